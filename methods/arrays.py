@@ -1,0 +1,50 @@
+"""Array types, the package's error, and small grouped operations that NumPy lacks."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+class DesignError(ValueError):
+    """A design that cannot be carried out, or an argument that makes no sense.
+
+    `stratum` is the code of the stratum at fault, so that a caller can name it by its label.
+    """
+
+    def __init__(self, cause: str, remedy: str = "", *, stratum: int | None = None) -> None:
+        self.cause, self.remedy, self.stratum = cause, remedy, stratum
+        place = "" if stratum is None else f"stratum {stratum}: "
+        super().__init__(f"{place}{cause}. {remedy}".rstrip())
+
+
+def group_sum(groups: Ints, values: ArrayLike, count: int) -> Floats:
+    """Sum of `values` for each of the codes 0 to `count - 1`."""
+    return np.bincount(groups, weights=values, minlength=count).astype(np.float64, copy=False)
+
+
+def group_count(groups: Ints, count: int) -> Ints:
+    """Frequency of each of the codes 0 to `count - 1`."""
+    return np.bincount(groups, minlength=count)
+
+
+def rank_in_group(sorted_groups: Ints, count: int) -> Ints:
+    """0, 1, 2, ... along each run of equal codes."""
+    lengths = group_count(sorted_groups, count)
+    return np.arange(len(sorted_groups)) - (np.cumsum(lengths) - lengths)[sorted_groups]
+
+
+def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Floats:
+    """The quotient, and `otherwise` where the denominator is zero."""
+    top, bottom = np.asarray(numerator, dtype=np.float64), np.asarray(denominator, dtype=np.float64)
+    result = np.full(np.broadcast_shapes(top.shape, bottom.shape), otherwise)
+    return np.divide(top, bottom, out=result, where=bottom != 0)
+
+
+def locate(keys: Ints, among: Ints) -> Ints:
+    """The position of each key in `among`, or -1. Keys are small non-negative integers."""
+    position = np.full(max(keys.max(initial=0), among.max(initial=0)) + 1, -1)
+    position[among] = np.arange(len(among))
+    return position[keys]

@@ -1,0 +1,72 @@
+"""What a rotation scheme is given for one occasion, and what it hands back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, Ints
+from occasio.methods.design import Design
+from occasio.methods.sample import Sample
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """The settings that a scheme follows."""
+
+    method: str = "sps"
+    scheme: str = "prn"
+    rate: float = 0.25
+
+
+@dataclass(frozen=True)
+class Selections:
+    """A scheme's own record of a draw, with a row for each unit and part of the sample.
+
+    It is stored and handed back as it is. Unlike the sample, it may list a unit twice, or one that
+    has left the frame.
+    """
+
+    key: Ints
+    part: Ints
+    stratum: Ints
+    weight: Floats
+    detail: Floats
+    """A matrix with a row for each selection, whose columns the scheme defines."""
+
+
+@dataclass(frozen=True)
+class Occasion:
+    """A drawn occasion. Its units stand in the order of their ids."""
+
+    number: int
+    """Counts the survey's occasions from 0."""
+    rotation: Rotation
+    key: Ints
+    """Each unit's permanent number, which links it across occasions. Nothing random may depend on it."""
+    design: Design
+    sample: Sample
+    matched: Bools
+    """For each sampled unit, whether it was carried over from the occasion before."""
+    phase: int = 1
+    """2 on the second occasion of a two-phase pair."""
+    selections: Selections | None = None
+    offset: Floats | None = None
+    """Where each unit's window starts on the PRN circle."""
+
+
+@dataclass(frozen=True)
+class DrawRequest:
+    """A planned frame, ready to be drawn from."""
+
+    number: int
+    rotation: Rotation
+    key: Ints
+    design: Design
+    prn: Floats
+    offset: Floats
+    rng: np.random.Generator
+    """Use `rng.random` alone: a replay must get the same numbers from any later NumPy."""
+    previous: Occasion | None = None
+    """The occasion before, with its whole frame, if it followed the same scheme and method."""
+    previous_values: Floats | None = None
+    """The steering variable for each unit of `previous.sample`, NaN where it is missing."""

@@ -1,0 +1,120 @@
+"""The methods that select by permanent random numbers: sequential Poisson, Pareto and Poisson."""
+
+from collections.abc import Callable
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from occasio.methods import arguments
+from occasio.methods.arrays import Floats, Ints, group_count, rank_in_group
+from occasio.methods.design import Design, make_design
+from occasio.methods.sample import Sample, TakeAllOptions, sample_of
+
+
+def sequential_poisson(
+    size: ArrayLike,
+    n: ArrayLike,
+    *,
+    strata: ArrayLike | None = None,
+    prn: ArrayLike | None = None,
+    rng: np.random.Generator | int | None = None,
+    **take_all: Unpack[TakeAllOptions],
+) -> Sample:
+    """Draw the `n` units of each stratum with the smallest PRN / π (Ohlsson 1998, Definition 2.1).
+
+    `n` is one number, or one per stratum, and counts the take-all units. `strata` holds integer codes
+    from 0. Without `prn`, the random numbers come from `rng`. Ties go to the earlier position.
+
+    >>> sequential_poisson([1, 1, 1, 4, 4], 3, prn=[0.01, 0.02, 0.9, 0.8, 0.9]).units
+    array([0, 3, 4])
+    """
+    return _draw(select_sps, make_design(size, n, strata=strata, **take_all), prn, rng)
+
+
+def pareto(
+    size: ArrayLike,
+    n: ArrayLike,
+    *,
+    strata: ArrayLike | None = None,
+    prn: ArrayLike | None = None,
+    rng: np.random.Generator | int | None = None,
+    **take_all: Unpack[TakeAllOptions],
+) -> Sample:
+    """Draw the `n` units with the smallest odds of PRN over odds of π; otherwise as `sequential_poisson`."""
+    return _draw(select_pareto, make_design(size, n, strata=strata, **take_all), prn, rng)
+
+
+def poisson(
+    size: ArrayLike,
+    n: ArrayLike,
+    *,
+    strata: ArrayLike | None = None,
+    prn: ArrayLike | None = None,
+    rng: np.random.Generator | int | None = None,
+    **take_all: Unpack[TakeAllOptions],
+) -> Sample:
+    """Draw every unit whose PRN is at most its π, so that `n` is only the expected size."""
+    return _draw(select_poisson, make_design(size, n, strata=strata, **take_all), prn, rng)
+
+
+def _draw(
+    select: Callable[[Design, Floats], Ints],
+    design: Design,
+    prn: ArrayLike | None,
+    rng: np.random.Generator | int | None,
+) -> Sample:
+    return sample_of(design, select(design, arguments.random_numbers(prn, len(design.size), rng)))
+
+
+def select_sps(design: Design, u: Floats) -> Ints:
+    """The take-some units of a sequential Poisson sample, in no particular order."""
+    # Within a stratum π is proportional to size, so u / size gives the order of u / π.
+    return _smallest(u / design.size, design, design.slope)
+
+
+def select_pareto(design: Design, u: Floats) -> Ints:
+    """The take-some units of a Pareto sample, in no particular order."""
+    probability = design.probability
+    return _smallest(u * (1 - probability) / (probability * (1 - u)), design, np.ones(design.stratum_count))
+
+
+def select_poisson(design: Design, u: Floats) -> Ints:
+    """The take-some units of a Poisson sample."""
+    return np.flatnonzero((u <= design.probability) & ~design.take_all)
+
+
+def _smallest(score: Floats, design: Design, usual_limit: Floats) -> Ints:
+    """Each stratum's take-some units of lowest score. About n of them lie under `usual_limit`."""
+    n, strata = design.take_some_n, design.strata
+    score[design.take_all] = np.inf
+    limit = usual_limit * (1 + 3.5 / np.sqrt(np.maximum(n, 1)))
+    near = np.flatnonzero(score < limit[strata])
+    codes = strata[near]
+    found = group_count(codes, len(n))
+    # One float orders by stratum and then by score. Rounding can tie two scores but never swap them,
+    # so only the units that tie with a stratum's n-th need an exact ranking.
+    merged = 2 * codes + score[near] / limit[codes]
+    enough = (found >= n) & (n > 0)
+    nth = np.full(len(n), -1.0)
+    nth[enough] = np.sort(merged)[(np.cumsum(found) - found + n - 1)[enough]]
+    beyond = merged - nth[codes]
+    certain, undecided = near[beyond < 0], near[beyond == 0]
+    if (found < n).any():
+        undecided = np.concatenate([undecided, np.flatnonzero((found < n)[strata] & ~design.take_all)])
+    wanted = n - group_count(strata[certain], len(n))
+    return np.concatenate([certain, first_in_order(undecided, score, strata, wanted)])
+
+
+def first_in_order(units: Ints, score: Floats, strata: Ints, wanted: Ints) -> Ints:
+    """Of `units`, the `wanted` number in each stratum with the lowest scores, ties by position."""
+    ordered = units[np.lexsort((units, score[units], strata[units]))]
+    codes = strata[ordered]
+    return ordered[rank_in_group(codes, len(wanted)) < wanted[codes]]
+
+
+PRN_METHODS: dict[str, Callable[[Design, Floats], Ints]] = {
+    "sps": select_sps,
+    "pareto": select_pareto,
+    "poisson": select_poisson,
+}

@@ -1,0 +1,79 @@
+"""The units sampled on a run of occasions, lined up for estimation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, Ints, locate
+from occasio.methods.occasion import Occasion
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Matrices have a row for each unit and a column for each occasion, the one to estimate last.
+
+    An occasion whose responses are not in is left out, so the occasions' numbers may have gaps.
+    """
+
+    occasions: tuple[Occasion, ...]
+    key: Ints
+    position: Ints
+    """Where the unit stands in the occasion's frame; -1 off the frame."""
+    size: Floats
+    """0 off the frame."""
+    stratum: Ints
+    """The occasion's own codes; -1 off the frame."""
+    probability: Floats
+    """0 off the frame."""
+    take_all: Bools
+    sampled: Bools
+
+    @property
+    def has_previous(self) -> bool:
+        """Whether the occasion just before the last is in the panel."""
+        return len(self.occasions) > 1 and self.occasions[-2].number == self.occasions[-1].number - 1
+
+    def spread(self, per_occasion: Sequence[Floats], otherwise: float = np.nan) -> Floats:
+        """A matrix from one vector per occasion, each with a value for every unit of its frame."""
+        columns = [
+            np.where(position >= 0, values[position], otherwise)
+            for position, values in zip(self.position.T, per_occasion, strict=True)
+        ]
+        return np.stack(columns, axis=1)
+
+
+def line_up(occasions: Sequence[Occasion]) -> Panel:
+    """The panel of all units that were selected on any of the occasions."""
+    # The order of first appearance follows the ids, so no sum depends on how keys were handed out.
+    listed = np.concatenate([_keys_of_interest(occasion) for occasion in reversed(occasions)])
+    key = listed[np.sort(np.unique(listed, return_index=True)[1])]
+    position = np.stack([locate(key, occasion.key) for occasion in occasions], axis=1)
+    size, probability = np.zeros(position.shape), np.zeros(position.shape)
+    stratum = np.full(position.shape, -1)
+    take_all, sampled = np.zeros(position.shape, dtype=np.bool_), np.zeros(position.shape, dtype=np.bool_)
+    for t, occasion in enumerate(occasions):
+        design, sample = occasion.design, occasion.sample
+        listed_now = position[:, t] >= 0
+        units = position[listed_now, t]
+        size[listed_now, t] = design.size[units]
+        stratum[listed_now, t] = design.strata[units]
+        probability[listed_now, t] = design.probability_of(units)
+        rows = locate(occasion.key[sample.units], key)
+        probability[rows, t] = sample.inclusion_probability
+        take_all[rows, t] = sample.take_all
+        sampled[rows, t] = True
+    return Panel(tuple(occasions), key, position, size, stratum, probability, take_all, sampled)
+
+
+def _keys_of_interest(occasion: Occasion) -> Ints:
+    design, sample = occasion.design, occasion.sample
+    keys = [occasion.key[sample.units]]
+    # A Poisson sample can miss a stratum altogether; its units are then imputed.
+    missed = design.take_some_n > 0
+    missed[design.strata[sample.units[~sample.take_all]]] = False
+    if missed.any() and occasion.selections is None:
+        keys.append(occasion.key[missed[design.strata]])
+    if occasion.selections is not None:
+        keys.append(occasion.selections.key)
+    return np.concatenate(keys)
