@@ -52,6 +52,8 @@ class Occasion:
     selections: Selections | None = None
     offset: Floats | None = None
     """Where each unit's window starts on the PRN circle."""
+    stretch: Floats | None = None
+    """After a top-up, the factor by which each stratum's probabilities exceed the planned ones."""
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,11 @@ class Panel:
         """Whether the occasion just before the last is in the panel."""
         return len(self.occasions) > 1 and self.occasions[-2].number == self.occasions[-1].number - 1
 
+    @property
+    def targets(self) -> Ints:
+        """The columns to estimate: the previous occasion's, if it is there, and the last."""
+        return np.arange(len(self.occasions) - 1 - self.has_previous, len(self.occasions))
+
     def spread(self, per_occasion: Sequence[Floats], otherwise: float = np.nan) -> Floats:
         """A matrix from one vector per occasion, each with a value for every unit of its frame."""
         columns = [
@@ -59,6 +64,8 @@ def line_up(occasions: Sequence[Occasion]) -> Panel:
         size[listed_now, t] = design.size[units]
         stratum[listed_now, t] = design.strata[units]
         probability[listed_now, t] = design.probability_of(units)
+        if occasion.stretch is not None:
+            probability[:, t] = np.minimum(probability[:, t] * occasion.stretch[stratum[:, t]], 1.0)
         rows = locate(occasion.key[sample.units], key)
         probability[rows, t] = sample.inclusion_probability
         take_all[rows, t] = sample.take_all

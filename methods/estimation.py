@@ -1,0 +1,106 @@
+"""Estimating one total, index or ratio under any scheme, from the responses as they came in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count
+from occasio.methods.imputation import Imputer
+from occasio.methods.panel import Panel
+from occasio.methods.response import response_rates
+from occasio.methods.scheme import Observed, Totals
+from occasio.methods.schemes import SCHEMES
+from occasio.methods.statistics import Statistic, as_ratio, statistics_of, weighted_mean, with_covariances
+
+
+@dataclass(frozen=True)
+class Responses:
+    """What fieldwork found, as the panel's units by occasions. Units outside a sample are ignored."""
+
+    values: Floats
+    """NaN where there is no answer."""
+    denominator: Floats | None = None
+    """Makes the estimate a ratio of two totals."""
+    is_index: bool = False
+    """The values are price relatives, to be weighted by size over the units in scope."""
+    responded: Bools | None = None
+    """The unit answered, though perhaps not this question. By default, where there is a value."""
+    out_of_scope: Bools | None = None
+    """Dead or out of scope: an observed zero."""
+    certain: Bools | None = None
+    """The zeros that would have been known even without a response."""
+
+
+def observe(panel: Panel, responses: Responses) -> Observed:
+    """The values to total, before any imputation, and each unit's chance of being observed."""
+    nobody = np.zeros_like(panel.sampled)
+    zero = nobody if responses.out_of_scope is None else responses.out_of_scope & panel.sampled
+    if responses.is_index:
+        columns = [panel.size * responses.values, panel.size]
+    else:
+        columns = [v for v in (responses.values, responses.denominator) if v is not None]
+    values = np.where(zero[:, :, None], 0.0, np.stack(columns, axis=2))
+    seen = panel.sampled & ~np.isnan(values).any(axis=2)
+    values[~seen] = np.nan
+    responded = seen if responses.responded is None else responses.responded | seen
+    certain = nobody if responses.certain is None else responses.certain & zero
+    return Observed(values, zero, response_rates(panel, seen, responded, zero, certain))
+
+
+class Estimator:
+    """Every occasion of the panel must have at least one observed value."""
+
+    def __init__(self, panel: Panel, responses: Responses) -> None:
+        self.panel = panel
+        observed = observe(panel, responses)
+        self.seen = ~np.isnan(observed.values[:, :, 0])
+        self.imputed = panel.take_all & ~self.seen
+        self.imputer = Imputer(panel, observed.values, per_size=responses.is_index)
+        self.observed = replace(observed, values=self.imputer.fill(self.imputed))
+        self.fit = SCHEMES[panel.occasions[-1].rotation.scheme].fit(panel, self.observed)
+
+    def estimate(self, domains: Ints | None = None, count: int = 1) -> dict[str, dict[str, Statistic]]:
+        """Statistics by estimator and name. `domains` holds codes, as units by occasions, -1 for none."""
+        codes = np.zeros(self.seen.shape, dtype=np.int64) if domains is None else domains
+        return self._statistics(self._totals(codes, count))
+
+    def estimate_with_weights(self, strata: Ints, weights: Floats) -> dict[str, dict[str, Statistic]]:
+        """The mean of the strata's estimates, with a fixed weight for each on (previous, current)."""
+        totals = self._totals(strata, len(weights))
+        return self._statistics({name: weighted_mean(each, weights) for name, each in totals.items()})
+
+    def imputed_share(self) -> float:
+        """The part of the last occasion's total, by absolute value, that rests on imputation."""
+        panel = self.panel
+        magnitude = np.abs(np.nan_to_num(self.observed.values[:, -1, 0]))
+        weighted = divide(magnitude, panel.probability[:, -1] * self.observed.response_rate[:, -1])
+        return float(divide(weighted[self.imputed[:, -1]].sum(), weighted.sum()))
+
+    def _statistics(self, totals: dict[str, Totals]) -> dict[str, dict[str, Statistic]]:
+        has_previous = self.panel.has_previous
+        return {name: statistics_of(each, has_previous=has_previous) for name, each in totals.items()}
+
+    def _totals(self, domains: Ints, count: int) -> dict[str, Totals]:
+        imputation = self.imputer.error_covariance(self.imputed, domains, count)
+        supported = self._supported(domains, count)
+        results = {}
+        for name, totals in self.fit.totals(domains, count).items():
+            known = replace(totals, estimate=np.where(supported[:, :, None], totals.estimate, np.nan))
+            known = with_covariances(known, lambda matrix: matrix + imputation)
+            results[name] = as_ratio(known) if known.estimate.shape[2] == 2 else known
+        return results
+
+    def _supported(self, domains: Ints, count: int) -> Bools:
+        """Whether a domain's figure rests on any unit of its own, on (previous, current)."""
+        panel = self.panel
+        supported = np.zeros((count, 2), dtype=np.bool_)
+        for t in panel.targets:
+            stratum, answered = panel.stratum[:, t], self.seen[:, t] & ~self.observed.out_of_scope[:, t]
+            take_some = answered & ~panel.take_all[:, t]
+            # Where a stratum has no take-some answer, the scheme imputes its sampled units.
+            silent = group_count(stratum[take_some], panel.occasions[t].design.stratum_count) == 0
+            missed = group_count(stratum[panel.sampled[:, t] & ~panel.take_all[:, t]], len(silent)) == 0
+            stood_in = (stratum >= 0) & silent[stratum] & (panel.sampled[:, t] | missed[stratum])
+            counted = (self.seen[:, t] | self.imputed[:, t] | stood_in) & (domains[:, t] >= 0)
+            supported[:, t - panel.targets[-1] - 1] = group_count(domains[counted, t], count) > 0
+        return supported

@@ -1,0 +1,57 @@
+"""Playing a survey on a population whose values are all known, by the functions that a real one uses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Floats, Ints
+from occasio.methods.design import Design
+from occasio.methods.occasion import DrawRequest, Occasion, Rotation
+from occasio.methods.panel import Panel, line_up
+from occasio.methods.rotation import advance
+from occasio.methods.schemes import SCHEMES
+
+
+@dataclass(frozen=True)
+class Period:
+    """One period's population, in the order of its unit ids."""
+
+    key: Ints
+    design: Design
+    values: Floats
+    """The variable that steers a two-phase subsample, NaN for a unit that will not respond."""
+
+
+def play(
+    periods: Sequence[Period],
+    rotation: Rotation,
+    rng: np.random.Generator,
+    *,
+    prn: Floats | None = None,
+    start: float = 0.0,
+    replan: Callable[[Occasion], Design] | None = None,
+) -> list[Occasion]:
+    """Draw every period in turn. `prn` is indexed by key, and is drawn afresh by default.
+
+    `replan` makes each later design from the occasion before, as Neyman allocation does.
+    """
+    scheme = SCHEMES[rotation.scheme]
+    units = max(period.key.max() for period in periods) + 1
+    prn = rng.random(units) if prn is None else prn
+    offset = np.full(units, start)
+    occasions: list[Occasion] = []
+    for number, period in enumerate(periods):
+        previous = occasions[-1] if occasions else None
+        design = replan(previous) if replan and previous else period.design
+        values = periods[number - 1].values[previous.sample.units] if previous else None
+        key = period.key
+        request = DrawRequest(number, rotation, key, design, prn[key], offset[key], rng, previous, values)
+        occasions.append(scheme.draw(request))
+        offset[key] = advance(request.offset, design.probability, rotation.rate)
+    return occasions
+
+
+def last_panel(occasions: Sequence[Occasion], window: int = 5) -> Panel:
+    """The panel from which the last occasion is estimated."""
+    return line_up(occasions[-SCHEMES[occasions[-1].rotation.scheme].window(window) :])

@@ -1,0 +1,105 @@
+"""From estimated totals to levels and changes with standard errors, by linearisation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from occasio.methods.arrays import Bools, Floats, divide
+from occasio.methods.scheme import Totals
+
+STATISTICS = ("level", "change", "percent_change", "previous_level")
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A value for each domain; NaN where there is no estimate."""
+
+    estimate: Floats
+    standard_error: Floats
+    degrees_of_freedom: Floats
+    conservative: Bools
+    """The proper variance estimate was negative, and a larger one stands in for it."""
+
+    def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
+        """Student's t interval."""
+        margin = stdtrit(self.degrees_of_freedom, (1 + confidence) / 2) * self.standard_error
+        return self.estimate - margin, self.estimate + margin
+
+
+def as_ratio(totals: Totals) -> Totals:
+    """The first variable's total over the second's, on each occasion."""
+    top, bottom = totals.estimate[:, :, 0], totals.estimate[:, :, 1]
+    ratio = divide(top, bottom, np.nan)
+    gradient = np.zeros((len(ratio), 2, 4))
+    for t in range(2):
+        gradient[:, t, 2 * t] = divide(1, bottom[:, t])
+        gradient[:, t, 2 * t + 1] = divide(-ratio[:, t], bottom[:, t])
+    gradient = np.nan_to_num(gradient)
+    transformed = with_covariances(totals, lambda matrix: _sandwich(gradient, matrix))
+    return replace(transformed, estimate=ratio[:, :, None])
+
+
+def weighted_mean(totals: Totals, weights: Floats) -> Totals:
+    """One variable's mean over strata, taken as independent, with (strata by 2) fixed weights.
+
+    A stratum with no estimate, as when all of it is out of scope, leaves its weight to the others.
+    """
+    known = ~np.isnan(totals.estimate[:, :, 0])
+    share = divide(weights * known, (weights * known).sum(axis=0))
+    mean = np.where(share.any(axis=0), (share * np.nan_to_num(totals.estimate[:, :, 0])).sum(axis=0), np.nan)
+    gradient = share[:, :, None] * np.eye(2)
+    summed = with_covariances(totals, lambda matrix: _sandwich(gradient, matrix).sum(axis=0, keepdims=True))
+    # Satterthwaite's approximation, since a few strata may hold most of the weight.
+    parts = np.nan_to_num(np.maximum(_sandwich(gradient, totals.covariance)[:, 1, 1], 0))
+    freedom = divide(parts.sum() ** 2, (parts**2 / totals.degrees_of_freedom).sum(), 1.0)
+    return replace(summed, estimate=mean[None, :, None], degrees_of_freedom=np.atleast_1d(freedom))
+
+
+def with_covariances(totals: Totals, change: Callable[[Floats], Floats]) -> Totals:
+    """The totals with `change` applied to each of their covariance matrices."""
+    joint, fallback = totals.joint_covariance, totals.fallback_covariance
+    return replace(
+        totals,
+        covariance=change(totals.covariance),
+        joint_covariance=None if joint is None else change(joint),
+        fallback_covariance=None if fallback is None else change(fallback),
+    )
+
+
+def statistics_of(totals: Totals, *, has_previous: bool) -> dict[str, Statistic]:
+    """The level of one variable and, where there is a previous occasion, the change from it."""
+    previous, current = totals.estimate[:, 0, 0], totals.estimate[:, 1, 0]
+    one, zero = np.ones(len(current)), np.zeros(len(current))
+    single = totals.covariance
+    result = {"level": _linearised(totals, current, (zero, one), single)}
+    if has_previous:
+        joint = single if totals.joint_covariance is None else totals.joint_covariance
+        percent = divide(100, previous, np.nan)
+        slopes = (-percent * divide(current, previous), percent)
+        result["change"] = _linearised(totals, current - previous, (-one, one), joint)
+        result["percent_change"] = _linearised(totals, percent * (current - previous), slopes, joint)
+        result["previous_level"] = _linearised(totals, previous, (one, zero), single)
+    return result
+
+
+def _linearised(
+    totals: Totals, estimate: Floats, slopes: tuple[Floats, Floats], covariance: Floats
+) -> Statistic:
+    gradient = np.stack(slopes, axis=1)[:, None, :]
+    variance = _sandwich(gradient, covariance)[:, 0, 0]
+    fallback = covariance if totals.fallback_covariance is None else totals.fallback_covariance
+    upper = _sandwich(gradient, fallback)[:, 0, 0]
+    negative = (variance < -1e-9 * upper) & (upper > 0)
+    error = np.sqrt(np.maximum(np.where(negative, upper, variance), 0))
+    return Statistic(
+        estimate, np.where(np.isnan(estimate), np.nan, error), totals.degrees_of_freedom, negative
+    )
+
+
+def _sandwich(gradient: Floats, matrix: Floats) -> Floats:
+    """`G C G'` for each domain, where an unknown entry of C spoils only what depends on it."""
+    pairs = gradient[:, :, None, :, None] * gradient[:, None, :, None, :]
+    result: Floats = np.where(pairs == 0, 0.0, pairs * matrix[:, None, None]).sum(axis=(3, 4))
+    return result

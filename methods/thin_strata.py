@@ -1,0 +1,74 @@
+"""Strata with one take-some respondent or none, which borrow their variance from the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
+from occasio.methods.panel import Panel
+from occasio.methods.scheme import Remark
+
+
+@dataclass(frozen=True)
+class ThinStrata:
+    """Masks are units by occasions."""
+
+    panel: Panel
+    values: Floats
+    weight: Floats
+    respondent: Bools
+    """Take-some units with a value of their own."""
+    imputed: Bools
+    """Take-some units of strata with no respondent."""
+
+    def remarks(self) -> tuple[Remark, ...]:
+        stratum = self.panel.stratum[:, -1]
+        findings = {
+            "one take-some respondent, so the variance is borrowed from other units": self._lone(-1),
+            "no take-some respondent, so the values are imputed from other units": self.imputed[:, -1],
+        }
+        return tuple(
+            Remark(text, tuple(np.unique(stratum[units]).tolist()))
+            for text, units in findings.items()
+            if units.any()
+        )
+
+    def covariance(self, t: int, domains: Ints, count: int) -> Floats:
+        """The borrowed covariance of one occasion's totals, by domain. NaN if nothing can be borrowed."""
+        result = np.zeros((count, self.values.shape[2], self.values.shape[2]))
+        listed = domains[:, t] >= 0
+        lone, imputed = self._lone(t) & listed, self.imputed[:, t] & listed
+        if not (lone.any() or imputed.any()):
+            return result
+        within, overall = self._spread(t)
+        weight = self.weight[:, t]
+        load = weight * self.panel.size[:, t]
+        lone_load = group_sum(domains[lone, t], load[lone] ** 2 * (1 - 1 / weight[lone]), count)
+        # All of an imputed stratum errs together, as if it were one unit.
+        cell, index = np.unique(
+            self.panel.stratum[imputed, t] * count + domains[imputed, t], return_inverse=True
+        )
+        imputed_load = group_sum(cell % count, group_sum(index, load[imputed], len(cell)) ** 2, count)
+        for squares, spread in ((lone_load, within), (imputed_load, overall)):
+            result[squares > 0] += squares[squares > 0, None, None] * spread
+        return result
+
+    def _lone(self, t: int) -> Bools:
+        stratum, respondent = self.panel.stratum[:, t], self.respondent[:, t]
+        counts = group_count(stratum[respondent], self.panel.occasions[t].design.stratum_count)
+        lone: Bools = respondent & (counts[stratum] == 1) & (self.weight[:, t] > 1)
+        return lone
+
+    def _spread(self, t: int) -> tuple[Floats, Floats]:
+        """The covariance of value per unit of size: within strata, and among all observed units."""
+        panel, respondent = self.panel, self.respondent[:, t]
+        per_size = divide(self.values[:, t], panel.size[:, [t]])
+        donors = per_size[respondent | panel.take_all[:, t]]
+        deviation = donors - donors.mean(axis=0)
+        overall = divide(deviation.T @ deviation, len(donors) - 1, np.nan)
+        _, stratum = np.unique(panel.stratum[respondent, t], return_inverse=True)
+        counts = group_count(stratum, 1)
+        means = np.stack([divide(group_sum(stratum, v, len(counts)), counts) for v in per_size[respondent].T])
+        deviation = per_size[respondent] - means.T[stratum]
+        within = divide(deviation.T @ deviation, len(stratum) - len(counts))
+        return (within if within.any() else overall), overall
