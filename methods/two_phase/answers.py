@@ -1,0 +1,131 @@
+"""What one part of a sample observed on one occasion, and how its nonrespondents are made up for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
+from occasio.methods.panel import Panel
+from occasio.methods.scheme import Observed
+from occasio.methods.two_phase.cells import Cells, sum_by_domain
+from occasio.methods.two_phase.sampling_methods import bessel
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Draws in the order of their strata, with the panel's row for each."""
+
+    unit: Ints
+    stratum: Ints
+    measure: Floats
+    weight: Floats
+    factor: Floats
+    stratum_count: int
+    occasion: int
+    """The panel's column for the frame that they were drawn from."""
+
+    def total(self, values: Floats | Bools) -> Floats:
+        """Each stratum's sum."""
+        return group_sum(self.stratum, values, self.stratum_count)
+
+    def count(self, which: Bools) -> Ints:
+        return group_count(self.stratum[which], self.stratum_count)
+
+    def distinct(self, which: Bools) -> Ints:
+        """Each stratum's count of different units."""
+        first = np.unique(self.unit[which], return_index=True)[1]
+        return group_count(self.stratum[which][first], self.stratum_count)
+
+
+class Answers:
+    """The values of the draws that have a `weight`, on the panel's occasion `t`.
+
+    Respondents are weighted up to their stratum's size in the part. Where there are none, values are
+    imputed from the other strata and the take-all units.
+    """
+
+    def __init__(self, panel: Panel, observed: Observed, t: int, rows: Rows, weight: Floats) -> None:
+        self.rows, self.t, self.size = rows, t, panel.size[rows.unit, rows.occasion]
+        stratum, asked = rows.stratum, weight > 0
+        seen = asked & ~np.isnan(observed.values[rows.unit, t, 0])
+        zero = seen & observed.out_of_scope[rows.unit, t]
+        answers, missing = rows.distinct(seen & ~zero), rows.count(asked & ~seen)
+        self.asked, self.present = asked, rows.count(asked) > 0
+        self.silent = (answers == 0) & (missing > 0)
+        self.thin = self.present & (answers < 2) & ((answers == 0) | (missing > 0) | (rows.count(zero) == 0))
+        """The strata that cannot estimate their own variance."""
+        self.imputed = asked & ~seen & self.silent[stratum]
+        self.known = seen | self.imputed
+        self.freedom = np.maximum(rows.distinct(seen) - 1, self.present)
+
+        own = np.where(seen[:, None], observed.values[rows.unit, t], 0.0)
+        expected, self._spread = self._from_others(panel, observed, own, weight * seen)
+        self.values = np.where(self.imputed[:, None], expected, own)
+        self._deviation = np.where(seen[:, None], own - expected, 0.0)
+
+        rate = np.where(self.silent[stratum], 1.0, observed.response_rate[rows.unit, t])
+        # A zero that could not have been missed stands for no nonrespondent.
+        self.pooled = asked & ~(zero & (rate == 1)) & (missing > 0)[stratum] & ~self.silent[stratum]
+        """The draws that share the nonrespondents' weight, and the nonrespondents."""
+        inverse, load = divide(seen & self.pooled, rate), weight * rows.measure
+        self.pooled_measure = rows.total(load * self.pooled)
+        scale = divide(self.pooled_measure, rows.total(load * inverse))
+        self.lift = np.where(self.pooled, inverse * scale[stratum], self.known)
+        self.weight = weight * self.lift
+        self.miss_rate = np.maximum(1 - divide(1, self.lift, 1.0), 0)
+        lost_freedom = bessel(rows.count(seen & self.pooled)) / bessel(rows.count(self.pooled))
+        self._inflation = np.sqrt(np.where(self.thin, 1.0, lost_freedom))[stratum]
+
+    def _from_others(
+        self, panel: Panel, observed: Observed, values: Floats, weight: Floats
+    ) -> tuple[Floats, Floats]:
+        """Each draw's value as the units outside its stratum predict it, and the spread per unit of size."""
+        rows = self.rows
+        size = panel.size[:, rows.occasion]
+        large = panel.take_all[:, self.t] & (size > 0) & ~np.isnan(observed.values[:, self.t, 0])
+        stratum = np.concatenate([rows.stratum, np.full(large.sum(), rows.stratum_count)])
+        load = np.concatenate([weight * self.size, size[large]])
+        per_size = np.concatenate([values, observed.values[large, self.t]])
+        per_size /= np.concatenate([self.size, size[large]])[:, None]
+        sums = sum_by_domain(
+            stratum, np.column_stack([load, load[:, None] * per_size]), rows.stratum_count + 1
+        )
+        others = sums.sum(axis=0) - sums
+        donors = per_size[load > 0]
+        # With one donor there is no spread to see, so the value is taken to be as uncertain as it is large.
+        deviation = donors - donors.mean(axis=0) if len(donors) > 1 else donors
+        spread = divide(deviation.T @ deviation, max(len(donors) - 1, 1) if len(donors) else 0, np.nan)
+        return self.size[:, None] * divide(others[:, 1:], others[:, :1])[rows.stratum], spread
+
+    def domains(self, domains: Ints) -> Ints:
+        """The domain of each draw that has a value, and -1 for the others."""
+        return np.where(self.known, domains[self.rows.unit, self.t], -1)
+
+    def for_variance(self, borrowing: Bools) -> Floats:
+        """The values, or in a `borrowing` stratum their distance from what the other strata predict."""
+        return np.where(borrowing[self.rows.stratum, None], self._deviation, self.values)
+
+    def linearise(self, cells: Cells, values: Floats, centred: Floats) -> tuple[Floats, Floats]:
+        """Split values into what their measure predicts and the rest, which the reweighting enlarges.
+
+        The sum of the two, taken as a full response, varies as the reweighted estimate does.
+        `centred` is 0 where the values are residuals already.
+        """
+        if not self.pooled.any():
+            return values, np.zeros_like(values)
+        pooled, measure = cells.copy(self.pooled), cells.copy(self.rows.measure)
+        predicted = centred * measure * cells.ratio(values, measure, cells.copy(self.weight * self.pooled))
+        surprise = cells.copy(self.pooled * self.lift * self._inflation) * (values - predicted)
+        return np.where(pooled, predicted, values), surprise
+
+    def imputation_covariance(self, portion: Floats, domains: Ints, count: int) -> Floats:
+        """By domain. A stratum's imputed draws err together, as if they were one unit."""
+        variables = self.values.shape[1]
+        domain, stratum = self.domains(domains), self.rows.stratum
+        used = self.imputed & (domain >= 0) & (portion[stratum] > 0)
+        if not used.any():
+            return np.zeros((count, variables, variables))
+        cell, index = np.unique(stratum[used] * count + domain[used], return_inverse=True)
+        load = group_sum(index, (self.weight * self.size)[used], len(cell))
+        squares = (portion[cell // count] * load**2)[:, None, None]
+        return sum_by_domain(cell % count, squares * self._spread, count)

@@ -1,0 +1,118 @@
+"""Fitting the estimators of a panel's last occasion, and setting the previous total beside its own."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, DesignError, Ints
+from occasio.methods.panel import Panel
+from occasio.methods.scheme import Fit, Observed, Remark, Totals
+from occasio.methods.two_phase.answers import Answers
+from occasio.methods.two_phase.pair import Pair
+from occasio.methods.two_phase.single_phase import SinglePhase, take_all_total, whole_sample
+
+Betas = Mapping[str, float | None]
+"""Each paired scheme's β."""
+
+
+def fit(panel: Panel, observed: Observed, betas: Betas) -> Fit:
+    """The estimators of the last occasion."""
+    last = len(panel.occasions) - 1
+    if _lacks_base(panel, last):
+        raise DesignError(
+            "the second occasion of a pair cannot be estimated without its base",
+            "Give the previous occasion's responses first.",
+        )
+    current = _model(panel, observed, last, betas)
+    remarks = tuple(_remarks(panel, current))
+    if isinstance(current, Pair):
+        return Fit(current.totals, current.parameters, remarks + _on_previous(panel, current.base))
+    previous = None
+    if panel.has_previous and _lacks_base(panel, last - 1):
+        remarks += (Remark("no change is estimated, since the base of the previous pair is missing"),)
+    elif panel.has_previous:
+        previous = _model(panel, observed, last - 1, betas)
+        remarks += _on_previous(panel, previous)
+    return Fit(_Unlinked(panel, observed, previous, current).totals, {}, remarks)
+
+
+def _lacks_base(panel: Panel, t: int) -> bool:
+    occasions = panel.occasions
+    return occasions[t].phase == 2 and (t == 0 or occasions[t - 1].number != occasions[t].number - 1)
+
+
+def _model(panel: Panel, observed: Observed, t: int, betas: Betas) -> Pair | SinglePhase:
+    occasion = panel.occasions[t]
+    if occasion.selections is None:
+        return whole_sample(panel, observed, t)
+    return Pair(panel, observed, t, occasion.selections, betas[occasion.rotation.scheme])
+
+
+class _Unlinked:
+    """A sample drawn independently of the occasion before, so the two totals have no covariance."""
+
+    def __init__(
+        self, panel: Panel, observed: Observed, previous: Pair | SinglePhase | None, current: SinglePhase
+    ) -> None:
+        self._panel, self._observed, self._models = panel, observed, (previous, current)
+
+    def totals(self, domains: Ints, count: int) -> dict[str, Totals]:
+        variables = self._observed.values.shape[2]
+        levels = [None if model is None else self._levels(model, domains, count) for model in self._models]
+        results = {}
+        for name in ("direct", "composite"):
+            estimate = np.full((count, 2, variables), np.nan)
+            covariance, freedom = np.zeros((count, 2, variables, 2, variables)), np.ones(count)
+            for t, level in enumerate(levels):
+                if level is not None:
+                    estimate[:, t], covariance[:, t, :, t] = level[name].estimate, level[name].covariance
+                    freedom = level[name].degrees_of_freedom
+            results[name] = Totals(estimate, covariance.reshape(count, 2 * variables, -1), freedom)
+        return results
+
+    def _levels(self, model: Pair | SinglePhase, domains: Ints, count: int) -> dict[str, Totals]:
+        """One occasion's totals, as domains by variables."""
+        if isinstance(model, Pair):
+            now = slice(self._observed.values.shape[2], None)
+            return {
+                name: Totals(each.estimate[:, 1], each.covariance[:, now, now], each.degrees_of_freedom)
+                for name, each in model.totals(domains, count).items()
+            }
+        some = model.totals(domains, count)
+        certain = take_all_total(self._panel, self._observed, model.answers.t, domains, count)
+        level = Totals(some.estimate + certain, some.covariance, some.degrees_of_freedom)
+        return {"direct": level, "composite": level}
+
+
+def _findings(model: Pair | SinglePhase) -> Iterator[tuple[str, Answers, Bools]]:
+    """What there is to say, about which of a part's strata."""
+    borrowed = "fewer than two take-some respondents{}, so the variance is borrowed from other strata"
+    imputed = "no take-some respondent, so the values are imputed from other units"
+    if isinstance(model, SinglePhase):
+        yield borrowed.format(""), model.answers, model.answers.thin & ~model.answers.silent
+        yield imputed, model.answers, model.answers.silent
+        return
+    old, new = model.matched.answers, model.fresh.answers
+    entrants = np.arange(len(new.thin)) == len(old.thin)
+    yield borrowed.format(" in the matched part"), old, old.thin & ~old.silent
+    yield borrowed.format(" in the unmatched part"), new, new.thin & ~new.silent & ~entrants
+    yield borrowed.format(" among the births"), new, new.thin & ~new.silent & entrants
+    yield (
+        "no matched respondent, so the unmatched part stands alone",
+        new,
+        model.only_fresh & ~new.silent & ~entrants,
+    )
+    yield "no unmatched respondent, so the matched part stands alone", new, model.only_matched
+    yield imputed, new, new.silent & ~model.only_matched
+
+
+def _remarks(panel: Panel, model: Pair | SinglePhase) -> Iterator[Remark]:
+    for text, answers, strata in _findings(model):
+        units = answers.rows.unit[strata[answers.rows.stratum] & answers.asked]
+        if len(units):
+            yield Remark(text, tuple(np.unique(panel.stratum[units, answers.t]).tolist()))
+
+
+def _on_previous(panel: Panel, model: Pair | SinglePhase) -> tuple[Remark, ...]:
+    """The previous occasion's remarks, without its stratum codes, which mean nothing now."""
+    return tuple(Remark(f"on the previous occasion, {remark.text}") for remark in _remarks(panel, model))
