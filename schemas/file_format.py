@@ -1,0 +1,69 @@
+"""The settings that settle what the reader would otherwise work out from a file."""
+
+import codecs
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator, model_validator
+
+Status = Literal["responded", "nonresponse", "out_of_scope", "dead"]
+
+
+class FileFormat(BaseModel):
+    """One format serves every period, so a setting is passed over for a file that it plainly does not fit."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    encoding: str | None = None
+    """The code page of text files that are not Unicode."""
+    delimiter: str | None = None
+    quote: Literal['"', "'", ""] | None = None
+    """The mark around a field that holds a delimiter, or "" if there is none."""
+    decimal: Literal[".", ","] | None = None
+    thousands: Literal[",", ".", " ", "'", ""] | None = None
+    percent: Literal["fraction", "points"] | None = None
+    """Whether 12% is 0.12 or 12."""
+    missing: tuple[str, ...] = ()
+    """More spellings of a missing number, flag or status."""
+    statuses: dict[str, Status] = Field(default_factory=dict)
+    """The office's own status codes."""
+    header_line: PositiveInt | None = None
+    sheet: str | PositiveInt | None = None
+    """A sheet's name, or its position from 1."""
+    total_row: Literal["drop", "keep"] | None = None
+    ragged_rows: Literal["refuse", "accept"] = "refuse"
+    """Whether a row may leave out blank fields at its end, or add some."""
+    similar_codes: Literal["refuse", "merge", "keep"] = "refuse"
+    """What to do with codes such as `North` and `north` in one column."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        if encoding is None:
+            return None
+        try:
+            "a".encode(encoding)
+        except (LookupError, ValueError):
+            raise ValueError('not a known encoding: try "cp1252", "cp1250" or "utf-8"') from None
+        return codecs.lookup(encoding).name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, delimiter: str | None) -> str | None:
+        if delimiter is None:
+            return None
+        delimiter = "\t" if delimiter.lower() in ("tab", "\\t") else delimiter
+        if len(delimiter) != 1 or not delimiter.isascii() or delimiter.isalnum() or delimiter in "\"'\r\n\0":
+            raise ValueError('must be one character, such as ";", or "tab"')
+        return delimiter
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _spelled_out(cls, missing: object) -> object:
+        values = missing if isinstance(missing, list | tuple) else [missing]
+        return tuple(str(value) if isinstance(value, int | float) else value for value in values)
+
+    @model_validator(mode="after")
+    def _distinct_marks(self) -> Self:
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise ValueError("decimal and thousands must differ")
+        return self

@@ -1,0 +1,7 @@
+"""The one reader for frames, responses and populations."""
+
+from occasio.schemas.reading.numbers import parse_numbers
+from occasio.schemas.reading.source import Kind
+from occasio.schemas.reading.table import Table, read_table
+
+__all__ = ["Kind", "Table", "parse_numbers", "read_table"]

@@ -1,0 +1,121 @@
+"""Ids and codes: text that must stay the same from one period and one format to the next."""
+
+from decimal import Decimal
+
+import polars as pl
+
+from occasio.schemas.reading.source import Grid, Kind, Source
+from occasio.schemas.reading.text import as_text, respell
+
+_WHOLE_WITH_POINT = r"^(-?(?:0|[1-9][0-9]*))[.,]00?$"
+_SCIENTIFIC = r"^-?[0-9](?:(?:[.,][0-9]+)?[eE]\+|[.,][0-9]+[eE])[0-9]+$"
+# R writes 100000 as 1e+05, which loses nothing.
+_ROUND_NUMBER = r"^[1-9](?:\.[0-9]{1,2})?e\+(?:0[5-9]|1[0-4])$"
+_SPREADSHEET_ERROR = r"^#(?:N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|ERROR!|UNCALCULATED!|##+)$"
+_EXCEL_DIGITS = 15
+_AS_TEXT = "Export the file again from its source, with this column as text."
+
+
+def read_labels(name: str, kind: Kind, grid: Grid, source: Source) -> pl.Series:
+    _check_precision(name, grid, source)
+    column = grid.cells[name]
+    text = as_text(column)
+    if column.dtype.is_integer():
+        return text
+    # The rules look at distinct codes, or at the few ids that are more than letters and digits.
+    spellings = (
+        text.drop_nulls().unique() if kind == "code" else text.filter(text.str.contains("[^0-9A-Za-z]"))
+    )
+
+    def refuse(pattern: str, cause: str, remedy: str) -> None:
+        if spellings.str.contains(pattern).any() and (rows := text.str.contains(pattern)).any():
+            raise source.refusal(cause, remedy, lines=grid.lines.filter(rows), evidence=text.filter(rows)[0])
+
+    if doubtful := grid.doubtful.get(kind):
+        encoding = source.detected["encoding"].removesuffix(" (a guess)").split()[-1]
+        remedy = f'Save it as UTF-8, or set {source.setting}.encoding, perhaps to "{encoding}".'
+        refuse(doubtful, f"the file is not UTF-8, and {name} depends on which code page it is in", remedy)
+    refuse(
+        "\ufffd", f"{name} has a letter that was lost in a change of encoding", "Export it again as UTF-8."
+    )
+    refuse(_SPREADSHEET_ERROR, f"{name} holds a spreadsheet error", "Correct the cell and save the file.")
+    text = _expand_round_numbers(text, spellings)
+    rounded = f"{name} was turned into a number and has lost digits"
+    refuse(_SCIENTIFIC, rounded, _AS_TEXT)
+    refuse(r"^[1-9][0-9]{16,}[.,]0$|^9[0-9]{15}[.,]0$", rounded, _AS_TEXT)
+
+    if kind == "code":
+        whole = spellings.str.replace(_WHOLE_WITH_POINT, "${1}")
+        return _unify_codes(respell(text, spellings, whole), whole.unique(), grid, source)
+    _note_zeroed_ids(text, source)
+    return _whole_ids(text, spellings)
+
+
+def _check_precision(name: str, grid: Grid, source: Source) -> None:
+    """A number that is too long for its type has lost digits, however it is spelled."""
+    if name in grid.numbers:
+        values, limit = grid.numbers[name], 10**_EXCEL_DIGITS
+    elif (values := grid.cells[name]).dtype.is_float():
+        limit = 2**24 if values.dtype == pl.Float32 else 2**53
+    else:
+        return
+    if (rows := values.fill_nan(None).abs() >= limit).any():
+        cause = f"{name} is stored as a number with more digits than the format keeps"
+        raise source.refusal(
+            cause, _AS_TEXT, lines=grid.lines.filter(rows), evidence=str(values.filter(rows)[0])
+        )
+
+
+def _expand_round_numbers(text: pl.Series, spellings: pl.Series) -> pl.Series:
+    short = spellings.filter(spellings.str.contains(_ROUND_NUMBER)).unique()
+    return respell(text, short, pl.Series([str(int(Decimal(number))) for number in short], dtype=pl.String))
+
+
+def _whole_ids(text: pl.Series, unusual: pl.Series) -> pl.Series:
+    """Drops the `.0` that a column of floats leaves, unless ids such as 12.1 or 12 show that it is meant."""
+    pointed = unusual.str.contains(_WHOLE_WITH_POINT)
+    if not pointed.any() or unusual.filter(~pointed).str.contains(r"^[0-9]+[.,][0-9]+$").any():
+        return text
+    whole = text.str.replace(_WHOLE_WITH_POINT, "${1}")
+    return whole if whole.n_unique() == text.n_unique() else text
+
+
+def _note_zeroed_ids(text: pl.Series, source: Source) -> None:
+    long = text.filter(text.str.len_bytes() > _EXCEL_DIGITS)
+    if len(long) >= 3 and long.str.contains(rf"^[1-9][0-9]{{{_EXCEL_DIGITS - 1}}}0+$").all():
+        source.notes.append(
+            f"Every long {text.name} has only zeros after its {_EXCEL_DIGITS}th digit, "
+            "as when a spreadsheet has rounded it. Compare some with the register."
+        )
+
+
+def _unify_codes(text: pl.Series, spellings: pl.Series, grid: Grid, source: Source) -> pl.Series:
+    """Deals with words that differ only in case or punctuation. Short codes such as `a` and `A` may be meant."""
+    words = spellings.filter(spellings.str.contains(r"\p{L}{3}"))
+    if source.format.similar_codes == "keep" or _likeness(words).n_unique() == len(words):
+        return text
+    counts = text.filter(text.is_in(words.implode())).alias("code").value_counts(name="count")
+    ranked = counts.with_columns(key=_likeness(counts["code"])).sort(
+        "count", "code", descending=[True, False]
+    )
+    rare = ranked.with_columns(usual=pl.col("code").first().over("key")).filter(
+        pl.col("code") != pl.col("usual")
+    )
+    if source.format.similar_codes == "merge":
+        source.notes.append(
+            f"In {text.name}, {rare['count'].sum():,} codes were given their more usual spelling."
+        )
+        return respell(text, rare["code"], rare["usual"])
+    rows = text.is_in(rare["code"].implode())
+    first = text.filter(rows)[0]
+    raise source.refusal(
+        f"{text.name} differs from another code only in case or punctuation",
+        f'Spell them alike, or set {source.setting}.similar_codes to "merge" or "keep".',
+        lines=grid.lines.filter(rows),
+        evidence=f"{first!r} and {rare.filter(code=first)['usual'][0]!r}",
+    )
+
+
+def _likeness(words: pl.Series) -> pl.Series:
+    folded = words.str.normalize("NFKC").str.to_lowercase().str.replace_many(["’", "–"], ["'", "-"])
+    return folded.str.replace_all(r"\s+", " ").str.strip_suffix(".")

@@ -1,0 +1,113 @@
+"""From a file of any supported format to a table with typed columns."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from occasio.schemas.file_format import FileFormat
+from occasio.schemas.reading.content import format_of, load
+from occasio.schemas.reading.delimited import check_field_counts, read_delimited
+from occasio.schemas.reading.header import UNNAMED
+from occasio.schemas.reading.labels import read_labels
+from occasio.schemas.reading.numbers import read_numbers
+from occasio.schemas.reading.rows import keep_units
+from occasio.schemas.reading.source import Grid, Kind, Source
+from occasio.schemas.reading.text import as_text
+from occasio.schemas.reading.typed import read_parquet, read_statistical
+from occasio.schemas.reading.words import read_flags, read_statuses
+from occasio.schemas.reading.workbook import read_workbook
+
+_DETECT_ALL = FileFormat()
+
+
+@dataclass(frozen=True)
+class Table:
+    data: pl.DataFrame
+    """All the file's columns, in its order. Those that were not asked for are text."""
+    lines: pl.Series
+    """Each row's line as an editor or a spreadsheet numbers it; in other formats, its row from 1."""
+    unreadable: Mapping[str, pl.DataFrame]
+    """For each column with cells that could not be read, their `row` in `data` and their `text`."""
+    detected: Mapping[str, str]
+    """What was found out about the file. Like `notes`, it quotes nothing from it."""
+    notes: tuple[str, ...]
+
+
+def read_table(
+    path: Path,
+    columns: Mapping[str, Kind],
+    *,
+    optional: Collection[str] = (),
+    file_format: FileFormat = _DETECT_ALL,
+    name: str | None = None,
+    setting: str = "frame.format",
+) -> Table:
+    """Reads delimited text, a workbook, or a Parquet, SAS, Stata or SPSS file.
+
+    `columns` are found whatever their case and spacing, and take the spelling given here. Ids, codes and
+    statuses become text, numbers floats and flags booleans. A blank is null; a cell that cannot be read
+    is NaN or null, and is listed in `unreadable`. Messages call the file `name`, and its format `setting`.
+
+    Raises InputError for a file that is damaged, ambiguous or past a limit, or lacks a column.
+    """
+    source = Source(name or path.name, columns, frozenset(optional), file_format, setting)
+    grid = _read_grid(path, source)
+    data, unreadable = [], {}
+    for column, label in _labels(grid).items():
+        values, failed = _read_column(column, grid, source)
+        data.append(values.alias(label))
+        if failed is not None and failed.any():
+            text = as_text(grid.cells[column].filter(failed))
+            unreadable[column] = pl.DataFrame({"row": failed.arg_true().cast(pl.Int64), "text": text})
+    return Table(pl.DataFrame(data), grid.lines, unreadable, source.detected, tuple(source.notes))
+
+
+def _read_grid(path: Path, source: Source) -> Grid:
+    content = load(path, source)
+    extension = format_of(content, path, source)
+    if extension == "text":
+        grid = read_delimited(content, source)
+    elif extension in ("xlsx", "xls"):
+        grid = read_workbook(content, source)
+    elif extension == "parquet":
+        grid = read_parquet(content, source)
+    else:
+        grid = read_statistical(content, extension, source)
+    del content
+    if all(name.startswith(UNNAMED) for name in grid.cells.columns):
+        raise source.refusal("the file has no header", "Give each column a name.")
+    grid = keep_units(grid, source, is_report=bool(grid.header))
+    check_field_counts(grid, source)
+    return grid
+
+
+def _labels(grid: Grid) -> dict[str, str]:
+    """Each column's final name. One with no name is called by its position, or left out if it is empty."""
+    taken = {name.casefold() for name in grid.cells.columns}
+    labels = {}
+    for column in grid.cells:
+        if not column.name.startswith(UNNAMED):
+            labels[column.name] = column.name
+        elif column.count():
+            label = column.name.replace(UNNAMED, "column_")
+            while label in taken:
+                label += "_"
+            labels[column.name] = label
+    return labels
+
+
+def _read_column(name: str, grid: Grid, source: Source) -> tuple[pl.Series, pl.Series | None]:
+    """The values, and which rows could not be read."""
+    match kind := source.columns.get(name):
+        case "id" | "code":
+            return read_labels(name, kind, grid, source), None
+        case "number":
+            values = read_numbers(name, grid, source)
+            return values, values.is_nan()
+        case "flag":
+            return read_flags(as_text(grid.cells[name]), source.format)
+        case "status":
+            return read_statuses(as_text(grid.cells[name]), source.format)
+    return as_text(grid.cells[name]), None

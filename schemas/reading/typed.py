@@ -1,0 +1,68 @@
+"""Parquet, SAS, Stata and SPSS: formats whose columns have names and types."""
+
+import io
+from functools import partial
+
+import polars as pl
+
+from occasio.schemas.reading import limits
+from occasio.schemas.reading.header import name_columns
+from occasio.schemas.reading.isolation import isolated
+from occasio.schemas.reading.source import Grid, Source, numbered
+from occasio.schemas.reading.text import as_text, tidy
+
+STATISTICAL = {"sas7bdat": "SAS", "xpt": "SAS transport", "dta": "Stata", "sav": "SPSS", "zsav": "SPSS"}
+
+
+def read_parquet(content: bytes, source: Source) -> Grid:
+    import pyarrow as pa  # type: ignore[import-untyped]
+    import pyarrow.parquet as pq  # type: ignore[import-untyped]
+
+    source.detected["format"] = "Parquet"
+    with source.parsing("Parquet file"):
+        metadata = pq.read_metadata(pa.BufferReader(content))
+        groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+        rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
+        limits.check_shape(rows, metadata.num_columns, source)
+        limits.check_unpacked_size(sum(group.total_byte_size for group in groups), source)
+        cells = pl.read_parquet(io.BytesIO(content))
+        if cells.height != metadata.num_rows:
+            raise source.damaged("Parquet file")
+        return _grid(cells, source)
+
+
+def read_statistical(content: bytes, extension: str, source: Source) -> Grid:
+    source.detected["format"] = STATISTICAL[extension]
+    return isolated(partial(parse_statistical, extension), content, source, len(content))
+
+
+def parse_statistical(extension: str, content: bytes, source: Source) -> Grid:
+    from polars_readstat import scan_readstat
+
+    what = f"{STATISTICAL[extension]} file"
+    if not _is_whole(extension, content):
+        raise source.damaged(what)
+    with source.parsing(what):
+        scan = scan_readstat(f"table.{extension}", data=content, preserve_order=True)
+        limits.check_shape(0, len(scan.collect_schema()), source)
+        cells = scan.collect()
+        limits.check_shape(cells.height, cells.width, source)
+        return _grid(cells, source)
+
+
+def _is_whole(extension: str, content: bytes) -> bool:
+    if extension == "xpt":
+        return len(content) % 80 == 0
+    if content.startswith(b"<stata_dta>"):
+        return b"</stata_dta>" in content[-64:]
+    return True
+
+
+def _grid(cells: pl.DataFrame, source: Source) -> Grid:
+    names = name_columns(cells.columns, source)
+    lines = numbered(1, cells.height)
+    # Numbers stay numbers: they need no parsing, and a float's precision tells whether an id is exact.
+    columns = [column if column.dtype.is_numeric() else as_text(column) for column in cells]
+    cells = pl.DataFrame([column.alias(name) for column, name in zip(columns, names, strict=True)])
+    limits.check_fields(cells, lines, source)
+    return Grid(tidy(cells), lines, usual_decimal=".")

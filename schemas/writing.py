@@ -1,0 +1,156 @@
+"""Tables as CSV and Excel, safe to open in a spreadsheet, and files that appear whole or not at all."""
+
+import io
+import math
+import os
+import re
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from occasio.schemas.errors import InputError, Problem
+
+EXCEL_ROWS = 1_048_576
+EXCEL_COLUMNS = 16_384
+EXCEL_CHARACTERS = 32_767
+
+# Text that already looks guarded gets one more apostrophe, so that the reader can always take one off.
+_FORMULA = r"^'*\s*[=+\-@]"
+_GUARDED = r"^'+\s*[=+\-@]"
+_NEGATIVE_NUMBER = r"^-[0-9]+([.,][0-9]+)?([eE][+-]?[0-9]+)?$"
+
+
+def csv_bytes(table: pl.DataFrame) -> bytes:
+    """UTF-8 with full-precision numbers. Text that a spreadsheet would run gets a leading apostrophe."""
+    header = pl.DataFrame([[name] for name in table.columns], orient="col")
+    buffer = io.BytesIO()
+    for part in (header, table):
+        _guard(part, _FORMULA).write_csv(buffer, include_header=False, line_terminator="\n")
+    return buffer.getvalue()
+
+
+def workbook_bytes(sheets: Mapping[str, pl.DataFrame]) -> bytes:
+    """An Excel workbook in which text is stored as text. The same tables give the same bytes."""
+    import xlsxwriter  # type: ignore[import-untyped]
+
+    for name, table in sheets.items():
+        _check_fit(name, table)
+    buffer = io.BytesIO()
+    # In memory, so that no unit's data passes through the system's temporary folder.
+    with xlsxwriter.Workbook(buffer, {"in_memory": True, "use_zip64": True}) as workbook:
+        workbook.set_properties({"created": datetime(2000, 1, 1, tzinfo=UTC)})
+        for name, table in sheets.items():
+            _write_sheet(workbook, name, _guard(table, _GUARDED))
+    return buffer.getvalue()
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replaces `path` in one step, and clears away what a killed earlier write of it left."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _remove_leftovers(path)
+    temporary = path.with_name(f".{path.name}.{os.getpid()}-{secrets.token_hex(4)}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            with suppress(FileNotFoundError, PermissionError):
+                temporary.chmod(path.stat().st_mode & 0o777)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    _sync_folder(path.parent)
+
+
+def _guard(table: pl.DataFrame, pattern: str) -> pl.DataFrame:
+    def guarded(column: pl.Series) -> pl.Series:
+        if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+            return column
+        text = column.cast(pl.String)
+        risky = text.str.contains(pattern) & ~text.str.contains(_NEGATIVE_NUMBER)
+        return ("'" + text).zip_with(risky, text).alias(column.name) if risky.any() else text
+
+    return pl.DataFrame([guarded(column) for column in table])
+
+
+def _check_fit(name: str, table: pl.DataFrame) -> None:
+    texts = [column for column in table if column.dtype == pl.String]
+    if table.height >= EXCEL_ROWS:
+        cause = f"has {table.height:,} rows, and Excel holds {EXCEL_ROWS - 1:,} under a header"
+    elif table.width > EXCEL_COLUMNS:
+        cause = f"has {table.width:,} columns, and Excel holds {EXCEL_COLUMNS:,}"
+    elif any((column.str.len_chars() > EXCEL_CHARACTERS).any() for column in texts):
+        cause = f"has a text longer than the {EXCEL_CHARACTERS:,} characters that Excel holds in a cell"
+    else:
+        return
+    raise InputError(Problem("", f"The sheet {name} {cause}", "Use the CSV file instead."))
+
+
+def _write_sheet(workbook: Any, name: str, table: pl.DataFrame) -> None:
+    sheet = workbook.add_worksheet(name)
+    bold = workbook.add_format({"bold": True})
+    # The text format keeps an id's leading zeros also when someone edits the cell.
+    as_text = workbook.add_format({"num_format": "@"})
+    sheet.freeze_panes(1, 0)
+    for position, column in enumerate(table):
+        sheet.set_column(position, position, min(max(len(column.name) + 2, 14), 40))
+        _write_text(sheet, 0, position, column.name, bold)
+        for row, value in enumerate(column, start=1):
+            if isinstance(value, bool):
+                sheet.write_boolean(row, position, value)
+            elif _is_exact_in_excel(value):
+                sheet.write_number(row, position, value)
+            elif value is not None:
+                _write_text(sheet, row, position, str(value), as_text)
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> None:
+    if text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter takes such a string for its own markup, and would write it unescaped.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], style)
+    else:
+        sheet.write_string(row, column, text, style)
+
+
+def _is_exact_in_excel(value: object) -> bool:
+    if isinstance(value, int):
+        return abs(value) < 10**15
+    return isinstance(value, float) and math.isfinite(value)
+
+
+def _remove_leftovers(path: Path) -> None:
+    leftover = re.compile(rf"\.{re.escape(path.name)}\.(\d{{1,9}})-[0-9a-f]{{8}}\.tmp")
+    for sibling in path.parent.iterdir():
+        if (match := leftover.fullmatch(sibling.name)) and not _may_be_writing(int(match[1]), sibling):
+            with suppress(OSError):
+                sibling.unlink()
+
+
+def _may_be_writing(process: int, temporary: Path) -> bool:
+    if os.name != "posix":
+        return False  # Windows refuses to remove a file that is open.
+    try:
+        # Process ids are used again, in a container on every run.
+        if datetime.now(UTC).timestamp() - temporary.stat().st_mtime > 3600:
+            return False
+        os.kill(process, 0)
+    except PermissionError:
+        return True
+    except OSError:
+        return False
+    return True
+
+
+def _sync_folder(folder: Path) -> None:
+    """Makes the rename outlast a power cut, where the file system allows."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
