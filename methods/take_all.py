@@ -34,7 +34,7 @@ def find_take_all(
         taken = ranked.copy()
         np.minimum.at(taken, codes[fails], rank[fails])
         bar = divide(level * small_total, n - taken, np.inf)
-        unfinished = (taken == ranked) & (small_total > 0) & (bar <= cut) & (cut > 0)
+        unfinished = (taken == ranked) & (taken < n) & (small_total > 0) & (bar <= cut) & (cut > 0)
         if not unfinished.any():
             is_taken = rank < taken[codes]
             left = small_total + group_sum(codes[~is_taken], size[large[~is_taken]], len(n))
