@@ -89,7 +89,7 @@ def model_autocorrelation(size: ArrayLike, delta: float) -> float:
 def _comparison(pps: float, residual_squares: float, count: int, n: int, slope: float) -> Comparison:
     ratio = srs_variance(residual_squares, count, n)
     # (11) solved for n. The closed form printed in section 3.2 does not follow from it.
-    equivalent = divide(count**2 * residual_squares, (count - 1) * pps + count * residual_squares, n)
+    equivalent = divide(count**2 * residual_squares, (count - 1) * pps + count * residual_squares, float(n))
     efficiency = divide(ratio, pps, np.inf if ratio else np.nan)
     return Comparison(pps, ratio, float(efficiency), float(equivalent), slope)
 
