@@ -21,7 +21,7 @@ EXCEL_CHARACTERS = 32_767
 
 # Text that already looks guarded gets one more apostrophe, so that the reader can always take one off.
 _FORMULA = r"^'*\s*[=+\-@]"
-_GUARDED = r"^'+\s*[=+\-@]"
+_GUARDED = r"""^'+\s*[=+\-@]|^="[0-9]+"$"""
 _NEGATIVE_NUMBER = r"^-[0-9]+([.,][0-9]+)?([eE][+-]?[0-9]+)?$"
 
 
@@ -71,15 +71,15 @@ def _guard(table: pl.DataFrame, pattern: str) -> pl.DataFrame:
     def guarded(column: pl.Series) -> pl.Series:
         if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
             return column
-        text = column.cast(pl.String)
+        text = column.alias("text").cast(pl.String)
         risky = text.str.contains(pattern) & ~text.str.contains(_NEGATIVE_NUMBER)
-        return ("'" + text).zip_with(risky, text).alias(column.name) if risky.any() else text
+        return (("'" + text).zip_with(risky, text) if risky.any() else text).alias(column.name)
 
     return pl.DataFrame([guarded(column) for column in table])
 
 
 def _check_fit(name: str, table: pl.DataFrame) -> None:
-    texts = [column for column in table if column.dtype == pl.String]
+    texts = [column.alias("text") for column in table if column.dtype == pl.String]
     if table.height >= EXCEL_ROWS:
         cause = f"has {table.height:,} rows, and Excel holds {EXCEL_ROWS - 1:,} under a header"
     elif table.width > EXCEL_COLUMNS:

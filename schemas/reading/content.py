@@ -62,11 +62,11 @@ def format_of(content: bytes, path: Path, source: Source) -> str:
 
 def _gunzip(packed: bytes, source: Source) -> bytes:
     """Large contents are measured first and unpacked again, so that a refusal takes little memory."""
-    size, chunks = 0, []
-    with source.parsing("gzip file"), gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
+    size, chunks, file = 0, [], io.BytesIO(packed)
+    with source.parsing("gzip file"), gzip.GzipFile(fileobj=file) as stream:
         while chunk := stream.read(_CHUNK_BYTES):
             size += len(chunk)
-            limits.check_packing(size, len(packed), source)
+            limits.check_packing(size, file.tell(), source)
             if size <= _KEPT_BYTES:
                 chunks.append(chunk)
         if size <= _KEPT_BYTES:

@@ -33,14 +33,17 @@ _LATIN = {
     "cp1252": _WESTERN,
     "cp1250": _CENTRAL,
     "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž"),
-    "cp1254": ("çğıİöşü",),  # noqa: RUF001
+    "cp1254": ("çğıİöşü",),
     "iso8859-2": _CENTRAL,
     "cp850": _WESTERN,
     "mac-roman": _WESTERN,
     "cp852": _CENTRAL,
 }
-_OTHER = ["cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
+_MULTIBYTE = ["cp932", "gb18030", "cp949", "big5"]
+_OTHER = ["cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", *_MULTIBYTE]
 _SYMBOLS = "\xa0€£§°ºª«»–—’“”…®©"
+# What no language has inside a word: a capital, a symbol, or the þ that Turkish ş turns into.
+_MISPLACED = re.compile(r"(?<=[a-z])(?:[À-ÖØ-Þþ]|[€£§°ºª«»“”…®©](?=[a-z]))")
 _NON_ASCII = r"[^\x00-\x7f]"
 _SAMPLE_WORDS = 5_000
 
@@ -96,6 +99,7 @@ def _decode_legacy(content: bytes, marked: bool, source: Source) -> tuple[str, D
     words = _accented_words(content)
     strays = [word for word in words if not _decodes(word, "utf-8")] or words
     chosen = source.format.encoding
+    doubts: Doubts
     if (
         chosen
         and not chosen.startswith("utf")
@@ -108,7 +112,7 @@ def _decode_legacy(content: bytes, marked: bool, source: Source) -> tuple[str, D
             f"The file is not all UTF-8, and was read as {encoding}. "
             f"If accented letters look wrong, set {source.setting}.encoding."
         )
-    # Rows pasted together from two systems. These pairs are accented letters in UTF-8, and nonsense otherwise.
+    # Rows pasted from two systems: these pairs are accented letters in UTF-8, and nonsense otherwise.
     pasted = encoding in _LATIN and any(re.search(rb"\xc3[\x80-\xbf]", word) for word in {*words} - {*strays})
     if (marked or pasted or len(strays) < len(words) / 2) and not _is_multibyte(encoding):
         source.detected["encoding"] = f"utf-8 mixed with {encoding} ({how})"
@@ -123,7 +127,7 @@ def _unescape(run: str, encoding: str) -> str:
 
 
 def _is_multibyte(encoding: str) -> bool:
-    return len(bytes(range(128, 256)).decode(encoding, errors="replace")) != 128 or encoding in _OTHER[6:]
+    return len(bytes(range(128, 256)).decode(encoding, errors="replace")) != 128 or encoding in _MULTIBYTE
 
 
 def _accented_words(content: bytes) -> list[bytes]:
@@ -161,7 +165,7 @@ def _latin_score(words: list[bytes], encoding: str) -> float:
     """The share of the accented letters that one language explains, with half marks for its neighbours."""
     text = b" ".join(words).decode(encoding, errors="replace")
     counts = Counter(char for char in text if not char.isascii())
-    misplaced = len(re.findall(rf"(?<=[a-z])(?:[À-ÖØ-Þ]|[{_SYMBOLS.replace('’', '')[1:]}](?=[a-z]))", text))
+    misplaced = len(_MISPLACED.findall(text))
 
     def explained(alphabet: str) -> int:
         return sum(counts[char] for char in set(alphabet + alphabet.upper() + _SYMBOLS))

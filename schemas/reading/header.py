@@ -14,6 +14,8 @@ HEAD_ROWS = 200
 UNNAMED = "\0"
 """Starts the working name of a column that has none."""
 
+INVISIBLE = "\u200b"
+
 Rows = dict[int, list[str]]
 """The first rows of a file, by line."""
 
@@ -74,8 +76,13 @@ def name_columns(cells: Sequence[str], source: Source, line: int | None = None) 
             copy += 1
             name = f"{cell}_{copy}"
         taken.add(name.casefold())
-        names.append(found.get(position, name))
+        names.append(found.get(position, working_name(name)))
     return names
+
+
+def working_name(name: str) -> str:
+    """Polars takes `*` and `^a$` for patterns, so they carry an invisible mark until the table is done."""
+    return name + INVISIBLE if re.fullmatch(r"\*|\^.*\$", name) else name
 
 
 def _match(cells: list[str], source: Source, line: int | None) -> dict[int, str]:

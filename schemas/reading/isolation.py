@@ -3,12 +3,13 @@
 On a damaged file the Rust parsers may ask for terabytes, which ends the process without an exception.
 """
 
+import os
 import pickle
 import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from occasio.schemas.errors import InputError, OccasioError
 from occasio.schemas.reading.source import STILL_COPYING, Source
@@ -40,13 +41,12 @@ def isolated(parse: Callable[[bytes, Source], Result], content: bytes, source: S
         raise OccasioError(f"{source.name}: the process that reads it did not start: {reason}")
     if child.returncode:
         raise failure
-    outcome: Result | Exception
     outcome, detected, notes = pickle.loads(memoryview(child.stdout)[len(_STARTED) :])
     if isinstance(outcome, Exception):
         raise outcome
     source.detected.update(detected)
     source.notes[:] = notes
-    return outcome
+    return cast(Result, outcome)
 
 
 def serve() -> None:
@@ -63,7 +63,6 @@ def serve() -> None:
 
 def _cap_memory(limit: int) -> None:
     if sys.platform != "win32":
-        import os
         import resource
 
         # Each thread's stack counts too. A stricter cap from outside stays in force.

@@ -22,10 +22,9 @@ def read_labels(name: str, kind: Kind, grid: Grid, source: Source) -> pl.Series:
     text = as_text(column)
     if column.dtype.is_integer():
         return text
-    # The rules look at distinct codes, or at the few ids that are more than letters and digits.
-    spellings = (
-        text.drop_nulls().unique() if kind == "code" else text.filter(text.str.contains("[^0-9A-Za-z]"))
-    )
+    # The rules look at distinct codes, or at the few ids that are unusual.
+    is_text_id = kind == "id" and column.dtype == pl.String
+    spellings = grid.unusual_ids(name) if is_text_id else text.unique().drop_nulls()
 
     def refuse(pattern: str, cause: str, remedy: str) -> None:
         if spellings.str.contains(pattern).any() and (rows := text.str.contains(pattern)).any():
@@ -90,7 +89,7 @@ def _note_zeroed_ids(text: pl.Series, source: Source) -> None:
 
 
 def _unify_codes(text: pl.Series, spellings: pl.Series, grid: Grid, source: Source) -> pl.Series:
-    """Deals with words that differ only in case or punctuation. Short codes such as `a` and `A` may be meant."""
+    """For words that differ only in case or punctuation. Short codes such as `a` and `A` may be meant."""
     words = spellings.filter(spellings.str.contains(r"\p{L}{3}"))
     if source.format.similar_codes == "keep" or _likeness(words).n_unique() == len(words):
         return text

@@ -1,5 +1,7 @@
 """How large a file may be. Each limit is checked before the memory that it guards is spent."""
 
+from typing import cast
+
 import polars as pl
 
 from occasio.schemas.errors import InputError
@@ -62,7 +64,7 @@ def check_fields(cells: pl.DataFrame, lines: pl.Series, source: Source) -> None:
             lengths = column.str.len_bytes()
             if (too_long := lengths > FIELD_BYTES).any():
                 raise long_field(lines.filter(too_long), source)
-            total += int(lengths.cast(pl.Int64).sum())
+            total += round(cast(float, lengths.mean() or 0) * lengths.count())
     check_unpacked_size(total, source)
 
 

@@ -91,7 +91,8 @@ def _text_cells(name: str, grid: Grid) -> pl.Series:
 
 
 def _read_text(text: pl.Series, grid: Grid, source: Source) -> pl.Series:
-    plain = text.cast(pl.Float64, strict=False).fill_nan(None)
+    plain = text.cast(pl.Float64, strict=False)
+    plain = plain.fill_nan(None) if plain.is_nan().any() else plain
     failed = plain.is_null() & text.is_not_null()
     if failed.any() or source.format.missing:
         odd = (text if source.format.missing else text.filter(failed)).drop_nulls().unique()

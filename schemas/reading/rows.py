@@ -4,7 +4,7 @@ import polars as pl
 
 from occasio.schemas.reading.numbers import parse_numbers
 from occasio.schemas.reading.source import Grid, Source
-from occasio.schemas.reading.text import as_text, by_position
+from occasio.schemas.reading.text import as_text
 
 _TOTAL_WORDS = (
     "(?:grand |sub-? ?)?totals?|totalt|totaal|totale|sum|summa|summe|suma|somme|gesamt|gesamtsumme|"
@@ -20,7 +20,7 @@ _TAIL_ROWS = 20
 def keep_units(grid: Grid, source: Source, *, is_report: bool) -> Grid:
     """`is_report` is for text and workbooks, which people lay out by hand."""
     if all(column.has_nulls() for column in grid.cells):
-        filled = by_position(grid.cells).select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+        filled = grid.cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
         if not filled.all():
             source.detected["blank rows"] = str((~filled).sum())
             grid = grid.keep(filled)
@@ -126,7 +126,7 @@ def _labelled_totals(grid: Grid, source: Source) -> list[int]:
     rows = []
     if ids.has_nulls():
         blank = ids.is_null()
-        texts = by_position([column.filter(blank) for column in grid.cells if column.dtype == pl.String])
+        texts = pl.DataFrame([column.filter(blank) for column in grid.cells if column.dtype == pl.String])
         if texts.width:
             label = texts.select(pl.coalesce(pl.all())).to_series()
             # A firm called Total Oil whose id is blank still has its codes.
@@ -135,8 +135,9 @@ def _labelled_totals(grid: Grid, source: Source) -> list[int]:
             for column in coded:
                 whole |= label.str.contains(_TOTAL_OF) & (column.is_null() | (as_text(column) == label))
             rows += blank.arg_true().filter(whole).to_list()
-    if ids.dtype != pl.String or not (labelled := ids.str.contains(_TOTAL_OF).fill_null(False)).any():
+    if ids.dtype != pl.String or not grid.unusual_ids(ids.name).str.contains(_TOTAL_OF).any():
         return rows
+    labelled = ids.str.contains(_TOTAL_OF).fill_null(False)
     units = ids.filter(~labelled).drop_nulls()
     if len(units) and units.str.contains("[0-9]").all() and not units.str.contains(r"\p{L}{3}.* ").any():
         return rows + labelled.arg_true().to_list()

@@ -68,6 +68,20 @@ class Grid:
     doubtful: Mapping[Kind, str] = field(default_factory=dict)
     """Patterns for the characters that another likely code page would read differently."""
 
+    _unusual: dict[str, pl.Series] = field(default_factory=dict, init=False)
+
+    def unusual_ids(self, name: str) -> pl.Series:
+        """The values of a text column that are not plain serial numbers: only they need a closer look."""
+        if name not in self._unusual:
+            ids = self.cells[name]
+            if ids.head(100).cast(pl.UInt64, strict=False).has_nulls():
+                rows = ~ids.str.contains("^[A-Za-z_-]*[0-9][0-9A-Za-z_-]*$")
+            else:
+                # Parsing a number takes half the time that a pattern does.
+                rows = ids.cast(pl.UInt64, strict=False).is_null()
+            self._unusual[name] = ids.filter(rows).drop_nulls()
+        return self._unusual[name]
+
     def keep(self, rows: pl.Series) -> "Grid":
         return replace(
             self,

@@ -9,7 +9,7 @@ import polars as pl
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.reading.content import format_of, load
 from occasio.schemas.reading.delimited import check_field_counts, read_delimited
-from occasio.schemas.reading.header import UNNAMED
+from occasio.schemas.reading.header import INVISIBLE, UNNAMED, working_name
 from occasio.schemas.reading.labels import read_labels
 from occasio.schemas.reading.numbers import read_numbers
 from occasio.schemas.reading.rows import keep_units
@@ -52,7 +52,8 @@ def read_table(
 
     Raises InputError for a file that is damaged, ambiguous or past a limit, or lacks a column.
     """
-    source = Source(name or path.name, columns, frozenset(optional), file_format, setting)
+    wanted = {working_name(column): kind for column, kind in columns.items()}
+    source = Source(name or path.name, wanted, frozenset(map(working_name, optional)), file_format, setting)
     grid = _read_grid(path, source)
     data, unreadable = [], {}
     for column, label in _labels(grid).items():
@@ -60,7 +61,7 @@ def read_table(
         data.append(values.alias(label))
         if failed is not None and failed.any():
             text = as_text(grid.cells[column].filter(failed))
-            unreadable[column] = pl.DataFrame({"row": failed.arg_true().cast(pl.Int64), "text": text})
+            unreadable[label] = pl.DataFrame({"row": failed.arg_true().cast(pl.Int64), "text": text})
     return Table(pl.DataFrame(data), grid.lines, unreadable, source.detected, tuple(source.notes))
 
 
@@ -89,7 +90,7 @@ def _labels(grid: Grid) -> dict[str, str]:
     labels = {}
     for column in grid.cells:
         if not column.name.startswith(UNNAMED):
-            labels[column.name] = column.name
+            labels[column.name] = column.name.removesuffix(INVISIBLE)
         elif column.count():
             label = column.name.replace(UNNAMED, "column_")
             while label in taken:

@@ -9,14 +9,9 @@ _UNTIDY = r"^[\s\x00'=]|[\s\x00]$|[^\x01-\x0c\x0e-\x7f]|^$"
 def tidy(cells: pl.DataFrame) -> pl.DataFrame:
     """Trims the text columns, composes accents and undoes guards against spreadsheets. Blank is null."""
     texts = [column for column in cells if column.dtype == pl.String]
-    untidy = by_position(texts).select(pl.all().str.contains(_UNTIDY))
+    untidy = pl.DataFrame(texts).select(pl.all().str.contains(_UNTIDY))
     tidied = {column.name: _tidy_rows(column, rows) for column, rows in zip(texts, untidy, strict=True)}
     return pl.DataFrame([tidied.get(column.name, column) for column in cells])
-
-
-def by_position(columns: list[pl.Series] | pl.DataFrame) -> pl.DataFrame:
-    """Users' names stay out of expressions, where `*` and `^a$` would be patterns."""
-    return pl.DataFrame([column.alias(str(position)) for position, column in enumerate(columns)])
 
 
 def _tidy_rows(column: pl.Series, rows: pl.Series) -> pl.Series:

@@ -8,6 +8,7 @@ import polars as pl
 from occasio.schemas.reading import limits
 from occasio.schemas.reading.header import name_columns
 from occasio.schemas.reading.isolation import isolated
+from occasio.schemas.reading.old_stata import with_whole_text
 from occasio.schemas.reading.source import Grid, Source, numbered
 from occasio.schemas.reading.text import as_text, tidy
 
@@ -40,29 +41,43 @@ def parse_statistical(extension: str, content: bytes, source: Source) -> Grid:
     from polars_readstat import scan_readstat
 
     what = f"{STATISTICAL[extension]} file"
-    if not _is_whole(extension, content):
-        raise source.damaged(what)
     with source.parsing(what):
+        if not _is_whole(extension, content):
+            raise source.damaged(what)
         scan = scan_readstat(f"table.{extension}", data=content, preserve_order=True)
         limits.check_shape(0, len(scan.collect_schema()), source)
         cells = scan.collect()
         limits.check_shape(cells.height, cells.width, source)
+        if extension == "dta":
+            cells = with_whole_text(cells, content, source)
         return _grid(cells, source)
 
 
 def _is_whole(extension: str, content: bytes) -> bool:
     if extension == "xpt":
-        return len(content) % 80 == 0
+        return len(content) % 80 == 0 and _ends_with_a_whole_row(content)
     if content.startswith(b"<stata_dta>"):
         return b"</stata_dta>" in content[-64:]
     return True
 
 
+def _ends_with_a_whole_row(transport: bytes) -> bool:
+    """A SAS transport file has no row count, but only spaces may follow its last row."""
+    names = transport.index(b"HEADER RECORD*******NAM") + 80
+    rows = transport.index(b"HEADER RECORD*******OBS") + 80
+    column_count = int(transport[names - 26 : names - 22])
+    # Each column is described in 140 bytes, of which the fifth and sixth give its width.
+    width = sum(
+        int.from_bytes(transport[at + 4 : at + 6]) for at in range(names, names + 140 * column_count, 140)
+    )
+    return not transport[len(transport) - (len(transport) - rows) % width :].strip(b" \0")
+
+
 def _grid(cells: pl.DataFrame, source: Source) -> Grid:
     names = name_columns(cells.columns, source)
+    cells.columns = names
     lines = numbered(1, cells.height)
     # Numbers stay numbers: they need no parsing, and a float's precision tells whether an id is exact.
-    columns = [column if column.dtype.is_numeric() else as_text(column) for column in cells]
-    cells = pl.DataFrame([column.alias(name) for column, name in zip(columns, names, strict=True)])
+    cells = pl.DataFrame([column if column.dtype.is_numeric() else as_text(column) for column in cells])
     limits.check_fields(cells, lines, source)
     return Grid(tidy(cells), lines, usual_decimal=".")

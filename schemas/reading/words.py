@@ -12,10 +12,10 @@ _MISSING = (
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),  # SAS and Stata
 )
 _FLAGS = {
-    "true": "1, yes, y, true, t, x, ja, j, oui, si, sí, sì, sim, kyllä, tak, sant, sann, sand, wahr, waar, vrai, "
-    "verdadero, vero",
-    "false": "0, no, n, false, f, nej, nei, nein, nee, non, não, ei, nie, falskt, usann, falsk, falsch, onwaar, "
-    "faux, falso",
+    "true": "1, yes, y, true, t, x, ja, j, oui, si, sí, sì, sim, kyllä, tak, "
+    "sant, sann, sand, wahr, waar, vrai, verdadero, vero",
+    "false": "0, no, n, false, f, nej, nei, nein, nee, non, não, ei, nie, "
+    "falskt, usann, falsk, falsch, onwaar, faux, falso",
 }
 _STATUSES = {
     "responded": "responded, response, respondent, responding, complete, completed, received, answered, ok",

@@ -80,7 +80,7 @@ def _load(reader: "ExcelReader", name: str, dtype: Literal["string", "float", "b
 
 
 def _texts(sheet: _Sheet, inspection: Inspection) -> pl.DataFrame:
-    """Every cell as text. The parser gives errors and formulas without a value as blanks, which they are not."""
+    """Every cell as text, also errors and formulas without a value, which the parser gives as blanks."""
     batch, errors = sheet.loaded.to_arrow_with_errors()
     columns = pl.DataFrame(batch).get_columns()
     marks: dict[tuple[int, int], str] = {}
@@ -138,4 +138,4 @@ def _open_sheet(reader: "ExcelReader", name: str, source: Source) -> _Sheet | No
     head = loaded.to_polars().head(HEAD_ROWS + (source.format.header_line or 0))
     rows = {line: [cell or "" for cell in cells] for line, cells in enumerate(head.iter_rows(), start=1)}
     header = find_header(rows, source)
-    return header and _Sheet(name, reader.sheet_names.index(name) + 1, loaded, rows, header)
+    return _Sheet(name, reader.sheet_names.index(name) + 1, loaded, rows, header) if header else None
