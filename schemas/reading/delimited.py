@@ -31,9 +31,11 @@ def read_delimited(content: bytes, source: Source) -> Grid:
     line_count = _count(content, "\n") + (not content.endswith(b"\n"))
     limits.check_shape(line_count - dialect.header.line, len(names), source)
 
-    grid = _read_regular(content, dialect, names, line_count) or _read_irregular(
-        content, dialect, names, source
-    )
+    numbers = _plain_numbers(content, dialect, names, source)
+    grid = _read_regular(content, dialect, names, line_count, numbers)
+    grid = grid or _read_irregular(content, dialect, names, source)
+    if numbers:
+        source.detected["decimal"] = "point"
     limits.check_fields(grid.cells, grid.lines, source)
     if line_count - dialect.header.line > grid.cells.height:
         _check_swallowed_rows(grid, dialect, source)
@@ -94,7 +96,7 @@ def _plain_line_ends(content: bytes, source: Source) -> bytes:
     return content
 
 
-def _count(content: bytes, char: str) -> int:
+def _count(content: bytes | memoryview, char: str) -> int:
     """As `bytes.count`, several times faster."""
     codes, step = np.frombuffer(content, np.uint8), 2**18
     return sum(int(np.count_nonzero(codes[i : i + step] == ord(char))) for i in range(0, len(codes), step))
@@ -112,34 +114,56 @@ def _offset_of(line: int, content: bytes) -> int:
     return offset
 
 
-def _read_regular(content: bytes, dialect: Dialect, names: list[str], line_count: int) -> Grid | None:
+def _plain_numbers(content: bytes, dialect: Dialect, names: list[str], source: Source) -> list[str]:
+    """The number columns that Polars may parse as it reads: with commas and no quotes, a point is decimal."""
+    settings = source.format
+    if dialect.delimiter != "," or settings.decimal or settings.thousands or settings.missing:
+        return []
+    if dialect.quote and dialect.quote.encode() in content:
+        return []
+    rows = [cells for line, cells in dialect.rows.items() if line > dialect.header.line]
+    return [
+        name
+        for position, name in enumerate(names)
+        if source.columns.get(name) == "number"
+        and all(re.fullmatch("[0-9.eE+-]*", "".join(cells[position : position + 1])) for cells in rows)
+    ]
+
+
+def _read_regular(
+    content: bytes, dialect: Dialect, names: list[str], line_count: int, numbers: list[str]
+) -> Grid | None:
     """The rows, or None unless every line and every delimiter is accounted for."""
-    start = _offset_of(dialect.header.line, content)
     quoted = bool(dialect.quote) and dialect.quote.encode() in content
     if quoted and _has_padded_quotes(content, dialect):
         return None
-    body = content[start:]
+    first_line = dialect.header.line + 1 + "".join(dialect.header.cells).count("\n")
+    if first_line > line_count:
+        return None
     try:
         cells = pl.read_csv(
-            body,
+            content,
             has_header=False,
-            schema={str(position): pl.String for position in range(len(names))},
+            skip_lines=first_line - 1,
+            schema={str(i): pl.Float64 if name in numbers else pl.String for i, name in enumerate(names)},
             separator=dialect.delimiter,
             quote_char=dialect.quote if quoted else None,
         )
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-        return None
+        return _read_regular(content, dialect, names, line_count, []) if numbers else None
 
-    lines = numbered(dialect.header.line, cells.height)
-    if extra_lines := line_count - dialect.header.line + 1 - cells.height:
+    lines = numbered(first_line, cells.height)
+    if extra_lines := line_count - first_line + 1 - cells.height:
         breaks = _occurrences(cells, "\n")
         if breaks.sum() != extra_lines:
             return None
         lines += breaks.cum_sum() - breaks
-    if cells[:, -1].has_nulls() and not _has_full_rows(body, cells, dialect.delimiter, quoted):
-        return None
+    if cells[:, -1].has_nulls():
+        body = memoryview(content)[_offset_of(first_line, content) - 1 :]
+        if not _has_full_rows(body, cells, dialect.delimiter, quoted):
+            return None
     cells.columns = names
-    return Grid(cells[1:], lines[1:])
+    return Grid(cells, lines)
 
 
 def _has_padded_quotes(content: bytes, dialect: Dialect) -> bool:
@@ -150,7 +174,7 @@ def _has_padded_quotes(content: bytes, dialect: Dialect) -> bool:
     )
 
 
-def _has_full_rows(body: bytes, cells: pl.DataFrame, delimiter: str, quoted: bool) -> bool:
+def _has_full_rows(body: memoryview, cells: pl.DataFrame, delimiter: str, quoted: bool) -> bool:
     """Polars fills a short row with nulls without a word, so the delimiters are counted."""
     between = _count(body, delimiter) - (int(_occurrences(cells, delimiter).sum()) if quoted else 0)
     absent = cells.height * (cells.width - 1) - between
@@ -162,7 +186,7 @@ def _has_full_rows(body: bytes, cells: pl.DataFrame, delimiter: str, quoted: boo
 
 
 def _occurrences(cells: pl.DataFrame, char: str) -> pl.Series:
-    counts = pl.sum_horizontal(pl.all().str.count_matches(char, literal=True))
+    counts = pl.sum_horizontal(pl.all().cast(pl.String).str.count_matches(char, literal=True))
     return cells.select(counts.cast(pl.Int64)).to_series()
 
 

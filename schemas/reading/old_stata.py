@@ -1,4 +1,4 @@
-"""The text columns of files from Stata 8 to 13, which polars-readstat 0.25 cuts short if they have accents."""
+"""The accented text of files from Stata 8 to 13, which polars-readstat 0.25 cuts short."""
 
 import re
 from typing import Literal

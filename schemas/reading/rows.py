@@ -66,6 +66,8 @@ def _has(pattern: str, *cells: str) -> pl.Series:
 def _repeated_headers(grid: Grid, source: Source) -> list[int]:
     """As when files are joined end to end."""
     ids = _ids(grid, source)
+    if ids.dtype != pl.String:
+        return []
 
     def key(text: str) -> str:
         return "".join(filter(str.isalnum, text.casefold()))
@@ -101,7 +103,7 @@ def _footnotes(grid: Grid, source: Source) -> list[int]:
         if list(cells) != [first.name] or _has(_TOTAL, cells[first.name]).all():
             break
         if not _has(_FOOTNOTE, cells[first.name]).all():
-            above = first.head(max(row - _TAIL_ROWS, 1 + row // 2))
+            above = as_text(first.head(max(row - _TAIL_ROWS, 1 + row // 2)))
             if not _has(r"\p{L}.* | .*\p{L}", cells[first.name]).all() or above.str.contains(" ").any():
                 break
         rows.append(row)

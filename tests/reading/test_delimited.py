@@ -259,3 +259,16 @@ def test_only_the_details_quote_the_file(read):
 def test_an_absent_file_is_a_fault_of_the_system(tmp_path):
     with pytest.raises(FileNotFoundError):
         read_table(tmp_path / "absent.csv", COLUMNS)
+
+
+@pytest.mark.parametrize("late", ["NA", "five", "7 ", ""])
+def test_a_fault_far_down_a_plain_file_is_found(read, late):
+    content = "unit_id,region,size\n" + "".join(f"{i},a,1.5\n" for i in range(500)) + f"500,a,{late}\n"
+    table = read(content)
+    assert table.data["size"].fill_nan(-1)[-2:].to_list() == [1.5, {"five": -1, "7 ": 7}.get(late)]
+    assert "line 503: the row has fewer fields" in read.refusal(content + "501,2\n502,a,3\n")
+
+
+def test_a_header_may_wrap_and_a_first_row_may_be_blank(read):
+    table = read('"unit\nid",region,size\n\n1,a,\n')
+    assert (table.data.rows(), table.lines.to_list()) == ([("1", "a", None)], [4])
