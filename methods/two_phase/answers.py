@@ -41,7 +41,7 @@ class Answers:
     """The values of the draws that have a `weight`, on the panel's occasion `t`.
 
     Respondents are weighted up to their stratum's size in the part. Where there are none, values are
-    imputed from the other strata and the take-all units.
+    imputed from the other observed units.
     """
 
     def __init__(self, panel: Panel, observed: Observed, t: int, rows: Rows, weight: Floats) -> None:
@@ -59,9 +59,9 @@ class Answers:
         self.freedom = np.maximum(rows.distinct(seen) - 1, self.present)
 
         own = np.where(seen[:, None], observed.values[rows.unit, t], 0.0)
-        expected, self._spread = self._from_others(panel, observed, own, weight * seen)
+        expected, centre, self._spread = self._from_others(panel, observed, own, weight * seen)
         self.values = np.where(self.imputed[:, None], expected, own)
-        self._deviation = np.where(seen[:, None], own - expected, 0.0)
+        self._deviation = np.where(seen[:, None], own - centre, 0.0)
 
         rate = np.where(self.silent[stratum], 1.0, observed.response_rate[rows.unit, t])
         # A zero that could not have been missed stands for no nonrespondent.
@@ -78,24 +78,32 @@ class Answers:
 
     def _from_others(
         self, panel: Panel, observed: Observed, values: Floats, weight: Floats
-    ) -> tuple[Floats, Floats]:
-        """Each draw's value as the units outside its stratum predict it, and the spread per unit of size."""
+    ) -> tuple[Floats, Floats, Floats]:
+        """For each draw a value to impute and one to measure residuals from, and the spread per unit of size.
+
+        The donors are the part's respondents in other strata, and all units observed outside the part.
+        """
         rows = self.rows
-        size = panel.size[:, rows.occasion]
-        large = panel.take_all[:, self.t] & (size > 0) & ~np.isnan(observed.values[:, self.t, 0])
-        stratum = np.concatenate([rows.stratum, np.full(large.sum(), rows.stratum_count)])
-        load = np.concatenate([weight * self.size, size[large]])
-        per_size = np.concatenate([values, observed.values[large, self.t]])
-        per_size /= np.concatenate([self.size, size[large]])[:, None]
+        outside = ~np.isnan(observed.values[:, self.t, 0])
+        outside[rows.unit[self.asked]] = False
+        then, now = panel.size[outside, rows.occasion], panel.size[outside, self.t]
+        size = np.where(then > 0, then, now)
+        stratum = np.concatenate([rows.stratum, np.full(len(size), rows.stratum_count)])
+        load = np.concatenate([weight * self.size, size])
+        per_size = np.concatenate([values, observed.values[outside, self.t]])
+        per_size /= np.concatenate([self.size, size])[:, None]
         sums = sum_by_domain(
             stratum, np.column_stack([load, load[:, None] * per_size]), rows.stratum_count + 1
         )
         others = sums.sum(axis=0) - sums
         donors = per_size[load > 0]
-        # With one donor there is no spread to see, so the value is taken to be as uncertain as it is large.
-        deviation = donors - donors.mean(axis=0) if len(donors) > 1 else donors
-        spread = divide(deviation.T @ deviation, max(len(donors) - 1, 1) if len(donors) else 0, np.nan)
-        return self.size[:, None] * divide(others[:, 1:], others[:, :1])[rows.stratum], spread
+        deviation = donors - donors.mean(axis=0) if len(donors) else donors
+        expected = self.size[:, None] * divide(others[:, 1:], others[:, :1])[rows.stratum]
+        take_some = ~np.isnan(observed.values[:, self.t, 0]) & ~panel.take_all[:, self.t]
+        if take_some.sum() < 2 and np.allclose(donors, donors[:1], rtol=1e-9, atol=0):
+            # One answer, and perhaps imputed copies of it: values are taken to be as uncertain as large.
+            return expected, np.zeros_like(expected), divide(donors.T @ donors, len(donors), np.nan)
+        return expected, expected, deviation.T @ deviation / (len(donors) - 1)
 
     def domains(self, domains: Ints) -> Ints:
         """The domain of each draw that has a value, and -1 for the others."""

@@ -112,7 +112,7 @@ def _rounded(expected: Floats) -> Ints:
 def _matched_count(n: Ints, survivors: Floats, rate: float) -> Ints:
     """Each part gets a draw, and the two that a variance needs if there are four to share."""
     least = np.where(n >= 4, 2, 1)
-    wanted = np.clip(_rounded((1 - rate) * n), least, n - least)
+    wanted = np.clip(_rounded((1 - rate) * n.astype(np.float64)), least, n - least)
     return np.minimum(wanted, np.maximum(np.rint(survivors).astype(np.int64), 1))
 
 

@@ -26,6 +26,8 @@ def fit(panel: Panel, observed: Observed, betas: Betas) -> Fit:
     current = _model(panel, observed, last, betas)
     remarks = tuple(_remarks(panel, current))
     if isinstance(current, Pair):
+        if current.lacks_beta:
+            remarks += (Remark("too few matched respondents to estimate β, so it is taken as 1"),)
         return Fit(current.totals, current.parameters, remarks + _on_previous(panel, current.base))
     previous = None
     if panel.has_previous and _lacks_base(panel, last - 1):
@@ -86,7 +88,7 @@ class _Unlinked:
 
 def _findings(model: Pair | SinglePhase) -> Iterator[tuple[str, Answers, Bools]]:
     """What there is to say, about which of a part's strata."""
-    borrowed = "fewer than two take-some respondents{}, so the variance is borrowed from other strata"
+    borrowed = "fewer than two take-some respondents{}, so the variance is borrowed from other units"
     imputed = "no take-some respondent, so the values are imputed from other units"
     if isinstance(model, SinglePhase):
         yield borrowed.format(""), model.answers, model.answers.thin & ~model.answers.silent

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from occasio.methods.arrays import Floats, Ints, divide, locate
+from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, locate
 from occasio.methods.occasion import Selections
 from occasio.methods.panel import Panel
 from occasio.methods.scheme import Observed, Totals
@@ -12,7 +13,11 @@ from occasio.methods.two_phase.answers import Answers, Rows
 from occasio.methods.two_phase.cells import CellTotals
 from occasio.methods.two_phase.matched_part import MatchedPart
 from occasio.methods.two_phase.record import Detail, Part
+from occasio.methods.two_phase.sampling_methods import bessel
 from occasio.methods.two_phase.single_phase import SinglePhase, take_all_total, whole_sample
+
+# On fewer degrees of freedom an estimated β fits the noise, and hides the variance that it adds.
+FREEDOM_FOR_BETA = 10
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,11 @@ class Pair:
         self.base = whole_sample(panel, observed, t - 1)
         count = self.base.answers.rows.stratum_count
         earlier, later = selections.part <= Part.MATCHED, selections.part > Part.MATCHED
+        if not np.array_equal(selections.key[earlier], panel.key[self.base.answers.rows.unit]):
+            raise DesignError(
+                "the matched part was not drawn from the previous occasion's sample",
+                "Estimate it with the base that it was drawn from.",
+            )
         continues = selections.part[earlier] != Part.GONE
         self.matched = MatchedPart(panel, observed, self.base.answers, continues, selections.detail[earlier])
         detail = selections.detail[later]
@@ -58,6 +68,7 @@ class Pair:
         self._direct = _Recipe(
             divide(rows.total(detail[:, Detail.PORTION]), rows.count(rows.weight > 0)), 0.0
         )
+        self.lacks_beta = False
         self._composite = self._best(beta)
 
     @property
@@ -101,7 +112,7 @@ class Pair:
             [take_all_total(self._panel, self._observed, t, domains, count) for t in occasions], 1
         )
 
-    def _has_take_all(self, domains: Ints, count: int) -> np.ndarray:
+    def _has_take_all(self, domains: Ints, count: int) -> Bools:
         return np.isin(np.arange(count), domains[self._panel.take_all[:, self._t], self._t])
 
     def _q(self, recipe: _Recipe) -> Floats:
@@ -122,20 +133,42 @@ class Pair:
 
     def _best(self, beta: float | None) -> _Recipe:
         """The constants of least variance for the whole population's total, or for a ratio's residual."""
+        before, now = self._residual_loadings()
+        old = self.matched.cell_totals(np.zeros(self._panel.size.shape, dtype=np.int64))
+        used = (self._both & ~self._imputed)[:-1]
+        project = block_diag(before, now, now)
+        covariance = project @ old.covariance[used[old.stratum]].sum(axis=0) @ project.T
+        if beta is None:
+            self.lacks_beta = self.matched.answers.freedom[used].sum() < FREEDOM_FOR_BETA
+            beta = 1.0 if self.lacks_beta else float(divide(-covariance[1, 2], covariance[2, 2], 1.0))
+        loading = np.array([0, 1, beta])
+        variance = max(loading @ covariance @ loading, 0)
+        unmatched = self._unmatched_variance(now)[used].sum()
+        q = float(divide(variance, variance + unmatched, self._panel.occasions[self._t].rotation.rate))
+        return _Recipe(q, beta, q * float(divide(covariance[0] @ loading, variance)))
+
+    def _residual_loadings(self) -> tuple[Floats, Floats]:
+        """For the previous and the current occasion: (1), or for a ratio (1, -ratio)."""
+        if self._observed.values.shape[2] == 1:
+            return np.ones(1), np.ones(1)
         everyone = np.zeros(self._panel.size.shape, dtype=np.int64)
         old, new = self.matched.cell_totals(everyone), self.fresh.cell_totals(everyone)
         total = (self._combine(self._direct, old, new, 1)[0] + self._take_all(everyone, 1))[0]
         before, now = (np.append(1.0, -divide(each[0], each[1:])) for each in total)
-        project = np.zeros((3, 3, len(now)))
-        project[0, 0], project[1, 1], project[2, 2] = before, now, now
-        used = self._both & ~self._imputed
-        matched = (
-            project.reshape(3, -1) @ old.covariance[used[old.stratum]].sum(axis=0) @ project.reshape(3, -1).T
-        )
-        unmatched = now @ new.covariance[used[new.stratum]].sum(axis=0) @ now
-        if beta is None:
-            beta = float(divide(-matched[1, 2], matched[2, 2], 1.0))
-        loading = np.array([0, 1, beta])
-        variance = max(loading @ matched @ loading, 0)
-        q = float(divide(variance, variance + unmatched, 0.5))
-        return _Recipe(q, beta, q * float(divide(matched[0] @ loading, variance)))
+        return before, now
+
+    def _unmatched_variance(self, loading: Floats) -> Floats:
+        """By stratum, as the matched units predict it.
+
+        The unmatched part's own estimate would not do: in a skewed population it is small just when that
+        part's total is too low, and a Q built on it pulls the composite down.
+        """
+        answers, fresh, thin = self.matched.answers, self.fresh.answers.rows, self.matched.thin
+        rows, weight = answers.rows, answers.weight
+        size, values = self._panel.size[rows.unit, self._t], answers.for_variance(thin) @ loading
+        covered = rows.total(weight * size)
+        residual = values - size * (divide(rows.total(weight * values), covered) * ~thin)[rows.stratum]
+        one_draw = covered * rows.total(divide(weight * residual**2, size))
+        u = fresh.count(fresh.weight > 0)
+        per_draw = divide(fresh.total(fresh.factor) / bessel(u), u**2)[:-1]
+        return one_draw * per_draw * np.where(thin, 1.0, bessel(rows.count(weight > 0)))
