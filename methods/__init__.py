@@ -1,0 +1,25 @@
+"""The statistics, as a library: NumPy arrays in, results out. docs/python.md lists what is public."""
+
+from occasio.methods import ghosh_vogt, knottnerus, ohlsson
+from occasio.methods.arrays import DesignError
+from occasio.methods.conditional_poisson import conditional_poisson
+from occasio.methods.order_sampling import pareto, poisson, sequential_poisson
+from occasio.methods.random_groups import rao_hartley_cochran
+from occasio.methods.sample import Sample
+from occasio.methods.systematic import randomized_systematic
+from occasio.methods.with_replacement import pps_with_replacement
+
+__all__ = [
+    "DesignError",
+    "Sample",
+    "conditional_poisson",
+    "ghosh_vogt",
+    "knottnerus",
+    "ohlsson",
+    "pareto",
+    "poisson",
+    "pps_with_replacement",
+    "randomized_systematic",
+    "rao_hartley_cochran",
+    "sequential_poisson",
+]

@@ -39,7 +39,7 @@ class Panel:
         """The columns to estimate: the previous occasion's, if it is there, and the last."""
         return np.arange(len(self.occasions) - 1 - self.has_previous, len(self.occasions))
 
-    def spread(self, per_occasion: Sequence[Floats], otherwise: float = np.nan) -> Floats:
+    def spread(self, per_occasion: Sequence[Floats | Ints | Bools], otherwise: float = np.nan) -> Floats:
         """A matrix from one vector per occasion, each with a value for every unit of its frame."""
         columns = [
             np.where(position >= 0, values[position], otherwise)

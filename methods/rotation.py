@@ -4,10 +4,11 @@ The offsets depend on the frames alone, never on who was selected, so every occa
 sample of its own frame.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from occasio.methods.arrays import Floats, locate
-from occasio.methods.composite import fit_composite
+from occasio.methods.arrays import Floats, Ints, locate
 from occasio.methods.occasion import DrawRequest, Occasion
 from occasio.methods.order_sampling import PRN_METHODS
 from occasio.methods.panel import Panel
@@ -29,6 +30,16 @@ def advance(offset: Floats, probability: Floats, rate: float) -> Floats:
     return on_circle(offset + rate * probability)
 
 
+def mark_matched(occasion: Occasion, earlier: Ints) -> Occasion:
+    """Split a sample by whether its units are among the keys sampled `earlier`.
+
+    A scheme that keeps its own record of selections has made the split already.
+    """
+    if occasion.selections is not None:
+        return occasion
+    return replace(occasion, matched=locate(occasion.key[occasion.sample.units], earlier) >= 0)
+
+
 class PrnRotation:
     """The scheme `prn`."""
 
@@ -44,9 +55,7 @@ class PrnRotation:
     def draw(self, request: DrawRequest) -> Occasion:
         select = PRN_METHODS[request.rotation.method]
         sample = sample_of(request.design, select(request.design, on_circle(request.prn - request.offset)))
-        before = request.previous
-        earlier = np.empty(0, dtype=np.int64) if before is None else before.key[before.sample.units]
-        matched = locate(request.key[sample.units], earlier) >= 0
+        matched = np.zeros_like(sample.take_all)
         return Occasion(
             request.number,
             request.rotation,
@@ -58,4 +67,7 @@ class PrnRotation:
         )
 
     def fit(self, panel: Panel, observed: Observed) -> Fit:
+        # SciPy is slow to import, and commands that estimate nothing still need the table of schemes.
+        from occasio.methods.composite import fit_composite
+
         return fit_composite(panel, observed)

@@ -9,7 +9,7 @@ from occasio.methods.arrays import Floats, Ints
 from occasio.methods.design import Design
 from occasio.methods.occasion import DrawRequest, Occasion, Rotation
 from occasio.methods.panel import Panel, line_up
-from occasio.methods.rotation import advance
+from occasio.methods.rotation import advance, mark_matched
 from occasio.methods.schemes import SCHEMES
 
 
@@ -47,7 +47,8 @@ def play(
         values = periods[number - 1].values[previous.sample.units] if previous else None
         key = period.key
         request = DrawRequest(number, rotation, key, design, prn[key], offset[key], rng, previous, values)
-        occasions.append(scheme.draw(request))
+        drawn = scheme.draw(request)
+        occasions.append(mark_matched(drawn, previous.key[previous.sample.units]) if previous else drawn)
         offset[key] = advance(request.offset, design.probability, rotation.rate)
     return occasions
 

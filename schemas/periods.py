@@ -1,0 +1,44 @@
+"""Periods, spelled `2026`, `2026-Q1` or `2026-01`. Those of one frequency sort as text."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The periods of one frequency."""
+
+    months: int
+    pattern: str
+    spelling: str
+
+    def is_period(self, text: str) -> bool:
+        return re.fullmatch(self.pattern, text, re.ASCII) is not None
+
+    @property
+    def example(self) -> str:
+        return self.containing(date(2026, 1, 1))
+
+    def containing(self, day: date) -> str:
+        return self.spelling.format(year=day.year, part=(day.month - 1) // self.months + 1)
+
+    def first_day(self, period: str) -> date:
+        part = int(period[5:].lstrip("Q") or 1)
+        return date(int(period[:4]), (part - 1) * self.months + 1, 1)
+
+    def last_day(self, period: str) -> date:
+        return self.first_day(self.shift(period, 1)) - timedelta(days=1)
+
+    def shift(self, period: str, steps: int) -> str:
+        start = self.first_day(period)
+        year, month = divmod(start.year * 12 + start.month - 1 + steps * self.months, 12)
+        return self.containing(date(year, month + 1, 1))
+
+
+_YEAR = r"[12]\d{3}"
+CALENDARS = {
+    "annual": Calendar(12, _YEAR, "{year}"),
+    "quarterly": Calendar(3, _YEAR + "-Q[1-4]", "{year}-Q{part}"),
+    "monthly": Calendar(1, _YEAR + "-(0[1-9]|1[0-2])", "{year}-{part:02}"),
+}

@@ -1,0 +1,122 @@
+"""A responses file, validated and lined up with the sample."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import get_args
+
+import polars as pl
+
+from occasio.schemas.errors import Problem
+from occasio.schemas.file_format import Status
+from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.ids import LOST_ZEROS_REMEDY, zero_twins
+from occasio.schemas.reading import Kind, read_table
+from occasio.schemas.rules import LINE, Rule, enforce, id_rules, unreadable
+from occasio.schemas.settings import Settings
+
+ZEROS = ("out_of_scope", "dead")
+
+
+@dataclass(frozen=True)
+class Returns:
+    """A row for each sampled unit, in the sample's order."""
+
+    status: pl.Series
+    values: pl.DataFrame
+    """A column for each variable; null unless the unit responded and gave it."""
+    source: Source
+    findings: tuple[Finding, ...]
+
+
+def read_responses(
+    path: Path,
+    settings: Settings,
+    file: str,
+    checksum: str,
+    sampled: pl.Series,
+    kept: pl.Series,
+    on_frame: Callable[[pl.Series], pl.Series],
+) -> Returns:
+    """Read the responses of the `sampled` ids.
+
+    Those `kept` on the frame as zeros need no row. `on_frame` picks the ids that the period's frame has.
+    """
+    wanted, variables = settings.responses, settings.estimates.columns
+    unit, status = wanted.id or settings.frame.id, wanted.status
+    roles: dict[str, Kind] = {unit: "id", status: "status", **dict.fromkeys(variables, "number")}
+    table = read_table(
+        path,
+        roles,
+        optional=[status] if status == "status" else [],
+        file_format=wanted.format,
+        name=file,
+        setting="responses.format",
+    )
+    data = table.data.with_columns(table.lines.alias(LINE))
+    if status not in data.columns:
+        data = data.with_columns(pl.lit(None, pl.String).alias(status))
+    inside = data[unit].is_in(sampled.implode()).fill_null(False)
+    problems = [
+        *unreadable(table, file, status, f"one of {', '.join(get_args(Status))}"),
+        *(problem for name in variables for problem in unreadable(table, file, name, "a number", inside)),
+        *_lost_zeros(
+            data.filter(~inside), unit, sampled.filter(~sampled.is_in(data[unit].implode())), on_frame, file
+        ),
+    ]
+    finite = [
+        Rule(name, pl.col(name).is_infinite(), f"{name} is infinite", "Correct it.") for name in variables
+    ]
+    checked = data.with_columns(pl.when(inside).then(pl.col(name)) for name in variables).sort(unit)
+    enforce(checked, [*id_rules(unit), *finite], file, problems)
+    rows = sampled.to_frame(unit).join(data, on=unit, how="left", maintain_order="left")
+    given = pl.select(pl.when(kept).then(pl.lit("dead")).otherwise(rows[status])).to_series()
+    final, values, findings = _settle(given, rows.select(variables))
+    if outside := int((~inside).sum()):
+        findings.append(
+            Finding("responses", f"Ignored {counted(outside, 'row')} for units outside the sample.")
+        )
+    notes = (Finding("file", note, warning=False) for note in table.notes)
+    return Returns(final, values, Source(file, checksum, table.detected), (*notes, *findings))
+
+
+def _settle(given: pl.Series, values: pl.DataFrame) -> tuple[pl.Series, pl.DataFrame, list[Finding]]:
+    """A unit has responded when it gave a value and its status does not say otherwise."""
+    has_value = values.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+    has_amount = values.select(pl.any_horizontal(pl.all().fill_null(0) != 0)).to_series()
+    claimed = given.fill_null("responded")
+    responded = (claimed == "responded") & has_value
+    status = pl.select(
+        pl.when((claimed == "responded") & ~has_value).then(pl.lit("nonresponse")).otherwise(claimed)
+    )
+    doubts = {
+        "marked as responded gave no value, and count as nonresponse": given.eq_missing("responded")
+        & ~has_value,
+        "marked as nonresponse have values, which are not used": (claimed == "nonresponse") & has_amount,
+        "marked as dead or out of scope have values, and count as zero": claimed.is_in(ZEROS) & has_amount,
+    }
+    findings = [
+        Finding("responses", f"{counted(int(rows.sum()), 'unit')} {text}.")
+        for text, rows in doubts.items()
+        if rows.any()
+    ]
+    used = values.select(pl.when(responded).then(pl.all()).name.keep())
+    return status.to_series().alias("status"), used, findings
+
+
+def _lost_zeros(
+    outside: pl.DataFrame,
+    unit: str,
+    unanswered: pl.Series,
+    on_frame: Callable[[pl.Series], pl.Series],
+    file: str,
+) -> list[Problem]:
+    twins = zero_twins(outside[unit].drop_nulls(), unanswered)
+    if not twins.is_empty():
+        twins = twins.filter(~pl.col("new").is_in(on_frame(twins["new"]).implode()))
+    if twins.is_empty():
+        return []
+    rows = twins.join(outside.select(pl.col(unit).alias("new"), LINE), on="new").sort(LINE)
+    cause = f"{unit} differs from a sampled unit's id only in its leading zeros"
+    evidence = f'"{rows["new"][0]}" for "{rows["missing"][0]}"'
+    return [Problem(file, cause, LOST_ZEROS_REMEDY, tuple(rows[LINE].head(50)), len(rows), evidence)]

@@ -1,0 +1,132 @@
+"""What the store holds for one survey, without any of its units. Quick to load."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from occasio.schemas.settings import Settings
+from occasio.sql.connection import reading
+from occasio.sql.statements import statement
+
+
+@dataclass(frozen=True)
+class Draw:
+    entry: int
+    period: str
+    number: int
+    phase: int
+    previous_draw: int | None
+    responses_used: int | None
+    next_needs_responses: bool
+    supersedes: int | None
+    override: str | None
+    settings_json: str
+    columns: list[str]
+    file: str
+    checksum: str
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.model_validate_json(self.settings_json)
+
+
+@dataclass(frozen=True)
+class TopUp:
+    entry: int
+    draw: int
+    round: int
+    responses_used: int
+
+
+@dataclass(frozen=True)
+class ResponseSet:
+    entry: int
+    """The entry that holds the answers, which is an earlier one if the file was only saved again."""
+    draw: int
+    sample: int
+    variables: list[str]
+    response_rate: float
+    checksum: str
+
+
+@dataclass(frozen=True)
+class Vintage:
+    entry: int
+    draw: int
+    period: str
+    number: int
+    reason: str
+    settings_json: str
+    samples: list[int]
+    responses: list[int]
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.model_validate_json(self.settings_json)
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Lists run in the order of storing, superseded entries included."""
+
+    last_entry: int = 0
+    seed: str | None = field(default=None, repr=False)
+    all_draws: tuple[Draw, ...] = ()
+    top_ups: tuple[TopUp, ...] = ()
+    response_sets: tuple[ResponseSet, ...] = ()
+    vintages: tuple[Vintage, ...] = ()
+    neighbours: tuple[tuple[int, date], ...] = ()
+    """The samples of other surveys on the store, each with the first day of its period."""
+
+    @cached_property
+    def draws(self) -> dict[str, Draw]:
+        """The draw that stands for each period, in period order."""
+        return {draw.period: draw for draw in self.all_draws}
+
+    @property
+    def latest(self) -> Draw | None:
+        return self.all_draws[-1] if self.all_draws else None
+
+    def draw(self, entry: int) -> Draw:
+        """The draw with this entry, or the one that the top-up with this entry enlarged."""
+        entry = next((top_up.draw for top_up in self.top_ups if top_up.entry == entry), entry)
+        return next(draw for draw in self.all_draws if draw.entry == entry)
+
+    def lineage(self, draw: Draw | None) -> list[Draw]:
+        """The draws up to and including this one, oldest first."""
+        return [] if draw is None else [*list(self.draws.values())[: draw.number], draw]
+
+    def sample_of(self, draw: Draw) -> int:
+        """The entry that holds the draw's sample as it now stands."""
+        return max((top_up.entry for top_up in self.top_ups if top_up.draw == draw.entry), default=draw.entry)
+
+    def responses_to(self, draw: Draw) -> list[ResponseSet]:
+        return [each for each in self.response_sets if each.draw == draw.entry]
+
+    def response_set(self, entry: int) -> ResponseSet:
+        return next(each for each in self.response_sets if each.entry == entry)
+
+    def vintage_of(self, draw: Draw) -> Vintage | None:
+        return next((each for each in reversed(self.vintages) if each.draw == draw.entry), None)
+
+
+def load_catalogue(store: Path, survey: str) -> Catalogue:
+    if not store.exists():
+        return Catalogue()
+    with reading(store) as connection:
+
+        def rows(name: str) -> list[Any]:
+            return connection.execute(statement(f"catalogue.{name}"), {"survey": survey}).fetchall()
+
+        seed = connection.execute(statement("catalogue.seed")).fetchall()
+        return Catalogue(
+            last_entry=connection.execute(statement("ledger.last_entry")).fetchall()[0][0],
+            seed=seed[0][0] if seed else None,
+            all_draws=tuple(Draw(*row) for row in rows("draws")),
+            top_ups=tuple(TopUp(*row) for row in rows("top_ups")),
+            response_sets=tuple(ResponseSet(*row) for row in rows("response_sets")),
+            vintages=tuple(Vintage(*row) for row in rows("vintages")),
+            neighbours=tuple(rows("neighbours")),
+        )

@@ -1,0 +1,137 @@
+"""Appending entries to the store, each in one transaction and under a seal that shows later changes."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+import polars as pl
+
+from occasio.schemas.errors import OccasioError
+from occasio.sql.connection import Connection, transaction, writing
+from occasio.sql.statements import identifier, statement
+
+Tables = Mapping[str, pl.DataFrame]
+_ROWS_AT_ONCE = 1 << 20
+
+
+def append(store: Path, survey: str, period: str, entries: Mapping[str, Tables], *, after: int) -> None:
+    """Store entries, given by kind, in one transaction, provided that the last one is still `after`."""
+    heading = {
+        "survey": survey,
+        "period": period,
+        "recorded_at": datetime.now(UTC).replace(tzinfo=None),
+        "occasio_version": version("occasio"),
+    }
+    with writing(store) as connection, transaction(connection):
+        if connection.execute(statement("ledger.last_entry")).fetchall()[0][0] != after:
+            raise OccasioError(
+                f"{store}: the store changed during this run. Nothing was stored twice: run again."
+            )
+        for entry, (kind, tables) in enumerate(entries.items(), start=after + 1):
+            for table, rows in {"ledger": pl.DataFrame([{"kind": kind, **heading}]), **tables}.items():
+                if not rows.is_empty():
+                    _insert(connection, entry, table, rows)
+
+
+def rows_of(
+    connection: Connection, table: str, entry: int, columns: Iterable[str] | None = None
+) -> pl.DataFrame:
+    """An entry's rows in a table, in their order."""
+    chosen = "* EXCLUDE (entry, position)" if columns is None else ", ".join(map(identifier, columns))
+    query = statement("ledger.rows").format(table=identifier(table), columns=chosen)
+    return in_order(fetch(connection, query, entry=entry)).drop("position")
+
+
+def fetch(connection: Connection, query: str, **values: object) -> pl.DataFrame:
+    return pl.DataFrame(connection.sql(query, params=values).to_arrow_table())
+
+
+def in_order(rows: pl.DataFrame, column: str = "position") -> pl.DataFrame:
+    """DuckDB returns rows as they were inserted, so there is rarely anything to sort."""
+    return rows if rows[column].is_sorted() else rows.sort(column)
+
+
+def holds(connection: Connection, table: str, entry: int, rows: pl.DataFrame) -> bool:
+    """Whether an entry has exactly these rows in a table."""
+    sealed = connection.execute(statement("ledger.digest"), {"entry": entry, "table": table}).fetchall()
+    return sealed == [(digest(rows),)]
+
+
+def broken_seals(connection: Connection) -> list[str]:
+    """A sentence for each part of the store that is no longer as it was written."""
+    seals = connection.execute(statement("ledger.seals")).fetchall()
+    sealed = {(entry, table) for entry, table, *_ in seals}
+    broken = {
+        (entry, table): "was altered"
+        for entry, table, columns, expected in seals
+        if not _intact(connection, table, entry, columns, expected)
+    }
+    for (table,) in connection.execute(statement("ledger.sealed_tables")).fetchall():
+        for (entry,) in connection.execute(
+            statement("ledger.entries").format(table=identifier(table))
+        ).fetchall():
+            if (entry, table) not in sealed:
+                broken[entry or 0, table] = "has rows that Occasio did not write"
+    names = {
+        entry: f"{survey} {period} ({kind})"
+        for entry, kind, survey, period in connection.execute(statement("ledger.described")).fetchall()
+    }
+    for entry in range(1, max(filter(None, names), default=0)):
+        if entry not in names:
+            broken[entry, "ledger"] = "has lost it"
+    return [
+        f"{names.get(e, f'Entry {e}')}: the table {table} {what}."
+        for (e, table), what in sorted(broken.items())
+    ]
+
+
+def digest(rows: pl.DataFrame) -> str:
+    """SHA-256 of the values, whatever the width of their types. Stored seals depend on this recipe."""
+    total = hashlib.sha256()
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        for column in rows.slice(start, _ROWS_AT_ONCE):
+            for piece in _as_bytes(column):
+                total.update(piece)
+    return total.hexdigest()
+
+
+def _as_bytes(column: pl.Series) -> Iterable[bytes | memoryview]:
+    if column.null_count():
+        yield b"null" + column.is_null().arg_true().to_numpy().astype("<i8").tobytes()
+        column = column.drop_nulls()
+    if column.is_empty():
+        return
+    if isinstance(column.dtype, pl.List):
+        lengths = column.list.len()
+        yield from _as_bytes(lengths)
+        yield from _as_bytes(column.filter(lengths > 0).explode())
+    elif column.dtype == pl.String:
+        yield column.str.join("\0").cast(pl.Binary).item() + b"\0"
+    elif column.dtype == pl.Boolean:
+        yield column.to_numpy().tobytes()
+    else:
+        width = "<f8" if column.dtype.is_float() else "<i4" if column.dtype.is_integer() else "<i8"
+        yield column.to_physical().to_numpy().astype(width, copy=False).data
+
+
+def _insert(connection: Connection, entry: int, table: str, rows: pl.DataFrame) -> None:
+    for column in rows.columns:
+        if column.startswith("text_"):
+            connection.execute(statement("ledger.add_text_column").format(column=identifier(column)))
+    numbered = rows.with_columns(position=pl.int_range(pl.len(), dtype=pl.Int32))
+    connection.register("incoming", numbered.to_arrow(compat_level=pl.CompatLevel.newest()))
+    connection.execute(statement("ledger.insert").format(table=identifier(table)), {"entry": entry})
+    connection.unregister("incoming")
+    seal = {"entry": entry, "table": table, "columns": rows.columns, "digest": digest(rows)}
+    connection.execute(statement("ledger.seal"), seal)
+
+
+def _intact(connection: Connection, table: str, entry: int, columns: list[str], expected: str) -> bool:
+    query = statement("ledger.rows").format(
+        table=identifier(table), columns=", ".join(map(identifier, columns))
+    )
+    rows = in_order(fetch(connection, query, entry=entry))
+    numbered = rows["position"].equals(pl.int_range(len(rows), dtype=pl.Int32, eager=True))
+    return numbered and digest(rows.drop("position")) == expected

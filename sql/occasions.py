@@ -1,0 +1,128 @@
+"""An occasion as rows of the store, and back again."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Floats, Ints, group_sum, locate
+from occasio.methods.design import Design
+from occasio.methods.occasion import Occasion, Selections
+from occasio.methods.rotation import on_circle
+from occasio.methods.sample import Sample
+from occasio.methods.schemes import SCHEMES
+from occasio.sql.catalogue import Catalogue, Draw
+from occasio.sql.connection import Connection
+from occasio.sql.ledger import rows_of
+from occasio.sql.units import frame_rows, integers, units_in_strata
+
+_PER_STRATUM = ("unit_count", "take_all_count", "take_some_n", "shortfall")
+
+
+def stratum_rows(design: Design, labels: list[str]) -> pl.DataFrame:
+    return pl.DataFrame(
+        {
+            "label": labels,
+            "total_size": group_sum(design.strata, design.size, design.stratum_count),
+            "take_some_size": design.take_some_size,
+            **{name: getattr(design, name) for name in _PER_STRATUM},
+        }
+    )
+
+
+def sample_rows(occasion: Occasion, top_up: Ints | None = None) -> pl.DataFrame:
+    """`top_up` is the round in which each unit was added, 0 for the draw itself."""
+    sample, design = occasion.sample, occasion.design
+    return pl.DataFrame(
+        {
+            "unit": occasion.key[sample.units],
+            "stratum": design.strata[sample.units],
+            "size": design.size[sample.units],
+            "inclusion_probability": sample.inclusion_probability,
+            "weight": sample.weight,
+            "take_all": sample.take_all,
+            "matched": occasion.matched,
+            "top_up": np.zeros_like(sample.units) if top_up is None else top_up,
+        }
+    )
+
+
+def selection_rows(selections: Selections | None) -> pl.DataFrame:
+    if selections is None:
+        return pl.DataFrame()
+    return pl.DataFrame(
+        {
+            "unit": selections.key,
+            "part": selections.part,
+            "stratum": selections.stratum,
+            "weight": selections.weight,
+            "detail": pl.Series(selections.detail.tolist(), dtype=pl.List(pl.Float64)),
+        }
+    )
+
+
+def labels_of(connection: Connection, draw: Draw) -> list[str]:
+    return rows_of(connection, "stratum", draw.entry, ["label"])["label"].to_list()
+
+
+def load_design(connection: Connection, draw: Draw, units: Ints | None = None) -> tuple[Ints, Design, Floats]:
+    """The keys, design and shifts of a stored frame: whole, or only for those among `units`."""
+    rows = frame_rows(connection, draw, ("unit", "stratum", "size", "take_all", "shift"), units)
+    strata = rows_of(connection, "stratum", draw.entry)
+    design = Design(
+        size=rows["size"].to_numpy(),
+        strata=integers(rows["stratum"]),
+        take_all=rows["take_all"].to_numpy(),
+        take_some_size=strata["take_some_size"].to_numpy(),
+        **{name: integers(strata[name]) for name in _PER_STRATUM},
+    )
+    return integers(rows["unit"]), design, rows["shift"].to_numpy()
+
+
+def load_occasion(connection: Connection, draw: Draw, sample: int, units: Ints | None = None) -> Occasion:
+    """A stored occasion, with its sample as it stood in the entry `sample`."""
+    key, design, shift = load_design(connection, draw, units)
+    rows = rows_of(connection, "sample_unit", sample)
+    stretch = rows_of(connection, "top_up", sample)["stretch"]
+    return Occasion(
+        number=draw.number,
+        rotation=draw.settings.plan,
+        key=key,
+        design=design,
+        sample=Sample(
+            units=locate(integers(rows["unit"]), key),
+            inclusion_probability=rows["inclusion_probability"].to_numpy(),
+            weight=rows["weight"].to_numpy(),
+            take_all=rows["take_all"].to_numpy(),
+            shortfall=design.shortfall,
+        ),
+        matched=rows["matched"].to_numpy(),
+        phase=draw.phase,
+        selections=_load_selections(connection, draw),
+        offset=on_circle(draw.settings.prn.start + shift),
+        stretch=stretch[0].to_numpy() if len(stretch) else None,
+    )
+
+
+def window_units(connection: Connection, catalogue: Catalogue, samples: Sequence[int]) -> Ints | None:
+    """The units whose frame rows an estimate from these samples needs; None for all of them."""
+    if SCHEMES[catalogue.draw(samples[-1]).settings.rotation.scheme].whole_frames:
+        return None
+    units = []
+    for sample in samples:
+        draw = catalogue.draw(sample)
+        rows = rows_of(connection, "sample_unit", sample, ("unit", "stratum", "take_all"))
+        planned = np.flatnonzero(rows_of(connection, "stratum", draw.entry)["take_some_n"].to_numpy())
+        missed = np.setdiff1d(planned, rows.filter(~pl.col("take_all"))["stratum"])
+        units.append(integers(rows["unit"]))
+        if len(missed):
+            units.append(units_in_strata(connection, draw, missed))
+    return np.unique(np.concatenate(units))
+
+
+def _load_selections(connection: Connection, draw: Draw) -> Selections | None:
+    rows = rows_of(connection, "selection", draw.entry)
+    if rows.is_empty():
+        return None
+    key, part, stratum = (integers(rows[name]) for name in ("unit", "part", "stratum"))
+    return Selections(key, part, stratum, rows["weight"].to_numpy(), np.array(rows["detail"].to_list()))

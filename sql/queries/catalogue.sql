@@ -1,0 +1,31 @@
+-- name: draws
+SELECT entry, l.period, d.number, d.phase, d.previous_draw, d.responses_used, d.next_needs_responses,
+    d.supersedes, d.override, d.settings, d.columns, f.file, f.checksum
+FROM internal.draw d JOIN internal.ledger l USING (entry) JOIN internal.input_file f USING (entry)
+WHERE l.survey = $survey ORDER BY entry;
+
+-- name: top_ups
+SELECT entry, t.draw, t.round, t.responses_used
+FROM internal.top_up t JOIN internal.ledger l USING (entry)
+WHERE l.survey = $survey ORDER BY entry;
+
+-- name: response_sets
+SELECT coalesce(r.same_as, entry), r.draw, r.sample, r.variables, r.response_rate, f.checksum
+FROM internal.response_set r JOIN internal.ledger l USING (entry) JOIN internal.input_file f USING (entry)
+WHERE l.survey = $survey ORDER BY entry;
+
+-- name: vintages
+SELECT entry, v.draw, l.period, v.vintage, v.reason, v.settings, v.samples, v.responses
+FROM internal.vintage v JOIN internal.ledger l USING (entry)
+WHERE l.survey = $survey ORDER BY entry;
+
+-- name: neighbours
+SELECT entry, coalesce(d.first_day, parent.first_day)
+FROM internal.ledger l
+LEFT JOIN internal.draw d USING (entry)
+LEFT JOIN (SELECT t.entry, p.first_day FROM internal.top_up t JOIN internal.draw p ON p.entry = t.draw) parent
+    USING (entry)
+WHERE l.survey <> $survey AND l.kind IN ('draw', 'top-up') ORDER BY entry;
+
+-- name: seed
+SELECT seed FROM internal.seed;

@@ -1,0 +1,32 @@
+-- name: last_entry
+SELECT coalesce(max(entry), 0) FROM internal.ledger;
+
+-- name: insert
+INSERT INTO internal.{table} BY NAME SELECT $entry AS entry, * FROM incoming;
+
+-- name: add_text_column
+ALTER TABLE internal.frame_unit ADD COLUMN IF NOT EXISTS {column} VARCHAR;
+
+-- name: seal
+INSERT INTO internal.seal VALUES ($entry, $table, $columns, $digest);
+
+-- name: seals
+SELECT entry, table_name, columns, digest FROM internal.seal ORDER BY entry, table_name;
+
+-- name: digest
+SELECT digest FROM internal.seal WHERE entry = $entry AND table_name = $table;
+
+-- name: rows
+SELECT position, {columns} FROM internal.{table} WHERE entry = $entry;
+
+-- name: sealed_tables
+SELECT table_name FROM duckdb_columns()
+WHERE schema_name = 'internal' AND column_name = 'position'
+    AND table_oid IN (SELECT table_oid FROM duckdb_tables())
+ORDER BY table_name;
+
+-- name: entries
+SELECT DISTINCT entry FROM internal.{table};
+
+-- name: described
+SELECT entry, kind, survey, period FROM internal.ledger;

@@ -1,0 +1,53 @@
+-- name: occasions
+SELECT * FROM occasions WHERE survey = $survey ORDER BY period;
+
+-- name: headlines
+-- The overall level of each vintage's first variable.
+SELECT l.period, v.vintage, v.reason, e.variable, e.estimate, e.standard_error
+FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN internal.estimate e USING (entry)
+WHERE l.survey = $survey AND e.position < 4 AND e.statistic = 'level' AND e.estimator = 'composite'
+ORDER BY v.entry;
+
+-- name: overall_estimates
+SELECT * FROM estimates WHERE survey = $survey AND domain = 'all' ORDER BY period;
+
+-- name: warning_counts
+SELECT period, count(*) AS warnings FROM findings WHERE survey = $survey AND warning GROUP BY period;
+
+-- name: find_unit
+SELECT unit, unit_id, prn, imported FROM internal.register
+WHERE ltrim(unit_id, '0') = ltrim($id, '0') ORDER BY unit_id <> $id, unit_id;
+
+-- name: unit_history
+WITH own AS (SELECT * FROM internal.current_draw WHERE survey = $survey),
+listed AS (
+    SELECT f.*, h.label,
+        CASE WHEN f.take_all THEN 1 ELSE h.take_some_n / h.take_some_size * f.size END AS probability,
+        h.take_all_count = h.unit_count AS census,
+        ((d.settings ->> '$.prn.start')::DOUBLE + f.shift) % 1 AS window_start
+    FROM own d
+    JOIN (SELECT * FROM internal.frame_unit WHERE unit = $unit) f ON f.entry = d.entry
+    JOIN internal.stratum h ON h.entry = d.entry AND h.position = f.stratum
+)
+SELECT d.period, d.entry, l.label AS stratum, l.size, l.probability, l.window_start, l.take_all, l.forced, l.kept,
+    l.census, s.unit IS NOT NULL AS selected, s.take_all AS taken, s.inclusion_probability, s.matched, s.top_up,
+    r.status
+FROM own d
+LEFT JOIN listed l ON l.entry = d.entry
+LEFT JOIN (SELECT * FROM internal.sample_unit WHERE unit = $unit) s ON s.entry = d.sample
+LEFT JOIN (SELECT * FROM internal.response WHERE unit = $unit) r ON r.entry = d.responses
+ORDER BY d.period;
+
+-- name: selected_beside
+-- The take-some units that were drawn in this unit's stratum, for each of the survey's periods.
+SELECT d.period, r.prn, ((d.settings ->> '$.prn.start')::DOUBLE + f.shift) % 1 AS window_start,
+    s.inclusion_probability
+FROM internal.current_draw d
+JOIN internal.frame_unit own ON own.entry = d.entry AND own.unit = $unit
+JOIN internal.sample_unit s ON s.entry = d.entry AND s.stratum = own.stratum AND NOT s.take_all
+JOIN internal.frame_unit f ON f.entry = d.entry AND f.unit = s.unit
+JOIN internal.register r ON r.unit = s.unit
+WHERE d.survey = $survey;
+
+-- name: burden
+SELECT * FROM unit_burden WHERE unit_id = $id ORDER BY survey;

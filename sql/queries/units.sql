@@ -1,0 +1,36 @@
+-- name: register
+SELECT unit, unit_id, prn FROM internal.register WHERE entry < $before;
+
+-- name: registered
+SELECT unit, unit_id, prn, imported FROM internal.register WHERE unit IN (SELECT unit FROM wanted);
+
+-- name: make_prns
+-- The first 52 bits of SHA-256(seed:id), moved to the middle of their step so as to miss 0 and 1.
+SELECT (('0x' || sha256($seed || ':' || unit_id)[1:13])::BIGINT + 0.5::DOUBLE) / 4503599627370496 AS prn FROM wanted;
+
+-- name: departures
+SELECT unit, arg_max(shift, entry) AS shift FROM internal.departure
+WHERE entry IN (SELECT unnest($draws::INTEGER[])) GROUP BY unit;
+
+-- name: frame_rows
+SELECT position, {columns} FROM internal.frame_unit
+WHERE entry = $entry AND unit IN (SELECT unit FROM wanted);
+
+-- name: units_in_missed_strata
+SELECT unit FROM internal.frame_unit WHERE entry = $entry AND stratum IN (SELECT unnest($strata::INTEGER[]));
+
+-- name: distinct_text
+SELECT DISTINCT {column} AS value FROM internal.frame_unit WHERE entry = $entry ORDER BY value;
+
+-- name: on_frame
+SELECT unit_id FROM internal.register JOIN internal.frame_unit f USING (unit)
+WHERE f.entry = $entry AND unit_id IN (SELECT unit_id FROM wanted);
+
+-- name: described_sample
+SELECT * EXCLUDE (sample) FROM internal.described_sample WHERE sample = $sample ORDER BY position;
+
+-- name: found_gone
+-- Units whose last known status is dead or out of scope.
+SELECT unit FROM internal.response
+WHERE entry IN (SELECT unnest($responses::INTEGER[])) AND status <> 'nonresponse'
+GROUP BY unit HAVING arg_max(status, list_position($responses::INTEGER[], entry)) <> 'responded';

@@ -1,0 +1,105 @@
+"""Reading unit-level history: the PRN register, frames, samples and responses."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Floats, Ints
+from occasio.sql.catalogue import Draw
+from occasio.sql.connection import Connection
+from occasio.sql.ledger import fetch, in_order, rows_of
+from occasio.sql.statements import identifier, statement
+
+
+def text_slots(count: int) -> list[str]:
+    """The store's names for a frame's other columns."""
+    return [f"text_{number}" for number in range(1, count + 1)]
+
+
+def integers(column: pl.Series) -> Ints:
+    return column.to_numpy().astype(np.int64, copy=False)
+
+
+def register(connection: Connection, before: int) -> pl.DataFrame:
+    """The ids and PRNs known before an entry. A unit's number is its row."""
+    return in_order(_query(connection, "register", before=before), "unit")
+
+
+def registered(connection: Connection, units: Ints) -> pl.DataFrame:
+    """The register's rows for these units, in their order."""
+    wanted = pl.DataFrame({"unit": units}).cast(pl.Int32)
+    return wanted.join(_query(connection, "registered", wanted), on="unit", how="left", maintain_order="left")
+
+
+def make_prns(connection: Connection, seed: str, ids: pl.Series) -> Floats:
+    """A keyed hash of each id, uniform on the open interval from 0 to 1."""
+    return _query(connection, "make_prns", ids.to_frame("unit_id"), seed=seed)["prn"].to_numpy()
+
+
+def departures(connection: Connection, draws: Sequence[Draw]) -> pl.DataFrame:
+    """Each unit that ever left these draws' frames, with the shift that it last left with."""
+    return _query(connection, "departures", draws=[draw.entry for draw in draws])
+
+
+def frame_rows(
+    connection: Connection, draw: Draw, columns: Iterable[str], units: Ints | None = None
+) -> pl.DataFrame:
+    """Columns of a stored frame in id order, for all its units or for those among `units`."""
+    if units is None:
+        return rows_of(connection, "frame_unit", draw.entry, columns)
+    query = statement("units.frame_rows").format(columns=", ".join(map(identifier, columns)))
+    _offer(connection, pl.DataFrame({"unit": units}).cast(pl.Int32))
+    return in_order(fetch(connection, query, entry=draw.entry)).drop("position")
+
+
+def frame_text(
+    connection: Connection, draw: Draw, names: Sequence[str], units: Ints | None = None
+) -> pl.DataFrame:
+    """The frame's other columns under their own names, in the rows that `frame_rows` gives."""
+    slots = [_slot(draw, name) for name in names]
+    rows = frame_rows(connection, draw, slots, units) if names else pl.DataFrame()
+    return rows.rename(dict(zip(slots, names, strict=True)))
+
+
+def distinct_text(connection: Connection, draw: Draw, name: str) -> pl.Series:
+    query = statement("units.distinct_text").format(column=identifier(_slot(draw, name)))
+    return fetch(connection, query, entry=draw.entry)["value"]
+
+
+def units_in_strata(connection: Connection, draw: Draw, strata: Ints) -> Ints:
+    return integers(
+        _query(connection, "units_in_missed_strata", entry=draw.entry, strata=strata.tolist())["unit"]
+    )
+
+
+def on_frame(connection: Connection, draw: Draw, ids: pl.Series) -> pl.Series:
+    """Those of `ids` that are on the draw's frame."""
+    return _query(connection, "on_frame", ids.to_frame("unit_id"), entry=draw.entry)["unit_id"]
+
+
+def described_sample(connection: Connection, sample: int) -> pl.DataFrame:
+    """A sample with its ids, labels and PRNs, in id order."""
+    return _query(connection, "described_sample", sample=sample).drop("position")
+
+
+def found_gone(connection: Connection, responses: Sequence[int]) -> Ints:
+    """The units that were dead or out of scope when last heard of in these responses, given oldest first."""
+    return integers(_query(connection, "found_gone", responses=list(responses))["unit"])
+
+
+def _slot(draw: Draw, name: str) -> str:
+    return text_slots(len(draw.columns))[draw.columns.index(name)]
+
+
+def _query(
+    connection: Connection, name: str, wanted: pl.DataFrame | None = None, **values: Any
+) -> pl.DataFrame:
+    if wanted is not None:
+        _offer(connection, wanted)
+    return fetch(connection, statement(f"units.{name}"), **values)
+
+
+def _offer(connection: Connection, wanted: pl.DataFrame) -> None:
+    connection.register("wanted", wanted.to_arrow())
