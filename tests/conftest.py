@@ -1,11 +1,79 @@
 import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+import occasio.flows  # noqa: F401 - turns Prefect's telemetry off
+from tests.surveys import SurveyFolder
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+# Prefect reads its settings when it is imported, so the server's address is fixed before the server starts.
+_HOME = tempfile.TemporaryDirectory(prefix="occasio-tests-", ignore_cleanup_errors=True)
+_PORT = free_port()
+_GIVEN_SERVER = os.environ.get("OCCASIO_TEST_API_URL")
+os.environ["PREFECT_HOME"] = _HOME.name
+os.environ["PREFECT_API_URL"] = _GIVEN_SERVER or f"http://127.0.0.1:{_PORT}/api"
+
+
+@pytest.fixture(scope="session")
+def prefect_server():
+    """The address of a real Prefect server, started once. OCCASIO_TEST_API_URL names one that is up already."""
+    url = os.environ["PREFECT_API_URL"]
+    if _GIVEN_SERVER:
+        yield url
+        return
+    command = [
+        sys.executable,
+        "-m",
+        "prefect",
+        "server",
+        "start",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(_PORT),
+    ]
+    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        deadline = time.monotonic() + 240
+        while not _answers(url):
+            assert server.poll() is None, "the Prefect server stopped"
+            assert time.monotonic() < deadline, "the Prefect server did not start"
+            time.sleep(0.3)
+        yield url
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+def _answers(url):
+    try:
+        with urllib.request.urlopen(f"{url}/health", timeout=5):
+            return True
+    except OSError:
+        return False
+
+
+@pytest.fixture
+def survey(tmp_path, capsys):
+    """A survey's folder with settings, and no files yet."""
+    return SurveyFolder(tmp_path / "survey", capsys)
 
 
 @pytest.fixture(scope="session")

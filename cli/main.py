@@ -1,0 +1,60 @@
+"""The `occasio` command. Each command imports what it needs when it runs, so that the light ones start fast."""
+
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from occasio.cli import check, demo, history, init, run, status, unit
+from occasio.cli.terminal import complain
+from occasio.schemas.errors import OccasioError
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("occasio")
+
+
+app = App(
+    name="occasio",
+    help="Runs a repeated business or price survey, from frame to composite estimate.",
+    help_format="plaintext",
+    version=_version,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+for _order, _command in enumerate(
+    (
+        demo.demo,
+        init.init,
+        check.check,
+        run.run,
+        status.status,
+        unit.unit,
+        run.top_up,
+        run.redraw,
+        history.verify,
+        history.backup,
+    )
+):
+    app.command(_command, sort_key=_order)
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Run a command line, and give its exit status: 0 done, 2 bad input or settings, 1 anything else."""
+    try:
+        app(list(arguments), exit_on_error=False)
+    except CycloptsError:
+        return 2
+    except OccasioError as error:
+        complain(error.details)
+        return error.exit_status
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        return 1
+    return 0
+
+
+def main() -> None:
+    sys.exit(execute(sys.argv[1:]))

@@ -1,0 +1,57 @@
+"""The command `status`."""
+
+from itertools import pairwise
+
+from occasio.cli.terminal import HERE, SurveyPath, number, percent, show, show_findings, show_table
+
+
+def status(survey: SurveyPath = HERE, /) -> None:
+    """Show each period's state, sample size, overlap, response rate and headline estimate."""
+    from occasio.schemas.findings import Finding
+    from occasio.schemas.survey import load_survey
+    from occasio.sql.connection import reading
+    from occasio.sql.overview import select
+    from occasio.tasks.agenda import make_agenda
+
+    opened = load_survey(survey)
+    agenda = make_agenda(opened)
+    with reading(opened.store) as connection:
+        occasions, vintages, counts = (
+            select(connection, f"overview.{name}", survey=opened.name)
+            for name in ("occasions", "headlines", "warning_counts")
+        )
+    drawn, latest, warned = ({row["period"]: row for row in rows} for rows in (occasions, vintages, counts))
+    lines = []
+    for period, state in agenda.states.items():
+        occasion = drawn.get(period, {})
+        headline = latest.get(period, {}) if occasion.get("vintage") else {}
+        lines.append(
+            (
+                period,
+                state,
+                occasion.get("sample_size"),
+                percent(occasion.get("overlap")),
+                percent(occasion.get("response_rate")),
+                headline.get("estimate"),
+                number(headline.get("standard_error"), 2),
+                warned.get(period, {}).get("warnings"),
+            )
+        )
+    if lines:
+        variable = vintages[-1]["variable"] if vintages else "Estimate"
+        headings = ("Period", "State", "Sample", "Overlap", "Response", variable, "SE", "Warn")
+        show_table(opened.name, headings, lines, text=2)
+    else:
+        show(f"{opened.name} has no periods yet: no file matches {opened.settings.frame.path}.")
+    revisions = [
+        (new["period"], str(new["vintage"]), new["reason"], old["estimate"], new["estimate"])
+        for old, new in pairwise(sorted(vintages, key=lambda row: row["period"]))
+        if old["period"] == new["period"]
+    ]
+    if revisions:
+        show_table("Revisions", ("Period", "Vintage", "Reason", "From", "To"), revisions, text=3)
+    if warned:
+        show("The warnings are in each period's report.html.")
+    show_findings(
+        [*agenda.findings, *(Finding("file", p.describe(confidential=True)) for p in agenda.problems)]
+    )

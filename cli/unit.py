@@ -1,0 +1,99 @@
+"""The command `unit`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from occasio.cli.terminal import HERE, SurveyPath, number, show, show_table
+from occasio.schemas.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    from occasio.schemas.settings import Settings
+
+Row = dict[str, Any]
+
+
+def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HERE, /) -> None:
+    """Show a unit's history, and why it was or was not selected.
+
+    Args:
+        unit_id: The unit's id, as the frame spells it.
+    """
+    from occasio.schemas.survey import load_survey
+    from occasio.sql.connection import reading
+    from occasio.sql.overview import select
+    from occasio.tasks.agenda import open_catalogue
+
+    opened, unit_id = load_survey(survey), unit_id.strip()
+    draws = open_catalogue(opened).draws
+    with reading(opened.store) as connection:
+        found = select(connection, "overview.find_unit", id=unit_id)
+        if not found or found[0]["unit_id"] != unit_id:
+            remedy = f'Did you mean "{found[0]["unit_id"]}"?' if found else "Ids are text: give it exactly."
+            raise InputError(
+                Problem(opened.shown(opened.store), f'no frame has had a unit "{unit_id}"', remedy)
+            )
+        known = found[0]
+        history, beside = (
+            select(connection, f"overview.{name}", survey=opened.name, unit=known["unit"])
+            for name in ("unit_history", "selected_beside")
+        )
+        burden = select(connection, "overview.burden", id=unit_id)
+    show(f"Unit {unit_id} has the {'imported ' * known['imported']}PRN {known['prn']!r}.\n")
+    lines = [
+        (
+            row["period"],
+            row["stratum"],
+            row["size"],
+            number(row["inclusion_probability"] or row["probability"], 3),
+            _outcome(row),
+            _why(
+                row,
+                known["prn"],
+                draws[row["period"]].settings,
+                [r for r in beside if r["period"] == row["period"]],
+            ),
+        )
+        for row in history
+    ]
+    show_table(opened.name, ("Period", "Stratum", "Size", "Chance", "Outcome ", "Why "), lines, text=2)
+    if burden:
+        keys = ("survey", "times_selected", "last_selected", "current_spell", "rest")
+        headings = ("Survey", "Times selected", "Last", "Current spell", "Rest since")
+        show_table("Burden", headings, ([row[key] for key in keys] for row in burden))
+
+
+def _outcome(row: Row) -> str:
+    if not row["selected"]:
+        return "not selected"
+    rotation = "matched" if row["matched"] else "unmatched"
+    return ", ".join(filter(None, ("selected", rotation, row["status"])))
+
+
+def _why(row: Row, prn: float, settings: "Settings", beside: list[Row]) -> str:
+    method, limit = settings.design.method, settings.design.take_all_size
+    if row["stratum"] is None:
+        return "not on the frame"
+    if row["top_up"]:
+        return f"next on the list in top-up {row['top_up']}"
+    if row["taken"]:
+        reasons = {
+            "forced by the frame": row["forced"],
+            "at or above take_all_size": limit is not None and row["size"] >= limit,
+            "its stratum is a census": row["census"],
+            "its probability reached take_all_probability": row["take_all"],
+            "as on the first occasion of the pair": True,
+        }
+        return f"take-all: {next(reason for reason, holds in reasons.items() if holds)}"
+    if settings.rotation.scheme != "prn":
+        return f"{'drawn' if row['selected'] else 'not drawn'} at random, by {method}"
+    score = _score(method, prn, row["window_start"], row["probability"])
+    scores = [_score(method, r["prn"], r["window_start"], r["inclusion_probability"]) for r in beside]
+    cut = 1.0 if method == "poisson" else max(scores)
+    side = "within" if row["selected"] else "above"
+    return f"score {score:.3g} is {side} the stratum's cut-off {cut:.3g}" + "; kept as a zero" * row["kept"]
+
+
+def _score(method: str, prn: float, start: float, probability: float) -> float:
+    u = (prn - start) % 1
+    return u / probability * ((1 - probability) / (1 - u) if method == "pareto" else 1)

@@ -1,0 +1,84 @@
+"""The flows of one period. Their caller holds the run lock; their parameters hold no data on any unit."""
+
+from pathlib import Path
+
+from prefect import State, flow
+from prefect.states import Completed
+
+from occasio.flows.naming import run_name
+from occasio.schemas.findings import Finding, counted
+from occasio.schemas.survey import load_survey
+from occasio.tasks import steps
+from occasio.tasks.agenda import open_catalogue
+from occasio.tasks.job import new_job
+from occasio.tasks.progress import say, tell
+
+
+@flow(name="draw-occasion", flow_run_name=run_name("draw"), persist_result=False)
+def draw_occasion(
+    survey: str, period: str, frame: str, override: str | None = None, reason: str | None = None
+) -> State[None]:
+    """Draw a period's sample from its frame file. With a reason, supersede the latest draw."""
+    opened = load_survey(survey)
+    job = new_job(opened, open_catalogue(opened), period, override=override, reason=reason)
+    population = steps.update_prns(job, steps.validate_frame(job, Path(frame)))
+    doubts = steps.check_frame(job, population)
+    design = steps.take_all(job, population, steps.allocate(job, population))
+    rotated = steps.rotate(job, steps.draw_sample(job, population, design))
+    findings = steps.store_draw(job, population, rotated, doubts)
+    drawn = counted(len(rotated.occasion.sample.units), "unit")
+    state = _done(period, "Drawn", f"drew {drawn} from {len(design.size):,}", findings)
+    steps.write_outputs(opened, period)
+    steps.publish_draw(opened, period)
+    return state
+
+
+@flow(name="estimate-occasion", flow_run_name=run_name("estimate"), persist_result=False)
+def estimate_occasion(
+    survey: str, period: str, responses: str | None = None, revise: bool = False
+) -> State[None]:
+    """Read a period's responses file, if one is given, and make the vintage that is due."""
+    opened = load_survey(survey)
+    catalogue = open_catalogue(opened)
+    draw = catalogue.draws[period]
+    collected = steps.validate_responses(opened, catalogue, draw, Path(responses)) if responses else None
+    vintage = steps.estimate(opened, catalogue, draw, collected, revise)
+    findings = steps.store_estimates(opened, catalogue, draw, collected, vintage)
+    if vintage is not None:
+        state = _done(period, "Estimated", f"estimated, vintage {vintage.number}", findings)
+    elif collected is not None and collected.repeated:
+        state = _done(period, "Unchanged", "the responses are the same as before", findings)
+    else:
+        state = _done(period, "WaitingForResponses", "stored the responses, but cannot publish yet", findings)
+    steps.write_outputs(opened, period)
+    steps.publish_estimates(opened, period)
+    return state
+
+
+@flow(name="top-up-occasion", flow_run_name=run_name("top-up"), persist_result=False)
+def top_up_occasion(survey: str, period: str, responses: str) -> None:
+    """Add the next units on the list in place of those that the responses put out of scope."""
+    opened = load_survey(survey)
+    catalogue = open_catalogue(opened)
+    draw = catalogue.draws[period]
+    collected = steps.validate_responses(opened, catalogue, draw, Path(responses))
+    tell(steps.top_up(opened, catalogue, draw, collected), period)
+    steps.write_outputs(opened, period)
+    steps.publish_draw(opened, period)
+
+
+@flow(name="write-outputs", flow_run_name=run_name("outputs"), persist_result=False)
+def rewrite_outputs(survey: str, period: str) -> None:
+    """Make a period's missing or outdated output files again from the store."""
+    steps.write_outputs(load_survey(survey), period)
+    say(f"{period}: wrote the outputs from the store")
+
+
+def _done(period: str, name: str, outcome: str, findings: list[Finding]) -> State[None]:
+    say(f"{period}: {outcome}")
+    tell(findings, period)
+    warnings = sum(finding.warning for finding in findings)
+    return Completed(
+        name=name,
+        message=f"{period}: {outcome}" + (f", with {counted(warnings, 'warning')}" * bool(warnings)),
+    )

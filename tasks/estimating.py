@@ -1,0 +1,181 @@
+"""Making a vintage of a period's estimates from the responses in its window."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import DesignError, divide
+from occasio.methods.estimation import Estimator
+from occasio.methods.imputation import BY_SIZE
+from occasio.methods.statistics import Statistic
+from occasio.schemas.findings import Finding, counted, listed
+from occasio.schemas.frame import STRATUM
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Catalogue, ResponseSet
+from occasio.sql.connection import reading
+from occasio.sql.ledger import Tables
+from occasio.sql.responses import Answers
+from occasio.tasks import estimate_rows
+from occasio.tasks.influential import influence_findings, influence_rows
+from occasio.tasks.sizing import by_label
+from occasio.tasks.window import BY_LABEL, Window, columns_of, load_window
+
+_GREAT_CHANGE = 3
+
+
+@dataclass
+class Estimated:
+    parts: dict[str, list[pl.DataFrame]] = field(default_factory=lambda: defaultdict(list))
+    findings: list[Finding] = field(default_factory=list)
+
+    def tables(self) -> Tables:
+        return {table: pl.concat(frames) for table, frames in self.parts.items()}
+
+
+def estimate_period(
+    survey: Survey, catalogue: Catalogue, basis: Sequence[ResponseSet], pending: Mapping[int, Answers]
+) -> Estimated:
+    """Estimate every variable for the last of the `basis`, under the survey's settings."""
+    wanted, draw = survey.settings.estimates, catalogue.draw(basis[-1].draw)
+    if absent := [column for column in wanted.domains if column not in (*draw.columns, STRATUM)]:
+        cause = f"names {listed(absent)}, which the frame for {draw.period} did not have"
+        raise survey.setting_error("estimates.domains", cause, "Remove it until this period is estimated.")
+    columns = [*wanted.domains, *([BY_LABEL] if wanted.indexes else [])]
+    with reading(survey.store) as connection:
+        window = load_window(connection, catalogue, basis, columns, pending)
+    result = Estimated()
+    if draw.number and not window.panel.has_previous:
+        text = "The previous period's responses cannot be used, so there is no estimate of change."
+        result.findings.append(Finding("change", text))
+    for variable in wanted.names:
+        _estimate_variable(survey, window, variable, result)
+    return result
+
+
+def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Estimated) -> None:
+    settings = survey.settings
+    columns = columns_of(settings, variable)
+    answered = [each for each in whole.surveyed if _has_answers(each.answers, columns)]
+    try:
+        if not answered or answered[-1] is not whole.surveyed[-1]:
+            raise DesignError("no unit gave a value")
+        window = whole.only(answered)
+        estimator = Estimator(window.panel, window.responses(settings, variable))
+    except DesignError as error:
+        result.parts["estimate"].append(estimate_rows.no_estimate(variable, error.cause))
+        result.findings.append(Finding("no-estimate", f"{variable} has no estimate: {error.cause}."))
+        return
+    thin = _thin_units(estimator)
+    for names, codes, found in _by_domain(survey, window, variable, estimator):
+        flagged = np.isin(np.arange(len(names)), codes[thin, -1])
+        result.parts["estimate"].append(estimate_rows.rows(variable, names, found, flagged, settings))
+        result.parts["influence"].append(influence_rows(variable, names, estimator, codes))
+    rates = _response_rates(variable, estimator)
+    result.parts["response_rate"].append(pl.DataFrame([rates]))
+    result.parts["imputation"].append(_imputations(variable, window, estimator))
+    parameters = [(variable, name, float(value)) for name, value in estimator.fit.parameters.items()]
+    schema = {"variable": pl.String, "parameter": pl.String, "value": pl.Float64}
+    result.parts["parameter"].append(pl.DataFrame(parameters, schema, orient="row"))
+    result.findings += _findings(survey, window, variable, estimator, rates, result)
+
+
+def _has_answers(answers: Answers, columns: Sequence[str]) -> bool:
+    known = np.all([~np.isnan(answers.values_of(column)) for column in columns], axis=0)
+    return bool((known & ~answers.zero).any() or known.all())
+
+
+def _by_domain(
+    survey: Survey, window: Window, variable: str, estimator: Estimator
+) -> Iterator[tuple[list[str], np.ndarray, dict[str, dict[str, Statistic]]]]:
+    """The names, unit codes and statistics of the whole population, and then of each set of domains."""
+    wanted = survey.settings.estimates
+    is_index, labels = variable in wanted.indexes, window.surveyed[-1].labels
+    everyone = np.zeros(window.panel.size.shape, dtype=np.int64)
+    if is_index and wanted.index_weights is not None:
+        weights = np.array(by_label(survey, "estimates.index_weights", wanted.index_weights, labels))
+        yield (
+            ["all"],
+            everyone,
+            estimator.estimate_with_weights(window.codes(BY_LABEL), np.c_[weights, weights]),
+        )
+    else:
+        yield ["all"], everyone, estimator.estimate()
+    by_stratum = is_index and bool(survey.settings.frame.strata) and STRATUM not in wanted.domains
+    for column in [*([BY_LABEL] if by_stratum else []), *wanted.domains]:
+        names = [f"{STRATUM if column == BY_LABEL else column}={value}" for value in window.domains[column]]
+        codes = window.codes(column)
+        yield names, codes, estimator.estimate(codes, len(names))
+
+
+def _thin_units(estimator: Estimator) -> np.ndarray:
+    panel = estimator.panel
+    strata = [stratum for remark in estimator.fit.remarks for stratum in remark.strata]
+    return np.isin(panel.stratum[:, -1], strata) & ~panel.take_all[:, -1]
+
+
+def _response_rates(variable: str, estimator: Estimator) -> dict[str, Any]:
+    """The weighted rate is the share of the frame's size that the observed units stand for."""
+    panel, zero = estimator.panel, estimator.observed.out_of_scope[:, -1]
+    sampled, seen = panel.sampled[:, -1], estimator.seen[:, -1]
+    stands_for = divide(panel.size[:, -1], panel.probability[:, -1])
+    return {
+        "variable": variable,
+        "sampled": int(sampled.sum()),
+        "responded": int((seen & ~zero).sum()),
+        "out_of_scope": int(zero.sum()),
+        "imputed": int(estimator.imputed[:, -1].sum()),
+        "response_rate": float(seen.sum() / sampled.sum()),
+        "weighted_response_rate": float(stands_for[seen].sum() / stands_for[sampled].sum()),
+        "imputed_share": estimator.imputed_share(),
+    }
+
+
+def _imputations(variable: str, window: Window, estimator: Estimator) -> pl.DataFrame:
+    rows = np.flatnonzero(estimator.imputed[:, -1])
+    values = estimator.observed.values[rows, -1]
+    sources = estimator.imputer.sources(estimator.imputed)[rows, -1]
+    origin = ["size" if source == BY_SIZE else window.surveyed[source].draw.period for source in sources]
+    value = divide(values[:, 0], values[:, 1]) if values.shape[1] == 2 else values[:, 0]
+    columns = {
+        "unit": estimator.panel.key[rows],
+        "value": value,
+        "imputed_from": pl.Series(origin, dtype=pl.String),
+    }
+    return pl.DataFrame(columns).select(pl.lit(variable).alias("variable"), pl.all())
+
+
+def _findings(
+    survey: Survey,
+    window: Window,
+    variable: str,
+    estimator: Estimator,
+    rates: dict[str, Any],
+    result: Estimated,
+) -> Iterator[Finding]:
+    labels = window.surveyed[-1].labels
+    for remark in estimator.fit.remarks:
+        where = f" in {listed([labels[code] for code in remark.strata])}" if remark.strata else ""
+        yield Finding("thin", f"{variable}{where}: {remark.text.rstrip('.')}.")
+    if rates["response_rate"] < survey.settings.responses.minimum_rate:
+        yield Finding(
+            "response-rate", f"Only {rates['response_rate']:.0%} of the sample gave a value for {variable}."
+        )
+    if rates["imputed"]:
+        text = f"{variable} is imputed for {counted(rates['imputed'], 'take-all unit')}: see imputed.csv."
+        yield Finding("imputed", text, warning=rates["imputed_share"] > 0.1)
+    own = pl.col("variable") == variable
+    yield from influence_findings(variable, pl.concat(result.parts["influence"]).filter(own))
+    rows = pl.concat(result.parts["estimate"]).filter(own, estimator="direct")
+    if unknown := rows.filter(pl.col("estimate").is_null(), statistic="level")["domain"].to_list():
+        yield Finding(
+            "no-estimate", f"{variable} has no estimate, for want of a respondent, in {listed(unknown)}."
+        )
+    overall = dict(rows.filter(domain="all").select("statistic", "estimate").rows())
+    level, previous = overall.get("level"), overall.get("previous_level")
+    if level and previous and not 1 / _GREAT_CHANGE < abs(level / previous) < _GREAT_CHANGE:
+        text = f"{variable} is {level / previous:.3g} times its previous level. Check its unit of measure."
+        yield Finding("influence", text)

@@ -1,0 +1,89 @@
+"""Telling whether an input file has changed, and whether it has finished arriving."""
+
+import hashlib
+import json
+import stat
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from occasio.schemas.errors import InputError, PassingError
+from occasio.schemas.survey import Survey
+from occasio.sql.connection import patience
+
+
+class Notebook:
+    """A small JSON file of things that can be worked out again, so that no fault with it matters."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.notes: dict[str, Any] = {}
+        with suppress(OSError, ValueError, TypeError):
+            self.notes = dict(json.loads(path.read_bytes()))
+
+    def save(self) -> None:
+        with suppress(OSError):
+            self._path.parent.mkdir(exist_ok=True)
+            self._path.write_text(json.dumps(self.notes), encoding="utf-8")
+
+
+class Checksums(Notebook):
+    """SHA-256 of input files, remembered so that a run with nothing to do reads none of them."""
+
+    def __init__(self, survey: Survey) -> None:
+        super().__init__(survey.scratch / "checksums.json")
+
+    def of(self, path: Path) -> str:
+        state = _state(path)
+        if (known := self.notes.get(str(path))) and known[:-1] == state:
+            return str(known[-1])
+        started = time.time()
+        with path.open("rb") as file:
+            checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        # A file written within the clock's last tick could change again under the same times.
+        if started - path.stat().st_ctime > 2 and _state(path) == state:
+            self.notes[str(path)] = [*state, checksum]
+        return checksum
+
+
+@contextmanager
+def settled(survey: Survey, path: Path, checksums: Checksums) -> Iterator[str]:
+    """Wait until a file has been left alone, give its checksum, and make sure it stays so while it is read."""
+    quiet = survey.settings.schedule.settle_seconds
+    still_arriving = PassingError(
+        f"{survey.shown(path)}: the file is still being written. Run again once it is complete."
+    )
+    deadline = time.monotonic() + quiet + patience()
+    state, since = _state(path), time.monotonic() - max(time.time() - path.stat().st_ctime, 0)
+    while time.monotonic() - since < quiet or _open_for_writing(path):
+        if time.monotonic() > deadline:
+            raise still_arriving
+        time.sleep(0.1)
+        if (now := _state(path)) != state:
+            state, since = now, time.monotonic()
+    try:
+        yield checksums.of(path)
+    except InputError:
+        if _state(path) == state:
+            raise
+    if _state(path) != state:
+        raise still_arriving
+
+
+def _state(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
+def _open_for_writing(path: Path) -> bool:
+    """Catches a copy that has stalled, where the system shows it: on Linux, for this user's processes."""
+    target = str(path.resolve())
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            for link in (process / "fd").iterdir():
+                with suppress(OSError):
+                    if str(link.readlink()) == target and link.lstat().st_mode & stat.S_IWUSR:
+                        return True
+    return False

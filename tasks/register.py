@@ -1,0 +1,127 @@
+"""Linking a frame to its history: PRNs, births, deaths, returns, and where each unit's window stands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Floats, Ints, locate
+from occasio.methods.rotation import advance
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import Finding, counted
+from occasio.schemas.frame import Frame
+from occasio.schemas.ids import zero_twins
+from occasio.sql import units
+from occasio.sql.connection import Connection, reading
+from occasio.sql.occasions import labels_of, load_design
+from occasio.tasks.job import DrawJob
+
+# A spreadsheet keeps 15 digits of a PRN.
+_SAME_PRN = 1e-12
+
+
+@dataclass(frozen=True)
+class Changes:
+    births: int
+    deaths: int = 0
+    returns: int = 0
+    stratum_moves: int = 0
+
+
+@dataclass(frozen=True)
+class Population:
+    """A frame whose units have their permanent numbers."""
+
+    frame: Frame
+    key: Ints
+    prn: Floats
+    shift: Floats
+    newcomers: pl.DataFrame
+    """The rows to add to the register."""
+    departures: pl.DataFrame
+    changes: Changes
+    twins: pl.DataFrame
+    """New ids that differ from an absent one only in their leading zeros."""
+    findings: tuple[Finding, ...]
+
+
+def link(job: DrawJob, frame: Frame) -> Population:
+    """Give each unit its old PRN, or a new one if the store has never seen it."""
+    with reading(job.survey.store) as connection:
+        register = units.register(connection, job.entry)
+        key, new = _keys(frame.ids, register["unit_id"])
+        newcomers = _newcomers(connection, job, frame, key, new)
+        prn = np.concatenate([register["prn"].to_numpy(), newcomers["prn"].to_numpy()])[key]
+        present = np.zeros(len(register) + len(new), dtype=np.bool_)
+        present[key] = True
+        twins = zero_twins(newcomers["unit_id"], register["unit_id"].filter(~present[: len(register)]))
+        del register
+        shift, departures, changes = _carry_over(connection, job, frame, key, len(present))
+    findings = _check_given_prns(job, frame, prn, newcomers)
+    return Population(frame, key, prn, shift, newcomers, departures, changes, twins, findings)
+
+
+def _keys(ids: pl.Series, known: pl.Series) -> tuple[Ints, Ints]:
+    """Each unit's number in the register, and the positions of the units that are new to it."""
+    key = np.full(len(ids), -1)
+    # The frame is sorted, so a search finds the known ids with no hash table of millions of strings.
+    place = ids.search_sorted(known).clip(upper_bound=len(ids) - 1)
+    found = (ids.gather(place) == known).to_numpy()
+    key[place.to_numpy()[found]] = np.flatnonzero(found)
+    new = np.flatnonzero(key < 0)
+    key[new] = len(known) + np.arange(len(new))
+    return key, new
+
+
+def _newcomers(connection: Connection, job: DrawJob, frame: Frame, key: Ints, new: Ints) -> pl.DataFrame:
+    ids = frame.ids.gather(new)
+    prn = np.full(len(new), np.nan) if frame.given_prn is None else frame.given_prn[new]
+    imported = ~np.isnan(prn)
+    prn[~imported] = units.make_prns(connection, job.seed, ids.filter(~imported))
+    return pl.DataFrame({"unit": key[new], "unit_id": ids, "prn": prn, "imported": imported})
+
+
+def _carry_over(
+    connection: Connection, job: DrawJob, frame: Frame, key: Ints, register_size: int
+) -> tuple[Floats, pl.DataFrame, Changes]:
+    if job.previous is None:
+        return np.zeros(len(key)), pl.DataFrame(), Changes(births=len(key))
+    shift = np.full(register_size, np.nan)
+    away = units.departures(connection, job.catalogue.lineage(job.previous))
+    shift[away["unit"].to_numpy()] = away["shift"].to_numpy()
+    before, design, earlier_shift = load_design(connection, job.previous)
+    shift[before] = advance(earlier_shift, design.probability, job.settings.rotation.rate)
+    now = locate(before, key)
+    stayed, left = now >= 0, before[now < 0]
+    code = {label: code for code, label in enumerate(frame.labels)}
+    recoded = np.array([code.get(label, -1) for label in labels_of(connection, job.previous)])
+    moves = int((stayed & (recoded[design.strata] != frame.strata[now])).sum())
+    current = shift[key]
+    born = np.isnan(current)
+    current[born] = 0.0
+    changes = Changes(int(born.sum()), len(left), len(key) - int(born.sum() + stayed.sum()), moves)
+    return current, pl.DataFrame({"unit": left, "shift": shift[left]}), changes
+
+
+def _check_given_prns(
+    job: DrawJob, frame: Frame, prn: Floats, newcomers: pl.DataFrame
+) -> tuple[Finding, ...]:
+    if frame.given_prn is None:
+        return ()
+    changed = np.abs(frame.given_prn - prn) > _SAME_PRN
+    if changed.any():
+        lines = () if frame.lines is None else tuple(frame.lines.filter(changed).sort().head(50))
+        cause = f"{job.settings.prn.column} is not the PRN that the unit has in the store"
+        remedy = "A PRN never changes. Put back the value in the view `prns`, or leave it blank."
+        raise InputError(Problem(frame.source.file, cause, remedy, lines, int(changed.sum())))
+    findings = []
+    if made := int((~newcomers["imported"]).sum()):
+        findings.append(
+            Finding("prn", f"Made a PRN for {counted(made, 'new unit')} that had none.", warning=False)
+        )
+    # The Dvoretzky-Kiefer-Wolfowitz bound: uniform numbers exceed this once in 100,000 frames.
+    below = np.cumsum(np.histogram(prn, bins=100, range=(0, 1))[0]) / len(prn)
+    if np.abs(below - np.arange(1, 101) / 100).max() > 2.47 / np.sqrt(len(prn)):
+        text = "The imported PRNs are not spread evenly between 0 and 1, so the inclusion probabilities are wrong."
+        findings.append(Finding("prn", text))
+    return tuple(findings)

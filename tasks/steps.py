@@ -1,0 +1,66 @@
+"""The Prefect tasks: one for each step of an occasion."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from prefect import State, Task, task
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+
+from occasio.schemas.errors import PassingError
+from occasio.sql.connection import patience
+from occasio.tasks import artifacts, collecting, drawing, gate, outputs, topping_up, vintages
+from occasio.tasks.failures import guarded
+from occasio.tasks.job import DrawJob
+from occasio.tasks.progress import doing
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def step(name: str, work: Callable[Arguments, Result]) -> Task[Arguments, Result]:
+    """A task for a function whose first argument is a survey or a draw's job.
+
+    Its arguments and result are microdata, so they are never hashed or persisted.
+    """
+
+    @wraps(work)
+    def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        first: Any = args[0]
+        period = flow_run.parameters.get("period") or "run"
+        doing(f"{period}: {name}")
+        return guarded(
+            first.survey if isinstance(first, DrawJob) else first, period, lambda: work(*args, **kwargs)
+        )
+
+    return task(
+        name=name,
+        task_run_name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=3,
+        retry_delay_seconds=[patience() * share for share in (0.1, 0.3, 1.0)],
+        retry_condition_fn=_may_pass,
+    )(run)
+
+
+def _may_pass(task: object, task_run: object, state: State[Any]) -> bool:
+    return isinstance(state.data, PassingError)
+
+
+validate_frame = step("validate-frame", drawing.validate_frame)
+update_prns = step("update-prns", drawing.update_prns)
+check_frame = step("gate", gate.check_frame)
+allocate = step("allocate", drawing.allocate)
+take_all = step("take-all", drawing.take_all)
+draw_sample = step("draw-sample", drawing.draw_sample)
+rotate = step("rotate", drawing.rotate)
+store_draw = step("store-draw", drawing.store_draw)
+validate_responses = step("validate-responses", collecting.validate_responses)
+estimate = step("estimate", vintages.estimate)
+store_estimates = step("store-estimates", vintages.store_estimates)
+top_up = step("top-up", topping_up.top_up)
+write_outputs = step("write-outputs", outputs.write_outputs)
+publish_draw = step("publish-artifacts", artifacts.publish_draw)
+publish_estimates = step("publish-artifacts", artifacts.publish_estimates)

@@ -1,0 +1,147 @@
+"""Small generated surveys for the tests."""
+
+import json
+from dataclasses import dataclass
+
+import polars as pl
+
+from occasio.cli.demo_register import generate
+from occasio.cli.main import execute
+from occasio.schemas.errors import InputError
+from occasio.schemas.survey import load_survey
+from occasio.sql.connection import reading
+from occasio.tasks import collecting, drawing, gate, outputs, topping_up, vintages
+from occasio.tasks.agenda import make_agenda, open_catalogue
+from occasio.tasks.job import new_job
+
+SETTINGS = {
+    "name": "trade",
+    "frequency": "monthly",
+    "frame": {"strata": ["industry"], "size": "employees"},
+    "prn": {"seed": 1},
+    "design": {"sample_size": 80},
+    "estimates": {"totals": ["turnover"], "domains": ["region"]},
+    "schedule": {"settle_seconds": 0},
+}
+
+
+def registers(months, units=600, seed=1):
+    """Generated populations by period, with unit_id, industry, region, employees and turnover."""
+    return {f"2026-{month:02}": table for month, table in enumerate(generate(months, units, seed), start=1)}
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+class SurveyFolder:
+    def __init__(self, path, capsys=None, **settings):
+        self.path, self._capsys = path, capsys
+        self.settings = json.loads(json.dumps(SETTINGS))
+        path.mkdir(parents=True)
+        self.set(**settings)
+
+    def set(self, **settings):
+        """Change settings. A section's keys are merged, and None removes a key."""
+        for key, value in settings.items():
+            self.settings[key] = {**self.settings.get(key, {}), **value} if isinstance(value, dict) else value
+        sections = {key: value for key, value in self.settings.items() if isinstance(value, dict)}
+        text = _assignments({key: value for key, value in self.settings.items() if key not in sections})
+        text += "".join(f"[{name}]\n{_assignments(values)}" for name, values in sections.items())
+        (self.path / "survey.toml").write_text(text, encoding="utf-8")
+        return self
+
+    def put(self, folder, period, table):
+        """Write a table, or a file's text, into frames/ or responses/."""
+        path = self.path / folder / f"{period}.csv"
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(table if isinstance(table, str) else table.write_csv(), encoding="utf-8")
+        return path
+
+    def add(self, populations, *, responses=True):
+        """Write each population as a frame and, unless told not to, as the responses of a census."""
+        for period, table in populations.items():
+            self.put("frames", period, table.drop("turnover", strict=False))
+            if responses:
+                self.put("responses", period, table)
+        return self
+
+    def cli(self, *arguments):
+        """Run a command on the survey in this process. Those that start a flow need `prefect_server`."""
+        self._capsys.readouterr()
+        status = execute([*map(str, arguments), str(self.path)])
+        return Outcome(status, *self._capsys.readouterr())
+
+    def load(self):
+        return load_survey(self.path)
+
+    def work(self, *, override=None, revise=False):
+        """Take the due steps by the tasks' own functions, which is quicker than a flow. Gives the findings."""
+        survey, findings = self.load(), []
+        while (agenda := make_agenda(survey, revise=revise)).steps:
+            step, catalogue = agenda.steps[0], agenda.catalogue
+            if step.kind == "draw":
+                findings += _draw(new_job(survey, catalogue, step.period, override=override), step.file)
+            elif step.kind == "estimate":
+                draw = catalogue.draws[step.period]
+                collected = step.file and collecting.validate_responses(survey, catalogue, draw, step.file)
+                vintage = vintages.estimate(survey, catalogue, draw, collected, revise)
+                findings += vintages.store_estimates(survey, catalogue, draw, collected, vintage)
+            outputs.write_outputs(survey, step.period)
+        if agenda.problems:
+            raise InputError(*agenda.problems)
+        return [*findings, *agenda.findings]
+
+    def top_up(self, period):
+        survey = self.load()
+        catalogue = open_catalogue(survey)
+        draw = catalogue.draws[period]
+        collected = collecting.validate_responses(survey, catalogue, draw, survey.responses().files[period])
+        findings = topping_up.top_up(survey, catalogue, draw, collected)
+        outputs.write_outputs(survey, period)
+        return findings
+
+    def redraw(self, reason):
+        survey = self.load()
+        catalogue = open_catalogue(survey)
+        period = catalogue.latest.period
+        return _draw(new_job(survey, catalogue, period, reason=reason), survey.frames().files[period])
+
+    def read(self, period, name="sample"):
+        text = dict.fromkeys(("unit_id", "period", "stratum"), pl.String)
+        path = self.path / "output" / period / f"{name}.csv"
+        columns = pl.read_csv(path, n_rows=0, infer_schema=False).columns
+        kinds = {column: kind for column, kind in text.items() if column in columns}
+        return pl.read_csv(path, schema_overrides=kinds, infer_schema_length=None)
+
+    def estimate(self, period, **where):
+        """One row of estimates.csv; by default the direct level of the first variable, over all units."""
+        where = {"domain": "all", "statistic": "level", "estimator": "direct", **where}
+        return self.read(period, "estimates").filter(**where).row(0, named=True)
+
+    def query(self, sql):
+        with reading(self.load().store) as connection:
+            return connection.execute(sql).fetchall()
+
+    def outputs(self):
+        files = sorted(path for path in (self.path / "output").rglob("*") if path.is_file())
+        return {path.relative_to(self.path).as_posix(): path.read_bytes() for path in files}
+
+
+def _draw(job, path):
+    population = drawing.update_prns(job, drawing.validate_frame(job, path))
+    doubts = gate.check_frame(job, population)
+    return drawing.store_draw(job, population, drawing.select(job, population), doubts)
+
+
+def _assignments(values):
+    return "".join(f"{key} = {_toml(value)}\n" for key, value in values.items() if value is not None)
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {_toml(each)}" for key, each in value.items()) + " }"
+    return json.dumps(value)
