@@ -6,6 +6,7 @@ SELECT * FROM occasions WHERE survey = $survey ORDER BY period;
 SELECT l.period, v.vintage, v.reason, e.variable, e.estimate, e.standard_error
 FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN internal.estimate e USING (entry)
 WHERE l.survey = $survey AND e.position < 4 AND e.statistic = 'level' AND e.estimator = 'composite'
+QUALIFY row_number() OVER (PARTITION BY v.entry ORDER BY e.position) = 1
 ORDER BY v.entry;
 
 -- name: overall_estimates
