@@ -1,11 +1,11 @@
-"""The `occasio` command. Each command imports what it needs when it runs, so that the light ones start fast."""
+"""The `occasio` command. Each command imports what it needs as it runs, so the light ones start fast."""
 
 import sys
 from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from occasio.cli import check, demo, history, init, run, status, unit
+from occasio.cli import check, demo, export, history, init, run, status, unit
 from occasio.cli.terminal import complain
 from occasio.schemas.errors import OccasioError
 
@@ -36,6 +36,7 @@ for _order, _command in enumerate(
         run.redraw,
         history.verify,
         history.backup,
+        export.export,
     )
 ):
     app.command(_command, sort_key=_order)

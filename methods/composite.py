@@ -4,6 +4,8 @@ Each is the strata's ratio estimates plus a weighted sum of residuals. The direc
 composite at ρ = 0.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
@@ -27,11 +29,20 @@ def fit_composite(panel: Panel, observed: Observed, *, correlation: float | None
     return Fit(model.totals, parameters, model.thin.remarks())
 
 
-def direct_weights(panel: Panel, observed: Observed) -> tuple[Floats, Floats]:
-    """The last occasion's final weights, and the values, some imputed, that give the direct total."""
+@dataclass(frozen=True)
+class FinalWeights:
+    """For each of the panel's units on its last occasion. The sum of `weight * values` is the direct total."""
+
+    weight: Floats
+    """0 for a unit that is neither observed nor imputed."""
+    chance: Floats
+    values: Floats
+
+
+def final_weights(panel: Panel, observed: Observed) -> FinalWeights:
     model = _Composite(panel, observed, 0.0)
     calibration = np.where(model.take_some[:, -1], model.calibration[model.cells.code[:, -1]], 1.0)
-    return model.weight[:, -1] * calibration, model.values[:, -1]
+    return FinalWeights(model.weight[:, -1] * calibration, model.chance[:, -1], model.values[:, -1])
 
 
 class _Composite:

@@ -14,6 +14,7 @@ from occasio.methods.imputation import BY_SIZE
 from occasio.methods.statistics import Statistic
 from occasio.schemas.findings import Finding, counted, listed
 from occasio.schemas.frame import STRATUM
+from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, ResponseSet
 from occasio.sql.connection import reading
@@ -58,13 +59,8 @@ def estimate_period(
 
 def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Estimated) -> None:
     settings = survey.settings
-    columns = columns_of(settings, variable)
-    answered = [each for each in whole.surveyed if _has_answers(each.answers, columns)]
     try:
-        if not answered or answered[-1] is not whole.surveyed[-1]:
-            raise DesignError("no unit gave a value")
-        window = whole.only(answered)
-        estimator = Estimator(window.panel, window.responses(settings, variable))
+        window, estimator = fit_variable(settings, whole, variable)
     except DesignError as error:
         result.parts["estimate"].append(estimate_rows.no_estimate(variable, error.cause))
         result.findings.append(Finding("no-estimate", f"{variable} has no estimate: {error.cause}."))
@@ -81,6 +77,15 @@ def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Est
     schema = {"variable": pl.String, "parameter": pl.String, "value": pl.Float64}
     result.parts["parameter"].append(pl.DataFrame(parameters, schema, orient="row"))
     result.findings += _findings(survey, window, variable, estimator, rates, result)
+
+
+def fit_variable(settings: Settings, whole: Window, variable: str) -> tuple[Window, Estimator]:
+    """The estimator over the occasions that have answers for this variable, and those occasions."""
+    answered = [each for each in whole.surveyed if _has_answers(each.answers, columns_of(settings, variable))]
+    if not answered or answered[-1] is not whole.surveyed[-1]:
+        raise DesignError("no unit gave a value")
+    window = whole.only(answered)
+    return window, Estimator(window.panel, window.responses(settings, variable))
 
 
 def _has_answers(answers: Answers, columns: Sequence[str]) -> bool:

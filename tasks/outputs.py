@@ -83,16 +83,16 @@ def sample_table(connection: Connection, draw: Draw, entry: int) -> tuple[pl.Dat
     ours = sample.select(SAMPLE_COLUMNS)
     kept = units.frame_rows(connection, draw, ["kept"], keys) if wanted.keep_departed else pl.DataFrame()
     taken = {*ours.columns, *kept.columns}
-    theirs = [column.alias(_unclaimed(column.name, taken, names)) for column in text]
+    theirs = [column.alias(unclaimed(column.name, taken, names)) for column in text]
     return ours.with_columns(*theirs, *kept), sample["top_up"]
 
 
-def _unclaimed(name: str, ours: set[str], theirs: list[str]) -> str:
+def unclaimed(name: str, ours: set[str], theirs: list[str], prefix: str = "frame_") -> str:
     """A frame's column keeps its name, unless one of ours has it."""
     if name.lower() not in ours:
         return name
     while name.lower() in ours or name in theirs:
-        name = f"frame_{name}"
+        name = prefix + name
     return name
 
 

@@ -1,0 +1,70 @@
+"""The command `export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter, validators
+
+from occasio.cli.terminal import HERE, SurveyPath, number, progress, show, show_findings, show_table
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import Finding
+
+
+def export(
+    survey: SurveyPath = HERE,
+    /,
+    *,
+    period: str | None = None,
+    replicates: Annotated[int, Parameter(validator=validators.Number(gte=2, lte=10_000))] = 1000,
+    output: Path | None = None,
+) -> None:
+    """Write a period's microdata with final weights and bootstrap replicate weights.
+
+    Args:
+        period: By default the latest one that is estimated.
+        replicates: How many replicate weights each unit gets.
+        output: The folder to write to. By default export/PERIOD in the survey's folder.
+    """
+    from occasio.schemas.survey import load_survey
+    from occasio.schemas.writing import csv_bytes, write_atomically
+    from occasio.tasks.agenda import open_catalogue
+    from occasio.tasks.exporting import microdata
+
+    opened = load_survey(survey)
+    opened.check_period(period)
+    catalogue = open_catalogue(opened)
+    vintages = {p: vintage for p, draw in catalogue.draws.items() if (vintage := catalogue.vintage_of(draw))}
+    if (period := period or max(vintages, default=None)) not in vintages or period is None:
+        cause = f"{period} has no estimates yet" if period else "No period has estimates yet"
+        raise InputError(Problem("", cause, "Add the responses, and use `occasio run` first."))
+    with progress("Making replicate weights"):
+        groups = microdata(opened, catalogue, vintages[period], replicates)
+    folder, lines = output or opened.folder / "export" / period, []
+    for stale in folder.glob("microdata*.csv") if output is None else ():
+        stale.unlink()
+    for position, group in enumerate(groups, start=1):
+        name = "microdata.csv" if position == 1 else f"microdata-{position}.csv"
+        write_atomically(folder / name, csv_bytes(group.table()))
+        lines += [
+            (name, a.variable, a.estimate, number(a.replicate_error, 3), number(a.own_error, 3))
+            for a in group.agreements
+        ]
+    show_table(
+        f"{period} in {folder}",
+        ("File", "Variable", "Direct estimate", "Bootstrap SE", "Our SE"),
+        lines,
+        text=2,
+    )
+    if len(groups) > 1:
+        show(
+            "Variables that were left blank by different units have different weights, and so their own files."
+        )
+    show_findings(
+        Finding(
+            "export",
+            f"The replicates understate the error of {a.variable}: they leave out imputed and borrowed variance.",
+        )
+        for group in groups
+        for a in group.agreements
+        if a.replicate_error < 0.9 * a.own_error
+    )
