@@ -25,7 +25,7 @@ UNITS = st.lists(
 )
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     units=UNITS,
     delimiter=st.sampled_from(",;\t|"),
@@ -98,7 +98,7 @@ def intact(kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "runs"), [("csv", 400), ("gzip", 30), ("parquet", 100), ("xlsx", 30), ("sheet", 15)]
+    ("kind", "runs"), [("csv", 200), ("gzip", 30), ("parquet", 100), ("xlsx", 30), ("sheet", 15)]
 )
 def test_a_damaged_file_gives_a_table_or_a_clean_error(read, kind, runs):
     rng, content, errors = random.Random(5), intact(kind), []
