@@ -1,0 +1,113 @@
+-- What the report and the artifacts show. Each statement reads only the entries that it is given,
+-- never a frame, and orders its rows and sums, so that the same history gives the same bytes.
+
+-- name: findings
+SELECT topic, text, warning FROM internal.finding
+WHERE entry IN (SELECT unnest($entries::INTEGER[])) ORDER BY entry, position;
+
+-- name: files
+SELECT file, detected FROM internal.input_file
+WHERE entry IN ($draw, (SELECT max(entry) FROM internal.response_set WHERE draw = $draw)) ORDER BY entry;
+
+-- name: occasions
+WITH wanted AS (
+    SELECT unnest($periods::VARCHAR[]) AS period, unnest($draws::INTEGER[]) AS draw,
+        unnest($samples::INTEGER[]) AS sample
+), frame AS (
+    SELECT entry AS draw, count(*) AS strata, sum(unit_count) AS units,
+        sum(total_size ORDER BY position) AS total_size, sum(take_all_count + take_some_n) AS planned
+    FROM internal.stratum WHERE entry >= $first AND entry IN (SELECT draw FROM wanted) GROUP BY entry
+), sample AS (
+    SELECT entry AS sample, count(*) AS sample_size, count(*) FILTER (take_all) AS take_all,
+        count(*) FILTER (matched) AS matched, count(*) FILTER (top_up > 0) AS topped_up
+    FROM internal.sample_unit WHERE entry >= $first AND entry IN (SELECT sample FROM wanted) GROUP BY entry
+)
+SELECT period, d.number, d.phase, d.births, d.deaths, d.returns, d.stratum_moves,
+    d.retained / nullif(d.previous_take_some, 0) AS retained, strata, units, total_size, planned,
+    total_size / lag(total_size) OVER (ORDER BY period) - 1 AS size_change,
+    coalesce(sample_size, 0) AS sample_size, coalesce(take_all, 0) AS take_all,
+    coalesce(matched, 0) AS matched, coalesce(sample_size - matched, 0) AS unmatched,
+    coalesce(topped_up, 0) AS topped_up
+FROM wanted JOIN internal.draw d ON d.entry = draw JOIN frame USING (draw) LEFT JOIN sample USING (sample)
+ORDER BY period;
+
+-- name: strata
+-- The strata with the most units, in the order of their labels.
+WITH largest AS (
+    SELECT * FROM internal.stratum WHERE entry = $draw ORDER BY unit_count DESC, position LIMIT $most
+), sample AS (
+    SELECT s.*, r.status <> 'nonresponse' AS answered
+    FROM internal.sample_unit s
+    LEFT JOIN (SELECT unit, status FROM internal.response WHERE entry = $responses) r USING (unit)
+    WHERE s.entry = $sample
+)
+SELECT h.label, h.unit_count AS units, h.total_size, h.take_all_count + h.take_some_n AS planned,
+    count(s.unit) AS sample_size, count(s.unit) FILTER (s.take_all) AS take_all,
+    count(s.unit) FILTER (s.matched) AS matched, count(s.unit) FILTER (NOT s.matched) AS unmatched,
+    count(s.unit) FILTER (s.answered) AS answered, max(s.weight) AS largest_weight
+FROM largest h LEFT JOIN sample s ON s.stratum = h.position
+GROUP BY h.position, h.label, h.unit_count, h.total_size, planned ORDER BY h.position;
+
+-- name: overall_estimates
+SELECT entry, variable, statistic, estimator, estimate, standard_error, ci_low, ci_high, note
+FROM internal.estimate
+WHERE entry >= $first AND entry IN (SELECT unnest($vintages::INTEGER[])) AND domain = 'all'
+ORDER BY entry, position;
+
+-- name: domains
+-- The first domains of each variable and column, and how many that column has.
+WITH own AS (SELECT * FROM internal.estimate WHERE entry = $vintage AND domain <> 'all'),
+listed AS (
+    SELECT *, count(*) OVER same_column AS column_count
+    FROM (SELECT *, split_part(domain, '=', 1) AS "column" FROM own)
+    WHERE statistic = 'level' AND estimator = 'composite'
+    WINDOW same_column AS (PARTITION BY variable, "column")
+    QUALIFY row_number() OVER (same_column ORDER BY position) <= $most
+)
+SELECT l.variable, l."column", l.domain[length(l."column") + 2:] AS value, l.column_count,
+    l.estimate, l.standard_error, l.ci_high - l.estimate AS margin, l.note,
+    d.estimate AS direct, d.ci_high - d.estimate AS direct_margin,
+    c.estimate AS percent_change, c.ci_high - c.estimate AS change_margin
+FROM listed l
+LEFT JOIN (FROM own WHERE statistic = 'level' AND estimator = 'direct') d USING (variable, domain)
+LEFT JOIN (FROM own WHERE statistic = 'percent_change' AND estimator = 'composite') c USING (variable, domain)
+ORDER BY l.position;
+
+-- name: parameters
+SELECT variable, parameter, value FROM internal.parameter WHERE entry = $vintage ORDER BY position;
+
+-- name: response_rates
+SELECT * EXCLUDE (position) FROM internal.response_rate
+WHERE entry IN (SELECT unnest($vintages::INTEGER[])) ORDER BY entry, position;
+
+-- name: decisions
+SELECT l.period, d.reason, d.override
+FROM internal.draw d JOIN internal.ledger l USING (entry)
+WHERE l.survey = $survey AND entry <= $draw AND coalesce(d.reason, d.override) IS NOT NULL
+ORDER BY entry DESC;
+
+-- name: overlap
+-- With the samples of other surveys whose periods share a day with this one.
+WITH others AS (
+    SELECT survey, period, sample, (settings ->> '$.prn.start')::DOUBLE AS start
+    FROM internal.current_draw WHERE survey <> $survey AND first_day <= $last_day AND last_day >= $first_day
+)
+SELECT o.survey, o.period, o.start, count(*) AS sample_size, count(own.unit) AS shared,
+    count(own.unit) FILTER (NOT own.take_all AND NOT theirs.take_all) AS shared_take_some
+FROM others o JOIN internal.sample_unit theirs ON theirs.entry = o.sample
+LEFT JOIN (SELECT unit, take_all FROM internal.sample_unit WHERE entry = $sample) own USING (unit)
+GROUP BY o.survey, o.period, o.start ORDER BY o.survey, o.period;
+
+-- name: burden
+-- Bit k of a unit's pattern says that it was sampled k periods ago. `samples` starts with this period's.
+-- x & -x keeps the lowest set bit of x, so bit_count((x & -x) - 1) counts the zeros below it.
+WITH ages AS (
+    SELECT unnest($samples::INTEGER[]) AS entry, unnest(range(len($samples::INTEGER[]))) AS age
+), units AS (
+    SELECT bit_or(1::BIGINT << age) AS pattern, arg_min(take_all, age) AS take_all
+    FROM internal.sample_unit JOIN ages USING (entry) WHERE entry >= $first GROUP BY unit
+)
+SELECT take_all, bit_count(pattern) AS times_selected,
+    bit_count((~pattern & (pattern + 1)) - 1) AS spell, bit_count((pattern & -pattern) - 1) AS rest,
+    count(*) AS units
+FROM units GROUP BY ALL ORDER BY ALL;
