@@ -1,7 +1,7 @@
 """Errors and warnings about users' files, with unit-level details kept apart from the rest."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Problem:
     """The first lines at fault, as an editor or a spreadsheet numbers them."""
     count: int = 0
     """How many rows are at fault, if more than `lines` lists."""
-    evidence: str = ""
+    evidence: str = field(default="", repr=False)
 
     def describe(self, *, confidential: bool) -> str:
         place = f"{self.file}, line {self.lines[0]}" if self.lines else self.file

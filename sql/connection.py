@@ -21,6 +21,7 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "temp_directory": "",
 }
+_IDLE_ENGINES: list[Connection] = []
 _NEW_FILE = "STORAGE_VERSION 'v1.4.0'"
 
 
@@ -99,13 +100,26 @@ def _copy_apart(source: Path, target: Path) -> None:
 
 @contextmanager
 def _attached(path: Path, options: str) -> Iterator[Connection]:
-    with duckdb.connect(config=_CONFIG) as connection:
-        connection.execute("SET enable_progress_bar = false")
-        _attach(connection, path, options)
-        try:
+    engine = _engine()
+    try:
+        with engine.cursor() as connection:
+            _attach(connection, path, options)
             yield connection
-        except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+        engine.execute(statement("store.detach")).fetchall()
+    except BaseException as error:
+        engine.close()
+        if isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException):
             raise _fault(path, error) from None
+        raise
+    _IDLE_ENGINES.append(engine)
+
+
+def _engine() -> Connection:
+    """Starting DuckDB costs ten times as much as attaching a file, so an engine serves again and again."""
+    try:
+        return _IDLE_ENGINES.pop()
+    except IndexError:
+        return duckdb.connect(config=_CONFIG)
 
 
 def _attach(connection: Connection, path: Path, options: str) -> None:

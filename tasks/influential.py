@@ -12,8 +12,7 @@ from occasio.schemas.findings import Finding, counted
 
 _LISTED_OVERALL, _LISTED_PER_DOMAIN = 10, 3
 # A suspect is this many times above or below what is typical, and moves the estimate this many percent.
-_ODD_FACTOR, _MATERIAL_EFFECT = 8, 3
-_DOMINANT_EFFECT = 50
+_SUSPECT = ((100, 0.5), (8, 3), (1, 50))
 
 
 def influence_rows(variable: str, domains: list[str], estimator: Estimator, codes: Ints) -> pl.DataFrame:
@@ -23,7 +22,8 @@ def influence_rows(variable: str, domains: list[str], estimator: Estimator, code
     most = _LISTED_OVERALL if len(domains) == 1 else _LISTED_PER_DOMAIN
     top = order[(rank_in_group(domain[order], len(domains)) < most) & (magnitude[order] > 0)]
     rows, factor = found.rows[top], np.abs(divide(found.value[top], found.typical[top]))
-    odd = (factor >= _ODD_FACTOR) | ((factor > 0) & (factor <= 1 / _ODD_FACTOR))
+    oddness = np.maximum(factor, divide(1, factor, 1))
+    suspect = np.any([(oddness >= times) & (magnitude[top] >= effect) for times, effect in _SUSPECT], axis=0)
     previous = np.full(len(rows), np.nan)
     if estimator.panel.has_previous:
         values = estimator.observed.values[rows, -2]
@@ -37,7 +37,7 @@ def influence_rows(variable: str, domains: list[str], estimator: Estimator, code
         "previous_value": previous,
         "weight": found.weight[top],
         "effect_percent": found.effect[top],
-        "suspect": magnitude[top] >= np.where(odd, _MATERIAL_EFFECT, _DOMINANT_EFFECT),
+        "suspect": suspect,
     }
     return pl.DataFrame(columns, nan_to_null=True).select(pl.lit(variable).alias("variable"), pl.all())
 

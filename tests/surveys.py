@@ -3,8 +3,6 @@
 import json
 from dataclasses import dataclass
 
-import polars as pl
-
 from occasio.cli.demo_register import generate
 from occasio.cli.main import execute
 from occasio.schemas.errors import InputError
@@ -78,31 +76,38 @@ class SurveyFolder:
     def load(self):
         return load_survey(self.path)
 
-    def work(self, *, override=None, revise=False):
-        """Take the due steps by the tasks' own functions, which is quicker than a flow. Gives the findings."""
+    def store(self, *, override=None, revise=False):
+        """Store what is due by the tasks' own functions, which is quicker than a flow. Gives the findings."""
         survey, findings = self.load(), []
-        while (agenda := make_agenda(survey, revise=revise)).steps:
-            step, catalogue = agenda.steps[0], agenda.catalogue
+        while True:
+            agenda = make_agenda(survey, revise=revise)
+            step, catalogue = next((s for s in agenda.steps if s.kind != "outputs"), None), agenda.catalogue
+            if step is None:
+                break
             if step.kind == "draw":
                 findings += _draw(new_job(survey, catalogue, step.period, override=override), step.file)
-            elif step.kind == "estimate":
+            else:
                 draw = catalogue.draws[step.period]
                 collected = step.file and collecting.validate_responses(survey, catalogue, draw, step.file)
                 vintage = vintages.estimate(survey, catalogue, draw, collected, revise)
                 findings += vintages.store_estimates(survey, catalogue, draw, collected, vintage)
-            outputs.write_outputs(survey, step.period)
         if agenda.problems:
             raise InputError(*agenda.problems)
         return [*findings, *agenda.findings]
+
+    def work(self, **options):
+        """Store what is due, and write the output files too."""
+        findings, survey = self.store(**options), self.load()
+        for step in make_agenda(survey).steps:
+            outputs.write_outputs(survey, step.period)
+        return findings
 
     def top_up(self, period):
         survey = self.load()
         catalogue = open_catalogue(survey)
         draw = catalogue.draws[period]
         collected = collecting.validate_responses(survey, catalogue, draw, survey.responses().files[period])
-        findings = topping_up.top_up(survey, catalogue, draw, collected)
-        outputs.write_outputs(survey, period)
-        return findings
+        return topping_up.top_up(survey, catalogue, draw, collected)
 
     def redraw(self, reason):
         survey = self.load()
@@ -110,12 +115,15 @@ class SurveyFolder:
         period = catalogue.latest.period
         return _draw(new_job(survey, catalogue, period, reason=reason), survey.frames().files[period])
 
+    def tables(self, period):
+        """What the period's CSV outputs hold, by name, straight from the store."""
+        survey = self.load()
+        catalogue = open_catalogue(survey)
+        with reading(survey.store) as connection:
+            return outputs.output_tables(connection, catalogue, catalogue.draws[period])
+
     def read(self, period, name="sample"):
-        text = dict.fromkeys(("unit_id", "period", "stratum"), pl.String)
-        path = self.path / "output" / period / f"{name}.csv"
-        columns = pl.read_csv(path, n_rows=0, infer_schema=False).columns
-        kinds = {column: kind for column, kind in text.items() if column in columns}
-        return pl.read_csv(path, schema_overrides=kinds, infer_schema_length=None)
+        return self.tables(period)[name]
 
     def estimate(self, period, **where):
         """One row of estimates.csv; by default the direct level of the first variable, over all units."""

@@ -4,6 +4,10 @@ ATTACH {path} AS store ({options});
 
 -- name: use
 USE store;
+SET enable_progress_bar = false;
+
+-- name: detach
+DETACH store;
 
 -- name: has_format
 SELECT count(*) FROM duckdb_tables() WHERE schema_name = 'internal' AND table_name = 'format';
