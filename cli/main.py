@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from occasio.cli import check, demo, export, history, init, run, status, unit
+from occasio.cli import check, demo, export, history, init, run, serve, status, unit
 from occasio.cli.terminal import complain
 from occasio.schemas.errors import OccasioError
 
@@ -32,6 +32,7 @@ for _order, _command in enumerate(
         run.run,
         status.status,
         unit.unit,
+        serve.serve,
         run.top_up,
         run.redraw,
         history.verify,

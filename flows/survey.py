@@ -1,22 +1,29 @@
 """The parent flow, which does whatever is due for a survey, in period order."""
 
+from datetime import UTC, datetime
 from typing import Any
 
 from prefect import State, flow
-from prefect.runtime import flow_run
+from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.schemas.objects import FlowRun
+from prefect.context import FlowRunContext
 from prefect.states import Completed, Failed
 
-from occasio.flows.naming import run_name
+from occasio.flows.housekeeping import close_abandoned_runs, drop_missed_runs
+from occasio.flows.naming import run_moment, run_name
+from occasio.flows.notifications import set_up_notifications
 from occasio.flows.occasion import draw_occasion, estimate_occasion, rewrite_outputs
+from occasio.flows.results import NoResults
 from occasio.schemas.errors import InputError, OccasioError
+from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey, load_survey
 from occasio.tasks.agenda import Agenda, Step, due_period, make_agenda, overdue_period
-from occasio.tasks.failures import BadInput, Failure, clear_problem, guarded
+from occasio.tasks.failures import BadInput, Failure, clear_problem, guarded, passing_fault
 from occasio.tasks.locking import run_lock
-from occasio.tasks.progress import tell
+from occasio.tasks.progress import say, tell
 
 
-@flow(name="run-survey", flow_run_name=run_name(), persist_result=False)
+@flow(name="run-survey", flow_run_name=run_name(), persist_result=False, result_serializer=NoResults())
 def run_survey(
     survey: str,
     period: str | None = None,
@@ -33,14 +40,29 @@ def run_survey(
         revise: Estimate published periods again if the settings have changed.
         scheduled: Draw no period before its time, and fail if a frame is overdue.
     """
+    period, override = (period or "").strip() or None, (override or "").strip() or None
+    state = _run(survey, period, override, revise, scheduled and period is None)
+    if (run := _this_run()).deployment_id:
+        # The one line that reaches the console of `serve` or of a worker.
+        print(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC  {run.name}: {state.name}", flush=True)
+    return state
+
+
+def _run(survey: str, period: str | None, override: str | None, revise: bool, scheduled: bool) -> State[Any]:
+    deployment = _this_run().deployment_id
+    if deployment and scheduled and (missed := drop_missed_runs(_client(), deployment)):
+        say(f"This run also does the work of {counted(missed, 'missed run')}.")
     try:
         opened = load_survey(survey)
-        opened.check_period(period or None)
     except InputError as error:
         return _failed("BadSettings", BadInput(str(error), error.details))
-    run = _Run(opened, period or None, (override or "").strip() or None, revise, scheduled)
+    except OSError as error:
+        return _failed("Failed", passing_fault(error))
+    if deployment:
+        tell(set_up_notifications(_client(), opened, deployment))
     try:
-        return guarded(opened, "run", run.finish)
+        opened.check_period(period)
+        return guarded(opened, "run", _Run(opened, period, override, revise, scheduled).finish)
     except OccasioError as error:
         return _failed("BadInput" if error.exit_status == 2 else "Failed", error)
 
@@ -50,13 +72,14 @@ class _Run:
         self, survey: Survey, period: str | None, override: str | None, revise: bool, scheduled: bool
     ) -> None:
         self.survey, self.period, self.override, self.revise = survey, period, override, revise
-        self.moment = flow_run.scheduled_start_time if scheduled and period is None else None
+        self.moment = run_moment() if scheduled else None
         self.until = period or (due_period(survey, self.moment) if self.moment else None)
         self.taken: list[Step] = []
         self.failures: dict[str, OccasioError] = {}
 
     def finish(self) -> State[Any]:
         with run_lock(self.survey):
+            close_abandoned_runs(_client(), self.survey)
             while (step := self._next(agenda := self._agenda())) is not None:
                 self._take(step)
         tell(agenda.findings)
@@ -117,7 +140,10 @@ class _Run:
         clear_problem(self.survey, "run")
         if self.moment and (late := overdue_period(self.survey, agenda, self.moment)):
             expected = self.survey.settings.frame.path.replace("{period}", late)
-            return _failed("FrameOverdue", Failure(f"The frame for {late} is overdue. Put it at {expected}."))
+            # It may be there under a wrong name.
+            hints = [finding.text for finding in agenda.findings if finding.topic == "file"]
+            text = " ".join([f"The frame for {late} is overdue. Put it at {expected}.", *hints])
+            return _failed("FrameOverdue", Failure(text))
         return _completed(self.taken, agenda)
 
 
@@ -136,3 +162,15 @@ def _completed(taken: list[Step], agenda: Agenda) -> State[None]:
 
 def _failed(name: str, error: OccasioError) -> State[Any]:
     return Failed(name=name, message=str(error), data=error)
+
+
+def _this_run() -> FlowRun:
+    context = FlowRunContext.get()
+    assert context is not None
+    assert context.flow_run is not None
+    return context.flow_run
+
+
+def _client() -> SyncPrefectClient:
+    """Within a flow, this is the flow's own open client."""
+    return get_client(sync_client=True)

@@ -1,5 +1,6 @@
 """The contents of `survey.toml`."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from datetime import UTC, datetime
@@ -69,6 +70,18 @@ def _time_zone(name: str) -> str:
         remedy = nearest(name, available_timezones()) or 'Write it like "Europe/Stockholm".'
         raise Conflict("", f'"{name}" is not a time zone', remedy) from None
     return name
+
+
+def _targets(value: object) -> tuple[object, ...]:
+    """Where to notify. A webhook's address is a secret, so the message does not quote it."""
+    targets = value if isinstance(value, list | tuple) else [value]
+    for target in targets:
+        if not isinstance(target, str) or not re.fullmatch(
+            r"[a-z0-9-]+/[a-z0-9-]+|https?://[^\s/]\S*", target
+        ):
+            remedy = 'List Prefect blocks like "slack-webhook/ops", or addresses that start with https://.'
+            raise Conflict("", "holds something that is neither a block nor a webhook", remedy)
+    return tuple(dict.fromkeys(targets))
 
 
 Name = Annotated[str, Field(min_length=1)]
@@ -206,7 +219,7 @@ class ScheduleSettings(Section):
     period_offset: Annotated[int, Field(strict=True, ge=-120, le=120)] = 0
     grace_days: Annotated[int, Field(strict=True, ge=0, le=3660)] = 7
     settle_seconds: Annotated[float, Field(strict=True, ge=0, le=3600)] = 2.0
-    notify: Names = ()
+    notify: Annotated[tuple[str, ...], BeforeValidator(_targets)] = ()
 
 
 class OutputSettings(Section):
@@ -244,8 +257,8 @@ class Settings(Section):
         return {column: role for column, role in roles.items() if column is not None}
 
     def for_the_record(self) -> str:
-        """The settings as JSON, without the seed: with it, anyone could work out the sample."""
-        return self.model_dump_json(exclude={"prn": {"seed"}})
+        """The settings as JSON, without the secrets: the seed, which gives away the sample, and webhooks."""
+        return self.model_dump_json(exclude={"prn": {"seed"}, "schedule": {"notify"}})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,0 +1,31 @@
+"""The command `serve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter, validators
+
+from occasio.cli.terminal import HERE, show
+
+Port = Annotated[int | None, Parameter(validator=validators.Number(gte=1, lte=65535))]
+
+
+def serve(*surveys: Path, port: Port = None, host: str | None = None) -> None:
+    """Start Prefect's server and UI, or join the one in PREFECT_API_URL, and run surveys on their schedules.
+
+    Args:
+        surveys: Each survey's folder, or its survey.toml. By default the current folder.
+        port: The server's port. By default 4200.
+        host: The IP address to listen on. By default 127.0.0.1. Any beyond this machine needs a password
+            in PREFECT_SERVER_API_AUTH_STRING.
+    """
+    from occasio.flows.serving import serve_surveys
+    from occasio.schemas.survey import load_survey
+
+    opened = {survey.path: survey for survey in map(load_survey, surveys or [HERE])}
+    serve_surveys(list(opened.values()), host, port, _report)
+    show("Stopped.")
+
+
+def _report(line: str) -> None:
+    show(line, "yellow" if line.startswith("Warning") else "")

@@ -1,0 +1,58 @@
+"""The child process of `serve` that registers the deployments and starts their runs when they are due."""
+
+import asyncio
+import threading
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from occasio.flows.children import Parent, end_with_children, quick_imports
+from occasio.flows.session import check_server, use_environment
+from occasio.schemas.errors import OccasioError
+
+if TYPE_CHECKING:
+    from prefect.runner import Runner
+
+_POLL_SECONDS = 3
+_STOP_SECONDS = 60
+
+
+def main() -> None:
+    parent = Parent()
+    with quick_imports():
+        from prefect.runner import Runner
+
+        from occasio.flows.deployments import Plan, register
+    order = parent.order()
+    use_environment(order["environment"])
+    # One at a time: a large frame takes much memory, and surveys may share a store.
+    # The schedules stay on at shutdown, so that a run is waiting after any downtime.
+    runner = Runner(
+        "occasio", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=1, pause_on_shutdown=False
+    )
+    try:
+        check_server()
+        warnings = [text for plan in order["plans"] for text in register(runner, Plan(**plan))]
+    except OccasioError as error:
+        parent.refuse(str(error))
+    stopping = threading.Event()
+    parent.on_stop(stopping.set)
+    parent.answer(warnings=warnings)
+    asyncio.run(_run(runner, stopping))
+
+
+async def _run(runner: "Runner", stopping: threading.Event) -> None:
+    polling: asyncio.Task[Any] = asyncio.create_task(runner.start())
+    while not polling.done() and not stopping.is_set():
+        await asyncio.sleep(0.1)
+    if runner.started and not polling.done():
+        # This cancels a run under way, which the store survives at any point.
+        with suppress(Exception):
+            await asyncio.wait_for(runner.astop(), _STOP_SECONDS)
+            await asyncio.wait([polling], timeout=10)
+    elif polling.done() and (error := polling.exception()):
+        print(f"The runner stopped: {error!r}", flush=True)
+    end_with_children()
+
+
+if __name__ == "__main__":
+    main()
