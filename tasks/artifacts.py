@@ -62,7 +62,7 @@ def _publish(survey: Survey, period: str, *, with_chart: bool) -> None:
         answered = isinstance(error, httpx.HTTPStatusError) and f"status {error.response.status_code}"
         raise PassingError(
             f"{period}: Prefect's server did not take the artifacts ({answered or type(error).__name__}). "
-            f"Check the server. The period is stored, and {survey.shown(survey.output(period))} has its report."
+            f"Check the server. The period is stored, and its report is in output/{period}."
         ) from None
 
 
@@ -78,8 +78,9 @@ def _artifacts(survey: Survey, period: str, *, with_chart: bool) -> Iterator[Art
         }
 
     def heading(subject: str, description: str) -> dict[str, str]:
-        text = as_markdown(f"{description} ({survey.name} {period})")
-        return {"key": artifact_key(survey.name, period, subject), "description": text}
+        key = artifact_key(survey.name, period, subject)
+        named = description if key.startswith(survey.name) else f"{description} ({survey.name})"
+        return {"key": key, "description": as_markdown(named)}
 
     summary = render_markdown(
         "summary", period=period, overview=overview, results=results, files=files, most=_MOST_LINES
@@ -105,7 +106,7 @@ def _strata(overview: Overview) -> list[dict[str, str | int]]:
 def _strata_title(overview: Overview) -> str:
     shown, count = len(overview.strata), overview.counts["strata"]
     if shown == count:
-        return "Allocation and rotation by stratum"
+        return "Allocation and rotation"
     return f'Allocation and rotation in the {shown} largest of {count:,} strata; the view "strata" has all'
 
 

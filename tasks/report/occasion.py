@@ -94,7 +94,7 @@ def _state(
     if vintage := catalogue.vintage_of(draw):
         title = "Estimated" if vintage.number == 1 else f"Revised (vintage {vintage.number})"
         if warnings:
-            return State(title + caveat, "Settle each warning before the figures are used.", "check")
+            return State(title + caveat, "Read what the checks found before you use the figures.", "check")
         return State(
             title, "The checks on the frame, the responses and the estimates gave no warning.", "good"
         )

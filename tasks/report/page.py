@@ -14,7 +14,7 @@ from occasio.tasks.report.rendering import render_html
 from occasio.tasks.report.results import Result, load_results
 
 # The most that the page lists of each thing. It says where the rest is.
-_MOST = {"variables": 10, "domains": 25, "strata": 60, "rows": 40, "periods": RECENT_PERIODS}
+_MOST = {"variables": 10, "charts": 6, "domains": 25, "strata": 60, "rows": 40, "periods": RECENT_PERIODS}
 
 
 def render_report(survey: Survey, catalogue: Catalogue, draw: Draw) -> str:
@@ -36,7 +36,7 @@ def render_report(survey: Survey, catalogue: Catalogue, draw: Draw) -> str:
         overview=replace(overview, findings=findings),
         results=results,
         revisions=revisions,
-        charts=_charts(survey, vintage, results[: _MOST["variables"]]) if vintage else {},
+        charts=_charts(survey, vintage, results[: _MOST["charts"]]) if vintage else {},
         domains=domains,
         burden=burden,
         overlap=overlap,

@@ -1,0 +1,136 @@
+import base64
+import json
+import re
+import threading
+import uuid
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from xml.etree import ElementTree
+
+import httpx
+import polars as pl
+import pytest
+from prefect.settings import PREFECT_API_URL, temporary_settings
+
+from occasio.schemas.errors import PassingError
+from occasio.tasks.artifacts import artifact_key, publish_draw
+from tests.surveys import registers
+
+
+@pytest.fixture
+def published(survey, prefect_server):
+    """Gives the latest version of each artifact of the survey, by what follows its name in the key."""
+    name = f"s{uuid.uuid4().hex[:8]}"
+    survey.set(name=name)
+
+    def latest():
+        wanted = {"artifacts": {"key": {"like_": name}}}
+        found = httpx.post(f"{prefect_server}/artifacts/latest/filter", json=wanted, timeout=120)
+        return {each["key"].removeprefix(f"{name}-"): each for each in found.raise_for_status().json()}
+
+    return latest
+
+
+def test_the_artifacts_follow_a_period_from_its_draw_to_its_estimates(survey, published):
+    first, second = registers(2).values()
+    survey.add({"2026-01": first}).work()
+    survey.put("frames", "2026-02", second.drop("turnover").write_csv(separator=";"))
+    assert survey.cli("run").status == 0
+    drawn, sample = published(), survey.read("2026-02")
+    assert drawn.keys() == {"2026-02-summary", "2026-02-strata"}
+    summary, (before, now) = drawn["2026-02-summary"]["data"], ({*t["unit_id"]} for t in (first, second))
+    assert "Drawn and waiting for responses" in summary
+    assert f"| {len(now)} | 5 | {len(now - before)} | 0 | {len(before - now)} |" in summary
+    assert re.search(r"frames/2026-02.csv \|.*delimiter: semicolon", summary)
+    strata = json.loads(drawn["2026-02-strata"]["data"])
+    assert len(strata) == 5
+    for row in strata:
+        own = sample.filter(stratum=row["Stratum"])
+        assert (row["Planned"], row["Take-all"]) == (len(own), own["take_all"].sum())
+        assert (row["Matched"], row["Unmatched"]) == tuple(
+            len(own.filter(rotation=part)) for part in ("matched", "unmatched")
+        )
+
+    survey.put(
+        "responses", "2026-02", second.filter(pl.col("unit_id").is_in(sample["unit_id"][:8].implode()))
+    )
+    survey.cli("run")
+    held = published()
+    assert held.keys() == drawn.keys()
+    assert "Held back" in held["2026-02-summary"]["description"]
+    assert "response rate is 10.0%" in held["2026-02-summary"]["data"]
+    assert sum(row["Answered"] for row in json.loads(held["2026-02-strata"]["data"])) == 8
+
+    survey.put("responses", "2026-02", second)
+    assert survey.cli("run").status == 0
+    estimated = published()
+    summary = estimated["2026-02-summary"]["data"]
+    for estimator in ("direct", "composite"):
+        assert (
+            f"| {estimator} | {survey.estimate('2026-02', estimator=estimator)['estimate']:,.0f} |" in summary
+        )
+    assert "| turnover | 80 | 0 | 0 | 100.0% | 100.0% | 0% |" in summary
+    assert f"**Warning:** Ignored {len(second) - 80} rows" in summary
+    kind, image = estimated["2026-02-chart"]["data"].split(",")
+    assert kind == "data:image/svg+xml;base64"
+    assert {"2026-01", "2026-02"} <= {*ElementTree.fromstring(base64.b64decode(image)).itertext()}
+
+
+def test_a_unit_alone_in_its_stratum_and_domain_is_not_given_away(survey, published):
+    alone = {
+        "unit_id": "MARKER",
+        "industry": "mining",
+        "region": "far",
+        "employees": 7351,
+        "turnover": 86427.0,
+    }
+    survey.add({"2026-01": pl.concat([registers(1)["2026-01"], pl.DataFrame([alone])])})
+    assert survey.cli("run").status == 0
+    marks = re.compile("MARKER|7,?351|86,?427")
+    report = (survey.path / "output/2026-01/report.html").read_text(encoding="utf-8")
+    assert {*marks.findall(report)} == {"7,351", "86,427"}
+    texts = [
+        f"{each['description']} {each['data']}" for each in published().values() if each["type"] != "image"
+    ]
+    assert "mining" in str(texts)
+    assert not marks.search(str(texts))
+
+
+def test_many_strata_make_no_large_artifact(survey, published):
+    survey.set(frame={"strata": ["cell"], "size": None}, design={"sample_size": 1000})
+    table = registers(1, units=1500)["2026-01"].with_columns(cell=pl.int_range(pl.len()) % 500)
+    assert survey.add({"2026-01": table}, responses=False).cli("run").status == 0
+    strata = published()["2026-01-strata"]
+    assert len(json.loads(strata["data"])) == 200
+    assert "200 largest of 500" in strata["description"]
+
+
+def test_each_survey_has_keys_of_its_own_that_prefect_allows():
+    names = ["retail-trade", "Retail trade", "retail_trade", "Détail", "小売", "卸売"]
+    keys = [artifact_key(name, "2026-Q1", "summary") for name in names]
+    assert keys[0] == "retail-trade-2026-q1-summary"
+    assert keys[1].startswith(keys[0])
+    assert len(set(keys)) == len(names)
+    assert all(re.fullmatch("[a-z0-9-]+", key) for key in keys)
+
+
+@pytest.mark.filterwarnings("ignore:Artifact creation outside")
+def test_a_server_that_refuses_an_artifact_fails_the_step(survey):
+    class Refusing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(404)
+
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_error(400)
+
+    survey.add(registers(1), responses=False).work()
+    with HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            with (
+                temporary_settings({PREFECT_API_URL: f"http://127.0.0.1:{server.server_port}/api"}),
+                pytest.raises(PassingError, match=r"2026-01: .* did not take the artifacts \(status 400\)"),
+            ):
+                publish_draw(survey.load(), "2026-01")
+        finally:
+            server.shutdown()
