@@ -1,0 +1,29 @@
+# Runs surveys on a process work pool. Copy the deployment for each survey, then:
+#
+#   prefect work-pool create occasio --type process
+#   prefect deploy --all --prefect-file prefect.yaml
+#   prefect worker start --pool occasio --limit 1
+name: occasio
+
+# Occasio is installed beside the worker, so there is no code to fetch.
+pull: []
+
+deployments:
+  - name: retail-turnover
+    entrypoint: occasio.flows.survey.run_survey
+    parameters:
+      # An absolute path on the worker's machine: runs start in a temporary folder.
+      survey: /srv/occasio/retail-turnover/survey.toml
+      scheduled: true
+    # This takes the place of schedule.cron. The period that is due still follows schedule.timezone.
+    schedules:
+      - cron: "0 6 * * *"
+        timezone: Europe/Stockholm
+    work_pool:
+      name: occasio
+      job_variables:
+        # The worker imports Prefect before Occasio can turn its telemetry off.
+        env:
+          DO_NOT_TRACK: "1"
+          PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: "false"
+          PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS: "false"

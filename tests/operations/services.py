@@ -1,0 +1,167 @@
+"""Real commands, a real webhook and a plain view of Prefect's API, for the tests of operations."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import httpx
+import psutil
+
+from occasio.schemas.periods import CALENDARS
+from tests.surveys import registers
+
+PATIENCE = 400
+DRAW_TASKS = ["validate-frame", "update-prns", "take-all", "draw-sample", "rotate"]
+ESTIMATE_TASKS = ["validate-responses", "estimate"]
+MARKER = "MARKER-7391"
+BAD_FRAME = f"unit_id,industry,region,employees\n{MARKER},a,north,5\n{MARKER},a,north,6\n"
+
+
+def until(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.25)
+    return found
+
+
+def month(offset):
+    """A period counted from the present one."""
+    return CALENDARS["monthly"].shift(f"{datetime.now(UTC):%Y-%m}", offset)
+
+
+def populations(*offsets):
+    return dict(zip(map(month, offsets), registers(len(offsets)).values(), strict=True))
+
+
+class Command:
+    """A command in a process of its own, with none of this process's Prefect settings."""
+
+    def __init__(self, home, *arguments, program="occasio", cwd=None, **environment):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+        start = (
+            ["-c", "from occasio.cli.main import main; main()"] if program == "occasio" else ["-m", program]
+        )
+        self._log = home.with_name(f"output-{time.monotonic_ns()}.txt")
+        with self._log.open("wb") as log:
+            self.process = psutil.Popen(
+                [sys.executable, *start, *map(str, arguments)],
+                env={**inherited, "PREFECT_HOME": str(home), **environment},
+                cwd=cwd or home.parent,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    @property
+    def output(self):
+        return self._log.read_text(encoding="utf-8")
+
+    def says(self, text):
+        until(lambda: self.process.poll() is not None or text in self.output, repr(text))
+        assert text in self.output, self.output
+        return self
+
+    def finish(self):
+        return self.process.wait(PATIENCE)
+
+    def family(self):
+        return self.process.children(recursive=True)
+
+    def child(self, module):
+        """The descendant that runs a module, if there is one."""
+        for process in self.family():
+            with suppress(psutil.Error):
+                if module in process.cmdline():
+                    return process
+        return None
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        if self.process.poll() is None:
+            self.process.terminate()
+            self.finish()
+
+
+def alive(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            found += [process] if process.is_running() and process.status() != psutil.STATUS_ZOMBIE else []
+    return found
+
+
+class Api:
+    def __init__(self, url, password=None):
+        self.url, self._auth = url, tuple(password.split(":")) if password else None
+        self._client = httpx.Client(base_url=url, auth=self._auth, timeout=PATIENCE, trust_env=False)
+
+    def call(self, path, method="POST", **body):
+        def attempt():
+            # The server answers 503 while its SQLite file is busy, and Prefect's own client tries again too.
+            response = self._client.request(method, path, json=body if method != "GET" else None)
+            return response.status_code != 503 and response
+
+        response = until(attempt, path).raise_for_status()
+        return response.json() if response.content else None
+
+    def deployment(self, name):
+        return self.call(f"/deployments/name/run-survey/{name}", "GET")
+
+    def start(self, name, **parameters):
+        """What the UI's form does."""
+        return self.call(f"/deployments/{self.deployment(name)['id']}/create_flow_run", parameters=parameters)
+
+    def ended(self, run):
+        def final():
+            now = self.call(f"/flow_runs/{run['id']}", "GET")
+            return now["state_type"] in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and now
+
+        return until(final, f"the end of {run['name']}")
+
+    def runs(self, name, *types):
+        """A deployment's runs in these states, the earliest first."""
+        where = {"deployment_id": {"any_": [self.deployment(name)["id"]]}, "state": {"type": {"any_": types}}}
+        return self.call("/flow_runs/filter", flow_runs=where, sort="EXPECTED_START_TIME_ASC")
+
+    def subflows(self, run):
+        where = {"parent_flow_run_id": {"any_": [run["id"]]}}
+        return self.call("/flow_runs/filter", flow_runs=where, sort="START_TIME_ASC")
+
+    def completed_tasks(self, run):
+        tasks = self.call("/task_runs/filter", flow_runs={"id": {"any_": [run["id"]]}})
+        return {task["name"] for task in tasks if task["state_type"] == "COMPLETED"}
+
+    def artifacts(self, run):
+        return self.call("/artifacts/filter", artifacts={"flow_run_id": {"any_": [run["id"]]}})
+
+
+@contextmanager
+def webhook():
+    """Gives the address of a webhook on this machine, and the list of the messages that reach it."""
+    messages = []
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+        def log_message(self, *arguments):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/secret-hook", messages
+        finally:
+            server.shutdown()

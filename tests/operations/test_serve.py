@@ -1,0 +1,195 @@
+"""One real `occasio serve`, used as an operator would, and then stopped and started again."""
+
+import signal
+import socket
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+import httpx
+import pytest
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+
+from occasio.flows.home import served_address
+from tests.operations.services import (
+    BAD_FRAME,
+    DRAW_TASKS,
+    ESTIMATE_TASKS,
+    MARKER,
+    Api,
+    Command,
+    alive,
+    month,
+    populations,
+    until,
+    webhook,
+)
+from tests.surveys import SurveyFolder
+
+# A sixth field gives the seconds, which spares the tests a minute's wait.
+EVERY_OTHER_SECOND = "* * * * * */2"
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("serve")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with webhook() as (hook, messages):
+        schedule = {"cron": EVERY_OTHER_SECOND, "timezone": "Europe/Stockholm", "grace_days": 90}
+        timed = SurveyFolder(folder / "timed", name="timed", schedule=schedule).add(populations(-2, -1))
+        manual = SurveyFolder(
+            folder / "manual", name="manual", schedule={"notify": [hook, "slack-webhook/no"]}
+        )
+        home, api = folder / "home", Api(f"http://127.0.0.1:{port}/api")
+        with Command(home, "serve", timed.path, manual.path, "--port", port) as command:
+            command.says(f"The Prefect UI is at http://127.0.0.1:{port}")
+            fired = until(lambda: api.runs("timed", "RUNNING", "COMPLETED", "FAILED"), "the schedule")[0]
+            switch(api, "pause")
+            yield SimpleNamespace(**locals())
+
+
+def switch(api, action):
+    api.call(f"/deployments/{api.deployment('timed')['id']}/{action}_deployment")
+
+
+def test_a_schedule_fires_and_catches_up_in_order(served):
+    api = served.api
+    run = api.ended(served.fired)
+    assert (run["state_name"], run["auto_scheduled"]) == ("Completed", True)
+    assert run["name"].startswith("timed 20")
+    subflows = api.subflows(run)
+    names = [each["name"] for each in subflows]
+    assert sorted(names) == [f"timed {month(n)} {step}" for n in (-2, -1) for step in ("draw", "estimate")]
+    assert [name.split()[1] for name in names] == [month(-2), month(-2), month(-1), month(-1)]
+    for each in subflows:
+        wanted = set(DRAW_TASKS if each["name"].endswith("draw") else ESTIMATE_TASKS)
+        until(lambda: wanted <= api.completed_tasks(each), f"the tasks of {each['name']}")  # noqa: B023
+        assert api.artifacts(each)
+    schedule = api.deployment("timed")["schedules"][0]["schedule"]
+    assert (schedule["cron"], schedule["timezone"]) == (EVERY_OTHER_SECOND, "Europe/Stockholm")
+
+
+def test_the_form_starts_one_period_and_a_bad_frame_notifies_once(served):
+    api, manual = served.api, served.manual
+    assert api.deployment("manual")["schedules"] == []
+    assert 'no notification block "slack-webhook/no"' in served.command.output
+    manual.add(populations(-3, -2, -1), responses=False).put("frames", month(-2), BAD_FRAME)
+    run = api.ended(api.start("manual", period=month(-2)))
+    assert (run["name"], run["state_name"]) == (f"manual {month(-2)}", "BadFrame")
+    assert [each["state_type"] for each in api.subflows(run)] == ["COMPLETED", "FAILED"]
+
+    # The crash comes later, so by its message any second one about the frame would be here.
+    doomed = api.start("manual")
+    until(lambda: api.runs("manual", "PENDING"), "the next run")
+    until(lambda: served.command.child("prefect.engine"), "its process").kill()
+    assert api.ended(doomed)["state_name"] == "Crashed"
+    until(lambda: "Crashed" in str(served.messages), "the message on the crash")
+    failure, _ = served.messages
+    assert failure["subject"] == f"manual {month(-2)}: BadFrame"
+    assert f"frames/{month(-2)}.csv" in failure["body"]
+    assert f"http://127.0.0.1:{served.port}/runs/flow-run/{run['id']}" in failure["body"]
+    assert MARKER in (manual.path / "problems" / f"{month(-2)}.txt").read_text()
+    assert MARKER not in str(served.messages) + served.command.output
+    assert f"manual {month(-2)}: BadFrame" in served.command.output
+    assert "Traceback" not in served.command.output
+    assert not list(served.home.glob("storage/*"))
+    for file in [*served.home.glob("prefect.db*"), manual.path / "history.duckdb"]:
+        assert b"secret-hook" not in file.read_bytes()
+    assert "secret-hook" not in manual.load().settings.for_the_record()
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Origin": "https://other.example"},
+        {"Origin": "null"},
+        {"Origin": "http://127.0.0.1"},
+        {"Sec-Fetch-Site": "cross-site"},
+        {"Sec-Fetch-Site": "same-site"},
+        {"Host": "other.example", "Origin": "http://other.example", "Sec-Fetch-Site": "same-origin"},
+        {"Host": "127.0.0.1.other.example"},
+    ],
+    ids=str,
+)
+def test_other_websites_cannot_call_the_api(served, headers):
+    with httpx.Client(base_url=served.api.url, headers=headers, trust_env=False, timeout=120) as site:
+        # With no content type, a browser sends this without asking the server first.
+        assert site.post("/variables/", content=b'{"name": "planted", "value": 1}').status_code == 403
+        assert site.get("/admin/settings").status_code == 403
+        assert site.options("/flows/", headers={"Access-Control-Request-Method": "POST"}).status_code == 403
+    assert served.api.call("/variables/count") == 0
+
+
+def test_only_its_own_pages_open_a_websocket(served):
+    address = f"ws://127.0.0.1:{served.port}/api/events/out"
+    with pytest.raises(InvalidStatus, match="403"):
+        connect(address, origin="https://other.example", proxy=None, open_timeout=120)
+    with connect(address, origin=f"http://127.0.0.1:{served.port}", proxy=None, open_timeout=120) as own:
+        assert own.response.status_code == 101
+
+
+@pytest.mark.parametrize("name", ["127.0.0.1", "localhost"])
+def test_the_ui_and_links_to_it_work(served, name):
+    host = f"{name}:{served.port}"
+    base = f"http://127.0.0.1:{served.port}"
+    with httpx.Client(base_url=base, headers={"Host": host}, trust_env=False, timeout=120) as browser:
+        link = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document", "Accept": "text/html"}
+        page = browser.get("/runs", headers=link)
+        assert (page.status_code, page.headers["X-Frame-Options"]) == (200, "DENY")
+        own = {"Origin": f"http://{host}", "Sec-Fetch-Site": "same-origin"}
+        api = browser.get("/ui-settings").json()["api_url"]
+        assert browser.post(f"{api}/deployments/count", json={}, headers=own).json() == 2
+
+
+def test_a_second_server_on_the_same_home_is_refused(served, survey):
+    second = Command(served.home, "serve", survey.path, "--port", served.port)
+    assert second.finish() == 1
+    assert f"already running at {served.api.url}" in second.output
+
+
+def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monkeypatch):
+    """This ends the module's server, so it comes last."""
+    monkeypatch.setenv("PREFECT_HOME", str(served.home))
+    assert served_address().url == served.api.url
+    switch(served.api, "resume")
+    until(lambda: served.command.child("prefect.engine"), "a run to be under way")
+    family = served.command.family()
+    served.command.process.terminate()
+    assert served.command.finish() == 0
+    assert len(family) >= 3
+    assert not alive(family)
+    assert served_address() is None
+
+    password, stopped = "operator:long-and-odd", datetime.now(UTC)
+    api = Api(served.api.url, password)
+    arguments = ("serve", served.timed.path, "--port", served.port)
+    with Command(served.home, *arguments, PREFECT_SERVER_API_AUTH_STRING=password) as again:
+        again.says("The Prefect UI is at")
+        back = datetime.now(UTC)
+        assert httpx.post(f"{api.url}/flows/count", trust_env=False, timeout=120).status_code == 401
+        assert (served.home / "occasio-serve.json").stat().st_mode & 0o077 == 0
+        again.says(": NothingDue")
+        every = api.runs("timed", "SCHEDULED", "PENDING", "RUNNING", "COMPLETED")
+        missed = [run for run in every if stopped < datetime.fromisoformat(run["expected_start_time"]) < back]
+        assert (back - stopped).total_seconds() > 4, "at least two runs were missed"
+        assert len(missed) <= 1
+        assert api.call("/logs/filter", logs={"text": {"query": '"missed runs"'}})
+        switch(api, "pause")
+
+        # With nothing set but the home folder, `run` finds the server and its password.
+        other = SurveyFolder(served.folder / "other", name="other").add(populations(-1), responses=False)
+        with Command(served.home, "run", other.path) as run:
+            run.says("drew")
+            assert run.child("occasio.flows.server") is None
+            assert run.finish() == 0
+        assert api.call("/flow_runs/count", flow_runs={"name": {"any_": [f"other {month(-1)} draw"]}}) == 1
+
+        again.child("occasio.flows.server").kill()
+        again.says("Prefect's server is running again")
+        assert api.deployment("timed")["paused"]
+        family = again.family()
+        again.process.send_signal(signal.SIGINT)
+        assert again.finish() == 0
+        assert not alive(family)
+        assert "Traceback" not in again.output

@@ -1,0 +1,57 @@
+"""What `occasio serve` refuses, and joining a server that is up already."""
+
+import socket
+import uuid
+
+import pytest
+
+from tests.operations.services import Api, Command, alive, until
+from tests.surveys import SurveyFolder
+
+
+@pytest.fixture
+def taken_port():
+    """While this is held, even a `serve` that should have refused cannot listen."""
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        yield holder.getsockname()[1]
+
+
+@pytest.mark.parametrize("password", [None, "", "operator:"])
+def test_it_refuses_to_listen_beyond_loopback_without_a_password(survey, taken_port, password):
+    from prefect.settings import PREFECT_API_URL, PREFECT_SERVER_API_AUTH_STRING, temporary_settings
+
+    with temporary_settings({PREFECT_API_URL: "", PREFECT_SERVER_API_AUTH_STRING: password}):
+        outcome = survey.cli("serve", "--host", "0.0.0.0", "--port", taken_port)
+    assert outcome.status == 2
+    assert "PREFECT_SERVER_API_AUTH_STRING" in outcome.err
+
+
+def test_a_port_in_use_is_named(survey, taken_port):
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    with temporary_settings({PREFECT_API_URL: ""}):
+        outcome = survey.cli("serve", "--port", taken_port)
+    assert outcome.status == 1
+    assert f"Port {taken_port} of 127.0.0.1 cannot be used: address already in use" in outcome.err
+
+
+def test_two_surveys_of_one_name_are_refused(survey, tmp_path, taken_port):
+    twin = SurveyFolder(tmp_path / "twin")
+    outcome = survey.cli("serve", "--port", taken_port, twin.path)
+    assert outcome.status == 2
+    assert f'the name "trade" is also that of {twin.path}' in outcome.err
+
+
+def test_it_joins_a_server_and_leaves_no_child_when_killed(survey, tmp_path, prefect_server):
+    name = f"joined {uuid.uuid4().hex[:8]}"
+    survey.set(name=name)
+    with Command(tmp_path / "home", "serve", survey.path, PREFECT_API_URL=prefect_server) as command:
+        command.says(f"The Prefect UI is at {prefect_server.removesuffix('/api')}")
+        deployment = Api(prefect_server).deployment(name)
+        assert deployment["entrypoint"] == "occasio.flows.survey.run_survey"
+        assert deployment["parameters"] == {"survey": str(survey.load().path), "scheduled": False}
+        assert command.child("occasio.flows.server") is None
+        family = command.family()
+        assert family
+        command.process.kill()
+        until(lambda: not alive(family), "the runner to end")
