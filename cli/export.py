@@ -56,13 +56,11 @@ def export(
         text=2,
     )
     if len(groups) > 1:
-        show(
-            "Variables that were left blank by different units have different weights, and so their own files."
-        )
+        show("Variables that different units left blank have different weights, and so their own files.")
     show_findings(
         Finding(
             "export",
-            f"The replicates understate the error of {a.variable}: they leave out imputed and borrowed variance.",
+            f"The replicates for {a.variable} leave out much imputed or borrowed variance.",
         )
         for group in groups
         for a in group.agreements

@@ -2,20 +2,23 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from occasio.cli.terminal import HERE, SurveyPath, progress, show
 from occasio.schemas.errors import InputError, OccasioError, PassingError, Problem
 from occasio.schemas.findings import counted
 
+if TYPE_CHECKING:
+    from occasio.schemas.survey import Survey
+
 
 def verify(survey: SurveyPath = HERE, /) -> None:
     """Check the store's seals, and make every draw and estimate again from the stored inputs."""
-    from occasio.schemas.survey import load_survey
     from occasio.tasks.agenda import open_catalogue
     from occasio.tasks.progress import doing
     from occasio.tasks.replay import altered_rows, checks
 
-    opened = load_survey(survey)
+    opened = _with_store(survey)
     with progress("Checking the seals"):
         # Altered rows could mislead the replay, so it only runs behind intact seals.
         if not (differences := altered_rows(opened.store)):
@@ -45,16 +48,11 @@ def backup(survey: SurveyPath = HERE, /, *, to: Path | None = None) -> None:
     Args:
         to: A folder, or a new file whose name ends in .duckdb. By default backups/ in the survey's folder.
     """
-    from occasio.schemas.survey import load_survey
     from occasio.sql.connection import copy_store, reading
     from occasio.tasks.locking import run_lock
     from occasio.tasks.replay import altered_rows
 
-    opened = load_survey(survey)
-    if not opened.store.exists():
-        raise InputError(
-            Problem(opened.shown(opened.store), "there is no store yet", "Use `occasio run` first.")
-        )
+    opened = _with_store(survey)
     target = (to or opened.folder / "backups").absolute()
     if target.is_dir() or target.suffix != ".duckdb":
         target /= f"{opened.store.stem}-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z.duckdb"
@@ -72,3 +70,14 @@ def backup(survey: SurveyPath = HERE, /, *, to: Path | None = None) -> None:
                 "\n".join([*altered, f"{target} is a copy of a damaged store. Keep older backups."])
             )
     show(f"Backed up to {target}")
+
+
+def _with_store(location: Path) -> "Survey":
+    from occasio.schemas.survey import load_survey
+
+    survey = load_survey(location)
+    if not survey.store.exists():
+        raise InputError(
+            Problem(survey.shown(survey.store), "there is no store yet", "Use `occasio run` first.")
+        )
+    return survey

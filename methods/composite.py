@@ -31,7 +31,7 @@ def fit_composite(panel: Panel, observed: Observed, *, correlation: float | None
 
 @dataclass(frozen=True)
 class FinalWeights:
-    """For each of the panel's units on its last occasion. The sum of `weight * values` is the direct total."""
+    """For the panel's units on its last occasion. The sum of `weight * values` is the direct total."""
 
     weight: Floats
     """0 for a unit that is neither observed nor imputed."""

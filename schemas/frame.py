@@ -9,6 +9,7 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.ids import id_order
 from occasio.schemas.reading import Table, read_table
 from occasio.schemas.rules import LINE, Rule, enforce, id_rules, unreadable
 from occasio.schemas.settings import Settings
@@ -55,7 +56,7 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
         raise InputError(Problem(source.file, "the frame has no units", "Export it again."))
     data = table.data.with_columns(table.lines.alias(LINE))
     if not data[wanted.id].is_sorted():
-        data = data.sort(wanted.id)
+        data = data[id_order(data[wanted.id])]
     kinds = ((wanted.size, "a number"), (prn, "a number"), (wanted.force, "yes or no"))
     garbled = [p for column, kind in kinds if column for p in unreadable(table, source.file, column, kind)]
     enforce(data, _rules(settings), source.file, garbled)

@@ -1,6 +1,44 @@
-"""Spotting ids and codes that have lost their leading zeros."""
+"""Putting ids in order, and spotting ids and codes that have lost their leading zeros."""
 
+import os
+
+import numpy as np
 import polars as pl
+
+from occasio.methods.arrays import Ints
+
+
+def id_order(ids: pl.Series) -> Ints:
+    """The permutation that sorts text by its bytes, blanks first.
+
+    Comparing millions of strings is slow, so it sorts their bytes as integers: eight at first, and then
+    four more at a time among those that still tie.
+    """
+    text = ids.fill_null("").rechunk()
+    _, bounds, content = text.to_arrow(compat_level=pl.CompatLevel.oldest()).buffers()
+    edges = np.frombuffer(bounds, np.int64)[: len(text) + 1]
+    padded = np.concatenate([np.frombuffer(content, np.uint8), np.zeros(8, np.uint8)])
+    words = np.ndarray(len(padded) - 7, ">u8", padded, strides=(1,))
+    masks = np.array([2**64 - 2 ** (64 - 8 * kept) for kept in range(9)], dtype=np.uint64)
+
+    def word(starts: Ints, ends: Ints) -> np.ndarray:
+        return words[np.minimum(starts, ends)] & masks[np.clip(ends - starts, 0, 8)]
+
+    depth = len(os.path.commonprefix([str(text.min()).encode(), str(text.max()).encode()]))
+    key = word(edges[:-1] + depth, edges[1:])
+    order = np.argsort(key)
+    key, places = key[order], np.arange(len(order))
+    for skipped in range(depth + 8, int(np.diff(edges).max(initial=0)), 4):
+        starts_run = np.concatenate([[True], key[1:] != key[:-1], [True]])
+        tied = ~(starts_run[:-1] & starts_run[1:])
+        places, run = places[tied], np.cumsum(starts_run[:-1][tied], dtype=np.uint64)
+        rows = order[places]
+        key = run << np.uint64(32) | word(edges[rows] + skipped, edges[rows + 1]) >> np.uint64(32)
+        within = np.argsort(key)
+        order[places], key = rows[within], key[within]
+        if not len(places):
+            break
+    return order
 
 
 def zero_twins(new: pl.Series, missing: pl.Series) -> pl.DataFrame:

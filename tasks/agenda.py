@@ -70,7 +70,7 @@ def make_agenda(
     ]
     published = [vintage for draw in catalogue.draws.values() if (vintage := catalogue.vintage_of(draw))]
     if published and not revise and estimated_otherwise(published[-1].settings, survey.settings):
-        text = "The settings for estimates have changed. `occasio run --revise` applies them to published periods."
+        text = "The settings for estimates have changed. `occasio run --revise` applies them to past periods."
         agenda.findings.append(Finding("settings", text))
     return agenda
 

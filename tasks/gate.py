@@ -137,8 +137,9 @@ def _feedback(connection: Connection, job: DrawJob, population: Population) -> l
     return [
         Finding(
             "feedback",
-            f"Possible survey feedback: {counted(sign.sampled, 'unit')} that left the frame had recently been "
-            f"sampled, where chance would give {sign.expected:.0f}. If the survey's own findings removed them, "
-            "totals will be too high. Mark them dead in the responses and set frame.keep_departed = true.",
+            f"Possible survey feedback: {counted(sign.sampled, 'unit')} that left the frame had recently "
+            f"been sampled, where chance would give {sign.expected:.0f}. If the survey's own findings "
+            "removed them, totals will be too high. Mark them dead in the responses and set "
+            "frame.keep_departed = true.",
         )
     ]

@@ -47,6 +47,7 @@ def influence_findings(variable: str, rows: pl.DataFrame) -> Iterator[Finding]:
     if len(suspects):
         yield Finding(
             "influence",
-            f"{variable} has {counted(len(suspects), 'response')} far from what is typical, with an influence of "
-            f"up to {suspects[0]:.0f}% on the estimate. Look in influence.csv for a value in the wrong unit.",
+            f"{variable} has {counted(len(suspects), 'response')} far from what is typical, "
+            f"with an influence of up to {suspects[0]:.1f}% on the estimate. "
+            "Look in influence.csv for a value in the wrong unit.",
         )

@@ -50,7 +50,7 @@ class Checksums(Notebook):
 
 @contextmanager
 def settled(survey: Survey, path: Path, checksums: Checksums) -> Iterator[str]:
-    """Wait until a file has been left alone, give its checksum, and make sure it stays so while it is read."""
+    """Wait until a file is left alone, give its checksum, and make sure it stays so while it is read."""
     quiet = survey.settings.schedule.settle_seconds
     still_arriving = PassingError(
         f"{survey.shown(path)}: the file is still being written. Run again once it is complete."

@@ -1,4 +1,4 @@
-"""Keeping the units that the survey found dead on the frame, as zeros, so that the sample is no cleaner than it."""
+"""Keeping the units that the survey found dead on the frame as zeros, so that no feedback arises."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import polars as pl
 
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.frame import Frame
+from occasio.schemas.ids import id_order
 from occasio.schemas.reading import read_table
 from occasio.sql import units
 from occasio.sql.connection import reading
@@ -33,7 +34,7 @@ def keep_departed(job: DrawJob, frame: Frame) -> Frame:
         )
         earlier_labels = np.array(labels_of(connection, previous), dtype=object)[rows["stratum"].to_numpy()]
     ids = pl.concat([frame.ids, rows.join(gone, on="unit", maintain_order="left")["unit_id"]])
-    order, added = ids.arg_sort().to_numpy(), len(rows)
+    order, added = id_order(ids), len(rows)
     labels = sorted({*frame.labels, *earlier_labels})
     code = {label: code for code, label in enumerate(labels)}
     recoded = np.array([code[label] for label in frame.labels])[frame.strata]

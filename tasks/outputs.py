@@ -49,8 +49,9 @@ def write_outputs(survey: Survey, period: str) -> None:
                 write_atomically(folder / name, content)
     except OSError as error:
         raise PassingError(
-            f"{survey.shown(folder)}: the outputs could not be written ({error.strerror}). The period is safe in "
-            "the store: make the folder writable or free some space, and the next run writes them."
+            f"{survey.shown(folder)}: the outputs could not be written ({error.strerror}). "
+            "The period is safe in the store: "
+            "make the folder writable or free some space, and the next run writes them."
         ) from None
     Stamps(survey, catalogue).record(draw, files)
 

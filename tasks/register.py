@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Floats, Ints, locate
+from occasio.methods.arrays import Bools, Floats, Ints, locate
 from occasio.methods.rotation import advance
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, counted
@@ -13,6 +13,7 @@ from occasio.schemas.frame import Frame
 from occasio.schemas.ids import zero_twins
 from occasio.sql import units
 from occasio.sql.connection import Connection, reading
+from occasio.sql.ledger import rows_of
 from occasio.sql.occasions import labels_of, load_design
 from occasio.tasks.job import DrawJob
 
@@ -54,9 +55,13 @@ def link(job: DrawJob, frame: Frame) -> Population:
         prn = np.concatenate([register["prn"].to_numpy(), newcomers["prn"].to_numpy()])[key]
         present = np.zeros(len(register) + len(new), dtype=np.bool_)
         present[key] = True
-        twins = zero_twins(newcomers["unit_id"], register["unit_id"].filter(~present[: len(register)]))
-        del register
-        shift, departures, changes = _carry_over(connection, job, frame, key, len(present))
+        carried, departures, changes = _carry_over(connection, job, frame, key, len(present))
+        familiar = (
+            ~np.isnan(carried) if job.previous else _known_to_others(connection, job, len(register), len(new))
+        )
+    absent = register["unit_id"].filter((familiar & ~present)[: len(register)])
+    twins = zero_twins(frame.ids.filter(~familiar[key]), absent)
+    shift = np.nan_to_num(carried[key], copy=False)
     findings = _check_given_prns(job, frame, prn, newcomers)
     return Population(frame, key, prn, shift, newcomers, departures, changes, twins, findings)
 
@@ -84,9 +89,10 @@ def _newcomers(connection: Connection, job: DrawJob, frame: Frame, key: Ints, ne
 def _carry_over(
     connection: Connection, job: DrawJob, frame: Frame, key: Ints, register_size: int
 ) -> tuple[Floats, pl.DataFrame, Changes]:
-    if job.previous is None:
-        return np.zeros(len(key)), pl.DataFrame(), Changes(births=len(key))
+    """The shift of every registered unit, NaN if this survey has not seen it; who left; and the changes."""
     shift = np.full(register_size, np.nan)
+    if job.previous is None:
+        return shift, pl.DataFrame(), Changes(births=len(key))
     away = units.departures(connection, job.catalogue.lineage(job.previous))
     shift[away["unit"].to_numpy()] = away["shift"].to_numpy()
     before, design, earlier_shift = load_design(connection, job.previous)
@@ -96,11 +102,18 @@ def _carry_over(
     code = {label: code for code, label in enumerate(frame.labels)}
     recoded = np.array([code.get(label, -1) for label in labels_of(connection, job.previous)])
     moves = int((stayed & (recoded[design.strata] != frame.strata[now])).sum())
-    current = shift[key]
-    born = np.isnan(current)
-    current[born] = 0.0
-    changes = Changes(int(born.sum()), len(left), len(key) - int(born.sum() + stayed.sum()), moves)
-    return current, pl.DataFrame({"unit": left, "shift": shift[left]}), changes
+    births = int(np.isnan(shift)[key].sum())
+    changes = Changes(births, len(left), len(key) - births - int(stayed.sum()), moves)
+    return shift, pl.DataFrame({"unit": left, "shift": shift[left]}), changes
+
+
+def _known_to_others(connection: Connection, job: DrawJob, registered: int, new: int) -> Bools:
+    """The units that other surveys registered. A superseded frame's ids may have been the wrong ones."""
+    known = np.arange(registered + new) < registered
+    for draw in job.catalogue.all_draws:
+        if draw.entry < job.entry:
+            known[rows_of(connection, "register", draw.entry, ["unit"])["unit"].to_numpy()] = False
+    return known
 
 
 def _check_given_prns(
@@ -122,6 +135,6 @@ def _check_given_prns(
     # The Dvoretzky-Kiefer-Wolfowitz bound: uniform numbers exceed this once in 100,000 frames.
     below = np.cumsum(np.histogram(prn, bins=100, range=(0, 1))[0]) / len(prn)
     if np.abs(below - np.arange(1, 101) / 100).max() > 2.47 / np.sqrt(len(prn)):
-        text = "The imported PRNs are not spread evenly between 0 and 1, so the inclusion probabilities are wrong."
+        text = "The imported PRNs are not spread evenly from 0 to 1, so the weights are wrong."
         findings.append(Finding("prn", text))
     return tuple(findings)

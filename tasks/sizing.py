@@ -102,8 +102,9 @@ def design_findings(survey: Survey, labels: list[str], design: Design) -> Iterat
     if (tiny := extreme_weights(design)).any():
         yield Finding(
             "tiny-sizes",
-            f"Tiny sizes: {counted(tiny.sum(), 'unit')} in {among(tiny)} would carry over {EXTREME_WEIGHT} times "
-            "the usual weight if drawn, and could swamp the estimates. Set frame.min_size, or raise it.",
+            f"Tiny sizes: {counted(tiny.sum(), 'unit')} in {among(tiny)} would carry "
+            f"over {EXTREME_WEIGHT} times the usual weight if drawn, and could swamp the estimates. "
+            "Set frame.min_size, or raise it.",
         )
     if (
         wanted.method == "poisson"

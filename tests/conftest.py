@@ -33,7 +33,7 @@ os.environ["PREFECT_API_URL"] = _GIVEN_SERVER or f"http://127.0.0.1:{_PORT}/api"
 
 @pytest.fixture(scope="session")
 def prefect_server():
-    """The address of a real Prefect server, started once. OCCASIO_TEST_API_URL names one that is up already."""
+    """The address of a real Prefect server: started once, or the one in OCCASIO_TEST_API_URL."""
     url = os.environ["PREFECT_API_URL"]
     if _GIVEN_SERVER:
         yield url

@@ -109,11 +109,14 @@ class SurveyFolder:
         collected = collecting.validate_responses(survey, catalogue, draw, survey.responses().files[period])
         return topping_up.top_up(survey, catalogue, draw, collected)
 
-    def redraw(self, reason):
+    def draw(self, period, reason=None):
+        """Draw one period and do nothing else. With a reason, supersede its draw."""
         survey = self.load()
-        catalogue = open_catalogue(survey)
-        period = catalogue.latest.period
-        return _draw(new_job(survey, catalogue, period, reason=reason), survey.frames().files[period])
+        job = new_job(survey, open_catalogue(survey), period, reason=reason)
+        return _draw(job, survey.frames().files[period])
+
+    def redraw(self, reason):
+        return self.draw(open_catalogue(self.load()).latest.period, reason)
 
     def tables(self, period):
         """What the period's CSV outputs hold, by name, straight from the store."""

@@ -1,0 +1,293 @@
+import fastexcel
+import polars as pl
+import pytest
+
+from occasio.methods.schemes import SCHEMES
+from occasio.schemas.errors import InputError
+from tests.surveys import SurveyFolder, registers
+
+MONTHS = registers(4)
+FIRST = MONTHS["2026-01"]
+UNIT, TURNOVER = pl.col("unit_id"), pl.col("turnover")
+
+
+def drawn(survey, population=FIRST):
+    """Draw the first period, and give its sample with the true values."""
+    survey.add({"2026-01": population}, responses=False).store()
+    return survey.read("2026-01").join(
+        population.select("unit_id", "turnover"), on="unit_id", maintain_order="left"
+    )
+
+
+def answer(survey, table, period="2026-01"):
+    survey.put("responses", period, table)
+    return survey.store()
+
+
+def vintages(survey):
+    return dict(survey.query("SELECT period, vintage FROM occasions"))
+
+
+def test_direct_estimates_are_weighted_sums_and_domains_add_up(survey):
+    survey.add(MONTHS).store()
+    sample = survey.read("2026-04").join(MONTHS["2026-04"].select("unit_id", "turnover"), on="unit_id")
+    for region, total in sample.group_by("region").agg(pl.col("weight").dot("turnover")).rows():
+        assert survey.estimate("2026-04", domain=f"region={region}")["estimate"] == pytest.approx(total)
+    assert survey.estimate("2026-04", statistic="previous_level")["estimate"] == pytest.approx(
+        survey.estimate("2026-03")["estimate"]
+    )
+    composite = survey.read("2026-04", "estimates").filter(estimator="composite")
+    whole = dict(composite.filter(domain="all").select("statistic", "estimate").rows())
+    assert whole["change"] == pytest.approx(whole["level"] - whole["previous_level"])
+    assert whole["percent_change"] == pytest.approx(100 * whole["change"] / whole["previous_level"])
+    assert composite.filter(pl.col("domain") != "all", statistic="level")["estimate"].sum() == pytest.approx(
+        whole["level"]
+    )
+
+
+def test_corrected_responses_revise_their_period_and_the_window_after_it(survey, tmp_path):
+    survey.set(estimates={"window": 3}).add(MONTHS).store()
+    before = survey.estimate("2026-01")["estimate"]
+    corrected = FIRST.with_columns(TURNOVER * 1.5)
+    answer(survey, corrected)
+    assert vintages(survey) == {"2026-01": 2, "2026-02": 2, "2026-03": 2, "2026-04": 1}
+    query = "SELECT estimate FROM estimate_vintages WHERE (period, domain, estimator) = ('2026-01', 'all', 'direct')"
+    assert [row[0] for row in survey.query(f"{query} ORDER BY vintage")] == pytest.approx(
+        [before, 1.5 * before]
+    )
+    fresh = SurveyFolder(tmp_path / "fresh", estimates={"window": 3})
+    fresh.add({**MONTHS, "2026-01": corrected}).store()
+    assert all(fresh.read(period, "estimates").equals(survey.read(period, "estimates")) for period in MONTHS)
+    assert "new responses for 2026-01" in survey.cli("status").out
+
+
+def test_a_period_is_published_without_a_late_one_and_revised_when_it_comes(survey):
+    survey.add(dict(list(MONTHS.items())[:2]), responses=False)
+    findings = answer(survey, MONTHS["2026-02"], "2026-02")
+    assert any("no estimate of change" in finding.text for finding in findings)
+    assert set(survey.read("2026-02", "estimates")["statistic"]) == {"level"}
+    answer(survey, FIRST)
+    assert "change" in survey.read("2026-02", "estimates")["statistic"]
+
+
+def test_a_period_waits_below_the_response_rate_and_a_cut_file_does_not_unpublish_it(survey):
+    sample = drawn(survey).select("unit_id", "turnover")
+    assert "needs 50%" in answer(survey, sample.head(39))[-1].text
+    assert "estimates" not in survey.tables("2026-01")
+    answer(survey, sample.gather_every(2))
+    published = survey.estimate("2026-01")
+    assert "earlier estimates stand" in answer(survey, sample.head(5))[-1].text
+    assert survey.estimate("2026-01") == published
+    answer(survey, sample)
+    assert vintages(survey) == {"2026-01": 2}
+
+
+def test_a_blank_is_nonresponse_for_that_variable_only(survey):
+    sample = drawn(survey.set(estimates={"totals": ["turnover", "staff"]}))
+    third = pl.int_range(pl.len()) % 3 == 0
+    answer(
+        survey, sample.select("unit_id", "turnover", staff=pl.when(~third | pl.col("take_all")).then("size"))
+    )
+    assert survey.estimate("2026-01")["estimate"] == pytest.approx(sample["weight"].dot(sample["turnover"]))
+    assert survey.estimate("2026-01", variable="staff")["estimate"] == pytest.approx(FIRST["employees"].sum())
+    rates = survey.read("2026-01", "response_rates")
+    assert rates["responded"].to_list() == [80, 80 - len(sample.filter(third & ~pl.col("take_all")))]
+
+
+def test_a_variable_that_nobody_gave_has_no_estimate(survey):
+    sample = drawn(survey.set(estimates={"totals": ["turnover", "staff"]}))
+    answer(survey, sample.select("unit_id", "turnover", staff=None))
+    row = survey.estimate("2026-01", variable="staff")
+    assert (row["estimate"], row["note"]) == (None, "no estimate: no unit gave a value")
+
+
+def test_take_all_nonrespondents_are_imputed_and_marked(survey):
+    sample = drawn(survey)
+    giant = sample.sort("size")["unit_id"][-1]
+    answer(survey, sample.select("unit_id", "turnover").filter(giant != UNIT))
+    (imputed,) = survey.read("2026-01", "imputed").rows(named=True)
+    (rates,) = survey.read("2026-01", "response_rates").rows(named=True)
+    assert (imputed["unit_id"], imputed["imputed_from"]) == (giant, "size")
+    assert rates["imputed_share"] == pytest.approx(imputed["value"] / survey.estimate("2026-01")["estimate"])
+    assert rates["response_rate"] == 79 / 80
+    assert rates["weighted_response_rate"] == pytest.approx(
+        1 - sample["size"].max() / FIRST["employees"].sum()
+    )
+
+
+def test_a_domain_with_no_sampled_unit_has_no_estimate(survey, tmp_path):
+    left_out = FIRST.join(drawn(SurveyFolder(tmp_path / "first")), on="unit_id", how="anti")["unit_id"][0]
+    remote = FIRST.with_columns(region=pl.when(left_out == UNIT).then(pl.lit("remote")).otherwise("region"))
+    findings = survey.add({"2026-01": remote}).store()
+    row = survey.estimate("2026-01", domain="region=remote")
+    assert (row["estimate"], row["standard_error"], row["note"]) == (
+        None,
+        None,
+        "no estimate: no unit observed",
+    )
+    assert any("region=remote" in finding.text for finding in findings)
+
+
+def test_a_stratum_with_no_respondent_is_flagged_and_not_zero(survey):
+    sample = drawn(survey.set(estimates={"domains": ["industry"]}))
+    findings = answer(survey, sample.filter(pl.col("industry") != "food").select("unit_id", "turnover"))
+    row = survey.estimate("2026-01", domain="industry=food")
+    assert row["estimate"] > 0
+    assert row["standard_error"] > 0
+    assert "thin stratum" in row["note"]
+    assert any('"food": no take-some respondent' in finding.text for finding in findings)
+
+
+def test_bad_responses_are_refused_by_row_and_store_nothing(survey):
+    one, two, three = drawn(survey)["unit_id"][:3]
+    before = survey.load().store.read_bytes()
+    text = f"unit_id,turnover,status\n{one},1,pending\n{two},1,\n{two},2,\n{three},lots,\noutside,junk,\n"
+    with pytest.raises(InputError) as raised:
+        answer(survey, text)
+    assert [(problem.cause.split()[0], problem.lines) for problem in raised.value.problems] == [
+        ("status", (2,)),
+        ("unit_id", (3, 4)),
+        ("turnover", (5,)),
+    ]
+    assert survey.load().store.read_bytes() == before
+
+
+def test_responses_that_lost_their_leading_zeros_are_stopped(survey):
+    with pytest.raises(InputError, match=r"responses/2026-01.csv, line 2: .* leading zeros"):
+        answer(survey, drawn(survey).select(UNIT.cast(int), "turnover"))
+
+
+def test_an_id_without_zeros_that_is_on_the_frame_is_another_unit(survey):
+    survey.set(prn={"column": "own"}, design={"sample_size": 2})
+    survey.put(
+        "frames", "2026-01", "unit_id,industry,region,employees,own\n012,a,n,1,.1\n12,a,n,1,.9\nb,a,n,1,.2\n"
+    )
+    answer(survey, "unit_id,turnover\n12,100\nb,1\n")
+    assert survey.estimate("2026-01")["estimate"] == pytest.approx(3)
+
+
+def test_formula_like_ids_come_back_from_our_own_outputs(survey):
+    survey.set(output={"workbook": True}).add(
+        {"2026-01": FIRST.with_columns(unit_id="=" + UNIT)}, responses=False
+    ).work()
+    as_written = pl.read_csv(survey.path / "output" / "2026-01" / "sample.csv")
+    assert not as_written["unit_id"].str.starts_with("=").any()
+    answer(survey, as_written.select("unit_id", turnover="size"))
+    assert survey.estimate("2026-01")["estimate"] == pytest.approx(FIRST["employees"].sum())
+    survey.work()
+    workbook = fastexcel.read_excel(survey.path / "output" / "2026-01" / "workbook.xlsx")
+    assert workbook.sheet_names == ["sample", "estimates"]
+    assert workbook.load_sheet("sample").height == 80
+
+
+def test_an_index_weights_by_size_over_the_units_in_scope(survey):
+    weights = {"construction": 1, "food": 2, "manufacturing": 3, "retail": 4, "transport": 10}
+    ratios = {"per_head": ["turnover", "staff"]}
+    sample = drawn(survey.set(estimates={"totals": [], "indexes": ["relative"], "ratios": ratios}))
+    outside = pl.int_range(pl.len()) % 5 == 0
+    sample = sample.with_columns(
+        relative=TURNOVER / pl.col("size"), staff=pl.col("size") + 1, outside=outside
+    )
+    status = pl.when("outside").then(pl.lit("out_of_scope"))
+    answer(survey, sample.select("unit_id", "relative", "turnover", "staff", status=status))
+    inside, weight = sample.filter(~pl.col("outside")), pl.col("weight")
+    index = (weight * pl.col("size")).dot("relative") / weight.dot("size")
+    assert survey.estimate("2026-01")["estimate"] == pytest.approx(inside.select(index).item())
+    per_head = inside.select(weight.dot("turnover") / weight.dot("staff")).item()
+    assert survey.estimate("2026-01", variable="per_head")["estimate"] == pytest.approx(per_head)
+    survey.set(estimates={"index_weights": weights}).store(revise=True)
+    by_stratum = {label: survey.estimate("2026-01", domain=f"stratum={label}") for label in weights}
+    for label, value in inside.group_by("stratum").agg(index).rows():
+        assert by_stratum[label]["estimate"] == pytest.approx(value)
+    overall = survey.estimate("2026-01")
+    assert overall["estimate"] == pytest.approx(
+        sum(w * by_stratum[h]["estimate"] for h, w in weights.items()) / 20
+    )
+    variance = sum((w * by_stratum[h]["standard_error"] / 20) ** 2 for h, w in weights.items())
+    assert overall["standard_error"] == pytest.approx(variance**0.5)
+
+
+@pytest.mark.parametrize("slip", [1000, 0.001])
+def test_a_value_in_the_wrong_unit_heads_the_list_of_influences(survey, slip):
+    sample = drawn(survey)
+    typed = sample.sort("turnover")["unit_id"][-1]
+    assert "influence" not in [finding.topic for finding in answer(survey, FIRST)]
+    survey.put(
+        "responses", "2026-01", FIRST.with_columns(TURNOVER * pl.when(typed == UNIT).then(slip).otherwise(1))
+    )
+    assert typed in survey.cli("check").out
+    assert "influence" in [finding.topic for finding in survey.store()]
+    assert survey.read("2026-01", "influence").select("unit_id", "suspect").row(0) == (typed, True)
+
+
+def test_changed_settings_revise_published_periods_only_on_request(survey):
+    survey.add({"2026-01": FIRST}).store()
+    assert "--revise" in survey.set(estimates={"totals": ["turnover", "employees"]}).store()[-1].text
+    assert vintages(survey) == {"2026-01": 1}
+    survey.store(revise=True)
+    assert survey.estimate("2026-01", variable="employees")["estimate"] == pytest.approx(
+        FIRST["employees"].sum()
+    )
+    assert survey.query("SELECT DISTINCT reason FROM estimate_vintages WHERE vintage = 2") == [
+        ("the settings changed",)
+    ]
+
+
+def test_top_up_refills_the_net_sample_and_leaves_the_next_one_alone(survey, tmp_path):
+    status = pl.when(UNIT.cast(int) % 5 == 0).then(pl.lit("out_of_scope"))
+    first = drawn(survey)
+    answer(survey, FIRST.with_columns(status=status))
+    rounds = 0
+    while "added" in (text := survey.top_up("2026-01")[0].text) and "No unit" not in text:
+        rounds += 1
+    survey.add({"2026-02": MONTHS["2026-02"]}).store()
+    final = survey.read("2026-01")
+    added = pl.concat(survey.read("2026-01", f"top-up-{number}") for number in range(1, rounds + 1))
+    assert rounds > 1
+    assert sorted([*first["unit_id"], *added["unit_id"]]) == final["unit_id"].to_list()
+    net = final.filter(UNIT.cast(int) % 5 != 0)["stratum"].value_counts().sort("stratum")
+    assert net.equals(first["stratum"].value_counts().sort("stratum"))
+    assert survey.read("2026-01", "response_rates")["responded"].to_list() == [80]
+    plain = SurveyFolder(tmp_path / "plain")
+    plain.add({period: MONTHS[period] for period in ("2026-01", "2026-02")}, responses=False).store()
+    assert plain.read("2026-02").equals(survey.read("2026-02"))
+    assert "top-ups" in survey.cli("verify").out
+
+
+OWN_METHODS = {"des-raj": "pps-wr", "des-raj-modified": "pps-wr", "ghangurde-rao": "rhc", "chotai": "rhc"}
+OWN_METHODS |= {"chotai-kulldorff": "rhc", "prasad-graham": "rhc"}
+DESIGNS = [*OWN_METHODS.items(), ("prasad-graham", "sps"), ("prn", "pareto"), ("prn", "poisson")]
+DESIGNS += [("independent", "conditional-poisson"), ("independent", "systematic")]
+
+
+@pytest.mark.parametrize(("scheme", "method"), DESIGNS)
+def test_every_design_runs_in_a_real_survey(survey, scheme, method):
+    assert {name for name, _ in DESIGNS} == set(SCHEMES)
+    months = {period: MONTHS[period] for period in ("2026-01", "2026-02", "2026-03")}
+    survey.set(design={"method": method, "sample_size": 120}, rotation={"scheme": scheme}).add(months).store()
+    for period, population in months.items():
+        assert survey.read(period)["take_all"].any()
+        row = survey.estimate(period, estimator="composite")
+        assert abs(row["estimate"] - population["turnover"].sum()) < 5 * row["standard_error"]
+    estimators = set(survey.read("2026-02", "estimates")["estimator"])
+    assert estimators == {"direct", "composite", *(("matched", "unmatched") if scheme in OWN_METHODS else ())}
+    assert survey.cli("verify").status == 0
+
+
+def test_a_steered_subsample_waits_for_the_base_responses(survey):
+    survey.set(design={"method": "rhc"}, rotation={"scheme": "prasad-graham"})
+    assert "steered by the responses for 2026-01" in survey.add(MONTHS, responses=False).store()[-1].text
+    assert list(vintages(survey)) == ["2026-01"]
+    answer(survey, FIRST)
+    assert sorted(vintages(survey)) == ["2026-01", "2026-02", "2026-03"]
+
+
+def test_neyman_allocation_follows_last_periods_spread(survey):
+    calm = pl.when(pl.col("industry") == "food").then(TURNOVER).otherwise("employees")
+    months = {period: MONTHS[period].with_columns(turnover=calm) for period in ("2026-01", "2026-02")}
+    survey.set(design={"allocation": "neyman"}).add(months).store()
+    before, after = (
+        row[0] for row in survey.query("SELECT planned FROM strata WHERE stratum = 'food' ORDER BY period")
+    )
+    assert before < 30
+    assert after > 60
