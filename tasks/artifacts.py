@@ -10,6 +10,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterator
+from typing import Any
 
 import httpx
 from prefect.artifacts import Artifact, ImageArtifact, MarkdownArtifact, TableArtifact
@@ -77,7 +78,7 @@ def _artifacts(survey: Survey, period: str, *, with_chart: bool) -> Iterator[Art
             for row in select(connection, "report.files", draw=draw.entry)
         }
 
-    def heading(subject: str, description: str) -> dict[str, str]:
+    def heading(subject: str, description: str) -> dict[str, Any]:
         key = artifact_key(survey.name, period, subject)
         named = description if key.startswith(survey.name) else f"{description} ({survey.name})"
         return {"key": key, "description": as_markdown(named)}
@@ -91,7 +92,6 @@ def _artifacts(survey: Survey, period: str, *, with_chart: bool) -> Iterator[Art
         image = _chart(survey, charted, overview.vintage.settings.estimates.confidence)
         title = f"Series of {label(charted.variable)}, vintage {overview.vintage.number}"
         yield ImageArtifact(image_url=image, **heading("chart", title))
-    # Last, since Prefect lists the newest first.
     yield MarkdownArtifact(markdown=summary, **heading("summary", overview.state.title))
 
 
