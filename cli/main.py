@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from occasio.cli import check, demo, export, history, init, run, serve, status, unit
+from occasio.cli import check, demo, export, history, init, plan, run, serve, simulate, status, unit
 from occasio.cli.terminal import complain
 from occasio.schemas.errors import OccasioError
 
@@ -38,6 +38,8 @@ for _order, _command in enumerate(
         history.verify,
         history.backup,
         export.export,
+        plan.plan,
+        simulate.simulate,
     )
 ):
     app.command(_command, sort_key=_order)
