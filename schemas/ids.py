@@ -1,7 +1,5 @@
 """Putting ids in order, and spotting ids and codes that have lost their leading zeros."""
 
-import os
-
 import numpy as np
 import polars as pl
 
@@ -24,7 +22,8 @@ def id_order(ids: pl.Series) -> Ints:
     def word(starts: Ints, ends: Ints) -> np.ndarray:
         return words[np.minimum(starts, ends)] & masks[np.clip(ends - starts, 0, 8)]
 
-    depth = len(os.path.commonprefix([str(text.min()).encode(), str(text.max()).encode()]))
+    lowest, highest = str(text.min()).encode(), str(text.max()).encode()
+    depth = next((at for at, byte in enumerate(lowest) if byte != highest[at]), len(lowest))
     key = word(edges[:-1] + depth, edges[1:])
     order = np.argsort(key)
     key, places = key[order], np.arange(len(order))

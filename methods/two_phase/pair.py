@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, locate
 from occasio.methods.occasion import Selections
@@ -136,7 +135,7 @@ class Pair:
         before, now = self._residual_loadings()
         old = self.matched.cell_totals(np.zeros(self._panel.size.shape, dtype=np.int64))
         used = (self._both & ~self._imputed)[:-1]
-        project = block_diag(before, now, now)
+        project = (np.eye(3)[:, :, None] * np.array([before, now, now])).reshape(3, -1)
         covariance = project @ old.covariance[used[old.stratum]].sum(axis=0) @ project.T
         if beta is None:
             self.lacks_beta = self.matched.answers.freedom[used].sum() < FREEDOM_FOR_BETA

@@ -182,7 +182,8 @@ def test_analysts_can_read_every_view_under_any_name(store):
             ).fetchall()[0][0]
         )
         views = connection.execute(
-            "SELECT view_name FROM duckdb_views() WHERE (database_name, schema_name) = ('mine', 'main') AND NOT internal"
+            "SELECT view_name FROM duckdb_views() "
+            "WHERE (database_name, schema_name) = ('mine', 'main') AND NOT internal"
         ).fetchall()
         empty = [view for (view,) in views if not connection.execute(f"FROM mine.{view}").fetchall()]
     assert len(views) > 10
