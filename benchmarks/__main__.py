@@ -1,0 +1,142 @@
+"""The speed benchmarks, each beside its yardstick in the same run: `python -m benchmarks [NAME ...]`."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pysps
+
+from benchmarks import conditional_poisson, timed
+from benchmarks.registers import monthly_frames
+from occasio.methods import sequential_poisson
+from occasio.tasks.agenda import open_catalogue
+from occasio.tasks.collecting import validate_responses
+from occasio.tasks.vintages import store_estimates
+from tests.surveys import SurveyFolder, registers
+
+
+def best_of(times, work):
+    results = []
+    for _ in range(times):
+        started = time.perf_counter()
+        value = work()
+        results.append(time.perf_counter() - started)
+    return min(results), value
+
+
+def selection(scratch):
+    for units, count, n in ((5_000_000, 2000, 50), (1_000_000, 20_000, 8)):
+        yield _selection(units, count, n)
+
+
+def _selection(units, count, n):
+    rng = np.random.default_rng(1)
+    size, strata, prn = rng.lognormal(0, 1.5, units), rng.integers(count, size=units), rng.random(units)
+
+    def looped():
+        groups = np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1])
+        drawn = [g[pysps.OrderSample(pysps.InclusionProb(size[g], n), prn[g]).units] for g in groups]
+        return np.sort(np.concatenate(drawn))
+
+    theirs, expected = best_of(3, looped)
+    ours, sample = best_of(3, lambda: sequential_poisson(size, n, strata=strata, prn=prn))
+    assert np.array_equal(sample.units, expected)
+    return f"{units:,} units, {count:,} strata: {ours:.3f} s, pysps {theirs:.2f} s: {theirs / ours:.1f} times faster"
+
+
+def _large_survey(folder):
+    return SurveyFolder(folder, design={"sample_size": None, "sample_size_per_stratum": 50})
+
+
+def _second_draw(scratch, units, times):
+    survey = _large_survey(scratch / str(units))
+    for number, (period, table) in enumerate(monthly_frames(units, 2, 2000)):
+        file = survey.path / "frames" / f"{period}.csv"
+        file.parent.mkdir(exist_ok=True)
+        table.write_csv(file)
+        if not number:
+            first = timed.in_child(timed.draw, survey.path)
+    return file, first, timed.repeated_draw(survey.path, times)
+
+
+def draw(scratch):
+    file, first, (seconds, peak) = _second_draw(scratch, 5_000_000, 3)
+    load = min(timed.in_child(timed.duckdb_load, file) for _ in range(3))[0]
+    yield f"second draw from 5M rows: {seconds:.1f} s, DuckDB's load {load:.1f} s: {seconds / load:.2f} times, {peak:.2f} GB"
+    yield f"first draw: {first[0]:.1f} s, {first[1]:.2f} GB"
+
+
+def scaling(scratch):
+    (small, _), (large, peak) = (
+        _second_draw(scratch, units, times)[2] for units, times in ((3_000_000, 2), (30_000_000, 1))
+    )
+    yield f"3M rows {small:.1f} s, 30M rows {large:.1f} s: {large / small:.1f} times, {peak:.1f} GB"
+
+
+def history(scratch):
+    survey, units, seconds = SurveyFolder(scratch / "long", design={"sample_size": 10_000}), 500_000, {}
+    for number, (period, table) in enumerate(monthly_frames(units, 60, 200), start=1):
+        if number in (6, 60):
+            survey.work()
+        file = survey.put("frames", period, table)
+        if number in (6, 60):
+            seconds[number] = timed.repeated_draw(survey.path, 3)[0]
+        survey.store()
+        file.unlink()
+    yield f"6th occasion {seconds[6]:.2f} s, 60th {seconds[60]:.2f} s: {seconds[60] / seconds[6]:.2f} times"
+    yield f"the store takes {survey.load().store.stat().st_size / units / 60:.1f} bytes per unit and occasion"
+
+
+def domains(scratch):
+    variables, rng = [f"y{number}" for number in range(10)], np.random.default_rng(1)
+    settings = {"design": {"sample_size": 100_000}, "estimates": {"totals": variables, "domains": []}}
+    survey, lasting = SurveyFolder(scratch / "wide", **settings), rng.lognormal(0, 0.4, (10, 1_000_000))
+    for period, table in monthly_frames(1_000_000, 5, 200):
+        # Domains cut across the strata at random, which is the hardest case.
+        survey.put("frames", period, table.with_columns(domain=pl.int_range(pl.len()) % 1000))
+        survey.draw(period)
+        values = table["employees"].to_numpy() * lasting * rng.lognormal(0, 0.1, lasting.shape)
+        answers = table.select("unit_id", **dict(zip(variables, values, strict=True)))
+        file = survey.put("responses", period, answers.join(survey.read(period), on="unit_id", how="semi"))
+        catalogue = open_catalogue(opened := survey.load())
+        collected = validate_responses(opened, catalogue, catalogue.latest, file)
+        store_estimates(opened, catalogue, catalogue.latest, collected, None)
+        file.unlink()
+    (plain, _), (split, peak) = (
+        min(timed.in_child(timed.estimate, survey.path, d) for _ in range(2)) for d in ("", "domain")
+    )
+    yield f"no domains {plain:.1f} s, 1,000 domains {split:.1f} s: {split / plain:.2f} times, {peak:.2f} GB"
+
+
+def start_up(scratch):
+    survey = SurveyFolder(scratch / "small").add(registers(6))
+    survey.work()
+
+    def seconds(*command):
+        return best_of(5, lambda: subprocess.run(command, check=True, capture_output=True, cwd=survey.path))[
+            0
+        ]
+
+    prefect = seconds(sys.executable, "-c", "import prefect")
+    for argument in ("run", "status", "--help"):
+        ours = seconds(Path(sys.executable).with_name("occasio"), argument)
+        yield f"occasio {argument}: {ours:.2f} s, import prefect {prefect:.2f} s: {ours / prefect:.2f} times"
+
+
+def conditional(scratch):
+    yield from conditional_poisson.run()
+
+
+BENCHMARKS = {
+    each.__name__: each for each in (selection, draw, scaling, history, domains, start_up, conditional)
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or BENCHMARKS:
+        with tempfile.TemporaryDirectory() as scratch:
+            for line in BENCHMARKS[name](Path(scratch)):
+                print(f"{name}: {line}", flush=True)

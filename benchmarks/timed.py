@@ -1,0 +1,77 @@
+"""One timed piece of work in a process of its own, so that its peak memory is its own too."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+
+def in_child(work, *arguments):
+    """The seconds and the peak gigabytes of one of this module's functions."""
+    command = [sys.executable, "-m", "benchmarks.timed", work.__name__, *map(str, arguments)]
+    return json.loads(
+        subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()[-1]
+    )
+
+
+def duckdb_load(file):
+    import duckdb
+
+    with tempfile.TemporaryDirectory() as scratch:
+        started = time.perf_counter()
+        with duckdb.connect(Path(scratch) / "load.duckdb") as connection:
+            connection.execute("CREATE TABLE frame AS FROM read_csv(?)", [file]).fetchall()
+        return time.perf_counter() - started
+
+
+def draw(folder):
+    """The whole flow, outputs and artifacts included, after a tiny survey has warmed Prefect up."""
+    from occasio.flows.session import prefect_session
+    from tests.surveys import SurveyFolder, registers
+
+    with prefect_session(), tempfile.TemporaryDirectory() as scratch:
+        from occasio.flows.survey import run_survey
+
+        run_survey(str(SurveyFolder(Path(scratch) / "warm").add(registers(1), responses=False).path))
+        started = time.perf_counter()
+        run_survey(folder)
+        return time.perf_counter() - started
+
+
+def estimate(folder, domains):
+    """From the store to the last period's rows of estimates."""
+    from dataclasses import replace
+
+    import occasio.methods.composite  # noqa: F401 - imported before the clock starts
+    from occasio.schemas.survey import load_survey
+    from occasio.tasks.agenda import open_catalogue
+    from occasio.tasks.estimating import estimate_period
+
+    survey = load_survey(folder)
+    wanted = survey.settings.estimates.model_copy(update={"domains": tuple(domains.split())})
+    survey = replace(survey, settings=survey.settings.model_copy(update={"estimates": wanted}))
+    catalogue = open_catalogue(survey)
+    started = time.perf_counter()
+    estimate_period(survey, catalogue, catalogue.response_sets, {}).tables()
+    return time.perf_counter() - started
+
+
+def repeated_draw(folder, times):
+    """The best of several draws of the waiting frame, each on a fresh copy of the store."""
+    results = []
+    for _ in range(times):
+        with tempfile.TemporaryDirectory() as scratch:
+            copy = shutil.copytree(folder, Path(scratch) / "survey")
+            results.append(in_child(draw, copy))
+    return min(results)
+
+
+if __name__ == "__main__":
+    seconds = globals()[sys.argv[1]](*sys.argv[2:])
+    # Unlike ru_maxrss, this does not start from the parent's peak.
+    peak = int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+    print(json.dumps([seconds, peak * 1024 / 1e9]))
