@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
+from occasio.tasks.outputs import write_outputs
 from occasio.tasks.report.text import amount, as_markdown, decimals, printable, share
 from tests.surveys import SurveyFolder, registers
 
@@ -227,6 +228,7 @@ def test_a_top_up_marks_the_estimates_that_it_has_overtaken(survey):
     survey.add({"2026-01": table}).put("responses", "2026-01", table.with_columns(status))
     survey.work()
     survey.top_up("2026-01")
+    write_outputs(survey.load(), "2026-01")
     report = Report(survey, "2026-01")
     assert "topped up after these estimates" in report.text("state")
     assert f"Top-ups added {len(survey.read('2026-01', 'top-up-1'))} units" in report.text("rotation")
