@@ -45,7 +45,8 @@ def _selection(units, count, n):
     theirs, expected = best_of(3, looped)
     ours, sample = best_of(3, lambda: sequential_poisson(size, n, strata=strata, prn=prn))
     assert np.array_equal(sample.units, expected)
-    return f"{units:,} units, {count:,} strata: {ours:.3f} s, pysps {theirs:.2f} s: {theirs / ours:.1f} times faster"
+    times = f"{ours:.3f} s, pysps {theirs:.2f} s"
+    return f"{units:,} units, {count:,} strata: {times}: {theirs / ours:.1f} times faster"
 
 
 def _large_survey(folder):
@@ -66,7 +67,8 @@ def _second_draw(scratch, units, times):
 def draw(scratch):
     file, first, (seconds, peak) = _second_draw(scratch, 5_000_000, 3)
     load = min(timed.in_child(timed.duckdb_load, file) for _ in range(3))[0]
-    yield f"second draw from 5M rows: {seconds:.1f} s, DuckDB's load {load:.1f} s: {seconds / load:.2f} times, {peak:.2f} GB"
+    times = f"{seconds:.1f} s, DuckDB's load {load:.1f} s"
+    yield f"second draw from 5M rows: {times}: {seconds / load:.2f} times, {peak:.2f} GB"
     yield f"first draw: {first[0]:.1f} s, {first[1]:.2f} GB"
 
 

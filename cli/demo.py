@@ -48,6 +48,7 @@ def demo(folder: Path = Path("occasio-demo"), /) -> None:
     """
     truth = _make_survey(folder)
     show(f"Generated {_MONTHS} months of a register of about {_UNITS:,} businesses in {folder}.")
+    show("Its responses are a census, so each period will warn of rows outside the sample.")
     run(folder)
     show()
     _compare(folder, truth)

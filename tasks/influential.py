@@ -13,6 +13,7 @@ from occasio.schemas.findings import Finding, counted
 _LISTED_OVERALL, _LISTED_PER_DOMAIN = 10, 3
 # A suspect is this many times above or below what is typical, and moves the estimate this many percent.
 _SUSPECT = ((100, 0.5), (8, 3), (1, 50))
+_STEADY = 3
 
 
 def influence_rows(variable: str, domains: list[str], estimator: Estimator, codes: Ints) -> pl.DataFrame:
@@ -29,6 +30,9 @@ def influence_rows(variable: str, domains: list[str], estimator: Estimator, code
         values = estimator.observed.values[rows, -2]
         value = divide(values[:, 0], values[:, 1], np.nan) if values.shape[1] == 2 else values[:, 0]
         previous = np.where(estimator.seen[rows, -2], value, np.nan)
+    # A unit that said much the same last period is just unusual, and was pointed out then.
+    growth = divide(found.value[top], previous)
+    suspect &= ~((growth > 1 / _STEADY) & (growth < _STEADY))
     columns = {
         "domain": pl.Series(domains).gather(domain[top]),
         "unit": estimator.panel.key[rows],

@@ -13,7 +13,8 @@ class Stamps(Notebook):
         super().__init__(survey.scratch / "outputs.json")
         self._survey, self._keys = survey, {}
         # A report shows the series so far, so a period's key takes in all the periods before it.
-        so_far = hashlib.sha256(repr((catalogue.seed, survey.settings.output)).encode())
+        shown = (survey.settings.output, survey.settings.responses.minimum_rate)
+        so_far = hashlib.sha256(repr((catalogue.seed, shown)).encode())
         for period, draw in catalogue.draws.items():
             vintage = catalogue.vintage_of(draw)
             responses = [(each.entry, each.checksum) for each in catalogue.responses_to(draw)]

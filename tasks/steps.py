@@ -9,7 +9,6 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
 from occasio.schemas.errors import PassingError
-from occasio.sql.connection import patience
 from occasio.tasks import artifacts, collecting, drawing, gate, outputs, topping_up, vintages
 from occasio.tasks.failures import guarded
 from occasio.tasks.job import DrawJob
@@ -40,7 +39,7 @@ def step(name: str, work: Callable[Arguments, Result]) -> Task[Arguments, Result
         cache_policy=NO_CACHE,
         persist_result=False,
         retries=3,
-        retry_delay_seconds=[patience() * share for share in (0.1, 0.3, 1.0)],
+        retry_delay_seconds=[2, 6, 20],
         retry_condition_fn=_may_pass,
     )(run)
 

@@ -17,7 +17,11 @@ LEDGER = "SELECT kind, period FROM internal.ledger ORDER BY entry"
 
 @pytest.fixture
 def impatient(monkeypatch):
+    from occasio.tasks import steps
+
     monkeypatch.setenv("OCCASIO_WAIT", "0.3")
+    for task in (steps.validate_frame, steps.store_draw, steps.write_outputs):
+        monkeypatch.setattr(task, "retry_delay_seconds", 0)
 
 
 def start(survey, before=""):
@@ -80,7 +84,9 @@ def test_a_full_disk_stores_nothing_by_halves(survey, impatient):
     survey.add({"2026-01": large["2026-01"]}, responses=False).work()
     survey.add(large, responses=False)
     # A limit on the size of files fails a write as a full disk does, and needs no privilege.
-    run = start(survey, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))")
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))"
+    no_pause = "import occasio.flows.survey, occasio.tasks.steps as s; s.store_draw.retry_delay_seconds = 0"
+    run = start(survey, f"{no_pause}; {limit}")
     error = run.communicate(timeout=600)[1]
     assert (run.returncode, "Free some disk space" in error, "Traceback" in error) == (1, True, False)
     assert survey.cli("run").status == 0
