@@ -42,7 +42,7 @@ def _show(trial: "Trial") -> None:
             len(strata) > len(rows)
         )
         whole = [("Total", *strata[:, 1:].sum().row(0))] * (len(strata) > 1)
-        headings = ("Stratum", "Units", "Sample", "Take-all", "Matched", "Unmatched")
+        headings: tuple[str, ...] = ("Stratum", "Units", "Sample", "Take-all", "Matched", "Unmatched")
         show_table(f"\nTrial draw for {trial.period}", headings, [*rows, *rest, *whole])
     if (estimates := trial.estimates) is not None:
         overall = estimates.filter(pl.col("statistic").is_in(["level", "percent_change"]), domain="all")

@@ -1,7 +1,7 @@
 """The `occasio` command. Each command imports what it needs as it runs, so the light ones start fast."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -24,24 +24,23 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for _order, _command in enumerate(
-    (
-        demo.demo,
-        init.init,
-        check.check,
-        run.run,
-        status.status,
-        unit.unit,
-        serve.serve,
-        run.top_up,
-        run.redraw,
-        history.verify,
-        history.backup,
-        export.export,
-        plan.plan,
-        simulate.simulate,
-    )
-):
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    demo.demo,
+    init.init,
+    check.check,
+    run.run,
+    status.status,
+    unit.unit,
+    serve.serve,
+    run.top_up,
+    run.redraw,
+    history.verify,
+    history.backup,
+    export.export,
+    plan.plan,
+    simulate.simulate,
+)
+for _order, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_order)
 
 

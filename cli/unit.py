@@ -91,7 +91,8 @@ def _why(row: Row, prn: float, settings: "Settings", beside: list[Row]) -> str:
     scores = [_score(method, r["prn"], r["window_start"], r["inclusion_probability"]) for r in beside]
     cut = 1.0 if method == "poisson" else max(scores)
     side = "within" if row["selected"] else "above"
-    return f"score {score:.3g} is {side} the stratum's cut-off {cut:.3g}" + "; kept as a zero" * row["kept"]
+    kept = "; kept as a zero" if row["kept"] else ""
+    return f"score {score:.3g} is {side} the stratum's cut-off {cut:.3g}{kept}"
 
 
 def _score(method: str, prn: float, start: float, probability: float) -> float:

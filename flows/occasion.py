@@ -41,7 +41,9 @@ def estimate_occasion(
     opened = load_survey(survey)
     catalogue = open_catalogue(opened)
     draw = catalogue.draws[period]
-    collected = steps.validate_responses(opened, catalogue, draw, Path(responses)) if responses else None
+    collected = (
+        steps.validate_responses(opened, catalogue, draw, Path(responses), revise) if responses else None
+    )
     vintage = steps.estimate(opened, catalogue, draw, collected, revise)
     findings = steps.store_estimates(opened, catalogue, draw, collected, vintage)
     if vintage is not None:

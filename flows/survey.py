@@ -118,7 +118,7 @@ class _Run:
             if step.kind == "outputs":
                 rewrite_outputs(survey, step.period)
             elif step.kind == "estimate":
-                estimate_occasion(survey, step.period, file, self.revise)
+                estimate_occasion(survey, step.period, file, step.revise)
             else:
                 # One reason covers one frame: the period asked for, or else the first to draw.
                 first = sum(each.kind == "draw" for each in self.taken) == 1

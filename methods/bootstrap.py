@@ -1,7 +1,6 @@
 """Replicate weights for Poisson-type samples, by the generalised bootstrap (Beaumont and Patak 2012)."""
 
 import numpy as np
-from scipy import sparse
 
 from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
 
@@ -27,6 +26,6 @@ def replicate_weights(
     calibration = (weight * chance)[rows]
     shape = np.maximum(((count - 1) * calibration / (1 - chance[rows]) - 1) / count, _LEAST_SHAPE)[:, None]
     factor = rng.gamma(shape, 1 / shape, (len(rows), replicates))
-    by_stratum = sparse.csr_array((covered, (codes, np.arange(len(rows)))))
-    result[rows] *= factor * divide(group_sum(codes, covered, 1)[:, None], by_stratum @ factor)[codes]
+    replicated = np.stack([group_sum(codes, covered * column, 1) for column in factor.T], axis=1)
+    result[rows] *= factor * divide(group_sum(codes, covered, 1)[:, None], replicated)[codes]
     return result

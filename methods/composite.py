@@ -54,14 +54,18 @@ class _Composite:
         answered = ~np.isnan(observed.values[:, :, 0])
         self.respondent = answered & ~panel.take_all
         imputed, probability, rate = self._without_respondents(observed, answered)
-        values = Imputer(panel, observed.values).fill(imputed) if imputed.any() else observed.values
+        values = observed.values
+        if imputed.any():
+            values = Imputer(panel, values, observed.out_of_scope).fill(imputed)
         self.values = np.nan_to_num(values)
         self.seen = answered | imputed
         self.take_some = self.seen & ~panel.take_all
         self.chance = probability * rate
         self.weight = divide(self.seen, self.chance)
         self._form_cells(np.repeat(np.arange(len(counts)), counts))
-        self.thin = ThinStrata(panel, self.values, self.weight, self.respondent, imputed)
+        self.thin = ThinStrata(
+            panel, self.values, self.weight, self.respondent, observed.out_of_scope, imputed
+        )
         self.persistence = estimate_persistence(panel.sampled & ~imputed & (rate < 1), answered, rate)
         self.correlation = self._correlation() if correlation is None else correlation
         best = composite_weights(panel, self.seen, probability, rate, self.persistence, self.correlation)

@@ -55,7 +55,7 @@ class Estimator:
         observed = observe(panel, responses)
         self.seen = ~np.isnan(observed.values[:, :, 0])
         self.imputed = panel.take_all & ~self.seen
-        self.imputer = Imputer(panel, observed.values, per_size=responses.is_index)
+        self.imputer = Imputer(panel, observed.values, observed.out_of_scope, per_size=responses.is_index)
         self.observed = replace(observed, values=self.imputer.fill(self.imputed))
         self.fit = SCHEMES[panel.occasions[-1].rotation.scheme].fit(panel, self.observed)
 
@@ -88,7 +88,12 @@ class Estimator:
             known = replace(totals, estimate=np.where(supported[:, :, None], totals.estimate, np.nan))
             known = with_covariances(known, lambda matrix: matrix + imputation)
             results[name] = as_ratio(known) if known.estimate.shape[2] == 2 else known
-        return results
+        # Where this occasion's own denominator is zero, another estimator's is only noise.
+        undefined = np.isnan(results["direct"].estimate)
+        return {
+            name: replace(each, estimate=np.where(undefined, np.nan, each.estimate))
+            for name, each in results.items()
+        }
 
     def _supported(self, domains: Ints, count: int) -> Bools:
         """Whether a domain's figure rests on any unit of its own, on (previous, current)."""
@@ -101,6 +106,7 @@ class Estimator:
             silent = group_count(stratum[take_some], panel.occasions[t].design.stratum_count) == 0
             missed = group_count(stratum[panel.sampled[:, t] & ~panel.take_all[:, t]], len(silent)) == 0
             stood_in = (stratum >= 0) & silent[stratum] & (panel.sampled[:, t] | missed[stratum])
-            counted = (self.seen[:, t] | self.imputed[:, t] | stood_in) & (domains[:, t] >= 0)
+            own = answered if self.observed.values.shape[2] == 2 else self.seen[:, t]
+            counted = (own | ((self.imputed[:, t] | stood_in) & ~self.seen[:, t])) & (domains[:, t] >= 0)
             supported[:, t - panel.targets[-1] - 1] = group_count(domains[counted, t], count) > 0
         return supported

@@ -5,12 +5,13 @@ from functools import cache
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.panel import Panel
+from occasio.methods.panel import Panel, nearest_occasion
 
 BY_SIZE = -1
 """In place of an occasion: the unit has no value of its own in the panel."""
 _NOT_IMPUTED = -2
 _ENOUGH_DONORS = 5
+_ENOUGH_PEERS = 3
 
 
 class Imputer:
@@ -20,21 +21,21 @@ class Imputer:
     With `per_size`, value per unit of size is what carries over, as a price relative does.
     """
 
-    def __init__(self, panel: Panel, values: Floats, *, per_size: bool = False) -> None:
+    def __init__(self, panel: Panel, values: Floats, zero: Bools, *, per_size: bool = False) -> None:
         self._panel, self._per_size = panel, per_size
         self._seen = ~np.isnan(values[:, :, 0])
         self._values = np.nan_to_num(values)
-        self._weight = divide(self._seen, panel.probability)
+        # A peer that is dead or out of scope says nothing of how its stratum fares.
+        self._live = self._seen & ~zero
+        self._weight = divide(self._live, panel.probability)
         self._predict = cache(self._prediction)
 
     def sources(self, wanted: Bools) -> Ints:
         """For each wanted value, the occasion that it is carried from, or `BY_SIZE`."""
-        source = np.where(wanted, BY_SIZE, _NOT_IMPUTED)
-        unit, t = np.nonzero(wanted)
-        # The half step lets the earlier of two equally near occasions win.
-        distance = np.abs(np.arange(wanted.shape[1]) - t[:, None] + 0.25)
-        nearest = np.where(self._seen[unit], distance, np.inf).argmin(axis=1)
-        source[unit, t] = np.where(self._seen[unit, nearest], nearest, BY_SIZE)
+        source, rows = np.full(wanted.shape, _NOT_IMPUTED), wanted.any(axis=1)
+        seen = self._seen[rows]
+        origin = np.where(seen.any(axis=1, keepdims=True), nearest_occasion(seen), BY_SIZE)
+        source[rows] = np.where(wanted[rows], origin, _NOT_IMPUTED)
         return source
 
     def fill(self, wanted: Bools) -> Floats:
@@ -108,7 +109,7 @@ class Imputer:
 
     def _ratio_of_others(self, top: Floats, bottom: Floats, t: int, also: int) -> Floats:
         """A weighted ratio over the other respondents in each unit's stratum, or else in all strata."""
-        weight = (self._weight[:, t] * self._seen[:, also])[:, None]
+        weight = (self._weight[:, t] * self._live[:, also])[:, None]
         top, bottom = weight * top, weight * bottom
         stratum = self._panel.stratum[:, t] + 1
 
@@ -116,5 +117,8 @@ class Imputer:
             return np.stack([group_sum(stratum, column, 1)[stratum] for column in terms.T], axis=1) - terms
 
         pooled = divide(top.sum(axis=0) - top, bottom.sum(axis=0) - bottom)
-        others = in_stratum(bottom)
-        return np.where(others > 0, divide(in_stratum(top), others), pooled)
+        ratio = divide(in_stratum(top), in_stratum(bottom), np.nan)
+        peers = in_stratum(np.sign(weight))
+        # One or two peers can show a stratum's level, unless it is zero, but not its growth.
+        trusted = (peers >= _ENOUGH_PEERS) | ((peers > 0) & (also == t) & (ratio != 0))
+        return np.where(trusted & ~np.isnan(ratio), ratio, pooled)

@@ -73,6 +73,13 @@ def line_up(occasions: Sequence[Occasion]) -> Panel:
     return Panel(tuple(occasions), key, position, size, stratum, probability, take_all, sampled)
 
 
+def nearest_occasion(known: Bools) -> Ints:
+    """For each unit and occasion, the nearest one where `known` holds; the earlier of two, or else any."""
+    columns = np.arange(known.shape[1])
+    nearest = [np.where(known, np.abs(columns - t + 0.25), np.inf).argmin(axis=1) for t in columns]
+    return np.stack(nearest, axis=1)
+
+
 def _keys_of_interest(occasion: Occasion) -> Ints:
     design, sample = occasion.design, occasion.sample
     keys = [occasion.key[sample.units]]

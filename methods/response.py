@@ -3,7 +3,7 @@
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide, group_sum
-from occasio.methods.panel import Panel
+from occasio.methods.panel import Panel, nearest_occasion
 
 
 def response_rates(panel: Panel, observed: Bools, responded: Bools, zero: Bools, certain: Bools) -> Floats:
@@ -14,6 +14,9 @@ def response_rates(panel: Panel, observed: Bools, responded: Bools, zero: Bools,
     `responded` and left this variable blank.
     """
     rate = np.ones(observed.shape)
+    # A unit's chances must not depend on when it happened to be sampled, so its scope is carried over.
+    unit, nearest = np.arange(len(rate))[:, None], nearest_occasion(responded & panel.sampled | zero)
+    likely_zero, likely_certain = zero[unit, nearest], certain[unit, nearest]
     for t, occasion in enumerate(panel.occasions):
         stratum = panel.stratum[:, t]
         asked = panel.sampled[:, t] & ~panel.take_all[:, t] & ~certain[:, t]
@@ -23,8 +26,8 @@ def response_rates(panel: Panel, observed: Bools, responded: Bools, zero: Bools,
         )
         unit_rate = divide(resolved, sampled, 1.0)
         answer_rate = np.minimum(divide(answers, sampled - divide(zeros, unit_rate), 1.0), 1.0)
-        at_risk = (stratum >= 0) & ~panel.take_all[:, t] & ~certain[:, t]
-        rate[at_risk, t] = np.where(zero[:, t], unit_rate[stratum], answer_rate[stratum])[at_risk]
+        at_risk = (stratum >= 0) & ~panel.take_all[:, t] & ~likely_certain[:, t]
+        rate[at_risk, t] = np.where(likely_zero[:, t], unit_rate[stratum], answer_rate[stratum])[at_risk]
         if occasion.stretch is not None:
             rate[:, t] *= _stopping_factor(panel, t, zero[:, t], occasion.stretch > 1)
     return rate

@@ -76,7 +76,8 @@ def statistics_of(totals: Totals, *, has_previous: bool) -> dict[str, Statistic]
     result = {"level": _linearised(totals, current, (zero, one), single)}
     if has_previous:
         joint = single if totals.joint_covariance is None else totals.joint_covariance
-        percent = divide(100, previous, np.nan)
+        # Of the absolute level, so that a rise is positive for a negative total too.
+        percent = divide(100, np.abs(previous), np.nan)
         slopes = (-percent * divide(current, previous), percent)
         result["change"] = _linearised(totals, current - previous, (-one, one), joint)
         result["percent_change"] = _linearised(totals, percent * (current - previous), slopes, joint)

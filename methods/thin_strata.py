@@ -18,13 +18,15 @@ class ThinStrata:
     weight: Floats
     respondent: Bools
     """Take-some units with a value of their own."""
+    zero: Bools
+    """Dead or out of scope."""
     imputed: Bools
     """Take-some units of strata with no respondent."""
 
     def remarks(self) -> tuple[Remark, ...]:
         stratum = self.panel.stratum[:, -1]
         findings = {
-            "one take-some respondent, so the variance is borrowed from other units": self._lone(-1),
+            "one take-some respondent or none in scope, so the variance is borrowed": self._lone(-1),
             "no take-some respondent, so the values are imputed from other units": self.imputed[:, -1],
         }
         return tuple(
@@ -54,9 +56,13 @@ class ThinStrata:
         return result
 
     def _lone(self, t: int) -> Bools:
+        """The respondents of strata that have one, or only zeros, and so no spread of their own."""
         stratum, respondent = self.panel.stratum[:, t], self.respondent[:, t]
-        counts = group_count(stratum[respondent], self.panel.occasions[t].design.stratum_count)
-        lone: Bools = respondent & (counts[stratum] == 1) & (self.weight[:, t] > 1)
+        masks = (respondent, respondent & ~self.zero[:, t], self.imputed[:, t])
+        count = self.panel.occasions[t].design.stratum_count
+        answers, live, imputed = (group_count(stratum[mask], count) for mask in masks)
+        thin = ((answers == 1) | (live == 0)) & (imputed == 0)
+        lone: Bools = respondent & thin[stratum] & (self.weight[:, t] > 1)
         return lone
 
     def _spread(self, t: int) -> tuple[Floats, Floats]:

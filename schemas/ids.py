@@ -20,7 +20,7 @@ def id_order(ids: pl.Series) -> Ints:
     masks = np.array([2**64 - 2 ** (64 - 8 * kept) for kept in range(9)], dtype=np.uint64)
 
     def word(starts: Ints, ends: Ints) -> np.ndarray:
-        return words[np.minimum(starts, ends)] & masks[np.clip(ends - starts, 0, 8)]
+        return np.asarray(words[np.minimum(starts, ends)] & masks[np.clip(ends - starts, 0, 8)])
 
     lowest, highest = str(text.min()).encode(), str(text.max()).encode()
     depth = next((at for at, byte in enumerate(lowest) if byte != highest[at]), len(lowest))

@@ -26,6 +26,7 @@ class Draw:
     columns: list[str]
     file: str
     checksum: str
+    settings_file: str
 
     @cached_property
     def settings(self) -> Settings:
@@ -49,6 +50,8 @@ class ResponseSet:
     variables: list[str]
     response_rate: float
     checksum: str
+    read_against: int
+    """The sample for which the file was read: later than `sample` if a top-up's units have no answers yet."""
 
 
 @dataclass(frozen=True)

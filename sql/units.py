@@ -63,9 +63,10 @@ def frame_text(
     return rows.rename(dict(zip(slots, names, strict=True)))
 
 
-def distinct_text(connection: Connection, draw: Draw, name: str) -> pl.Series:
+def distinct_text(connection: Connection, draw: Draw, name: str) -> pl.DataFrame:
+    """Each `value` of a frame's column, and whether its units are all take-all: a `census`."""
     query = statement("units.distinct_text").format(column=identifier(_slot(draw, name)))
-    return fetch(connection, query, entry=draw.entry)["value"]
+    return fetch(connection, query, entry=draw.entry)
 
 
 def units_in_strata(connection: Connection, draw: Draw, strata: Ints) -> Ints:

@@ -7,12 +7,12 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from occasio.schemas.discovery import Found
-from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.errors import Problem
 from occasio.schemas.findings import Finding
-from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey, missing_file
 from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
-from occasio.tasks.basis import basis_of, must_wait
+from occasio.tasks.basis import basis_of, estimated_otherwise, must_wait
+from occasio.tasks.continuity import check_continuity
 from occasio.tasks.input_files import Checksums
 from occasio.tasks.stamps import Stamps
 
@@ -23,6 +23,8 @@ class Step:
     period: str
     file: Path | None = None
     """The frame to draw from, or the responses to read. Stored responses need no file."""
+    revise: bool = False
+    """Use the present settings, though the period was published under others."""
 
 
 @dataclass
@@ -78,34 +80,8 @@ def make_agenda(
 def open_catalogue(survey: Survey) -> Catalogue:
     """The survey's history, provided that it is the history that its settings and outputs speak of."""
     catalogue = load_catalogue(survey.store, survey.name)
-    seed = survey.settings.prn.seed
-    if seed is not None and catalogue.seed not in (None, str(seed)):
-        remedy = "PRNs never change. Remove the setting, or put the store's first seed back."
-        raise survey.setting_error("prn.seed", "is not the seed of the store's PRNs", remedy)
-    if catalogue.latest and not survey.calendar.is_period(catalogue.latest.period):
-        remedy = "Change it back, or start a new survey under another name."
-        raise survey.setting_error(
-            "frequency", f"does not fit the stored period {catalogue.latest.period}", remedy
-        )
-    for sample in sorted(survey.folder.glob("output/*/sample.csv")):
-        period = sample.parent.name
-        # With a seed and no store at all, the same files give the same history again.
-        if (
-            period not in catalogue.draws
-            and survey.calendar.is_period(period)
-            and not _replayable(survey, catalogue)
-        ):
-            cause = f'{survey.shown(survey.store)} has no record of this sample for "{survey.name}"'
-            remedy = (
-                "Restore the store or the survey's name. To draw the period again, move this folder away."
-            )
-            raise InputError(Problem(survey.shown(sample), cause, remedy))
+    check_continuity(survey, catalogue)
     return catalogue
-
-
-def estimated_otherwise(before: Settings, now: Settings) -> bool:
-    rules = {"estimates": True, "responses": {"id", "status", "nonrespondents", "format"}}
-    return before.model_dump(include=rules) != now.model_dump(include=rules)  # type: ignore[arg-type]
 
 
 def due_period(survey: Survey, moment: datetime) -> str:
@@ -123,10 +99,6 @@ def overdue_period(survey: Survey, agenda: Agenda, moment: datetime) -> str | No
     return following if following <= expected and following not in agenda.states else None
 
 
-def _replayable(survey: Survey, catalogue: Catalogue) -> bool:
-    return survey.settings.prn.seed is not None and (catalogue.last_entry == 0 or bool(catalogue.draws))
-
-
 def _plan_estimate(survey: Survey, agenda: Agenda, draw: Draw, file: Path | None, revise: bool) -> bool:
     """Note a drawn period's state, and add a step for it if one is due."""
     catalogue, settings, period = agenda.catalogue, survey.settings, draw.period
@@ -134,20 +106,20 @@ def _plan_estimate(survey: Survey, agenda: Agenda, draw: Draw, file: Path | None
     outdated = revise and vintage is not None and estimated_otherwise(vintage.settings, settings)
     if file is not None:
         read = (agenda.checksums.of(file), catalogue.sample_of(draw))
-        unread = not stored or (stored[-1].checksum, stored[-1].sample) != read
+        unread = not stored or (stored[-1].checksum, stored[-1].read_against) != read
         if (
             unread
             or outdated
             or (vintage is None and stored[-1].variables != list(settings.estimates.columns))
         ):
             agenda.states[period] = "new responses"
-            agenda.steps.append(Step("estimate", period, file))
+            agenda.steps.append(Step("estimate", period, file, outdated))
             return True
     window = (vintage.settings if vintage else settings).estimates.window
     basis = [each.entry for each in basis_of(catalogue, draw, window, settings.responses.minimum_rate)]
-    if basis and (vintage is None or vintage.responses != basis):
+    if basis and (vintage is None or vintage.responses != basis or outdated):
         agenda.states[period] = "estimates due"
-        agenda.steps.append(Step("estimate", period))
+        agenda.steps.append(Step("estimate", period, revise=outdated))
         return True
     agenda.states[period] = "estimated" if vintage else "waiting for responses"
     if vintage is None:

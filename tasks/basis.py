@@ -1,8 +1,11 @@
-"""Which stored responses a draw or an estimate rests on."""
+"""Which stored responses and settings a draw or an estimate rests on."""
+
+from dataclasses import replace
 
 from occasio.methods.schemes import SCHEMES
 from occasio.schemas.settings import Settings
-from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage
 
 
 def publishable(catalogue: Catalogue, draw: Draw, minimum_rate: float) -> ResponseSet | None:
@@ -26,6 +29,23 @@ def basis_of(catalogue: Catalogue, draw: Draw, window: int, minimum_rate: float)
         elif each is draw or (draw.phase == 2 and each.entry == draw.previous_draw):
             return []
     return basis
+
+
+def as_published(survey: Survey, vintage: Vintage | None) -> Survey:
+    """A published period keeps what it estimates, and how, until someone asks for a revision."""
+    if vintage is None:
+        return survey
+    now, then = survey.settings, vintage.settings
+    responses = now.responses.model_copy(update={"nonrespondents": then.responses.nonrespondents})
+    return replace(
+        survey, settings=now.model_copy(update={"estimates": then.estimates, "responses": responses})
+    )
+
+
+def estimated_otherwise(before: Settings, now: Settings) -> bool:
+    """Whether the same responses file might give other estimates under the new settings."""
+    reading = [each.responses.model_dump(exclude={"path", "minimum_rate"}) for each in (before, now)]
+    return before.estimates != now.estimates or reading[0] != reading[1]
 
 
 def continues(earlier: Settings, later: Settings) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from occasio.schemas.findings import Finding, Source
+from occasio.schemas.findings import Finding, Source, counted
 from occasio.schemas.responses import read_responses
 from occasio.schemas.survey import Survey
 from occasio.sql import units
@@ -14,6 +14,7 @@ from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables, holds
 from occasio.sql.responses import Answers, answers_of
+from occasio.tasks.basis import as_published
 from occasio.tasks.drawing import provenance
 from occasio.tasks.input_files import Checksums, settled
 
@@ -27,7 +28,7 @@ class Collected:
     source: Source
     findings: tuple[Finding, ...]
     repeated: bool
-    """The store has the very same answers, from a file that was saved differently."""
+    """The store has these answers already, as when the file was only saved again."""
 
     def added_to(self, catalogue: Catalogue) -> Catalogue:
         return replace(catalogue, response_sets=(*catalogue.response_sets, self.heading))
@@ -36,7 +37,7 @@ class Collected:
         heading = self.heading
         row = {
             "draw": heading.draw,
-            "sample": heading.sample,
+            "sample": heading.read_against,
             "same_as": heading.entry if self.repeated else None,
             "variables": heading.variables,
             "response_rate": heading.response_rate,
@@ -45,7 +46,10 @@ class Collected:
         return {"response_set": pl.DataFrame([row]), **answers, **provenance(self.source, self.findings)}
 
 
-def validate_responses(survey: Survey, catalogue: Catalogue, draw: Draw, path: Path) -> Collected:
+def validate_responses(
+    survey: Survey, catalogue: Catalogue, draw: Draw, path: Path, revise: bool = False
+) -> Collected:
+    survey = survey if revise else as_published(survey, catalogue.vintage_of(draw))
     entry = catalogue.sample_of(draw)
     with reading(survey.store) as connection:
         sample = units.described_sample(connection, entry)
@@ -58,18 +62,38 @@ def validate_responses(survey: Survey, catalogue: Catalogue, draw: Draw, path: P
     answers = answers_of(sample["unit"], returns.status, returns.values)
     asked = returns.status.filter(~kept)
     rate = int((asked != "nonresponse").sum()) / max(len(asked), 1)
-    heading = ResponseSet(catalogue.last_entry + 1, draw.entry, entry, answers.variables, rate, checksum)
-    stored = catalogue.responses_to(draw)
-    if stored and (stored[-1].sample, stored[-1].variables) == (entry, answers.variables):
-        with reading(survey.store) as connection:
-            if holds(connection, "response", stored[-1].entry, answers.rows):
-                return Collected(replace(heading, entry=stored[-1].entry), answers, returns.source, (), True)
-    copies = [
-        Finding("responses", f"The responses file is a copy of the one for {other.period}.")
-        for other in catalogue.lineage(draw)[:-1]
-        if any(each.checksum == checksum for each in catalogue.responses_to(other))
-    ]
-    return Collected(heading, answers, returns.source, (*returns.findings, *copies[-1:]), False)
+    heading = ResponseSet(
+        catalogue.last_entry + 1, draw.entry, entry, answers.variables, rate, checksum, entry
+    )
+    for last in catalogue.responses_to(draw)[-1:]:
+        if _nothing_new(survey, last, answers, sample["top_up"]):
+            same = replace(last, checksum=checksum, read_against=entry)
+            return Collected(same, answers, returns.source, (), repeated=True)
+    findings = list(returns.findings)
+    for other in catalogue.lineage(draw)[:-1]:
+        if any(each.checksum == checksum for each in catalogue.responses_to(other)):
+            findings.append(
+                Finding("responses", f"The responses file is a copy of the one for {other.period}.")
+            )
+            break
+    if silent := int(((sample["top_up"] > 0) & (returns.status == "nonresponse")).sum()):
+        text = f"{counted(silent, 'unit')} from a top-up gave no answer, and count as nonrespondents."
+        findings.append(
+            Finding("top-up", text, warning=survey.settings.responses.nonrespondents == "in-scope")
+        )
+    return Collected(heading, answers, returns.source, tuple(findings), repeated=False)
+
+
+def _nothing_new(survey: Survey, last: ResponseSet, answers: Answers, rounds: pl.Series) -> bool:
+    """The same answers as last time. Units that a top-up has just added are not nonrespondents yet."""
+    if last.variables != answers.variables:
+        return False
+    just_added = (rounds > 0) & (rounds == rounds.max())
+    candidates = [answers.rows]
+    if just_added.any() and (answers.rows["status"].filter(just_added) == "nonresponse").all():
+        candidates.append(answers.rows.filter(~just_added))
+    with reading(survey.store) as connection:
+        return any(holds(connection, "response", last.entry, rows) for rows in candidates)
 
 
 def _on_frame(survey: Survey, draw: Draw, ids: pl.Series) -> pl.Series:

@@ -16,6 +16,7 @@ from occasio.methods.rotation import mark_matched, on_circle
 from occasio.methods.schemes import SCHEMES
 from occasio.schemas.findings import Finding, Source
 from occasio.schemas.frame import Frame, read_frame
+from occasio.schemas.reading import read_table
 from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables, append, rows_of
 from occasio.sql.occasions import labels_of, load_occasion, sample_rows, selection_rows, stratum_rows
@@ -23,6 +24,7 @@ from occasio.sql.responses import load_answers
 from occasio.sql.units import integers, text_slots
 from occasio.tasks import sizing
 from occasio.tasks.basis import continues
+from occasio.tasks.continuity import settings_file, unrecorded_sample
 from occasio.tasks.input_files import Checksums, settled
 from occasio.tasks.job import DrawJob
 from occasio.tasks.keeping import keep_departed
@@ -114,6 +116,7 @@ def store_draw(
     job: DrawJob, population: Population, rotated: Rotated, at_gate: list[Finding]
 ) -> list[Finding]:
     """Store the whole draw in one transaction, and return what was found on the way."""
+    _protect_fielded_sample(job, population.frame.ids.gather(rotated.occasion.sample.units))
     findings = findings_of(job, population, rotated.occasion.design, at_gate)
     tables = {
         "seed": pl.DataFrame({"seed": [job.seed] if job.catalogue.seed is None else []}),
@@ -122,6 +125,15 @@ def store_draw(
     }
     append(job.survey.store, job.survey.name, job.period, {"draw": tables}, after=job.catalogue.last_entry)
     return findings
+
+
+def _protect_fielded_sample(job: DrawJob, drawn: pl.Series) -> None:
+    """After a store is lost or restored, the output file may be the last record of the real sample."""
+    path = job.survey.output(job.period) / "sample.csv"
+    if job.supersedes is None and path.is_file():
+        fielded = read_table(path, {"unit_id": "id"}, name=job.survey.shown(path)).data["unit_id"]
+        if not fielded.sort().equals(drawn):
+            raise unrecorded_sample(job.survey, job.period)
 
 
 def provenance(source: Source | None, findings: Iterable[Finding]) -> Tables:
@@ -143,6 +155,7 @@ def draw_tables(job: DrawJob, population: Population, rotated: Rotated) -> Table
         "reason": job.reason,
         "override": job.override,
         "settings": job.settings.for_the_record(),
+        "settings_file": settings_file(job.survey),
         "columns": frame.columns.columns,
         **asdict(population.changes),
         "previous_take_some": rotated.previous_take_some,

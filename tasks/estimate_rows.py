@@ -1,11 +1,13 @@
 """Statistics as the rows of `estimates.csv`, in their fixed order and with their notes."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Bools
+from occasio.methods.arrays import Bools, Ints, group_count
+from occasio.methods.estimation import Estimator
 from occasio.methods.statistics import STATISTICS, Statistic
 from occasio.schemas.settings import Settings
 
@@ -20,14 +22,18 @@ _NOTES = {
 }
 
 
-def rows(
-    variable: str,
-    domains: list[str],
-    found: Mapping[str, Mapping[str, Statistic]],
-    thin: Bools,
-    settings: Settings,
-) -> pl.DataFrame:
-    """`thin` marks the domains that lean on a stratum with one take-some respondent or none."""
+@dataclass(frozen=True)
+class Domains:
+    """A set of domains, and one variable's statistics in them by estimator and name."""
+
+    names: list[str]
+    census: Bools
+    codes: Ints
+    found: Mapping[str, Mapping[str, Statistic]]
+
+
+def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -> pl.DataFrame:
+    domains, found = of.names, of.found
     cases = [(s, e, found[e][s]) for s in STATISTICS for e in ESTIMATORS if s in found.get(e, ())]
     numbers = np.array(
         [
@@ -35,6 +41,10 @@ def rows(
             for *_, each in cases
         ]
     )
+    # One respondent shows no spread. Outside a census, the error of zero that follows is no error at all.
+    lacking, scale = _lacks_spread(of, estimator), np.abs(found["direct"]["level"].estimate)
+    for row, (statistic, *_) in zip(numbers, cases, strict=True):
+        row[1:, lacking & (row[1] <= 1e-6 * (100 if statistic == "percent_change" else scale))] = np.nan
     undefined = [
         np.isnan(each.estimate) & ~np.isnan(found[e].get("change", each).estimate) for _, e, each in cases
     ]
@@ -43,12 +53,12 @@ def rows(
         {
             "domain": pl.Series(domains).gather(domain),
             "statistic": pl.Series([statistic for statistic, *_ in cases]).gather(case),
-            "estimator": pl.Series([estimator for _, estimator, _ in cases]).gather(case),
+            "estimator": pl.Series([name for _, name, _ in cases]).gather(case),
             # Adding zero turns -0.0 into 0.0.
             **{name: numbers[case, column, domain] + 0.0 for column, name in enumerate(_NUMBERS)},
             "undefined": np.array(undefined)[case, domain],
             "conservative": np.array([each.conservative for *_, each in cases])[case, domain],
-            "thin": thin[domain],
+            "thin": _leans_on_thin_stratum(of, estimator)[domain],
         },
         nan_to_null=True,
     )
@@ -57,6 +67,19 @@ def rows(
     return table.select(
         pl.lit(variable).alias("variable"), "domain", "statistic", "estimator", *_NUMBERS, note
     )
+
+
+def _lacks_spread(domains: Domains, estimator: Estimator) -> Bools:
+    code = domains.codes[:, -1]
+    by_chance = estimator.seen & ~estimator.observed.out_of_scope & ~estimator.panel.take_all
+    return ~domains.census & (group_count(code[by_chance[:, -1] & (code >= 0)], len(domains.names)) < 2)
+
+
+def _leans_on_thin_stratum(domains: Domains, estimator: Estimator) -> Bools:
+    panel = estimator.panel
+    strata = [stratum for remark in estimator.fit.remarks for stratum in remark.strata]
+    thin = np.isin(panel.stratum[:, -1], strata) & ~panel.take_all[:, -1]
+    return np.isin(np.arange(len(domains.names)), domains.codes[thin, -1])
 
 
 def no_estimate(variable: str, cause: str) -> pl.DataFrame:

@@ -11,7 +11,6 @@ import polars as pl
 from occasio.methods.arrays import DesignError, divide
 from occasio.methods.estimation import Estimator
 from occasio.methods.imputation import BY_SIZE
-from occasio.methods.statistics import Statistic
 from occasio.schemas.findings import Finding, counted, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings
@@ -21,11 +20,13 @@ from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables
 from occasio.sql.responses import Answers
 from occasio.tasks import estimate_rows
+from occasio.tasks.estimate_rows import Domains
 from occasio.tasks.influential import influence_findings, influence_rows
 from occasio.tasks.sizing import by_label
 from occasio.tasks.window import BY_LABEL, Window, columns_of, load_window
 
 _GREAT_CHANGE = 3
+_MUCH_IMPUTED = 0.1
 
 
 @dataclass
@@ -65,11 +66,9 @@ def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Est
         result.parts["estimate"].append(estimate_rows.no_estimate(variable, error.cause))
         result.findings.append(Finding("no-estimate", f"{variable} has no estimate: {error.cause}."))
         return
-    thin = _thin_units(estimator)
-    for names, codes, found in _by_domain(survey, window, variable, estimator):
-        flagged = np.isin(np.arange(len(names)), codes[thin, -1])
-        result.parts["estimate"].append(estimate_rows.rows(variable, names, found, flagged, settings))
-        result.parts["influence"].append(influence_rows(variable, names, estimator, codes))
+    for domains in _by_domain(survey, window, variable, estimator):
+        result.parts["estimate"].append(estimate_rows.rows(variable, domains, estimator, settings))
+        result.parts["influence"].append(influence_rows(variable, domains.names, estimator, domains.codes))
     rates = _response_rates(variable, estimator)
     result.parts["response_rate"].append(pl.DataFrame([rates]))
     result.parts["imputation"].append(_imputations(variable, window, estimator))
@@ -93,33 +92,25 @@ def _has_answers(answers: Answers, columns: Sequence[str]) -> bool:
     return bool((known & ~answers.zero).any() or known.all())
 
 
-def _by_domain(
-    survey: Survey, window: Window, variable: str, estimator: Estimator
-) -> Iterator[tuple[list[str], np.ndarray, dict[str, dict[str, Statistic]]]]:
-    """The names, unit codes and statistics of the whole population, and then of each set of domains."""
-    wanted = survey.settings.estimates
-    is_index, labels = variable in wanted.indexes, window.surveyed[-1].labels
-    everyone = np.zeros(window.panel.size.shape, dtype=np.int64)
+def _by_domain(survey: Survey, window: Window, variable: str, estimator: Estimator) -> Iterator[Domains]:
+    """The whole population, and then each set of domains."""
+    wanted, last = survey.settings.estimates, window.surveyed[-1]
+    is_index = variable in wanted.indexes
     if is_index and wanted.index_weights is not None:
-        weights = np.array(by_label(survey, "estimates.index_weights", wanted.index_weights, labels))
-        yield (
-            ["all"],
-            everyone,
-            estimator.estimate_with_weights(window.codes(BY_LABEL), np.c_[weights, weights]),
+        frame = f"the frame for {last.draw.period}"
+        weights = np.array(
+            by_label(survey, "estimates.index_weights", wanted.index_weights, last.labels, frame)
         )
+        overall = estimator.estimate_with_weights(window.codes(BY_LABEL), np.c_[weights, weights])
     else:
-        yield ["all"], everyone, estimator.estimate()
-    by_stratum = is_index and bool(survey.settings.frame.strata) and STRATUM not in wanted.domains
+        overall = estimator.estimate()
+    census = np.array([not last.occasion.design.take_some_n.any()])
+    yield Domains(["all"], census, np.zeros(window.panel.size.shape, dtype=np.int64), overall)
+    by_stratum = is_index and bool(last.draw.settings.frame.strata) and STRATUM not in wanted.domains
     for column in [*([BY_LABEL] if by_stratum else []), *wanted.domains]:
-        names = [f"{STRATUM if column == BY_LABEL else column}={value}" for value in window.domains[column]]
-        codes = window.codes(column)
-        yield names, codes, estimator.estimate(codes, len(names))
-
-
-def _thin_units(estimator: Estimator) -> np.ndarray:
-    panel = estimator.panel
-    strata = [stratum for remark in estimator.fit.remarks for stratum in remark.strata]
-    return np.isin(panel.stratum[:, -1], strata) & ~panel.take_all[:, -1]
+        values, codes = window.domains[column], window.codes(column)
+        names = [f"{STRATUM if column == BY_LABEL else column}={value}" for value in values["value"]]
+        yield Domains(names, values["census"].to_numpy(), codes, estimator.estimate(codes, len(names)))
 
 
 def _response_rates(variable: str, estimator: Estimator) -> dict[str, Any]:
@@ -170,14 +161,28 @@ def _findings(
             "response-rate", f"Only {rates['response_rate']:.0%} of the sample gave a value for {variable}."
         )
     if rates["imputed"]:
+        size = estimator.panel.size[:, -1]
+        whole = (
+            size[estimator.panel.take_all[:, -1]].sum()
+            + window.surveyed[-1].occasion.design.take_some_size.sum()
+        )
+        by_size = size[estimator.imputed[:, -1]].sum() / whole
         text = f"{variable} is imputed for {counted(rates['imputed'], 'take-all unit')}: see imputed.csv."
-        yield Finding("imputed", text, warning=rates["imputed_share"] > 0.1)
+        yield Finding("imputed", text, warning=max(rates["imputed_share"], by_size) > _MUCH_IMPUTED)
     own = pl.col("variable") == variable
     yield from influence_findings(variable, pl.concat(result.parts["influence"]).filter(own))
     rows = pl.concat(result.parts["estimate"]).filter(own, estimator="direct")
     if unknown := rows.filter(pl.col("estimate").is_null(), statistic="level")["domain"].to_list():
         yield Finding(
             "no-estimate", f"{variable} has no estimate, for want of a respondent, in {listed(unknown)}."
+        )
+    bare = rows.filter(
+        pl.col("estimate").is_not_null(), pl.col("standard_error").is_null(), statistic="level"
+    )
+    if len(bare):
+        yield Finding(
+            "thin",
+            f"{variable} rests on too few units for a standard error in {listed(bare['domain'].to_list())}.",
         )
     overall = dict(rows.filter(domain="all").select("statistic", "estimate").rows())
     level, previous = overall.get("level"), overall.get("previous_level")

@@ -102,7 +102,7 @@ def _code_doubts(
     for column in dict.fromkeys((*job.settings.frame.strata, *job.settings.estimates.domains)):
         if column not in previous.columns or column not in frame.columns.columns:
             continue
-        before = units.distinct_text(connection, previous, column).drop_nulls()
+        before = units.distinct_text(connection, previous, column)["value"].drop_nulls()
         # Most frames have no code with a leading zero, which spares a pass over the new one.
         if before.str.starts_with("0").any() or frame.columns[column].str.starts_with("0").any():
             now = frame.columns[column].unique().drop_nulls()

@@ -101,7 +101,10 @@ def _draw(survey: Survey, catalogue: Catalogue, draw: Draw) -> Tables:
         frame = stored_frame(connection, draw)
     population = link(job, frame)
     tables = draw_tables(job, population, select(job, population))
-    return {**tables, "draw": tables["draw"].drop("settings", "supersedes", "reason", "override")}
+    return {
+        **tables,
+        "draw": tables["draw"].drop("settings", "settings_file", "supersedes", "reason", "override"),
+    }
 
 
 def _top_up(survey: Survey, catalogue: Catalogue, top_up: TopUp) -> Tables:

@@ -61,14 +61,20 @@ def make_design(survey: Survey, frame: Frame, sizes: Sizes) -> Design:
 
 
 def by_label(
-    survey: Survey, key: str, table: dict[str, int] | dict[str, float], labels: Sequence[str]
+    survey: Survey,
+    key: str,
+    table: dict[str, int] | dict[str, float],
+    labels: Sequence[str],
+    frame: str = "the frame",
 ) -> list[float]:
     """A setting's value for each stratum. The table and the frame must name the same strata."""
     if unknown := sorted(table.keys() - set(labels)):
         remedy = f"{nearest(unknown[0], labels)} Correct it, or remove it.".lstrip()
-        raise survey.setting_error(key, f"names {listed(unknown)}, which the frame does not have", remedy)
+        raise survey.setting_error(key, f"names {listed(unknown)}, which {frame} does not have", remedy)
     if missing := [label for label in labels if label not in table]:
-        raise survey.setting_error(key, f"lacks {listed(missing)}", "Give every stratum a number.")
+        raise survey.setting_error(
+            key, f"lacks {listed(missing)}, which {frame} has", "Give every stratum a number."
+        )
     return [table[label] for label in labels]
 
 

@@ -20,6 +20,12 @@ from occasio.tasks.drawing import provenance
 
 def top_up(survey: Survey, catalogue: Catalogue, draw: Draw, collected: Collected) -> list[Finding]:
     """Store the responses and the additions that they call for, and say what was done."""
+    if collected.heading.sample != collected.heading.read_against:
+        return [
+            Finding(
+                "top-up", "No unit was added: those of the last top-up have no status yet.", warning=False
+            )
+        ]
     tables, findings = top_up_tables(survey, draw, collected.heading, collected.answers)
     if tables:
         entries = {"responses": collected.tables(), "top-up": {**tables, **provenance(None, findings)}}

@@ -15,6 +15,7 @@ from occasio.schemas.settings import Settings
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import Connection
+from occasio.sql.ledger import rows_of
 from occasio.sql.occasions import labels_of, load_occasion, window_units
 from occasio.sql.responses import Answers, load_answers
 
@@ -40,8 +41,8 @@ class Surveyed:
 class Window:
     surveyed: Sequence[Surveyed]
     panel: Panel
-    domains: Mapping[str, list[str]]
-    """The values that each domain column has on the last frame."""
+    domains: Mapping[str, pl.DataFrame]
+    """For each domain column, its `value`s on the last frame, and whether each is a `census`."""
 
     def only(self, surveyed: Sequence[Surveyed]) -> "Window":
         if len(surveyed) == len(self.surveyed):
@@ -98,22 +99,26 @@ def load_window(
             labels_of(connection, draw),
         )
         text = units.frame_text(connection, draw, [c for c in columns if c in draw.columns], wanted)
-        codes = {column: _codes(occasion, labels, text, column, values) for column, values in domains.items()}
+        codes = {
+            column: _codes(occasion, labels, text, column, values["value"])
+            for column, values in domains.items()
+        }
         kept = units.frame_rows(connection, draw, ["kept"], wanted)["kept"].to_numpy()
         answers = pending.get(responses.entry) or load_answers(connection, responses)
         surveyed.append(Surveyed(draw, occasion, labels, answers, kept, codes))
     return Window(surveyed, line_up([each.occasion for each in surveyed]), domains)
 
 
-def _values(connection: Connection, draw: Draw, column: str) -> list[str]:
+def _values(connection: Connection, draw: Draw, column: str) -> pl.DataFrame:
     if column not in draw.columns:
-        return labels_of(connection, draw)
-    return (
-        units.distinct_text(connection, draw, column).fill_null(BLANK).unique(maintain_order=True).to_list()
-    )
+        return rows_of(connection, "stratum", draw.entry).select(
+            value="label", census=pl.col("take_some_n") == 0
+        )
+    found = units.distinct_text(connection, draw, column).with_columns(pl.col("value").fill_null(BLANK))
+    return found.group_by("value", maintain_order=True).agg(pl.col("census").all())
 
 
-def _codes(occasion: Occasion, labels: list[str], text: pl.DataFrame, column: str, values: list[str]) -> Ints:
+def _codes(occasion: Occasion, labels: list[str], text: pl.DataFrame, column: str, values: pl.Series) -> Ints:
     def coded(series: pl.Series) -> Ints:
         return units.integers(
             series.cast(pl.Enum(values), strict=False).to_physical().cast(pl.Int64).fill_null(-1)

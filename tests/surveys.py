@@ -88,8 +88,10 @@ class SurveyFolder:
                 findings += _draw(new_job(survey, catalogue, step.period, override=override), step.file)
             else:
                 draw = catalogue.draws[step.period]
-                collected = step.file and collecting.validate_responses(survey, catalogue, draw, step.file)
-                vintage = vintages.estimate(survey, catalogue, draw, collected, revise)
+                collected = step.file and collecting.validate_responses(
+                    survey, catalogue, draw, step.file, step.revise
+                )
+                vintage = vintages.estimate(survey, catalogue, draw, collected, step.revise)
                 findings += vintages.store_estimates(survey, catalogue, draw, collected, vintage)
         if agenda.problems:
             raise InputError(*agenda.problems)

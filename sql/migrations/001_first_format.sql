@@ -35,7 +35,7 @@ CREATE TABLE internal.draw (
     first_day DATE, last_day DATE, number INTEGER, phase INTEGER,
     previous_draw INTEGER, responses_used INTEGER, next_needs_responses BOOLEAN,
     supersedes INTEGER, reason VARCHAR, override VARCHAR,
-    settings VARCHAR, columns VARCHAR[],
+    settings VARCHAR, settings_file VARCHAR, columns VARCHAR[],
     births INTEGER, deaths INTEGER, returns INTEGER, stratum_moves INTEGER,
     previous_take_some INTEGER, retained INTEGER
 );
@@ -76,7 +76,7 @@ CREATE TABLE internal.top_up (
     draw INTEGER, round INTEGER, responses_used INTEGER, stretch DOUBLE[]
 );
 
--- A file that was saved again with the same answers points to the entry that holds them.
+-- A file that brings no new answers points to the entry that holds them.
 CREATE TABLE internal.response_set (
     entry INTEGER, position INTEGER,
     draw INTEGER, sample INTEGER, same_as INTEGER, variables VARCHAR[], response_rate DOUBLE

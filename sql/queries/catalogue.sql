@@ -1,6 +1,6 @@
 -- name: draws
 SELECT entry, l.period, d.number, d.phase, d.previous_draw, d.responses_used, d.next_needs_responses,
-    d.supersedes, d.override, d.settings, d.columns, f.file, f.checksum
+    d.supersedes, d.override, d.settings, d.columns, f.file, f.checksum, d.settings_file
 FROM internal.draw d JOIN internal.ledger l USING (entry) JOIN internal.input_file f USING (entry)
 WHERE l.survey = $survey ORDER BY entry;
 
@@ -10,9 +10,10 @@ FROM internal.top_up t JOIN internal.ledger l USING (entry)
 WHERE l.survey = $survey ORDER BY entry;
 
 -- name: response_sets
-SELECT coalesce(r.same_as, entry), r.draw, r.sample, r.variables, r.response_rate, f.checksum
+SELECT held.entry, held.draw, held.sample, held.variables, held.response_rate, f.checksum, r.sample
 FROM internal.response_set r JOIN internal.ledger l USING (entry) JOIN internal.input_file f USING (entry)
-WHERE l.survey = $survey ORDER BY entry;
+JOIN internal.response_set held ON held.entry = coalesce(r.same_as, r.entry)
+WHERE l.survey = $survey ORDER BY r.entry;
 
 -- name: vintages
 SELECT entry, v.draw, l.period, v.vintage, v.reason, v.settings, v.samples, v.responses

@@ -20,7 +20,8 @@ WHERE entry = $entry AND unit IN (SELECT unit FROM wanted);
 SELECT unit FROM internal.frame_unit WHERE entry = $entry AND stratum IN (SELECT unnest($strata::INTEGER[]));
 
 -- name: distinct_text
-SELECT DISTINCT {column} AS value FROM internal.frame_unit WHERE entry = $entry ORDER BY value;
+SELECT {column} AS value, bool_and(take_all) AS census FROM internal.frame_unit
+WHERE entry = $entry GROUP BY value ORDER BY value;
 
 -- name: on_frame
 SELECT unit_id FROM internal.register JOIN internal.frame_unit f USING (unit)

@@ -135,3 +135,28 @@ class TestOnTheCounties:
         periods = counties(4).periods
         assert fieldwork.shared_units(periods, 40, 0.5) < 0.1
         assert fieldwork.shared_units(periods, 5, 0.0) > 5
+
+
+def test_a_dead_peer_does_not_make_a_nonrespondent_a_zero():
+    size, strata = np.array([100.0, 1, *np.ones(6)]), np.array([0, 0, *[1] * 6])
+    values = size[:, None] * [3, 3.3]
+    values[0, 1], dead = np.nan, np.zeros((8, 2), dtype=bool)
+    dead[1, 1] = True
+    estimator = estimator_of(drawn(size, [2, 4], strata=strata, occasions=2), values, out_of_scope=dead)
+    assert level(estimator)[0] == pytest.approx([106 * 3.3])
+
+
+@pytest.mark.parametrize("known", ["responded", "certain"])
+def test_the_composite_is_unbiased_where_the_dead_respond_more_than_the_living(known):
+    rng, units, errors = RNG(4), 3000, []
+    values = rng.lognormal(0, 0.3, (units, 1)) * rng.lognormal(0, 0.05, (units, 5))
+    dead = np.repeat(rng.random((units, 1)) < 0.2, 5, axis=1)
+    periods = [Period(np.arange(units), make_design(np.ones(units), 300), values[:, 0])] * 5
+    for _ in range(80):
+        silent = rng.random((units, 1)) < 0.3
+        more = {known: dead | (known == "responded")}
+        found = estimator_of(
+            play(periods, Rotation(), rng), np.where(silent, np.nan, values), out_of_scope=dead, **more
+        )
+        errors.append(found.estimate()["composite"]["level"].estimate[0] - values[~dead[:, -1], -1].sum())
+    assert abs(np.mean(errors)) < 3.5 * np.std(errors) / np.sqrt(len(errors))

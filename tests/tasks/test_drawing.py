@@ -226,3 +226,24 @@ def test_burden_counts_spells_and_rests(survey):
         "SELECT unit_id, times_selected, current_spell, rest FROM unit_burden ORDER BY unit_id"
     )
     assert rows == [("a", 3, 2, 0), ("b", 3, 0, 1), ("c", 4, 4, 0), ("d", 2, 1, 0)]
+
+
+def test_a_lost_store_is_rebuilt_only_if_that_gives_the_samples_in_the_field(survey):
+    survey.add(registers(1), responses=False).work()
+    fielded = survey.outputs()
+    survey.load().store.unlink()
+    with pytest.raises(InputError, match="cannot draw the same one again"):
+        survey.set(design={"sample_size": 120}).work()
+    survey.set(design={"sample_size": 80}).work()
+    assert survey.outputs() == fielded
+
+
+def test_two_folders_cannot_share_a_name_on_one_store_but_one_can_move(survey, tmp_path):
+    store = str(tmp_path / "shared.duckdb")
+    survey.set(store=store).add(registers(1), responses=False).store()
+    copy = SurveyFolder(tmp_path / "copy", store=store).add(registers(2), responses=False)
+    with pytest.raises(InputError, match="name belongs to the survey in"):
+        copy.store()
+    (survey.path / "survey.toml").unlink()
+    copy.store()
+    assert len(copy.read("2026-02")) == 80

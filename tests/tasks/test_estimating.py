@@ -292,3 +292,66 @@ def test_neyman_allocation_follows_last_periods_spread(survey):
     )
     assert before < 30
     assert after > 60
+
+
+def test_a_stratum_that_goes_out_of_scope_leaves_its_weight_to_the_others(survey):
+    weights = dict.fromkeys(FIRST["industry"].unique(), 1)
+    survey.set(estimates={"totals": [], "indexes": ["relative"], "index_weights": weights})
+    for period, table in list(MONTHS.items())[:3]:
+        gone = (pl.col("industry") == "food") & (period == "2026-03")
+        status = pl.when(gone).then(pl.lit("out_of_scope"))
+        survey.add({period: table.with_columns(relative=TURNOVER / pl.col("employees"), status=status)})
+    survey.store()
+    levels = survey.read("2026-03", "estimates").filter(statistic="level", estimator="composite")
+    by_stratum = dict(
+        levels.filter(pl.col("domain").str.starts_with("stratum=")).select("domain", "estimate").rows()
+    )
+    assert by_stratum.pop("stratum=food") is None
+    assert levels["estimate"][0] == pytest.approx(sum(by_stratum.values()) / 4)
+
+
+def test_a_standard_error_of_zero_needs_a_census(survey):
+    table = FIRST.with_columns(county=UNIT.cast(int) % 60, relative=TURNOVER / pl.col("employees"))
+    survey.set(estimates={"indexes": ["relative"], "domains": ["county", "industry"]}).add({"2026-01": table})
+    survey.put(
+        "responses", "2026-01", table.with_columns(status=pl.when(industry="food").then(pl.lit("dead")))
+    )
+    survey.store()
+    rows = survey.read("2026-01", "estimates").filter(pl.col("estimate").is_not_null())
+    assert rows["standard_error"].min() > 0.01
+    assert rows.filter(pl.col("standard_error").is_null())["note"].str.contains("too few units").mean() == 1
+    assert "thin stratum" in survey.estimate("2026-01", domain="industry=food")["note"]
+
+
+def test_a_rise_in_a_negative_total_is_a_positive_percentage(survey):
+    for period, factor in (("2026-01", -2), ("2026-02", -1)):
+        survey.add({period: FIRST.with_columns(turnover=pl.col("employees") * factor)})
+    survey.store()
+    assert survey.estimate("2026-02", statistic="percent_change")["estimate"] == pytest.approx(50)
+
+
+def test_the_estimates_stand_until_a_top_ups_units_are_heard_from(survey):
+    status = pl.when(UNIT.cast(int) % 3 == 0).then(pl.lit("out_of_scope"))
+    answer(
+        survey,
+        drawn(survey.set(responses={"nonrespondents": "in-scope"})).select(
+            "unit_id", "turnover", status=status
+        ),
+    )
+    survey.top_up("2026-01")
+    survey.store()
+    assert "no status yet" in survey.top_up("2026-01")[0].text
+    assert vintages(survey) == {"2026-01": 1}
+    answer(survey, FIRST.with_columns(status=status))
+    assert vintages(survey) == {"2026-01": 2}
+    assert survey.cli("verify").status == 0
+
+
+def test_a_correction_keeps_the_periods_settings_and_a_revision_needs_no_file(survey):
+    survey.add({"2026-01": FIRST}).store()
+    answer(survey.set(estimates={"domains": ["industry"]}), FIRST.with_columns(TURNOVER * 2))
+    assert survey.read("2026-01", "estimates")["domain"][-1] == "region=west"
+    (survey.path / "responses" / "2026-01.csv").unlink()
+    survey.store(revise=True)
+    assert survey.read("2026-01", "estimates")["domain"][-1] == "industry=transport"
+    assert vintages(survey) == {"2026-01": 3}
