@@ -8,6 +8,8 @@ name: occasio
 services:
   database:
     image: postgres:15
+    # Compiling the query behind a run's graph takes far longer than running it.
+    command: [postgres, -c, jit=off]
     restart: unless-stopped
     environment:
       POSTGRES_USER: prefect

@@ -15,6 +15,9 @@ deployments:
       # An absolute path on the worker's machine: runs start in a temporary folder.
       survey: /srv/occasio/retail-turnover/survey.toml
       scheduled: true
+      # Empty text gives these a box in the UI's form.
+      period: ""
+      override: ""
     # This takes the place of schedule.cron. The period that is due still follows schedule.timezone.
     schedules:
       - cron: "0 6 * * *"

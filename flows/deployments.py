@@ -58,8 +58,8 @@ def _deployment(plan: Plan, *, paused: bool) -> RunnerDeployment:
             name=plan.name,
             schedules=[Cron(plan.cron, timezone=plan.timezone)] if plan.cron else [],
             paused=paused,
-            # Without a schedule, nothing is early or overdue.
-            parameters={"survey": plan.path, "scheduled": plan.cron is not None},
+            # Without a schedule, nothing is early or overdue. Empty text gives the form a box to fill in.
+            parameters={"survey": plan.path, "scheduled": bool(plan.cron), "period": "", "override": ""},
             description=_DESCRIPTION,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )

@@ -11,7 +11,7 @@ from prefect.blocks.notifications import CustomWebhookNotificationBlock
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.events.actions import SendNotification
 from prefect.events.schemas.automations import AutomationCore, EventTrigger
-from prefect.exceptions import ObjectNotFound
+from prefect.exceptions import ObjectNotFound, PrefectHTTPStatusError
 
 from occasio.schemas.findings import Finding
 from occasio.schemas.survey import Survey
@@ -22,7 +22,15 @@ _BODY = "{{ event.resource['prefect.state-message'] | replace('<', '< ') }}\n{{ 
 
 
 def set_up_notifications(client: SyncPrefectClient, survey: Survey, deployment: UUID) -> list[Finding]:
-    """Bring the automation in line with the settings. A missing block is a warning: it is made in the UI."""
+    """Bring the automation in line with the settings. An obstacle is a warning, and stops no run."""
+    try:
+        return _set_up(client, survey, deployment)
+    except PrefectHTTPStatusError as error:
+        text = f"schedule.notify: the server refused the automation with status {error.response.status_code}."
+        return [Finding("notify", text)] if survey.settings.schedule.notify else []
+
+
+def _set_up(client: SyncPrefectClient, survey: Survey, deployment: UUID) -> list[Finding]:
     blocks, findings = [], []
     for target in survey.settings.schedule.notify:
         if block := _webhook(client, target) if "://" in target else _saved_block(client, target):

@@ -9,7 +9,7 @@ from ipaddress import ip_address
 from typing import Any
 from urllib.parse import urlsplit
 
-from occasio.flows.children import Child, quick_imports, sigterm_interrupts
+from occasio.flows.children import Child, interruptible, quick_imports
 from occasio.flows.home import Address, only_server, prefect_home, served_address
 from occasio.flows.session import QUIET, configured_url, server_environment, shown_url
 from occasio.schemas.errors import InputError, OccasioError, Problem
@@ -23,7 +23,7 @@ Report = Callable[[str], None]
 def serve_surveys(surveys: Sequence[Survey], host: str | None, port: int | None, report: Report) -> None:
     """Run until SIGINT or SIGTERM."""
     _refuse_twins(surveys)
-    with suppress(KeyboardInterrupt), sigterm_interrupts(), ExitStack() as stack:
+    with suppress(KeyboardInterrupt), interruptible(), ExitStack() as stack:
         with quick_imports():
             url = configured_url()
         interface, password = _interface(host or "127.0.0.1")

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
-from occasio.flows.children import Child, quick_imports, sigterm_interrupts
+from occasio.flows.children import Child, interruptible, quick_imports
 from occasio.flows.home import Address, prefect_home, served_address
 from occasio.schemas.errors import OccasioError, PassingError
 
@@ -28,7 +28,7 @@ def prefect_session() -> Iterator[None]:
 
     The server is the one that the user has set, or else that of `occasio serve`, or else a temporary one.
     """
-    with sigterm_interrupts(), ExitStack() as stack:
+    with interruptible(), ExitStack() as stack:
         served, temporary = served_address(), None
         if not os.environ.get("PREFECT_API_URL") and served is None:
             # The server's imports take longest, so they run beside ours, before we know of any profile.

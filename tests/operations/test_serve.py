@@ -142,10 +142,14 @@ def test_the_ui_and_links_to_it_work(served, name):
         assert browser.post(f"{api}/deployments/count", json={}, headers=own).json() == 2
 
 
-def test_a_second_server_on_the_same_home_is_refused(served, survey):
-    second = Command(served.home, "serve", survey.path, "--port", served.port)
-    assert second.finish() == 1
-    assert f"already running at {served.api.url}" in second.output
+def test_a_second_server_on_the_same_home_is_refused(served, survey, monkeypatch):
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    monkeypatch.setenv("PREFECT_HOME", str(served.home))
+    with temporary_settings({PREFECT_API_URL: ""}):
+        second = survey.cli("serve", "--port", served.port)
+    assert second.status == 1
+    assert f"already running at {served.api.url}" in second.err
 
 
 def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monkeypatch):

@@ -49,7 +49,8 @@ def test_it_joins_a_server_and_leaves_no_child_when_killed(survey, tmp_path, pre
         command.says(f"The Prefect UI is at {prefect_server.removesuffix('/api')}")
         deployment = Api(prefect_server).deployment(name)
         assert deployment["entrypoint"] == "occasio.flows.survey.run_survey"
-        assert deployment["parameters"] == {"survey": str(survey.load().path), "scheduled": False}
+        assert deployment["parameters"]["survey"] == str(survey.load().path)
+        assert deployment["parameters"]["scheduled"] is False
         assert command.child("occasio.flows.server") is None
         family = command.family()
         assert family

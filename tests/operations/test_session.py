@@ -53,7 +53,7 @@ def test_two_runs_on_a_new_home_keep_every_task_record(home, tmp_path):
     names = [name for name, _ in tasks]
     assert [names.count(name) for name in DRAW_TASKS + ESTIMATE_TASKS] == [4] * 7
     assert names.count("publish-artifacts") == 8, "the last task of each flow is the first to be lost"
-    assert len(rows(home, f"select 1 {ours.format('log')} and x.message like '%drew 80 units%'")) == 4
+    assert len(rows(home, f"select 1 {ours.format('log')} and x.message like '2026-0_: drew 80 %'")) == 4
     assert not list(home.glob("storage/*"))
 
 
@@ -72,16 +72,23 @@ def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
         assert command.finish() == 130
     assert not alive([server])
     assert "Traceback" not in command.output
-    assert rows(home, "select state_type from flow_run where name = 'stopped'") == [("CRASHED",)]
+    # DuckDB turns an interrupt during a query into an error, which fails the run instead.
+    states = rows(home, "select state_type from flow_run where name = 'stopped'")
+    assert states in ([("CRASHED",)], [("FAILED",)])
     unfinished = "where state_type in ('RUNNING', 'PENDING') and flow_run_id in"
     assert not rows(
         home, f"select name from task_run {unfinished} (select id from flow_run where name like 'stop%')"
     )
 
 
-def test_the_temporary_server_does_not_outlive_a_killed_command(home, survey):
+def test_the_temporary_server_does_not_outlive_a_killed_command(home, survey, silent_url):
     survey.set(name="killed").add(registers(12))
-    with Command(home, "run", survey.path) as command:
+    # An empty PREFECT_API_URL sets aside the server that a profile names.
+    profiles = survey.path / "profiles.toml"
+    profiles.write_text(f'active = "office"\n[profiles.office]\nPREFECT_API_URL = "{silent_url}"\n')
+    with Command(
+        home, "run", survey.path, PREFECT_API_URL="", PREFECT_PROFILES_PATH=str(profiles)
+    ) as command:
         server = command.says("drew").child("occasio.flows.server")
         assert alive([server])
         command.process.kill()
