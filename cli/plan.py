@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from occasio.tasks.planning import Plan
 
 _STRATA_SHOWN = 40
+_ROUNDING_ERROR = 1e-9
 _TOO_CLOSE = 1.1
 """An efficiency within this factor of 1 gives no verdict."""
 
@@ -73,7 +74,7 @@ def _show_sizes(made: "Plan", settings: "Settings", cv: float) -> None:
 def _show_rates(made: "Plan", settings: "Settings") -> None:
     scheme = settings.rotation.scheme
     if made.rates is None:
-        show("Too few units have answered twice running to tell what the rotation rate does.\n")
+        show("Too few take-some units have answered twice running to tell what the rotation rate does.\n")
         return
     title = f"Standard errors at the present size as a share of the level, scheme {scheme}"
     if (correlation := made.rates.correlation) is not None:
@@ -88,7 +89,7 @@ def _show_rates(made: "Plan", settings: "Settings") -> None:
 
 def _show_efficiency(made: "Plan") -> None:
     found = made.present.comparisons()
-    if not sum(each.pps_variance for each in found.values()) > 0:
+    if made.present.relative(sum(each.pps_variance for each in found.values())) < _ROUNDING_ERROR:
         show("No stratum has a sampling error by which to compare PPS with simple random sampling.")
         return
     n = made.present.design.take_some_n
@@ -112,7 +113,7 @@ def _show_efficiency(made: "Plan") -> None:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:#.3g}%" if 1e-6 <= share < 1 else f"{share:.0%}"
+    return f"{100 * share:#.3g}".rstrip(".") + "%" if _ROUNDING_ERROR <= share < 1 else f"{share:.0%}"
 
 
 def _decimals(value: float) -> str:

@@ -14,7 +14,8 @@ from occasio.schemas.findings import counted
 if TYPE_CHECKING:
     import polars as pl
 
-_BATCHES = 50
+_BATCHES = 25
+_LONG_LABEL = 16
 _ACCURACY = {
     "mse_to_first": "MSE ÷\nfirst",
     "mse_to_direct": "MSE ÷\ndirect",
@@ -29,7 +30,7 @@ def simulate(
     /,
     *,
     population: Path,
-    compare: tuple[str, ...] = (),
+    compare: list[str] | None = None,
     replicates: int = 1000,
     seed: int = 1,
     variable: str | None = None,
@@ -65,7 +66,7 @@ def simulate(
 
     opened = load_survey(survey)
     request = preparing.Request(
-        population, compare, variable, period, occasions, replicates, seed, nonresponse, persistence
+        population, compare or (), variable, period, occasions, replicates, seed, nonresponse, persistence
     )
     if batch_size is not None and batch_size < 1:
         raise InputError(Problem("", f"--batch-size cannot be {batch_size}", "Give a number from 1 up."))
@@ -79,7 +80,7 @@ def simulate(
     with _bar(replicates) as on_progress, prefect_session(), cluster.cluster(workers, dask) as scheduler:
         from occasio.flows.simulation import run_simulation
 
-        size = batch_size or max(math.ceil(replicates / _BATCHES), 10)
+        size = batch_size or max(math.ceil(replicates / max(_BATCHES, 4 * workers)), 10)
         records = run_simulation(
             prepared.experiment, replicates, size, scheduler=scheduler, on_progress=on_progress
         )
@@ -108,7 +109,7 @@ def _show_accuracy(accuracy: "pl.DataFrame", replicates: int) -> None:
             continue
         lines: list[tuple[str, ...]] = []
         for design in rows.partition_by("design"):
-            lines.append((design["design"][0],))
+            lines.append((_folded(design["design"][0]),))
             for row in design.head(2).iter_rows(named=True):
                 figures = (_figure(row, name, 3 if name == "coverage" else 2) for name in _ACCURACY)
                 lines.append((f"  {row['estimator']}", _rounded(row["rmse"], row["rmse_error"]), *figures))
@@ -127,7 +128,7 @@ def _show_samples(samples: "pl.DataFrame") -> None:
 
     rows = [
         (
-            row["design"],
+            _folded(row["design"]),
             _figure(row, "sample_size", 1),
             *(_figure(row, c, 2) for c in ("overlap", *BAND_COLUMNS)),
         )
@@ -136,6 +137,11 @@ def _show_samples(samples: "pl.DataFrame") -> None:
     bands = (f"π {low:g}–{high:g}" for low, high in pairwise(BANDS))
     title = "The last sample, and realised ÷ target inclusion by probability π"
     show_table(title, ("Design", "Units", "Overlap", *bands), rows)
+
+
+def _folded(label: str) -> str:
+    """A narrow terminal would otherwise break a long label in the middle of a word."""
+    return label.replace(":", ":\n", 1) if len(label) > _LONG_LABEL and console().is_terminal else label
 
 
 def _figure(row: Mapping[str, Any], column: str, decimals: int) -> str:

@@ -89,11 +89,13 @@ def _results(experiment: Experiment, batches: list[tuple[int, int]]) -> Iterator
     dask = getattr(context.task_runner, "client", None)
     if dask is None:
         return (simulate_batch(experiment, *batch) for batch in batches)
+    # This makes the workers do their slow imports side by side.
+    dask.run(_unchanged, None)
     # Sent once, and not with every batch.
     shared = dask.submit(_unchanged, experiment, pure=False)
     futures = [simulate_batch.submit(shared, *batch) for batch in batches]
     return (future.result() for future in futures)
 
 
-def _unchanged(experiment: Experiment) -> Experiment:
-    return experiment
+def _unchanged(value: object) -> object:
+    return value

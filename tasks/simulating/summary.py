@@ -96,7 +96,8 @@ def _samples(candidate: Candidate, record: Record) -> dict[str, Any]:
         "overlap": ratio_of_means(retained, take_some),
         **{name: ratio_of_means(*record.bands[:, band].T) for band, name in enumerate(BAND_COLUMNS)},
     }
-    heading = {"design": candidate.label, "method": plan.method, "scheme": plan.scheme, "rate": plan.rate}
+    rate = np.nan if plan.scheme == "independent" else plan.rate
+    heading = {"design": candidate.label, "method": plan.method, "scheme": plan.scheme, "rate": rate}
     return {**heading, **_columns(figures)}
 
 

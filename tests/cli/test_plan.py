@@ -90,7 +90,7 @@ def test_it_says_what_it_cannot_tell(survey):
     outcome = survey.cli("plan", "--cv", "0.001")
     assert outcome.status == 2
     assert "No sample reaches a CV of 0.100%" in outcome.err
-    assert "Too few units have answered twice" in outcome.out
+    assert "Too few take-some units have answered twice" in outcome.out
     assert "sample_size =" not in outcome.out
     assert "such as 0.02 for 2%" in survey.cli("plan", "--cv", "2").err
     assert 'Did you mean "turnover"' in survey.cli("plan", "--variable", "turnovr").err
@@ -98,3 +98,8 @@ def test_it_says_what_it_cannot_tell(survey):
         "frame.strata has changed"
         in survey.set(frame={"strata": ["region"]}, estimates={"domains": []}).cli("plan").err
     )
+
+
+def test_rounding_errors_give_no_verdict_on_pps(survey):
+    survey.add({"2026-01": FIRST["2026-01"].with_columns(turnover=pl.col("employees") * 0.7)}).work()
+    assert "No stratum has a sampling error" in survey.cli("plan").out
