@@ -4,7 +4,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from uuid import UUID
 
-from filelock import FileLock
 from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.deployments.runner import RunnerDeployment
 from prefect.exceptions import ObjectNotFound
@@ -17,6 +16,7 @@ from occasio.flows.notifications import set_up_notifications
 from occasio.flows.survey import run_survey
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.survey import Survey, load_survey
+from occasio.tasks.locking import lock_of
 
 _DESCRIPTION = (
     "Draws each period whose frame is new, and estimates each whose responses are new or changed. "
@@ -80,5 +80,5 @@ def _is_paused(client: SyncPrefectClient, plan: Plan) -> bool:
 
 
 def _close_abandoned_runs(client: SyncPrefectClient, survey: Survey, deployment: UUID) -> None:
-    with suppress(OSError), FileLock(survey.store.with_name(f".{survey.store.name}.lock"), timeout=0):
+    with suppress(OSError), lock_of(survey).acquire(timeout=0):
         close_abandoned_runs(client, survey, deployment)

@@ -6,6 +6,7 @@ from prefect import State, flow
 from prefect.states import Completed
 
 from occasio.flows.naming import run_name
+from occasio.flows.results import NoResults
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.survey import load_survey
 from occasio.tasks import steps
@@ -14,7 +15,9 @@ from occasio.tasks.job import new_job
 from occasio.tasks.progress import say, tell
 
 
-@flow(name="draw-occasion", flow_run_name=run_name("draw"), persist_result=False)
+@flow(
+    name="draw-occasion", flow_run_name=run_name("draw"), persist_result=False, result_serializer=NoResults()
+)
 def draw_occasion(
     survey: str, period: str, frame: str, override: str | None = None, reason: str | None = None
 ) -> State[None]:
@@ -33,7 +36,12 @@ def draw_occasion(
     return state
 
 
-@flow(name="estimate-occasion", flow_run_name=run_name("estimate"), persist_result=False)
+@flow(
+    name="estimate-occasion",
+    flow_run_name=run_name("estimate"),
+    persist_result=False,
+    result_serializer=NoResults(),
+)
 def estimate_occasion(
     survey: str, period: str, responses: str | None = None, revise: bool = False
 ) -> State[None]:
@@ -57,7 +65,12 @@ def estimate_occasion(
     return state
 
 
-@flow(name="top-up-occasion", flow_run_name=run_name("top-up"), persist_result=False)
+@flow(
+    name="top-up-occasion",
+    flow_run_name=run_name("top-up"),
+    persist_result=False,
+    result_serializer=NoResults(),
+)
 def top_up_occasion(survey: str, period: str, responses: str) -> None:
     """Add the next units on the list in place of those that the responses put out of scope."""
     opened = load_survey(survey)
@@ -69,7 +82,12 @@ def top_up_occasion(survey: str, period: str, responses: str) -> None:
     steps.publish_draw(opened, period)
 
 
-@flow(name="write-outputs", flow_run_name=run_name("outputs"), persist_result=False)
+@flow(
+    name="write-outputs",
+    flow_run_name=run_name("outputs"),
+    persist_result=False,
+    result_serializer=NoResults(),
+)
 def rewrite_outputs(survey: str, period: str) -> None:
     """Make a period's missing or outdated output files again from the store."""
     steps.write_outputs(load_survey(survey), period)

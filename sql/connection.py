@@ -110,6 +110,12 @@ def _attached(path: Path, options: str) -> Iterator[Connection]:
         engine.close()
         if isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException):
             raise _fault(path, error) from None
+        # DuckDB turns Ctrl-C during a query into an error of its own.
+        if (
+            isinstance(error, RuntimeError | duckdb.InterruptException)
+            and "interrupted" in str(error).lower()
+        ):
+            raise KeyboardInterrupt from None
         raise
     _IDLE_ENGINES.append(engine)
 

@@ -95,7 +95,7 @@ def overdue_period(survey: Survey, agenda: Agenda, moment: datetime) -> str | No
     """The next period to draw, if it has no frame although its days of grace are over."""
     latest = agenda.catalogue.latest
     expected = due_period(survey, moment - timedelta(days=survey.settings.schedule.grace_days))
-    following = survey.calendar.shift(latest.period, 1) if latest else min([*agenda.states, expected])
+    following = survey.calendar.shift(latest.period, 1) if latest else min(agenda.states, default=expected)
     return following if following <= expected and following not in agenda.states else None
 
 

@@ -14,10 +14,14 @@ from occasio.tasks.progress import say
 _RUNS_ARE_LONGER = 30
 
 
+def lock_of(survey: Survey) -> FileLock:
+    return FileLock(survey.store.with_name(f".{survey.store.name}.lock"))
+
+
 @contextmanager
 def run_lock(survey: Survey) -> Iterator[None]:
     """Wait for any other run on the store. The system frees the lock when its holder ends, in any way."""
-    lock = FileLock(survey.store.with_name(f".{survey.store.name}.lock"))
+    lock = lock_of(survey)
     try:
         try:
             lock.acquire(timeout=0)

@@ -72,6 +72,7 @@ def test_no_unit_reaches_prefect_from_good_files_or_bad(survey, prefect_server, 
         time.sleep(0.5)
     assert "appears more than once" in kept
     assert [marker for marker in (ID, SIZE, f"{VALUE}.5", "918,273", TEXT, SEED) if marker in kept] == []
+    assert list((Path(os.environ["PREFECT_HOME"]) / "storage").rglob("*")) == [], "no result is persisted"
     failed = [
         run for run in task_runs(prefect_server, "marked 2026-02 draw") if run["state_type"] == "FAILED"
     ]
