@@ -188,9 +188,13 @@ def load_evidence(job: DrawJob) -> sizing.Evidence | None:
         return None
     with reading(job.survey.store) as connection:
         sample = rows_of(connection, "sample_unit", job.responses.sample)
-        values = load_answers(connection, job.responses).values_of(job.settings.estimates.key)
+        answers = load_answers(connection, job.responses)
         labels = labels_of(connection, job.catalogue.draw(job.responses.draw))
-    usable = ~np.isnan(values) & ~sample["take_all"].to_numpy()
+    estimates = job.settings.estimates
+    values = answers.values_of(estimates.key)
+    # A unit that is out of scope is a zero in a total, but has no part in an index.
+    left_out = answers.zero & (estimates.key in estimates.indexes)
+    usable = ~np.isnan(values) & ~left_out & ~sample["take_all"].to_numpy()
     strata, size, probability = sample.filter(usable).select("stratum", "size", "inclusion_probability")
     return sizing.Evidence(labels, integers(strata), size.to_numpy(), probability.to_numpy(), values[usable])
 

@@ -72,9 +72,8 @@ def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
         assert command.finish() == 130
     assert not alive([server])
     assert "Traceback" not in command.output
-    # DuckDB turns an interrupt during a query into an error, which fails the run instead.
     states = rows(home, "select state_type from flow_run where name = 'stopped'")
-    assert states in ([("CRASHED",)], [("FAILED",)])
+    assert states == [("CRASHED",)]
     unfinished = "where state_type in ('RUNNING', 'PENDING') and flow_run_id in"
     assert not rows(
         home, f"select name from task_run {unfinished} (select id from flow_run where name like 'stop%')"
