@@ -1,0 +1,26 @@
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+
+from occasio.cli.main import execute
+from occasio.sql.connection import reading
+from occasio.sql.statements import migrations
+from tests.sql.make_released_store import MONTHS, contents, surveys_in
+
+
+@pytest.mark.parametrize("version", range(1, len(migrations()) + 1))
+def test_a_released_store_opens_whole_verifies_and_carries_on(version, tmp_path):
+    released, store = Path(__file__).parents[1] / "data" / f"format-{version}", tmp_path / "history.duckdb"
+    store.write_bytes(gzip.decompress((released / "history.duckdb.gz").read_bytes()))
+    with reading(store) as connection:
+        for view, (columns, rows) in json.loads(
+            gzip.decompress((released / "views.json.gz").read_bytes())
+        ).items():
+            assert rows, f"{view} shows nothing, so it is not tested"
+            assert contents(connection, view, columns) == rows
+    for survey, period in zip(surveys_in(tmp_path), ("2026-04", "2026-03"), strict=True):
+        survey.add({period: MONTHS[period]}).store()
+        assert survey.estimate(period, statistic="change", estimator="composite")["standard_error"] > 0
+        assert execute(["verify", str(survey.path)]) == 0

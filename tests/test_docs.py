@@ -1,0 +1,132 @@
+"""The manual's commands and examples run, and its references list the whole public surface."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import occasio.methods
+from occasio.cli import demo
+from occasio.cli.main import app, execute
+from occasio.schemas.file_format import FileFormat
+from occasio.schemas.settings import Settings
+from occasio.sql.connection import reading
+from tests.surveys import registers
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+
+
+def blocks(text):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, flags=re.MULTILINE | re.DOTALL)
+
+
+def unlisted(names, text):
+    quoted = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", text))))
+    return [name for name in names if name not in quoted]
+
+
+def test_the_tutorial_and_every_python_example_run(tmp_path, monkeypatch, prefect_server):
+    monkeypatch.chdir(tmp_path)
+    demo._make_survey(Path("occasio-demo"))
+    shutil.copytree(ROOT / "examples", "examples")
+    for language, code in blocks(page("tutorial")):
+        if language == "toml":
+            Path("trade/survey.toml").write_text(code)
+            continue
+        for program, *arguments in map(shlex.split, code.splitlines()):
+            status = execute(arguments) if program == "occasio" else subprocess.call([program, *arguments])
+            assert status == 0, arguments
+    assert "percent_change" in Path("trade/output/2026-02/estimates.csv").read_text()
+    assert execute(["export", "trade"]) == 0
+    for path in PAGES:
+        for language, code in blocks(path.read_text(encoding="utf-8")):
+            if language == "python":
+                exec(compile(code, path.name, "exec"), {})
+
+
+def test_every_command_line_in_the_manual_parses():
+    lines = [
+        line
+        for path in PAGES
+        for kind, code in blocks(path.read_text())
+        if kind == "sh"
+        for line in code.splitlines()
+    ]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("occasio ")]
+    assert len(commands) > 10
+    for arguments in commands:
+        app.parse_args(arguments, exit_on_error=False)
+
+
+def test_the_docstrings_examples_run():
+    names = [module.name for module in pkgutil.walk_packages(occasio.methods.__path__, "occasio.methods.")]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.attempted for result in results) > 0
+    assert sum(result.failed for result in results) == 0
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8")):
+        linked = path.parent / target if target else path
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), flags=re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
+
+
+def test_every_setting_is_listed():
+    top, *sections = re.split(r"^## \[(\w+)\]", page("settings"), flags=re.MULTILINE)
+    texts = dict(zip(sections[::2], sections[1::2], strict=True))
+    assert unlisted(Settings.model_fields.keys() - texts.keys(), top) == []
+    for name, text in texts.items():
+        assert re.findall(r"^\| `(\w+)`", text, flags=re.MULTILINE) == list(
+            Settings.model_fields[name].annotation.model_fields
+        )
+    assert unlisted(FileFormat.model_fields, page("files")) == []
+
+
+def test_every_command_and_flag_is_listed():
+    for name in (name for name in app if not name.startswith("-")):
+        parameters = inspect.signature(app[name].default_command).parameters.values()
+        flags = [f"--{each.name.replace('_', '-')}" for each in parameters if each.kind is each.KEYWORD_ONLY]
+        assert f"`occasio {name} " in page("commands")
+        assert unlisted(flags, page("commands") + page("choosing")) == []
+
+
+def test_every_view_and_column_is_listed(tmp_path):
+    with reading(tmp_path / "empty.duckdb") as connection:
+        views = connection.execute(
+            "SELECT table_name, list(column_name) FROM duckdb_columns() "
+            "WHERE schema_name = 'main' AND NOT internal GROUP BY ALL"
+        ).fetchall()
+    assert set(re.findall(r"^\| `(\w+)`", page("store"), flags=re.MULTILINE)) == {view for view, _ in views}
+    assert unlisted([column for _, columns in views for column in columns], page("store")) == []
+
+
+def test_every_output_column_is_listed(survey):
+    survey.add(registers(1)).store()
+    sections = dict(
+        re.findall(r"^## (\w+)\.csv\n(.*?)(?=^## )", page("outputs"), flags=re.MULTILINE | re.DOTALL)
+    )
+    for name, table in survey.tables("2026-01").items():
+        assert unlisted(table.drop("industry", "region", strict=False).columns, sections[name]) == []
+
+
+@pytest.mark.parametrize("module", ["", ".ohlsson", ".ghosh_vogt", ".knottnerus", ".two_phase.theory"])
+def test_every_public_name_is_listed(module):
+    assert unlisted(importlib.import_module(f"occasio.methods{module}").__all__, page("python")) == []
