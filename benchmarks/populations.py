@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.design import make_design
+from occasio.methods.monte_carlo import Errors
 from occasio.methods.simulation import Period
 
 DATA = Path(os.environ.get("OCCASIO_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -49,33 +50,18 @@ def coal(strata="mine_type", n=60, occasions=5):
 
 
 class Study:
-    """Collects one statistic over replicates. Each figure comes with its Monte Carlo standard error."""
+    """Collects one statistic over replicates, and gives the figures of `Errors` for it."""
 
     def __init__(self, truth):
         self.truth, self.rows = truth, []
 
     def add(self, statistic):
-        low, high = statistic.interval()
-        self.rows.append((statistic.estimate[0] - self.truth, statistic.standard_error[0], low[0], high[0]))
+        estimate = statistic.estimate[0]
+        self.rows.append(
+            (estimate - self.truth, statistic.standard_error[0], statistic.interval()[1][0] - estimate)
+        )
 
-    @property
-    def errors(self):
-        return np.array(self.rows)[:, 0]
-
-    def bias_in_sd(self):
-        return self.errors.mean() / self.errors.std(), len(self.rows) ** -0.5
-
-    def variance_ratio(self):
-        return ratio_of_means(np.array(self.rows)[:, 1] ** 2, self.errors**2)
-
-    def mse_ratio(self, other):
-        return ratio_of_means(self.errors**2, other.errors**2)
-
-    def coverage(self):
-        _, _, low, high = np.array(self.rows).T
-        return ((low <= self.truth) & (self.truth <= high)).mean(), (0.95 * 0.05 / len(low)) ** 0.5
-
-
-def ratio_of_means(top, bottom):
-    ratio = top.mean() / bottom.mean()
-    return ratio, (top - ratio * bottom).std() / bottom.mean() / len(top) ** 0.5
+    def __getattr__(self, name):
+        rows = np.array(self.rows)
+        assert not np.isnan(rows).any(), "every replicate has an estimate and an error"
+        return getattr(Errors(*rows.T), name)

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.populations import Study, coal, counties, ratio_of_means
+from benchmarks.populations import Study, coal, counties
 from occasio.methods.design import make_design
 from occasio.methods.estimation import Estimator, Responses
+from occasio.methods.monte_carlo import ratio_of_means
 from occasio.methods.occasion import Rotation
 from occasio.methods.simulation import Period, last_panel, play
 from occasio.methods.two_phase import SCHEMES
@@ -73,7 +74,7 @@ def _row(name, occasions, scheme, method, replicates, **options):
         scheme,
         method,
         f"{units:.0f}",
-        " / ".join(f"{100 * np.sqrt(np.mean(each.errors**2)) / total:.2f}" for each in composite),
+        " / ".join(f"{100 * each.rmse().value / total:.2f}" for each in composite),
         " / ".join(f"{each.coverage()[0]:.2f}" for each in composite),
         f"{max(abs(each.bias_in_sd()[0]) for each in every):.2f}",
         f"{min(ratios):.2f} to {max(ratios):.2f}",

@@ -17,6 +17,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+# The tests run on several processes already, where a pool of BLAS threads only gets in the way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

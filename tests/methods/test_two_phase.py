@@ -5,12 +5,13 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from benchmarks.populations import coal, counties, ratio_of_means
+from benchmarks.populations import coal, counties
 from benchmarks.two_phase import copies, generated, study
 from occasio.methods.arrays import DesignError
 from occasio.methods.conditional_poisson import yates_grundy_sen_matrix
 from occasio.methods.design import make_design
 from occasio.methods.estimation import Estimator, Responses
+from occasio.methods.monte_carlo import ratio_of_means
 from occasio.methods.occasion import DrawRequest, Rotation
 from occasio.methods.order_sampling import sequential_poisson
 from occasio.methods.panel import line_up
