@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from occasio.cli.terminal import HERE, SurveyPath, number, progress, show, show_findings, show_table
 from occasio.schemas.errors import InputError
+from occasio.schemas.findings import counted
 
 if TYPE_CHECKING:
     from occasio.tasks.trial import Trial
@@ -15,7 +16,7 @@ def check(survey: SurveyPath = HERE, /) -> None:
     """Validate the settings and the waiting files, and show a trial draw and estimates. Writes nothing."""
     from occasio.schemas.survey import load_survey
     from occasio.tasks.agenda import make_agenda
-    from occasio.tasks.trial import trials
+    from occasio.tasks.trial import trials, unknown_columns
 
     opened = load_survey(survey)
     agenda = make_agenda(opened)
@@ -24,10 +25,16 @@ def check(survey: SurveyPath = HERE, /) -> None:
         tried = list(trials(opened, agenda))
     for trial in tried:
         _show(trial)
-    show_findings(agenda.findings)
+    findings = [*agenda.findings, *unknown_columns(opened, agenda)]
+    show_findings(findings)
     if problems := [*agenda.problems, *(problem for trial in tried for problem in trial.problems)]:
         raise InputError(*problems)
-    show("All is in order. Nothing was written." if tried else "No file is waiting.")
+    warnings = sum(each.warning for each in [*findings, *(f for trial in tried for f in trial.findings)])
+    verdict = "The waiting files can be run." if tried else "No file is waiting."
+    show(
+        f"{verdict} Nothing was written."
+        + f" Read the {counted(warnings, 'warning')} above first." * bool(warnings)
+    )
 
 
 def _show(trial: "Trial") -> None:

@@ -52,6 +52,7 @@ def demo(folder: Path = Path("occasio-demo"), /) -> None:
     run(folder)
     show()
     _compare(folder, truth)
+    show("A composite change is measured from the previous level as revised with the new month's data.")
     show(f"Open {folder / 'output' / max(truth) / 'report.html'}, or try `occasio status {folder}`.")
 
 

@@ -35,6 +35,7 @@ def run(
             state = run_survey(str(opened.path), period, override, revise, return_state=True)
             state.result()
         agenda = make_agenda(opened, until=period)
+        show(f"The outputs are in {(survey if survey.is_dir() else survey.parent) / 'output'}.")
     else:
         show_findings(agenda.findings)
         if agenda.problems:

@@ -57,9 +57,12 @@ def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HER
         for row in history
     ]
     show_table(opened.name, ("Period", "Stratum", "Size", "Chance", "Outcome ", "Why "), lines, text=2)
+    if any(line[-1].startswith("score") for line in lines):
+        show("The score is how far the PRN lies past the start of the unit's window, relative to its chance.")
+        show("A stratum's lowest scores are drawn, and the cut-off is the highest that was.\n")
     if burden:
         keys = ("survey", "times_selected", "last_selected", "current_spell", "rest")
-        headings = ("Survey", "Times selected", "Last", "Current spell", "Rest since")
+        headings = ("Survey", "Times selected", "Last", "Current spell", "Periods of rest")
         show_table("Burden", headings, ([row[key] for key in keys] for row in burden))
 
 

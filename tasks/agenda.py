@@ -70,6 +70,9 @@ def make_agenda(
         for period, path in responses.files.items()
         if period not in agenda.states
     ]
+    if responses.files and not survey.settings.estimates.names:
+        text = "The responses are not read until a variable is named under [estimates] in survey.toml."
+        agenda.findings.append(Finding("file", text))
     published = [vintage for draw in catalogue.draws.values() if (vintage := catalogue.vintage_of(draw))]
     if published and not revise and estimated_otherwise(published[-1].settings, survey.settings):
         text = "The settings for estimates have changed. `occasio run --revise` applies them to past periods."

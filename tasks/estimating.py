@@ -13,7 +13,7 @@ from occasio.methods.estimation import Estimator
 from occasio.methods.imputation import BY_SIZE
 from occasio.schemas.findings import Finding, counted, listed
 from occasio.schemas.frame import STRATUM
-from occasio.schemas.settings import Settings
+from occasio.schemas.settings import Settings, nearest
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, ResponseSet
 from occasio.sql.connection import reading
@@ -45,7 +45,11 @@ def estimate_period(
     wanted, draw = survey.settings.estimates, catalogue.draw(basis[-1].draw)
     if absent := [column for column in wanted.domains if column not in (*draw.columns, STRATUM)]:
         cause = f"names {listed(absent)}, which the frame for {draw.period} did not have"
-        raise survey.setting_error("estimates.domains", cause, "Remove it until this period is estimated.")
+        raise survey.setting_error(
+            "estimates.domains",
+            cause,
+            f"{nearest(absent[0], draw.columns)} A new column can serve from the next frame on.".lstrip(),
+        )
     columns = [*wanted.domains, *([BY_LABEL] if wanted.indexes else [])]
     with reading(survey.store) as connection:
         window = load_window(connection, catalogue, basis, columns, pending)

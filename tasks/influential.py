@@ -61,5 +61,5 @@ def influence_findings(variable: str, rows: pl.DataFrame) -> Iterator[Finding]:
             "influence",
             f"{variable} has {counted(len(suspects), 'response')} far from what is typical, "
             f"with an influence of up to {suspects[0]:.1f}% on the estimate. "
-            "Look in influence.csv for a value in the wrong unit.",
+            "Look for a value in the wrong unit among the most influential responses (influence.csv).",
         )

@@ -55,6 +55,24 @@ def trials(survey: Survey, agenda: Agenda) -> Iterator[Trial]:
         yield trial
 
 
+def unknown_columns(survey: Survey, agenda: Agenda) -> Iterator[Finding]:
+    """Between periods, tries columns that the settings have newly named on the latest period's files."""
+    catalogue, settings = agenda.catalogue, survey.settings
+    if (latest := catalogue.latest) is None or any(step.file for step in agenda.steps):
+        return
+    read = catalogue.response_sets[-1] if catalogue.response_sets else None
+    attempts = [(_read_frame, survey.frames(), latest, settings.frame_roles != latest.settings.frame_roles)]
+    if read is not None:
+        changed = not set(settings.estimates.columns) <= set(read.variables)
+        attempts.append((_read_responses, survey.responses(), catalogue.draw(read.draw), changed))
+    for attempt, found, draw, changed in attempts:
+        if changed and draw.period in found.files:
+            try:
+                attempt(survey, catalogue, found.files[draw.period], Trial(draw.period))
+            except InputError as error:
+                yield Finding("settings", f"The new settings do not fit the latest file. {error.details}")
+
+
 def _draw(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
     job = new_job(survey, catalogue, trial.period)
     population = drawing.update_prns(job, drawing.validate_frame(job, path))

@@ -107,6 +107,15 @@ def test_check_reports_every_bad_file(survey):
     ]
 
 
+def test_check_notices_misspelt_columns_between_periods_and_unread_responses(survey):
+    survey.add({"2026-01": FIRST}).store()
+    outcome = survey.set(frame={"size": "employes"}, estimates={"totals": ["turnvoer"]}).cli("check")
+    assert "no column employes" in outcome.out
+    assert "no column turnvoer" in outcome.out
+    assert "Read the 3 warnings" in outcome.out
+    assert "until a variable is named" in survey.set(estimates={"totals": []}).cli("check").out
+
+
 def test_status_and_unit_tell_the_history(survey):
     survey.add({"2026-01": FIRST}).add({"2026-02": MONTHS["2026-02"]}, responses=False).store()
     lines = survey.add(MONTHS, responses=False).cli("status").out.splitlines()
