@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 import subprocess
@@ -19,6 +20,10 @@ settings.load_profile("seeded")
 
 # The tests run on several processes already, where a pool of BLAS threads only gets in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Many tests start a Python, which should not compile the package anew each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# With Prefect imported, a full garbage collection has millions of objects to walk.
+gc.set_threshold(50_000, 20, 100)
 
 
 def free_port():

@@ -7,6 +7,7 @@ pytestmark = pytest.mark.usefixtures("data_folder")
 
 
 @pytest.mark.parametrize("file", SURVEYS)
+@pytest.mark.slow
 def test_real_panels_pass_the_gate_and_land_near_the_truth(file, tmp_path, capsys):
     survey, periods = make(tmp_path / "survey", file, capsys)
     findings = survey.store()

@@ -30,6 +30,7 @@ def contents(folder):
     }
 
 
+@pytest.mark.slow
 def test_two_dask_workers_give_the_local_result(survey, population, prefect_server, tmp_path):
     distributed = pytest.importorskip("distributed")
     survey.add(registers(1)).work()

@@ -45,10 +45,12 @@ def analyst(store):
             reader.kill()
 
 
+@pytest.mark.slow
 def test_a_killed_run_is_finished_by_the_next(tmp_path):
     assert len(set(crash_and_recover(tmp_path, 3))) > 1
 
 
+@pytest.mark.slow
 def test_two_simultaneous_runs_store_each_period_once(survey):
     runs = [start(survey.add(MONTHS, responses=False) if first else survey) for first in (True, False)]
     assert [(run.communicate(timeout=600)[1], run.returncode) for run in runs] == [("", 0)] * 2
@@ -79,6 +81,7 @@ def test_a_lock_that_passes_is_retried(survey, impatient, monkeypatch):
     assert survey.query(LEDGER) == [("draw", "2026-01"), ("draw", "2026-02")]
 
 
+@pytest.mark.slow
 def test_a_full_disk_stores_nothing_by_halves(survey, impatient):
     large = registers(2, units=30_000)
     survey.add({"2026-01": large["2026-01"]}, responses=False).work()

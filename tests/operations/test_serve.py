@@ -152,6 +152,7 @@ def test_a_second_server_on_the_same_home_is_refused(served, survey, monkeypatch
     assert f"already running at {served.api.url}" in second.err
 
 
+@pytest.mark.slow
 def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monkeypatch):
     """This ends the module's server, so it comes last."""
     monkeypatch.setenv("PREFECT_HOME", str(served.home))

@@ -39,6 +39,7 @@ def rows(home, sql):
         return database.execute(sql).fetchall()
 
 
+@pytest.mark.slow
 def test_two_runs_on_a_new_home_keep_every_task_record(home, tmp_path):
     surveys = [SurveyFolder(tmp_path / name, name=name).add(registers(2)) for name in ("one", "two")]
     commands = [
@@ -46,7 +47,10 @@ def test_two_runs_on_a_new_home_keep_every_task_record(home, tmp_path):
     ]
     for command in commands:
         assert command.finish() == 0, command.output
-        assert all(line.startswith(("2026-", "Warning: 2026-")) for line in command.output.splitlines())
+        assert all(
+            line.startswith(("2026-", "Warning: 2026-", "The outputs are in "))
+            for line in command.output.splitlines()
+        )
     ours = "from flow_run f join {} x on x.flow_run_id = f.id where substr(f.name, 1, 3) in ('one', 'two')"
     tasks = rows(home, f"select x.name, x.state_type {ours.format('task_run')}")
     assert {state for _, state in tasks} == {"COMPLETED"}
@@ -57,6 +61,7 @@ def test_two_runs_on_a_new_home_keep_every_task_record(home, tmp_path):
     assert not list(home.glob("storage/*"))
 
 
+@pytest.mark.slow
 def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
     survey.set(name="stopped").add(registers(12))
     with Command(home, "run", survey.path) as command:
@@ -80,6 +85,7 @@ def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
     )
 
 
+@pytest.mark.slow
 def test_the_temporary_server_does_not_outlive_a_killed_command(home, survey, silent_url):
     survey.set(name="killed").add(registers(12))
     # An empty PREFECT_API_URL sets aside the server that a profile names.

@@ -23,6 +23,7 @@ from tests.operations.services import (
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
+@pytest.mark.slow
 def test_prefect_yaml_runs_on_a_worker_and_notifies(survey, tmp_path, prefect_server):
     from prefect.workers.process import ProcessWorker
 
