@@ -65,7 +65,7 @@ def _second_draw(scratch, units, times):
 
 
 def draw(scratch):
-    file, first, (seconds, peak) = _second_draw(scratch, 5_000_000, 3)
+    file, first, (seconds, peak) = _second_draw(scratch, 5_000_000, 2)
     load = min(timed.in_child(timed.duckdb_load, file) for _ in range(3))[0]
     times = f"{seconds:.1f} s, DuckDB's load {load:.1f} s"
     yield f"second draw from 5M rows: {times}: {seconds / load:.2f} times, {peak:.2f} GB"
@@ -74,7 +74,7 @@ def draw(scratch):
 
 def scaling(scratch):
     (small, _), (large, peak) = (
-        _second_draw(scratch, units, times)[2] for units, times in ((3_000_000, 2), (30_000_000, 1))
+        _second_draw(scratch, units, times)[2] for units, times in ((3_000_000, 1), (30_000_000, 1))
     )
     yield f"3M rows {small:.1f} s, 30M rows {large:.1f} s: {large / small:.1f} times, {peak:.1f} GB"
 
@@ -86,7 +86,7 @@ def history(scratch):
             survey.work()
         file = survey.put("frames", period, table)
         if number in (6, 60):
-            seconds[number] = timed.repeated_draw(survey.path, 3)[0]
+            seconds[number] = timed.repeated_draw(survey.path, 2)[0]
         survey.store()
         file.unlink()
     yield f"6th occasion {seconds[6]:.2f} s, 60th {seconds[60]:.2f} s: {seconds[60] / seconds[6]:.2f} times"

@@ -40,13 +40,13 @@ class Frame:
     findings: tuple[Finding, ...] = ()
 
 
-def read_frame(path: Path, settings: Settings, file: str, checksum: str = "") -> Frame:
+def read_frame(path: Path, settings: Settings, file: str) -> Frame:
     """Read and validate a frame. `file` is how messages spell its path."""
     optional = [] if STRATUM in settings.frame.strata else [STRATUM]
     table = read_table(
         path, settings.frame_roles, optional=optional, file_format=settings.frame.format, name=file
     )
-    return frame_of(table, settings, Source(file, checksum, table.detected))
+    return frame_of(table, settings, Source(file, "", table.detected))
 
 
 def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
@@ -107,7 +107,11 @@ def _rules(settings: Settings) -> list[Rule]:
 def _stratify(data: pl.DataFrame, columns: tuple[str, ...], file: str) -> tuple[list[str], Ints]:
     if not columns:
         return [NO_STRATA], np.zeros(len(data), dtype=np.int64)
-    label = data.select(pl.concat_str(columns, separator="/")).to_series()
+    label = (
+        data[columns[0]]
+        if len(columns) == 1
+        else data.select(pl.concat_str(columns, separator="/")).to_series()
+    )
     labels = label.unique().sort()
     if labels.str.count_matches("/", literal=True).gt(len(columns) - 1).any():
         _refuse_ambiguous_labels(data.select(*columns, LINE), label, file)

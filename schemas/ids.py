@@ -25,7 +25,7 @@ def id_order(ids: pl.Series) -> Ints:
     lowest, highest = str(text.min()).encode(), str(text.max()).encode()
     depth = next((at for at, byte in enumerate(lowest) if byte != highest[at]), len(lowest))
     key = word(edges[:-1] + depth, edges[1:])
-    order = np.argsort(key)
+    order = pl.Series(key).arg_sort().to_numpy().astype(np.int64)
     key, places = key[order], np.arange(len(order))
     for skipped in range(depth + 8, int(np.diff(edges).max(initial=0)), 4):
         starts_run = np.concatenate([[True], key[1:] != key[:-1], [True]])

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -121,10 +122,12 @@ def _insert(connection: Connection, entry: int, table: str, rows: pl.DataFrame) 
         if column.startswith("text_"):
             connection.execute(statement("ledger.add_text_column").format(column=identifier(column)))
     numbered = rows.with_columns(position=pl.int_range(pl.len(), dtype=pl.Int32))
-    connection.register("incoming", numbered.to_arrow(compat_level=pl.CompatLevel.newest()))
-    connection.execute(statement("ledger.insert").format(table=identifier(table)), {"entry": entry})
-    connection.unregister("incoming")
-    seal = {"entry": entry, "table": table, "columns": rows.columns, "digest": digest(rows)}
+    with ThreadPoolExecutor(1) as beside:
+        hashed = beside.submit(digest, rows)
+        connection.register("incoming", numbered.to_arrow(compat_level=pl.CompatLevel.newest()))
+        connection.execute(statement("ledger.insert").format(table=identifier(table)), {"entry": entry})
+        connection.unregister("incoming")
+    seal = {"entry": entry, "table": table, "columns": rows.columns, "digest": hashed.result()}
     connection.execute(statement("ledger.seal"), seal)
 
 

@@ -54,7 +54,8 @@ def validate_responses(
     with reading(survey.store) as connection:
         sample = units.described_sample(connection, entry)
         kept = units.frame_rows(connection, draw, ["kept"], units.integers(sample["unit"]))["kept"]
-    with settled(survey, path, Checksums(survey)) as checksum:
+    with settled(survey, path, Checksums(survey)) as hashed:
+        checksum = hashed.result()
         on_frame = partial(_on_frame, survey, draw)
         returns = read_responses(
             path, survey.settings, survey.shown(path), checksum, sample["unit_id"], kept, on_frame

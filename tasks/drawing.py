@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +41,8 @@ class Rotated:
 
 def validate_frame(job: DrawJob, path: Path) -> Frame:
     with settled(job.survey, path, Checksums(job.survey)) as checksum:
-        return read_frame(path, job.settings, job.survey.shown(path), checksum)
+        frame = read_frame(path, job.settings, job.survey.shown(path))
+    return replace(frame, source=replace(frame.source, checksum=checksum.result()))
 
 
 def update_prns(job: DrawJob, frame: Frame) -> Population:

@@ -5,6 +5,7 @@ import json
 import stat
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,9 @@ from typing import Any
 from occasio.schemas.errors import InputError, PassingError
 from occasio.schemas.survey import Survey
 from occasio.sql.connection import patience
+
+# What this process has hashed for each survey, so that the step that reads a file and the agenda share it.
+_RECENT: dict[Path, dict[str, Any]] = {}
 
 
 class Notebook:
@@ -34,6 +38,8 @@ class Checksums(Notebook):
 
     def __init__(self, survey: Survey) -> None:
         super().__init__(survey.scratch / "checksums.json")
+        self.notes |= _RECENT.get(survey.scratch, {})
+        _RECENT[survey.scratch] = self.notes
 
     def of(self, path: Path) -> str:
         state = _state(path)
@@ -49,8 +55,8 @@ class Checksums(Notebook):
 
 
 @contextmanager
-def settled(survey: Survey, path: Path, checksums: Checksums) -> Iterator[str]:
-    """Wait until a file is left alone, give its checksum, and make sure it stays so while it is read."""
+def settled(survey: Survey, path: Path, checksums: Checksums) -> Iterator[Future[str]]:
+    """Wait until a file is left alone, and make sure it stays so while it is read and hashed."""
     quiet = survey.settings.schedule.settle_seconds
     still_arriving = PassingError(
         f"{survey.shown(path)}: the file is still being written. Run again once it is complete."
@@ -64,7 +70,8 @@ def settled(survey: Survey, path: Path, checksums: Checksums) -> Iterator[str]:
         if (now := _state(path)) != state:
             state, since = now, time.monotonic()
     try:
-        yield checksums.of(path)
+        with ThreadPoolExecutor(1) as beside:
+            yield beside.submit(checksums.of, path)
     except InputError:
         if _state(path) == state:
             raise

@@ -1,5 +1,6 @@
 """Linking a frame to its history: PRNs, births, deaths, returns, and where each unit's window stands."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from occasio.tasks.job import DrawJob
 
 # A spreadsheet keeps 15 digits of a PRN.
 _SAME_PRN = 1e-12
+_IDS_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,17 @@ def link(job: DrawJob, frame: Frame) -> Population:
 
 def _keys(ids: pl.Series, known: pl.Series) -> tuple[Ints, Ints]:
     """Each unit's number in the register, and the positions of the units that are new to it."""
-    key = np.full(len(ids), -1)
+    key, ids = np.full(len(ids), -1), ids.rechunk()
+
     # The frame is sorted, so a search finds the known ids with no hash table of millions of strings.
-    place = ids.search_sorted(known).clip(upper_bound=len(ids) - 1)
-    found = (ids.gather(place) == known).to_numpy()
-    key[place.to_numpy()[found]] = np.flatnonzero(found)
+    def mark(first: int) -> None:
+        part = known.slice(first, _IDS_AT_ONCE)
+        place = ids.search_sorted(part).clip(upper_bound=len(ids) - 1)
+        found = (ids.gather(place) == part).to_numpy()
+        key[place.to_numpy()[found]] = first + np.flatnonzero(found)
+
+    with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
+        list(threads.map(mark, range(0, len(known), _IDS_AT_ONCE)))
     new = np.flatnonzero(key < 0)
     key[new] = len(known) + np.arange(len(new))
     return key, new

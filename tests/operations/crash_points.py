@@ -42,7 +42,7 @@ def run_until(folder, point):
 
         return call
 
-    for module, name in ((connection, "_attach"), (ledger, "digest"), (os, "fsync"), (os, "replace")):
+    for module, name in ((connection, "_attach"), (ledger, "_insert"), (os, "fsync"), (os, "replace")):
         setattr(module, name, watched(getattr(module, name)))
     LOGGER.addFilter(lambda record: record.levelno != logging.DEBUG or reach(record.getMessage().split()[-1]))
     status = execute(["run", str(folder)])
