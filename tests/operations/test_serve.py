@@ -26,6 +26,9 @@ from tests.operations.services import (
 )
 from tests.surveys import SurveyFolder
 
+# The tests share one server and build on each other, so they are selected together.
+pytestmark = pytest.mark.slow
+
 # A sixth field gives the seconds, which spares the tests a minute's wait.
 EVERY_OTHER_SECOND = "* * * * * */2"
 
@@ -152,7 +155,6 @@ def test_a_second_server_on_the_same_home_is_refused(served, survey, monkeypatch
     assert f"already running at {served.api.url}" in second.err
 
 
-@pytest.mark.slow
 def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monkeypatch):
     """This ends the module's server, so it comes last."""
     monkeypatch.setenv("PREFECT_HOME", str(served.home))
