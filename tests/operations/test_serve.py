@@ -181,7 +181,9 @@ def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monke
         missed = [run for run in every if stopped < datetime.fromisoformat(run["expected_start_time"]) < back]
         assert (back - stopped).total_seconds() > 4, "at least two runs were missed"
         assert len(missed) <= 1
-        assert api.call("/logs/filter", logs={"text": {"query": '"missed runs"'}})
+        # Prefect sends logs in batches, so they can arrive after the run's last line.
+        since_restart = {"text": {"query": '"missed run"'}, "timestamp": {"after_": stopped.isoformat()}}
+        until(lambda: api.call("/logs/filter", logs=since_restart), "the run's log")
         switch(api, "pause")
 
         # With nothing set but the home folder, `run` finds the server and its password.
