@@ -67,7 +67,15 @@ class Estimator:
     def estimate_with_weights(self, strata: Ints, weights: Floats) -> dict[str, dict[str, Statistic]]:
         """The mean of the strata's estimates, with a fixed weight for each on (previous, current)."""
         totals = self._totals(strata, len(weights))
-        return self._statistics({name: weighted_mean(each, weights) for name, each in totals.items()})
+        found = self._statistics({name: weighted_mean(each, weights) for name, each in totals.items()})
+        # A stratum that has left the frame has no code.
+        gone = (self.seen & ~self.observed.out_of_scope & (strata < 0))[:, self.panel.targets].any()
+        for name, statistics in found.items():
+            before, now = (np.isnan(totals[name].estimate[:, :, 0]) & (weights > 0)).T
+            for statistic, each in statistics.items():
+                omits = now.any() if statistic == "level" else gone or (before != now).any()
+                statistics[statistic] = replace(each, omits_strata=bool(omits))
+        return found
 
     def imputed_share(self) -> float:
         """The part of the last occasion's total, by absolute value, that rests on imputation."""

@@ -21,6 +21,8 @@ class Statistic:
     degrees_of_freedom: Floats
     conservative: Bools
     """The proper variance estimate was negative, and a larger one stands in for it."""
+    omits_strata: bool = False
+    """A mean with fixed weights had to do without some stratum."""
 
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
         """Student's t interval."""
@@ -44,12 +46,20 @@ def as_ratio(totals: Totals) -> Totals:
 def weighted_mean(totals: Totals, weights: Floats) -> Totals:
     """One variable's mean over strata, taken as independent, with (strata by 2) fixed weights.
 
-    A stratum with no estimate, as when all of it is out of scope, leaves its weight to the others.
+    A stratum with no estimate, as when all of it is out of scope, leaves its weight to the others. The
+    previous mean is the current one less the change in the strata that have both estimates, so that
+    a stratum's coming or going is no change.
     """
-    known = ~np.isnan(totals.estimate[:, :, 0])
-    share = divide(weights * known, (weights * known).sum(axis=0))
-    mean = np.where(share.any(axis=0), (share * np.nan_to_num(totals.estimate[:, :, 0])).sum(axis=0), np.nan)
-    gradient = share[:, :, None] * np.eye(2)
+    values = totals.estimate[:, :, 0]
+    known = ~np.isnan(values)
+    own, common = (
+        divide(weights * mask, (weights * mask).sum(axis=0)) for mask in (known, known.all(axis=1)[:, None])
+    )
+    gradient = np.zeros((len(values), 2, 2))
+    gradient[:, 1, 1] = own[:, 1]
+    gradient[:, 0] = np.c_[common[:, 0], own[:, 1] - common[:, 1]]
+    mean = np.einsum("hst,ht->s", gradient, np.nan_to_num(values))
+    mean[[not common.any(), not own[:, 1].any()]] = np.nan
     summed = with_covariances(totals, lambda matrix: _sandwich(gradient, matrix).sum(axis=0, keepdims=True))
     # Satterthwaite's approximation, since a few strata may hold most of the weight.
     parts = np.nan_to_num(np.maximum(_sandwich(gradient, totals.covariance)[:, 1, 1], 0))

@@ -13,12 +13,15 @@ from occasio.schemas.settings import Settings
 
 ESTIMATORS = ("direct", "composite", "matched", "unmatched")
 _NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")
+_IS_LEVEL = pl.col("statistic") == "level"
 _NOTES = {
     "no estimate: no unit observed": pl.col("estimate").is_null() & ~pl.col("undefined"),
     "no estimate: the previous level is zero": pl.col("undefined"),
     "no standard error: too few units": pl.col("estimate").is_not_null() & pl.col("standard_error").is_null(),
     "conservative standard error": pl.col("conservative"),
     "thin stratum: values or variance borrowed": pl.col("thin") & pl.col("estimate").is_not_null(),
+    "a stratum with no estimate leaves its weight to the others": pl.col("omits") & _IS_LEVEL,
+    "change over the strata with estimates in both periods": pl.col("omits") & ~_IS_LEVEL,
 }
 
 
@@ -58,6 +61,7 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
             **{name: numbers[case, column, domain] + 0.0 for column, name in enumerate(_NUMBERS)},
             "undefined": np.array(undefined)[case, domain],
             "conservative": np.array([each.conservative for *_, each in cases])[case, domain],
+            "omits": np.array([each.omits_strata for *_, each in cases])[case],
             "thin": _leans_on_thin_stratum(of, estimator)[domain],
         },
         nan_to_null=True,

@@ -73,6 +73,13 @@ def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Est
     for domains in _by_domain(survey, window, variable, estimator):
         result.parts["estimate"].append(estimate_rows.rows(variable, domains, estimator, settings))
         result.parts["influence"].append(influence_rows(variable, domains.names, estimator, domains.codes))
+        change = domains.found["direct"].get("change")
+        if change and change.omits_strata:
+            text = (
+                f"{variable} has estimates for other strata than in the previous period. "
+                "Its change covers only those in both, and its previous level is worked back from that."
+            )
+            result.findings.append(Finding("change", text))
     rates = _response_rates(variable, estimator)
     result.parts["response_rate"].append(pl.DataFrame([rates]))
     result.parts["imputation"].append(_imputations(variable, window, estimator))

@@ -355,3 +355,31 @@ def test_a_correction_keeps_the_periods_settings_and_a_revision_needs_no_file(su
     survey.store(revise=True)
     assert survey.read("2026-01", "estimates")["domain"][-1] == "industry=transport"
     assert vintages(survey) == {"2026-01": 3}
+
+
+def two_industries(survey, period, first="a", rise=0.0, **more):
+    """A hundred units in each, with price relatives of 1.5 in the first and 1 + `rise` in "b"."""
+    row = pl.int_range(200, eager=True)
+    table = pl.DataFrame({"unit_id": row + 100, "industry": [first] * 100 + ["b"] * 100, "region": "north"})
+    table = table.with_columns(employees=10 + row % 7, relative=pl.Series([1.5] * 100 + [1 + rise] * 100))
+    survey.put("frames", period, table)
+    return answer(survey, table.with_columns(**more), period)
+
+
+@pytest.mark.parametrize("case", ["renamed", "arrives", "leaves"])
+def test_a_stratum_that_comes_or_goes_is_no_change_in_an_index(survey, case):
+    outside = {"status": pl.when(industry="a").then(pl.lit("out_of_scope"))}
+    estimates = {"totals": [], "indexes": ["relative"], "index_weights": {"a": 1, "b": 1}}
+    survey.set(estimates=estimates, gate={"vanished_strata": 1.0})
+    two_industries(survey, "2026-01", **(outside if case == "arrives" else {}))
+    first = "a2" if case == "renamed" else "a"
+    survey.set(estimates={"index_weights": {first: 1, "b": 1}})
+    findings = two_industries(survey, "2026-02", first, 0.02, **(outside if case == "leaves" else {}))
+    assert any("only those in both" in finding.text for finding in findings)
+    level = 1.02 if case == "leaves" else 1.26
+    for estimator in ("direct", "composite"):
+        for statistic, truth in (("level", level), ("change", 0.02), ("previous_level", level - 0.02)):
+            row = survey.estimate("2026-02", statistic=statistic, estimator=estimator)
+            assert row["estimate"] == pytest.approx(truth)
+            assert ("in both periods" in (row["note"] or "")) == (statistic != "level")
+    assert ("leaves its weight" in (survey.estimate("2026-02")["note"] or "")) == (case == "leaves")
