@@ -56,7 +56,7 @@ class _Composite:
         imputed, probability, rate = self._without_respondents(observed, answered)
         values = observed.values
         if imputed.any():
-            values = Imputer(panel, values, observed.out_of_scope).fill(imputed)
+            values = Imputer(panel, observed).fill(imputed)
         self.values = np.nan_to_num(values)
         self.seen = answered | imputed
         self.take_some = self.seen & ~panel.take_all

@@ -44,7 +44,9 @@ def observe(panel: Panel, responses: Responses) -> Observed:
     values[~seen] = np.nan
     responded = seen if responses.responded is None else responses.responded | seen
     certain = nobody if responses.certain is None else responses.certain & zero
-    return Observed(values, zero, response_rates(panel, seen, responded, zero, certain))
+    alive = np.logical_or.accumulate((responded & panel.sampled & ~zero)[:, ::-1], axis=1)[:, ::-1] & ~zero
+    rates = response_rates(panel, seen, responded, zero, certain)
+    return Observed(values, zero, rates, certain, alive, responses.is_index)
 
 
 class Estimator:
@@ -55,7 +57,7 @@ class Estimator:
         observed = observe(panel, responses)
         self.seen = ~np.isnan(observed.values[:, :, 0])
         self.imputed = panel.take_all & ~self.seen
-        self.imputer = Imputer(panel, observed.values, observed.out_of_scope, per_size=responses.is_index)
+        self.imputer = Imputer(panel, observed)
         self.observed = replace(observed, values=self.imputer.fill(self.imputed))
         self.fit = SCHEMES[panel.occasions[-1].rotation.scheme].fit(panel, self.observed)
 
@@ -114,7 +116,7 @@ class Estimator:
             silent = group_count(stratum[take_some], panel.occasions[t].design.stratum_count) == 0
             missed = group_count(stratum[panel.sampled[:, t] & ~panel.take_all[:, t]], len(silent)) == 0
             stood_in = (stratum >= 0) & silent[stratum] & (panel.sampled[:, t] | missed[stratum])
-            own = answered if self.observed.values.shape[2] == 2 else self.seen[:, t]
+            own = answered if self.observed.is_ratio else self.seen[:, t]
             counted = (own | ((self.imputed[:, t] | stood_in) & ~self.seen[:, t])) & (domains[:, t] >= 0)
             supported[:, t - panel.targets[-1] - 1] = group_count(domains[counted, t], count) > 0
         return supported

@@ -22,6 +22,17 @@ class Observed:
     """Units by occasions: found dead or out of scope, and so an observed zero."""
     response_rate: Floats
     """Units by occasions: the chance that the unit is observed if sampled; 1 for take-all units."""
+    certain: Bools
+    """The zeros that could not have been missed, and so stand for no nonrespondent."""
+    alive: Bools
+    """Known to be in scope, with or without a value, from an answer then or later."""
+    is_index: bool
+    """The variables are size times price relative, and size."""
+
+    @property
+    def is_ratio(self) -> bool:
+        """An index is one too. A zero adds to neither of its totals, and so shows nothing of its spread."""
+        return bool(self.values.shape[2] == 2)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class ThinStrata:
         lone, imputed = self._lone(t) & listed, self.imputed[:, t] & listed
         if not (lone.any() or imputed.any()):
             return result
-        within, overall = self._spread(t)
+        within, overall, usual = self._spread(t)
         weight = self.weight[:, t]
         load = weight * self.panel.size[:, t]
         lone_load = group_sum(domains[lone, t], load[lone] ** 2 * (1 - 1 / weight[lone]), count)
@@ -50,7 +50,10 @@ class ThinStrata:
         cell, index = np.unique(
             self.panel.stratum[imputed, t] * count + domains[imputed, t], return_inverse=True
         )
-        imputed_load = group_sum(cell % count, group_sum(index, load[imputed], len(cell)) ** 2, count)
+        # Values that are carried over may be far above the others', and their error with them.
+        carried = divide(np.abs(self.values[imputed, t]), usual) * weight[imputed, None]
+        loads = [group_sum(index, column, len(cell)) for column in (load[imputed], *carried.T)]
+        imputed_load = group_sum(cell % count, np.max(loads, axis=0) ** 2, count)
         for squares, spread in ((lone_load, within), (imputed_load, overall)):
             result[squares > 0] += squares[squares > 0, None, None] * spread
         return result
@@ -65,8 +68,8 @@ class ThinStrata:
         lone: Bools = respondent & thin[stratum] & (self.weight[:, t] > 1)
         return lone
 
-    def _spread(self, t: int) -> tuple[Floats, Floats]:
-        """The covariance of value per unit of size: within strata, and among all observed units."""
+    def _spread(self, t: int) -> tuple[Floats, Floats, Floats]:
+        """Of value per unit of size: the covariance within strata and overall, and the mean magnitude."""
         panel, respondent = self.panel, self.respondent[:, t]
         per_size = divide(self.values[:, t], panel.size[:, [t]])
         donors = per_size[respondent | panel.take_all[:, t]]
@@ -77,4 +80,4 @@ class ThinStrata:
         means = np.stack([divide(group_sum(stratum, v, len(counts)), counts) for v in per_size[respondent].T])
         deviation = per_size[respondent] - means.T[stratum]
         within = divide(deviation.T @ deviation, len(stratum) - len(counts))
-        return (within if within.any() else overall), overall
+        return (within if within.any() else overall), overall, np.abs(donors).mean(axis=0)

@@ -45,7 +45,9 @@ class Answers:
     """
 
     def __init__(self, panel: Panel, observed: Observed, t: int, rows: Rows, weight: Floats) -> None:
-        self.rows, self.t, self.size = rows, t, panel.size[rows.unit, rows.occasion]
+        # An index is weighted by the current sizes, whichever frame the draws came from.
+        self._sized_on = t if observed.is_index else rows.occasion
+        self.rows, self.t, self.size = rows, t, panel.size[rows.unit, self._sized_on]
         stratum, asked = rows.stratum, weight > 0
         seen = asked & ~np.isnan(observed.values[rows.unit, t, 0])
         zero = seen & observed.out_of_scope[rows.unit, t]
@@ -59,7 +61,10 @@ class Answers:
         self.freedom = np.maximum(rows.distinct(seen) - 1, self.present)
 
         own = np.where(seen[:, None], observed.values[rows.unit, t], 0.0)
-        expected, centre, self._spread = self._from_others(panel, observed, own, weight * seen)
+        expected, centre, self._spread = self._from_others(panel, observed, own, weight, observed.certain)
+        if observed.out_of_scope[:, t].any():
+            in_scope = self._from_others(panel, observed, own, weight, observed.out_of_scope)
+            expected = np.where(observed.alive[rows.unit, t, None], in_scope[0], expected)
         self.values = np.where(self.imputed[:, None], expected, own)
         self._deviation = np.where(seen[:, None], own - centre, 0.0)
 
@@ -77,21 +82,23 @@ class Answers:
         self._inflation = np.sqrt(np.where(self.thin, 1.0, lost_freedom))[stratum]
 
     def _from_others(
-        self, panel: Panel, observed: Observed, values: Floats, weight: Floats
+        self, panel: Panel, observed: Observed, values: Floats, weight: Floats, left_out: Bools
     ) -> tuple[Floats, Floats, Floats]:
         """For each draw a value to impute and one to measure residuals from, and the spread per unit of size.
 
-        The donors are the part's respondents in other strata, and all units observed outside the part.
+        The donors are the part's respondents in other strata, and all units observed outside the part,
+        but for the zeros that are `left_out`.
         """
         rows = self.rows
-        outside = ~np.isnan(observed.values[:, self.t, 0])
+        usable = ~np.isnan(observed.values[:, self.t, 0]) & ~left_out[:, self.t]
+        outside = usable.copy()
         outside[rows.unit[self.asked]] = False
-        then, now = panel.size[outside, rows.occasion], panel.size[outside, self.t]
+        then, now = panel.size[outside, self._sized_on], panel.size[outside, self.t]
         size = np.where(then > 0, then, now)
         stratum = np.concatenate([rows.stratum, np.full(len(size), rows.stratum_count)])
-        load = np.concatenate([weight * self.size, size])
+        load = np.concatenate([weight * usable[rows.unit] * self.size, size])
         per_size = np.concatenate([values, observed.values[outside, self.t]])
-        per_size /= np.concatenate([self.size, size])[:, None]
+        per_size = divide(per_size, np.concatenate([self.size, size])[:, None])
         sums = sum_by_domain(
             stratum, np.column_stack([load, load[:, None] * per_size]), rows.stratum_count + 1
         )
@@ -99,8 +106,8 @@ class Answers:
         donors = per_size[load > 0]
         deviation = donors - donors.mean(axis=0) if len(donors) else donors
         expected = self.size[:, None] * divide(others[:, 1:], others[:, :1])[rows.stratum]
-        take_some = ~np.isnan(observed.values[:, self.t, 0]) & ~panel.take_all[:, self.t]
-        if take_some.sum() < 2 and np.allclose(donors, donors[:1], rtol=1e-9, atol=0):
+        few = (usable & ~panel.take_all[:, self.t]).sum() < 2 or len(donors) < 2
+        if few and np.allclose(donors, donors[:1], rtol=1e-9, atol=0):
             # One answer, and perhaps imputed copies of it: values are taken to be as uncertain as large.
             return expected, np.zeros_like(expected), divide(donors.T @ donors, len(donors), np.nan)
         return expected, expected, deviation.T @ deviation / (len(donors) - 1)
