@@ -41,8 +41,7 @@ class FinalWeights:
 
 def final_weights(panel: Panel, observed: Observed) -> FinalWeights:
     model = _Composite(panel, observed, 0.0)
-    calibration = np.where(model.take_some[:, -1], model.calibration[model.cells.code[:, -1]], 1.0)
-    return FinalWeights(model.weight[:, -1] * calibration, model.chance[:, -1], model.values[:, -1])
+    return FinalWeights(model.calibrated_weight[:, -1], model.chance[:, -1], model.values[:, -1])
 
 
 class _Composite:
@@ -63,9 +62,18 @@ class _Composite:
         self.chance = probability * rate
         self.weight = divide(self.seen, self.chance)
         self._form_cells(np.repeat(np.arange(len(counts)), counts))
+        self.calibrated_weight = self.weight * np.where(self.take_some, self.calibration[self._code], 1.0)
         self.thin = ThinStrata(
-            panel, self.values, self.weight, self.respondent, observed.out_of_scope, imputed
+            panel,
+            self.values,
+            self.calibrated_weight,
+            self.weight > 1,
+            self.respondent,
+            observed.out_of_scope,
+            imputed,
+            observed.is_ratio,
         )
+        self._shows_spread = self.respondent & ~(observed.out_of_scope & observed.is_ratio)
         self.persistence = estimate_persistence(panel.sampled & ~imputed & (rate < 1), answered, rate)
         self.correlation = self._correlation() if correlation is None else correlation
         best = composite_weights(panel, self.seen, probability, rate, self.persistence, self.correlation)
@@ -155,9 +163,9 @@ class _Composite:
 
     def _degrees_of_freedom(self, domain: Ints, count: int) -> Floats:
         """Take-some respondents less one in each stratum that a domain touches, and at most its own."""
-        counted = self.respondent[:, -1] & (domain >= 0)
+        counted, in_cell = self._shows_spread[:, -1] & (domain >= 0), self._by_cell(self._shows_spread)
         touched = np.unique(self._code[counted, -1] * count + domain[counted])
-        in_strata = group_sum(touched % count, self._by_cell(self.respondent)[touched // count] - 1, count)
+        in_strata = group_sum(touched % count, in_cell[touched // count] - 1, count)
         own = group_count(domain[counted], count)
         return np.maximum(np.where(own > 0, np.minimum(in_strata, own - 1), self.seen[:, -1].sum() - 1), 1)
 

@@ -16,12 +16,17 @@ class ThinStrata:
     panel: Panel
     values: Floats
     weight: Floats
+    """Calibrated to the strata's sizes, since a lone unit stands for all of its stratum."""
+    by_chance: Bools
+    """Not certain to be observed."""
     respondent: Bools
     """Take-some units with a value of their own."""
     zero: Bools
     """Dead or out of scope."""
     imputed: Bools
     """Take-some units of strata with no respondent."""
+    is_ratio: bool
+    """Then only the units in scope show a spread."""
 
     def remarks(self) -> tuple[Remark, ...]:
         stratum = self.panel.stratum[:, -1]
@@ -45,7 +50,7 @@ class ThinStrata:
         within, overall, usual = self._spread(t)
         weight = self.weight[:, t]
         load = weight * self.panel.size[:, t]
-        lone_load = group_sum(domains[lone, t], load[lone] ** 2 * (1 - 1 / weight[lone]), count)
+        lone_load = group_sum(domains[lone, t], load[lone] ** 2 * np.maximum(1 - 1 / weight[lone], 0), count)
         # All of an imputed stratum errs together, as if it were one unit.
         cell, index = np.unique(
             self.panel.stratum[imputed, t] * count + domains[imputed, t], return_inverse=True
@@ -64,20 +69,23 @@ class ThinStrata:
         masks = (respondent, respondent & ~self.zero[:, t], self.imputed[:, t])
         count = self.panel.occasions[t].design.stratum_count
         answers, live, imputed = (group_count(stratum[mask], count) for mask in masks)
-        thin = ((answers == 1) | (live == 0)) & (imputed == 0)
-        lone: Bools = respondent & thin[stratum] & (self.weight[:, t] > 1)
+        lone: Bools = (live == 0)[stratum] | (answers == 1)[stratum]
+        if self.is_ratio:
+            lone |= (live == 1)[stratum] & ~self.zero[:, t]
+        lone &= respondent & (imputed == 0)[stratum] & self.by_chance[:, t]
         return lone
 
     def _spread(self, t: int) -> tuple[Floats, Floats, Floats]:
         """Of value per unit of size: the covariance within strata and overall, and the mean magnitude."""
-        panel, respondent = self.panel, self.respondent[:, t]
+        panel, telling = self.panel, ~(self.zero[:, t] & self.is_ratio)
+        respondent = self.respondent[:, t] & telling
         per_size = divide(self.values[:, t], panel.size[:, [t]])
-        donors = per_size[respondent | panel.take_all[:, t]]
-        deviation = donors - donors.mean(axis=0)
-        overall = divide(deviation.T @ deviation, len(donors) - 1, np.nan)
+        donors = per_size[respondent | (panel.take_all[:, t] & telling)]
+        deviation = donors - divide(donors.sum(axis=0), len(donors))
+        overall = divide(deviation.T @ deviation, max(len(donors) - 1, 0), np.nan)
         _, stratum = np.unique(panel.stratum[respondent, t], return_inverse=True)
         counts = group_count(stratum, 1)
         means = np.stack([divide(group_sum(stratum, v, len(counts)), counts) for v in per_size[respondent].T])
         deviation = per_size[respondent] - means.T[stratum]
         within = divide(deviation.T @ deviation, len(stratum) - len(counts))
-        return (within if within.any() else overall), overall, np.abs(donors).mean(axis=0)
+        return (within if within.any() else overall), overall, divide(np.abs(donors).sum(axis=0), len(donors))

@@ -54,17 +54,21 @@ class Answers:
         answers, missing = rows.distinct(seen & ~zero), rows.count(asked & ~seen)
         self.asked, self.present = asked, rows.count(asked) > 0
         self.silent = (answers == 0) & (missing > 0)
-        self.thin = self.present & (answers < 2) & ((answers == 0) | (missing > 0) | (rows.count(zero) == 0))
+        # One answer beside a zero shows the spread of a total, but not of a ratio.
+        contrast = (answers == 1) & (missing == 0) & (rows.count(zero) > 0) & (not observed.is_ratio)
+        self.thin = self.present & (answers < 2) & ~contrast
         """The strata that cannot estimate their own variance."""
         self.imputed = asked & ~seen & self.silent[stratum]
         self.known = seen | self.imputed
-        self.freedom = np.maximum(rows.distinct(seen) - 1, self.present)
+        self.freedom = np.maximum((answers if observed.is_ratio else rows.distinct(seen)) - 1, self.present)
 
         own = np.where(seen[:, None], observed.values[rows.unit, t], 0.0)
         expected, centre, self._spread = self._from_others(panel, observed, own, weight, observed.certain)
         if observed.out_of_scope[:, t].any():
             in_scope = self._from_others(panel, observed, own, weight, observed.out_of_scope)
             expected = np.where(observed.alive[rows.unit, t, None], in_scope[0], expected)
+            if observed.is_ratio:
+                centre = np.where((zero & (answers > 0)[stratum])[:, None], 0.0, in_scope[1])
         self.values = np.where(self.imputed[:, None], expected, own)
         self._deviation = np.where(seen[:, None], own - centre, 0.0)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, locate
+from occasio.methods.arrays import Floats, Ints, divide, locate
 from occasio.methods.panel import Panel
 from occasio.methods.scheme import Observed, Totals
 from occasio.methods.two_phase.answers import Answers, Rows
@@ -13,14 +13,23 @@ from occasio.methods.two_phase.sampling_methods import METHODS, bessel
 
 
 class SinglePhase:
-    """One estimate for each cell. `pair_factors` holds Yates-Grundy-Sen's matrix by stratum."""
+    """One estimate for each cell. `pair_factors` holds Yates-Grundy-Sen's matrix by stratum.
 
-    def __init__(self, answers: Answers, pair_factors: Mapping[int, Floats] | None = None) -> None:
+    `planned` is each stratum's expected number of draws, where the number is random.
+    """
+
+    def __init__(
+        self, answers: Answers, pair_factors: Mapping[int, Floats] | None = None, planned: Ints | None = None
+    ) -> None:
         self.answers = answers
         rows = answers.rows
         self._laplacians = {h: np.diag(w.sum(axis=1)) - w for h, w in (pair_factors or {}).items()}
         # Nothing is fitted to a thin stratum's own values, so it loses no degree of freedom.
-        scale = np.where(answers.thin, 1 / bessel(rows.count(rows.weight > 0)), 1.0)
+        draws = rows.count(rows.weight > 0)
+        scale = np.where(answers.thin, 1 / bessel(draws), 1.0)
+        if planned is not None:
+            # (2.12) is the variance of a sample of the planned size, which a lone unit is far from.
+            scale *= np.where(answers.thin, divide(planned, draws), 1.0)
         scale[list(self._laplacians)] = 0
         self._factor = rows.factor * scale[rows.stratum]
 
@@ -78,7 +87,7 @@ def whole_sample(panel: Panel, observed: Observed, t: int) -> SinglePhase:
     )
     answers = Answers(panel, observed, t, rows, rows.weight)
     if method.pair_factors is None:
-        return SinglePhase(answers)
+        return SinglePhase(answers, planned=None if method.fixed_size else design.take_some_n)
     free = np.flatnonzero(~design.take_all)
     order = free[np.argsort(design.strata[free], kind="stable")]
     members = np.split(order, np.cumsum(design.unit_count - design.take_all_count)[:-1])
