@@ -20,7 +20,8 @@ _JUST_UNDER_ONE = np.nextafter(1.0, 0.0)
 
 def on_circle(values: Floats) -> Floats:
     """`values` modulo 1, in [0, 1) even after rounding."""
-    wrapped: Floats = values - np.floor(values)
+    wrapped: Floats = np.floor(values)
+    np.subtract(values, wrapped, out=wrapped)
     np.minimum(wrapped, _JUST_UNDER_ONE, out=wrapped)
     return wrapped
 

@@ -9,10 +9,11 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, counted
-from occasio.schemas.ids import id_order
+from occasio.schemas.ids import in_id_order
 from occasio.schemas.reading import Table, read_table
 from occasio.schemas.rules import LINE, Rule, enforce, id_rules, unreadable
 from occasio.schemas.settings import Settings
+from occasio.schemas.streaming import COLUMN, streamed
 
 NO_STRATA = "all"
 STRATUM = "stratum"
@@ -54,9 +55,7 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
     wanted, prn = settings.frame, settings.prn.column
     if table.data.is_empty():
         raise InputError(Problem(source.file, "the frame has no units", "Export it again."))
-    data = table.data.with_columns(table.lines.alias(LINE))
-    if not data[wanted.id].is_sorted():
-        data = data[id_order(data[wanted.id])]
+    data = in_id_order(table.data.with_columns(table.lines.alias(LINE)), wanted.id)
     kinds = ((wanted.size, "a number"), (prn, "a number"), (wanted.force, "yes or no"))
     garbled = [p for column, kind in kinds if column for p in unreadable(table, source.file, column, kind)]
     enforce(data, _rules(settings), source.file, garbled)
@@ -112,10 +111,11 @@ def _stratify(data: pl.DataFrame, columns: tuple[str, ...], file: str) -> tuple[
         if len(columns) == 1
         else data.select(pl.concat_str(columns, separator="/")).to_series()
     )
-    labels = label.unique().sort()
+    labels = streamed(label, COLUMN.unique()).sort()
     if labels.str.count_matches("/", literal=True).gt(len(columns) - 1).any():
         _refuse_ambiguous_labels(data.select(*columns, LINE), label, file)
-    return labels.to_list(), label.cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.int64)
+    codes = streamed(label, COLUMN.cast(pl.Enum(labels)).to_physical())
+    return labels.to_list(), codes.to_numpy().astype(np.int64)
 
 
 def _refuse_ambiguous_labels(data: pl.DataFrame, label: pl.Series, file: str) -> None:

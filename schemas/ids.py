@@ -1,9 +1,10 @@
-"""Putting ids in order, and spotting ids and codes that have lost their leading zeros."""
+"""Sorting and matching ids, and spotting ids and codes that have lost their leading zeros."""
 
 import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Ints
+from occasio.schemas.streaming import COLUMN, streamed
 
 
 def id_order(ids: pl.Series) -> Ints:
@@ -13,31 +14,51 @@ def id_order(ids: pl.Series) -> Ints:
     four more at a time among those that still tie.
     """
     text = ids.fill_null("").rechunk()
-    _, bounds, content = text.to_arrow(compat_level=pl.CompatLevel.oldest()).buffers()
-    edges = np.frombuffer(bounds, np.int64)[: len(text) + 1]
-    padded = np.concatenate([np.frombuffer(content, np.uint8), np.zeros(8, np.uint8)])
-    words = np.ndarray(len(padded) - 7, ">u8", padded, strides=(1,))
-    masks = np.array([2**64 - 2 ** (64 - 8 * kept) for kept in range(9)], dtype=np.uint64)
-
-    def word(starts: Ints, ends: Ints) -> np.ndarray:
-        return np.asarray(words[np.minimum(starts, ends)] & masks[np.clip(ends - starts, 0, 8)])
-
     lowest, highest = str(text.min()).encode(), str(text.max()).encode()
     depth = next((at for at, byte in enumerate(lowest) if byte != highest[at]), len(lowest))
-    key = word(edges[:-1] + depth, edges[1:])
-    order = pl.Series(key).arg_sort().to_numpy().astype(np.int64)
-    key, places = key[order], np.arange(len(order))
-    for skipped in range(depth + 8, int(np.diff(edges).max(initial=0)), 4):
+    words = _words(text, depth)
+    order = words.arg_sort().to_numpy().astype(np.int64)
+    longest = int(text.str.len_bytes().to_numpy().max(initial=0))
+    if longest <= depth + 8:
+        return order
+    key, places = words.to_numpy()[order], np.arange(len(order))
+    for skipped in range(depth + 8, longest, 4):
         starts_run = np.concatenate([[True], key[1:] != key[:-1], [True]])
         tied = ~(starts_run[:-1] & starts_run[1:])
         places, run = places[tied], np.cumsum(starts_run[:-1][tied], dtype=np.uint64)
-        rows = order[places]
-        key = run << np.uint64(32) | word(edges[rows] + skipped, edges[rows + 1]) >> np.uint64(32)
-        within = np.argsort(key)
-        order[places], key = rows[within], key[within]
         if not len(places):
             break
+        rows = order[places]
+        key = run << np.uint64(32) | _words(text.gather(rows), skipped).to_numpy() >> np.uint64(32)
+        within = np.argsort(key)
+        order[places], key = rows[within], key[within]
     return order
+
+
+def _words(text: pl.Series, start: int) -> pl.Series:
+    """Eight bytes of each text as an integer, with zeros for those past its end."""
+    padded = COLUMN.cast(pl.Binary).bin.slice(start, 8) + bytes(8)
+    return streamed(text, padded.bin.slice(0, 8).bin.reinterpret(dtype=pl.UInt64, endianness="big"))
+
+
+def in_id_order(table: pl.DataFrame, column: str) -> pl.DataFrame:
+    """The table sorted by a column of text."""
+    if table[column].is_sorted():
+        return table
+    # Rows are picked several times faster from a table in one piece.
+    table = table.rechunk()
+    return table[id_order(table[column])]
+
+
+def pair_ids(left: pl.Series, right: pl.Series) -> tuple[Ints, Ints]:
+    """The positions in each list of the ids that both have. Sorted lists are the quickest."""
+    first, second = (
+        in_id_order(ids.to_frame("id").with_row_index(side), "id").lazy().set_sorted("id")
+        for side, ids in (("left", left), ("right", right))
+    )
+    # Only the streaming engine merges sorted lists; the other builds a hash table of millions of strings.
+    pairs = first.join(second, on="id").select("left", "right").cast(pl.Int64).collect(engine="streaming")
+    return pairs["left"].to_numpy(), pairs["right"].to_numpy()
 
 
 def zero_twins(new: pl.Series, missing: pl.Series) -> pl.DataFrame:

@@ -10,7 +10,7 @@ import polars as pl
 from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, counted
-from occasio.schemas.ids import LOST_ZEROS_REMEDY, id_order, zero_twins
+from occasio.schemas.ids import LOST_ZEROS_REMEDY, in_id_order, zero_twins
 from occasio.schemas.reading import Kind, read_table
 from occasio.schemas.rules import LINE, Rule, enforce, id_rules, unreadable
 from occasio.schemas.settings import Settings
@@ -67,9 +67,7 @@ def read_responses(
     finite = [
         Rule(name, pl.col(name).is_infinite(), f"{name} is infinite", "Correct it.") for name in variables
     ]
-    checked = data.with_columns(pl.when(inside).then(pl.col(name)) for name in variables)[
-        id_order(data[unit])
-    ]
+    checked = in_id_order(data.with_columns(pl.when(inside).then(pl.col(name)) for name in variables), unit)
     enforce(checked, [*id_rules(unit), *finite], file, problems)
     rows = sampled.to_frame(unit).join(data, on=unit, how="left", maintain_order="left")
     given = pl.select(pl.when(kept).then(pl.lit("dead")).otherwise(rows[status])).to_series()

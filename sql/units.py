@@ -39,8 +39,8 @@ def make_prns(connection: Connection, seed: str, ids: pl.Series) -> Floats:
 
 
 def departures(connection: Connection, draws: Sequence[Draw]) -> pl.DataFrame:
-    """Each unit that ever left these draws' frames, with the shift that it last left with."""
-    return _query(connection, "departures", draws=[draw.entry for draw in draws])
+    """The units that left with these draws, the earliest first, and the shifts that they left with."""
+    return in_order(_query(connection, "departures", draws=[draw.entry for draw in draws]), "entry")
 
 
 def frame_rows(

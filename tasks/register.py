@@ -1,17 +1,17 @@
 """Linking a frame to its history: PRNs, births, deaths, returns, and where each unit's window stands."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints, locate
+from occasio.methods.design import Design
 from occasio.methods.rotation import advance
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.frame import Frame
-from occasio.schemas.ids import zero_twins
+from occasio.schemas.ids import pair_ids, zero_twins
 from occasio.sql import units
 from occasio.sql.connection import Connection, reading
 from occasio.sql.ledger import rows_of
@@ -20,7 +20,6 @@ from occasio.tasks.job import DrawJob
 
 # A spreadsheet keeps 15 digits of a PRN.
 _SAME_PRN = 1e-12
-_IDS_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -52,12 +51,13 @@ def link(job: DrawJob, frame: Frame) -> Population:
     """Give each unit its old PRN, or a new one if the store has never seen it."""
     with reading(job.survey.store) as connection:
         register = units.register(connection, job.entry)
-        key, new = _keys(frame.ids, register["unit_id"])
+        earlier = load_design(connection, job.previous) if job.previous else None
+        key, new = _keys(frame.ids, register["unit_id"], earlier[0] if earlier else np.arange(0))
         newcomers = _newcomers(connection, job, frame, key, new)
         prn = np.concatenate([register["prn"].to_numpy(), newcomers["prn"].to_numpy()])[key]
         present = np.zeros(len(register) + len(new), dtype=np.bool_)
         present[key] = True
-        carried, departures, changes = _carry_over(connection, job, frame, key, len(present))
+        carried, departures, changes = _carry_over(connection, job, frame, key, len(present), earlier)
         familiar = (
             ~np.isnan(carried) if job.previous else _known_to_others(connection, job, len(register), len(new))
         )
@@ -68,19 +68,15 @@ def link(job: DrawJob, frame: Frame) -> Population:
     return Population(frame, key, prn, shift, newcomers, departures, changes, twins, findings)
 
 
-def _keys(ids: pl.Series, known: pl.Series) -> tuple[Ints, Ints]:
+def _keys(ids: pl.Series, known: pl.Series, before: Ints) -> tuple[Ints, Ints]:
     """Each unit's number in the register, and the positions of the units that are new to it."""
-    key, ids = np.full(len(ids), -1), ids.rechunk()
-
-    # The frame is sorted, so a search finds the known ids with no hash table of millions of strings.
-    def mark(first: int) -> None:
-        part = known.slice(first, _IDS_AT_ONCE)
-        place = ids.search_sorted(part).clip(upper_bound=len(ids) - 1)
-        found = (ids.gather(place) == part).to_numpy()
-        key[place.to_numpy()[found]] = first + np.flatnonzero(found)
-
-    with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
-        list(threads.map(mark, range(0, len(known), _IDS_AT_ONCE)))
+    key, away = np.full(len(ids), -1), np.ones(len(known), dtype=np.bool_)
+    # The previous frame is in id order already, which leaves only a few ids to be sorted.
+    here, there = pair_ids(ids, known.gather(before))
+    key[here], away[before] = before[there], False
+    rest, others = np.flatnonzero(key < 0), np.flatnonzero(away)
+    here, there = pair_ids(ids.gather(rest), known.gather(others))
+    key[rest[here]] = others[there]
     new = np.flatnonzero(key < 0)
     key[new] = len(known) + np.arange(len(new))
     return key, new
@@ -95,15 +91,21 @@ def _newcomers(connection: Connection, job: DrawJob, frame: Frame, key: Ints, ne
 
 
 def _carry_over(
-    connection: Connection, job: DrawJob, frame: Frame, key: Ints, register_size: int
+    connection: Connection,
+    job: DrawJob,
+    frame: Frame,
+    key: Ints,
+    register_size: int,
+    earlier: tuple[Ints, Design, Floats] | None,
 ) -> tuple[Floats, pl.DataFrame, Changes]:
     """The shift of every registered unit, NaN if this survey has not seen it; who left; and the changes."""
     shift = np.full(register_size, np.nan)
-    if job.previous is None:
+    if job.previous is None or earlier is None:
         return shift, pl.DataFrame(), Changes(births=len(key))
     away = units.departures(connection, job.catalogue.lineage(job.previous))
+    # Of a unit that left more than once, the last shift stays.
     shift[away["unit"].to_numpy()] = away["shift"].to_numpy()
-    before, design, earlier_shift = load_design(connection, job.previous)
+    before, design, earlier_shift = earlier
     shift[before] = advance(earlier_shift, design.probability, job.settings.rotation.rate)
     now = locate(before, key)
     stayed, left = now >= 0, before[now < 0]

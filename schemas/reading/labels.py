@@ -6,6 +6,7 @@ import polars as pl
 
 from occasio.schemas.reading.source import Grid, Kind, Source
 from occasio.schemas.reading.text import as_text, respell
+from occasio.schemas.streaming import COLUMN, streamed
 
 _WHOLE_WITH_POINT = r"^(-?(?:0|[1-9][0-9]*))[.,]00?$"
 _SCIENTIFIC = r"^-?[0-9](?:(?:[.,][0-9]+)?[eE]\+|[.,][0-9]+[eE])[0-9]+$"
@@ -24,7 +25,7 @@ def read_labels(name: str, kind: Kind, grid: Grid, source: Source) -> pl.Series:
         return text
     # The rules look at distinct codes, or at the few ids that are unusual.
     is_text_id = kind == "id" and column.dtype == pl.String
-    spellings = grid.unusual_ids(name) if is_text_id else text.unique().drop_nulls()
+    spellings = grid.unusual_ids(name) if is_text_id else streamed(text, COLUMN.unique()).drop_nulls()
 
     def refuse(pattern: str, cause: str, remedy: str) -> None:
         if spellings.str.contains(pattern).any() and (rows := text.str.contains(pattern)).any():

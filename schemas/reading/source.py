@@ -9,6 +9,7 @@ import polars as pl
 
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import FileFormat
+from occasio.schemas.streaming import COLUMN, streamed
 
 Kind = Literal["id", "code", "number", "flag", "status"]
 
@@ -75,7 +76,7 @@ class Grid:
         if name not in self._unusual:
             ids = self.cells[name]
             if ids.head(100).cast(pl.UInt64, strict=False).has_nulls():
-                rows = ~ids.str.contains("^[A-Za-z_-]*[0-9][0-9A-Za-z_-]*$")
+                rows = streamed(ids, ~COLUMN.str.contains("^[A-Za-z_-]*[0-9][0-9A-Za-z_-]*$"))
             else:
                 # Parsing a number takes half the time that a pattern does.
                 rows = ids.cast(pl.UInt64, strict=False).is_null()

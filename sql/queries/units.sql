@@ -9,8 +9,7 @@ SELECT unit, unit_id, prn, imported FROM internal.register WHERE unit IN (SELECT
 SELECT (('0x' || sha256($seed || ':' || unit_id)[1:13])::BIGINT + 0.5::DOUBLE) / 4503599627370496 AS prn FROM wanted;
 
 -- name: departures
-SELECT unit, arg_max(shift, entry) AS shift FROM internal.departure
-WHERE entry IN (SELECT unnest($draws::INTEGER[])) GROUP BY unit;
+SELECT entry, unit, shift FROM internal.departure WHERE list_contains($draws::INTEGER[], entry);
 
 -- name: frame_rows
 SELECT position, {columns} FROM internal.frame_unit
