@@ -1,6 +1,7 @@
 """One timed piece of work in a process of its own, so that its peak memory is its own too."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -70,6 +71,8 @@ def repeated_draw(folder, times):
     for _ in range(times):
         with tempfile.TemporaryDirectory() as scratch:
             copy = shutil.copytree(folder, Path(scratch) / "survey")
+            # Otherwise the draw's own commit waits until the copy has reached the disk.
+            os.sync()
             results.append(in_child(draw, copy))
     return min(results)
 
