@@ -145,8 +145,10 @@ FROM internal.draw d JOIN internal.ledger l USING (entry) JOIN internal.input_fi
 
 CREATE VIEW input_files AS
 SELECT l.survey, l.period, CASE l.kind WHEN 'draw' THEN 'frame' ELSE l.kind END AS kind,
-    f.file, f.checksum, f.detected, l.recorded_at
-FROM internal.input_file f JOIN internal.ledger l USING (entry);
+    d.draw, d.superseded, f.file, f.checksum, f.detected, l.recorded_at
+FROM internal.input_file f JOIN internal.ledger l USING (entry)
+LEFT JOIN internal.response_set r USING (entry)
+JOIN draws d ON d.draw = coalesce(r.draw, entry);
 
 CREATE VIEW strata AS
 SELECT d.survey, d.period, h.label AS stratum, h.unit_count AS units, h.total_size,
@@ -215,9 +217,19 @@ JOIN internal.response_set s ON s.entry = d.responses
 JOIN internal.response r ON r.entry = d.responses
 JOIN internal.register u ON u.unit = r.unit;
 
+CREATE VIEW published_responses AS
+SELECT d.survey, d.period, v.vintage, s.unit_id, s.stratum, s.weight, s.take_all, r.status,
+    unnest(h.variables) AS variable, unnest(r.answers) AS value
+FROM internal.current_draw d
+JOIN internal.vintage v ON v.entry = d.vintage_entry
+JOIN internal.response_set h ON h.entry = v.responses[-1]
+JOIN internal.response r ON r.entry = h.entry
+JOIN internal.described_sample s ON s.sample = h.sample AND s.unit = r.unit;
+
 CREATE VIEW estimate_vintages AS
-SELECT l.survey, l.period, v.vintage, v.reason, l.recorded_at, e.* EXCLUDE (entry, position)
-FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN internal.estimate e USING (entry);
+SELECT l.survey, l.period, v.draw, d.superseded, v.vintage, v.reason, l.recorded_at, e.* EXCLUDE (entry, position)
+FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN internal.estimate e USING (entry)
+JOIN draws d ON d.draw = v.draw;
 
 CREATE VIEW estimates AS
 SELECT d.survey, d.period, e.* EXCLUDE (entry, position), v.vintage
