@@ -37,21 +37,22 @@ def drop_missed_runs(client: SyncPrefectClient, deployment: UUID) -> int:
     return dropped
 
 
-def close_abandoned_runs(client: SyncPrefectClient, survey: Survey, deployment: UUID | None = None) -> None:
+def close_abandoned_runs(
+    client: SyncPrefectClient, survey: Survey, deployment: UUID | None = None, *, caller: UUID | None = None
+) -> None:
     """Mark as crashed the runs that were killed, which would show as running for ever.
 
     The caller holds the run lock, so no period's flow can be alive. With a `deployment`, the caller also
-    knows that none of its runs is.
+    knows that none of its runs is. A `caller` that is being retried is the parent of its own killed subflow.
     """
     unfinished = FlowRunFilter.model_validate(_UNFINISHED)
     flows = FlowFilter.model_validate({"name": {"any_": _UNDER_THE_LOCK}})
     for run in client.read_flow_runs(flow_filter=flows, flow_run_filter=unfinished):
         if run.parameters.get("survey") == str(survey.path):
             _close(client, run)
-            if run.parent_task_run_id and (
-                parent := client.read_task_run(run.parent_task_run_id).flow_run_id
-            ):
-                _close_all(client, id={"any_": [parent]})
+            tracker = run.parent_task_run_id and client.read_task_run(run.parent_task_run_id)
+            if tracker and tracker.flow_run_id not in (None, caller):
+                _close_all(client, id={"any_": [tracker.flow_run_id]})
     if deployment is not None:
         _close_all(client, deployment_id={"any_": [deployment]})
 

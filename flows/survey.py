@@ -41,6 +41,10 @@ def run_survey(
         scheduled: Draw no period before its time, and fail if a frame is overdue.
     """
     period, override = (period or "").strip() or None, (override or "").strip() or None
+    if override and period is None and _this_run().run_count > 1:
+        # The frame that it was meant for may be drawn by now, and the next would pass in its place.
+        say("A retry does not repeat an override. If it is still needed, start a custom run.")
+        override = None
     state = _run(survey, period, override, revise, scheduled and period is None)
     if (run := _this_run()).deployment_id:
         # The one line that reaches the console of `serve` or of a worker.
@@ -79,7 +83,7 @@ class _Run:
 
     def finish(self) -> State[Any]:
         with run_lock(self.survey):
-            close_abandoned_runs(_client(), self.survey)
+            close_abandoned_runs(_client(), self.survey, caller=_this_run().id)
             while (step := self._next(agenda := self._agenda())) is not None:
                 self._take(step)
         tell(agenda.findings)

@@ -26,12 +26,20 @@ class Deployed:
         return self.api.call(f"/deployments/{self.id}/create_flow_run", parameters=parameters, state=state)
 
     def run(self, days_late=0, **parameters):
+        return self._carry_out(self.schedule(days_late, **parameters))
+
+    def retry(self, run):
+        """What the UI's Retry button does."""
+        again = {"type": "SCHEDULED", "name": "AwaitingRetry"}
+        self.api.call(f"/flow_runs/{run['id']}/set_state", state=again)
+        return self._carry_out(self.api.call(f"/flow_runs/{run['id']}", "GET"))
+
+    def _carry_out(self, run):
         from prefect.client.schemas.objects import FlowRun
         from prefect.flow_engine import run_flow
 
         from occasio.flows.survey import run_survey
 
-        run = self.schedule(days_late, **parameters)
         run_flow(run_survey, FlowRun.model_validate(run), run["parameters"], return_type="state")
         return self.api.ended(run)
 
@@ -162,3 +170,33 @@ def test_runs_that_were_killed_do_not_stay_running(deployed):
     ]
     assert states == ["CRASHED", "CRASHED", "RUNNING", "RUNNING"]
     assert api.call(f"/task_runs/{task['id']}", "GET")["state_type"] == "CRASHED"
+
+
+def test_a_retry_does_not_let_the_next_frame_through_on_the_same_override(deployed):
+    first, second, third = populations(-3, -2, -1).items()
+    cut = {second[0]: second[1].head(400), third[0]: third[1].head(150)}
+    deployed.survey.add(dict([first]), responses=False).work()
+    deployed.survey.add(cut, responses=False)
+    run = deployed.run(override="half of the trade has closed")
+    assert (looks(run), deployed.drawn()) == (("FAILED", "BadFrame"), [first[0], second[0]])
+    assert (looks(deployed.retry(run)), deployed.drawn()) == (("FAILED", "BadFrame"), [first[0], second[0]])
+
+
+def test_a_retry_closes_its_own_killed_subflow_and_does_not_crash_itself(deployed):
+    api, running = deployed.api, {"type": "RUNNING"}
+    deployed.survey.put("frames", month(-1), BAD_FRAME)
+    run = deployed.run()
+    tracker = api.call("/task_runs/", flow_run_id=run["id"], task_key="k", dynamic_key="0", state=running)
+    killed = api.call(
+        "/flow_runs/",
+        flow_id=api.call("/flows/", name="draw-occasion")["id"],
+        parameters={"survey": deployed.parameters["survey"]},
+        parent_task_run_id=tracker["id"],
+        state=running,
+    )
+    deployed.survey.add(populations(-1))
+    assert looks(deployed.retry(run)) == ("COMPLETED", "Completed")
+    assert api.call(f"/flow_runs/{killed['id']}", "GET")["state_type"] == "CRASHED"
+    assert "CRASHED" not in [
+        state["type"] for state in api.call(f"/flow_run_states/?flow_run_id={run['id']}", "GET")
+    ]
