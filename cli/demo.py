@@ -61,7 +61,8 @@ def _make_survey(folder: Path) -> dict[str, float]:
     import polars as pl
 
     from occasio.cli.demo_register import generate
-    from occasio.schemas.writing import csv_bytes, write_atomically
+    from occasio.schemas.atomic import write_atomically
+    from occasio.schemas.writing import csv_bytes
 
     settings = folder / "survey.toml"
     ours = settings.is_file() and settings.read_bytes().startswith(_SETTINGS.splitlines()[0].encode())

@@ -25,8 +25,9 @@ def export(
         replicates: How many replicate weights each unit gets.
         output: The folder to write to. By default export/PERIOD in the survey's folder.
     """
+    from occasio.schemas.atomic import write_atomically
     from occasio.schemas.survey import load_survey
-    from occasio.schemas.writing import csv_bytes, write_atomically
+    from occasio.schemas.writing import csv_bytes
     from occasio.tasks.agenda import open_catalogue
     from occasio.tasks.exporting import microdata
 

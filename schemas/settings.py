@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection
 from datetime import UTC, datetime
 from difflib import get_close_matches
+from pathlib import PurePath
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -46,6 +47,13 @@ def _one_of(choices: Collection[str]) -> AfterValidator:
 def _per_period(path: str) -> str:
     if "{period}" not in path:
         raise Conflict("", "has no {period} in it", 'Write it like "frames/{period}.csv".')
+    return path
+
+
+def _store_file(path: str) -> str:
+    # DuckDB names a database after its file, and could not tell it from the schema that the views read.
+    if PurePath(path).name.lower().split(".")[0] == "internal":
+        raise Conflict("", 'cannot be named "internal"', 'Choose another name, such as "history.duckdb".')
     return path
 
 
@@ -229,7 +237,7 @@ class OutputSettings(Section):
 class Settings(Section):
     name: Annotated[str, Field(pattern=r"^\w[\w .,()'-]{0,99}$")]
     frequency: Annotated[str, _one_of(CALENDARS)]
-    store: Name = "history.duckdb"
+    store: Annotated[Name, AfterValidator(_store_file)] = "history.duckdb"
     frame: FrameSettings = FrameSettings()
     prn: PrnSettings = PrnSettings()
     design: DesignSettings

@@ -1,14 +1,9 @@
-"""Tables as CSV and Excel, safe to open in a spreadsheet, and files that appear whole or not at all."""
+"""Tables as CSV and Excel, safe to open in a spreadsheet."""
 
 import io
 import math
-import os
-import re
-import secrets
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -47,24 +42,6 @@ def workbook_bytes(sheets: Mapping[str, pl.DataFrame]) -> bytes:
         for name, table in sheets.items():
             _write_sheet(workbook, name, _guard(table, _GUARDED))
     return buffer.getvalue()
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Replaces `path` in one step, and clears away what a killed earlier write of it left."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    _remove_leftovers(path)
-    temporary = path.with_name(f".{path.name}.{os.getpid()}-{secrets.token_hex(4)}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            with suppress(FileNotFoundError, PermissionError):
-                temporary.chmod(path.stat().st_mode & 0o777)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-    _sync_folder(path.parent)
 
 
 def _guard(table: pl.DataFrame, pattern: str) -> pl.DataFrame:
@@ -121,36 +98,3 @@ def _is_exact_in_excel(value: object) -> bool:
     if isinstance(value, int):
         return abs(value) < 10**15
     return isinstance(value, float) and math.isfinite(value)
-
-
-def _remove_leftovers(path: Path) -> None:
-    leftover = re.compile(rf"\.{re.escape(path.name)}\.(\d{{1,9}})-[0-9a-f]{{8}}\.tmp")
-    for sibling in path.parent.iterdir():
-        if (match := leftover.fullmatch(sibling.name)) and not _may_be_writing(int(match[1]), sibling):
-            with suppress(OSError):
-                sibling.unlink()
-
-
-def _may_be_writing(process: int, temporary: Path) -> bool:
-    if os.name != "posix":
-        return False  # Windows refuses to remove a file that is open.
-    try:
-        # Process ids are used again, in a container on every run.
-        if datetime.now(UTC).timestamp() - temporary.stat().st_mtime > 3600:
-            return False
-        os.kill(process, 0)
-    except PermissionError:
-        return True
-    except OSError:
-        return False
-    return True
-
-
-def _sync_folder(folder: Path) -> None:
-    """Makes the rename outlast a power cut, where the file system allows."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import duckdb
 
+from occasio.schemas.atomic import sync_folder
 from occasio.schemas.errors import InputError, OccasioError, PassingError, Problem
 from occasio.sql.statements import migrations, statement
 
@@ -209,6 +210,7 @@ def _replacing(target: Path) -> Iterator[Path]:
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         partial.replace(target)
+        sync_folder(target.parent)
     finally:
         for leftover in leftovers:
             leftover.unlink(missing_ok=True)

@@ -4,9 +4,10 @@ import re
 
 import polars as pl
 
+from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import PassingError
 from occasio.schemas.survey import Survey
-from occasio.schemas.writing import csv_bytes, workbook_bytes, write_atomically
+from occasio.schemas.writing import csv_bytes, workbook_bytes
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
 from occasio.sql.connection import Connection, reading

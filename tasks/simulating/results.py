@@ -3,8 +3,9 @@
 import tempfile
 from pathlib import Path
 
+from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.writing import csv_bytes, write_atomically
+from occasio.schemas.writing import csv_bytes
 from occasio.tasks.simulating.plots import accuracy_plot, inclusion_plot
 from occasio.tasks.simulating.summary import Summary
 

@@ -9,8 +9,9 @@ import openpyxl
 import polars as pl
 import pytest
 
+from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError
-from occasio.schemas.writing import EXCEL_ROWS, csv_bytes, workbook_bytes, write_atomically
+from occasio.schemas.writing import EXCEL_ROWS, csv_bytes, workbook_bytes
 from tests.reading.files import workbook_of
 
 IDS = ["=1+1", "+46", "-A1", "@x", "'=1", "''-2", "'a", "-5", "0012", "9" * 18, '="12"', "{=1}", "<r>&</r>"]
@@ -73,7 +74,7 @@ def test_a_failed_write_leaves_nothing(tmp_path):
 def test_the_next_write_clears_up_after_a_killed_one(tmp_path):
     path = tmp_path / "sample.csv"
     killed = (
-        "import os, pathlib, sys; from occasio.schemas.writing import write_atomically;"
+        "import os, pathlib, sys; from occasio.schemas.atomic import write_atomically;"
         "os.fsync = lambda _: os.kill(os.getpid(), 9); write_atomically(pathlib.Path(sys.argv[1]), b'half')"
     )
     subprocess.run([sys.executable, "-c", killed, path], check=False)

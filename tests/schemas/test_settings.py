@@ -13,6 +13,7 @@ from occasio.schemas.survey import load_survey
     [
         ({"design": {"sampel_size": 3}}, "sampel_size", 'Did you mean "sample_size"?'),
         ({"rotaton": {"rate": 0.2}}, "[rotaton]", 'Did you mean "rotation"?'),
+        ({"store": "../Internal.duckdb"}, "store", "Choose another name"),
         ({"design": {"rate": 0.2}}, "rate", "It belongs under [rotation]"),
         ({"design": {"method": "paretto"}}, "method", 'Did you mean "pareto"?'),
         ({"design": {"method": "systematic"}}, "method", "set rotation.scheme to"),
