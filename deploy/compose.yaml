@@ -1,6 +1,7 @@
-# `occasio serve` with PostgreSQL behind the Prefect server. Name your surveys in `command`, then:
+# `occasio serve` with PostgreSQL behind the Prefect server. Name your surveys in `command`, set
+# SURVEYS, UI_PASSWORD and DATABASE_PASSWORD in a file `.env` beside this one, then:
 #
-#   SURVEYS=/srv/occasio UI_PASSWORD=user:... DATABASE_PASSWORD=... docker compose up --build -d
+#   docker compose up --build -d
 #
 # PostgreSQL holds only Prefect's records. Each survey's history stays in its own folder.
 name: occasio

@@ -2,6 +2,7 @@
 
 import io
 from functools import partial
+from importlib.util import find_spec
 
 import polars as pl
 
@@ -34,6 +35,9 @@ def read_parquet(content: bytes, source: Source) -> Grid:
 
 def read_statistical(content: bytes, extension: str, source: Source) -> Grid:
     source.detected["format"] = STATISTICAL[extension]
+    if find_spec("polars_readstat") is None:
+        cause = f"{STATISTICAL[extension]} files need the package polars-readstat, which this machine lacks"
+        raise source.refusal(cause, "Export the file as CSV or Parquet.")
     return isolated(partial(parse_statistical, extension), content, source, len(content))
 
 

@@ -1,5 +1,6 @@
 import datetime as dt
 import io
+import sys
 import zipfile
 from decimal import Decimal
 from pathlib import Path
@@ -114,6 +115,12 @@ def test_statistical_formats_are_read_whole_or_not_at_all(read, tmp_path, extens
     content = path.read_bytes()
     assert read(content, name=path.name).data.equals(FRAME)
     assert "still be being copied" in read.refusal(content[:-80], name=path.name)
+
+
+def test_a_machine_without_the_statistical_reader_says_what_to_export(read, tmp_path, monkeypatch):
+    pyreadstat.write_sav(FRAME.drop("name"), str(tmp_path / "written.sav"))
+    monkeypatch.setitem(sys.modules, "polars_readstat", None)
+    assert "as CSV or Parquet" in read.refusal((tmp_path / "written.sav").read_bytes(), name="written.sav")
 
 
 @pytest.mark.parametrize("version", [10, 13])
