@@ -73,7 +73,9 @@ class Command:
         return self.process.wait(PATIENCE)
 
     def family(self):
-        return self.process.children(recursive=True)
+        with suppress(psutil.NoSuchProcess):
+            return self.process.children(recursive=True)
+        return []
 
     def child(self, module):
         """The descendant that runs a module, if there is one."""

@@ -9,7 +9,7 @@ import polars as pl
 
 from tests.surveys import registers
 
-ID, SIZE, VALUE, TEXT, SEED = "MARKERID", "7.654321", "918273", "MARKERTEXT", "MARKERSEED"
+ID, SIZE, VALUE, TEXT, SEED = "MARKERID", "7.6543219", "918273", "MARKERTEXT", "MARKERSEED"
 
 
 def everything_prefect_keeps():

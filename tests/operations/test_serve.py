@@ -194,6 +194,7 @@ def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monke
             assert run.finish() == 0
         assert api.call("/flow_runs/count", flow_runs={"name": {"any_": [f"other {month(-1)} draw"]}}) == 1
 
+        until(lambda: not again.child("prefect.engine"), "the last scheduled run to end")
         again.child("occasio.flows.server").kill()
         again.says("Prefect's server is running again")
         assert api.deployment("timed")["paused"]

@@ -16,7 +16,16 @@ import pytest
 from occasio.flows.home import served_address
 from occasio.flows.session import prefect_session
 from occasio.schemas.errors import OccasioError
-from tests.operations.services import BAD_FRAME, DRAW_TASKS, ESTIMATE_TASKS, Api, Command, alive, until
+from tests.operations.services import (
+    BAD_FRAME,
+    DRAW_TASKS,
+    ESTIMATE_TASKS,
+    PATIENCE,
+    Api,
+    Command,
+    alive,
+    until,
+)
 from tests.surveys import SurveyFolder, registers
 
 
@@ -63,9 +72,18 @@ def test_two_runs_on_a_new_home_keep_every_task_record(home, tmp_path):
 
 @pytest.mark.slow
 def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
-    survey.set(name="stopped").add(registers(12))
-    with Command(home, "run", survey.path) as command:
+    survey.set(name="stopped").add(registers(2), responses=False)
+    # A frame that is open for writing holds the run within a task, so the signal always finds it there.
+    waiting = (
+        "select 1 from task_run t join flow_run f on t.flow_run_id = f.id "
+        "where f.name = 'stopped 2026-02 draw' and t.state_type = 'RUNNING'"
+    )
+    with (
+        (survey.path / "frames" / "2026-02.csv").open("ab"),
+        Command(home, "run", survey.path, OCCASIO_WAIT=str(PATIENCE)) as command,
+    ):
         command.says("drew")
+        until(lambda: rows(home, waiting), "the second draw to wait for its frame")
         server = command.child("occasio.flows.server")
         (address,) = [each.laddr for each in server.net_connections() if each.status == psutil.CONN_LISTEN]
         assert address.ip == "127.0.0.1"
