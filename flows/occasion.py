@@ -1,8 +1,10 @@
 """The flows of one period. Their caller holds the run lock; their parameters hold no data on any unit."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
-from prefect import State, flow
+from prefect import Flow, State, flow
 from prefect.states import Completed
 
 from occasio.flows.naming import run_name
@@ -14,10 +16,17 @@ from occasio.tasks.agenda import open_catalogue
 from occasio.tasks.job import new_job
 from occasio.tasks.progress import say, tell
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-@flow(
-    name="draw-occasion", flow_run_name=run_name("draw"), persist_result=False, result_serializer=NoResults()
-)
+
+def _flow(name: str, action: str) -> Callable[[Callable[Arguments, Result]], Flow[Arguments, Result]]:
+    return flow(
+        name=name, flow_run_name=run_name(action), persist_result=False, result_serializer=NoResults()
+    )
+
+
+@_flow("draw-occasion", "draw")
 def draw_occasion(
     survey: str, period: str, frame: str, override: str | None = None, reason: str | None = None
 ) -> State[None]:
@@ -36,12 +45,7 @@ def draw_occasion(
     return state
 
 
-@flow(
-    name="estimate-occasion",
-    flow_run_name=run_name("estimate"),
-    persist_result=False,
-    result_serializer=NoResults(),
-)
+@_flow("estimate-occasion", "estimate")
 def estimate_occasion(
     survey: str, period: str, responses: str | None = None, revise: bool = False
 ) -> State[None]:
@@ -65,12 +69,7 @@ def estimate_occasion(
     return state
 
 
-@flow(
-    name="top-up-occasion",
-    flow_run_name=run_name("top-up"),
-    persist_result=False,
-    result_serializer=NoResults(),
-)
+@_flow("top-up-occasion", "top-up")
 def top_up_occasion(survey: str, period: str, responses: str) -> None:
     """Add the next units on the list in place of those that the responses put out of scope."""
     opened = load_survey(survey)
@@ -82,12 +81,7 @@ def top_up_occasion(survey: str, period: str, responses: str) -> None:
     steps.publish_draw(opened, period)
 
 
-@flow(
-    name="write-outputs",
-    flow_run_name=run_name("outputs"),
-    persist_result=False,
-    result_serializer=NoResults(),
-)
+@_flow("write-outputs", "outputs")
 def rewrite_outputs(survey: str, period: str) -> None:
     """Make a period's missing or outdated output files again from the store."""
     steps.write_outputs(load_survey(survey), period)

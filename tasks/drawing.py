@@ -63,8 +63,7 @@ def draw_sample(job: DrawJob, population: Population, design: Design) -> Occasio
     scheme = SCHEMES[settings.rotation.scheme]
     previous, values = _previous_occasion(job) if scheme.whole_frames else (None, None)
     # The same period gets the same numbers, so drawing it again is no way to shop for a sample.
-    entropy = hashlib.sha256(f"{job.seed}:{settings.name}:{job.period}".encode()).digest()
-    rng = np.random.Generator(np.random.PCG64(int.from_bytes(entropy)))
+    rng = keyed_generator(job.seed, settings.name, job.period)
     offset = on_circle(settings.prn.start + population.shift)
     request = DrawRequest(
         job.number, settings.plan, population.key, design, population.prn, offset, rng, previous, values
@@ -76,6 +75,12 @@ def draw_sample(job: DrawJob, population: Population, design: Design) -> Occasio
             "estimates.totals", "is empty, but this scheme needs responses", "Name one."
         )
     return occasion
+
+
+def keyed_generator(*words: str | None) -> np.random.Generator:
+    """Random numbers that depend on these words alone. Replaying a stored draw depends on this recipe."""
+    entropy = hashlib.sha256(":".join(map(str, words)).encode()).digest()
+    return np.random.Generator(np.random.PCG64(int.from_bytes(entropy)))
 
 
 def rotate(job: DrawJob, occasion: Occasion) -> Rotated:

@@ -1,6 +1,5 @@
 """A period's microdata, with final and replicate weights, for other survey software."""
 
-import hashlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,8 +14,9 @@ from occasio.schemas.survey import Survey
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, Vintage
 from occasio.sql.connection import Connection, reading
+from occasio.tasks.drawing import keyed_generator
 from occasio.tasks.estimating import fit_variable
-from occasio.tasks.outputs import unclaimed
+from occasio.tasks.outputs import shown_columns, unclaimed
 from occasio.tasks.window import Window, load_window
 
 
@@ -70,8 +70,7 @@ def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates
         raise InputError(
             Problem("", cause, "The design weights are in sample.csv, the answers in the view `responses`.")
         )
-    seed = hashlib.sha256(f"{catalogue.seed}:{survey.name}:{draw.period}:bootstrap".encode()).digest()
-    rng = np.random.default_rng(int.from_bytes(seed))
+    rng = keyed_generator(catalogue.seed, survey.name, draw.period, "bootstrap")
     groups: dict[bytes, Microdata] = {}
     with reading(survey.store) as connection:
         whole = load_window(
@@ -110,7 +109,7 @@ def _described(
         zero,
         ~estimator.seen[rows, -1],
     )
-    names = [name for name in draw.columns if (name,) != draw.settings.frame.strata or name != "stratum"]
+    names = shown_columns(draw)
     text = units.frame_text(connection, draw, names, panel.key[rows])
     theirs = [column.alias(unclaimed(column.name, set(_OURS), names)) for column in text]
     return pl.DataFrame(dict(zip(_OURS, columns, strict=True))).with_columns(theirs)

@@ -80,13 +80,18 @@ def sample_table(connection: Connection, draw: Draw, entry: int) -> tuple[pl.Dat
     """`sample.csv`, and the round of top-up in which each unit came in."""
     sample = units.described_sample(connection, entry)
     keys, wanted = units.integers(sample["unit"]), draw.settings.frame
-    names = [name for name in draw.columns if (name,) != wanted.strata or name != "stratum"]
+    names = shown_columns(draw)
     text = units.frame_text(connection, draw, names, keys)
     ours = sample.select(SAMPLE_COLUMNS)
     kept = units.frame_rows(connection, draw, ["kept"], keys) if wanted.keep_departed else pl.DataFrame()
     taken = {*ours.columns, *kept.columns}
     theirs = [column.alias(unclaimed(column.name, taken, names)) for column in text]
     return ours.with_columns(*theirs, *kept), sample["top_up"]
+
+
+def shown_columns(draw: Draw) -> list[str]:
+    """The frame's other columns, less one that would only repeat our own `stratum`."""
+    return [name for name in draw.columns if (name,) != draw.settings.frame.strata or name != "stratum"]
 
 
 def unclaimed(name: str, ours: set[str], theirs: list[str], prefix: str = "frame_") -> str:
