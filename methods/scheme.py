@@ -58,7 +58,9 @@ class Remark:
 
     text: str
     strata: tuple[int, ...] = ()
-    """Codes of the last occasion's strata that it concerns."""
+    """The strata that it concerns, by their codes on its occasion."""
+    occasion: int = -1
+    """The panel's column: -1 for the last occasion, and -2 for the previous one."""
 
 
 @dataclass(frozen=True)

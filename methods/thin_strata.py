@@ -8,6 +8,9 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, gro
 from occasio.methods.panel import Panel
 from occasio.methods.scheme import Remark
 
+_BORROWED = "one take-some respondent or none in scope, so the variance is borrowed"
+_IMPUTED = "no take-some respondent, so the values are imputed from other units"
+
 
 @dataclass(frozen=True)
 class ThinStrata:
@@ -29,14 +32,10 @@ class ThinStrata:
     """Then only the units in scope show a spread."""
 
     def remarks(self) -> tuple[Remark, ...]:
-        stratum = self.panel.stratum[:, -1]
-        findings = {
-            "one take-some respondent or none in scope, so the variance is borrowed": self._lone(-1),
-            "no take-some respondent, so the values are imputed from other units": self.imputed[:, -1],
-        }
         return tuple(
-            Remark(text, tuple(np.unique(stratum[units]).tolist()))
-            for text, units in findings.items()
+            Remark(text, tuple(np.unique(self.panel.stratum[units, t]).tolist()), t)
+            for t in ((-1, -2) if self.panel.has_previous else (-1,))
+            for text, units in ((_BORROWED, self._lone(t)), (_IMPUTED, self.imputed[:, t]))
             if units.any()
         )
 

@@ -13,6 +13,7 @@ from occasio.schemas.settings import Settings
 
 ESTIMATORS = ("direct", "composite", "matched", "unmatched")
 _NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")
+_OCCASIONS = {"level": (-1,), "change": (-1, -2), "percent_change": (-1, -2), "previous_level": (-2,)}
 _IS_LEVEL = pl.col("statistic") == "level"
 _NOTES = {
     "no estimate: no unit observed": pl.col("estimate").is_null() & ~pl.col("undefined"),
@@ -20,6 +21,8 @@ _NOTES = {
     "no standard error: too few units": pl.col("estimate").is_not_null() & pl.col("standard_error").is_null(),
     "conservative standard error": pl.col("conservative"),
     "thin stratum: values or variance borrowed": pl.col("thin") & pl.col("estimate").is_not_null(),
+    "thin stratum in the previous period": pl.col("was_thin") & pl.col("estimate").is_not_null() & ~_IS_LEVEL,
+    "no spread in the sample: the error may not be zero": pl.col("flat"),
     "a stratum with no estimate leaves its weight to the others": pl.col("omits") & _IS_LEVEL,
     "change over the strata with estimates in both periods": pl.col("omits") & ~_IS_LEVEL,
 }
@@ -44,10 +47,16 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
             for *_, each in cases
         ]
     )
-    # One respondent shows no spread. Outside a census, the error of zero that follows is no error at all.
-    lacking, scale = _lacks_spread(of, estimator), np.abs(found["direct"]["level"].estimate)
+    occasions = (-1, -2) if estimator.panel.has_previous else (-1,)
+    by_chance = {t: _respondents_by_chance(of, estimator, t) for t in occasions}
+    scale, flat = np.abs(found["direct"]["level"].estimate), []
     for row, (statistic, *_) in zip(numbers, cases, strict=True):
-        row[1:, lacking & (row[1] <= 1e-6 * (100 if statistic == "percent_change" else scale))] = np.nan
+        no_error = row[1] <= 1e-6 * (100 if statistic == "percent_change" else scale)
+        most = np.max([by_chance[t] for t in _OCCASIONS[statistic]], axis=0)
+        # One respondent shows no spread. Outside a census, the error of zero that follows is no error at all.
+        row[1:, no_error & ((most == 1) | ((most == 0) & ~of.census))] = np.nan
+        flat.append(no_error & (most > 1))
+    thin = {t: _leans_on_thin_stratum(of, estimator, t) for t in (-1, -2)}
     undefined = [
         np.isnan(each.estimate) & ~np.isnan(found[e].get("change", each).estimate) for _, e, each in cases
     ]
@@ -62,7 +71,9 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
             "undefined": np.array(undefined)[case, domain],
             "conservative": np.array([each.conservative for *_, each in cases])[case, domain],
             "omits": np.array([each.omits_strata for *_, each in cases])[case],
-            "thin": _leans_on_thin_stratum(of, estimator)[domain],
+            "flat": np.array(flat)[case, domain],
+            "thin": thin[-1][domain],
+            "was_thin": thin[-2][domain],
         },
         nan_to_null=True,
     )
@@ -73,17 +84,19 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
     )
 
 
-def _lacks_spread(domains: Domains, estimator: Estimator) -> Bools:
-    code = domains.codes[:, -1]
-    by_chance = estimator.seen & ~estimator.observed.out_of_scope & ~estimator.panel.take_all
-    return ~domains.census & (group_count(code[by_chance[:, -1] & (code >= 0)], len(domains.names)) < 2)
+def _respondents_by_chance(domains: Domains, estimator: Estimator, t: int) -> Ints:
+    code, live = domains.codes[:, t], estimator.seen[:, t] & ~estimator.observed.out_of_scope[:, t]
+    return group_count(code[live & ~estimator.panel.take_all[:, t] & (code >= 0)], len(domains.names))
 
 
-def _leans_on_thin_stratum(domains: Domains, estimator: Estimator) -> Bools:
-    panel = estimator.panel
-    strata = [stratum for remark in estimator.fit.remarks for stratum in remark.strata]
-    thin = np.isin(panel.stratum[:, -1], strata) & ~panel.take_all[:, -1]
-    return np.isin(np.arange(len(domains.names)), domains.codes[thin, -1])
+def _leans_on_thin_stratum(domains: Domains, estimator: Estimator, t: int) -> Bools:
+    strata = [
+        stratum for remark in estimator.fit.remarks if remark.occasion == t for stratum in remark.strata
+    ]
+    if not strata:
+        return np.zeros(len(domains.names), dtype=np.bool_)
+    thin = np.isin(estimator.panel.stratum[:, t], strata) & ~estimator.panel.take_all[:, t]
+    return np.isin(np.arange(len(domains.names)), domains.codes[thin, t])
 
 
 def no_estimate(variable: str, cause: str) -> pl.DataFrame:

@@ -163,10 +163,11 @@ def _findings(
     rates: dict[str, Any],
     result: Estimated,
 ) -> Iterator[Finding]:
-    labels = window.surveyed[-1].labels
     for remark in estimator.fit.remarks:
-        where = f" in {listed([labels[code] for code in remark.strata])}" if remark.strata else ""
-        yield Finding("thin", f"{variable}{where}: {remark.text.rstrip('.')}.")
+        surveyed = window.surveyed[remark.occasion]
+        where = f" in {listed([surveyed.labels[code] for code in remark.strata])}" if remark.strata else ""
+        when = "" if remark.occasion == -1 else f", for the change from {surveyed.draw.period}"
+        yield Finding("thin", f"{variable}{where}{when}: {remark.text.rstrip('.')}.")
     if rates["response_rate"] < survey.settings.responses.minimum_rate:
         yield Finding(
             "response-rate", f"Only {rates['response_rate']:.0%} of the sample gave a value for {variable}."

@@ -1,6 +1,7 @@
 """Fitting the estimators of a panel's last occasion, and setting the previous total beside its own."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -116,5 +117,4 @@ def _remarks(panel: Panel, model: Pair | SinglePhase) -> Iterator[Remark]:
 
 
 def _on_previous(panel: Panel, model: Pair | SinglePhase) -> tuple[Remark, ...]:
-    """The previous occasion's remarks, without its stratum codes, which mean nothing now."""
-    return tuple(Remark(f"on the previous occasion, {remark.text}") for remark in _remarks(panel, model))
+    return tuple(replace(remark, occasion=-2) for remark in _remarks(panel, model))

@@ -383,3 +383,38 @@ def test_a_stratum_that_comes_or_goes_is_no_change_in_an_index(survey, case):
             assert row["estimate"] == pytest.approx(truth)
             assert ("in both periods" in (row["note"] or "")) == (statistic != "level")
     assert ("leaves its weight" in (survey.estimate("2026-02")["note"] or "")) == (case == "leaves")
+
+
+@pytest.mark.parametrize("scheme", ["prn", "independent", "chotai"])
+def test_a_change_from_an_imputed_stratum_is_flagged(survey, scheme):
+    survey.set(estimates={"domains": ["industry"]}, rotation={"scheme": scheme})
+    answer(survey.add({"2026-01": FIRST}), FIRST.filter(pl.col("industry") != "food"))
+    findings = survey.add({"2026-02": MONTHS["2026-02"]}).store()
+    assert any('"food", for the change from 2026-01: no take-some' in finding.text for finding in findings)
+    noted = survey.read("2026-02", "estimates").filter(pl.col("note").str.contains("in the previous period"))
+    assert set(noted.select("domain", "statistic").rows()) == {
+        (domain, statistic)
+        for domain in ("all", "industry=food")
+        for statistic in ("change", "percent_change", "previous_level")
+    }
+
+
+def test_a_sample_of_reported_zeros_has_a_note_on_its_error(survey):
+    table = FIRST.with_columns(turnover=pl.when(industry="food").then(0).otherwise("turnover"))
+    survey.set(estimates={"domains": ["industry"]}).add({"2026-01": table}).store()
+    noted = survey.read("2026-01", "estimates").filter(pl.col("note").str.contains("no spread"))
+    assert noted.select("domain", "estimate", "standard_error").rows() == [("industry=food", 0, 0)] * 2
+
+
+def test_a_previous_level_from_one_respondent_has_no_standard_error(survey):
+    estimates = {"totals": [], "indexes": ["relative"]}
+    survey.set(estimates=estimates, rotation={"rate": 0}).add({"2026-01": FIRST}, responses=False).store()
+    sample = survey.read("2026-01").filter(~pl.col("take_all"))["unit_id"]
+    lone = SurveyFolder(survey.path.with_name("lone"), estimates=estimates, rotation={"rate": 0})
+    for period, members in (("2026-01", sample[:1]), ("2026-02", sample[:5])):
+        region = pl.when(UNIT.is_in(members.to_list())).then(pl.lit("remote")).otherwise("region")
+        lone.add({period: FIRST.with_columns(region=region, relative=TURNOVER / pl.col("employees"))})
+    lone.store()
+    assert lone.estimate("2026-02", domain="region=remote")["standard_error"] > 0
+    row = lone.estimate("2026-02", domain="region=remote", statistic="previous_level")
+    assert (row["standard_error"], row["note"]) == (None, "no standard error: too few units")
