@@ -275,6 +275,9 @@ class Settings(Section):
             fitting = ", ".join(name for name, each in SCHEMES.items() if method in each.methods)
             remedy = f"Use one of {', '.join(SCHEMES[scheme].methods)}, or set rotation.scheme to {fitting}."
             raise Conflict("design.method", f'"{method}" cannot run with the scheme "{scheme}"', remedy)
+        if scheme not in ("prn", "independent") and self.rotation.rate in (0, 1):
+            cause = f'leaves the scheme "{scheme}" without a matched or an unmatched part'
+            raise Conflict("rotation.rate", cause, "Give a rate between 0 and 1.")
         if self.design.take_all_size is not None and self.frame.size is None:
             raise Conflict("design.take_all_size", "has no sizes to act on", "Set frame.size, or remove it.")
         if self.estimates.key is None and self.design.allocation == "neyman":

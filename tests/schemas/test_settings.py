@@ -14,6 +14,7 @@ from occasio.schemas.survey import load_survey
         ({"design": {"sampel_size": 3}}, "sampel_size", 'Did you mean "sample_size"?'),
         ({"rotaton": {"rate": 0.2}}, "[rotaton]", 'Did you mean "rotation"?'),
         ({"store": "../Internal.duckdb"}, "store", "Choose another name"),
+        ({"rotation": {"scheme": "chotai", "rate": 1.0}}, "rate", "between 0 and 1"),
         ({"design": {"rate": 0.2}}, "rate", "It belongs under [rotation]"),
         ({"design": {"method": "paretto"}}, "method", 'Did you mean "pareto"?'),
         ({"design": {"method": "systematic"}}, "method", "set rotation.scheme to"),
