@@ -1,0 +1,111 @@
+"""Random designs on small, unruly frames, through random events, with figures that are known exactly."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from occasio.methods.schemes import SCHEMES
+from occasio.tasks.agenda import open_catalogue
+from occasio.tasks.replay import altered_rows, checks
+
+UNITS, MONTHS = 120, 4
+
+
+def choose_settings(rng, scheme):
+    def one_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    by_stratum = {"sample_size": None, "sample_size_per_stratum": one_of(2, 3, 9)}
+    in_total = {"sample_size": one_of(20, 50), "allocation": one_of("proportional", "power", "neyman")}
+    return {
+        "design": {"method": one_of(*SCHEMES[scheme].methods), **one_of(by_stratum, in_total)},
+        "rotation": {"scheme": scheme, "rate": one_of(0.25, 0.6, *(0.0, 1.0) * (scheme == "prn"))},
+        "responses": {"minimum_rate": 0.1, "nonrespondents": one_of("unknown", "in-scope")},
+        "estimates": {
+            "totals": ["sales", "noise"],
+            "indexes": ["price"],
+            "ratios": {"margin": ["profit", "noise"]},
+            "window": one_of(2, 5),
+        },
+        "gate": dict.fromkeys(("count_change", "size_change", "births", "deaths", "vanished_strata"), 1000),
+    }
+
+
+def frames(rng):
+    """Units come, go, return, grow and change their stratum."""
+    industry, size = rng.choice(4, UNITS, p=[0.5, 0.3, 0.17, 0.03]), rng.lognormal(2, 1.2, UNITS)
+    while True:
+        industry = np.where(rng.random(UNITS) < 0.05, rng.integers(4, size=UNITS), industry)
+        size = size * rng.lognormal(0, 0.2, UNITS)
+        table = {"unit_id": np.arange(UNITS), "industry": industry, "region": np.arange(UNITS) % 3}
+        yield pl.DataFrame({**table, "employees": size}).filter(rng.random(UNITS) < 0.85)
+
+
+def answers(rng, frame, month, dead):
+    """Sales are proportional to size, and all units have the same price and margin."""
+    noise = frame["employees"] * rng.lognormal(0, 0.5, len(frame))
+    values = {
+        "sales": frame["employees"] * month,
+        "noise": noise,
+        "profit": noise / month,
+        "price": month / 2,
+    }
+    gone = pl.Series(rng.random(len(frame)) < dead)
+    rows = frame.select("unit_id", **values, status=pl.when(gone).then(pl.lit("dead")))
+    return rows.with_columns(pl.when(~gone).then(pl.col(name)) for name in values).filter(
+        rng.random(len(frame)) < rng.choice([1, 0.85, 0.6])
+    )
+
+
+def live_through(survey, rng, dead):
+    """Each period's frame, after redraws, top-ups and corrections have had their turn."""
+    source, used = frames(rng), {}
+    for month in range(1, MONTHS + 1):
+        period = f"2026-{month:02}"
+        survey.put("frames", period, frame := next(source))
+        survey.store()
+        if rng.random() < 0.3 and period in open_catalogue(survey.load()).draws:
+            survey.put("frames", period, frame := next(source))
+            survey.redraw("the wrong file")
+        used[period] = frame
+        survey.put("responses", period, answers(rng, frame, month, dead))
+        survey.store()
+        plan = survey.load().settings.plan
+        if dead and (plan.scheme, plan.method) == ("prn", "sps") and rng.random() < 0.6:
+            survey.top_up(period)
+        earlier = int(rng.integers(month)) + 1
+        if rng.random() < 0.4:
+            survey.put(
+                "responses", f"2026-{earlier:02}", answers(rng, used[f"2026-{earlier:02}"], earlier, dead)
+            )
+    survey.store()
+    return used
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("scheme", "seed"), [("prn", 0), ("prn", 1), ("des-raj", 0), ("prasad-graham", 0)])
+def test_a_random_history_gives_the_known_figures_and_verifies(survey, scheme, seed):
+    rng = np.random.default_rng([seed, list(SCHEMES).index(scheme)])
+    dead = rng.choice([0, 0.15])
+    used = live_through(survey.set(**choose_settings(rng, scheme)), rng, dead)
+    figures = survey.query(
+        "SELECT period, variable, domain, statistic, estimator, estimate, standard_error, note FROM estimates"
+    )
+    assert figures
+    imputed = survey.query("FROM imputations")
+    for period, variable, domain, statistic, estimator, estimate, error, note in figures:
+        where = (period, variable, domain, statistic, estimator, estimate, error, note)
+        assert note or (estimate is not None and error is not None), where
+        assert estimate is None or np.isfinite(estimate), where
+        assert error is None or 0 <= error < np.inf, where
+        month = int(period[-2:]) - (statistic == "previous_level")
+        if estimate is None or statistic not in ("level", "previous_level"):
+            continue
+        # A matched part's difference estimator has sampling error even here.
+        exact = {"price": month / 2, "margin": 1 / month} if scheme == "prn" or estimator == "direct" else {}
+        if scheme == "prn" and domain == "all" and not (dead or note or imputed):
+            exact["sales"] = used[f"2026-{month:02}"]["employees"].sum() * month
+        assert variable not in exact or estimate == pytest.approx(exact[variable]), (where, exact[variable])
+    opened = survey.load()
+    assert altered_rows(opened.store) == []
+    assert [text for check in checks(opened, open_catalogue(opened)) for text in check.run()] == []
