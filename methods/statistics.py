@@ -52,9 +52,8 @@ def weighted_mean(totals: Totals, weights: Floats) -> Totals:
     """
     values = totals.estimate[:, :, 0]
     known = ~np.isnan(values)
-    own, common = (
-        divide(weights * mask, (weights * mask).sum(axis=0)) for mask in (known, known.all(axis=1)[:, None])
-    )
+    both = known[:, :1] & known[:, 1:]
+    own, common = (divide(weights * mask, (weights * mask).sum(axis=0)) for mask in (known, both))
     gradient = np.zeros((len(values), 2, 2))
     gradient[:, 1, 1] = own[:, 1]
     gradient[:, 0] = np.c_[common[:, 0], own[:, 1] - common[:, 1]]
