@@ -66,6 +66,7 @@ def main():
         for name, population in {
             "counties, 2 occasions": counties(2),
             "counties": counties(),
+            "counties, 8 per stratum": load("us_counties.csv.gz", "person_deaths", "stratum", 8, 5),
             "coal, by mine type": coal(),
             "coal, by state": coal("stratum", 8),
             "GHGRP, methane": _ghgrp("ch4"),

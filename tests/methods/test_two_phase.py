@@ -382,3 +382,13 @@ def test_accuracy_on_real_populations(data_folder, load, scheme, method):
             (bias, bias_noise), (ratio, noise) = each.bias_in_sd(), each.variance_ratio()
             assert abs(bias) < 0.15 + bias_noise
             assert 0.85 - 2 * noise < ratio < 1.2 + 2 * noise
+
+
+def test_the_systematic_factor_overstates_equal_sizes_as_documented():
+    y = np.random.default_rng(1).normal(size=10)
+    panel, values = surveyed(
+        [Period(np.arange(10), make_design(np.ones(10), 8), y)], "independent", "systematic"
+    )
+    level = Estimator(panel, Responses(values)).estimate()["direct"]["level"]
+    unbiased = 10**2 * (1 - 8 / 10) * values.var(ddof=1) / 8
+    assert level.standard_error[0] ** 2 == pytest.approx(1.5 * unbiased)
