@@ -71,25 +71,32 @@ class KnownVariable:
         return estimator.estimate_with_weights(weighting.strata[cells], np.tile(weighting.weights, (2, 1)).T)
 
     def _truth(self, size: Floats) -> dict[str, float]:
-        levels = [self._level(t, size[:, t]) for t in range(size.shape[1])[-2:]]
-        if len(levels) == 1:
-            return {"level": levels[0]}
-        previous, level = levels
-        percent = float(divide(100 * (level - previous), previous, np.nan))
-        return {"level": level, "change": level - previous, "percent_change": percent}
+        parts = np.array([self._levels(t, size[:, t]) for t in range(size.shape[1])[-2:]])
+        weights = np.ones(1) if self._weighting is None else self._weighting.weights
 
-    def _level(self, t: int, size: Floats) -> float:
+        def mean(values: Floats) -> float:
+            return float(divide(np.nansum(weights * values), weights[~np.isnan(values)].sum(), np.nan))
+
+        level = mean(parts[-1])
+        if len(parts) == 1:
+            return {"level": level}
+        # As in the estimates, a stratum's coming or going is no change.
+        change = mean(parts[1] - parts[0])
+        percent = float(divide(100 * change, abs(level - change), np.nan))
+        return {"level": level, "change": change, "percent_change": percent}
+
+    def _levels(self, t: int, size: Floats) -> Floats:
+        """The true level or, with fixed weights, that of each stratum. NaN where there is none."""
         top, bottom = self.values[:, t], None if self._denominator is None else self._denominator[:, t]
         if self.is_index:
             top, bottom = top * size, size * ~self._out_of_scope[:, t]
         if bottom is None:
-            return float(top.sum())
+            return np.array([top.sum()])
         if (weighting := self._weighting) is None:
-            return float(divide(top.sum(), bottom.sum(), np.nan))
+            return divide([top.sum()], [bottom.sum()], np.nan)
         count = len(weighting.weights) + 1
         tops, bottoms = (group_sum(weighting.strata[:, t] + 1, each, count)[1:] for each in (top, bottom))
-        weights = weighting.weights * (bottoms > 0)
-        return float(divide((weights * divide(tops, bottoms)).sum(), weights.sum(), np.nan))
+        return divide(tops, bottoms, np.nan)
 
 
 def _weighting(survey: Survey, population: KnownPopulation) -> Weighting | None:

@@ -161,7 +161,7 @@ def test_a_bad_cell_is_reported_by_its_line_in_the_file(survey, column, text, me
     ("flags", "message"),
     [
         ({"compare": ["rhc"]}, '"rhc" cannot run with the scheme "prn"'),
-        ({"compare": ["chotai:1"]}, "Design chotai:1: the rate is 1"),
+        ({"compare": ["chotai:1"]}, "--compare chotai:1: rotation.rate leaves"),
         ({"compare": ["n=6"]}, "Design n=6: survey.toml, line .*cannot give each of the 5 strata"),
         ({"compare": ["1.5"]}, "rate cannot be 1.5"),
         ({"compare": ["paretto"]}, 'Did you mean "pareto"'),
@@ -178,3 +178,17 @@ def test_a_bad_cell_is_reported_by_its_line_in_the_file(survey, column, text, me
 def test_what_cannot_be_done_is_refused(survey, flags, message):
     with pytest.raises(InputError, match=message):
         prepared(survey, **flags)
+
+
+def test_a_new_stratum_is_no_true_change_in_an_index_with_fixed_weights(survey):
+    survey.set(estimates={**ESTIMATES, "totals": [], "ratios": {}})
+    is_food, is_last = pl.col("industry") == "food", pl.col("period") == "2026-03"
+    table = LONG.filter(is_last | ~is_food).with_columns(
+        relative=pl.when(is_food).then(3.0).when(is_last).then(1.1).otherwise(1.0)
+    )
+    accuracy = simulated(survey, 2, table).accuracy.filter(estimator="direct")
+    level = (9 * 1.1 + 3.0) / 10
+    assert dict(accuracy.select("statistic", "truth").rows()) == pytest.approx(
+        {"level": level, "change": 0.1, "percent_change": 10 / (level - 0.1)}
+    )
+    assert accuracy["mse"].max() == pytest.approx(0)
