@@ -13,6 +13,7 @@ from occasio.schemas.findings import Finding, counted
 from occasio.schemas.survey import load_survey
 from occasio.tasks import steps
 from occasio.tasks.agenda import open_catalogue
+from occasio.tasks.inheritance import read_ahead
 from occasio.tasks.job import new_job
 from occasio.tasks.progress import say, tell
 
@@ -33,7 +34,8 @@ def draw_occasion(
     """Draw a period's sample from its frame file. With a reason, supersede the latest draw."""
     opened = load_survey(survey)
     job = new_job(opened, open_catalogue(opened), period, override=override, reason=reason)
-    population = steps.update_prns(job, steps.validate_frame(job, Path(frame)))
+    with read_ahead(job) as ahead:
+        population = steps.update_prns(job, steps.validate_frame(job, Path(frame)), ahead)
     doubts = steps.check_frame(job, population)
     design = steps.take_all(job, population, steps.allocate(job, population))
     rotated = steps.rotate(job, steps.draw_sample(job, population, design))

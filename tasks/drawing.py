@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -25,6 +25,7 @@ from occasio.sql.units import integers, text_slots
 from occasio.tasks import sizing
 from occasio.tasks.basis import continues
 from occasio.tasks.continuity import settings_file, unrecorded_sample
+from occasio.tasks.inheritance import Inheritance, inherit
 from occasio.tasks.input_files import Checksums, settled
 from occasio.tasks.job import DrawJob
 from occasio.tasks.keeping import keep_departed
@@ -45,8 +46,9 @@ def validate_frame(job: DrawJob, path: Path) -> Frame:
     return replace(frame, source=replace(frame.source, checksum=checksum.result()))
 
 
-def update_prns(job: DrawJob, frame: Frame) -> Population:
-    return link(job, keep_departed(job, frame))
+def update_prns(job: DrawJob, frame: Frame, ahead: Callable[[], Inheritance] | None = None) -> Population:
+    past = ahead() if ahead else inherit(job)
+    return link(job, keep_departed(job, frame), past)
 
 
 def allocate(job: DrawJob, population: Population) -> sizing.Sizes:

@@ -5,17 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Bools, Floats, Ints, locate
-from occasio.methods.design import Design
-from occasio.methods.rotation import advance
+from occasio.methods.arrays import Floats, Ints, locate
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.frame import Frame
 from occasio.schemas.ids import pair_ids, zero_twins
 from occasio.sql import units
-from occasio.sql.connection import Connection, reading
-from occasio.sql.ledger import rows_of
-from occasio.sql.occasions import labels_of, load_design
+from occasio.sql.connection import reading
+from occasio.tasks.inheritance import Inheritance
 from occasio.tasks.job import DrawJob
 
 # A spreadsheet keeps 15 digits of a PRN.
@@ -47,24 +44,19 @@ class Population:
     findings: tuple[Finding, ...]
 
 
-def link(job: DrawJob, frame: Frame) -> Population:
+def link(job: DrawJob, frame: Frame, past: Inheritance) -> Population:
     """Give each unit its old PRN, or a new one if the store has never seen it."""
-    with reading(job.survey.store) as connection:
-        register = units.register(connection, job.entry)
-        earlier = load_design(connection, job.previous) if job.previous else None
-        key, new = _keys(frame.ids, register["unit_id"], earlier[0] if earlier else np.arange(0))
-        newcomers = _newcomers(connection, job, frame, key, new)
-        prn = np.concatenate([register["prn"].to_numpy(), newcomers["prn"].to_numpy()])[key]
-        present = np.zeros(len(register) + len(new), dtype=np.bool_)
-        present[key] = True
-        carried, departures, changes = _carry_over(connection, job, frame, key, len(present), earlier)
-        familiar = (
-            ~np.isnan(carried) if job.previous else _known_to_others(connection, job, len(register), len(new))
-        )
-    absent = register["unit_id"].filter((familiar & ~present)[: len(register)])
-    twins = zero_twins(frame.ids.filter(~familiar[key]), absent)
-    shift = np.nan_to_num(carried[key], copy=False)
+    key, new = _keys(frame.ids, past.ids, past.before)
+    newcomers = _newcomers(job, frame, key, new)
+    prn = np.append(past.prn, newcomers["prn"].to_numpy())[key]
+    shift = np.append(past.shift, np.full(len(new), np.nan))[key]
+    departures, changes = _changes(frame, key, past, births=int(np.isnan(shift).sum()))
+    familiar = np.pad(past.familiar, (0, len(new)))
+    strangers = frame.ids.filter(~familiar[key])
+    familiar[key] = False
+    twins = zero_twins(strangers, past.ids.filter(familiar[: len(past.ids)]))
     findings = _check_given_prns(job, frame, prn, newcomers)
+    np.nan_to_num(shift, copy=False)
     return Population(frame, key, prn, shift, newcomers, departures, changes, twins, findings)
 
 
@@ -82,48 +74,26 @@ def _keys(ids: pl.Series, known: pl.Series, before: Ints) -> tuple[Ints, Ints]:
     return key, new
 
 
-def _newcomers(connection: Connection, job: DrawJob, frame: Frame, key: Ints, new: Ints) -> pl.DataFrame:
+def _newcomers(job: DrawJob, frame: Frame, key: Ints, new: Ints) -> pl.DataFrame:
     ids = frame.ids.gather(new)
     prn = np.full(len(new), np.nan) if frame.given_prn is None else frame.given_prn[new]
     imported = ~np.isnan(prn)
-    prn[~imported] = units.make_prns(connection, job.seed, ids.filter(~imported))
+    with reading(job.survey.store) as connection:
+        prn[~imported] = units.make_prns(connection, job.seed, ids.filter(~imported))
     return pl.DataFrame({"unit": key[new], "unit_id": ids, "prn": prn, "imported": imported})
 
 
-def _carry_over(
-    connection: Connection,
-    job: DrawJob,
-    frame: Frame,
-    key: Ints,
-    register_size: int,
-    earlier: tuple[Ints, Design, Floats] | None,
-) -> tuple[Floats, pl.DataFrame, Changes]:
-    """The shift of every registered unit, NaN if this survey has not seen it; who left; and the changes."""
-    shift = np.full(register_size, np.nan)
-    if job.previous is None or earlier is None:
-        return shift, pl.DataFrame(), Changes(births=len(key))
-    away = units.departures(connection, job.catalogue.lineage(job.previous))
-    # Of a unit that left more than once, the last shift stays.
-    shift[away["unit"].to_numpy()] = away["shift"].to_numpy()
-    before, design, earlier_shift = earlier
-    shift[before] = advance(earlier_shift, design.probability, job.settings.rotation.rate)
-    now = locate(before, key)
-    stayed, left = now >= 0, before[now < 0]
+def _changes(frame: Frame, key: Ints, past: Inheritance, *, births: int) -> tuple[pl.DataFrame, Changes]:
+    """Who left since the previous frame, with the shifts that they take up if they return; and the counts."""
+    if not len(past.before):
+        return pl.DataFrame(), Changes(births)
+    now = locate(past.before, key)
+    stayed, left = now >= 0, past.before[now < 0]
     code = {label: code for code, label in enumerate(frame.labels)}
-    recoded = np.array([code.get(label, -1) for label in labels_of(connection, job.previous)])
-    moves = int((stayed & (recoded[design.strata] != frame.strata[now])).sum())
-    births = int(np.isnan(shift)[key].sum())
+    recoded = np.array([code.get(label, -1) for label in past.labels])
+    moves = int((stayed & (recoded[past.strata] != frame.strata[now])).sum())
     changes = Changes(births, len(left), len(key) - births - int(stayed.sum()), moves)
-    return shift, pl.DataFrame({"unit": left, "shift": shift[left]}), changes
-
-
-def _known_to_others(connection: Connection, job: DrawJob, registered: int, new: int) -> Bools:
-    """The units that other surveys registered. A superseded frame's ids may have been the wrong ones."""
-    known = np.arange(registered + new) < registered
-    for draw in job.catalogue.all_draws:
-        if draw.entry < job.entry:
-            known[rows_of(connection, "register", draw.entry, ["unit"])["unit"].to_numpy()] = False
-    return known
+    return pl.DataFrame({"unit": left, "shift": past.shift[left]}), changes
 
 
 def _check_given_prns(

@@ -20,6 +20,7 @@ from occasio.sql.ledger import Tables, broken_seals, rows_of
 from occasio.sql.occasions import labels_of
 from occasio.tasks.drawing import draw_tables, select
 from occasio.tasks.estimating import estimate_period
+from occasio.tasks.inheritance import inherit
 from occasio.tasks.job import DrawJob
 from occasio.tasks.outputs import output_tables
 from occasio.tasks.register import link
@@ -99,7 +100,7 @@ def _draw(survey: Survey, catalogue: Catalogue, draw: Draw) -> Tables:
     )
     with reading(survey.store) as connection:
         frame = stored_frame(connection, draw)
-    population = link(job, frame)
+    population = link(job, frame, inherit(job))
     tables = draw_tables(job, population, select(job, population))
     return {
         **tables,

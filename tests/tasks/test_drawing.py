@@ -8,6 +8,9 @@ from occasio.methods.design import make_design
 from occasio.methods.occasion import Rotation
 from occasio.methods.simulation import Period, play
 from occasio.schemas.errors import InputError
+from occasio.tasks.agenda import open_catalogue
+from occasio.tasks.inheritance import read_ahead
+from occasio.tasks.job import new_job
 from occasio.tasks.outputs import SAMPLE_COLUMNS
 from tests.surveys import SurveyFolder, registers
 
@@ -247,3 +250,15 @@ def test_two_folders_cannot_share_a_name_on_one_store_but_one_can_move(survey, t
     (survey.path / "survey.toml").unlink()
     copy.store()
     assert len(copy.read("2026-02")) == 80
+
+
+def test_what_is_read_ahead_is_read_again_after_a_fault_or_for_a_retry(survey):
+    survey.add(registers(1), responses=False).store()
+    opened = survey.load()
+    job, whole = new_job(opened, open_catalogue(opened), "2026-02"), opened.store.read_bytes()
+    opened.store.write_bytes(b"not a database" * 1000)
+    with read_ahead(job) as ahead:
+        with pytest.raises(InputError, match="damaged"):
+            ahead()
+        opened.store.write_bytes(whole)
+        assert ahead().ids.to_list() == sorted(registers(1)["2026-01"]["unit_id"])
