@@ -4,9 +4,10 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from prefect import State, Task, task
+from prefect import State, Task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
+from prefect.utilities.annotations import opaque
 
 from occasio.schemas.errors import PassingError
 from occasio.tasks import artifacts, collecting, drawing, gate, outputs, topping_up, vintages
@@ -16,6 +17,12 @@ from occasio.tasks.progress import doing
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+
+class _Step(Task[Arguments, Result]):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # Prefect would search every stratum's label and every past draw for futures.
+        return super().__call__(*map(opaque, args), **kwargs)
 
 
 def step(name: str, work: Callable[Arguments, Result]) -> Task[Arguments, Result]:
@@ -33,7 +40,8 @@ def step(name: str, work: Callable[Arguments, Result]) -> Task[Arguments, Result
             first.survey if isinstance(first, DrawJob) else first, period, lambda: work(*args, **kwargs)
         )
 
-    return task(
+    return _Step(
+        run,
         name=name,
         task_run_name=name,
         cache_policy=NO_CACHE,
@@ -41,7 +49,7 @@ def step(name: str, work: Callable[Arguments, Result]) -> Task[Arguments, Result
         retries=3,
         retry_delay_seconds=[2, 6, 20],
         retry_condition_fn=_may_pass,
-    )(run)
+    )
 
 
 def _may_pass(task: object, task_run: object, state: State[Any]) -> bool:
