@@ -57,7 +57,7 @@ def test_no_unit_reaches_prefect_from_good_files_or_bad(survey, prefect_server, 
         path.unlink()
     assert TEXT in (survey.path / "problems" / "2026-01.txt").read_text()
     # Stands for any bug whose message quotes the data.
-    monkeypatch.setattr(drawing, "link", lambda job, frame: int(frame.ids[0]))
+    monkeypatch.setattr(drawing, "link", lambda job, frame, past: int(frame.ids[0]))
     assert survey.add({"2026-02": second}, responses=False).cli("run").status == 1
     assert ID in (survey.path / "problems" / "2026-02.txt").read_text()
     deadline = time.monotonic() + 120
