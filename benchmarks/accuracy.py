@@ -5,9 +5,9 @@ import argparse
 import numpy as np
 
 from benchmarks.populations import Study, coal, counties, load
-from occasio.methods.estimation import Estimator, Responses
-from occasio.methods.occasion import Rotation
-from occasio.methods.simulation import last_panel, play
+from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.planning.simulation import last_panel, play
+from occasio.methods.rotation.occasion import Rotation
 
 ROTATION = Rotation(rate=0.25)
 BANDS = (0, 0.05, 0.3, 0.8)

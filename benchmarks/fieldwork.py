@@ -3,12 +3,12 @@
 import numpy as np
 
 from benchmarks.populations import Study, counties
-from occasio.methods.design import make_design
-from occasio.methods.estimation import Estimator, Responses
-from occasio.methods.feedback import RECENT_OCCASIONS, find_feedback
-from occasio.methods.occasion import Rotation
-from occasio.methods.simulation import Period, last_panel, play
-from occasio.methods.top_up import next_on_list, with_top_up
+from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.rotation.feedback import RECENT_OCCASIONS, find_feedback
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.rotation.top_up import next_on_list, with_top_up
+from occasio.methods.selection.design import make_design
 
 
 def topped_up(occasion, prn, outside):

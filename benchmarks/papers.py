@@ -7,9 +7,9 @@ import polars as pl
 
 from benchmarks.populations import DATA
 from occasio.methods import knottnerus, ohlsson
-from occasio.methods.design import make_design
-from occasio.methods.order_sampling import select_poisson, select_sps
-from occasio.methods.systematic import select_systematic
+from occasio.methods.selection.design import make_design
+from occasio.methods.selection.order_sampling import select_poisson, select_sps
+from occasio.methods.selection.systematic import select_systematic
 
 # Name: file, period, the column and value that pick one stratum, size, variable, n.
 OHLSSON_SET_UPS = {

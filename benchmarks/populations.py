@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from occasio.methods.design import make_design
-from occasio.methods.monte_carlo import Errors
-from occasio.methods.simulation import Period
+from occasio.methods.planning.monte_carlo import Errors
+from occasio.methods.planning.simulation import Period
+from occasio.methods.selection.design import make_design
 
 DATA = Path(os.environ.get("OCCASIO_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -51,7 +51,7 @@ def estimate(folder, domains):
     """From the store to the last period's rows of estimates."""
     from dataclasses import replace
 
-    import occasio.methods.composite  # noqa: F401 - imported before the clock starts
+    import occasio.methods.estimation.composite  # noqa: F401 - imported before the clock starts
     from occasio.schemas.survey import load_survey
     from occasio.tasks.agenda import open_catalogue
     from occasio.tasks.estimating import estimate_period

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from benchmarks.populations import Study, coal, counties
-from occasio.methods.design import make_design
-from occasio.methods.estimation import Estimator, Responses
-from occasio.methods.monte_carlo import ratio_of_means
-from occasio.methods.occasion import Rotation
-from occasio.methods.simulation import Period, last_panel, play
+from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.planning.monte_carlo import ratio_of_means
+from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.selection.design import make_design
 from occasio.methods.two_phase import SCHEMES
 from occasio.methods.two_phase.schemes import PAIRED
 from occasio.methods.two_phase.theory import Population

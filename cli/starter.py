@@ -12,8 +12,8 @@ import polars as pl
 from jinja2 import Environment, StrictUndefined
 from pydantic import ValidationError
 
-from occasio.methods.allocation import smallest_sizes
-from occasio.methods.design import Planner
+from occasio.methods.selection.allocation import smallest_sizes
+from occasio.methods.selection.design import Planner
 from occasio.schemas.discovery import find_files
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import FileFormat

@@ -2,12 +2,12 @@
 
 from occasio.methods import ghosh_vogt, knottnerus, ohlsson
 from occasio.methods.arrays import DesignError
-from occasio.methods.conditional_poisson import conditional_poisson
-from occasio.methods.order_sampling import pareto, poisson, sequential_poisson
-from occasio.methods.random_groups import rao_hartley_cochran
-from occasio.methods.sample import Sample
-from occasio.methods.systematic import randomized_systematic
-from occasio.methods.with_replacement import pps_with_replacement
+from occasio.methods.selection.conditional_poisson import conditional_poisson
+from occasio.methods.selection.order_sampling import pareto, poisson, sequential_poisson
+from occasio.methods.selection.random_groups import rao_hartley_cochran
+from occasio.methods.selection.sample import Sample
+from occasio.methods.selection.systematic import randomized_systematic
+from occasio.methods.selection.with_replacement import pps_with_replacement
 
 __all__ = [
     "DesignError",

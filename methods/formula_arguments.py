@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods import arguments
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints
-from occasio.methods.take_all import ROUNDING_TOLERANCE
+from occasio.methods.selection import arguments
+from occasio.methods.selection.take_all import ROUNDING_TOLERANCE
 
 
 def finite(values: ArrayLike, name: str, length: int | None = None) -> Floats:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from occasio.methods import formula_arguments as check
 from occasio.methods.arrays import Bools, DesignError, Floats
-from occasio.methods.conditional_poisson import yates_grundy_sen_matrix
-from occasio.methods.list_probabilities import ConditionedList, centred, solve
-from occasio.methods.take_all import ROUNDING_TOLERANCE
+from occasio.methods.selection.conditional_poisson import yates_grundy_sen_matrix
+from occasio.methods.selection.list_probabilities import ConditionedList, centred, solve
+from occasio.methods.selection.take_all import ROUNDING_TOLERANCE
 
 __all__ = ["inclusion_probabilities", "joint_probabilities", "list_probabilities", "yates_grundy_sen"]
 

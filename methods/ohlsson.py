@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from occasio.methods import formula_arguments as check
 from occasio.methods.arrays import DesignError, Floats, group_sum
-from occasio.methods.design import Design
+from occasio.methods.selection.design import Design
 
 __all__ = [
     "empty_probability",

@@ -12,10 +12,10 @@ from zoneinfo import ZoneInfo, available_timezones
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from occasio.methods.allocation import RULES
-from occasio.methods.occasion import Rotation
-from occasio.methods.schemes import SCHEMES
-from occasio.methods.take_all import DEFAULT_THRESHOLD
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.selection.allocation import RULES
+from occasio.methods.selection.take_all import DEFAULT_THRESHOLD
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.periods import CALENDARS
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from occasio.methods.allocation import RULES
-from occasio.methods.schemes import SCHEMES
+from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.selection.allocation import RULES
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.settings import METHODS, Conflict, Settings, nearest
 from occasio.schemas.survey import SETTINGS_FILE, Survey, load_survey

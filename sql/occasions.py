@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints, group_sum, locate
-from occasio.methods.design import Design
-from occasio.methods.occasion import Occasion, Selections
-from occasio.methods.rotation import on_circle
-from occasio.methods.sample import Sample
-from occasio.methods.schemes import SCHEMES
+from occasio.methods.rotation.occasion import Occasion, Selections
+from occasio.methods.rotation.prn_windows import on_circle
+from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.selection.design import Design
+from occasio.methods.selection.sample import Sample
 from occasio.sql.catalogue import Catalogue, Draw
 from occasio.sql.connection import Connection
 from occasio.sql.ledger import rows_of

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from occasio.methods.schemes import SCHEMES
+from occasio.methods.rotation.scheme_table import SCHEMES
 from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage

@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats
-from occasio.methods.design import Design
-from occasio.methods.occasion import DrawRequest, Occasion
-from occasio.methods.rotation import mark_matched, on_circle
-from occasio.methods.schemes import SCHEMES
+from occasio.methods.rotation.occasion import DrawRequest, Occasion
+from occasio.methods.rotation.prn_windows import mark_matched, on_circle
+from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.selection.design import Design
 from occasio.schemas.findings import Finding, Source
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import read_table

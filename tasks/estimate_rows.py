@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Ints, group_count
-from occasio.methods.estimation import Estimator
-from occasio.methods.statistics import STATISTICS, Statistic
+from occasio.methods.estimation.estimator import Estimator
+from occasio.methods.estimation.statistics import STATISTICS, Statistic
 from occasio.schemas.settings import Settings
 
 ESTIMATORS = ("direct", "composite", "matched", "unmatched")

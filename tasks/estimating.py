@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import DesignError, divide
-from occasio.methods.estimation import Estimator
-from occasio.methods.imputation import BY_SIZE
+from occasio.methods.estimation.estimator import Estimator
+from occasio.methods.fieldwork.imputation import BY_SIZE
 from occasio.schemas.findings import Finding, counted, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings, nearest

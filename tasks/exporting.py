@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, DesignError, Floats
-from occasio.methods.bootstrap import replicate_weights
-from occasio.methods.composite import FinalWeights, final_weights
-from occasio.methods.estimation import Estimator
+from occasio.methods.estimation.bootstrap import replicate_weights
+from occasio.methods.estimation.composite import FinalWeights, final_weights
+from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.survey import Survey
 from occasio.sql import units

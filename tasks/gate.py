@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from occasio.methods.arrays import locate
-from occasio.methods.feedback import RECENT_OCCASIONS, find_feedback
+from occasio.methods.rotation.feedback import RECENT_OCCASIONS, find_feedback
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, counted, listed
 from occasio.schemas.ids import LOST_ZEROS_REMEDY, zero_twins

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, rank_in_group
-from occasio.methods.estimation import Estimator
-from occasio.methods.influence import Influence, influence
+from occasio.methods.estimation.estimator import Estimator
+from occasio.methods.fieldwork.influence import Influence, influence
 from occasio.schemas.findings import Finding, counted
 
 _LISTED_OVERALL, _LISTED_PER_DOMAIN = 10, 3

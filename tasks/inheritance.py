@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
-from occasio.methods.rotation import advance
+from occasio.methods.rotation.prn_windows import advance
 from occasio.sql import units
 from occasio.sql.connection import Connection, reading
 from occasio.sql.ledger import rows_of

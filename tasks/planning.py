@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, DesignError, Ints, group_sum
-from occasio.methods.estimation import observe
+from occasio.methods.estimation.estimator import observe
 from occasio.methods.planning.precision import Forecast, Search
 from occasio.methods.planning.rates import ByRate, by_rate
 from occasio.methods.planning.respondents import Outlook, Respondents

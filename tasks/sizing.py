@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.allocation import Allocation, allocate
 from occasio.methods.arrays import DesignError, Floats, Ints, group_sum
-from occasio.methods.design import Design, Planner
-from occasio.methods.influence import EXTREME_WEIGHT, extreme_weights
+from occasio.methods.fieldwork.influence import EXTREME_WEIGHT, extreme_weights
 from occasio.methods.knottnerus import stratum_deviations
 from occasio.methods.ohlsson import empty_sample_probability
+from occasio.methods.selection.allocation import Allocation, allocate
+from occasio.methods.selection.design import Design, Planner
 from occasio.schemas.findings import Finding, counted, listed
 from occasio.schemas.frame import Frame
 from occasio.schemas.settings import nearest

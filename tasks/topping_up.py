@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import DesignError, group_count, locate
-from occasio.methods.top_up import next_on_list, with_top_up
+from occasio.methods.rotation.top_up import next_on_list, with_top_up
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.survey import Survey

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints, locate
-from occasio.methods.estimation import Responses
-from occasio.methods.occasion import Occasion
-from occasio.methods.panel import Panel, line_up
+from occasio.methods.estimation.estimator import Responses
+from occasio.methods.estimation.panel import Panel, line_up
+from occasio.methods.rotation.occasion import Occasion
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings
 from occasio.sql import units

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods import arguments
 from occasio.methods import formula_arguments as check
 from occasio.methods.arrays import DesignError, Floats
 from occasio.methods.knottnerus.moments import estimate_moments
+from occasio.methods.selection import arguments
 
 
 def optimal_allocation(deviations: ArrayLike, n: int, *, weights: ArrayLike | None = None) -> Floats:

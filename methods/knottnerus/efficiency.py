@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods import arguments
 from occasio.methods import formula_arguments as check
 from occasio.methods.arrays import DesignError, Floats, divide
 from occasio.methods.knottnerus.moments import estimate_moments
 from occasio.methods.knottnerus.variances import autocorrelation, srs_variance, variance
+from occasio.methods.selection import arguments
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from occasio.methods import formula_arguments as check
 from occasio.methods.arrays import DesignError, Floats
-from occasio.methods.take_all import ROUNDING_TOLERANCE
+from occasio.methods.selection.take_all import ROUNDING_TOLERANCE
 
 _MOST_UNITS_ENUMERATED = 20
 

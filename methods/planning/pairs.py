@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.allocation import apportion
 from occasio.methods.arrays import Bools, Floats, divide, locate
-from occasio.methods.composite_weights import MINIMUM_PAIRS
+from occasio.methods.estimation.composite_weights import MINIMUM_PAIRS
 from occasio.methods.planning.precision import Forecast, Precision
 from occasio.methods.planning.respondents import Respondents
+from occasio.methods.selection.allocation import apportion
 from occasio.methods.two_phase import theory
 from occasio.methods.two_phase.schemes import PAIRED
 from occasio.methods.two_phase.subsampling import simple_random, steering_values

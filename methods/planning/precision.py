@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from occasio.methods.allocation import Allocation, allocate, smallest_sizes
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_sum
-from occasio.methods.design import Design, Planner
 from occasio.methods.knottnerus import Comparison, estimate_comparison
 from occasio.methods.knottnerus.moments import estimate_moments
 from occasio.methods.planning.respondents import Respondents
+from occasio.methods.selection.allocation import Allocation, allocate, smallest_sizes
+from occasio.methods.selection.design import Design, Planner
 
 # From n, N and Knottnerus's ρ to the share of the with-replacement variance that a method keeps.
 _CORRECTIONS: dict[str, Callable[[Ints, Ints, Floats], Floats]] = {

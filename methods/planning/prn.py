@@ -3,15 +3,19 @@
 import numpy as np
 
 from occasio.methods.arrays import Floats, divide, group_sum
-from occasio.methods.composite_weights import MINIMUM_PAIRS, composite_weights, estimate_correlation
-from occasio.methods.design import make_design
-from occasio.methods.occasion import Occasion, Rotation
-from occasio.methods.panel import Panel, line_up
-from occasio.methods.patterns import pattern_probabilities
+from occasio.methods.estimation.composite_weights import (
+    MINIMUM_PAIRS,
+    composite_weights,
+    estimate_correlation,
+)
+from occasio.methods.estimation.panel import Panel, line_up
+from occasio.methods.estimation.patterns import pattern_probabilities
 from occasio.methods.planning.precision import Forecast, Precision
 from occasio.methods.planning.respondents import Respondents
-from occasio.methods.rotation import advance
-from occasio.methods.sample import sample_of
+from occasio.methods.rotation.occasion import Occasion, Rotation
+from occasio.methods.rotation.prn_windows import advance
+from occasio.methods.selection.design import make_design
+from occasio.methods.selection.sample import sample_of
 
 _BANDS = 10
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Floats
-from occasio.methods.occasion import Rotation
 from occasio.methods.planning.pairs import PairTheory
 from occasio.methods.planning.precision import Forecast, Precision
 from occasio.methods.planning.prn import correlation_of, rotated_variances
+from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.two_phase.schemes import PAIRED
 
 _TENTHS = tuple(tenth / 10 for tenth in range(11))

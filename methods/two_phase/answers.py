@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
-from occasio.methods.panel import Panel
-from occasio.methods.scheme import Observed
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.rotation.interface import Observed
 from occasio.methods.two_phase.cells import Cells, sum_by_domain
 from occasio.methods.two_phase.sampling_methods import bessel
 

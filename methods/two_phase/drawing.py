@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count, group_sum, locate
-from occasio.methods.design import Design, Planner
-from occasio.methods.occasion import DrawRequest, Occasion, Selections
-from occasio.methods.order_sampling import PRN_METHODS
-from occasio.methods.rotation import on_circle
-from occasio.methods.sample import Sample
+from occasio.methods.rotation.occasion import DrawRequest, Occasion, Selections
+from occasio.methods.rotation.prn_windows import on_circle
+from occasio.methods.selection.design import Design, Planner
+from occasio.methods.selection.order_sampling import PRN_METHODS
+from occasio.methods.selection.sample import Sample
 from occasio.methods.two_phase.record import Detail, Part
 from occasio.methods.two_phase.sampling_methods import METHODS, Draws, ordered_sample
 from occasio.methods.two_phase.subsampling import Rule, steering_values

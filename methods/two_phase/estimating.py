@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Ints
-from occasio.methods.panel import Panel
-from occasio.methods.scheme import Fit, Observed, Remark, Totals
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.rotation.interface import Fit, Observed, Remark, Totals
 from occasio.methods.two_phase.answers import Answers
 from occasio.methods.two_phase.pair import Pair
 from occasio.methods.two_phase.single_phase import SinglePhase, take_all_total, whole_sample

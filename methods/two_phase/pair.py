@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, locate
-from occasio.methods.occasion import Selections
-from occasio.methods.panel import Panel
-from occasio.methods.scheme import Observed, Totals
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.rotation.interface import Observed, Totals
+from occasio.methods.rotation.occasion import Selections
 from occasio.methods.two_phase.answers import Answers, Rows
 from occasio.methods.two_phase.cells import CellTotals
 from occasio.methods.two_phase.matched_part import MatchedPart

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
-from occasio.methods.conditional_poisson import select_conditional_poisson, yates_grundy_sen_matrix
-from occasio.methods.design import Design
-from occasio.methods.order_sampling import PRN_METHODS
-from occasio.methods.random_groups import draw_random_groups, variance_multiplier
-from occasio.methods.sample import Sample, sample_of
-from occasio.methods.systematic import select_systematic
-from occasio.methods.with_replacement import draw_with_replacement
+from occasio.methods.selection.conditional_poisson import select_conditional_poisson, yates_grundy_sen_matrix
+from occasio.methods.selection.design import Design
+from occasio.methods.selection.order_sampling import PRN_METHODS
+from occasio.methods.selection.random_groups import draw_random_groups, variance_multiplier
+from occasio.methods.selection.sample import Sample, sample_of
+from occasio.methods.selection.systematic import select_systematic
+from occasio.methods.selection.with_replacement import draw_with_replacement
 
 Drawer = Callable[[Design, np.random.Generator], Sample]
 

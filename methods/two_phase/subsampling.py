@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
-from occasio.methods.order_sampling import first_in_order
-from occasio.methods.random_groups import one_from_each_group, variance_multiplier
-from occasio.methods.with_replacement import count_hits
+from occasio.methods.selection.order_sampling import first_in_order
+from occasio.methods.selection.random_groups import one_from_each_group, variance_multiplier
+from occasio.methods.selection.with_replacement import count_hits
 
 # A unit that reported next to nothing and then recovers would otherwise get an enormous weight.
 STEERING_FLOOR = 0.1

@@ -14,8 +14,8 @@ from math import sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods import arguments
 from occasio.methods.arrays import DesignError, Floats
+from occasio.methods.selection import arguments
 
 __all__ = ["Optimum", "Population", "re1", "re2"]
 

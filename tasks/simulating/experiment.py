@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints
-from occasio.methods.design import Design
-from occasio.methods.occasion import Occasion
-from occasio.methods.simulation import Period, play
+from occasio.methods.planning.simulation import Period, play
+from occasio.methods.rotation.occasion import Occasion
+from occasio.methods.selection.design import Design
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.frame import Frame
 from occasio.schemas.survey import Survey

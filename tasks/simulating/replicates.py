@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum
-from occasio.methods.occasion import Occasion
-from occasio.methods.simulation import last_panel
+from occasio.methods.planning.simulation import last_panel
+from occasio.methods.rotation.occasion import Occasion
 from occasio.tasks.estimate_rows import ESTIMATORS
 from occasio.tasks.simulating.experiment import Candidate, Experiment, blamed_on
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from occasio.methods.monte_carlo import UNKNOWN, Errors, Figure, mean, ratio_of_means
+from occasio.methods.planning.monte_carlo import UNKNOWN, Errors, Figure, mean, ratio_of_means
 from occasio.tasks.simulating.experiment import Candidate
 from occasio.tasks.simulating.preparing import Prepared
 from occasio.tasks.simulating.replicates import BANDS, CASES, CERTAINTY, Record

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.estimation import Estimator, Responses
-from occasio.methods.panel import Panel
-from occasio.methods.statistics import Statistic
+from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.estimation.statistics import Statistic
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.population import KnownPopulation
 from occasio.schemas.survey import Survey

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from occasio.methods.composite import fit_composite
-from occasio.methods.design import make_design
-from occasio.methods.estimation import Estimator, Responses, observe
-from occasio.methods.occasion import Rotation
-from occasio.methods.patterns import estimate_persistence, pattern_of, pattern_probabilities
-from occasio.methods.simulation import Period, last_panel, play
-from occasio.methods.statistics import statistics_of
+from occasio.methods.estimation.composite import fit_composite
+from occasio.methods.estimation.estimator import Estimator, Responses, observe
+from occasio.methods.estimation.patterns import estimate_persistence, pattern_of, pattern_probabilities
+from occasio.methods.estimation.statistics import statistics_of
+from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.selection.design import make_design
 
 
 def changing_population(rng, occasions=4, units=300, strata=4, n=15):

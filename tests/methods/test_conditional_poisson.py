@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 
-from occasio.methods import ghosh_vogt, list_probabilities
+from occasio.methods import ghosh_vogt
 from occasio.methods.arrays import DesignError
-from occasio.methods.conditional_poisson import (
+from occasio.methods.selection import list_probabilities
+from occasio.methods.selection.conditional_poisson import (
     conditional_poisson,
     select_conditional_poisson,
     yates_grundy_sen_matrix,
 )
-from occasio.methods.design import make_design
+from occasio.methods.selection.design import make_design
 
 
 def test_a_certain_unit_comes_with_one_other():

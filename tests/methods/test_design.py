@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from occasio.methods import DesignError
-from occasio.methods.allocation import Allocation, allocate, apportion, smallest_sizes
-from occasio.methods.design import Planner, make_design
-from occasio.methods.influence import extreme_weights
+from occasio.methods.fieldwork.influence import extreme_weights
+from occasio.methods.selection.allocation import Allocation, allocate, apportion, smallest_sizes
+from occasio.methods.selection.design import Planner, make_design
 
 
 def test_rounding_does_not_keep_a_unit_from_being_take_all():

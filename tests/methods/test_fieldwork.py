@@ -4,12 +4,12 @@ import pytest
 from benchmarks import fieldwork
 from benchmarks.populations import counties
 from occasio.methods import DesignError
-from occasio.methods.bootstrap import replicate_weights
-from occasio.methods.design import make_design
-from occasio.methods.estimation import Estimator, Responses
-from occasio.methods.occasion import Rotation
-from occasio.methods.simulation import Period, last_panel, play
-from occasio.methods.top_up import next_on_list
+from occasio.methods.estimation.bootstrap import replicate_weights
+from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.rotation.top_up import next_on_list
+from occasio.methods.selection.design import make_design
 
 RNG = np.random.default_rng
 

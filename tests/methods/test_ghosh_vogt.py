@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from occasio.methods import ghosh_vogt
 from occasio.methods.arrays import DesignError
-from occasio.methods.design import make_design
+from occasio.methods.selection.design import make_design
 
 
 def enumerated(listed, n):

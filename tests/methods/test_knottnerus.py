@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from benchmarks import papers
 from occasio.methods import ghosh_vogt, knottnerus
 from occasio.methods.arrays import DesignError
-from occasio.methods.systematic import randomized_systematic
+from occasio.methods.selection.systematic import randomized_systematic
 
 populations = st.lists(st.tuples(st.integers(-20, 20), st.floats(1, 2)), min_size=7, max_size=12)
 

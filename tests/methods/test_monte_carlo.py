@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from occasio.methods.monte_carlo import Errors, mean, proportion, ratio_of_means
+from occasio.methods.planning.monte_carlo import Errors, mean, proportion, ratio_of_means
 
 
 def test_figures_of_a_record_small_enough_to_check_by_eye():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from benchmarks import papers
 from occasio.methods import ohlsson
 from occasio.methods.arrays import DesignError
-from occasio.methods.design import make_design
+from occasio.methods.selection.design import make_design
 
 REPLICATES = 4000
 

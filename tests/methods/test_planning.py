@@ -8,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from occasio.methods import knottnerus
-from occasio.methods.design import Planner
-from occasio.methods.estimation import Estimator, Responses
-from occasio.methods.occasion import Rotation
-from occasio.methods.order_sampling import PRN_METHODS
+from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.planning.precision import Forecast, Search
 from occasio.methods.planning.prn import unit_variances
 from occasio.methods.planning.rates import by_rate
 from occasio.methods.planning.respondents import Outlook, Respondents
-from occasio.methods.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.selection.design import Planner
+from occasio.methods.selection.order_sampling import PRN_METHODS
 
 UNITS, REPLICATES, PLANS = 1500, 250, 12
 # Three Monte Carlo errors of a root MSE, and 5% for formulas that are of the first order.

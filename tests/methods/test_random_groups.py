@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from occasio.methods.arrays import DesignError
-from occasio.methods.random_groups import rao_hartley_cochran, variance_multiplier
+from occasio.methods.selection.random_groups import rao_hartley_cochran, variance_multiplier
 
 SIZE = np.array([1.0, 2, 3, 4, 5])
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from occasio.methods.design import make_design
 from occasio.methods.knottnerus import exact_joint_probabilities
-from occasio.methods.systematic import randomized_systematic, select_systematic
+from occasio.methods.selection.design import make_design
+from occasio.methods.selection.systematic import randomized_systematic, select_systematic
 
 
 class Constant:

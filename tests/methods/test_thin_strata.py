@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from occasio.methods.design import make_design
-from occasio.methods.estimation import Estimator, Responses
-from occasio.methods.monte_carlo import ratio_of_means
-from occasio.methods.occasion import Rotation
-from occasio.methods.simulation import Period, last_panel, play
+from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.planning.monte_carlo import ratio_of_means
+from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.selection.design import make_design
 
 COPIES, UNITS = 3000, 60
 STRATA = np.repeat(np.arange(COPIES), UNITS)

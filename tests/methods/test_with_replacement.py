@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from occasio.methods.with_replacement import pps_with_replacement
+from occasio.methods.selection.with_replacement import pps_with_replacement
 
 
 def test_units_are_hit_and_included_as_the_multinomial_says():

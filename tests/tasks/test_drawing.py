@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.methods.design import make_design
-from occasio.methods.occasion import Rotation
-from occasio.methods.simulation import Period, play
+from occasio.methods.planning.simulation import Period, play
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.selection.design import make_design
 from occasio.schemas.errors import InputError
 from occasio.tasks.agenda import open_catalogue
 from occasio.tasks.inheritance import read_ahead

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.methods.schemes import SCHEMES
+from occasio.methods.rotation.scheme_table import SCHEMES
 from occasio.tasks.agenda import open_catalogue
 from occasio.tasks.replay import altered_rows, checks
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide, group_sum
-from occasio.methods.panel import Panel, nearest_occasion
+from occasio.methods.estimation.panel import Panel, nearest_occasion
 
 
 def response_rates(panel: Panel, observed: Bools, responded: Bools, zero: Bools, certain: Bools) -> Floats:

@@ -5,12 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count
-from occasio.methods.imputation import Imputer
-from occasio.methods.panel import Panel
-from occasio.methods.response import response_rates
-from occasio.methods.scheme import Observed, Totals
-from occasio.methods.schemes import SCHEMES
-from occasio.methods.statistics import Statistic, as_ratio, statistics_of, weighted_mean, with_covariances
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.estimation.statistics import (
+    Statistic,
+    as_ratio,
+    statistics_of,
+    weighted_mean,
+    with_covariances,
+)
+from occasio.methods.fieldwork.imputation import Imputer
+from occasio.methods.fieldwork.response_rates import response_rates
+from occasio.methods.rotation.interface import Observed, Totals
+from occasio.methods.rotation.scheme_table import SCHEMES
 
 
 @dataclass(frozen=True)

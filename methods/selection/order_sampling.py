@@ -6,10 +6,10 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods import arguments
 from occasio.methods.arrays import Floats, Ints, group_count, rank_in_group
-from occasio.methods.design import Design, make_design
-from occasio.methods.sample import Sample, TakeAllOptions, sample_of
+from occasio.methods.selection import arguments
+from occasio.methods.selection.design import Design, make_design
+from occasio.methods.selection.sample import Sample, TakeAllOptions, sample_of
 
 
 def sequential_poisson(

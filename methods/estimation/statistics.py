@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from occasio.methods.arrays import Bools, Floats, divide
-from occasio.methods.scheme import Totals
+from occasio.methods.rotation.interface import Totals
 
 STATISTICS = ("level", "change", "percent_change", "previous_level")
 

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints, locate
-from occasio.methods.occasion import DrawRequest, Occasion
-from occasio.methods.order_sampling import PRN_METHODS
-from occasio.methods.panel import Panel
-from occasio.methods.sample import sample_of
-from occasio.methods.scheme import Fit, Observed
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.rotation.interface import Fit, Observed
+from occasio.methods.rotation.occasion import DrawRequest, Occasion
+from occasio.methods.selection.order_sampling import PRN_METHODS
+from occasio.methods.selection.sample import sample_of
 
 _JUST_UNDER_ONE = np.nextafter(1.0, 0.0)
 
@@ -69,6 +69,6 @@ class PrnRotation:
 
     def fit(self, panel: Panel, observed: Observed) -> Fit:
         # SciPy is slow to import, and commands that estimate nothing still need the table of schemes.
-        from occasio.methods.composite import fit_composite
+        from occasio.methods.estimation.composite import fit_composite
 
         return fit_composite(panel, observed)

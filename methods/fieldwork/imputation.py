@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.panel import Panel, nearest_occasion
-from occasio.methods.scheme import Observed
+from occasio.methods.estimation.panel import Panel, nearest_occasion
+from occasio.methods.rotation.interface import Observed
 
 BY_SIZE = -1
 """In place of an occasion: the unit has no value of its own in the panel."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
-from occasio.methods.design import Design
-from occasio.methods.estimation import Estimator
+from occasio.methods.estimation.estimator import Estimator
+from occasio.methods.selection.design import Design
 
 EXTREME_WEIGHT = 100
 """A weight this many times its stratum's mean is extreme."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide
-from occasio.methods.panel import Panel
-from occasio.methods.patterns import pattern_of, pattern_probabilities
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.estimation.patterns import pattern_of, pattern_probabilities
 
 MAXIMUM_CORRELATION = 0.98
 MINIMUM_PAIRS = 10

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods import arguments
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count, group_sum
-from occasio.methods.take_all import DEFAULT_THRESHOLD, find_take_all
+from occasio.methods.selection import arguments
+from occasio.methods.selection.take_all import DEFAULT_THRESHOLD, find_take_all
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from occasio.methods.arrays import Bools, Floats, Ints
-from occasio.methods.design import Design
+from occasio.methods.selection.design import Design
 
 
 class TakeAllOptions(TypedDict, total=False):

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints
-from occasio.methods.design import Design
-from occasio.methods.occasion import DrawRequest, Occasion, Rotation
-from occasio.methods.panel import Panel, line_up
-from occasio.methods.rotation import advance, mark_matched
-from occasio.methods.schemes import SCHEMES
+from occasio.methods.estimation.panel import Panel, line_up
+from occasio.methods.rotation.occasion import DrawRequest, Occasion, Rotation
+from occasio.methods.rotation.prn_windows import advance, mark_matched
+from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.selection.design import Design
 
 
 @dataclass(frozen=True)

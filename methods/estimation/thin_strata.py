@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
-from occasio.methods.panel import Panel
-from occasio.methods.scheme import Remark
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.rotation.interface import Remark
 
 _BORROWED = "one take-some respondent or none in scope, so the variance is borrowed"
 _IMPUTED = "no take-some respondent, so the values are imputed from other units"

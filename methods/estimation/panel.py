@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, locate
-from occasio.methods.occasion import Occasion
+from occasio.methods.rotation.occasion import Occasion
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, group_sum
-from occasio.methods.design import Design, Planner
+from occasio.methods.selection.design import Design, Planner
 
 MINIMUM_TAKE_SOME = 2
 """The fewest from which a stratum's variance can be estimated."""

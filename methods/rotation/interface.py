@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from occasio.methods.arrays import Bools, Floats, Ints
-from occasio.methods.occasion import DrawRequest, Occasion
-from occasio.methods.panel import Panel
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.rotation.occasion import DrawRequest, Occasion
 
 
 @dataclass(frozen=True)

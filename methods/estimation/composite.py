@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
-from occasio.methods.composite_weights import composite_weights, estimate_correlation
-from occasio.methods.imputation import Imputer
-from occasio.methods.panel import Panel
-from occasio.methods.patterns import estimate_persistence
-from occasio.methods.residuals import Cells, DomainResiduals
-from occasio.methods.scheme import Fit, Observed, Totals
-from occasio.methods.thin_strata import ThinStrata
+from occasio.methods.estimation.composite_weights import composite_weights, estimate_correlation
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.estimation.patterns import estimate_persistence
+from occasio.methods.estimation.residuals import Cells, DomainResiduals
+from occasio.methods.estimation.thin_strata import ThinStrata
+from occasio.methods.fieldwork.imputation import Imputer
+from occasio.methods.rotation.interface import Fit, Observed, Totals
 
 # A fixed-size draw can select a unit twice running where a Poisson draw hardly could. This floor on
 # that chance, as a share of the smaller single chance, errs towards a larger variance.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints
-from occasio.methods.design import Design
-from occasio.methods.sample import Sample
+from occasio.methods.selection.design import Design
+from occasio.methods.selection.sample import Sample
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from occasio.methods.arrays import DesignError, Floats, Ints, divide, group_count
-from occasio.methods.design import Planner
-from occasio.methods.occasion import Occasion
-from occasio.methods.order_sampling import first_in_order
-from occasio.methods.rotation import on_circle
-from occasio.methods.sample import Sample
+from occasio.methods.rotation.occasion import Occasion
+from occasio.methods.rotation.prn_windows import on_circle
+from occasio.methods.selection.design import Planner
+from occasio.methods.selection.order_sampling import first_in_order
+from occasio.methods.selection.sample import Sample
 
 
 def next_on_list(occasion: Occasion, prn: Floats, out_of_scope: Ints) -> tuple[Ints, Floats]:

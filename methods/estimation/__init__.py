@@ -1,0 +1,1 @@
+"""From a panel of responses to estimates and their standard errors."""

@@ -1,0 +1,1 @@
+"""What is done about silent units and odd returns."""

@@ -1,0 +1,1 @@
+"""How a sample is carried from one occasion to the next."""
