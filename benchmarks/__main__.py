@@ -13,9 +13,9 @@ import pysps
 from benchmarks import conditional_poisson, timed
 from benchmarks.registers import monthly_frames
 from occasio.methods import sequential_poisson
-from occasio.tasks.agenda import open_catalogue
-from occasio.tasks.collecting import validate_responses
-from occasio.tasks.vintages import store_estimates
+from occasio.tasks.collect.collecting import validate_responses
+from occasio.tasks.estimate.vintages import store_estimates
+from occasio.tasks.run.agenda import open_catalogue
 from tests.surveys import SurveyFolder, registers
 
 

@@ -7,9 +7,9 @@ from benchmarks.populations import DATA
 from occasio.methods.two_phase.schemes import PAIRED
 from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
-from occasio.tasks.simulating.preparing import Request, prepare
-from occasio.tasks.simulating.replicates import run_batch
-from occasio.tasks.simulating.summary import summarise
+from occasio.tasks.simulate.preparing import Request, prepare
+from occasio.tasks.simulate.replicates import run_batch
+from occasio.tasks.simulate.summary import summarise
 
 POPULATIONS = {
     "Counties": ("us_counties.csv.gz", "person_deaths", {"strata": "stratum", "size": "size"}, 300),

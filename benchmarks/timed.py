@@ -33,7 +33,7 @@ def draw(folder):
     """The whole flow, outputs and artifacts included, after a tiny survey has warmed Prefect up."""
     from occasio.flows.session import prefect_session
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.agenda import make_agenda
+    from occasio.tasks.run.agenda import make_agenda
     from tests.surveys import SurveyFolder, registers
 
     with prefect_session(), tempfile.TemporaryDirectory() as scratch:
@@ -53,8 +53,8 @@ def estimate(folder, domains):
 
     import occasio.methods.estimation.composite  # noqa: F401 - imported before the clock starts
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.agenda import open_catalogue
-    from occasio.tasks.estimating import estimate_period
+    from occasio.tasks.estimate.estimating import estimate_period
+    from occasio.tasks.run.agenda import open_catalogue
 
     survey = load_survey(folder)
     wanted = survey.settings.estimates.model_copy(update={"domains": tuple(domains.split())})

@@ -7,7 +7,7 @@ from occasio.schemas.errors import InputError
 from occasio.schemas.findings import counted
 
 if TYPE_CHECKING:
-    from occasio.tasks.trial import Trial
+    from occasio.tasks.run.trial import Trial
 
 _STRATA_SHOWN, _INFLUENCES_SHOWN = 40, 5
 
@@ -15,8 +15,8 @@ _STRATA_SHOWN, _INFLUENCES_SHOWN = 40, 5
 def check(survey: SurveyPath = HERE, /) -> None:
     """Validate the settings and the waiting files, and show a trial draw and estimates. Writes nothing."""
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.agenda import make_agenda
-    from occasio.tasks.trial import trials, unknown_columns
+    from occasio.tasks.run.agenda import make_agenda
+    from occasio.tasks.run.trial import trials, unknown_columns
 
     opened = load_survey(survey)
     agenda = make_agenda(opened)

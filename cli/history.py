@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 def verify(survey: SurveyPath = HERE, /) -> None:
     """Check the store's seals, and make every draw and estimate again from the stored inputs."""
-    from occasio.tasks.agenda import open_catalogue
-    from occasio.tasks.progress import doing
-    from occasio.tasks.replay import altered_rows, checks
+    from occasio.tasks.run.agenda import open_catalogue
+    from occasio.tasks.run.progress import doing
+    from occasio.tasks.run.verifying import altered_rows, checks
 
     opened = _with_store(survey)
     with progress("Checking the seals"):
@@ -49,8 +49,8 @@ def backup(survey: SurveyPath = HERE, /, *, to: Path | None = None) -> None:
         to: A folder, or a new file whose name ends in .duckdb. By default backups/ in the survey's folder.
     """
     from occasio.sql.connection import copy_store, reading
-    from occasio.tasks.locking import run_lock
-    from occasio.tasks.replay import altered_rows
+    from occasio.tasks.run.locking import run_lock
+    from occasio.tasks.run.verifying import altered_rows
 
     opened = _with_store(survey)
     target = (to or opened.folder / "backups").absolute()

@@ -23,7 +23,7 @@ def run(
         revise: Estimate published periods again if the settings have changed.
     """
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.agenda import make_agenda
+    from occasio.tasks.run.agenda import make_agenda
 
     opened = load_survey(survey)
     opened.check_period(period)
@@ -57,8 +57,8 @@ def top_up(survey: SurveyPath = HERE, /, *, period: str | None = None) -> None:
         period: By default, the latest drawn period that has a responses file.
     """
     from occasio.schemas.survey import load_survey, required_file
-    from occasio.tasks.agenda import open_catalogue
-    from occasio.tasks.locking import run_lock
+    from occasio.tasks.run.agenda import open_catalogue
+    from occasio.tasks.run.locking import run_lock
 
     opened = load_survey(survey)
     opened.check_period(period)
@@ -90,8 +90,8 @@ def redraw(
         override: A reason to let the frame through the gate.
     """
     from occasio.schemas.survey import load_survey, required_file
-    from occasio.tasks.agenda import open_catalogue
-    from occasio.tasks.locking import run_lock
+    from occasio.tasks.run.agenda import open_catalogue
+    from occasio.tasks.run.locking import run_lock
 
     opened = load_survey(survey)
     if not reason.strip():

@@ -62,7 +62,7 @@ def simulate(
     """
     from occasio.flows.session import prefect_session
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.simulating import cluster, preparing, results, summary
+    from occasio.tasks.simulate import cluster, preparing, results, summary
 
     opened = load_survey(survey)
     request = preparing.Request(
@@ -123,8 +123,8 @@ def _show_accuracy(accuracy: "pl.DataFrame", replicates: int) -> None:
 
 
 def _show_samples(samples: "pl.DataFrame") -> None:
-    from occasio.tasks.simulating.replicates import BANDS
-    from occasio.tasks.simulating.summary import BAND_COLUMNS
+    from occasio.tasks.simulate.replicates import BANDS
+    from occasio.tasks.simulate.summary import BAND_COLUMNS
 
     rows = [
         (

@@ -11,7 +11,7 @@ def status(survey: SurveyPath = HERE, /) -> None:
     from occasio.schemas.survey import load_survey
     from occasio.sql.connection import reading
     from occasio.sql.overview import select
-    from occasio.tasks.agenda import make_agenda
+    from occasio.tasks.run.agenda import make_agenda
 
     opened = load_survey(survey)
     agenda = make_agenda(opened)

@@ -16,7 +16,7 @@ from occasio.flows.notifications import set_up_notifications
 from occasio.flows.survey import run_survey
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.survey import Survey, load_survey
-from occasio.tasks.locking import lock_of
+from occasio.tasks.run.locking import lock_of
 
 _DESCRIPTION = (
     "Draws each period whose frame is new, and estimates each whose responses are new or changed. "

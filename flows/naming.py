@@ -9,7 +9,7 @@ from prefect.runtime import flow_run
 
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.survey import load_survey
-from occasio.tasks.agenda import due_period
+from occasio.tasks.run.agenda import due_period
 
 
 def run_name(action: str = "") -> Callable[[], str]:

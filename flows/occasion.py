@@ -12,10 +12,10 @@ from occasio.flows.results import NoResults
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.survey import load_survey
 from occasio.tasks import steps
-from occasio.tasks.agenda import open_catalogue
-from occasio.tasks.inheritance import read_ahead
-from occasio.tasks.job import new_job
-from occasio.tasks.progress import say, tell
+from occasio.tasks.draw.carried_over import read_ahead
+from occasio.tasks.draw.job import new_job
+from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.run.progress import say, tell
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

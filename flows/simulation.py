@@ -10,9 +10,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
 
 from occasio.flows.results import NoResults
-from occasio.tasks.failures import clear_problem, guarded
-from occasio.tasks.simulating.experiment import Experiment
-from occasio.tasks.simulating.replicates import Record, join, run_batch
+from occasio.tasks.run.failures import clear_problem, guarded
+from occasio.tasks.simulate.experiment import Experiment
+from occasio.tasks.simulate.replicates import Record, join, run_batch
 
 _SUBJECT = "simulate"
 

@@ -17,10 +17,10 @@ from occasio.flows.results import NoResults
 from occasio.schemas.errors import InputError, OccasioError
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey, load_survey
-from occasio.tasks.agenda import Agenda, Step, due_period, make_agenda, overdue_period
-from occasio.tasks.failures import BadInput, Failure, clear_problem, guarded, passing_fault
-from occasio.tasks.locking import run_lock
-from occasio.tasks.progress import say, tell
+from occasio.tasks.run.agenda import Agenda, Step, due_period, make_agenda, overdue_period
+from occasio.tasks.run.failures import BadInput, Failure, clear_problem, guarded, passing_fault
+from occasio.tasks.run.locking import run_lock
+from occasio.tasks.run.progress import say, tell
 
 
 @flow(name="run-survey", flow_run_name=run_name(), persist_result=False, result_serializer=NoResults())

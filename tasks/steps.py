@@ -10,10 +10,13 @@ from prefect.runtime import flow_run
 from prefect.utilities.annotations import opaque
 
 from occasio.schemas.errors import PassingError
-from occasio.tasks import artifacts, collecting, drawing, gate, outputs, topping_up, vintages
-from occasio.tasks.failures import guarded
-from occasio.tasks.job import DrawJob
-from occasio.tasks.progress import doing
+from occasio.tasks.collect import collecting
+from occasio.tasks.draw import drawing, gate, topping_up
+from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.estimate import vintages
+from occasio.tasks.publish import artifacts, outputs
+from occasio.tasks.run.failures import guarded
+from occasio.tasks.run.progress import doing
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

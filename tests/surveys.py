@@ -8,9 +8,12 @@ from occasio.cli.main import execute
 from occasio.schemas.errors import InputError
 from occasio.schemas.survey import load_survey
 from occasio.sql.connection import reading
-from occasio.tasks import collecting, drawing, gate, outputs, topping_up, vintages
-from occasio.tasks.agenda import make_agenda, open_catalogue
-from occasio.tasks.job import new_job
+from occasio.tasks.collect import collecting
+from occasio.tasks.draw import drawing, gate, topping_up
+from occasio.tasks.draw.job import new_job
+from occasio.tasks.estimate import vintages
+from occasio.tasks.publish import outputs
+from occasio.tasks.run.agenda import make_agenda, open_catalogue
 
 SETTINGS = {
     "name": "trade",

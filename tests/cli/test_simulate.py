@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 from occasio.flows.session import prefect_session
-from occasio.tasks.failures import Failure
-from occasio.tasks.simulating.cluster import cluster
-from occasio.tasks.simulating.preparing import Request, prepare
+from occasio.tasks.run.failures import Failure
+from occasio.tasks.simulate.cluster import cluster
+from occasio.tasks.simulate.preparing import Request, prepare
 from tests.conftest import free_port
 from tests.surveys import registers
 

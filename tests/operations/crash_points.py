@@ -24,7 +24,7 @@ def run_until(folder, point):
     """Run the survey in this process, and die after the given point. Prints the task of each point."""
     from occasio.cli.main import execute
     from occasio.sql import connection, ledger
-    from occasio.tasks.progress import LOGGER
+    from occasio.tasks.run.progress import LOGGER
 
     tasks = []
 

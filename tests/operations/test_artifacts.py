@@ -12,7 +12,7 @@ import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from occasio.schemas.errors import PassingError
-from occasio.tasks.artifacts import artifact_key, publish_draw
+from occasio.tasks.publish.artifacts import artifact_key, publish_draw
 from tests.surveys import registers
 
 

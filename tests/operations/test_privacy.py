@@ -30,7 +30,7 @@ def task_runs(server, flow_run_name):
 
 
 def test_no_unit_reaches_prefect_from_good_files_or_bad(survey, prefect_server, monkeypatch):
-    from occasio.tasks import drawing
+    from occasio.tasks.draw import drawing
 
     months = {
         period: table.with_columns(

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from occasio.tasks.agenda import due_period, make_agenda, overdue_period
+from occasio.tasks.run.agenda import due_period, make_agenda, overdue_period
 from tests.operations.services import BAD_FRAME, Api, month, populations, until, webhook
 from tests.surveys import registers
 

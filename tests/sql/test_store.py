@@ -8,7 +8,7 @@ from occasio.schemas.errors import InputError, OccasioError
 from occasio.sql import ledger
 from occasio.sql.connection import writing
 from occasio.sql.statements import migrations
-from occasio.tasks.replay import altered_rows
+from occasio.tasks.run.verifying import altered_rows
 from tests.surveys import SurveyFolder, registers
 
 STATUS = pl.when(pl.col("unit_id").cast(int) % 9 == 0).then(pl.lit("dead"))

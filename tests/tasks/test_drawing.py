@@ -8,10 +8,10 @@ from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
 from occasio.schemas.errors import InputError
-from occasio.tasks.agenda import open_catalogue
-from occasio.tasks.inheritance import read_ahead
-from occasio.tasks.job import new_job
-from occasio.tasks.outputs import SAMPLE_COLUMNS
+from occasio.tasks.draw.carried_over import read_ahead
+from occasio.tasks.draw.job import new_job
+from occasio.tasks.publish.outputs import SAMPLE_COLUMNS
+from occasio.tasks.run.agenda import open_catalogue
 from tests.surveys import SurveyFolder, registers
 
 

@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from occasio.methods.rotation.scheme_table import SCHEMES
-from occasio.tasks.agenda import open_catalogue
-from occasio.tasks.replay import altered_rows, checks
+from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.run.verifying import altered_rows, checks
 
 UNITS, MONTHS = 120, 4
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from occasio.tasks.outputs import write_outputs
-from occasio.tasks.report.text import amount, as_markdown, decimals, printable, share
+from occasio.tasks.publish.outputs import write_outputs
+from occasio.tasks.publish.report.text import amount, as_markdown, decimals, printable, share
 from tests.surveys import SurveyFolder, registers
 
 HOSTILE = [
@@ -143,7 +143,7 @@ def test_the_same_data_give_the_same_bytes_however_they_arrive(three_months, sur
 def in_new_process(survey, program):
     start = (
         "import sys; from occasio.schemas.survey import load_survey; "
-        "from occasio.tasks.outputs import write_outputs; survey = load_survey('.')\n"
+        "from occasio.tasks.publish.outputs import write_outputs; survey = load_survey('.')\n"
     )
     subprocess.run([sys.executable, "-c", start + program], cwd=survey.path, check=True, timeout=300)
 

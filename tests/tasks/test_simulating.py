@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
-from occasio.tasks.simulating.preparing import Request, prepare
-from occasio.tasks.simulating.replicates import CASES, refusals, run_batch
-from occasio.tasks.simulating.summary import summarise
+from occasio.tasks.simulate.preparing import Request, prepare
+from occasio.tasks.simulate.replicates import CASES, refusals, run_batch
+from occasio.tasks.simulate.summary import summarise
 from tests.surveys import registers
 
 WEIGHTS = {"construction": 5, "food": 1, "manufacturing": 1, "retail": 2, "transport": 1}

@@ -1,0 +1,102 @@
+"""Taking in a period's responses file."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.responses import read_responses
+from occasio.schemas.survey import Survey
+from occasio.sql import units
+from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
+from occasio.sql.connection import reading
+from occasio.sql.ledger import Tables, holds
+from occasio.sql.responses import Answers, answers_of
+from occasio.tasks.collect.usable_responses import as_published
+from occasio.tasks.draw.drawing import provenance
+from occasio.tasks.run.input_files import Checksums, settled
+
+
+@dataclass(frozen=True)
+class Collected:
+    """Valid responses that are not stored yet."""
+
+    heading: ResponseSet
+    answers: Answers
+    source: Source
+    findings: tuple[Finding, ...]
+    repeated: bool
+    """The store has these answers already, as when the file was only saved again."""
+
+    def added_to(self, catalogue: Catalogue) -> Catalogue:
+        return replace(catalogue, response_sets=(*catalogue.response_sets, self.heading))
+
+    def tables(self) -> Tables:
+        heading = self.heading
+        row = {
+            "draw": heading.draw,
+            "sample": heading.read_against,
+            "same_as": heading.entry if self.repeated else None,
+            "variables": heading.variables,
+            "response_rate": heading.response_rate,
+        }
+        answers = {} if self.repeated else {"response": self.answers.rows}
+        return {"response_set": pl.DataFrame([row]), **answers, **provenance(self.source, self.findings)}
+
+
+def validate_responses(
+    survey: Survey, catalogue: Catalogue, draw: Draw, path: Path, revise: bool = False
+) -> Collected:
+    survey = survey if revise else as_published(survey, catalogue.vintage_of(draw))
+    entry = catalogue.sample_of(draw)
+    with reading(survey.store) as connection:
+        sample = units.described_sample(connection, entry)
+        kept = units.frame_rows(connection, draw, ["kept"], units.integers(sample["unit"]))["kept"]
+    with settled(survey, path, Checksums(survey)) as hashed:
+        checksum = hashed.result()
+        on_frame = partial(_on_frame, survey, draw)
+        returns = read_responses(
+            path, survey.settings, survey.shown(path), checksum, sample["unit_id"], kept, on_frame
+        )
+    answers = answers_of(sample["unit"], returns.status, returns.values)
+    asked = returns.status.filter(~kept)
+    rate = int((asked != "nonresponse").sum()) / max(len(asked), 1)
+    heading = ResponseSet(
+        catalogue.last_entry + 1, draw.entry, entry, answers.variables, rate, checksum, entry
+    )
+    for last in catalogue.responses_to(draw)[-1:]:
+        if _nothing_new(survey, last, answers, sample["top_up"]):
+            same = replace(last, checksum=checksum, read_against=entry)
+            return Collected(same, answers, returns.source, (), repeated=True)
+    findings = list(returns.findings)
+    for other in catalogue.lineage(draw)[:-1]:
+        if any(each.checksum == checksum for each in catalogue.responses_to(other)):
+            findings.append(
+                Finding("responses", f"The responses file is a copy of the one for {other.period}.")
+            )
+            break
+    if silent := int(((sample["top_up"] > 0) & (returns.status == "nonresponse")).sum()):
+        text = f"{counted(silent, 'unit')} from a top-up gave no answer, and count as nonrespondents."
+        findings.append(
+            Finding("top-up", text, warning=survey.settings.responses.nonrespondents == "in-scope")
+        )
+    return Collected(heading, answers, returns.source, tuple(findings), repeated=False)
+
+
+def _nothing_new(survey: Survey, last: ResponseSet, answers: Answers, rounds: pl.Series) -> bool:
+    """The same answers as last time. Units that a top-up has just added are not nonrespondents yet."""
+    if last.variables != answers.variables:
+        return False
+    just_added = (rounds > 0) & (rounds == rounds.max())
+    candidates = [answers.rows]
+    if just_added.any() and (answers.rows["status"].filter(just_added) == "nonresponse").all():
+        candidates.append(answers.rows.filter(~just_added))
+    with reading(survey.store) as connection:
+        return any(holds(connection, "response", last.entry, rows) for rows in candidates)
+
+
+def _on_frame(survey: Survey, draw: Draw, ids: pl.Series) -> pl.Series:
+    with reading(survey.store) as connection:
+        return units.on_frame(connection, draw, ids)

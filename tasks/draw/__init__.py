@@ -1,0 +1,1 @@
+"""From a frame file to a stored sample."""

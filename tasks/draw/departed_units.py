@@ -1,0 +1,74 @@
+"""Keeping the units that the survey found dead on the frame as zeros, so that no feedback arises."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from occasio.schemas.findings import Finding, counted
+from occasio.schemas.frame import Frame
+from occasio.schemas.ids import id_order
+from occasio.schemas.reading import read_table
+from occasio.sql import units
+from occasio.sql.connection import reading
+from occasio.sql.occasions import labels_of
+from occasio.tasks.draw.job import DrawJob
+
+
+def keep_departed(job: DrawJob, frame: Frame) -> Frame:
+    """The frame with such units put back, unless an independent source confirms that they are gone."""
+    previous, catalogue = job.previous, job.catalogue
+    if previous is None or not job.settings.frame.keep_departed:
+        return frame
+    heard = [sets[-1].entry for draw in catalogue.lineage(previous) if (sets := catalogue.responses_to(draw))]
+    with reading(job.survey.store) as connection:
+        gone = units.registered(connection, units.found_gone(connection, heard))
+        listed = frame.ids.filter(frame.ids.is_in(gone["unit_id"].implode()))
+        gone = gone.filter(~pl.col("unit_id").is_in(pl.concat([listed, _confirmed(job)]).implode()))
+        keys = units.integers(gone["unit"])
+        rows = units.frame_rows(connection, previous, ("unit", "stratum", "size"), keys)
+        if rows.is_empty():
+            return frame
+        text = units.frame_text(
+            connection, previous, [c for c in frame.columns.columns if c in previous.columns], keys
+        )
+        earlier_labels = np.array(labels_of(connection, previous), dtype=object)[rows["stratum"].to_numpy()]
+    ids = pl.concat([frame.ids, rows.join(gone, on="unit", maintain_order="left")["unit_id"]])
+    order, added = id_order(ids), len(rows)
+    labels = sorted({*frame.labels, *earlier_labels})
+    code = {label: code for code, label in enumerate(labels)}
+    recoded = np.array([code[label] for label in frame.labels])[frame.strata]
+    blank = frame.columns.clear(added)
+    columns = pl.concat([frame.columns, blank.with_columns(text)])[order] if blank.width else frame.columns
+    note = Finding("kept", f"Kept {counted(added, 'departed unit')} on the frame as zeros.", warning=False)
+    return replace(
+        frame,
+        ids=ids.gather(order),
+        labels=labels,
+        strata=np.append(recoded, [code[label] for label in earlier_labels])[order],
+        size=np.append(frame.size, rows["size"])[order],
+        size_adjusted=np.pad(frame.size_adjusted, (0, added))[order],
+        forced=np.pad(frame.forced, (0, added))[order],
+        kept=order >= len(frame.ids),
+        columns=columns,
+        lines=None
+        if frame.lines is None
+        else pl.concat([frame.lines, frame.lines.clear(added)]).gather(order),
+        given_prn=None
+        if frame.given_prn is None
+        else np.append(frame.given_prn, np.full(added, np.nan))[order],
+        findings=(*frame.findings, note),
+    )
+
+
+def _confirmed(job: DrawJob) -> pl.Series:
+    wanted = job.settings.frame
+    if wanted.confirmed_departures is None:
+        return pl.Series(dtype=pl.String)
+    path = job.survey.folder / wanted.confirmed_departures
+    if not path.is_file():
+        raise job.survey.setting_error(
+            "frame.confirmed_departures", "names no file", "Correct it, or remove it."
+        )
+    table = read_table(path, {wanted.id: "id"}, file_format=wanted.format, name=job.survey.shown(path))
+    return table.data[wanted.id].drop_nulls()

@@ -1,0 +1,65 @@
+"""Everything about a draw that is settled before its frame is read."""
+
+import secrets
+from dataclasses import dataclass, field
+
+from occasio.schemas.settings import Settings
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
+from occasio.tasks.collect.usable_responses import steering
+
+
+@dataclass(frozen=True)
+class DrawJob:
+    survey: Survey
+    period: str
+    catalogue: Catalogue
+    entry: int
+    """The number under which the draw is stored."""
+    previous: Draw | None
+    responses: ResponseSet | None
+    """Those that steer the allocation or the subsample."""
+    seed: str = field(repr=False)
+    override: str | None = None
+    """Why the frame may pass the gate."""
+    supersedes: Draw | None = None
+    reason: str | None = None
+
+    @property
+    def settings(self) -> Settings:
+        return self.survey.settings
+
+    @property
+    def number(self) -> int:
+        return self.previous.number + 1 if self.previous else 0
+
+
+def new_job(
+    survey: Survey,
+    catalogue: Catalogue,
+    period: str,
+    *,
+    override: str | None = None,
+    reason: str | None = None,
+) -> DrawJob:
+    """The job of drawing the next period or, with a `reason`, of drawing the latest one again."""
+    previous = supersedes = catalogue.latest
+    if reason is None:
+        supersedes = None
+    elif supersedes is not None:
+        previous = None if supersedes.previous_draw is None else catalogue.draw(supersedes.previous_draw)
+    given = survey.settings.prn.seed
+    seed = catalogue.seed or (secrets.token_hex(16) if given is None else str(given))
+    responses = steering(survey.settings, catalogue, previous)
+    return DrawJob(
+        survey,
+        period,
+        catalogue,
+        catalogue.last_entry + 1,
+        previous,
+        responses,
+        seed,
+        override,
+        supersedes,
+        reason,
+    )

@@ -1,0 +1,120 @@
+"""Linking a frame to its history: PRNs, births, deaths, returns, and where each unit's window stands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Floats, Ints, locate
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import Finding, counted
+from occasio.schemas.frame import Frame
+from occasio.schemas.ids import pair_ids, zero_twins
+from occasio.sql import units
+from occasio.sql.connection import reading
+from occasio.tasks.draw.carried_over import Inheritance
+from occasio.tasks.draw.job import DrawJob
+
+# A spreadsheet keeps 15 digits of a PRN.
+_SAME_PRN = 1e-12
+
+
+@dataclass(frozen=True)
+class Changes:
+    births: int
+    deaths: int = 0
+    returns: int = 0
+    stratum_moves: int = 0
+
+
+@dataclass(frozen=True)
+class Population:
+    """A frame whose units have their permanent numbers."""
+
+    frame: Frame
+    key: Ints
+    prn: Floats
+    shift: Floats
+    newcomers: pl.DataFrame
+    """The rows to add to the register."""
+    departures: pl.DataFrame
+    changes: Changes
+    twins: pl.DataFrame
+    """New ids that differ from an absent one only in their leading zeros."""
+    findings: tuple[Finding, ...]
+
+
+def link(job: DrawJob, frame: Frame, past: Inheritance) -> Population:
+    """Give each unit its old PRN, or a new one if the store has never seen it."""
+    key, new = _keys(frame.ids, past.ids, past.before)
+    newcomers = _newcomers(job, frame, key, new)
+    prn = np.append(past.prn, newcomers["prn"].to_numpy())[key]
+    shift = np.append(past.shift, np.full(len(new), np.nan))[key]
+    departures, changes = _changes(frame, key, past, births=int(np.isnan(shift).sum()))
+    familiar = np.pad(past.familiar, (0, len(new)))
+    strangers = frame.ids.filter(~familiar[key])
+    familiar[key] = False
+    twins = zero_twins(strangers, past.ids.filter(familiar[: len(past.ids)]))
+    findings = _check_given_prns(job, frame, prn, newcomers)
+    np.nan_to_num(shift, copy=False)
+    return Population(frame, key, prn, shift, newcomers, departures, changes, twins, findings)
+
+
+def _keys(ids: pl.Series, known: pl.Series, before: Ints) -> tuple[Ints, Ints]:
+    """Each unit's number in the register, and the positions of the units that are new to it."""
+    key, away = np.full(len(ids), -1), np.ones(len(known), dtype=np.bool_)
+    # The previous frame is in id order already, which leaves only a few ids to be sorted.
+    here, there = pair_ids(ids, known.gather(before))
+    key[here], away[before] = before[there], False
+    rest, others = np.flatnonzero(key < 0), np.flatnonzero(away)
+    here, there = pair_ids(ids.gather(rest), known.gather(others))
+    key[rest[here]] = others[there]
+    new = np.flatnonzero(key < 0)
+    key[new] = len(known) + np.arange(len(new))
+    return key, new
+
+
+def _newcomers(job: DrawJob, frame: Frame, key: Ints, new: Ints) -> pl.DataFrame:
+    ids = frame.ids.gather(new)
+    prn = np.full(len(new), np.nan) if frame.given_prn is None else frame.given_prn[new]
+    imported = ~np.isnan(prn)
+    with reading(job.survey.store) as connection:
+        prn[~imported] = units.make_prns(connection, job.seed, ids.filter(~imported))
+    return pl.DataFrame({"unit": key[new], "unit_id": ids, "prn": prn, "imported": imported})
+
+
+def _changes(frame: Frame, key: Ints, past: Inheritance, *, births: int) -> tuple[pl.DataFrame, Changes]:
+    """Who left since the previous frame, with the shifts that they take up if they return; and the counts."""
+    if not len(past.before):
+        return pl.DataFrame(), Changes(births)
+    now = locate(past.before, key)
+    stayed, left = now >= 0, past.before[now < 0]
+    code = {label: code for code, label in enumerate(frame.labels)}
+    recoded = np.array([code.get(label, -1) for label in past.labels])
+    moves = int((stayed & (recoded[past.strata] != frame.strata[now])).sum())
+    changes = Changes(births, len(left), len(key) - births - int(stayed.sum()), moves)
+    return pl.DataFrame({"unit": left, "shift": past.shift[left]}), changes
+
+
+def _check_given_prns(
+    job: DrawJob, frame: Frame, prn: Floats, newcomers: pl.DataFrame
+) -> tuple[Finding, ...]:
+    if frame.given_prn is None:
+        return ()
+    changed = np.abs(frame.given_prn - prn) > _SAME_PRN
+    if changed.any():
+        lines = () if frame.lines is None else tuple(frame.lines.filter(changed).sort().head(50))
+        cause = f"{job.settings.prn.column} is not the PRN that the unit has in the store"
+        remedy = "A PRN never changes. Put back the value in the view `prns`, or leave it blank."
+        raise InputError(Problem(frame.source.file, cause, remedy, lines, int(changed.sum())))
+    findings = []
+    if made := int((~newcomers["imported"]).sum()):
+        findings.append(
+            Finding("prn", f"Made a PRN for {counted(made, 'new unit')} that had none.", warning=False)
+        )
+    # The Dvoretzky-Kiefer-Wolfowitz bound: uniform numbers exceed this once in 100,000 frames.
+    below = np.cumsum(np.histogram(prn, bins=100, range=(0, 1))[0]) / len(prn)
+    if np.abs(below - np.arange(1, 101) / 100).max() > 2.47 / np.sqrt(len(prn)):
+        text = "The imported PRNs are not spread evenly from 0 to 1, so the weights are wrong."
+        findings.append(Finding("prn", text))
+    return tuple(findings)

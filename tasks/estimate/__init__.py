@@ -1,0 +1,1 @@
+"""From stored responses to a vintage of the estimates."""

@@ -1,0 +1,1 @@
+"""What a design would give, by formula."""

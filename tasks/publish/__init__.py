@@ -1,0 +1,1 @@
+"""From the store to output files, the report and Prefect's artifacts."""

@@ -1,0 +1,41 @@
+"""Remembering what each period's outputs were made from, to tell when they are stale or gone."""
+
+import hashlib
+from collections.abc import Mapping
+
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Catalogue, Draw
+from occasio.tasks.run.input_files import Notebook
+
+
+class Stamps(Notebook):
+    def __init__(self, survey: Survey, catalogue: Catalogue) -> None:
+        super().__init__(survey.scratch / "outputs.json")
+        self._survey, self._keys = survey, {}
+        # A report shows the series so far, so a period's key takes in all the periods before it.
+        shown = (survey.settings.output, survey.settings.responses.minimum_rate)
+        so_far = hashlib.sha256(repr((catalogue.seed, shown)).encode())
+        for period, draw in catalogue.draws.items():
+            vintage = catalogue.vintage_of(draw)
+            responses = [(each.entry, each.checksum) for each in catalogue.responses_to(draw)]
+            stored = (catalogue.sample_of(draw), draw.checksum, draw.settings_json, responses)
+            last_day = survey.calendar.last_day(period)
+            neighbours = [entry for entry, first_day in catalogue.neighbours if first_day <= last_day]
+            so_far.update(repr((stored, vintage and vintage.entry, neighbours)).encode())
+            self._keys[period] = so_far.hexdigest()
+
+    def is_current(self, draw: Draw) -> bool:
+        stamp, folder = self.notes.get(draw.period), self._survey.output(draw.period)
+        try:
+            return (
+                stamp is not None
+                and stamp["key"] == self._keys[draw.period]
+                and all((folder / name).stat().st_size == size for name, size in stamp["sizes"].items())
+            )
+        except OSError:
+            return False
+
+    def record(self, draw: Draw, files: Mapping[str, bytes]) -> None:
+        sizes = {name: len(content) for name, content in files.items()}
+        self.notes[draw.period] = {"key": self._keys[draw.period], "sizes": sizes}
+        self.save()

@@ -1,0 +1,110 @@
+"""A period's output files. They are always made from the store, so a rebuilt file is the same file."""
+
+import re
+
+import polars as pl
+
+from occasio.schemas.atomic import write_atomically
+from occasio.schemas.errors import PassingError
+from occasio.schemas.survey import Survey
+from occasio.schemas.writing import csv_bytes, workbook_bytes
+from occasio.sql import units
+from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
+from occasio.sql.connection import Connection, reading
+from occasio.sql.ledger import rows_of
+from occasio.tasks.publish.output_freshness import Stamps
+from occasio.tasks.publish.report.page import render_report
+
+SAMPLE_COLUMNS = (
+    "unit_id",
+    "stratum",
+    "design_stratum",
+    "size",
+    "prn",
+    "inclusion_probability",
+    "weight",
+    "take_all",
+    "rotation",
+)
+_OURS = re.compile(r"(sample|estimates|response_rates|influence|imputed|top-up-\d+)\.csv|workbook\.xlsx")
+
+
+def write_outputs(survey: Survey, period: str) -> None:
+    """Bring a period's folder up to date, and take away files that a redraw has made untrue."""
+    catalogue = load_catalogue(survey.store, survey.name)
+    draw, folder = catalogue.draws[period], survey.output(period)
+    with reading(survey.store) as connection:
+        tables = output_tables(connection, catalogue, draw)
+    files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+    if survey.settings.output.workbook:
+        files["workbook.xlsx"] = workbook_bytes(
+            {name: tables[name] for name in ("sample", "estimates") if name in tables}
+        )
+    files["report.html"] = render_report(survey, catalogue, draw).encode()
+    try:
+        for path in folder.iterdir() if folder.is_dir() else ():
+            if _OURS.fullmatch(path.name) and path.name not in files:
+                path.unlink()
+        for name, content in files.items():
+            if not (folder / name).is_file() or (folder / name).read_bytes() != content:
+                write_atomically(folder / name, content)
+    except OSError as error:
+        raise PassingError(
+            f"{survey.shown(folder)}: the outputs could not be written ({error.strerror}). "
+            "The period is safe in the store: "
+            "make the folder writable or free some space, and the next run writes them."
+        ) from None
+    Stamps(survey, catalogue).record(draw, files)
+
+
+def output_tables(connection: Connection, catalogue: Catalogue, draw: Draw) -> dict[str, pl.DataFrame]:
+    """The CSV outputs, by name."""
+    sample, rounds = sample_table(connection, draw, catalogue.sample_of(draw))
+    tables = {"sample": sample}
+    for number in rounds.filter(rounds > 0).unique().sort():
+        tables[f"top-up-{number}"] = sample.filter(rounds == number)
+    if vintage := catalogue.vintage_of(draw):
+        names = {
+            "estimates": "estimate",
+            "response_rates": "response_rate",
+            "influence": "influence",
+            "imputed": "imputation",
+        }
+        for name, table in names.items():
+            rows = with_ids(connection, rows_of(connection, table, vintage.entry))
+            tables[name] = rows.select(pl.lit(draw.period).alias("period"), pl.all())
+    return tables
+
+
+def sample_table(connection: Connection, draw: Draw, entry: int) -> tuple[pl.DataFrame, pl.Series]:
+    """`sample.csv`, and the round of top-up in which each unit came in."""
+    sample = units.described_sample(connection, entry)
+    keys, wanted = units.integers(sample["unit"]), draw.settings.frame
+    names = shown_columns(draw)
+    text = units.frame_text(connection, draw, names, keys)
+    ours = sample.select(SAMPLE_COLUMNS)
+    kept = units.frame_rows(connection, draw, ["kept"], keys) if wanted.keep_departed else pl.DataFrame()
+    taken = {*ours.columns, *kept.columns}
+    theirs = [column.alias(unclaimed(column.name, taken, names)) for column in text]
+    return ours.with_columns(*theirs, *kept), sample["top_up"]
+
+
+def shown_columns(draw: Draw) -> list[str]:
+    """The frame's other columns, less one that would only repeat our own `stratum`."""
+    return [name for name in draw.columns if (name,) != draw.settings.frame.strata or name != "stratum"]
+
+
+def unclaimed(name: str, ours: set[str], theirs: list[str], prefix: str = "frame_") -> str:
+    """A frame's column keeps its name, unless one of ours has it."""
+    if name.lower() not in ours:
+        return name
+    while name.lower() in ours or name in theirs:
+        name = prefix + name
+    return name
+
+
+def with_ids(connection: Connection, rows: pl.DataFrame) -> pl.DataFrame:
+    if "unit" not in rows.columns:
+        return rows
+    ids = units.registered(connection, units.integers(rows["unit"]))["unit_id"]
+    return rows.with_columns(unit=ids).rename({"unit": "unit_id"})

@@ -1,0 +1,126 @@
+"""Each variable's estimates for the whole population: this period's, the series, and their revisions."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+from occasio.sql.catalogue import Catalogue, Draw, Vintage
+from occasio.sql.connection import Connection
+from occasio.sql.overview import Row, select
+from occasio.tasks.publish.report.occasion import CHARTED_PERIODS, RECENT_PERIODS
+from occasio.tasks.publish.report.text import decimals
+
+
+@dataclass(frozen=True)
+class Figure:
+    estimate: float | None = None
+    standard_error: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+    note: str | None = None
+
+    @property
+    def margin(self) -> float | None:
+        return None if self.ci_high is None or self.estimate is None else self.ci_high - self.estimate
+
+    @property
+    def places(self) -> int:
+        return decimals(self.estimate, self.standard_error)
+
+
+Figures = defaultdict[tuple[str, str], Figure]
+"""By statistic and estimator. What was not estimated is a blank figure."""
+
+
+@dataclass(frozen=True)
+class Result:
+    variable: str
+    kind: str
+    """Total, index or ratio."""
+    series: dict[str, Figures]
+    """By period, ending with this one."""
+    rates: dict[str, Row]
+    """Of the recent periods that have any."""
+    parameters: dict[str, float]
+
+    @property
+    def now(self) -> Figures:
+        return next(reversed(self.series.values()))
+
+    @property
+    def level(self) -> Figure:
+        return self.now["level", "composite"]
+
+    @property
+    def growth(self) -> Figure:
+        return self.now["percent_change", "composite"]
+
+    @property
+    def growth_places(self) -> int:
+        """Prices move by less than totals do."""
+        return 2 if self.kind == "index" else 1
+
+    @property
+    def movement(self) -> str:
+        """What the interval of the change allows one to say."""
+        change = self.now["change", "composite"]
+        if change.ci_low is None or change.ci_high is None:
+            return ""
+        if change.ci_low > 0 or change.ci_high < 0:
+            return "a clear rise" if change.ci_low > 0 else "a clear fall"
+        return "no change" if change.ci_low == change.ci_high else "too small to tell from sampling error"
+
+    def error_ratio(self, statistic: str) -> float | None:
+        """The composite's standard error over the direct estimator's."""
+        direct, composite = (self.now[statistic, name].standard_error for name in ("direct", "composite"))
+        return composite / direct if direct and composite else None
+
+
+@dataclass(frozen=True)
+class Revision:
+    vintage: Vintage
+    variable: str
+    before: Figure
+    after: Figure
+
+    @property
+    def relative(self) -> float | None:
+        before, after = self.before.estimate, self.after.estimate
+        return (after - before) / abs(before) if before and after is not None else None
+
+
+def load_results(
+    connection: Connection, catalogue: Catalogue, draw: Draw
+) -> tuple[list[Result], list[Revision]]:
+    """The results, and the recent periods' revisions with the latest first. Neither, without a vintage."""
+    if (own := catalogue.vintage_of(draw)) is None:
+        return [], []
+    current = {each.period: catalogue.vintage_of(each) for each in catalogue.lineage(draw)[-CHARTED_PERIODS:]}
+    recent = list(current)[-RECENT_PERIODS:]
+    vintages = [each for each in catalogue.vintages if each.period in recent]
+    entries = sorted({each.entry for each in (*current.values(), *vintages) if each})
+    figures: dict[tuple[int, str], Figures] = defaultdict(lambda: defaultdict(Figure))
+    for row in select(connection, "report.overall_estimates", vintages=entries, first=entries[0]):
+        entry, variable, statistic, estimator, *values = row.values()
+        figures[entry, variable][statistic, estimator] = Figure(*values)
+    periods = {each.entry: each.period for each in current.values() if each and each.period in recent}
+    rates = select(connection, "report.response_rates", vintages=list(periods))
+    parameters = select(connection, "report.parameters", vintage=own.entry)
+    wanted = own.settings.estimates
+    results = [
+        Result(
+            name,
+            "total" if name in wanted.totals else "index" if name in wanted.indexes else "ratio",
+            {period: figures[each.entry if each else 0, name] for period, each in current.items()},
+            dict(sorted((periods[row["entry"]], row) for row in rates if row["variable"] == name)),
+            {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},
+        )
+        for name in wanted.names
+    ]
+    revisions = [
+        Revision(new, name, *(figures[each.entry, name]["level", "composite"] for each in (old, new)))
+        for new, old in pairwise(sorted(vintages, key=lambda each: (each.period, each.number), reverse=True))
+        if new.period == old.period
+        for name in wanted.names
+    ]
+    return results, revisions

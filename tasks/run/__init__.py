@@ -1,0 +1,1 @@
+"""A run's bookkeeping: what is due, locks, failures, trials and verification."""

@@ -1,0 +1,179 @@
+"""What is due for a survey, worked out from its folder and its store without reading any unit."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from occasio.schemas.discovery import Found
+from occasio.schemas.errors import Problem
+from occasio.schemas.findings import Finding
+from occasio.schemas.survey import Survey, missing_file
+from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
+from occasio.tasks.collect.usable_responses import basis_of, estimated_otherwise, must_wait
+from occasio.tasks.publish.output_freshness import Stamps
+from occasio.tasks.run.history_guards import check_continuity
+from occasio.tasks.run.input_files import Checksums
+
+
+@dataclass(frozen=True)
+class Step:
+    kind: Literal["draw", "estimate", "outputs"]
+    period: str
+    file: Path | None = None
+    """The frame to draw from, or the responses to read. Stored responses need no file."""
+    revise: bool = False
+    """Use the present settings, though the period was published under others."""
+
+
+@dataclass
+class Agenda:
+    catalogue: Catalogue
+    checksums: Checksums
+    steps: list[Step] = field(default_factory=list)
+    """In the order in which to take them. Each step taken may make others due."""
+    states: dict[str, str] = field(default_factory=dict)
+    """Each known period's state, in words."""
+    waiting: list[str] = field(default_factory=list)
+    """The periods that wait for responses."""
+    findings: list[Finding] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+    """Files that are in the way. They hold up their own period, and fail the run."""
+
+
+def make_agenda(
+    survey: Survey, *, until: str | None = None, revise: bool = False, only: str | None = None
+) -> Agenda:
+    """What is due up to and including the period `until`, and the revisions that follow from it.
+
+    With `revise`, published periods (or `only` one) are estimated anew if the settings have changed.
+    """
+    catalogue = open_catalogue(survey)
+    agenda = Agenda(catalogue, Checksums(survey))
+    frames, responses, stamps = survey.frames(), survey.responses(), Stamps(survey, catalogue)
+    for period, draw in catalogue.draws.items():
+        wanted = until is None or period <= until
+        file = responses.files.get(period) if wanted and survey.settings.estimates.names else None
+        if wanted and period in responses.conflicts:
+            agenda.problems.append(responses.conflicts[period])
+        if not _plan_estimate(survey, agenda, draw, file, revise and only in (None, period)):
+            agenda.steps += [] if stamps.is_current(draw) else [Step("outputs", period)]
+        if period in frames.files and agenda.checksums.of(frames.files[period]) != draw.checksum:
+            agenda.findings.append(_frame_changed(survey, frames.files[period], draw is catalogue.latest))
+    _plan_draws(survey, agenda, frames, until)
+    if only is not None and only not in agenda.states and only not in frames.files:
+        agenda.problems.append(missing_file(survey.settings.frame.path, only))
+    agenda.findings += [Finding("file", text) for text in frames.near_misses + responses.near_misses]
+    agenda.findings += [
+        Finding("file", f"{survey.shown(path)} is not read, since {period} has no frame.")
+        for period, path in responses.files.items()
+        if period not in agenda.states
+    ]
+    if responses.files and not survey.settings.estimates.names:
+        text = "The responses are not read until a variable is named under [estimates] in survey.toml."
+        agenda.findings.append(Finding("file", text))
+    published = [vintage for draw in catalogue.draws.values() if (vintage := catalogue.vintage_of(draw))]
+    if published and not revise and estimated_otherwise(published[-1].settings, survey.settings):
+        text = "The settings for estimates have changed. `occasio run --revise` applies them to past periods."
+        agenda.findings.append(Finding("settings", text))
+    return agenda
+
+
+def open_catalogue(survey: Survey) -> Catalogue:
+    """The survey's history, provided that it is the history that its settings and outputs speak of."""
+    catalogue = load_catalogue(survey.store, survey.name)
+    check_continuity(survey, catalogue)
+    return catalogue
+
+
+def due_period(survey: Survey, moment: datetime) -> str:
+    """The latest period that a run scheduled for `moment` may draw, by the survey's own clock."""
+    schedule, calendar = survey.settings.schedule, survey.calendar
+    today = moment.astimezone(ZoneInfo(schedule.timezone)).date()
+    return calendar.shift(calendar.containing(today), schedule.period_offset)
+
+
+def overdue_period(survey: Survey, agenda: Agenda, moment: datetime) -> str | None:
+    """The next period to draw, if it has no frame although its days of grace are over."""
+    latest = agenda.catalogue.latest
+    expected = due_period(survey, moment - timedelta(days=survey.settings.schedule.grace_days))
+    following = survey.calendar.shift(latest.period, 1) if latest else min(agenda.states, default=expected)
+    return following if following <= expected and following not in agenda.states else None
+
+
+def _plan_estimate(survey: Survey, agenda: Agenda, draw: Draw, file: Path | None, revise: bool) -> bool:
+    """Note a drawn period's state, and add a step for it if one is due."""
+    catalogue, settings, period = agenda.catalogue, survey.settings, draw.period
+    vintage, stored = catalogue.vintage_of(draw), catalogue.responses_to(draw)
+    outdated = revise and vintage is not None and estimated_otherwise(vintage.settings, settings)
+    if file is not None:
+        read = (agenda.checksums.of(file), catalogue.sample_of(draw))
+        unread = not stored or (stored[-1].checksum, stored[-1].read_against) != read
+        if (
+            unread
+            or outdated
+            or (vintage is None and stored[-1].variables != list(settings.estimates.columns))
+        ):
+            agenda.states[period] = "new responses"
+            agenda.steps.append(Step("estimate", period, file, outdated))
+            return True
+    window = (vintage.settings if vintage else settings).estimates.window
+    basis = [each.entry for each in basis_of(catalogue, draw, window, settings.responses.minimum_rate)]
+    if basis and (vintage is None or vintage.responses != basis or outdated):
+        agenda.states[period] = "estimates due"
+        agenda.steps.append(Step("estimate", period, revise=outdated))
+        return True
+    agenda.states[period] = "estimated" if vintage else "waiting for responses"
+    if vintage is None:
+        agenda.waiting.append(period)
+    if stored and stored[-1].entry not in basis:
+        agenda.findings.append(
+            _held_back(survey, period, stored[-1].response_rate, published=vintage is not None)
+        )
+    return False
+
+
+def _plan_draws(survey: Survey, agenda: Agenda, frames: Found, until: str | None) -> None:
+    catalogue, latest = agenda.catalogue, agenda.catalogue.latest
+    held = must_wait(survey.settings, catalogue, latest)
+    for period in sorted((frames.files.keys() | frames.conflicts.keys()) - catalogue.draws.keys()):
+        if latest and period < latest.period:
+            file = (
+                survey.shown(frames.files[period])
+                if period in frames.files
+                else frames.conflicts[period].file
+            )
+            cause = f"{period} cannot be drawn after {latest.period}, since periods are drawn in order"
+            agenda.problems.append(Problem(file, cause, "Move the file out of the folder."))
+            continue
+        agenda.states[period] = "frame not drawn yet"
+        if held or (until is not None and period > until):
+            continue
+        if period in frames.conflicts:
+            agenda.problems.append(frames.conflicts[period])
+            held = True
+        else:
+            agenda.steps.append(Step("draw", period, frames.files[period]))
+    if latest and must_wait(survey.settings, catalogue, latest) and max(agenda.states) > latest.period:
+        text = f"The next draw is steered by the responses for {latest.period}, and waits for them."
+        agenda.findings.append(Finding("waiting", text, warning=False))
+
+
+def _frame_changed(survey: Survey, file: Path, is_latest: bool) -> Finding:
+    remedy = "If the first file was wrong, use `occasio redraw`; otherwise put" if is_latest else "Put"
+    return Finding(
+        "frame-changed",
+        f"{survey.shown(file)} has changed since its draw, which stands. "
+        f"{remedy} the first file back, or move this one away.",
+    )
+
+
+def _held_back(survey: Survey, period: str, rate: float, *, published: bool) -> Finding:
+    minimum = survey.settings.responses.minimum_rate
+    if rate >= minimum and rate > 0:
+        return Finding("waiting", f"{period} waits for the responses of the period before it.", warning=False)
+    outcome = "Its earlier estimates stand" if published else "It is not published yet"
+    return Finding(
+        "response-rate", f"{period} has a response rate of {rate:.0%} and needs {minimum:.0%}. {outcome}."
+    )

@@ -1,0 +1,38 @@
+"""One run at a time for each store."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from filelock import FileLock, Timeout
+
+from occasio.schemas.errors import PassingError
+from occasio.schemas.survey import Survey
+from occasio.sql.connection import patience
+from occasio.tasks.run.progress import say
+
+# A whole run takes far longer than one use of the store.
+_RUNS_ARE_LONGER = 30
+
+
+def lock_of(survey: Survey) -> FileLock:
+    return FileLock(survey.store.with_name(f".{survey.store.name}.lock"))
+
+
+@contextmanager
+def run_lock(survey: Survey) -> Iterator[None]:
+    """Wait for any other run on the store. The system frees the lock when its holder ends, in any way."""
+    lock = lock_of(survey)
+    try:
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            say("Waiting for another run on the same store.")
+            lock.acquire(timeout=_RUNS_ARE_LONGER * patience())
+    except Timeout:
+        raise PassingError(
+            f"{survey.store}: another run is still using the store. Run again when it ends."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()

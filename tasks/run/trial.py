@@ -1,0 +1,128 @@
+"""Trying the waiting files with the pipeline's own functions, without storing anything."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.responses import read_responses
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Catalogue
+from occasio.sql.connection import reading
+from occasio.sql.occasions import sample_rows
+from occasio.tasks.collect.collecting import validate_responses
+from occasio.tasks.draw import drawing, sizing
+from occasio.tasks.draw.gate import check_frame
+from occasio.tasks.draw.job import new_job
+from occasio.tasks.estimate.vintages import estimate
+from occasio.tasks.publish.outputs import with_ids
+from occasio.tasks.run.agenda import Agenda
+
+
+@dataclass
+class Trial:
+    """What came of trying one file."""
+
+    period: str
+    source: Source | None = None
+    summary: str = ""
+    strata: pl.DataFrame | None = None
+    estimates: pl.DataFrame | None = None
+    influence: pl.DataFrame | None = None
+    findings: list[Finding] = field(default_factory=list)
+    problems: tuple[Problem, ...] = ()
+
+
+def trials(survey: Survey, agenda: Agenda) -> Iterator[Trial]:
+    """Only the next frame can be drawn from: the later ones rotate from a sample that is not stored."""
+    catalogue, frames, responses = agenda.catalogue, survey.frames().files, survey.responses().files
+    undrawn = [period for period in agenda.states if period in frames and period not in catalogue.draws]
+    next_draw = next((step.period for step in agenda.steps if step.kind == "draw"), None)
+    work = [(s.period, _estimate, s.file) for s in agenda.steps if s.kind == "estimate" and s.file]
+    for period in undrawn:
+        work.append((period, _draw if period == next_draw else _read_frame, frames[period]))
+        if period in responses and survey.settings.estimates.names:
+            work.append((period, _read_responses, responses[period]))
+    for period, attempt, path in work:
+        trial = Trial(period)
+        try:
+            attempt(survey, catalogue, path, trial)
+        except InputError as error:
+            trial.problems = error.problems
+        yield trial
+
+
+def unknown_columns(survey: Survey, agenda: Agenda) -> Iterator[Finding]:
+    """Between periods, tries columns that the settings have newly named on the latest period's files."""
+    catalogue, settings = agenda.catalogue, survey.settings
+    if (latest := catalogue.latest) is None or any(step.file for step in agenda.steps):
+        return
+    read = catalogue.response_sets[-1] if catalogue.response_sets else None
+    attempts = [(_read_frame, survey.frames(), latest, settings.frame_roles != latest.settings.frame_roles)]
+    if read is not None:
+        changed = not set(settings.estimates.columns) <= set(read.variables)
+        attempts.append((_read_responses, survey.responses(), catalogue.draw(read.draw), changed))
+    for attempt, found, draw, changed in attempts:
+        if changed and draw.period in found.files:
+            try:
+                attempt(survey, catalogue, found.files[draw.period], Trial(draw.period))
+            except InputError as error:
+                yield Finding("settings", f"The new settings do not fit the latest file. {error.details}")
+
+
+def _draw(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
+    job = new_job(survey, catalogue, trial.period)
+    population = drawing.update_prns(job, drawing.validate_frame(job, path))
+    frame, changes = population.frame, population.changes
+    trial.source, trial.summary = frame.source, counted(len(frame.ids), "unit")
+    if job.previous:
+        trial.summary += f", {changes.births:,} born, {changes.deaths:,} gone, {changes.returns:,} back"
+    at_gate = check_frame(job, population)
+    occasion = drawing.select(job, population).occasion
+    counts = (
+        sample_rows(occasion)
+        .group_by("stratum")
+        .agg(pl.len(), pl.sum("take_all", "matched"), unmatched=(~pl.col("matched")).sum())
+    )
+    strata = pl.DataFrame({"label": frame.labels, "units": occasion.design.unit_count})
+    strata = strata.with_columns(stratum=pl.int_range(pl.len())).join(
+        counts, "stratum", "left", maintain_order="left"
+    )
+    trial.strata = strata.drop("stratum").fill_null(0)
+    trial.findings = drawing.findings_of(job, population, occasion.design, at_gate)
+    if catalogue.seed is None and survey.settings.prn.seed is None:
+        text = "The first run makes a secret seed, so it will select other units than this trial."
+        trial.findings.append(Finding("prn", text, warning=False))
+
+
+def _read_frame(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
+    frame = drawing.validate_frame(new_job(survey, catalogue, trial.period), path)
+    trial.source, trial.summary = frame.source, counted(len(frame.ids), "unit")
+    trial.findings = list(frame.findings)
+    sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame))
+
+
+def _read_responses(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
+    nobody = pl.Series(dtype=pl.String)
+    returns = read_responses(
+        path, survey.settings, survey.shown(path), "", nobody, nobody.is_null(), lambda ids: ids
+    )
+    trial.source, trial.summary = returns.source, "readable; its values are checked once the period is drawn"
+
+
+def _estimate(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
+    draw = catalogue.draws[trial.period]
+    collected = validate_responses(survey, catalogue, draw, path)
+    trial.source, trial.findings = collected.source, list(collected.findings)
+    trial.summary = f"a response rate of {collected.heading.response_rate:.0%}"
+    if (vintage := estimate(survey, catalogue, draw, collected)) is None:
+        trial.summary += ", which would give no new estimates"
+        return
+    trial.estimates = vintage.tables["estimate"]
+    trial.findings += vintage.findings
+    if "influence" in vintage.tables:
+        with reading(survey.store) as connection:
+            trial.influence = with_ids(connection, vintage.tables["influence"])

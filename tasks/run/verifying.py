@@ -1,0 +1,156 @@
+"""Verifying a store: its seals, and every draw, top-up and vintage made again from the stored inputs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from occasio.schemas.errors import OccasioError
+from occasio.schemas.findings import Source
+from occasio.schemas.frame import Frame
+from occasio.schemas.survey import Survey
+from occasio.schemas.writing import csv_bytes
+from occasio.sql import units
+from occasio.sql.catalogue import Catalogue, Draw, TopUp, Vintage
+from occasio.sql.connection import Connection, reading
+from occasio.sql.ledger import Tables, broken_seals, rows_of
+from occasio.sql.occasions import labels_of
+from occasio.tasks.draw.carried_over import inherit
+from occasio.tasks.draw.drawing import draw_tables, select
+from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.draw.register import link
+from occasio.tasks.draw.topping_up import top_up_tables
+from occasio.tasks.estimate.estimating import estimate_period
+from occasio.tasks.publish.outputs import output_tables
+
+# Another machine or library version may round differently in the last digits.
+_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    run: Callable[[], list[str]]
+    """Gives a sentence for each difference."""
+
+
+def checks(survey: Survey, catalogue: Catalogue) -> Iterator[Check]:
+    """Everything to verify, superseded draws and vintages included."""
+    for draw in catalogue.all_draws:
+        yield _replayed(survey, f"{draw.period} draw", draw.entry, partial(_draw, survey, catalogue, draw))
+    for top_up in catalogue.top_ups:
+        name = f"{catalogue.draw(top_up.draw).period} top-up {top_up.round}"
+        yield _replayed(survey, name, top_up.entry, partial(_top_up, survey, catalogue, top_up))
+    for vintage in catalogue.vintages:
+        name = f"{vintage.period} vintage {vintage.number}"
+        yield _replayed(survey, name, vintage.entry, partial(_vintage, survey, catalogue, vintage))
+    yield Check("output files", partial(_outputs, survey, catalogue))
+
+
+def stored_frame(connection: Connection, draw: Draw) -> Frame:
+    """The frame as it was used."""
+    rows = units.frame_rows(connection, draw, ("unit", "stratum", "size", "size_adjusted", "forced", "kept"))
+    key = units.integers(rows["unit"])
+    imported = rows_of(connection, "register", draw.entry).filter("imported")
+    given = np.full(key.max() + 1, np.nan)
+    given[imported["unit"].to_numpy()] = imported["prn"].to_numpy()
+    return Frame(
+        ids=units.register(connection, draw.entry + 1)["unit_id"].gather(key),
+        labels=labels_of(connection, draw),
+        strata=units.integers(rows["stratum"]),
+        columns=units.frame_text(connection, draw, draw.columns),
+        source=Source(draw.file, draw.checksum),
+        given_prn=given[key] if len(imported) else None,
+        size=rows["size"].to_numpy(),
+        size_adjusted=rows["size_adjusted"].to_numpy(),
+        forced=rows["forced"].to_numpy(),
+        kept=rows["kept"].to_numpy(),
+    )
+
+
+def altered_rows(store: Path) -> list[str]:
+    with reading(store) as connection:
+        return broken_seals(connection)
+
+
+def _replayed(survey: Survey, name: str, entry: int, make: Callable[[], Tables]) -> Check:
+    def run() -> list[str]:
+        tables = make()
+        with reading(survey.store) as connection:
+            differing = [t for t, rows in tables.items() if not _agree(rows, rows_of(connection, t, entry))]
+        return [f"{name}: the table {table} is not what the stored inputs give." for table in differing]
+
+    return Check(name, run)
+
+
+def _draw(survey: Survey, catalogue: Catalogue, draw: Draw) -> Tables:
+    if catalogue.seed is None:
+        raise OccasioError("the store has lost its seed")
+    job = DrawJob(
+        replace(survey, settings=draw.settings),
+        draw.period,
+        catalogue,
+        draw.entry,
+        None if draw.previous_draw is None else catalogue.draw(draw.previous_draw),
+        None if draw.responses_used is None else catalogue.response_set(draw.responses_used),
+        catalogue.seed,
+    )
+    with reading(survey.store) as connection:
+        frame = stored_frame(connection, draw)
+    population = link(job, frame, inherit(job))
+    tables = draw_tables(job, population, select(job, population))
+    return {
+        **tables,
+        "draw": tables["draw"].drop("settings", "settings_file", "supersedes", "reason", "override"),
+    }
+
+
+def _top_up(survey: Survey, catalogue: Catalogue, top_up: TopUp) -> Tables:
+    responses = catalogue.response_set(top_up.responses_used)
+    return top_up_tables(survey, catalogue.draw(top_up.draw), responses)[0] or {"top_up": pl.DataFrame()}
+
+
+def _vintage(survey: Survey, catalogue: Catalogue, vintage: Vintage) -> Tables:
+    basis = [catalogue.response_set(entry) for entry in vintage.responses]
+    tables = estimate_period(replace(survey, settings=vintage.settings), catalogue, basis, {}).tables()
+    # Notes are wording, and near ties in a ranking of influence may fall either way.
+    return {name: rows.drop("note", strict=False) for name, rows in tables.items() if name != "influence"}
+
+
+def _outputs(survey: Survey, catalogue: Catalogue) -> list[str]:
+    differences = []
+    with reading(survey.store) as connection:
+        for period, draw in catalogue.draws.items():
+            for name, table in output_tables(connection, catalogue, draw).items():
+                path = survey.output(period) / f"{name}.csv"
+                if path.is_file() and path.read_bytes() != csv_bytes(table):
+                    differences.append(
+                        f"{survey.shown(path)} differs from the store: delete it, and run again."
+                    )
+    return differences
+
+
+def _agree(made: pl.DataFrame, stored: pl.DataFrame) -> bool:
+    if len(made) != len(stored):
+        return False
+    return made.is_empty() or all(_same(column, stored[column.name], made) for column in made)
+
+
+def _same(made: pl.Series, stored: pl.Series, table: pl.DataFrame) -> bool:
+    if made.dtype == pl.List(pl.Float64):
+        made, stored = made.explode(), stored.explode()
+    if not made.dtype.is_float():
+        return made.cast(stored.dtype).equals(stored)
+    # A change or an error near zero is only as exact as the levels that it comes from.
+    floor = _TOLERANCE * _levels(table) if "statistic" in table.columns else 1e-12
+    same_shape = len(made) == len(stored)
+    return same_shape and bool(np.isclose(made, stored, rtol=_TOLERANCE, atol=floor, equal_nan=True).all())
+
+
+def _levels(estimates: pl.DataFrame) -> np.ndarray:
+    level = pl.col("estimate").filter(pl.col("statistic") == "level").abs().max().over("variable", "domain")
+    scale = pl.when(pl.col("statistic") == "percent_change").then(100.0).otherwise(level)
+    return estimates.select(scale.fill_null(0.0)).to_series().to_numpy()

@@ -1,0 +1,114 @@
+"""From the replicates' records to the tables that a simulation publishes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.planning.monte_carlo import UNKNOWN, Errors, Figure, mean, ratio_of_means
+from occasio.tasks.simulate.experiment import Candidate
+from occasio.tasks.simulate.preparing import Prepared
+from occasio.tasks.simulate.replicates import BANDS, CASES, CERTAINTY, Record
+
+BAND_COLUMNS = tuple(f"inclusion_{low:g}_to_{high:g}" for low, high in pairwise(BANDS))
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A column `x_error` holds the Monte Carlo standard error of `x`."""
+
+    accuracy: pl.DataFrame
+    samples: pl.DataFrame
+    inclusion: pl.DataFrame
+
+
+def summarise(prepared: Prepared, records: Sequence[Record]) -> Summary:
+    designs = list(zip(prepared.experiment.candidates, records, strict=True))
+    first = _errors(*designs[0])
+    return Summary(
+        _table([row for design in designs for row in _accuracy(*design, first)]),
+        _table([_samples(*design) for design in designs]),
+        pl.concat(_inclusion(*design, ids) for design, ids in zip(designs, prepared.ids, strict=True)),
+    )
+
+
+def _table(rows: Sequence[dict[str, Any]]) -> pl.DataFrame:
+    return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
+
+
+def _columns(figures: dict[str, Figure]) -> dict[str, float]:
+    pairs = (((name, each.value), (f"{name}_error", each.error)) for name, each in figures.items())
+    return dict(column for pair in pairs for column in pair)
+
+
+def _errors(candidate: Candidate, record: Record) -> dict[tuple[str, str, str], Errors]:
+    """By variable, statistic and estimator."""
+    found = {}
+    for v, variable in enumerate(candidate.variables):
+        for c, (statistic, estimator) in enumerate(CASES):
+            estimate, standard_error, margin = record.estimates[:, v, c].T
+            optional = estimator not in ("direct", "composite")
+            if statistic not in variable.truth or (optional and np.isnan(estimate).all()):
+                continue
+            error = estimate - variable.truth[statistic]
+            # An exact estimate, as from a census, must not miss its interval by a rounding error.
+            scale = 100 if statistic == "percent_change" else abs(variable.truth["level"])
+            error[np.abs(error) <= _ROUNDING * scale] = 0.0
+            found[variable.name, statistic, estimator] = Errors(error, standard_error, margin)
+    return found
+
+
+def _accuracy(
+    candidate: Candidate, record: Record, first: dict[tuple[str, str, str], Errors]
+) -> Iterator[dict[str, Any]]:
+    own, truths = _errors(candidate, record), {each.name: each.truth for each in candidate.variables}
+    for case, errors in own.items():
+        variable, statistic, estimator = case
+        figures = {
+            "bias": errors.bias(),
+            "bias_in_sd": errors.bias_in_sd(),
+            "rmse": errors.rmse(),
+            "mse": errors.mse(),
+            "mse_to_direct": errors.mse_ratio(own[variable, statistic, "direct"]),
+            "mse_to_first": errors.mse_ratio(first[case]) if case in first else UNKNOWN,
+            "variance_ratio": errors.variance_ratio(),
+            "coverage": errors.coverage(),
+        }
+        yield {
+            "design": candidate.label,
+            "variable": variable,
+            "statistic": statistic,
+            "estimator": estimator,
+            "truth": truths[variable][statistic],
+            "replicates": errors.count,
+            **_columns(figures),
+        }
+
+
+def _samples(candidate: Candidate, record: Record) -> dict[str, Any]:
+    plan, (units, take_some, retained) = candidate.survey.settings.plan, record.counts.T
+    figures = {
+        "sample_size": mean(units),
+        "overlap": ratio_of_means(retained, take_some),
+        **{name: ratio_of_means(*record.bands[:, band].T) for band, name in enumerate(BAND_COLUMNS)},
+    }
+    rate = np.nan if plan.scheme == "independent" else plan.rate
+    heading = {"design": candidate.label, "method": plan.method, "scheme": plan.scheme, "rate": rate}
+    return {**heading, **_columns(figures)}
+
+
+def _inclusion(candidate: Candidate, record: Record, ids: pl.Series) -> pl.DataFrame:
+    frame, replicates = candidate.frames[-1], len(record.counts)
+    target = record.planned / CERTAINTY / replicates
+    columns = {
+        "unit_id": ids,
+        "stratum": pl.Series(frame.labels).gather(frame.strata),
+        "target": target,
+        "realised": record.selected / replicates,
+        "realised_error": np.sqrt(target * (1 - target) / replicates),
+    }
+    return pl.DataFrame(columns).select(pl.lit(candidate.label).alias("design"), pl.all())
