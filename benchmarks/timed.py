@@ -31,7 +31,7 @@ def duckdb_load(file):
 
 def draw(folder):
     """The whole flow, outputs and artifacts included, after a tiny survey has warmed Prefect up."""
-    from occasio.flows.session import prefect_session
+    from occasio.flows.server.session import prefect_session
     from occasio.schemas.survey import load_survey
     from occasio.tasks.run.agenda import make_agenda
     from tests.surveys import SurveyFolder, registers

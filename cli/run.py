@@ -112,7 +112,7 @@ def redraw(
 
 @contextmanager
 def flows_running() -> Iterator[None]:
-    from occasio.flows.session import prefect_session
+    from occasio.flows.server.session import prefect_session
 
     with progress("Starting Prefect"), prefect_session():
         yield

@@ -19,7 +19,7 @@ def serve(*surveys: Path, port: Port = None, host: str | None = None) -> None:
         host: The IP address to listen on. By default 127.0.0.1. Any beyond this machine needs a password
             in PREFECT_SERVER_API_AUTH_STRING.
     """
-    from occasio.flows.serving import serve_surveys
+    from occasio.flows.server.serving import serve_surveys
     from occasio.schemas.survey import load_survey
 
     opened = {survey.path: survey for survey in map(load_survey, surveys or [HERE])}

@@ -60,7 +60,7 @@ def simulate(
         dask: Run on the Dask cluster with this scheduler address.
         batch_size: Replicates in each Prefect task.
     """
-    from occasio.flows.session import prefect_session
+    from occasio.flows.server.session import prefect_session
     from occasio.schemas.survey import load_survey
     from occasio.tasks.simulate import cluster, preparing, results, summary
 

@@ -9,11 +9,11 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.context import FlowRunContext
 from prefect.states import Completed, Failed
 
-from occasio.flows.housekeeping import close_abandoned_runs, drop_missed_runs
 from occasio.flows.naming import run_moment, run_name
-from occasio.flows.notifications import set_up_notifications
 from occasio.flows.occasion import draw_occasion, estimate_occasion, rewrite_outputs
 from occasio.flows.results import NoResults
+from occasio.flows.server.housekeeping import close_abandoned_runs, drop_missed_runs
+from occasio.flows.server.notifications import set_up_notifications
 from occasio.schemas.errors import InputError, OccasioError
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey, load_survey

@@ -11,12 +11,12 @@ from occasio.methods.estimation.estimator import observe
 from occasio.methods.planning.precision import Forecast, Search
 from occasio.methods.planning.rates import ByRate, by_rate
 from occasio.methods.planning.respondents import Outlook, Respondents
+from occasio.schemas.compared_designs import with_changes
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, listed
 from occasio.schemas.frame import Frame
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey, required_file
-from occasio.schemas.variants import with_changes
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import Connection, reading

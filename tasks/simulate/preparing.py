@@ -7,13 +7,13 @@ from pathlib import Path
 import polars as pl
 
 from occasio.methods.two_phase.schemes import PAIRED
+from occasio.schemas.compared_designs import label_of, variant
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, listed
 from occasio.schemas.frame import Frame
 from occasio.schemas.population import KnownPopulation, LongFile
 from occasio.schemas.settings import PrnSettings, nearest
 from occasio.schemas.survey import Survey
-from occasio.schemas.variants import label_of, variant
 from occasio.tasks.draw import sizing
 from occasio.tasks.estimate.window import columns_of
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on

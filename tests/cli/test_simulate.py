@@ -6,7 +6,7 @@ import httpx
 import polars as pl
 import pytest
 
-from occasio.flows.session import prefect_session
+from occasio.flows.server.session import prefect_session
 from occasio.tasks.run.failures import Failure
 from occasio.tasks.simulate.cluster import cluster
 from occasio.tasks.simulate.preparing import Request, prepare

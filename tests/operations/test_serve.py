@@ -10,7 +10,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from occasio.flows.home import served_address
+from occasio.flows.server.address_note import served_address
 from tests.operations.services import (
     BAD_FRAME,
     DRAW_TASKS,
@@ -190,12 +190,12 @@ def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monke
         other = SurveyFolder(served.folder / "other", name="other").add(populations(-1), responses=False)
         with Command(served.home, "run", other.path) as run:
             run.says("drew")
-            assert run.child("occasio.flows.server") is None
+            assert run.child("occasio.flows.server.process") is None
             assert run.finish() == 0
         assert api.call("/flow_runs/count", flow_runs={"name": {"any_": [f"other {month(-1)} draw"]}}) == 1
 
         until(lambda: not again.child("prefect.engine"), "the last scheduled run to end")
-        again.child("occasio.flows.server").kill()
+        again.child("occasio.flows.server.process").kill()
         again.says("Prefect's server is running again")
         assert api.deployment("timed")["paused"]
         family = again.family()

@@ -51,7 +51,7 @@ def test_it_joins_a_server_and_leaves_no_child_when_killed(survey, tmp_path, pre
         assert deployment["entrypoint"] == "occasio.flows.survey.run_survey"
         assert deployment["parameters"]["survey"] == str(survey.load().path)
         assert deployment["parameters"]["scheduled"] is False
-        assert command.child("occasio.flows.server") is None
+        assert command.child("occasio.flows.server.process") is None
         family = command.family()
         assert family
         command.process.kill()

@@ -13,8 +13,8 @@ import httpx
 import psutil
 import pytest
 
-from occasio.flows.home import served_address
-from occasio.flows.session import prefect_session
+from occasio.flows.server.address_note import served_address
+from occasio.flows.server.session import prefect_session
 from occasio.schemas.errors import OccasioError
 from tests.operations.services import (
     BAD_FRAME,
@@ -84,7 +84,7 @@ def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
     ):
         command.says("drew")
         until(lambda: rows(home, waiting), "the second draw to wait for its frame")
-        server = command.child("occasio.flows.server")
+        server = command.child("occasio.flows.server.process")
         (address,) = [each.laddr for each in server.net_connections() if each.status == psutil.CONN_LISTEN]
         assert address.ip == "127.0.0.1"
         url = f"http://127.0.0.1:{address.port}/api/flows/count"
@@ -112,7 +112,7 @@ def test_the_temporary_server_does_not_outlive_a_killed_command(home, survey, si
     with Command(
         home, "run", survey.path, PREFECT_API_URL="", PREFECT_PROFILES_PATH=str(profiles)
     ) as command:
-        server = command.says("drew").child("occasio.flows.server")
+        server = command.says("drew").child("occasio.flows.server.process")
         assert alive([server])
         command.process.kill()
         until(lambda: not alive([server]), "the server to end")

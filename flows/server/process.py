@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 from filelock import FileLock
 
-from occasio.flows.children import Parent, quick_imports
-from occasio.flows.home import prefect_home
+from occasio.flows.server.address_note import prefect_home
+from occasio.flows.server.children import Parent, quick_imports
 
 _STALLED_SECONDS = 20
 
@@ -41,7 +41,7 @@ def _serve(parent: Parent, listener: socket.socket, *, temporary: bool) -> None:
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
-    from occasio.flows.guard import OwnPagesOnly
+    from occasio.flows.server.guard import OwnPagesOnly
 
     has_password = get_current_settings().server.api.auth_string is not None
     app = OwnPagesOnly(create_app(ephemeral=temporary), has_password=has_password)

@@ -11,8 +11,8 @@ from prefect.runner import Runner
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from occasio.flows.housekeeping import close_abandoned_runs
-from occasio.flows.notifications import set_up_notifications
+from occasio.flows.server.housekeeping import close_abandoned_runs
+from occasio.flows.server.notifications import set_up_notifications
 from occasio.flows.survey import run_survey
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.survey import Survey, load_survey

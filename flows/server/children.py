@@ -30,7 +30,7 @@ class Child:
     ) -> None:
         self.title = title
         self._process = subprocess.Popen(
-            [sys.executable, "-m", f"occasio.flows.{module}"],
+            [sys.executable, "-m", f"occasio.flows.server.{module}"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,

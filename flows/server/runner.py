@@ -5,8 +5,8 @@ import threading
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from occasio.flows.children import Parent, end_with_children, quick_imports
-from occasio.flows.session import check_server, use_environment
+from occasio.flows.server.children import Parent, end_with_children, quick_imports
+from occasio.flows.server.session import check_server, use_environment
 from occasio.schemas.errors import OccasioError
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def main() -> None:
     with quick_imports():
         from prefect.runner import Runner
 
-        from occasio.flows.deployments import Plan, register
+        from occasio.flows.server.deployments import Plan, register
     order = parent.order()
     use_environment(order["environment"])
     # One at a time: a large frame takes much memory, and surveys may share a store.

@@ -9,9 +9,9 @@ from ipaddress import ip_address
 from typing import Any
 from urllib.parse import urlsplit
 
-from occasio.flows.children import Child, interruptible, quick_imports
-from occasio.flows.home import Address, only_server, prefect_home, served_address
-from occasio.flows.session import QUIET, configured_url, server_environment, shown_url
+from occasio.flows.server.address_note import Address, only_server, prefect_home, served_address
+from occasio.flows.server.children import Child, interruptible, quick_imports
+from occasio.flows.server.session import QUIET, configured_url, server_environment, shown_url
 from occasio.schemas.errors import InputError, OccasioError, Problem
 from occasio.schemas.survey import Survey
 
@@ -165,7 +165,7 @@ def _own_server(interface: str, port: int, password: str | None) -> tuple[_Kept,
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": settings.server.ui.static_directory
         or str(prefect_home() / "ui"),
     }
-    return _Kept("server", "Prefect's server", environment), Address(f"{page}/api", password)
+    return _Kept("process", "Prefect's server", environment), Address(f"{page}/api", password)
 
 
 def _page_of_joined() -> str:

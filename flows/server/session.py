@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
-from occasio.flows.children import Child, interruptible, quick_imports
-from occasio.flows.home import Address, prefect_home, served_address
+from occasio.flows.server.address_note import Address, prefect_home, served_address
+from occasio.flows.server.children import Child, interruptible, quick_imports
 from occasio.schemas.errors import OccasioError, PassingError
 
 QUIET = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
@@ -120,7 +120,7 @@ class _Temporary:
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
             "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
         }
-        self.child = Child("server", "Prefect's temporary server", environment, log)
+        self.child = Child("process", "Prefect's temporary server", environment, log)
 
     def start(self) -> None:
         self.child.order(host="127.0.0.1", port=0, temporary=True)

@@ -1,0 +1,1 @@
+"""Starting, finding, guarding and tidying the Prefect server that the flows report to."""
