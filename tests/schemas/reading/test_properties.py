@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from occasio.schemas.errors import InputError
-from tests.reading.files import COLUMNS, HEADER, ROWS, Reader, text_of, workbook_of
+from tests.schemas.reading.files import COLUMNS, HEADER, ROWS, Reader, text_of, workbook_of
 
 NAMES = st.text("abc åéü,;|\t\"'\n", max_size=12).map(lambda text: f"A{text}z")
 UNITS = st.lists(

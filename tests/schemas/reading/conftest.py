@@ -1,6 +1,6 @@
 import pytest
 
-from tests.reading.files import Reader
+from tests.schemas.reading.files import Reader
 
 
 @pytest.fixture

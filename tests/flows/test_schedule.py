@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from occasio.tasks.run.agenda import due_period, make_agenda, overdue_period
-from tests.operations.services import BAD_FRAME, Api, month, populations, until, webhook
+from tests.flows.services import BAD_FRAME, Api, month, populations, until, webhook
 from tests.surveys import registers
 
 

@@ -11,7 +11,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from occasio.flows.server.address_note import served_address
-from tests.operations.services import (
+from tests.flows.services import (
     BAD_FRAME,
     DRAW_TASKS,
     ESTIMATE_TASKS,

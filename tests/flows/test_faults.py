@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from tests.operations.crash_points import crash_and_recover
+from tests.flows.crash_points import crash_and_recover
 from tests.surveys import registers
 
 pytestmark = pytest.mark.usefixtures("prefect_server")

@@ -6,7 +6,7 @@ import pytest
 
 from occasio.schemas.errors import InputError
 from occasio.schemas.reading import read_table
-from tests.reading.files import COLUMNS, HEADER, ROWS, text_of
+from tests.schemas.reading.files import COLUMNS, HEADER, ROWS, text_of
 
 TABLE = [HEADER, *ROWS]
 CLEAN = text_of(TABLE)

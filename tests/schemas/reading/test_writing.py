@@ -12,7 +12,7 @@ import pytest
 from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError
 from occasio.schemas.writing import EXCEL_ROWS, csv_bytes, workbook_bytes
-from tests.reading.files import workbook_of
+from tests.schemas.reading.files import workbook_of
 
 IDS = ["=1+1", "+46", "-A1", "@x", "'=1", "''-2", "'a", "-5", "0012", "9" * 18, '="12"', "{=1}", "<r>&</r>"]
 TABLE = pl.DataFrame({"=id": IDS, "weight": [1 / 3] * len(IDS), "take_all": [True] * len(IDS)})

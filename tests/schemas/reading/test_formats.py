@@ -9,7 +9,7 @@ import polars as pl
 import pyreadstat
 import pytest
 
-from tests.reading.files import HEADER, ROWS, text_of, workbook_of
+from tests.schemas.reading.files import HEADER, ROWS, text_of, workbook_of
 
 TABLE = [HEADER, *ROWS]
 FRAME = pl.DataFrame(ROWS, schema=HEADER, orient="row")

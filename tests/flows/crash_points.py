@@ -1,6 +1,6 @@
 """Kills `occasio run` at many points, and checks that a rerun ends as an undisturbed run does.
 
-    python -m tests.operations.crash_points --points 60
+    python -m tests.flows.crash_points --points 60
 
 A point is the start of a task, an opening of the store, a table written inside a transaction, or a
 file's flush or renaming. A real SIGKILL follows it by up to 30 ms, so that some fall inside a commit.
@@ -73,7 +73,7 @@ def crash_and_recover(scratch, count):
 
 
 def _child(folder, point, expected):
-    command = [sys.executable, "-m", "tests.operations.crash_points", "--die-at", str(point), str(folder)]
+    command = [sys.executable, "-m", "tests.flows.crash_points", "--die-at", str(point), str(folder)]
     done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2], timeout=900)
     assert done.returncode == expected, done.stderr[-2000:]
     return [line.split()[1] for line in done.stderr.splitlines() if line.startswith("point ")]

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from occasio.schemas.reading import limits
-from tests.reading.files import workbook_of
+from tests.schemas.reading.files import workbook_of
 
 CAPPED_READER = """
 import os, pathlib, resource, sys

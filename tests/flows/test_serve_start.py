@@ -5,7 +5,7 @@ import uuid
 
 import pytest
 
-from tests.operations.services import Api, Command, alive, until
+from tests.flows.services import Api, Command, alive, until
 from tests.surveys import SurveyFolder
 
 

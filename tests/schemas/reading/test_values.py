@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from occasio.schemas.reading import parse_numbers
-from tests.reading.files import text_of
+from tests.schemas.reading.files import text_of
 
 NUMBER = {"id": "id", "x": "number"}
 

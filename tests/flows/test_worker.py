@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.operations.services import (
+from tests.flows.services import (
     BAD_FRAME,
     DRAW_TASKS,
     MARKER,
