@@ -1,0 +1,66 @@
+"""The sections that steer the estimates: `[responses]` and `[estimates]`."""
+
+from collections import Counter
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from occasio.schemas.file_format import FileFormat
+from occasio.schemas.settings.fields import (
+    Conflict,
+    Name,
+    Names,
+    Pattern,
+    Positive,
+    Section,
+    Share,
+    nearest,
+    one_of,
+)
+
+
+class ResponseSettings(Section):
+    path: Pattern = "responses/{period}.csv"
+    id: Name | None = None
+    status: Name = "status"
+    minimum_rate: Share = 0.5
+    nonrespondents: Annotated[str, one_of(["unknown", "in-scope"])] = "unknown"
+    format: FileFormat = FileFormat()
+
+
+class EstimateSettings(Section):
+    totals: Names = ()
+    indexes: Names = ()
+    ratios: dict[Name, tuple[Name, Name]] = Field(default_factory=dict)
+    key_variable: Name | None = None
+    domains: Names = ()
+    index_weights: dict[str, Positive] | None = None
+    window: Annotated[int, Field(strict=True, ge=2, le=8)] = 5
+    confidence: Annotated[float, Field(strict=True, ge=0.5, lt=1)] = 0.95
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What is estimated, in the order of the outputs."""
+        return (*self.totals, *self.indexes, *self.ratios)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """What the responses must hold."""
+        in_ratios = (column for pair in self.ratios.values() for column in pair)
+        return tuple(dict.fromkeys((*self.totals, *self.indexes, *in_ratios)))
+
+    @property
+    def key(self) -> str | None:
+        """The variable that steers Neyman allocation and two-phase subsamples."""
+        return self.key_variable or next(iter(self.columns), None)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
+            key = "ratios" if twice[0] in self.ratios else "indexes"
+            raise Conflict(key, f'names "{twice[0]}", which is estimated already', "Give each its own name.")
+        if self.index_weights is not None and not self.indexes:
+            raise Conflict("index_weights", "has no index to weight", "Set estimates.indexes, or remove it.")
+        if self.key_variable is not None and self.key_variable not in self.columns:
+            raise Conflict("key_variable", "is not estimated", nearest(self.key_variable, self.columns))
+        return self

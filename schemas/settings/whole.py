@@ -1,0 +1,99 @@
+"""The contents of `survey.toml`, and the checks that span its sections."""
+
+from pathlib import PurePath
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.schemas.periods import CALENDARS
+from occasio.schemas.settings.draw import (
+    DesignSettings,
+    FrameSettings,
+    GateSettings,
+    PrnSettings,
+    RotationSettings,
+)
+from occasio.schemas.settings.estimates import EstimateSettings, ResponseSettings
+from occasio.schemas.settings.fields import Conflict, Name, Section, one_of
+from occasio.schemas.settings.operations import OutputSettings, ScheduleSettings
+
+
+def _store_file(path: str) -> str:
+    # DuckDB names a database after its file, and could not tell it from the schema that the views read.
+    if PurePath(path).name.lower().split(".")[0] == "internal":
+        raise Conflict("", 'cannot be named "internal"', 'Choose another name, such as "history.duckdb".')
+    return path
+
+
+class Settings(Section):
+    name: Annotated[str, Field(pattern=r"^\w[\w .,()'-]{0,99}$")]
+    frequency: Annotated[str, one_of(CALENDARS)]
+    store: Annotated[Name, AfterValidator(_store_file)] = "history.duckdb"
+    frame: FrameSettings = FrameSettings()
+    prn: PrnSettings = PrnSettings()
+    design: DesignSettings
+    rotation: RotationSettings = RotationSettings()
+    responses: ResponseSettings = ResponseSettings()
+    estimates: EstimateSettings = EstimateSettings()
+    gate: GateSettings = GateSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    output: OutputSettings = OutputSettings()
+
+    @property
+    def plan(self) -> Rotation:
+        return Rotation(self.design.method, self.rotation.scheme, self.rotation.rate)
+
+    @property
+    def frame_roles(self) -> dict[str, Literal["id", "code", "number", "flag"]]:
+        """How to read each frame column that the settings name."""
+        roles: dict[str | None, Literal["id", "code", "number", "flag"]] = {
+            **dict.fromkeys((*self.frame.strata, *self.estimates.domains), "code"),
+            self.frame.size: "number",
+            self.prn.column: "number",
+            self.frame.force: "flag",
+            self.frame.id: "id",
+        }
+        return {column: role for column, role in roles.items() if column is not None}
+
+    def for_the_record(self) -> str:
+        """The settings as JSON, without the secrets: the seed, which gives away the sample, and webhooks."""
+        return self.model_dump_json(exclude={"prn": {"seed"}, "schedule": {"notify"}})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        method, scheme = self.design.method, self.rotation.scheme
+        if method not in SCHEMES[scheme].methods:
+            fitting = ", ".join(name for name, each in SCHEMES.items() if method in each.methods)
+            remedy = f"Use one of {', '.join(SCHEMES[scheme].methods)}, or set rotation.scheme to {fitting}."
+            raise Conflict("design.method", f'"{method}" cannot run with the scheme "{scheme}"', remedy)
+        if scheme not in ("prn", "independent") and self.rotation.rate in (0, 1):
+            cause = f'leaves the scheme "{scheme}" without a matched or an unmatched part'
+            raise Conflict("rotation.rate", cause, "Give a rate between 0 and 1.")
+        if self.design.take_all_size is not None and self.frame.size is None:
+            raise Conflict("design.take_all_size", "has no sizes to act on", "Set frame.size, or remove it.")
+        if self.estimates.key is None and self.design.allocation == "neyman":
+            raise Conflict(
+                "estimates.totals", "is empty, but Neyman allocation needs responses", "Name a variable."
+            )
+        self._one_role_each()
+        return self
+
+    def _one_role_each(self) -> None:
+        frame = self.frame
+        taken = {frame.id: "frame.id"}
+        for key, column in (
+            ("frame.size", frame.size),
+            ("prn.column", self.prn.column),
+            ("frame.force", frame.force),
+        ):
+            if column is not None and taken.setdefault(column, key) != key:
+                raise Conflict(key, f"names the same column as {taken[column]}", "Name another column.")
+        for key, columns in (("frame.strata", frame.strata), ("estimates.domains", self.estimates.domains)):
+            if clash := [column for column in columns if column in taken]:
+                raise Conflict(key, f"names the same column as {taken[clash[0]]}", "Name a column of codes.")
+        if clash := [
+            c for c in self.estimates.columns if c in (self.responses.id or frame.id, self.responses.status)
+        ]:
+            raise Conflict("estimates", f'names "{clash[0]}", the id or status column', "Name a variable.")
