@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandera.polars as pa
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
@@ -11,7 +12,7 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, counted
 from occasio.schemas.ids import in_id_order
 from occasio.schemas.reading import Table, read_table
-from occasio.schemas.rules import LINE, Rule, enforce, id_rules, unreadable
+from occasio.schemas.rules import LINE, Rule, enforce, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 from occasio.schemas.streaming import COLUMN, streamed
 
@@ -58,7 +59,7 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
     data = in_id_order(table.data.with_columns(table.lines.alias(LINE)), wanted.id)
     kinds = ((wanted.size, "a number"), (prn, "a number"), (wanted.force, "yes or no"))
     garbled = [p for column, kind in kinds if column for p in unreadable(table, source.file, column, kind)]
-    enforce(data, _rules(settings), source.file, garbled)
+    enforce(data, frame_schema(settings), source.file, garbled)
     labels, strata = _stratify(data, wanted.strata, source.file)
     size, adjusted, findings = _sizes(data, strata, settings, source.file)
     nobody = np.zeros(len(data), dtype=np.bool_)
@@ -79,7 +80,8 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
     )
 
 
-def _rules(settings: Settings) -> list[Rule]:
+def frame_schema(settings: Settings) -> pa.DataFrameSchema:
+    """The contract of a frame file: the columns that the settings name, their types and their rules."""
     wanted = settings.frame
     rules = id_rules(wanted.id)
     for column in wanted.strata:
@@ -100,7 +102,8 @@ def _rules(settings: Settings) -> list[Rule]:
         rules.append(
             Rule(name, prn.is_not_nan() & ((prn <= 0) | (prn >= 1)), f"{name} is out of range", remedy)
         )
-    return rules
+    optional = [] if STRATUM in wanted.strata else [STRATUM]
+    return schema_of("frame", settings.frame_roles, rules, optional)
 
 
 def _stratify(data: pl.DataFrame, columns: tuple[str, ...], file: str) -> tuple[list[str], Ints]:

@@ -16,7 +16,7 @@ from occasio.schemas.frame import Frame, frame_of
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.reading import Kind, Table, read_table
 from occasio.schemas.responses import ZEROS
-from occasio.schemas.rules import LINE, Rule, enforce, unreadable
+from occasio.schemas.rules import LINE, Rule, enforce, finite, schema_of, unreadable
 from occasio.schemas.settings import Settings
 
 PERIOD = "period"
@@ -93,7 +93,11 @@ class LongFile:
             Rule(PERIOD, pl.col(PERIOD).is_null(), "period is blank", remedy),
             Rule(PERIOD, misspelt, "period is not a period", remedy),
         ]
-        enforce(table.data.with_columns(table.lines.alias(LINE)), rules, self._file)
+        enforce(
+            table.data.with_columns(table.lines.alias(LINE)),
+            schema_of("population", {PERIOD: "code"}, rules),
+            self._file,
+        )
         return found
 
     def _leading_without_sizes(self) -> list[str]:
@@ -127,8 +131,8 @@ class LongFile:
                 if rows[column].is_null().all()
             ),
         ]
-        finite = [Rule(c, pl.col(c).is_infinite(), f"{c} is infinite", "Correct it.") for c in columns]
-        enforce(rows, finite, file, problems)
+        schema = schema_of("population", dict.fromkeys(columns, "number"), [finite(c) for c in columns])
+        enforce(rows, schema, file, problems)
         return rows
 
     def _findings(self, periods: Sequence[str], frames: Sequence[Frame]) -> Iterator[Finding]:

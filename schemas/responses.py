@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
+import pandera.polars as pa
 import polars as pl
 
 from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, counted
 from occasio.schemas.ids import LOST_ZEROS_REMEDY, in_id_order, zero_twins
-from occasio.schemas.reading import Kind, read_table
-from occasio.schemas.rules import LINE, Rule, enforce, id_rules, unreadable
+from occasio.schemas.reading import Kind, Table, read_table
+from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 
 ZEROS = ("out_of_scope", "dead")
@@ -27,6 +28,24 @@ class Returns:
     """A column for each variable; null unless the unit responded and gave it."""
     source: Source
     findings: tuple[Finding, ...]
+
+
+def responses_schema(settings: Settings) -> pa.DataFrameSchema:
+    """The contract of a responses file: the columns that the settings name, their types and their rules."""
+    status, known = settings.responses.status, get_args(Status)
+    rules = [
+        *id_rules(settings.responses.id or settings.frame.id),
+        Rule(
+            status, ~pl.col(status).is_in(known), f"{status} is not one of {', '.join(known)}", "Correct it."
+        ),
+        *map(finite, settings.estimates.columns),
+    ]
+    return schema_of("responses", _roles(settings), rules, optional=[status] if status == "status" else [])
+
+
+def _roles(settings: Settings) -> dict[str, Kind]:
+    unit, status = settings.responses.id or settings.frame.id, settings.responses.status
+    return {unit: "id", status: "status", **dict.fromkeys(settings.estimates.columns, "number")}
 
 
 def read_responses(
@@ -44,31 +63,17 @@ def read_responses(
     """
     wanted, variables = settings.responses, settings.estimates.columns
     unit, status = wanted.id or settings.frame.id, wanted.status
-    roles: dict[str, Kind] = {unit: "id", status: "status", **dict.fromkeys(variables, "number")}
-    table = read_table(
-        path,
-        roles,
-        optional=[status] if status == "status" else [],
-        file_format=wanted.format,
-        name=file,
-        setting="responses.format",
-    )
-    data = table.data.with_columns(table.lines.alias(LINE))
-    if status not in data.columns:
-        data = data.with_columns(pl.lit(None, pl.String).alias(status))
+    table, data = _read(path, settings, file)
     inside = data[unit].is_in(sampled.implode()).fill_null(False)
-    problems = [
-        *unreadable(table, file, status, f"one of {', '.join(get_args(Status))}"),
-        *(problem for name in variables for problem in unreadable(table, file, name, "a number", inside)),
-        *_lost_zeros(
-            data.filter(~inside), unit, sampled.filter(~sampled.is_in(data[unit].implode())), on_frame, file
-        ),
-    ]
-    finite = [
-        Rule(name, pl.col(name).is_infinite(), f"{name} is infinite", "Correct it.") for name in variables
-    ]
-    checked = in_id_order(data.with_columns(pl.when(inside).then(pl.col(name)) for name in variables), unit)
-    enforce(checked, [*id_rules(unit), *finite], file, problems)
+    unanswered = sampled.filter(~sampled.is_in(data[unit].implode()))
+    _validate(
+        table,
+        data,
+        inside,
+        settings,
+        file,
+        _lost_zeros(data.filter(~inside), unit, unanswered, on_frame, file),
+    )
     rows = sampled.to_frame(unit).join(data, on=unit, how="left", maintain_order="left")
     given = pl.select(pl.when(kept).then(pl.lit("dead")).otherwise(rows[status])).to_series()
     final, values, findings = _settle(given, rows.select(variables))
@@ -78,6 +83,43 @@ def read_responses(
         )
     notes = (Finding("file", note, warning=False) for note in table.notes)
     return Returns(final, values, Source(file, checksum, table.detected), (*notes, *findings))
+
+
+def check_responses(path: Path, settings: Settings, file: str) -> None:
+    """Validate a file on its own, as if every unit in it were sampled."""
+    table, data = _read(path, settings, file)
+    _validate(table, data, pl.repeat(True, len(data), eager=True), settings, file, [])
+
+
+def _read(path: Path, settings: Settings, file: str) -> tuple[Table, pl.DataFrame]:
+    """The table as read, and its rows with their lines and a status column."""
+    wanted, status = settings.responses, settings.responses.status
+    table = read_table(
+        path,
+        _roles(settings),
+        optional=[status] if status == "status" else [],
+        file_format=wanted.format,
+        name=file,
+        setting="responses.format",
+    )
+    data = table.data.with_columns(table.lines.alias(LINE))
+    if status not in data.columns:
+        data = data.with_columns(pl.lit(None, pl.String).alias(status))
+    return table, data
+
+
+def _validate(
+    table: Table, data: pl.DataFrame, inside: pl.Series, settings: Settings, file: str, found: list[Problem]
+) -> None:
+    """Only the values of the rows `inside` the sample have to be sound."""
+    unit, variables = settings.responses.id or settings.frame.id, settings.estimates.columns
+    problems = [
+        *unreadable(table, file, settings.responses.status, f"one of {', '.join(get_args(Status))}"),
+        *(problem for name in variables for problem in unreadable(table, file, name, "a number", inside)),
+        *found,
+    ]
+    checked = in_id_order(data.with_columns(pl.when(inside).then(pl.col(name)) for name in variables), unit)
+    enforce(checked, responses_schema(settings), file, problems)
 
 
 def _settle(given: pl.Series, values: pl.DataFrame) -> tuple[pl.Series, pl.DataFrame, list[Finding]]:

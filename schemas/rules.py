@@ -1,6 +1,6 @@
 """Row checks run by pandera, with every failure reported at once by its line in the file."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandera.polars as pa
@@ -9,30 +9,56 @@ from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.reading import Table
+from occasio.schemas.reading import Kind, Table
 
 LINE = "\0line"
 """The column of line numbers, under a name that no file has."""
 _LINES_KEPT = 50
+_TYPES: dict[Kind, type[pl.DataType]] = {
+    "id": pl.String,
+    "code": pl.String,
+    "status": pl.String,
+    "number": pl.Float64,
+    "flag": pl.Boolean,
+}
 
 
 @dataclass(frozen=True)
 class Rule:
     column: str
-    broken: pl.Expr
+    broken: pl.Expr | Callable[[pl.Series], pl.Series]
     """True on the rows at fault."""
     cause: str
     remedy: str
 
 
 def id_rules(column: str) -> list[Rule]:
-    """For a table sorted by this column."""
-    unit = pl.col(column)
-    repeated = (unit == unit.shift(1)) | (unit == unit.shift(-1))
+    blank = pl.col(column).is_null()
     return [
-        Rule(column, unit.is_null(), f"{column} is blank", "Give every row its id, or remove the row."),
-        Rule(column, repeated, f"{column} appears more than once", "Keep one row for each unit."),
+        Rule(column, blank, f"{column} is blank", "Give every row its id, or remove the row."),
+        Rule(column, _repeated, f"{column} appears more than once", "Keep one row for each unit."),
     ]
+
+
+def finite(column: str) -> Rule:
+    return Rule(column, pl.col(column).is_infinite(), f"{column} is infinite", "Correct it.")
+
+
+def schema_of(
+    name: str, roles: Mapping[str, Kind], rules: Sequence[Rule], optional: Collection[str] = ()
+) -> pa.DataFrameSchema:
+    """Each rule becomes a check that is named for its cause, and described by its remedy."""
+    columns = {
+        column: pa.Column(
+            _TYPES[kind],
+            checks=[_check(rule) for rule in rules if rule.column == column],
+            # Pandera's own test for blanks takes an unreadable number for one, so rules do that job.
+            nullable=True,
+            required=column not in optional,
+        )
+        for column, kind in roles.items()
+    }
+    return pa.DataFrameSchema(columns, name=name)
 
 
 def unreadable(
@@ -49,41 +75,38 @@ def unreadable(
     return [Problem(file, cause, remedy, tuple(lines), len(cells), _quoted(cells["text"][0]))]
 
 
-def enforce(data: pl.DataFrame, rules: Sequence[Rule], file: str, also: Iterable[Problem] = ()) -> None:
+def enforce(data: pl.DataFrame, schema: pa.DataFrameSchema, file: str, also: Iterable[Problem] = ()) -> None:
     """Raise an `InputError` with each broken rule, and the problems found already."""
     problems = list(also)
-    columns = list(dict.fromkeys(rule.column for rule in rules))
-    checks = [(rule.column, _check(rule, str(number))) for number, rule in enumerate(rules)]
-    schema = pa.DataFrameSchema(
-        {
-            str(position): pa.Column(checks=[check for of, check in checks if of == column], nullable=True)
-            for position, column in enumerate(columns)
-        }
-    )
-    # Pandera reads some column names as patterns, so it gets numbered copies beside the originals.
-    numbered = data.select(pl.col(column).alias(str(position)) for position, column in enumerate(columns))
     try:
         # An environment variable could otherwise switch the checks off.
         with config_context(validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA):
-            schema.validate(numbered, lazy=True)
+            schema.validate(data.select(name for name in schema.columns if name in data.columns), lazy=True)
     except SchemaErrors as errors:
         for failure in errors.schema_errors:
-            rule = rules[int(failure.check.name)]
             rows = data.filter(~failure.check_output.to_series()).sort(LINE)
-            lines = tuple(rows[LINE].head(_LINES_KEPT))
-            problems.append(
-                Problem(file, rule.cause, rule.remedy, lines, len(rows), _quoted(rows[rule.column][0]))
-            )
+            lines, value = tuple(rows[LINE].head(_LINES_KEPT)), _quoted(rows[failure.schema.name][0])
+            check = failure.check
+            problems.append(Problem(file, check.name, check.description, lines, len(rows), value))
     if problems:
         raise InputError(*sorted(problems, key=lambda problem: problem.lines))
 
 
-def _check(rule: Rule, name: str) -> pa.Check:
+def _check(rule: Rule) -> pa.Check:
     def passes(data: pa.PolarsData) -> pl.LazyFrame:
-        column = data.lazyframe.select(pl.col(data.key).alias(rule.column))
-        return column.select(~rule.broken.fill_null(False))
+        column = data.lazyframe.select(data.key)
+        if isinstance(rule.broken, pl.Expr):
+            return column.select(~rule.broken.fill_null(False))
+        return (~rule.broken(column.collect().to_series()).fill_null(False)).to_frame().lazy()
 
-    return pa.Check(passes, name=name, ignore_na=False)
+    return pa.Check(passes, name=rule.cause, description=rule.remedy, ignore_na=False)
+
+
+def _repeated(ids: pl.Series) -> pl.Series:
+    # The pipeline sorts by id first, and comparing neighbours is many times quicker than hashing.
+    if ids.is_sorted():
+        return (ids == ids.shift(1)) | (ids == ids.shift(-1))
+    return ids.is_duplicated() & ids.is_not_null()
 
 
 def _quoted(value: object) -> str:
