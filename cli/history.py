@@ -16,7 +16,7 @@ def verify(survey: SurveyPath = HERE, /) -> None:
     """Check the store's seals, and make every draw and estimate again from the stored inputs."""
     from occasio.tasks.run.agenda import open_catalogue
     from occasio.tasks.run.progress import doing
-    from occasio.tasks.run.verifying import altered_rows, checks
+    from occasio.tasks.run.verifying import altered_rows, checks, sealed_only
 
     opened = _with_store(survey)
     with progress("Checking the seals"):
@@ -34,6 +34,8 @@ def verify(survey: SurveyPath = HERE, /) -> None:
     if differences:
         advice = "Verification failed. If the store was changed, restore it from a backup."
         raise OccasioError("\n".join([*differences, advice]))
+    for sentence in sealed_only(catalogue):
+        show(sentence)
     parts = zip(
         (catalogue.all_draws, catalogue.top_ups, catalogue.vintages),
         ("draw", "top-up", "vintage"),

@@ -64,6 +64,8 @@ class Vintage:
     settings_json: str
     samples: list[int]
     responses: list[int]
+    method: int
+    occasio_version: str
 
     @cached_property
     def settings(self) -> Settings:

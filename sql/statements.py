@@ -3,6 +3,7 @@
 import re
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 
 @cache
@@ -15,11 +16,21 @@ def statement(name: str) -> str:
     return found[wanted]
 
 
+@cache
 def migrations() -> list[str]:
-    """The scripts that make format 1, 2 and so on, in order."""
-    folder = files("occasio.sql") / "migrations"
-    scripts = sorted((each for each in folder.iterdir() if each.name.endswith(".sql")), key=lambda f: f.name)
-    return [script.read_text(encoding="utf-8") for script in scripts]
+    """The scripts that make format 1, 2 and so on, in order. A folder's files together are one script."""
+    return [_script(each) for each in _by_name(files("occasio.sql") / "migrations")]
+
+
+def _script(source: Traversable) -> str:
+    if source.is_dir():
+        return "\n".join(map(_script, _by_name(source)))
+    return source.read_text(encoding="utf-8")
+
+
+def _by_name(folder: Traversable) -> list[Traversable]:
+    numbered = (each for each in folder.iterdir() if re.fullmatch(r"\d+_\w+(\.sql)?", each.name))
+    return sorted(numbered, key=lambda each: each.name)
 
 
 def identifier(name: str) -> str:

@@ -16,7 +16,8 @@ JOIN internal.response_set held ON held.entry = coalesce(r.same_as, r.entry)
 WHERE l.survey = $survey ORDER BY r.entry;
 
 -- name: vintages
-SELECT entry, v.draw, l.period, v.vintage, v.reason, v.settings, v.samples, v.responses
+SELECT entry, v.draw, l.period, v.vintage, v.reason, v.settings, v.samples, v.responses,
+    coalesce(v.method, 1), l.occasio_version
 FROM internal.vintage v JOIN internal.ledger l USING (entry)
 WHERE l.survey = $survey ORDER BY entry;
 

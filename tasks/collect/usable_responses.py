@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from occasio.methods.estimation.version import METHOD_VERSION
 from occasio.methods.rotation.scheme_table import SCHEMES
 from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
@@ -46,6 +47,16 @@ def estimated_otherwise(before: Settings, now: Settings) -> bool:
     """Whether the same responses file might give other estimates under the new settings."""
     reading = [each.responses.model_dump(exclude={"path", "minimum_rate"}) for each in (before, now)]
     return before.estimates != now.estimates or reading[0] != reading[1]
+
+
+def why_revise(vintage: Vintage, settings: Settings) -> str | None:
+    """What `run --revise` would change in a vintage, as the next one's reason; None if nothing."""
+    reasons = []
+    if vintage.method != METHOD_VERSION:
+        reasons.append(f"method {METHOD_VERSION} replaced method {vintage.method}")
+    if estimated_otherwise(vintage.settings, settings):
+        reasons.append("the settings changed")
+    return ", and ".join(reasons) or None
 
 
 def continues(earlier: Settings, later: Settings) -> bool:

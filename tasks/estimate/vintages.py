@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from occasio.methods.estimation.version import METHOD_VERSION
 from occasio.schemas.findings import Finding
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage
 from occasio.sql.ledger import Tables, append
 from occasio.tasks.collect.collecting import Collected
-from occasio.tasks.collect.usable_responses import as_published, basis_of, estimated_otherwise
+from occasio.tasks.collect.usable_responses import as_published, basis_of, why_revise
 from occasio.tasks.draw.drawing import provenance
 from occasio.tasks.estimate.estimating import estimate_period
 
@@ -32,8 +33,8 @@ def estimate(
         catalogue = collected.added_to(catalogue)
     basis = basis_of(catalogue, draw, settings.estimates.window, settings.responses.minimum_rate)
     entries = [each.entry for each in basis]
-    new_settings = revise and last is not None and estimated_otherwise(last.settings, settings)
-    if not basis or (last and last.responses == entries and not new_settings):
+    asked_for = why_revise(last, settings) if revise and last else None
+    if not basis or (last and last.responses == entries and not asked_for):
         return None
     pending = {collected.heading.entry: collected.answers} if collected and not collected.repeated else {}
     estimated = estimate_period(survey, catalogue, basis, pending)
@@ -41,10 +42,11 @@ def estimate(
     heading = {
         "draw": draw.entry,
         "vintage": number,
-        "reason": "the settings changed" if new_settings else _reason(catalogue, last, basis, number),
+        "reason": asked_for or _reason(catalogue, last, basis, number),
         "settings": settings.for_the_record(),
         "samples": [each.sample for each in basis],
         "responses": entries,
+        "method": METHOD_VERSION,
     }
     tables = {
         "vintage": pl.DataFrame([heading]),
@@ -70,6 +72,11 @@ def store_estimates(
 def _reason(catalogue: Catalogue, last: Vintage | None, basis: list[ResponseSet], number: int) -> str:
     if last is None:
         return "first estimate" if number == 1 else "the sample was drawn again"
+    cause = _new_input(catalogue, last, basis)
+    return cause if last.method == METHOD_VERSION else f"{cause}, estimated by method {METHOD_VERSION}"
+
+
+def _new_input(catalogue: Catalogue, last: Vintage, basis: list[ResponseSet]) -> str:
     if last.samples[-1] != basis[-1].sample:
         return "the sample was topped up"
     changed = [catalogue.draw(each.draw).period for each in basis if each.entry not in last.responses]

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
 
+from occasio.methods.estimation.version import METHOD_VERSION
 from occasio.schemas.discovery import Found
 from occasio.schemas.errors import Problem
-from occasio.schemas.findings import Finding
+from occasio.schemas.findings import Finding, counted
 from occasio.schemas.survey import Survey, missing_file
 from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
-from occasio.tasks.collect.usable_responses import basis_of, estimated_otherwise, must_wait
+from occasio.tasks.collect.usable_responses import basis_of, estimated_otherwise, must_wait, why_revise
 from occasio.tasks.publish.output_freshness import Stamps
 from occasio.tasks.run.history_guards import check_continuity
 from occasio.tasks.run.input_files import Checksums
@@ -47,7 +48,8 @@ def make_agenda(
 ) -> Agenda:
     """What is due up to and including the period `until`, and the revisions that follow from it.
 
-    With `revise`, published periods (or `only` one) are estimated anew if the settings have changed.
+    With `revise`, published periods (or `only` one) are estimated anew if the settings or the method
+    have changed.
     """
     catalogue = open_catalogue(survey)
     agenda = Agenda(catalogue, Checksums(survey))
@@ -77,6 +79,12 @@ def make_agenda(
     if published and not revise and estimated_otherwise(published[-1].settings, survey.settings):
         text = "The settings for estimates have changed. `occasio run --revise` applies them to past periods."
         agenda.findings.append(Finding("settings", text))
+    if not revise and (older := sum(vintage.method < METHOD_VERSION for vintage in published)):
+        text = (
+            f"{counted(older, 'period')} kept the figures of an older method. "
+            f"`occasio run --revise` estimates them again by method {METHOD_VERSION}."
+        )
+        agenda.findings.append(Finding("method", text, warning=False))
     return agenda
 
 
@@ -106,7 +114,7 @@ def _plan_estimate(survey: Survey, agenda: Agenda, draw: Draw, file: Path | None
     """Note a drawn period's state, and add a step for it if one is due."""
     catalogue, settings, period = agenda.catalogue, survey.settings, draw.period
     vintage, stored = catalogue.vintage_of(draw), catalogue.responses_to(draw)
-    outdated = revise and vintage is not None and estimated_otherwise(vintage.settings, settings)
+    outdated = revise and vintage is not None and why_revise(vintage, settings) is not None
     if file is not None:
         read = (agenda.checksums.of(file), catalogue.sample_of(draw))
         unread = not stored or (stored[-1].checksum, stored[-1].read_against) != read

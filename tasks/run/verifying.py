@@ -1,5 +1,6 @@
 """Verifying a store: its seals, and every draw, top-up and vintage made again from the stored inputs."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from occasio.methods.estimation.version import METHOD_VERSION
 from occasio.schemas.errors import OccasioError
-from occasio.schemas.findings import Source
+from occasio.schemas.findings import Source, counted
 from occasio.schemas.frame import Frame
 from occasio.schemas.survey import Survey
 from occasio.schemas.writing import csv_bytes
@@ -44,10 +46,20 @@ def checks(survey: Survey, catalogue: Catalogue) -> Iterator[Check]:
     for top_up in catalogue.top_ups:
         name = f"{catalogue.draw(top_up.draw).period} top-up {top_up.round}"
         yield _replayed(survey, name, top_up.entry, partial(_top_up, survey, catalogue, top_up))
-    for vintage in catalogue.vintages:
+    for vintage in (each for each in catalogue.vintages if each.method == METHOD_VERSION):
         name = f"{vintage.period} vintage {vintage.number}"
         yield _replayed(survey, name, vintage.entry, partial(_vintage, survey, catalogue, vintage))
     yield Check("output files", partial(_outputs, survey, catalogue))
+
+
+def sealed_only(catalogue: Catalogue) -> list[str]:
+    """A sentence for each other method whose vintages only their seals vouch for."""
+    made_by = Counter((v.method, v.occasio_version) for v in catalogue.vintages if v.method != METHOD_VERSION)
+    return [
+        f"{counted(count, 'vintage')} of method {method} passed by the seals alone, since this Occasio "
+        f"estimates by method {METHOD_VERSION}. Occasio {version} reproduces the figures."
+        for (method, version), count in made_by.items()
+    ]
 
 
 def stored_frame(connection: Connection, draw: Draw) -> Frame:
