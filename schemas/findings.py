@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+NEEDS_REVIEW = "needs-review"
+"""The topic of a vintage's findings that a person has to look at before the figures are published."""
+
 
 @dataclass(frozen=True)
 class Finding:
