@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.settings.fields import (
@@ -17,6 +17,18 @@ from occasio.schemas.settings.fields import (
     nearest,
     one_of,
 )
+
+
+def _domains(value: object) -> object:
+    listed = [value] if isinstance(value, str) else value
+    if not isinstance(listed, list | tuple):
+        return value
+    if any(each in ([], ()) for each in listed):
+        raise Conflict("", "has an empty cross", 'Write a cross like ["industry", "region"].')
+    labels = ["/".join(map(str, each)) if isinstance(each, list | tuple) else str(each) for each in listed]
+    if twice := [label for label, count in Counter(labels).items() if count > 1]:
+        raise Conflict("", f'lists "{twice[0]}" twice', "Remove one.")
+    return listed
 
 
 class ResponseSettings(Section):
@@ -33,7 +45,7 @@ class EstimateSettings(Section):
     indexes: Names = ()
     ratios: dict[Name, tuple[Name, Name]] = Field(default_factory=dict)
     key_variable: Name | None = None
-    domains: Names = ()
+    domains: Annotated[tuple[Name | Names, ...], BeforeValidator(_domains)] = ()
     index_weights: dict[str, Positive] | None = None
     window: Annotated[int, Field(strict=True, ge=2, le=8)] = 5
     confidence: Annotated[float, Field(strict=True, ge=0.5, lt=1)] = 0.95
@@ -48,6 +60,15 @@ class EstimateSettings(Section):
         """What the responses must hold."""
         in_ratios = (column for pair in self.ratios.values() for column in pair)
         return tuple(dict.fromkeys((*self.totals, *self.indexes, *in_ratios)))
+
+    @property
+    def domain_sets(self) -> tuple[tuple[str, ...], ...]:
+        """The columns of each entry in `domains`: one, or several that are crossed."""
+        return tuple((each,) if isinstance(each, str) else each for each in self.domains)
+
+    @property
+    def domain_columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(column for columns in self.domain_sets for column in columns))
 
     @property
     def key(self) -> str | None:

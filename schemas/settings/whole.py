@@ -49,7 +49,7 @@ class Settings(Section):
     def frame_roles(self) -> dict[str, Literal["id", "code", "number", "flag"]]:
         """How to read each frame column that the settings name."""
         roles: dict[str | None, Literal["id", "code", "number", "flag"]] = {
-            **dict.fromkeys((*self.frame.strata, *self.estimates.domains), "code"),
+            **dict.fromkeys((*self.frame.strata, *self.estimates.domain_columns), "code"),
             self.frame.size: "number",
             self.prn.column: "number",
             self.frame.force: "flag",
@@ -90,7 +90,10 @@ class Settings(Section):
         ):
             if column is not None and taken.setdefault(column, key) != key:
                 raise Conflict(key, f"names the same column as {taken[column]}", "Name another column.")
-        for key, columns in (("frame.strata", frame.strata), ("estimates.domains", self.estimates.domains)):
+        for key, columns in (
+            ("frame.strata", frame.strata),
+            ("estimates.domains", self.estimates.domain_columns),
+        ):
             if clash := [column for column in columns if column in taken]:
                 raise Conflict(key, f"names the same column as {taken[clash[0]]}", "Name a column of codes.")
         if clash := [

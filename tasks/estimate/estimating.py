@@ -43,14 +43,14 @@ def estimate_period(
 ) -> Estimated:
     """Estimate every variable for the last of the `basis`, under the survey's settings."""
     wanted, draw = survey.settings.estimates, catalogue.draw(basis[-1].draw)
-    if absent := [column for column in wanted.domains if column not in (*draw.columns, STRATUM)]:
+    if absent := [column for column in wanted.domain_columns if column not in (*draw.columns, STRATUM)]:
         cause = f"names {listed(absent)}, which the frame for {draw.period} did not have"
         raise survey.setting_error(
             "estimates.domains",
             cause,
             f"{nearest(absent[0], draw.columns)} A new column can serve from the next frame on.".lstrip(),
         )
-    columns = [*wanted.domains, *([BY_LABEL] if wanted.indexes else [])]
+    columns = [*wanted.domain_columns, *([BY_LABEL] if wanted.indexes else [])]
     with reading(survey.store) as connection:
         window = load_window(connection, catalogue, basis, columns, pending)
     result = Estimated()
@@ -118,7 +118,7 @@ def _by_domain(survey: Survey, window: Window, variable: str, estimator: Estimat
     census = np.array([not last.occasion.design.take_some_n.any()])
     yield Domains(["all"], census, np.zeros(window.panel.size.shape, dtype=np.int64), overall)
     by_stratum = is_index and bool(last.draw.settings.frame.strata) and STRATUM not in wanted.domains
-    for column in [*([BY_LABEL] if by_stratum else []), *wanted.domains]:
+    for column in [*([BY_LABEL] if by_stratum else []), *wanted.domain_columns]:
         values, codes = window.domains[column], window.codes(column)
         names = [f"{STRATUM if column == BY_LABEL else column}={value}" for value in values["value"]]
         yield Domains(names, values["census"].to_numpy(), codes, estimator.estimate(codes, len(names)))
