@@ -8,16 +8,16 @@ import polars as pl
 
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.reading.content import format_of, load
-from occasio.schemas.reading.delimited import check_field_counts, read_delimited
 from occasio.schemas.reading.header import INVISIBLE, UNNAMED, working_name
 from occasio.schemas.reading.labels import read_labels
 from occasio.schemas.reading.numbers import read_numbers
+from occasio.schemas.reading.plain_text.delimited import check_field_counts, read_delimited
 from occasio.schemas.reading.rows import keep_units
 from occasio.schemas.reading.source import Grid, Kind, Source
 from occasio.schemas.reading.text import as_text
 from occasio.schemas.reading.typed import read_parquet, read_statistical
 from occasio.schemas.reading.words import read_flags, read_statuses
-from occasio.schemas.reading.workbook import read_workbook
+from occasio.schemas.reading.workbooks.workbook import read_workbook
 
 _DETECT_ALL = FileFormat()
 

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from occasio.schemas.reading import limits
-from occasio.schemas.reading.dialect import DELIMITERS, Dialect, sniff, split_rows
-from occasio.schemas.reading.encoding import to_utf8
 from occasio.schemas.reading.header import UNNAMED, accept_header
+from occasio.schemas.reading.plain_text.dialect import DELIMITERS, Dialect, sniff, split_rows
+from occasio.schemas.reading.plain_text.encoding import to_utf8
 from occasio.schemas.reading.source import STILL_COPYING, Grid, Source, numbered
 from occasio.schemas.reading.text import tidy
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Literal
 import polars as pl
 
 from occasio.schemas.reading import limits
-from occasio.schemas.reading.archive import Inspection, inspect
 from occasio.schemas.reading.header import HEAD_ROWS, Header, Rows, accept_header, find_header
 from occasio.schemas.reading.isolation import isolated
 from occasio.schemas.reading.source import Grid, Source, numbered
 from occasio.schemas.reading.text import as_text, tidy
+from occasio.schemas.reading.workbooks.archive import Inspection, inspect
 
 if TYPE_CHECKING:
     from fastexcel import ExcelReader, ExcelSheet

@@ -1,0 +1,1 @@
+"""Text files: delimited or of fixed width, in any encoding."""
