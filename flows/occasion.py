@@ -11,8 +11,7 @@ from occasio.flows.naming import run_name
 from occasio.flows.results import NoResults
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.survey import load_survey
-from occasio.tasks import steps
-from occasio.tasks.draw.carried_over import read_ahead
+from occasio.tasks import order, steps
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.run.agenda import open_catalogue
 from occasio.tasks.run.progress import say, tell
@@ -34,14 +33,9 @@ def draw_occasion(
     """Draw a period's sample from its frame file. With a reason, supersede the latest draw."""
     opened = load_survey(survey)
     job = new_job(opened, open_catalogue(opened), period, override=override, reason=reason)
-    with read_ahead(job) as ahead:
-        population = steps.update_prns(job, steps.validate_frame(job, Path(frame)), ahead)
-    doubts = steps.check_frame(job, population)
-    design = steps.take_all(job, population, steps.allocate(job, population))
-    rotated = steps.rotate(job, steps.draw_sample(job, population, design))
-    findings = steps.store_draw(job, population, rotated, doubts)
+    rotated, findings = order.draw_period(job, Path(frame), steps.step)
     drawn = counted(len(rotated.occasion.sample.units), "unit")
-    state = _done(period, "Drawn", f"drew {drawn} from {len(design.size):,}", findings)
+    state = _done(period, "Drawn", f"drew {drawn} from {len(rotated.occasion.design.size):,}", findings)
     steps.write_outputs(opened, period)
     steps.publish_draw(opened, period)
     return state
@@ -54,12 +48,8 @@ def estimate_occasion(
     """Read a period's responses file, if one is given, and make the vintage that is due."""
     opened = load_survey(survey)
     catalogue = open_catalogue(opened)
-    draw = catalogue.draws[period]
-    collected = (
-        steps.validate_responses(opened, catalogue, draw, Path(responses), revise) if responses else None
-    )
-    vintage = steps.estimate(opened, catalogue, draw, collected, revise)
-    findings = steps.store_estimates(opened, catalogue, draw, collected, vintage)
+    draw, file = catalogue.draws[period], Path(responses) if responses else None
+    collected, vintage, findings = order.estimate_period(opened, catalogue, draw, file, revise, steps.step)
     if vintage is not None:
         state = _done(period, "Estimated", f"estimated, vintage {vintage.number}", findings)
     elif collected is not None and collected.repeated:
@@ -77,8 +67,7 @@ def top_up_occasion(survey: str, period: str, responses: str) -> None:
     opened = load_survey(survey)
     catalogue = open_catalogue(opened)
     draw = catalogue.draws[period]
-    collected = steps.validate_responses(opened, catalogue, draw, Path(responses))
-    tell(steps.top_up(opened, catalogue, draw, collected), period)
+    tell(order.top_up_period(opened, catalogue, draw, Path(responses), steps.step), period)
     steps.write_outputs(opened, period)
     steps.publish_draw(opened, period)
 

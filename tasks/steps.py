@@ -1,4 +1,4 @@
-"""The Prefect tasks: one for each step of an occasion."""
+"""Making a step a Prefect task. `order.py` has the steps of a period, in their order."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -10,16 +10,14 @@ from prefect.runtime import flow_run
 from prefect.utilities.annotations import opaque
 
 from occasio.schemas.errors import PassingError
-from occasio.tasks.collect import collecting
-from occasio.tasks.draw import drawing, gate, topping_up
 from occasio.tasks.draw.job import DrawJob
-from occasio.tasks.estimate import vintages
 from occasio.tasks.publish import artifacts, outputs
 from occasio.tasks.run.failures import guarded
 from occasio.tasks.run.progress import doing
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+RETRY_SECONDS = [2.0, 6.0, 20.0]
 
 
 class _Step(Task[Arguments, Result]):
@@ -49,8 +47,8 @@ def step(name: str, work: Callable[Arguments, Result]) -> Task[Arguments, Result
         task_run_name=name,
         cache_policy=NO_CACHE,
         persist_result=False,
-        retries=3,
-        retry_delay_seconds=[2, 6, 20],
+        retries=len(RETRY_SECONDS),
+        retry_delay_seconds=RETRY_SECONDS,
         retry_condition_fn=_may_pass,
     )
 
@@ -59,18 +57,6 @@ def _may_pass(task: object, task_run: object, state: State[Any]) -> bool:
     return isinstance(state.data, PassingError)
 
 
-validate_frame = step("validate-frame", drawing.validate_frame)
-update_prns = step("update-prns", drawing.update_prns)
-check_frame = step("gate", gate.check_frame)
-allocate = step("allocate", drawing.allocate)
-take_all = step("take-all", drawing.take_all)
-draw_sample = step("draw-sample", drawing.draw_sample)
-rotate = step("rotate", drawing.rotate)
-store_draw = step("store-draw", drawing.store_draw)
-validate_responses = step("validate-responses", collecting.validate_responses)
-estimate = step("estimate", vintages.estimate)
-store_estimates = step("store-estimates", vintages.store_estimates)
-top_up = step("top-up", topping_up.top_up)
 write_outputs = step("write-outputs", outputs.write_outputs)
 publish_draw = step("publish-artifacts", artifacts.publish_draw)
 publish_estimates = step("publish-artifacts", artifacts.publish_estimates)

@@ -20,8 +20,7 @@ def impatient(monkeypatch):
     from occasio.tasks import steps
 
     monkeypatch.setenv("OCCASIO_WAIT", "0.3")
-    for task in (steps.validate_frame, steps.store_draw, steps.write_outputs):
-        monkeypatch.setattr(task, "retry_delay_seconds", 0)
+    monkeypatch.setattr(steps, "RETRY_SECONDS", [0.0] * 3)
 
 
 def start(survey, before=""):
@@ -72,10 +71,8 @@ def test_a_lock_that_passes_is_retried(survey, impatient, monkeypatch):
     survey.add(FIRST, responses=False).work()
     with analyst(survey.load().store) as reader:
         # The analyst lets go only once the task has failed and Prefect is about to try it again.
-        retry = steps.store_draw.retry_condition_fn
-        monkeypatch.setattr(
-            steps.store_draw, "retry_condition_fn", lambda *given: reader.kill() or retry(*given)
-        )
+        retry = steps._may_pass
+        monkeypatch.setattr(steps, "_may_pass", lambda *given: reader.kill() or retry(*given))
         assert survey.add(SECOND, responses=False).cli("run").status == 0
         assert reader.wait(10) < 0
     assert survey.query(LEDGER) == [("draw", "2026-01"), ("draw", "2026-02")]
@@ -88,7 +85,7 @@ def test_a_full_disk_stores_nothing_by_halves(survey, impatient):
     survey.add(large, responses=False)
     # A limit on the size of files fails a write as a full disk does, and needs no privilege.
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))"
-    no_pause = "import occasio.flows.survey, occasio.tasks.steps as s; s.store_draw.retry_delay_seconds = 0"
+    no_pause = "import occasio.flows.survey, occasio.tasks.steps as s; s.RETRY_SECONDS = [0.0] * 3"
     run = start(survey, f"{no_pause}; {limit}")
     error = run.communicate(timeout=600)[1]
     assert (run.returncode, "Free some disk space" in error, "Traceback" in error) == (1, True, False)

@@ -1,0 +1,64 @@
+"""The order of a period's steps, stated once.
+
+The flows pass `steps.step`, which makes each step a Prefect task. Without it the steps are plain calls.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import ParamSpec, Protocol, TypeVar
+
+from occasio.schemas.findings import Finding
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Catalogue, Draw
+from occasio.tasks.collect import collecting
+from occasio.tasks.draw import drawing, gate, topping_up
+from occasio.tasks.draw.carried_over import read_ahead
+from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.estimate import vintages
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class Step(Protocol):
+    """Gives the function to call for a named piece of work, whose first argument is a survey or a job."""
+
+    def __call__(self, name: str, work: Callable[Arguments, Result]) -> Callable[Arguments, Result]: ...
+
+
+def plainly(name: str, work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    return work
+
+
+def draw_period(job: DrawJob, file: Path, step: Step = plainly) -> tuple[drawing.Rotated, list[Finding]]:
+    """From a frame file to a stored sample."""
+    with read_ahead(job) as ahead:
+        frame = step("validate-frame", drawing.validate_frame)(job, file)
+        population = step("update-prns", drawing.update_prns)(job, frame, ahead)
+    doubts = step("gate", gate.check_frame)(job, population)
+    sizes = step("allocate", drawing.allocate)(job, population)
+    design = step("take-all", drawing.take_all)(job, population, sizes)
+    occasion = step("draw-sample", drawing.draw_sample)(job, population, design)
+    rotated = step("rotate", drawing.rotate)(job, occasion)
+    return rotated, step("store-draw", drawing.store_draw)(job, population, rotated, doubts)
+
+
+def estimate_period(
+    survey: Survey, catalogue: Catalogue, draw: Draw, file: Path | None, revise: bool, step: Step = plainly
+) -> tuple[collecting.Collected | None, vintages.NewVintage | None, list[Finding]]:
+    """From a responses file, or from the stored responses if there is none, to a stored vintage."""
+    collected = None
+    if file is not None:
+        read = step("validate-responses", collecting.validate_responses)
+        collected = read(survey, catalogue, draw, file, revise)
+    vintage = step("estimate", vintages.estimate)(survey, catalogue, draw, collected, revise)
+    findings = step("store-estimates", vintages.store_estimates)(survey, catalogue, draw, collected, vintage)
+    return collected, vintage, findings
+
+
+def top_up_period(
+    survey: Survey, catalogue: Catalogue, draw: Draw, file: Path, step: Step = plainly
+) -> list[Finding]:
+    """From a responses file to a larger stored sample."""
+    collected = step("validate-responses", collecting.validate_responses)(survey, catalogue, draw, file)
+    return step("top-up", topping_up.top_up)(survey, catalogue, draw, collected)
