@@ -8,10 +8,8 @@ from occasio.cli.main import execute
 from occasio.schemas.errors import InputError
 from occasio.schemas.survey import load_survey
 from occasio.sql.connection import reading
-from occasio.tasks.collect import collecting
-from occasio.tasks.draw import drawing, gate, topping_up
+from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.estimate import vintages
 from occasio.tasks.publish import outputs
 from occasio.tasks.run.agenda import make_agenda, open_catalogue
 
@@ -88,14 +86,11 @@ class SurveyFolder:
             if step is None:
                 break
             if step.kind == "draw":
-                findings += _draw(new_job(survey, catalogue, step.period, override=override), step.file)
+                job = new_job(survey, catalogue, step.period, override=override)
+                findings += order.draw_period(job, step.file)[-1]
             else:
                 draw = catalogue.draws[step.period]
-                collected = step.file and collecting.validate_responses(
-                    survey, catalogue, draw, step.file, step.revise
-                )
-                vintage = vintages.estimate(survey, catalogue, draw, collected, step.revise)
-                findings += vintages.store_estimates(survey, catalogue, draw, collected, vintage)
+                findings += order.estimate_period(survey, catalogue, draw, step.file, step.revise)[-1]
         if agenda.problems:
             raise InputError(*agenda.problems)
         return [*findings, *agenda.findings]
@@ -111,14 +106,13 @@ class SurveyFolder:
         survey = self.load()
         catalogue = open_catalogue(survey)
         draw = catalogue.draws[period]
-        collected = collecting.validate_responses(survey, catalogue, draw, survey.responses().files[period])
-        return topping_up.top_up(survey, catalogue, draw, collected)
+        return order.top_up_period(survey, catalogue, draw, survey.responses().files[period])
 
     def draw(self, period, reason=None):
         """Draw one period and do nothing else. With a reason, supersede its draw."""
         survey = self.load()
         job = new_job(survey, open_catalogue(survey), period, reason=reason)
-        return _draw(job, survey.frames().files[period])
+        return order.draw_period(job, survey.frames().files[period])[-1]
 
     def redraw(self, reason):
         return self.draw(open_catalogue(self.load()).latest.period, reason)
@@ -145,12 +139,6 @@ class SurveyFolder:
     def outputs(self):
         files = sorted(path for path in (self.path / "output").rglob("*") if path.is_file())
         return {path.relative_to(self.path).as_posix(): path.read_bytes() for path in files}
-
-
-def _draw(job, path):
-    population = drawing.update_prns(job, drawing.validate_frame(job, path))
-    doubts = gate.check_frame(job, population)
-    return drawing.store_draw(job, population, drawing.select(job, population), doubts)
 
 
 def _assignments(values):
