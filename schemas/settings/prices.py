@@ -1,0 +1,45 @@
+"""The section `[prices]`, which makes a survey a price index."""
+
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from occasio.schemas.settings.fields import Conflict, Name, Names, Pattern, Section, one_of
+
+WEIGHT = "weight"
+"""The column of a weights file that holds the weights."""
+
+
+def _year_as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+class PriceSettings(Section):
+    name: Name = "index"
+    product: Name = "product"
+    price: Name = "price"
+    previous_price: Name | None = None
+    levels: Names = ()
+    formula: Annotated[str, one_of(["laspeyres", "jevons"])] = "laspeyres"
+    missing: Annotated[str, one_of(["impute", "omit"])] = "impute"
+    weights: Pattern | None = None
+    reference: Annotated[Name | None, BeforeValidator(_year_as_text)] = None
+    jump: Annotated[float, Field(strict=True, gt=1, allow_inf_nan=False)] = 1.5
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The responses' columns that the section names, by their keys."""
+        named = {"product": self.product, "price": self.price, "previous_price": self.previous_price}
+        return {key: column for key, column in named.items() if column is not None}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        taken = dict.fromkeys(self.levels, "levels")
+        for key, column in self.columns.items():
+            if taken.setdefault(column, key) != key:
+                raise Conflict(key, f"names the same column as prices.{taken[column]}", "Name another column.")
+        if self.weights is not None and not self.levels:
+            raise Conflict("weights", "has no level to weight", "Set prices.levels, or remove it.")
+        if self.weights is not None and WEIGHT in self.levels:
+            raise Conflict("levels", f'names "{WEIGHT}", which the weights file needs', "Rename the column.")
+        return self
