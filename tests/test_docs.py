@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
@@ -94,9 +95,9 @@ def test_every_setting_is_listed():
     texts = dict(zip(sections[::2], sections[1::2], strict=True))
     assert unlisted(Settings.model_fields.keys() - texts.keys(), top) == []
     for name, text in texts.items():
-        assert re.findall(r"^\| `(\w+)`", text, flags=re.MULTILINE) == list(
-            Settings.model_fields[name].annotation.model_fields
-        )
+        kind = Settings.model_fields[name].annotation
+        section = (*get_args(kind), kind)[0]
+        assert re.findall(r"^\| `(\w+)`", text, flags=re.MULTILINE) == list(section.model_fields)
     assert unlisted(FileFormat.model_fields, page("files")) == []
 
 

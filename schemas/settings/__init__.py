@@ -2,6 +2,7 @@
 
 from occasio.schemas.settings.draw import METHODS, PrnSettings
 from occasio.schemas.settings.fields import Conflict, nearest
+from occasio.schemas.settings.prices import PriceSettings
 from occasio.schemas.settings.whole import Settings
 
-__all__ = ["METHODS", "Conflict", "PrnSettings", "Settings", "nearest"]
+__all__ = ["METHODS", "Conflict", "PriceSettings", "PrnSettings", "Settings", "nearest"]

@@ -18,6 +18,7 @@ from occasio.schemas.settings.draw import (
 from occasio.schemas.settings.estimates import EstimateSettings, ResponseSettings
 from occasio.schemas.settings.fields import Conflict, Name, Section, one_of
 from occasio.schemas.settings.operations import OutputSettings, ScheduleSettings
+from occasio.schemas.settings.prices import PriceSettings
 
 
 def _store_file(path: str) -> str:
@@ -37,6 +38,7 @@ class Settings(Section):
     rotation: RotationSettings = RotationSettings()
     responses: ResponseSettings = ResponseSettings()
     estimates: EstimateSettings = EstimateSettings()
+    prices: PriceSettings | None = None
     gate: GateSettings = GateSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     output: OutputSettings = OutputSettings()
@@ -46,10 +48,21 @@ class Settings(Section):
         return Rotation(self.design.method, self.rotation.scheme, self.rotation.rate)
 
     @property
+    def variables(self) -> tuple[str, ...]:
+        """What is estimated, in the order of the outputs."""
+        return (self.prices.name,) if self.prices else self.estimates.names
+
+    @property
+    def answer_columns(self) -> tuple[str, ...]:
+        """The numbers that are stored for each unit. A price survey's quotes have a table of their own."""
+        return () if self.prices else self.estimates.columns
+
+    @property
     def frame_roles(self) -> dict[str, Literal["id", "code", "number", "flag"]]:
         """How to read each frame column that the settings name."""
         roles: dict[str | None, Literal["id", "code", "number", "flag"]] = {
             **dict.fromkeys((*self.frame.strata, *self.estimates.domain_columns), "code"),
+            **dict.fromkeys(self.prices.levels if self.prices else (), "code"),
             self.frame.size: "number",
             self.prn.column: "number",
             self.frame.force: "flag",
@@ -73,12 +86,34 @@ class Settings(Section):
             raise Conflict("rotation.rate", cause, "Give a rate between 0 and 1.")
         if self.design.take_all_size is not None and self.frame.size is None:
             raise Conflict("design.take_all_size", "has no sizes to act on", "Set frame.size, or remove it.")
+        if self.prices:
+            self._fits_an_index(self.prices)
         if self.estimates.key is None and self.design.allocation == "neyman":
             raise Conflict(
                 "estimates.totals", "is empty, but Neyman allocation needs responses", "Name a variable."
             )
         self._one_role_each()
         return self
+
+    def _fits_an_index(self, prices: PriceSettings) -> None:
+        clash = "cannot go with [prices]"
+        for key in ("totals", "indexes", "ratios"):
+            if getattr(self.estimates, key):
+                remedy = "Those responses have a row for each unit: give them a survey of their own."
+                raise Conflict(f"estimates.{key}", clash, remedy)
+        if self.estimates.domains:
+            raise Conflict("estimates.domains", clash, "An index takes its domains from prices.levels.")
+        if self.rotation.scheme not in ("prn", "independent"):
+            raise Conflict("rotation.scheme", clash, 'Use "prn".')
+        if self.design.allocation == "neyman":
+            raise Conflict("design.allocation", clash, 'Use "proportional" or "power".')
+        calendars = (CALENDARS["annual"], CALENDARS[self.frequency])
+        if prices.reference and not any(each.is_period(prices.reference) for each in calendars):
+            remedy = f'Write it like "2026" or "{calendars[1].example}".'
+            raise Conflict("prices.reference", "is neither a year nor a period of this survey", remedy)
+        for key, column in prices.columns.items():
+            if column in (self.responses.id or self.frame.id, self.responses.status):
+                raise Conflict(f"prices.{key}", "names the id or status column", "Name another column.")
 
     def _one_role_each(self) -> None:
         frame = self.frame
@@ -92,6 +127,7 @@ class Settings(Section):
                 raise Conflict(key, f"names the same column as {taken[column]}", "Name another column.")
         for key, columns in (
             ("frame.strata", frame.strata),
+            ("prices.levels", self.prices.levels if self.prices else ()),
             ("estimates.domains", self.estimates.domain_columns),
         ):
             if clash := [column for column in columns if column in taken]:
