@@ -1,7 +1,7 @@
 """A responses file, validated and lined up with the sample."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import get_args
 
@@ -28,6 +28,8 @@ class Returns:
     """A column for each variable; null unless the unit responded and gave it."""
     source: Source
     findings: tuple[Finding, ...]
+    codes: Mapping[str, pl.Series] = field(default_factory=dict)
+    """Those of the text columns asked for that the file has."""
 
 
 def responses_schema(settings: Settings) -> pa.DataFrameSchema:
@@ -56,14 +58,16 @@ def read_responses(
     sampled: pl.Series,
     kept: pl.Series,
     on_frame: Callable[[pl.Series], pl.Series],
+    codes: Sequence[str] = (),
 ) -> Returns:
     """Read the responses of the `sampled` ids.
 
     Those `kept` on the frame as zeros need no row. `on_frame` picks the ids that the period's frame has.
+    `codes` names text columns to read as well, if they are there.
     """
     wanted, variables = settings.responses, settings.estimates.columns
     unit, status = wanted.id or settings.frame.id, wanted.status
-    table, data = _read(path, settings, file)
+    table, data = _read(path, settings, file, codes)
     inside = data[unit].is_in(sampled.implode()).fill_null(False)
     unanswered = sampled.filter(~sampled.is_in(data[unit].implode()))
     _validate(
@@ -82,7 +86,8 @@ def read_responses(
             Finding("responses", f"Ignored {counted(outside, 'row')} for units outside the sample.")
         )
     notes = (Finding("file", note, warning=False) for note in table.notes)
-    return Returns(final, values, Source(file, checksum, table.detected), (*notes, *findings))
+    found = {name: rows[name].cast(pl.String) for name in codes if name in table.data.columns}
+    return Returns(final, values, Source(file, checksum, table.detected), (*notes, *findings), found)
 
 
 def check_responses(path: Path, settings: Settings, file: str) -> None:
@@ -91,13 +96,15 @@ def check_responses(path: Path, settings: Settings, file: str) -> None:
     _validate(table, data, pl.repeat(True, len(data), eager=True), settings, file, [])
 
 
-def _read(path: Path, settings: Settings, file: str) -> tuple[Table, pl.DataFrame]:
+def _read(path: Path, settings: Settings, file: str, codes: Sequence[str] = ()) -> tuple[Table, pl.DataFrame]:
     """The table as read, and its rows with their lines and a status column."""
     wanted, status = settings.responses, settings.responses.status
+    roles = _roles(settings)
+    text: dict[str, Kind] = {name: "code" for name in codes if name not in roles}
     table = read_table(
         path,
-        _roles(settings),
-        optional=[status] if status == "status" else [],
+        roles | text,
+        optional=[*text, *([status] if status == "status" else [])],
         file_format=wanted.format,
         name=file,
         setting="responses.format",

@@ -1,6 +1,7 @@
 """A set of responses as rows of the store, and back again."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -8,7 +9,7 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.sql.catalogue import ResponseSet
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import rows_of
+from occasio.sql.ledger import Tables, rows_of
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class Answers:
 
     variables: list[str]
     rows: pl.DataFrame
+    codes: Mapping[str, pl.Series] = field(default_factory=dict)
+    """The text columns that were read, in the same order."""
 
     @property
     def units(self) -> Ints:
@@ -39,11 +42,31 @@ class Answers:
             self.zero, 0.0, self.rows["answers"].list.get(self.variables.index(variable)).to_numpy()
         )
 
+    def codes_of(self, column: str) -> pl.Series | None:
+        """Null where a unit gave none; None if the column was not collected."""
+        return self.codes.get(column)
 
-def answers_of(units: pl.Series, status: pl.Series, values: pl.DataFrame) -> Answers:
+    def only(self, chosen: pl.Series) -> "Answers":
+        codes = {name: column.filter(chosen) for name, column in self.codes.items()}
+        return replace(self, rows=self.rows.filter(chosen), codes=codes)
+
+    def tables(self) -> Tables:
+        codes = [
+            self.rows.select(name=pl.lit(name), unit="unit", code=column)
+            for name, column in self.codes.items()
+        ]
+        return {"response": self.rows, **({"response_code": pl.concat(codes)} if codes else {})}
+
+
+def answers_of(
+    units: pl.Series, status: pl.Series, values: pl.DataFrame, codes: Mapping[str, pl.Series] | None = None
+) -> Answers:
     answers = values.select(pl.concat_list(pl.all())).to_series()
-    return Answers(values.columns, pl.DataFrame({"unit": units, "status": status, "answers": answers}))
+    rows = pl.DataFrame({"unit": units, "status": status, "answers": answers})
+    return Answers(values.columns, rows, codes or {})
 
 
 def load_answers(connection: Connection, responses: ResponseSet) -> Answers:
-    return Answers(responses.variables, rows_of(connection, "response", responses.entry))
+    columns = rows_of(connection, "response_code", responses.entry).partition_by("name")
+    codes = {rows["name"][0]: rows["code"].alias(rows["name"][0]) for rows in columns}
+    return Answers(responses.variables, rows_of(connection, "response", responses.entry), codes)

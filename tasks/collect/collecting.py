@@ -6,8 +6,11 @@ from pathlib import Path
 
 import polars as pl
 
-from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.errors import InputError
+from occasio.schemas.findings import Finding, Source, counted, listed
+from occasio.schemas.frame import STRATUM
 from occasio.schemas.responses import read_responses
+from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
@@ -42,7 +45,7 @@ class Collected:
             "variables": heading.variables,
             "response_rate": heading.response_rate,
         }
-        answers = {} if self.repeated else {"response": self.answers.rows}
+        answers = {} if self.repeated else self.answers.tables()
         return {"response_set": pl.DataFrame([row]), **answers, **provenance(self.source, self.findings)}
 
 
@@ -54,13 +57,18 @@ def validate_responses(
     with reading(survey.store) as connection:
         sample = units.described_sample(connection, entry)
         kept = units.frame_rows(connection, draw, ["kept"], units.integers(sample["unit"]))["kept"]
+    codes = [
+        name for name in survey.settings.estimates.domain_columns if name not in (*draw.columns, STRATUM)
+    ]
     with settled(survey, path, Checksums(survey)) as hashed:
         checksum = hashed.result()
         on_frame = partial(_on_frame, survey, draw)
         returns = read_responses(
-            path, survey.settings, survey.shown(path), checksum, sample["unit_id"], kept, on_frame
+            path, survey.settings, survey.shown(path), checksum, sample["unit_id"], kept, on_frame, codes
         )
-    answers = answers_of(sample["unit"], returns.status, returns.values)
+    if absent := [name for name in codes if name not in returns.codes]:
+        raise _no_such_domain(survey, draw, absent, returns.source.file)
+    answers = answers_of(sample["unit"], returns.status, returns.values, returns.codes)
     asked = returns.status.filter(~kept)
     rate = int((asked != "nonresponse").sum()) / max(len(asked), 1)
     heading = ResponseSet(
@@ -85,16 +93,27 @@ def validate_responses(
     return Collected(heading, answers, returns.source, tuple(findings), repeated=False)
 
 
+def _no_such_domain(survey: Survey, draw: Draw, absent: list[str], file: str) -> InputError:
+    cause = f"names {listed(absent)}, which the frame for {draw.period} did not have, and nor does {file}"
+    remedy = "Add the column to the responses. A new column of the frame can serve from the next frame on."
+    return survey.setting_error(
+        "estimates.domains", cause, f"{nearest(absent[0], draw.columns)} {remedy}".lstrip()
+    )
+
+
 def _nothing_new(survey: Survey, last: ResponseSet, answers: Answers, rounds: pl.Series) -> bool:
     """The same answers as last time. Units that a top-up has just added are not nonrespondents yet."""
     if last.variables != answers.variables:
         return False
     just_added = (rounds > 0) & (rounds == rounds.max())
-    candidates = [answers.rows]
+    candidates = [answers]
     if just_added.any() and (answers.rows["status"].filter(just_added) == "nonresponse").all():
-        candidates.append(answers.rows.filter(~just_added))
+        candidates.append(answers.only(~just_added))
     with reading(survey.store) as connection:
-        return any(holds(connection, "response", last.entry, rows) for rows in candidates)
+        return any(
+            all(holds(connection, table, last.entry, rows) for table, rows in each.tables().items())
+            for each in candidates
+        )
 
 
 def _on_frame(survey: Survey, draw: Draw, ids: pl.Series) -> pl.Series:
