@@ -37,7 +37,7 @@ class PriceSettings(Section):
         taken = dict.fromkeys(self.levels, "levels")
         for key, column in self.columns.items():
             if taken.setdefault(column, key) != key:
-                raise Conflict(key, f"names the same column as prices.{taken[column]}", "Name another column.")
+                raise Conflict(key, f"names the same column as prices.{taken[column]}", "Name another.")
         if self.weights is not None and not self.levels:
             raise Conflict("weights", "has no level to weight", "Set prices.levels, or remove it.")
         if self.weights is not None and WEIGHT in self.levels:

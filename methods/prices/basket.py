@@ -1,0 +1,106 @@
+"""A year's basket: the classification, the weight of each of its nodes, and the units' sizes.
+
+A node is the whole index or one value of a level. A cell is a node of the finest level.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from occasio.methods.arrays import DesignError, Floats, Ints, group_sum
+
+ALL = "all"
+
+
+@dataclass(frozen=True)
+class Basket:
+    names: tuple[str, ...]
+    """Of the nodes, from broad to fine: `all`, and then each `level=value`."""
+    paths: Ints
+    """A column for each cell, with its node at each depth: `all` first and the cell itself last."""
+    weight: Floats
+    """Of each node."""
+    units: Ints
+    size: Floats
+    cell: Ints
+    """Each unit's column of `paths`."""
+
+    @property
+    def parent(self) -> Ints:
+        """Of each node. `all` is its own."""
+        parent = np.zeros(len(self.names), dtype=np.int64)
+        parent[self.paths[1:]] = self.paths[:-1]
+        return parent
+
+
+def make_basket(
+    units: ArrayLike,
+    size: ArrayLike,
+    *,
+    levels: Mapping[str, ArrayLike] | None = None,
+    weights: Mapping[str, float] | None = None,
+) -> Basket:
+    """The basket of a frame whose `units` are numbered by small whole numbers, the same in every period.
+
+    `levels` gives each unit's value at each level, from broad to fine. `weights` gives the weight of each
+    value of the finest level, which is otherwise the sum of its units' sizes.
+    """
+    keys, sizes = unit_numbers(units), np.asarray(size, dtype=np.float64)
+    if sizes.shape != keys.shape or not len(keys) or not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise DesignError("every unit needs a size above zero", "Give one finite size for each unit.")
+    if np.bincount(keys).max() > 1:
+        raise DesignError("a unit is in the basket twice", "Give each unit once.")
+    coded = {}
+    for level, labels in (levels or {}).items():
+        values, codes = np.unique(np.asarray(labels), return_inverse=True)
+        if codes.shape != keys.shape:
+            raise DesignError(f'the level "{level}" does not fit the units', "Give one value for each unit.")
+        coded[level] = ([str(value) for value in values], codes)
+    return basket_of(keys, sizes, coded, weights)
+
+
+def basket_of(
+    units: Ints,
+    size: Floats,
+    levels: Mapping[str, tuple[list[str], Ints]],
+    weights: Mapping[str, float] | None,
+) -> Basket:
+    """As `make_basket`, with each level given as its distinct values and each unit's place among them."""
+    finest, cell = [ALL], np.zeros(len(units), dtype=np.int64)
+    names, nodes = [ALL], [cell]
+    for level, (finest, cell) in levels.items():
+        nodes.append(len(names) + cell)
+        names += [f"{level}={value}" for value in finest]
+    paths = np.zeros((len(nodes), len(finest)), dtype=np.int64)
+    paths[:, cell] = nodes
+    own = group_sum(cell, size, len(finest)) if weights is None else _given(weights, finest)
+    weight = group_sum(paths.ravel(), np.tile(own, len(paths)), len(names))
+    basket = Basket(tuple(names), paths, weight, units, size, cell)
+    parent = basket.parent
+    for above, below in zip(nodes[-2::-1], nodes[:0:-1], strict=True):
+        if len(astray := below[parent[below] != above]):
+            raise DesignError(f"{names[astray[0]]} is under two parents", "Give it one, or two codes.")
+    return basket
+
+
+def unit_numbers(values: ArrayLike, what: str = "units") -> Ints:
+    numbers = np.asarray(values)
+    whole = numbers.dtype.kind in "iu" and numbers.min(initial=0) >= 0 and numbers.max(initial=0) < 2**31
+    if numbers.ndim != 1 or (numbers.size and not whole):
+        remedy = "Number them from 0, as np.unique(ids, return_inverse=True) does over all periods."
+        raise DesignError(f"the {what} are not a list of small whole numbers", remedy)
+    return numbers.astype(np.int64, copy=False)
+
+
+def _given(weights: Mapping[str, float], values: list[str]) -> Floats:
+    by_text = {str(value): weight for value, weight in weights.items()}
+    if odd := sorted(by_text.keys() ^ set(values)):
+        raise DesignError(
+            f'"{odd[0]}" has units or a weight, but not both', "Give one weight for each value."
+        )
+    given = np.array([by_text[value] for value in values], dtype=np.float64)
+    if not (np.isfinite(given) & (given > 0)).all():
+        raise DesignError("a weight is not above zero", "Correct it.")
+    return given

@@ -1,0 +1,199 @@
+"""One period of the chain, made from the one before it: the steps of docs/prices.md in their order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, DesignError, Floats, Ints, locate
+from occasio.methods.prices import quotes as elementary
+from occasio.methods.prices.aggregation import Aggregated, aggregate
+from occasio.methods.prices.basket import ALL, Basket
+from occasio.methods.prices.chained_errors import NO_TERMS, Returns, Terms, add_period
+from occasio.methods.prices.formulas import FORMULAS, Formula
+from occasio.methods.prices.link_errors import LinkErrors, link_errors
+from occasio.methods.prices.quotes import NOTHING_CARRIED, Carried, Compared, Quotes, UnitLinks
+from occasio.methods.prices.unit_weights import FrameSample, Sampled, calibration, in_basket
+
+
+@dataclass(frozen=True)
+class Rules:
+    formula: str = "laspeyres"
+    missing: str = "impute"
+    periods_per_year: int = 12
+
+    def __post_init__(self) -> None:
+        choices = {"formula": tuple(FORMULAS), "missing": ("impute", "omit"), "periods_per_year": (1, 4, 12)}
+        for name, allowed in choices.items():
+            if getattr(self, name) not in allowed:
+                raise DesignError(f"{name} cannot be {getattr(self, name)!r}", f"Choose from {allowed}.")
+
+    @property
+    def averaging(self) -> Formula:
+        return FORMULAS[self.formula]
+
+    @property
+    def longest_imputation(self) -> int:
+        """A year, which brings a seasonal product back."""
+        return self.periods_per_year if self.missing == "impute" else 0
+
+
+@dataclass(frozen=True)
+class Position:
+    """All that later figures need of a period: its levels, where 1 is the start, and their errors' terms."""
+
+    level: Floats
+    terms: Floats
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Every node that any basket has had, in the order in which they came."""
+
+    names: tuple[str, ...] = (ALL,)
+    origin: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
+    """The parent at whose level a node joined, and with which it moves while no basket has it."""
+    level: Floats = field(default_factory=lambda: np.ones(1))
+    growth: Floats = field(default_factory=lambda: np.ones(1))
+    """Since the weights were renewed."""
+
+
+@dataclass(frozen=True)
+class Units:
+    """The sampled units that are in scope."""
+
+    key: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    growth: Floats = field(default_factory=lambda: np.zeros(0))
+    gap: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """For how many periods running the unit's link has been its parent's."""
+
+
+@dataclass(frozen=True)
+class State:
+    """What one period hands to the next. The default is the start of a chain."""
+
+    nodes: Nodes = field(default_factory=Nodes)
+    units: Units = field(default_factory=Units)
+    prices: Carried = NOTHING_CARRIED
+    terms: Terms = NO_TERMS
+
+    @property
+    def position(self) -> Position:
+        return Position(self.nodes.level, self.terms.total)
+
+    def reweighted(self) -> "State":
+        """Step 5: new weights start from the last period's prices, so that they are never a change."""
+        return State(
+            replace(self.nodes, growth=np.ones_like(self.nodes.growth)),
+            replace(self.units, growth=np.ones_like(self.units.growth)),
+            self.prices,
+            replace(self.terms, in_basket=np.zeros_like(self.terms.in_basket)),
+        )
+
+
+@dataclass(frozen=True)
+class Linked:
+    """A period's state, and the workings that led to it."""
+
+    state: State
+    basket: Basket
+    codes: Ints
+    """The chain's number for each node of the basket."""
+    sampled: Sampled
+    quotes: Quotes
+    compared: Compared
+    units: UnitLinks
+    unit_weight: Floats
+    aggregated: Aggregated
+    errors: LinkErrors
+    imputed: Carried
+
+    @property
+    def has_links(self) -> bool:
+        return not self.aggregated.imputed[0]
+
+
+def link_period(
+    before: State,
+    earlier: Sequence[Position],
+    basket: Basket,
+    drawn: FrameSample,
+    quotes: Quotes,
+    rules: Rules,
+) -> Linked:
+    """`earlier` holds the positions of the last year or more, oldest first and ending with `before`'s."""
+    formula, sampled = rules.averaging, in_basket(drawn, basket)
+    nodes, codes = _with_nodes(before.nodes, basket)
+    cell_node = np.append(basket.paths[-1], 0)[sampled.cell]
+
+    compared = elementary.compare(quotes, before.prices, sampled.key, sampled.in_scope)
+    units = elementary.unit_links(compared, len(sampled.key))
+    missing = elementary.missing_prices(
+        quotes, before.prices, compared, sampled.key[sampled.in_scope], rules.longest_imputation
+    )
+    owner = locate(elementary.unit_and_product(missing.key)[0], sampled.key)
+
+    growth, gap = _history(before.units, sampled.key, nodes.growth[codes][cell_node])
+    accounted_for = _accounted_for(sampled, units, owner)
+    weight = sampled.weight * calibration(sampled, accounted_for) * formula.updating(growth)
+    node_weight = basket.weight * formula.updating(nodes.growth[codes])
+    found = aggregate(basket, formula, node_weight, sampled.cell, weight, units.link)
+
+    unlinked = np.isnan(units.link)
+    filled = np.where(unlinked, found.link[cell_node], units.link)
+    imputed = replace(missing, price=missing.price * filled[owner])
+
+    errors = link_errors(basket, formula, sampled, units, weight, found)
+    returns, totals = Returns(found.unit_share * units.returned, gap), [each.terms for each in earlier]
+    terms = add_period(before.terms, totals, basket, codes, formula, sampled, found, errors, returns)
+
+    stay = sampled.in_scope
+    state = State(
+        _chained(nodes, codes, found.link),
+        Units(sampled.key[stay], (growth * filled)[stay], ((gap + 1) * (unlinked & accounted_for))[stay]),
+        elementary.carry(quotes, compared, imputed),
+        terms,
+    )
+    return Linked(state, basket, codes, sampled, quotes, compared, units, weight, found, errors, imputed)
+
+
+def _with_nodes(nodes: Nodes, basket: Basket) -> tuple[Nodes, Ints]:
+    """A node that is new to the chain joins at its parent's level."""
+    code = {name: number for number, name in enumerate(nodes.names)}
+    codes = np.array([code.setdefault(name, len(code)) for name in basket.names])
+    origin = np.concatenate([nodes.origin, codes[basket.parent[codes >= len(nodes.names)]]])
+    return Nodes(tuple(code), origin, extended(nodes.level, origin), extended(nodes.growth, origin)), codes
+
+
+def extended(values: Floats, origin: Ints) -> Floats:
+    """An earlier period's values, with those of their origins for the nodes that came later."""
+    result = np.resize(values, len(origin))
+    for node in range(len(values), len(origin)):
+        result[node] = result[origin[node]]
+    return result
+
+
+def _history(before: Units, keys: Ints, parent_growth: Floats) -> tuple[Floats, Ints]:
+    """Each unit's growth and gap so far. One that rotates in has been updated by its parent's links."""
+    place = locate(keys, before.key)
+    growth = np.where(place >= 0, np.append(before.growth, 1.0)[place], parent_growth)
+    return growth, np.append(before.gap, 0)[place]
+
+
+def _accounted_for(sampled: Sampled, units: UnitLinks, imputed_for: Ints) -> Bools:
+    """The units whose weight is not handed to the rest of their stratum.
+
+    A unit with imputed prices moves with its parent, and makes up the difference when it returns. Had its
+    stratum stood in for it meanwhile, that difference would be counted twice.
+    """
+    accounted: Bools = ~np.isnan(units.link) | ~sampled.in_scope
+    accounted[imputed_for] = True
+    return accounted
+
+
+def _chained(nodes: Nodes, codes: Ints, links: Floats) -> Nodes:
+    link = np.full(len(nodes.names), np.nan)
+    link[codes] = links
+    for node in np.flatnonzero(np.isnan(link)):
+        link[node] = link[nodes.origin[node]]
+    return replace(nodes, level=nodes.level * link, growth=nodes.growth * link)

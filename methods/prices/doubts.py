@@ -1,0 +1,61 @@
+"""Quotes worth a second look, and what each does to the index."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Floats, Ints, divide, group_count, locate
+from occasio.methods.prices.chain import Linked
+from occasio.methods.prices.formulas import Formula
+from occasio.methods.prices.quotes import unit_and_product
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """The quotes whose relatives are far from 1."""
+
+    places: Ints
+    expected: Floats
+    """The price had it moved with its parent."""
+    effect: Floats
+    """By how many percent the whole index would then be lower, to first order."""
+    cell_effect: Floats
+    """The same for its own cell."""
+
+
+def jumps(linked: Linked, formula: Formula, factor: float) -> Jumps:
+    """The quotes that are at least `factor` times, or at most 1 / `factor` of, their previous price."""
+    compared, units, found = linked.compared, linked.units, linked.aggregated
+    places = np.flatnonzero(np.abs(compared.log_relative) >= np.log(factor) - 1e-12)
+    row = compared.row[places]
+    cell, share, link, count = (
+        linked.sampled.cell[row],
+        found.unit_share[row],
+        units.link[row],
+        units.relatives[row],
+    )
+    cell_link = found.link[linked.basket.paths[-1][cell]]
+    # The unit's other products stand in for the quote; failing those, the cell's other units.
+    others = divide(formula.scaled(cell_link) - share * formula.scaled(link), 1 - share)
+    others = formula.unscaled(np.where((share < 1 - 1e-9) & (cell >= 0), others, 0.0))
+    siblings = divide(count * np.log(link) - compared.log_relative[places], count - 1)
+    instead = np.where(count > 1, np.exp(siblings), others)
+    shift = share * (formula.scaled(link) - formula.scaled(instead))
+
+    def percent(node_link: Floats, part: Floats) -> Floats:
+        return 100 * (1 - formula.unscaled(formula.scaled(node_link) - part) / node_link)
+
+    whole = percent(found.link[:1], shift * found.cell_share[0][cell])
+    return Jumps(places, compared.previous_price[places] * instead, whole, percent(cell_link, shift))
+
+
+def imputed_shares(linked: Linked) -> Floats:
+    """The share of the whole index that each imputed price would have, were all its unit's prices quoted."""
+    sampled, found = linked.sampled, linked.aggregated
+    row = locate(unit_and_product(linked.imputed.key)[0], sampled.key)
+    products = linked.units.relatives + group_count(row, len(sampled.key))
+    cell, cells = np.maximum(sampled.cell, 0), linked.basket.paths[-1]
+    weight = linked.unit_weight * (products > 0)
+    in_cell = divide(weight, np.bincount(cell, weight, len(cells))[cell])
+    share: Floats = (in_cell * found.weight[cells][cell] / found.weight[0])[row] / products[row]
+    return share
