@@ -1,8 +1,10 @@
 """Printing for people. Users' text is never read as markup or as control characters."""
 
+import io
 import logging
 import math
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +23,9 @@ HERE = Path()
 
 
 def console(*, stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+        stream.reconfigure(errors="backslashreplace")
     made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if not made.is_terminal:
         made.width = 240
@@ -97,4 +102,7 @@ def progress(first: str) -> Iterator[None]:
 
 
 def _plain(text: str, style: str = "") -> Text:
-    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text), style=style)
+    """Letters that the console's code page lacks are spelled out here, so that tables still line up."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    visible = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
+    return Text(visible.encode(encoding, "backslashreplace").decode(encoding), style=style)

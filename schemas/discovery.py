@@ -11,7 +11,7 @@ from occasio.schemas.errors import Problem
 
 _TEXT = ("csv", "tsv", "tab", "txt", "psv", "dat")
 _BINARY = ("xlsx", "xlsm", "xlsb", "xls", "ods", "parquet", "pq", "sas7bdat", "xpt", "dta", "sav", "zsav")
-_EXTENSION = re.compile(rf"\.(?:(?:{'|'.join(_TEXT + _BINARY)})(?:\.gz)?|gz)$", re.IGNORECASE)
+_EXTENSION = re.compile(rf"\.(?:(?:{'|'.join(_TEXT + _BINARY)})(?:\.gz|\.zip)?|gz|zip)$", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR = r"(?<!\d)(?P<year>(?:19|20)\d\d)"
 _MONTH_NAME = rf"(?<![a-z])(?P<name>{'|'.join(_MONTHS)})[a-z]*"
@@ -58,12 +58,33 @@ def find_files(folder: Path, pattern: str, is_period: Callable[[str], bool]) -> 
     for name in misfits:
         if (not shared or _resembles(name, stem)) and (advice := _advice(name, template, is_period)):
             near_misses.append(f"{_shown(root / name, folder)} is not read: {advice}.")
-    periods = sorted(by_period.items())
+    periods = [(period, _unpacked_first(paths)) for period, paths in sorted(by_period.items())]
+    near_misses += [
+        f"{_shown(path, folder)} is not read, since {period} has a file that is not zipped."
+        for period, paths in periods
+        for path in by_period[period]
+        if path not in paths
+    ]
     return Found(
         files={period: paths[0] for period, paths in periods if len(paths) == 1},
         conflicts={period: _conflict(period, paths, folder) for period, paths in periods if len(paths) > 1},
         near_misses=tuple(near_misses),
     )
+
+
+def is_table_name(name: str) -> bool:
+    return _EXTENSION.search(name) is not None
+
+
+def extension_of(name: str) -> str:
+    """Such as ".csv.gz", in lower case; or nothing, if it is not one that can be read."""
+    known = _EXTENSION.search(name)
+    return known.group().lower() if known else ""
+
+
+def _unpacked_first(paths: list[Path]) -> list[Path]:
+    """A download is often left beside what was unpacked from it."""
+    return [path for path in paths if path.suffix.lower() != ".zip"] or paths
 
 
 def _compile(stem: str) -> re.Pattern[str]:
@@ -105,7 +126,7 @@ def _resembles(name: str, stem: str) -> bool:
 
 def _advice(name: str, template: str, is_period: Callable[[str], bool]) -> str | None:
     known = _EXTENSION.search(name)
-    period = next(filter(is_period, _periods_in(name)), None)
+    period = next(filter(is_period, periods_in(name)), None)
     if period is None:
         return f"its name has no period of this survey, as {template} needs" if known else None
     if known is None:
@@ -114,7 +135,8 @@ def _advice(name: str, template: str, is_period: Callable[[str], bool]) -> str |
     return f"if it is the file for {period}, name it {proper}"
 
 
-def _periods_in(name: str) -> Iterator[str]:
+def periods_in(name: str) -> Iterator[str]:
+    """What a name may spell, the most exact first. Not all of them need be periods, as 2026-13 is not."""
     for spelling in _PERIOD_SPELLINGS:
         if match := re.search(spelling, name.lower()):
             found = match.groupdict()

@@ -1,9 +1,12 @@
 """The settings that settle what the reader would otherwise work out from a file."""
 
 import codecs
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator, model_validator
+
+FILE_BYTES = 4 * 2**30
+"""The largest file that is read."""
 
 Status = Literal["responded", "nonresponse", "out_of_scope", "dead"]
 
@@ -22,14 +25,18 @@ class FileFormat(BaseModel):
     thousands: Literal[",", ".", " ", "'", ""] | None = None
     percent: Literal["fraction", "points"] | None = None
     """Whether 12% is 0.12 or 12."""
+    brackets: Literal["negative", "footnote"] | None = None
+    """Whether (1) is minus one, or a footnote's mark in place of a value."""
     missing: tuple[str, ...] = ()
     """More spellings of a missing number, flag or status."""
     statuses: dict[str, Status] = Field(default_factory=dict)
     """The office's own status codes."""
     header_line: PositiveInt | None = None
+    header_rows: Annotated[int, Field(ge=1, le=5)] | None = None
     sheet: str | PositiveInt | None = None
     """A sheet's name, or its position from 1."""
     total_row: Literal["drop", "keep"] | None = None
+    """What to do with a row that may be a unit, or else a total or a footnote."""
     ragged_rows: Literal["refuse", "accept"] = "refuse"
     """Whether a row may leave out blank fields at its end, or add some."""
     similar_codes: Literal["refuse", "merge", "keep"] = "refuse"

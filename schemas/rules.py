@@ -10,6 +10,7 @@ from pandera.errors import SchemaErrors
 
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.reading import Kind, Table
+from occasio.schemas.reading.numbers import FOOTNOTE_MARK
 
 LINE = "\0line"
 """The column of line numbers, under a name that no file has."""
@@ -72,6 +73,11 @@ def unreadable(
         return []
     lines = table.lines.gather(cells["row"].head(_LINES_KEPT))
     cause, remedy = f"{column} is not {expected}", "Correct it, or leave it blank if it is unknown."
+    if table.data[column].dtype.is_float() and cells["text"].head(1).str.contains(FOOTNOTE_MARK).all():
+        cause = f"{column} has a digit in brackets, which may be a negative number or a footnote's mark"
+        remedy = f'Set {table.setting}.brackets to "negative", or to "footnote" to read it as missing.'
+    else:
+        remedy += f" If it marks a withheld or missing value, list it in {table.setting}.missing."
     return [Problem(file, cause, remedy, tuple(lines), len(cells), _quoted(cells["text"][0]))]
 
 

@@ -1,8 +1,10 @@
 """A survey's folder and its `survey.toml`, with each mistake traced to its line."""
 
 import codecs
+import os
 import re
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.settings import Conflict, Settings, nearest
 
 SETTINGS_FILE = "survey.toml"
+_PATH_KEYS = ("store", "path", "confirmed_departures", "weights")
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,11 @@ def load_survey(location: str | Path) -> Survey:
         raise InputError(Problem(str(path), "there is no such file", remedy))
     text = _decode(path)
     try:
-        return Survey(path.parent.resolve() / path.name, Settings.model_validate(tomllib.loads(text)), text)
+        return Survey(
+            path.parent.resolve() / path.name,
+            Settings.model_validate(_with_plain_paths(tomllib.loads(text), path, text)),
+            text,
+        )
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
         cause = re.sub(r" \(at .*", "", f"this is not valid TOML: {error}")
@@ -103,6 +110,42 @@ def required_file(found: Found, pattern: str, period: str) -> Path:
 
 def missing_file(pattern: str, period: str) -> Problem:
     return Problem(pattern.replace("{period}", period), "there is no such file", "Add it, then run again.")
+
+
+def _with_plain_paths(given: dict[str, Any], path: Path, text: str) -> dict[str, Any]:
+    """Paths as Windows spells them work everywhere. Those that cannot be meant are refused."""
+    sections = {"": given} | {f"{name}.": each for name, each in given.items() if isinstance(each, dict)}
+    problems = []
+    for prefix, section in sections.items():
+        for key in (key for key in _PATH_KEYS if isinstance(section.get(key), str)):
+            # A store that was made under the name as it stands has the history in it.
+            if key == "store" and _exists(path.parent / section[key]):
+                continue
+            if fault := _fault_in_path(section[key]):
+                cause, remedy = fault
+                problems.append(
+                    Problem(path.name, f"{prefix}{key} {cause}", remedy, _line_of(prefix + key, text))
+                )
+            section[key] = section[key].replace("\\", "/")
+    if problems:
+        raise InputError(*problems)
+    return given
+
+
+def _exists(path: Path) -> bool:
+    with suppress(OSError, ValueError):
+        return path.is_file()
+    return False
+
+
+def _fault_in_path(path: str) -> tuple[str, str] | None:
+    if control := re.search(r"[\x00-\x1f]", path):
+        what = {"\t": "a tab", "\n": "a line break"}.get(control[0], "a control character")
+        remedy = "A backslash between double quotes does that, as in \\t. Write the path with /."
+        return f"has {what} in it", remedy
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", path):
+        return "names a Windows drive or share", "Give the path on this machine, or from the survey's folder."
+    return None
 
 
 def _decode(path: Path) -> str:

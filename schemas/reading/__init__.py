@@ -1,7 +1,8 @@
 """The one reader for frames, responses and populations."""
 
+from occasio.schemas.reading.displayed_zeros import Held
 from occasio.schemas.reading.numbers import parse_numbers
 from occasio.schemas.reading.source import Kind
 from occasio.schemas.reading.table import Table, read_table
 
-__all__ = ["Kind", "Table", "parse_numbers", "read_table"]
+__all__ = ["Held", "Kind", "Table", "parse_numbers", "read_table"]

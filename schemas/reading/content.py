@@ -2,13 +2,18 @@
 
 import gzip
 import io
-from pathlib import Path
+import re
+import zipfile
+from pathlib import Path, PurePosixPath
 
+from occasio.schemas.discovery import is_table_name
 from occasio.schemas.reading import limits
 from occasio.schemas.reading.source import STILL_COPYING, Source
+from occasio.schemas.reading.workbooks.archive import is_workbook
 
 _CHUNK_BYTES = 2**24
 _KEPT_BYTES = 2**28
+_DOCUMENTATION = re.compile(r"read.?me|licen[cs]e|layout|metadata|dictionary|codebook|notes", re.IGNORECASE)
 
 _SIGNATURES = {
     b"PK\x03\x04": "xlsx",
@@ -38,6 +43,8 @@ def load(path: Path, source: Source) -> bytes:
     if content.startswith(b"\x1f\x8b"):
         source.detected["compression"] = "gzip"
         content = _gunzip(content, source)
+    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        content = _unzip(content, source)
     if not content:
         raise source.refusal("the file is empty", STILL_COPYING)
     return content
@@ -58,6 +65,41 @@ def format_of(content: bytes, path: Path, source: Source) -> str:
     if path.suffix.lower() in (".parquet", ".sas7bdat", ".xpt", ".dta", ".sav", ".zsav"):
         raise source.damaged(f"{path.suffix.lower()} file")
     return "text"
+
+
+def _unzip(packed: bytes, source: Source) -> bytes:
+    """The one table in a zip archive. A workbook is such an archive too, and is left as it is."""
+    with source.parsing("workbook or zip archive"), zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        if is_workbook(archive.namelist()):
+            return packed
+        source.detected["compression"] = "zip"
+        table = _only_table(archive, source)
+        if table.flag_bits & 1:
+            raise source.locked("zip archive")
+        # Python lacks Deflate64, and cannot bound the memory that the other methods take.
+        if table.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise source.refusal("the zip archive is packed by an unusual method", "Unpack it first.")
+        limits.check_packing(table.file_size, len(packed), source)
+        with archive.open(table) as stream:
+            return stream.read(table.file_size + 1)
+
+
+def _only_table(archive: zipfile.ZipFile, source: Source) -> zipfile.ZipInfo:
+    """A table may come with documents that describe it, and with the hidden files that macOS adds."""
+    files = [
+        (PurePosixPath(member.filename).name, member)
+        for member in archive.infolist()
+        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith((".", "~$"))
+    ]
+    tables = [(name, member) for name, member in files if is_table_name(name) or len(files) == 1]
+    tables = [(name, member) for name, member in tables if not _DOCUMENTATION.search(name)] or tables
+    if len(tables) != 1:
+        raise source.refusal(
+            f"the zip archive holds {len(tables) or 'no'} tables",
+            "Unpack it, and keep the one to read.",
+            evidence=", ".join(name for name, _ in tables or files),
+        )
+    return tables[0][1]
 
 
 def _gunzip(packed: bytes, source: Source) -> bytes:

@@ -5,9 +5,9 @@ from typing import cast
 import polars as pl
 
 from occasio.schemas.errors import InputError
+from occasio.schemas.file_format import FILE_BYTES
 from occasio.schemas.reading.source import Source
 
-FILE_BYTES = 4 * 2**30
 UNPACKED_BYTES = 4 * 2**30
 ROWS = 100_000_000
 COLUMNS = 2_000

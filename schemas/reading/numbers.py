@@ -9,6 +9,8 @@ from occasio.schemas.reading.source import Grid, Source
 from occasio.schemas.reading.text import as_text
 from occasio.schemas.reading.words import is_missing
 
+FOOTNOTE_MARK = r"^\([0-9]\)$"
+
 _OTHER = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SAMPLE_ROWS = 2_000
@@ -109,7 +111,7 @@ def _read_text(text: pl.Series, grid: Grid, source: Source) -> pl.Series:
     readings = _read_both_ways(spellings)
     mark = _decimal_mark(readings, spellings, text, grid, source)
     values = _apply_percent(readings.by_mark[mark], readings.percent, spellings, text, grid, source)
-    values = _mark_unreadable(values, spellings)
+    values = _apply_brackets(_mark_unreadable(values, spellings), spellings, source)
     return text.replace_strict(spellings, values, default=None, return_dtype=pl.Float64)
 
 
@@ -240,6 +242,22 @@ def _record(mark: str, source: Source) -> None:
     earlier = source.detected.setdefault("decimal", _MARK_NAMES[mark])
     if earlier != _MARK_NAMES[mark]:
         source.detected["decimal"] = "point or comma, by column"
+
+
+def _apply_brackets(values: pl.Series, spellings: pl.Series, source: Source) -> pl.Series:
+    """A lone (1) is as likely a footnote's mark as a loss, so it is unreadable without more evidence."""
+    bracketed = spellings.str.starts_with("(") & values.is_finite()
+    if not bracketed.any() or source.format.brackets == "negative":
+        return values
+    if source.format.brackets == "footnote":
+        return values.set(spellings.str.contains(r"^\([0-9]{1,2}\)$"), None)
+    if spellings.filter(bracketed).str.contains(FOOTNOTE_MARK).all():
+        return values.set(bracketed, float("nan"))
+    source.notes.append(
+        f"Numbers in brackets in {spellings.name} were read as negative. "
+        f'If they mark footnotes, set {source.setting}.brackets = "footnote".'
+    )
+    return values
 
 
 def _apply_percent(

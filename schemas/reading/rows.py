@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from occasio.schemas.errors import InputError
 from occasio.schemas.reading.numbers import parse_numbers
 from occasio.schemas.reading.source import Grid, Source
 from occasio.schemas.reading.text import as_text
@@ -15,6 +16,7 @@ _TOTAL = rf"(?i)^[*\s]*(?:{_TOTAL_WORDS})[\s:.*]*$"
 _TOTAL_OF = rf"(?i)^[*\s]*(?:{_TOTAL_WORDS})(?:[\s:.*]*$|[\s:])|\s(?:total|totalt|ergebnis)$"
 _FOOTNOTE = r"(?i)^(?:```|\(?[0-9]+ rows?\b|(?:sources?|notes?|källa|quelle|kilde|bron|fuente)\s*:|[#*]+\s)"
 _TAIL_ROWS = 20
+_ROWS_COMPARED = 10_000
 
 
 def keep_units(grid: Grid, source: Source, *, is_report: bool) -> Grid:
@@ -85,13 +87,33 @@ def _units_row(grid: Grid, source: Source) -> list[int]:
         return [0]
     if ids.name in cells and not _has(r"^[(\[].*[)\]]$|^-$", cells[ids.name]).all():
         return []
-    numbers = [cells[name] for name in _named("number", grid, source) if name in cells]
-    codes = [cells[name] for name in _named("code", grid, source) if name in cells]
     unit = r"^[(\[].*[)\]]$|^[^\p{L}0-9]+$"
     if _has(unit, *cells.values()).all():
         return [0]
-    worded = numbers and not parse_numbers(pl.Series(numbers)).is_finite().any()
-    return [0] if worded and _has(unit, *codes).all() else []
+    # Words over numbers, and nothing else: with a name or a code, it may be a unit that lacks its id.
+    worded = [name for name, cell in cells.items() if not _has(unit, cell).all()]
+    numbers = parse_numbers(pl.Series([cells[name] for name in worded]))
+    return (
+        [0]
+        if numbers.is_nan().fill_null(False).all() and all(_is_numeric(n, grid, source) for n in worded)
+        else []
+    )
+
+
+def _is_numeric(name: str, grid: Grid, source: Source) -> bool:
+    if name in source.columns:
+        return source.columns[name] == "number"
+    values = parse_numbers(grid.cells[name].slice(1, _TAIL_ROWS)).drop_nulls()
+    return bool(values.is_finite().sum() > len(values) / 2)
+
+
+def _are_serials(ids: pl.Series) -> bool:
+    """Whether ids follow a pattern, as 1024 and SE-77 do, which sets them apart from words. 3M does not."""
+    ids = as_text(ids).drop_nulls().head(_ROWS_COMPARED)
+    if ids.is_empty() or not ids.str.contains("[0-9]").all() or ids.str.contains(r"\p{L}{3}.* ").any():
+        return False
+    patterns, lengths = ids.str.replace_all("[0-9]", "").n_unique(), ids.str.len_chars()
+    return patterns <= max(1, len(ids) // 4) or bool((lengths >= 5).all() and lengths.n_unique() <= 2)
 
 
 def _footnotes(grid: Grid, source: Source) -> list[int]:
@@ -102,12 +124,32 @@ def _footnotes(grid: Grid, source: Source) -> list[int]:
         cells = _row(row, grid)
         if list(cells) != [first.name] or _has(_TOTAL, cells[first.name]).all():
             break
-        if not _has(_FOOTNOTE, cells[first.name]).all():
-            above = as_text(first.head(max(row - _TAIL_ROWS, 1 + row // 2)))
-            if not _has(r"\p{L}.* | .*\p{L}", cells[first.name]).all() or above.str.contains(" ").any():
-                break
+        if not (_has(_FOOTNOTE, cells[first.name]).all() or _is_remark(first, row, grid, source)):
+            break
         rows.append(row)
     return rows
+
+
+def _is_remark(first: pl.Series, row: int, grid: Grid, source: Source) -> bool:
+    """Whether a few words alone in their row are no unit. Where the ids are names, only the user can tell."""
+    if not _has(r"\p{L}.* | .*\p{L}", str(first[row])).all():
+        return False
+    above = as_text(first.head(max(row - _TAIL_ROWS, 1 + row // 2)))
+    unlike = not above.str.contains(" ").any()
+    if first.name != _ids(grid, source).name or _are_serials(above):
+        return unlike
+    is_set_off = row > 0 and grid.lines[row] > grid.lines[row - 1] + 1 and grid.lines[1] == grid.lines[0] + 1
+    if source.format.total_row is None and (is_set_off or (unlike and grid.cells.width > 1)):
+        raise _doubtful("a footnote", row, grid, source)
+    return source.format.total_row == "drop" and (is_set_off or unlike)
+
+
+def _doubtful(what: str, row: int, grid: Grid, source: Source) -> InputError:
+    return source.refusal(
+        f"the {'last ' * (row == grid.cells.height - 1)}row may be {what} or a unit",
+        f'Remove it, or set {source.setting}.total_row to "drop" or "keep".',
+        lines=grid.lines[row],
+    )
 
 
 def _totals(grid: Grid, source: Source) -> list[int]:
@@ -140,14 +182,35 @@ def _labelled_totals(grid: Grid, source: Source) -> list[int]:
     if ids.dtype != pl.String or not grid.unusual_ids(ids.name).str.contains(_TOTAL_OF).any():
         return rows
     labelled = ids.str.contains(_TOTAL_OF).fill_null(False)
-    units = ids.filter(~labelled).drop_nulls()
-    if len(units) and units.str.contains("[0-9]").all() and not units.str.contains(r"\p{L}{3}.* ").any():
+    if _are_serials(ids.filter(~labelled)):
         return rows + labelled.arg_true().to_list()
-    # The ids are names, and a firm may be called Total.
-    for name in _named("code", grid, source):
-        labelled_only = labelled & grid.cells[name].is_null()
-        rows += labelled_only.arg_true().to_list()
-    return sorted(set(rows))
+    return sorted({*rows, *_totals_among_names(labelled.arg_true().to_list(), grid, source)})
+
+
+def _totals_among_names(candidates: list[int], grid: Grid, source: Source) -> list[int]:
+    """A firm may be called Total, so a row is only left out if it is the sum of others."""
+    numbers = [parse_numbers(grid.cells[name]).fill_nan(None) for name in _number_columns(grid, source)]
+    codes, totals = _named("code", grid, source), list[int]()
+    for row in candidates:
+        units = _all_but([*totals, row], grid)
+        since = totals[-1] + 1 if totals else 0
+        # The rows since the last total, all rows above, and all other rows.
+        blocks = [(since, row - since), (0, row), (0, grid.cells.height)]
+        pairs = [
+            (values[row], values.slice(*block).filter(units.slice(*block)).drop_nulls())
+            for values in numbers
+            for block in blocks
+            if values[row]
+        ]
+        lacks_codes = any(grid.cells[name][row] is None for name in codes)
+        large_enough = not codes and any(len(parts) and total >= parts.sum() for total, parts in pairs)
+        if any(_is_sum(total, parts) for total, parts in pairs):
+            totals.append(row)
+        elif lacks_codes or large_enough:
+            if source.format.total_row != "drop":
+                raise _doubtful("a total", row, grid, source)
+            totals.append(row)
+    return totals
 
 
 def _is_closing_total(row: int, grid: Grid, source: Source) -> bool:
@@ -165,11 +228,7 @@ def _is_closing_total(row: int, grid: Grid, source: Source) -> bool:
         if gaps or any(
             name == ids.name or (name in source.columns and _is_alone(name, row, grid)) for name in labels
         ):
-            raise source.refusal(
-                "the last row may be a total or a unit",
-                f'Remove it, or set {source.setting}.total_row to "drop" or "keep".',
-                lines=grid.lines[row],
-            )
+            raise _doubtful("a total", row, grid, source)
         return False
     # With no label, or one in another language, it must both add up and lack an id like the others.
     unlike = own_id is None or (
@@ -183,12 +242,21 @@ def _is_alone(name: str, row: int, grid: Grid) -> bool:
 
 
 def _adds_up(row: int, grid: Grid, source: Source) -> bool:
-    """Whether a number in the row is the sum of those above it, give or take their rounding."""
-    for name in _named("number", grid, source) or grid.cells.columns[:50]:
-        if grid.cells[name][row] is None:
-            continue
-        values = parse_numbers(grid.cells[name].head(row + 1)).fill_nan(None)
-        total, above = values[row], values.head(row).drop_nulls()
-        if total and (above != 0).sum() >= 2 and abs(float(above.sum()) - total) <= 1e-3 * abs(total):
-            return True
+    """Whether a number in the row is the sum of those above it."""
+    for name in _number_columns(grid, source):
+        if grid.cells[name][row] is not None:
+            values = parse_numbers(grid.cells[name].head(row + 1)).fill_nan(None)
+            if _is_sum(values[row], values.head(row).drop_nulls()):
+                return True
     return False
+
+
+def _number_columns(grid: Grid, source: Source) -> list[str]:
+    return _named("number", grid, source) or grid.cells.columns[:50]
+
+
+def _is_sum(total: float | None, parts: pl.Series) -> bool:
+    """Give or take the parts' rounding."""
+    if not total or (parts != 0).sum() < 2:
+        return False
+    return abs(float(parts.sum()) - total) <= 1e-3 * abs(total)

@@ -36,6 +36,9 @@ class Source:
     def damaged(self, what: str, evidence: str = "") -> InputError:
         return self.refusal(f"the {what} is cut short or damaged", STILL_COPYING, evidence=evidence)
 
+    def locked(self, what: str) -> InputError:
+        return self.refusal(f"the {what} is protected by a password", "Save a copy without one.")
+
     @contextmanager
     def parsing(self, what: str) -> Iterator[None]:
         """Around a library that parses bytes in memory, where any failure is the file's."""
@@ -69,6 +72,13 @@ class Grid:
     doubtful: Mapping[Kind, str] = field(default_factory=dict)
     """Patterns for the characters that another likely code page would read differently."""
 
+    headings: tuple[str, ...] = ()
+    """All that stands over each column, in a header of several rows."""
+    displayed: Mapping[str, pl.Series] = field(default_factory=dict)
+    """A workbook's numbers as they are shown, where their format adds zeros."""
+    sheets: tuple[str, ...] = ()
+    """A workbook's sheets that hold anything: the one that was read, and then the fullest."""
+
     _unusual: dict[str, pl.Series] = field(default_factory=dict, init=False)
 
     def unusual_ids(self, name: str) -> pl.Series:
@@ -89,6 +99,7 @@ class Grid:
             cells=self.cells.filter(rows),
             lines=self.lines.filter(rows),
             numbers={name: values.filter(rows) for name, values in self.numbers.items()},
+            displayed={name: values.filter(rows) for name, values in self.displayed.items()},
             field_counts=None if self.field_counts is None else self.field_counts.filter(rows),
         )
 

@@ -1,15 +1,16 @@
 """From a file of any supported format to a table with typed columns."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
 
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.reading.content import format_of, load
-from occasio.schemas.reading.header import INVISIBLE, UNNAMED, working_name
+from occasio.schemas.reading.displayed_zeros import Held, as_displayed
 from occasio.schemas.reading.labels import read_labels
+from occasio.schemas.reading.names import INVISIBLE, UNNAMED, working_name
 from occasio.schemas.reading.numbers import read_numbers
 from occasio.schemas.reading.plain_text.delimited import check_field_counts, read_delimited
 from occasio.schemas.reading.rows import keep_units
@@ -33,6 +34,12 @@ class Table:
     detected: Mapping[str, str]
     """What was found out about the file. Like `notes`, it quotes nothing from it."""
     notes: tuple[str, ...]
+    setting: str = "frame.format"
+    """What messages call the file's format."""
+    headings: Mapping[str, str] = field(default_factory=dict)
+    """All that stands over a column, where the header has several rows."""
+    sheets: tuple[str, ...] = ()
+    """A workbook's sheets that hold anything: the one that was read, and then the fullest."""
 
 
 def read_table(
@@ -43,26 +50,33 @@ def read_table(
     file_format: FileFormat = _DETECT_ALL,
     name: str | None = None,
     setting: str = "frame.format",
+    held: Held | None = None,
 ) -> Table:
-    """Reads delimited text, a workbook, or a Parquet, SAS, Stata or SPSS file.
+    """Reads text, a workbook, or a Parquet, SAS, Stata or SPSS file.
 
     `columns` are found whatever their case and spacing, and take the spelling given here. Ids, codes and
     statuses become text, numbers floats and flags booleans. A blank is null; a cell that cannot be read
     is NaN or null, and is listed in `unreadable`. Messages call the file `name`, and its format `setting`.
+    Ids and codes have the zeros that a workbook displays, unless they are `held` without them.
 
     Raises InputError for a file that is damaged, ambiguous or past a limit, or lacks a column.
     """
     wanted = {working_name(column): kind for column, kind in columns.items()}
     source = Source(name or path.name, wanted, frozenset(map(working_name, optional)), file_format, setting)
-    grid = _read_grid(path, source)
-    data, unreadable = [], {}
-    for column, label in _labels(grid).items():
+    grid = as_displayed(_read_grid(path, source), source, held)
+    data, unreadable, labels = [], {}, _labels(grid)
+    for column, label in labels.items():
         values, failed = _read_column(column, grid, source)
         data.append(values.alias(label))
         if failed is not None and failed.any():
             text = as_text(grid.cells[column].filter(failed))
             unreadable[label] = pl.DataFrame({"row": failed.arg_true().cast(pl.Int64), "text": text})
-    return Table(pl.DataFrame(data), grid.lines, unreadable, source.detected, tuple(source.notes))
+    over = zip(grid.cells.columns, grid.headings, strict=False)
+    headings = {labels[column]: heading for column, heading in over if column in labels}
+    notes = tuple(source.notes)
+    return Table(
+        pl.DataFrame(data), grid.lines, unreadable, source.detected, notes, setting, headings, grid.sheets
+    )
 
 
 def _read_grid(path: Path, source: Source) -> Grid:

@@ -7,8 +7,8 @@ from importlib.util import find_spec
 import polars as pl
 
 from occasio.schemas.reading import limits
-from occasio.schemas.reading.header import name_columns
 from occasio.schemas.reading.isolation import isolated
+from occasio.schemas.reading.names import name_columns
 from occasio.schemas.reading.old_stata import with_whole_text
 from occasio.schemas.reading.source import Grid, Source, numbered
 from occasio.schemas.reading.text import as_text, tidy

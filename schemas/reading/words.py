@@ -6,7 +6,7 @@ import polars as pl
 
 from occasio.schemas.file_format import FileFormat
 
-_MISSING = (
+MISSING = (
     *("na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "#null!", "\\n"),
     *("none", "missing", ".", "..", "...", "…", ":", "?", "-", "--", "–", "—", "#saknas!", "#nv"),
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),  # SAS and Stata
@@ -27,7 +27,7 @@ _STATUSES = {
 
 
 def is_missing(text: pl.Series, file_format: FileFormat) -> pl.Series:
-    spellings = [*_MISSING, *(spelling.strip().lower() for spelling in file_format.missing)]
+    spellings = [*MISSING, *(spelling.strip().lower() for spelling in file_format.missing)]
     return text.str.to_lowercase().is_in(spellings).fill_null(True)
 
 

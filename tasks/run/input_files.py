@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from occasio.schemas.errors import InputError, PassingError
+from occasio.schemas.file_format import FILE_BYTES
 from occasio.schemas.survey import Survey
 from occasio.sql.connection import patience
 
@@ -43,6 +44,9 @@ class Checksums(Notebook):
 
     def of(self, path: Path) -> str:
         state = _state(path)
+        if state[0] > FILE_BYTES:
+            # The reader refuses it by its size, so hashing it would only put off the message.
+            return f"unread: {state[0]} bytes"
         if (known := self.notes.get(str(path))) and known[:-1] == state:
             return str(known[-1])
         started = time.time()

@@ -11,9 +11,11 @@ import numpy as np
 import polars as pl
 
 from occasio.schemas.reading import limits
-from occasio.schemas.reading.header import UNNAMED, accept_header
+from occasio.schemas.reading.header import accept_header
+from occasio.schemas.reading.names import UNNAMED
 from occasio.schemas.reading.plain_text.dialect import DELIMITERS, Dialect, sniff, split_rows
 from occasio.schemas.reading.plain_text.encoding import to_utf8
+from occasio.schemas.reading.plain_text.fixed_width import with_tabs
 from occasio.schemas.reading.source import STILL_COPYING, Grid, Source, numbered
 from occasio.schemas.reading.text import tidy
 
@@ -26,7 +28,11 @@ def read_delimited(content: bytes, source: Source) -> Grid:
     content, doubtful = to_utf8(content, source)
     content = _plain_line_ends(content, source)
     dialect = sniff(content, source)
-    source.detected["delimiter"] = DELIMITERS.get(dialect.delimiter, repr(dialect.delimiter))
+    if aligned := with_tabs(content, dialect, source):
+        tabs = source.format.model_copy(update={"delimiter": "\t", "quote": ""})
+        content, dialect = aligned, sniff(aligned, replace(source, format=tabs))
+    else:
+        source.detected["delimiter"] = DELIMITERS.get(dialect.delimiter, repr(dialect.delimiter))
     names = accept_header(dialect.header, dialect.rows, source)
     line_count = _count(content, "\n") + (not content.endswith(b"\n"))
     limits.check_shape(line_count - dialect.header.line, len(names), source)
@@ -43,6 +49,7 @@ def read_delimited(content: bytes, source: Source) -> Grid:
         grid,
         cells=grid.cells if _is_tidy(content, dialect) else tidy(grid.cells),
         header=tuple(cell.strip() for cell in dialect.header.cells),
+        headings=tuple(map(" ".join, dialect.header.headings)),
         usual_decimal=_USUAL_DECIMAL.get(dialect.delimiter),
         doubtful=doubtful,
     )
@@ -137,7 +144,7 @@ def _read_regular(
     quoted = bool(dialect.quote) and dialect.quote.encode() in content
     if quoted and _has_padded_quotes(content, dialect):
         return None
-    first_line = dialect.header.line + 1 + "".join(dialect.header.cells).count("\n")
+    first_line = dialect.header.line + 1 + "".join(dialect.rows[dialect.header.line]).count("\n")
     if first_line > line_count:
         return None
     try:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from occasio.schemas.reading import limits
-from occasio.schemas.reading.header import HEAD_ROWS, Header, Rows, find_header
+from occasio.schemas.reading.header import HEAD_ROWS, Header, find_header
 from occasio.schemas.reading.source import STILL_COPYING, Source
+from occasio.schemas.reading.stacked_header import Rows
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -93,5 +94,5 @@ def _fit(dialect: Dialect, stated: list[str]) -> tuple[int, bool, bool, bool, in
     regular = widths[width] + widths[width + 1] >= 0.8 * widths.total()
     splits = width > 1
     # A file of one column is taken as comma-separated.
-    preference = -header.line if splits else int(dialect.delimiter == ",")
+    preference = -header.first_line if splits else int(dialect.delimiter == ",")
     return header.matches, splits and dialect.delimiter in stated, splits and regular, splits, preference

@@ -49,7 +49,7 @@ def test_two_files_for_one_period_conflict(tmp_path):
         "frame_2026-01.csv",
         "2026-01-31.csv",
         "2026-01.csv.csv",
-        "2026-01.zip",
+        "2026-01.7z",
         "2026-01",
     ],
 )

@@ -1,7 +1,6 @@
 import datetime as dt
 import io
 import sys
-import zipfile
 from decimal import Decimal
 from pathlib import Path
 
@@ -143,9 +142,5 @@ def test_a_file_cut_short_may_still_be_being_copied(read, content):
         assert "still be being copied" in read.refusal(content[:length])
 
 
-def test_other_containers_are_named(read):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("frame.csv", "a")
-    assert "zip archive" in read.refusal(buffer.getvalue())
+def test_a_locked_workbook_is_named(read):
     assert "password" in read.refusal(b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"))
