@@ -7,7 +7,7 @@ import tomllib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -196,7 +196,10 @@ def _walk(location: tuple[int | str, ...]) -> tuple[list[str], type[BaseModel]]:
 
 
 def _sections(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
-    kinds: dict[str, Any] = {name: field.annotation for name, field in model.model_fields.items()}
+    # An optional section is annotated `Section | None`.
+    kinds: dict[str, Any] = {
+        name: (*get_args(field.annotation), field.annotation)[0] for name, field in model.model_fields.items()
+    }
     return {
         name: kind for name, kind in kinds.items() if isinstance(kind, type) and issubclass(kind, BaseModel)
     }
