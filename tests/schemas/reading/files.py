@@ -2,6 +2,7 @@
 
 import csv
 import io
+import zipfile
 
 import openpyxl
 import pytest
@@ -26,13 +27,26 @@ def text_of(rows, **dialect):
     return buffer.getvalue()
 
 
-def workbook_of(rows=None, **sheets):
+def zip_of(members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", method) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def workbook_of(rows=None, *, merged=(), formats=None, **sheets):
+    """`merged` lists ranges such as "A1:B1", and `formats` gives columns or ranges a number format."""
     workbook = openpyxl.Workbook()
     workbook.remove(workbook.active)
     for name, cells in (sheets or {"Data": rows}).items():
         sheet = workbook.create_sheet(name)
         for row in cells:
             sheet.append(row)
+        for span in merged:
+            sheet.merge_cells(span)
+        for span, code in (formats or {}).items():
+            for cell in sheet[span][0] if ":" in span else sheet[span]:
+                cell.number_format = code
     buffer = io.BytesIO()
     workbook.save(buffer)
     return buffer.getvalue()

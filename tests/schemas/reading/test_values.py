@@ -123,3 +123,13 @@ def test_parse_numbers_tells_missing_from_unreadable():
     values = parse_numbers(pl.Series([" 1.234,5", "7", "NA", None, "north"]))
     assert values.to_list()[:4] == [1234.5, 7, None, None]
     assert math.isnan(values[4])
+
+
+def test_a_lone_digit_in_brackets_may_be_a_footnote(read):
+    marks, losses = column(["5", "(1)", "(2)"]), column(["5", "(1)", "(250)"])
+    assert read(marks, NUMBER).unreadable["x"]["text"].to_list() == ["(1)", "(2)"]
+    assert read(marks, NUMBER, brackets="negative").data["x"].to_list() == [5, -1, -2]
+    assert read(marks, NUMBER, brackets="footnote").data["x"].to_list() == [5, None, None]
+    table = read(losses, NUMBER)
+    assert table.data["x"].to_list() == [5, -1, -250]
+    assert "Numbers in brackets in x were read as negative" in table.notes[0]
