@@ -50,6 +50,9 @@ def with_changes(survey: Survey, *changes: tuple[str, str, Any]) -> Survey:
         design.pop("sample_size_per_stratum", None)
     if design.get("allocation") != "power":
         design.pop("power", None)
+    if settings.get("rotation", {}).get("scheme", "prn") != "prn":
+        for section, key in (("prn", "share"), ("rotation", "frequency"), ("rotation", "rest")):
+            settings.get(section, {}).pop(key, None)
     try:
         return replace(survey, settings=Settings.model_validate(settings))
     except ValidationError as error:
