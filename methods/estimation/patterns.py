@@ -3,9 +3,12 @@
 A set is a bit mask, with bit t for the panel's column t. The draw is treated as Poisson.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_sum
+from occasio.methods.rotation.lanes import Lane
 
 
 def pattern_of(observed: Bools) -> Ints:
@@ -14,14 +17,17 @@ def pattern_of(observed: Bools) -> Ints:
     return pattern
 
 
-def pattern_probabilities(offset: Floats, probability: Floats, rate: Floats, persistence: float) -> Floats:
+def pattern_probabilities(
+    offset: Floats, probability: Floats, rate: Floats, persistence: float, lanes: Sequence[Lane] | None = None
+) -> Floats:
     """Units by sets. A unit is sampled when its PRN lies on the arc `[offset, offset + probability)`.
 
     It then responds at `rate`: by one lasting disposition with chance `persistence`, and otherwise
-    independently on each occasion.
+    independently on each occasion. `lanes` has each occasion's lane, within which its arcs wrap round;
+    by default that is the whole circle.
     """
-    pieces, lengths = _cut_circle(offset, probability)
     occasions = offset.shape[1]
+    pieces, lengths = _cut_circle(offset, probability, lanes or [Lane()] * occasions)
     sampled = _tabulate(pieces, lengths, occasions)
     if (rate == 1).all():
         return sampled
@@ -46,15 +52,16 @@ def estimate_persistence(sampled: Bools, observed: Bools, rate: Floats) -> float
     return float(np.clip((seen - independent) / (lasting - independent), 0, 1))
 
 
-def _cut_circle(offset: Floats, probability: Floats) -> tuple[Ints, Floats]:
+def _cut_circle(offset: Floats, probability: Floats, lanes: Sequence[Lane]) -> tuple[Ints, Floats]:
     """The pieces between the arcs' ends: the set of arcs that covers each, and its length."""
-    ends = np.sort(np.concatenate([offset, (offset + probability) % 1], axis=1), axis=1)
+    fronts = [lane.front(offset[:, t], probability[:, t]) for t, lane in enumerate(lanes)]
+    edges = {edge % 1 for lane in lanes if lane.share < 1 for edge in (lane.start, lane.start + lane.share)}
+    ends = np.sort(np.column_stack([offset, *fronts, *(np.full(len(offset), at) for at in edges)]), axis=1)
     lengths = np.diff(ends, axis=1, append=ends[:, :1] + 1)
     middles = ends + lengths / 2
     pieces = np.zeros(ends.shape, dtype=np.int64)
-    for t in range(offset.shape[1]):
-        along = middles - offset[:, [t]]
-        pieces |= (along - np.floor(along) < probability[:, [t]]) << t
+    for t, lane in enumerate(lanes):
+        pieces |= (lane.distance(middles, offset[:, [t]]) < probability[:, [t]]) << t
     return pieces, lengths
 
 

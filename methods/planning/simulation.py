@@ -1,15 +1,17 @@
 """Playing a survey on a population whose values are all known, by the functions that a real one uses."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints
 from occasio.methods.estimation.panel import Panel, line_up
+from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import DrawRequest, Occasion, Rotation
-from occasio.methods.rotation.prn_windows import advance, mark_matched
+from occasio.methods.rotation.prn_windows import mark_matched
 from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.rotation.sliding import Windows, hold_front, slide
 from occasio.methods.selection.design import Design
 
 
@@ -29,27 +31,36 @@ def play(
     rng: np.random.Generator,
     *,
     prn: Floats | None = None,
-    start: float = 0.0,
+    start: float | None = None,
+    rotates: Sequence[bool] | None = None,
     replan: Callable[[Occasion], Design] | None = None,
 ) -> list[Occasion]:
     """Draw every period in turn. `prn` is indexed by key, and is drawn afresh by default.
 
-    `replan` makes each later design from the occasion before, as Neyman allocation does.
+    `start` replaces that of the rotation's lane. `rotates` says for each period whether the windows move on
+    before its draw, as they do by default. `replan` makes each later design from the occasion before,
+    as Neyman allocation does.
     """
+    lane = rotation.lane if start is None else replace(rotation.lane, start=start)
+    rotation = replace(rotation, lane=lane)
     scheme = SCHEMES[rotation.scheme]
     units = max(period.key.max() for period in periods) + 1
     prn = rng.random(units) if prn is None else prn
-    offset = np.full(units, start)
+    windows = Windows.unmoved(units, rest=rotation.rest)
     occasions: list[Occasion] = []
     for number, period in enumerate(periods):
         previous = occasions[-1] if occasions else None
         design = replan(previous) if replan and previous else period.design
         values = periods[number - 1].values[previous.sample.units] if previous else None
         key = period.key
-        request = DrawRequest(number, rotation, key, design, prn[key], offset[key], rng, previous, values)
-        drawn = scheme.draw(request)
+        placed = hold_front(windows.of(key), design.probability, lane)
+        offset = on_circle(lane.start + placed.shift)
+        drawn = scheme.draw(
+            DrawRequest(number, rotation, key, design, prn[key], offset, rng, previous, values)
+        )
         occasions.append(mark_matched(drawn, previous.key[previous.sample.units]) if previous else drawn)
-        offset[key] = advance(request.offset, design.probability, rotation.rate)
+        rate = rotation.rate if rotates is None or any(rotates[number + 1 : number + 2]) else 0.0
+        windows.put(key, slide(placed, design.probability, rate, lane, rest=rotation.rest))
     return occasions
 
 

@@ -1,10 +1,11 @@
 """What a rotation scheme is given for one occasion, and what it hands back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints
+from occasio.methods.rotation.lanes import Lane
 from occasio.methods.selection.design import Design
 from occasio.methods.selection.sample import Sample
 
@@ -16,6 +17,9 @@ class Rotation:
     method: str = "sps"
     scheme: str = "prn"
     rate: float = 0.25
+    lane: Lane = field(default_factory=Lane)
+    rest: bool = False
+    """Whether a window's front edge is kept from retreating when π shrinks."""
 
 
 @dataclass(frozen=True)

@@ -11,23 +11,14 @@ import numpy as np
 from occasio.methods.arrays import Floats, Ints, locate
 from occasio.methods.estimation.panel import Panel
 from occasio.methods.rotation.interface import Fit, Observed
+from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import DrawRequest, Occasion
 from occasio.methods.selection.order_sampling import PRN_METHODS
 from occasio.methods.selection.sample import sample_of
 
-_JUST_UNDER_ONE = np.nextafter(1.0, 0.0)
-
-
-def on_circle(values: Floats) -> Floats:
-    """`values` modulo 1, in [0, 1) even after rounding."""
-    wrapped: Floats = np.floor(values)
-    np.subtract(values, wrapped, out=wrapped)
-    np.minimum(wrapped, _JUST_UNDER_ONE, out=wrapped)
-    return wrapped
-
 
 def advance(offset: Floats, probability: Floats, rate: float) -> Floats:
-    """The offsets that follow an occasion with these planned probabilities."""
+    """The offsets that follow an occasion with these planned probabilities, on the whole circle."""
     return on_circle(offset + rate * probability)
 
 
@@ -55,7 +46,8 @@ class PrnRotation:
 
     def draw(self, request: DrawRequest) -> Occasion:
         select = PRN_METHODS[request.rotation.method]
-        sample = sample_of(request.design, select(request.design, on_circle(request.prn - request.offset)))
+        u = request.rotation.lane.distance(request.prn, request.offset)
+        sample = sample_of(request.design, select(request.design, u))
         matched = np.zeros_like(sample.take_all)
         return Occasion(
             request.number,

@@ -6,7 +6,6 @@ import numpy as np
 
 from occasio.methods.arrays import DesignError, Floats, Ints, divide, group_count
 from occasio.methods.rotation.occasion import Occasion
-from occasio.methods.rotation.prn_windows import on_circle
 from occasio.methods.selection.design import Planner
 from occasio.methods.selection.order_sampling import first_in_order
 from occasio.methods.selection.sample import Sample
@@ -29,7 +28,7 @@ def next_on_list(occasion: Occasion, prn: Floats, out_of_scope: Ints) -> tuple[I
     wanted = design.take_all_count + design.take_some_n - net
     waiting = (wanted > 0)[design.strata]
     waiting[units] = False
-    score = on_circle(prn - occasion.offset) / design.size
+    score = occasion.rotation.lane.distance(prn, occasion.offset) / design.size
     added = np.sort(first_in_order(np.flatnonzero(waiting), score, design.strata, wanted))
     return added, _stretch(occasion, sampled + group_count(design.strata[added], count))
 

@@ -1,0 +1,84 @@
+"""How the units' windows slide from one occasion to the next. They follow the frames alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Floats, Ints
+from occasio.methods.rotation.lanes import Lane, on_circle
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Where each unit's window stands. The last two are kept only under the rule of rest."""
+
+    shift: Floats
+    """From the start of the lane to the start of the window."""
+    ahead: Floats | None = None
+    """How much further the window has gone than rotation alone would have taken it."""
+    reach: Floats | None = None
+    """Between two occasions: from the window's start to where its front edge last stood."""
+
+    @classmethod
+    def unmoved(cls, units: int, *, rest: bool) -> "Windows":
+        return cls(*(np.zeros(units) for _ in range(3 if rest else 1)))
+
+    def each(self, change: Callable[[Floats], Floats]) -> "Windows":
+        """The windows with the same change made to every array, such as a choice of units."""
+        ahead, reach = (None if values is None else change(values) for values in (self.ahead, self.reach))
+        return Windows(change(self.shift), ahead, reach)
+
+    def of(self, units: Ints) -> "Windows":
+        return self.each(lambda values: values[units])
+
+    def put(self, units: Ints, others: "Windows") -> None:
+        """Set these units' windows, in place."""
+        for own, given in (
+            (self.shift, others.shift),
+            (self.ahead, others.ahead),
+            (self.reach, others.reach),
+        ):
+            if own is not None:
+                own[units] = 0.0 if given is None else given
+
+
+def slide(windows: Windows, probability: Floats, rate: float, lane: Lane, *, rest: bool) -> Windows:
+    """The windows after an occasion with these planned probabilities: each moves on by `rate` times π.
+
+    Under the rule of rest, a window that is ahead first waits for the rotation to catch up.
+    """
+    step = rate * probability
+    if not rest:
+        return Windows(on_circle(windows.shift + step, lane.share))
+    ahead = np.zeros_like(step) if windows.ahead is None else windows.ahead
+    moved = np.maximum(step - ahead, 0)
+    reach = np.minimum(probability, lane.share) - moved
+    return Windows(on_circle(windows.shift + moved, lane.share), np.maximum(ahead - step, 0), reach)
+
+
+def hold_front(windows: Windows, probability: Floats, lane: Lane) -> Windows:
+    """The windows at an occasion with these probabilities, under the rule of rest if they keep a `reach`.
+
+    A window that has shrunk keeps its front edge and gives up its back, so a unit that it drops is behind it.
+    """
+    if windows.ahead is None or windows.reach is None:
+        return windows
+    push = np.maximum(windows.reach - probability, 0)
+    # Without the cap, a giant that became small would stand still, sampled or not, for hundreds of occasions.
+    ahead = np.minimum(windows.ahead + push, probability)
+    return Windows(on_circle(windows.shift + push, lane.share), ahead)
+
+
+def into_lane(shift: Floats, probability: Floats, before: Lane, after: Lane) -> Floats:
+    """The shifts in a lane of another length that keep as much of each window as can be kept.
+
+    A window that runs over the end of its lane has two pieces, and stays with the larger.
+    """
+    if before.share == after.share:
+        return shift
+    shift = np.where(probability < before.share, shift, 0.0)
+    at_end = np.minimum(shift + probability, min(before.share, after.share)) - shift
+    at_start = shift + np.minimum(probability, before.share) - before.share
+    wrapped = at_start > np.maximum(at_end, 0)
+    return on_circle(np.where(wrapped, shift - before.share, shift), after.share)
