@@ -1,6 +1,8 @@
 """A frame file, validated and put in the order of its unit ids."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +14,14 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, counted
 from occasio.schemas.ids import in_id_order
 from occasio.schemas.reading import Table, read_table
-from occasio.schemas.rules import LINE, Rule, enforce, id_rules, schema_of, unreadable
+from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 from occasio.schemas.streaming import COLUMN, streamed
 
 NO_STRATA = "all"
 STRATUM = "stratum"
 """As a domain, the stratum's label, unless the frame has a column of this name."""
+_EXPECTED = {"number": "a number", "flag": "yes or no"}
 
 
 @dataclass(frozen=True)
@@ -40,15 +43,38 @@ class Frame:
     lines: pl.Series | None = None
     given_prn: Floats | None = None
     findings: tuple[Finding, ...] = ()
+    stored: "Stored | None" = None
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Of a frame that comes from the store: the entry that holds its rows, and its units' numbers."""
+
+    entry: int
+    key: Ints
 
 
 def read_frame(path: Path, settings: Settings, file: str) -> Frame:
     """Read and validate a frame. `file` is how messages spell its path."""
-    optional = [] if STRATUM in settings.frame.strata else [STRATUM]
     table = read_table(
-        path, settings.frame_roles, optional=optional, file_format=settings.frame.format, name=file
+        path,
+        settings.frame_roles,
+        optional=optional_columns(settings),
+        file_format=settings.frame.format,
+        name=file,
     )
     return frame_of(table, settings, Source(file, "", table.detected))
+
+
+def optional_columns(settings: Settings) -> list[str]:
+    """The questionnaire may ask for a domain, and a frame without changed ids needs no predecessors."""
+    roles, wanted = settings.frame_roles, settings.frame
+    named = (STRATUM, *settings.estimates.domain_columns, *filter(None, [wanted.predecessor]))
+    return [
+        name
+        for name in dict.fromkeys(named)
+        if name not in wanted.strata and roles.get(name, "code") == "code"
+    ]
 
 
 def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
@@ -57,12 +83,14 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
     if table.data.is_empty():
         raise InputError(Problem(source.file, "the frame has no units", "Export it again."))
     data = in_id_order(table.data.with_columns(table.lines.alias(LINE)), wanted.id)
-    kinds = ((wanted.size, "a number"), (prn, "a number"), (wanted.force, "yes or no"))
-    garbled = [p for column, kind in kinds if column for p in unreadable(table, source.file, column, kind)]
+    typed = {column: _EXPECTED[kind] for column, kind in settings.frame_roles.items() if kind in _EXPECTED}
+    garbled = [p for column, kind in typed.items() for p in unreadable(table, source.file, column, kind)]
     enforce(data, frame_schema(settings), source.file, garbled)
     labels, strata = _stratify(data, wanted.strata, source.file)
-    size, adjusted, findings = _sizes(data, strata, settings, source.file)
     nobody = np.zeros(len(data), dtype=np.bool_)
+    forced = data[wanted.force].fill_null(False).to_numpy() if wanted.force else nobody
+    size, adjusted, findings = _sizes(data, strata, settings, source.file)
+    findings += _absent_columns(table.data.columns, settings)
     consumed = [column for column in (wanted.id, wanted.size, prn, LINE) if column]
     return Frame(
         ids=data[wanted.id].alias("unit_id"),
@@ -70,7 +98,7 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
         strata=strata,
         size=size,
         size_adjusted=adjusted,
-        forced=data[wanted.force].fill_null(False).to_numpy() if wanted.force else nobody,
+        forced=forced,
         kept=nobody,
         columns=data.drop(consumed).cast(pl.String),
         source=source,
@@ -89,21 +117,36 @@ def frame_schema(settings: Settings) -> pa.DataFrameSchema:
         rules.append(Rule(column, pl.col(column).is_null(), f"{column} is blank", remedy))
     if name := wanted.size:
         size, what = pl.col(name), "size" if name == "size" else f"the size, {name},"
+        by_chance = pl.lit(True)
         rules.append(Rule(name, size.is_infinite(), f"{what} is infinite", "Correct it."))
         if wanted.missing_size is None:
             remedy = 'Fill it in, or set frame.missing_size = "stratum-median".'
-            rules.append(Rule(name, size.is_null(), f"{what} is blank", remedy))
+            rules.append(Rule(name, size.is_null() & by_chance, f"{what} is blank", remedy))
         if wanted.min_size is None:
             remedy = "Such a unit could never be selected. Correct it, or set frame.min_size."
-            rules.append(Rule(name, size.is_finite() & (size <= 0), f"{what} is zero or negative", remedy))
+            rules.append(
+                Rule(name, size.is_finite() & (size <= 0) & by_chance, f"{what} is zero or negative", remedy)
+            )
     if name := settings.prn.column:
         prn = pl.col(name)
         remedy = "A PRN lies strictly between 0 and 1. Correct it, or leave it blank to have one made."
         rules.append(
             Rule(name, prn.is_not_nan() & ((prn <= 0) | (prn >= 1)), f"{name} is out of range", remedy)
         )
-    optional = [] if STRATUM in wanted.strata else [STRATUM]
-    return schema_of("frame", settings.frame_roles, rules, optional)
+    numbers = (column for column, kind in settings.frame_roles.items() if kind == "number")
+    rules += [finite(column) for column in numbers if column not in (wanted.size, settings.prn.column)]
+    return schema_of("frame", settings.frame_roles, rules, optional_columns(settings))
+
+
+def _absent_columns(present: list[str], settings: Settings) -> Iterator[Finding]:
+    unused = [column for column in present if column not in settings.frame_roles]
+    for column in optional_columns(settings):
+        if column not in (*present, STRATUM):
+            is_link = column == settings.frame.predecessor
+            outcome = "every new id is a birth" if is_link else "this domain is looked for in the responses"
+            alike = get_close_matches(column.lower(), unused, n=1, cutoff=0.75)
+            hint = f' Did you mean "{alike[0]}"?' if alike else ""
+            yield Finding("column", f'The frame has no column "{column}", so {outcome}.{hint}', bool(alike))
 
 
 def _stratify(data: pl.DataFrame, columns: tuple[str, ...], file: str) -> tuple[list[str], Ints]:
@@ -137,7 +180,7 @@ def _sizes(
     if wanted.size is None:
         return np.ones(len(data)), np.zeros(len(data), dtype=np.bool_), []
     size, findings = data[wanted.size], []
-    if blank := size.null_count():
+    if wanted.missing_size is not None and (blank := size.null_count()):
         if not (size > 0).any():
             remedy = "Fill in the sizes, or start the survey at a later period."
             raise InputError(Problem(file, f"{wanted.size} is blank or zero in every row", remedy))
@@ -149,4 +192,11 @@ def _sizes(
     if wanted.min_size is not None and (small := int((size < wanted.min_size).sum())):
         size = size.clip(lower_bound=wanted.min_size)
         findings.append(Finding("size", f"{counted(small, 'size')} rose to frame.min_size.", warning=False))
+    # The rules let only a forced unit through without a size. It needs none to be drawn, but the
+    # estimators divide by it.
+    if lacking := len(size) - int((size > 0).sum()):
+        smallest = size.filter(size > 0).min() or 1.0
+        size = size.fill_null(0.0).clip(lower_bound=smallest)
+        text = f"{counted(lacking, 'forced unit')} without a positive size took the smallest on the frame."
+        findings.append(Finding("size", text, warning=bool(settings.estimates.indexes)))
     return size.to_numpy(), size.ne_missing(data[wanted.size]).to_numpy(), findings

@@ -35,6 +35,15 @@ class Calendar:
         year, month = divmod(start.year * 12 + start.month - 1 + steps * self.months, 12)
         return self.containing(date(year, month + 1, 1))
 
+    def holding(self, period: str) -> str:
+        """The period of this calendar in which a period of any calendar begins: `2026` for `2026-05`."""
+        return self.containing(calendar_of(period).first_day(period))
+
+    def within(self, period: str) -> list[str]:
+        """The periods of this calendar that make up one of the same length or longer."""
+        first, count = self.holding(period), calendar_of(period).months // self.months
+        return [self.shift(first, steps) for steps in range(count)]
+
 
 _YEAR = r"[12]\d{3}"
 CALENDARS = {
@@ -42,3 +51,7 @@ CALENDARS = {
     "quarterly": Calendar(3, _YEAR + "-Q[1-4]", "{year}-Q{part}"),
     "monthly": Calendar(1, _YEAR + "-(0[1-9]|1[0-2])", "{year}-{part:02}"),
 }
+
+
+def calendar_of(period: str) -> Calendar:
+    return CALENDARS["annual" if len(period) == 4 else "quarterly" if "Q" in period else "monthly"]

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints, group_sum, locate
+from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import Occasion, Selections
-from occasio.methods.rotation.prn_windows import on_circle
 from occasio.methods.rotation.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
 from occasio.methods.selection.sample import Sample

@@ -8,6 +8,7 @@ from occasio.methods.rotation.scheme_table import SCHEMES
 from occasio.methods.selection.allocation import RULES
 from occasio.methods.selection.take_all import DEFAULT_THRESHOLD
 from occasio.schemas.file_format import FileFormat
+from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings.fields import (
     Conflict,
     Count,
@@ -23,11 +24,14 @@ from occasio.schemas.settings.fields import (
 )
 
 METHODS = tuple(dict.fromkeys(method for scheme in SCHEMES.values() for method in scheme.methods))
+Frequency = Annotated[str, one_of(CALENDARS)]
 
 
 class FrameSettings(Section):
     path: Pattern = "frames/{period}.csv"
+    frequency: Frequency | None = None
     id: Name = "unit_id"
+    predecessor: Name | None = None
     strata: Names = ()
     size: Name | None = None
     missing_size: Annotated[str, one_of(["stratum-median"])] | None = None
@@ -36,6 +40,12 @@ class FrameSettings(Section):
     keep_departed: Switch = False
     confirmed_departures: Name | None = None
     format: FileFormat = FileFormat()
+
+    def path_for(self, period: str) -> str:
+        """Where the frame that serves a period is expected."""
+        return self.path.replace(
+            "{period}", CALENDARS[self.frequency].holding(period) if self.frequency else period
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -51,6 +61,7 @@ class PrnSettings(Section):
     seed: Annotated[int, Field(strict=True)] | Name | None = None
     column: Name | None = None
     start: Annotated[float, Field(strict=True, ge=0, lt=1)] = 0.0
+    share: Annotated[float, Field(strict=True, gt=0, le=1)] = 1.0
 
 
 class DesignSettings(Section):
@@ -77,6 +88,15 @@ class DesignSettings(Section):
 class RotationSettings(Section):
     scheme: Annotated[str, one_of(SCHEMES)] = "prn"
     rate: Share = 0.25
+    frequency: Frequency | None = None
+    rest: Switch = False
+
+    def is_due(self, previous: str, period: str) -> bool:
+        """Whether `rate` applies between the draws of these two periods."""
+        if self.frequency is None:
+            return True
+        calendar = CALENDARS[self.frequency]
+        return calendar.holding(previous) != calendar.holding(period)
 
 
 class GateSettings(Section):
@@ -86,3 +106,21 @@ class GateSettings(Section):
     deaths: Limit = 0.4
     vanished_strata: Limit = 0.05
     allow_gaps: Switch = False
+
+
+def check_calendars_and_windows(
+    frequency: str, frame: FrameSettings, prn: PrnSettings, rotation: RotationSettings
+) -> None:
+    """Refuse what would be done more often than the survey is, and rules for windows where there are none."""
+    for key, given in (("frame.frequency", frame.frequency), ("rotation.frequency", rotation.frequency)):
+        if given and CALENDARS[given].months < CALENDARS[frequency].months:
+            raise Conflict(key, f"cannot be {given} when the survey is {frequency}", "Remove it.")
+    used = {
+        "prn.share": prn.share < 1,
+        "rotation.frequency": rotation.frequency not in (None, frequency),
+        "rotation.rest": rotation.rest,
+    }
+    for key, is_used in used.items():
+        if is_used and rotation.scheme != "prn":
+            cause = f'has no effect under the scheme "{rotation.scheme}"'
+            raise Conflict(key, cause, 'Set rotation.scheme = "prn", or remove it.')

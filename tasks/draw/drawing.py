@@ -10,8 +10,9 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats
+from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import DrawRequest, Occasion
-from occasio.methods.rotation.prn_windows import mark_matched, on_circle
+from occasio.methods.rotation.prn_windows import mark_matched
 from occasio.methods.rotation.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
 from occasio.schemas.findings import Finding, Source

@@ -99,7 +99,7 @@ def _code_doubts(
     connection: Connection, job: DrawJob, previous: Draw, population: Population
 ) -> Iterator[Problem]:
     frame = population.frame
-    for column in dict.fromkeys((*job.settings.frame.strata, *job.settings.estimates.domains)):
+    for column in dict.fromkeys((*job.settings.frame.strata, *job.settings.estimates.domain_columns)):
         if column not in previous.columns or column not in frame.columns.columns:
             continue
         before = units.distinct_text(connection, previous, column)["value"].drop_nulls()
