@@ -50,7 +50,13 @@ class LongFile:
         if not path.is_file():
             raise InputError(Problem(str(path), "there is no such file", "Correct --population."))
         roles, status = self._roles(), settings.responses.status
-        table = read_table(path, roles, optional=[status], file_format=settings.frame.format, name=self._file)
+        table = read_table(
+            path,
+            roles,
+            optional=[status, *filter(None, [settings.frame.predecessor])],
+            file_format=settings.frame.format,
+            name=self._file,
+        )
         self._table = replace(table, data=table.data.select(c for c in roles if c in table.data.columns))
         self.periods = self._periods()
         self.sizeless = self._leading_without_sizes()

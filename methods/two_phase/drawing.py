@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count, group_sum, locate
+from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import DrawRequest, Occasion, Selections
-from occasio.methods.rotation.prn_windows import on_circle
 from occasio.methods.selection.design import Design, Planner
 from occasio.methods.selection.order_sampling import PRN_METHODS
 from occasio.methods.selection.sample import Sample

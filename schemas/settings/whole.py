@@ -5,15 +5,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from occasio.methods.rotation.lanes import Lane
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.rotation.scheme_table import SCHEMES
-from occasio.schemas.periods import CALENDARS
+from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.settings.draw import (
     DesignSettings,
     FrameSettings,
     GateSettings,
     PrnSettings,
     RotationSettings,
+    check_calendars_and_windows,
 )
 from occasio.schemas.settings.estimates import EstimateSettings, ResponseSettings
 from occasio.schemas.settings.fields import Conflict, Name, Section, one_of
@@ -45,7 +47,18 @@ class Settings(Section):
 
     @property
     def plan(self) -> Rotation:
-        return Rotation(self.design.method, self.rotation.scheme, self.rotation.rate)
+        rotation, lane = self.rotation, Lane(self.prn.start, self.prn.share)
+        return Rotation(self.design.method, rotation.scheme, rotation.rate, lane, rotation.rest)
+
+    @property
+    def frame_calendar(self) -> Calendar:
+        """The periods that frame files are named for, each of which may hold several of the survey's."""
+        return CALENDARS[self.frame.frequency or self.frequency]
+
+    @property
+    def shares_frames(self) -> bool:
+        """Whether one frame serves several periods."""
+        return self.frame.frequency not in (None, self.frequency)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -63,6 +76,7 @@ class Settings(Section):
         roles: dict[str | None, Literal["id", "code", "number", "flag"]] = {
             **dict.fromkeys((*self.frame.strata, *self.estimates.domain_columns), "code"),
             **dict.fromkeys(self.prices.levels if self.prices else (), "code"),
+            self.frame.predecessor: "code",
             self.frame.size: "number",
             self.prn.column: "number",
             self.frame.force: "flag",
@@ -92,6 +106,7 @@ class Settings(Section):
             raise Conflict(
                 "estimates.totals", "is empty, but Neyman allocation needs responses", "Name a variable."
             )
+        check_calendars_and_windows(self.frequency, self.frame, self.prn, self.rotation)
         self._one_role_each()
         return self
 
@@ -122,6 +137,7 @@ class Settings(Section):
             ("frame.size", frame.size),
             ("prn.column", self.prn.column),
             ("frame.force", frame.force),
+            ("frame.predecessor", frame.predecessor),
         ):
             if column is not None and taken.setdefault(column, key) != key:
                 raise Conflict(key, f"names the same column as {taken[column]}", "Name another column.")

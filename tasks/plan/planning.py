@@ -123,10 +123,14 @@ def _refuse_other_frames(survey: Survey, catalogue: Catalogue, basis: list[Respo
 def _latest_frame(survey: Survey, catalogue: Catalogue) -> tuple[str, Frame]:
     found, draw = survey.frames(), catalogue.all_draws[-1]
     period = max((draw.period, *found.files, *found.conflicts))
-    if period == draw.period:
+    if survey.settings.frame_calendar.holding(period) == survey.settings.frame_calendar.holding(draw.period):
         with reading(survey.store) as connection:
-            return period, _stored_frame(connection, draw)
-    job, path = new_job(survey, catalogue, period), required_file(found, survey.settings.frame.path, period)
+            return draw.period, _stored_frame(connection, draw)
+    period = survey.calendar.holding(survey.settings.frame_calendar.holding(period))
+    job, path = (
+        new_job(survey, catalogue, period),
+        required_file(found, survey.settings.frame.path_for(period), period),
+    )
     return period, keep_departed(job, drawing.validate_frame(job, path))
 
 

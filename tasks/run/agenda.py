@@ -7,12 +7,12 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from occasio.methods.estimation.version import METHOD_VERSION
-from occasio.schemas.discovery import Found
 from occasio.schemas.errors import Problem
 from occasio.schemas.findings import Finding, counted
-from occasio.schemas.survey import Survey, missing_file
+from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
-from occasio.tasks.collect.usable_responses import basis_of, estimated_otherwise, must_wait, why_revise
+from occasio.tasks.collect.usable_responses import basis_of, estimated_otherwise, why_revise
+from occasio.tasks.draw.due_draws import due_draws
 from occasio.tasks.publish.output_freshness import Stamps
 from occasio.tasks.run.history_guards import check_continuity
 from occasio.tasks.run.input_files import Checksums
@@ -53,7 +53,7 @@ def make_agenda(
     """
     catalogue = open_catalogue(survey)
     agenda = Agenda(catalogue, Checksums(survey))
-    frames, responses, stamps = survey.frames(), survey.responses(), Stamps(survey, catalogue)
+    responses, stamps = survey.responses(), Stamps(survey, catalogue)
     for period, draw in catalogue.draws.items():
         wanted = until is None or period <= until
         file = responses.files.get(period) if wanted and survey.settings.estimates.names else None
@@ -61,17 +61,11 @@ def make_agenda(
             agenda.problems.append(responses.conflicts[period])
         if not _plan_estimate(survey, agenda, draw, file, revise and only in (None, period)):
             agenda.steps += [] if stamps.is_current(draw) else [Step("outputs", period)]
-        if period in frames.files and agenda.checksums.of(frames.files[period]) != draw.checksum:
-            agenda.findings.append(_frame_changed(survey, frames.files[period], draw is catalogue.latest))
-    _plan_draws(survey, agenda, frames, until)
-    if only is not None and only not in agenda.states and only not in frames.files:
-        agenda.problems.append(missing_file(survey.settings.frame.path, only))
-    agenda.findings += [Finding("file", text) for text in frames.near_misses + responses.near_misses]
-    agenda.findings += [
-        Finding("file", f"{survey.shown(path)} is not read, since {period} has no frame.")
-        for period, path in responses.files.items()
-        if period not in agenda.states
-    ]
+    due = due_draws(survey, catalogue, agenda.checksums, responses, until, only)
+    agenda.steps += [Step("draw", period, frame) for period, frame in due.frames.items()]
+    agenda.states |= dict.fromkeys(due.undrawn, "frame not drawn yet")
+    agenda.findings += due.findings
+    agenda.problems += due.problems
     if responses.files and not survey.settings.estimates.names:
         text = "The responses are not read until a variable is named under [estimates] in survey.toml."
         agenda.findings.append(Finding("file", text))
@@ -103,11 +97,12 @@ def due_period(survey: Survey, moment: datetime) -> str:
 
 
 def overdue_period(survey: Survey, agenda: Agenda, moment: datetime) -> str | None:
-    """The next period to draw, if it has no frame although its days of grace are over."""
+    """The period of the next draw's frame, if that is missing although its days of grace are over."""
     latest = agenda.catalogue.latest
     expected = due_period(survey, moment - timedelta(days=survey.settings.schedule.grace_days))
     following = survey.calendar.shift(latest.period, 1) if latest else min(agenda.states, default=expected)
-    return following if following <= expected and following not in agenda.states else None
+    late = following <= expected and following not in agenda.states
+    return survey.settings.frame_calendar.holding(following) if late else None
 
 
 def _plan_estimate(survey: Survey, agenda: Agenda, draw: Draw, file: Path | None, revise: bool) -> bool:
@@ -140,41 +135,6 @@ def _plan_estimate(survey: Survey, agenda: Agenda, draw: Draw, file: Path | None
             _held_back(survey, period, stored[-1].response_rate, published=vintage is not None)
         )
     return False
-
-
-def _plan_draws(survey: Survey, agenda: Agenda, frames: Found, until: str | None) -> None:
-    catalogue, latest = agenda.catalogue, agenda.catalogue.latest
-    held = must_wait(survey.settings, catalogue, latest)
-    for period in sorted((frames.files.keys() | frames.conflicts.keys()) - catalogue.draws.keys()):
-        if latest and period < latest.period:
-            file = (
-                survey.shown(frames.files[period])
-                if period in frames.files
-                else frames.conflicts[period].file
-            )
-            cause = f"{period} cannot be drawn after {latest.period}, since periods are drawn in order"
-            agenda.problems.append(Problem(file, cause, "Move the file out of the folder."))
-            continue
-        agenda.states[period] = "frame not drawn yet"
-        if held or (until is not None and period > until):
-            continue
-        if period in frames.conflicts:
-            agenda.problems.append(frames.conflicts[period])
-            held = True
-        else:
-            agenda.steps.append(Step("draw", period, frames.files[period]))
-    if latest and must_wait(survey.settings, catalogue, latest) and max(agenda.states) > latest.period:
-        text = f"The next draw is steered by the responses for {latest.period}, and waits for them."
-        agenda.findings.append(Finding("waiting", text, warning=False))
-
-
-def _frame_changed(survey: Survey, file: Path, is_latest: bool) -> Finding:
-    remedy = "If the first file was wrong, use `occasio redraw`; otherwise put" if is_latest else "Put"
-    return Finding(
-        "frame-changed",
-        f"{survey.shown(file)} has changed since its draw, which stands. "
-        f"{remedy} the first file back, or move this one away.",
-    )
 
 
 def _held_back(survey: Survey, period: str, rate: float, *, published: bool) -> Finding:

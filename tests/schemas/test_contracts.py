@@ -27,7 +27,7 @@ def test_the_schema_finds_faults_in_any_row_order(survey):
         "the size, employees, is blank",
         "the size, employees, is zero or negative",
     }
-    assert failed_checks(frame_schema(survey.path), FRAME.drop("region")) == {"column_in_dataframe"}
+    assert failed_checks(frame_schema(survey.path), FRAME.drop("industry")) == {"column_in_dataframe"}
 
 
 def test_the_responses_schema_knows_the_statuses(survey):
