@@ -1,6 +1,6 @@
 """The command `check`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from occasio.cli.terminal import HERE, SurveyPath, number, progress, show, show_findings, show_table
 from occasio.schemas.errors import InputError
@@ -9,14 +9,50 @@ from occasio.schemas.findings import counted
 if TYPE_CHECKING:
     from occasio.tasks.run.trial import Trial
 
-_STRATA_SHOWN, _INFLUENCES_SHOWN = 40, 5
+_STRATA_SHOWN, _UNITS_SHOWN = 40, 5
+# Each list's title, and its columns with their headings. Text comes before numbers.
+_LISTS = {
+    "review": (
+        "Responses to check",
+        {
+            "unit_id": "Unit",
+            "variable": "Variable",
+            "suspect": "Suspect",
+            "value": "Value",
+            "expected_value": "Expected",
+            "effect_percent": "Effect, %",
+        },
+    ),
+    "nonrespondent": (
+        "Nonrespondents to chase",
+        {
+            "unit_id": "Unit",
+            "stratum": "Stratum",
+            "last_answered": "Last answered",
+            "size": "Size",
+            "effect_percent": "At stake, %",
+        },
+    ),
+    "influence": (
+        "Most influential responses",
+        {
+            "variable": "Variable",
+            "unit_id": "Unit",
+            "value": "Value",
+            "typical_value": "Typical",
+            "previous_value": "Previous",
+            "effect_percent": "Effect, %",
+            "composite_effect_percent": "On composite, %",
+        },
+    ),
+}
 
 
 def check(survey: SurveyPath = HERE, /) -> None:
     """Validate the settings and the waiting files, and show a trial draw and estimates. Writes nothing."""
     from occasio.schemas.survey import load_survey
     from occasio.tasks.run.agenda import make_agenda
-    from occasio.tasks.run.trial import trials, unknown_columns
+    from occasio.tasks.run.trial import standing_lists, trials, unknown_columns
 
     opened = load_survey(survey)
     agenda = make_agenda(opened)
@@ -25,6 +61,8 @@ def check(survey: SurveyPath = HERE, /) -> None:
         tried = list(trials(opened, agenda))
     for trial in tried:
         _show(trial)
+    if not any(trial.lists for trial in tried) and (stored := standing_lists(opened, agenda.catalogue)):
+        _show_lists(stored)
     findings = [*agenda.findings, *unknown_columns(opened, agenda)]
     show_findings(findings)
     if problems := [*agenda.problems, *(problem for trial in tried for problem in trial.problems)]:
@@ -56,16 +94,28 @@ def _show(trial: "Trial") -> None:
         rows = overall.select("variable", "statistic", "estimator", "estimate", "standard_error").rows()
         headings = ("Variable", "Statistic", "Estimator", "Estimate", "SE")
         show_table(f"\nTrial estimates for {trial.period}", headings, rows, text=3)
-    if (influence := trial.influence) is not None and len(influence):
-        top = influence.filter(domain="all").group_by("variable", maintain_order=True).head(_INFLUENCES_SHOWN)
-        columns = top.select(
-            "variable", "unit_id", "value", "typical_value", "previous_value", "effect_percent"
-        )
-        headings = ("Variable", "Unit", "Value", "Typical", "Previous", "Effect, %")
-        show_table(
-            "Most influential responses",
-            headings,
-            ((*r[:-1], number(r[-1], 2)) for r in columns.rows()),
-            text=2,
-        )
+    _show_lists(trial)
     show_findings(trial.findings)
+
+
+def _show_lists(trial: "Trial") -> None:
+    for name, rows in trial.lists.items():
+        title, headings = _LISTS[name]
+        if name == "influence":
+            rows = rows.filter(domain="all")
+            top = rows.group_by("variable", maintain_order=True).head(_UNITS_SHOWN)
+        else:
+            top = rows.head(_UNITS_SHOWN)
+            title = f"{title} for {trial.period}" + f": the first {len(top)} of {len(rows):,}" * (
+                len(rows) > len(top)
+            )
+        if len(top):
+            cells = [[_cell(column, row[column]) for column in headings] for row in top.rows(named=True)]
+            text = sum(not top.schema[column].is_float() for column in headings)
+            show_table(title, tuple(headings.values()), cells, text=text)
+
+
+def _cell(column: str, value: Any) -> Any:
+    if column == "suspect":
+        return "yes" if value else ""
+    return number(value, 2) if column.endswith("_percent") else value

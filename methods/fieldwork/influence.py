@@ -4,46 +4,110 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
-from occasio.methods.estimation.estimator import Estimator
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.fieldwork.screening import GROSS, Screen
 from occasio.methods.selection.design import Design
 
 EXTREME_WEIGHT = 100
 """A weight this many times its stratum's mean is extreme."""
-_ENOUGH_PEERS = 3
+# The percent of the overall figure by which a unit's odd values have to move it, for the unit to be suspect.
+_SLIP_UP, _SLIP_DOWN, _OUTLIER = 0.5, 1.0, 3.0
+_SLIP_IN_DOMAIN = 25.0
 
 
 @dataclass(frozen=True)
+class Weighing:
+    """How one variable's published figures weigh its values. Matrices are units by occasions."""
+
+    panel: Panel
+    screen: Screen
+    composite: Floats
+    """The values' weights in the composite level."""
+    taken_off: Floats
+    """What winsorising took off each value."""
+
+
 class Influence:
-    """For the observed in-scope units of the last occasion."""
+    """Each unit's effect on the figures of its own domain, in percent of the domain's total.
 
-    rows: Ints
-    """Their rows in the panel."""
-    weight: Floats
-    value: Floats
-    typical: Floats
-    """What the stratum's median would make of the unit: one slip cannot move a median."""
-    effect: Floats
-    """How far the estimate would fall if `value` were `typical`, in percent of the estimate."""
+    A total is taken over absolute values, so that a signed variable near zero does not inflate the effects.
+    `codes` has each unit's domain, or -1, as units by occasions.
+    """
 
+    def __init__(self, weighing: Weighing, codes: Ints, count: int) -> None:
+        self._weighing, self._screen, self._count = weighing, weighing.screen, count
+        self.domain = _latest(codes, weighing.panel.sampled)
+        found = self._screen
+        amount = np.nan_to_num(found.amount[:, -1])
+        sound = np.where(found.odd[:, -1], amount - found.beyond(found.expected)[:, -1], amount)
+        self._total, self._sound_total = (
+            _domain_sums(found.weight[:, -1] * np.abs(each), self.domain, count) for each in (amount, sound)
+        )
+        # A domain whose respondents all should have had nothing is measured by what they did report.
+        self._sound_total = np.where(self._sound_total > 0, self._sound_total, self._total)
 
-def influence(estimator: Estimator, domains: Ints, count: int) -> Influence:
-    """Each response's influence on the direct estimate for its own domain."""
-    panel, observed = estimator.panel, estimator.observed
-    values = np.nan_to_num(observed.values[:, -1])
-    weight = np.zeros(len(values))
-    sample = panel.occasions[-1].sample
-    sampled = np.flatnonzero(panel.sampled[:, -1])
-    weight[sampled] = sample.weight[np.searchsorted(sample.units, panel.position[sampled, -1])]
-    weight = divide(weight, observed.response_rate[:, -1])
-    listed = domains[:, -1] >= 0
-    total = group_sum(domains[listed, -1], (weight * np.abs(values[:, 0]))[listed], count)
-    rows = np.flatnonzero(estimator.seen[:, -1] & ~observed.out_of_scope[:, -1] & listed)
-    value, base = values[rows, 0], values[rows, 1] if values.shape[1] == 2 else panel.size[rows, -1]
-    typical = base * _group_median(divide(value, base), panel.stratum[rows, -1])
-    effect = 100 * divide(weight[rows] * (value - typical), total[domains[rows, -1]])
-    per = base if values.shape[1] == 2 else 1.0
-    return Influence(rows, weight[rows], divide(value, per, np.nan), divide(typical, per, np.nan), effect)
+    def on_direct(self) -> Floats:
+        """How far the direct level would fall if the unit's value were typical."""
+        found = self._screen
+        return 100 * divide((found.weight * found.beyond(found.typical))[:, -1], self._total)
+
+    def on_composite(self) -> Floats:
+        """How far the composite level would fall if all the unit's values in the window were typical."""
+        beyond = self._screen.beyond(self._screen.typical)
+        return 100 * divide((self._weighing.composite * beyond).sum(axis=1), self._total)
+
+    def of_correction(self) -> Floats:
+        """How far the direct level would fall if the value were as expected. Odd values hide no others."""
+        found = self._screen
+        return 100 * divide((found.weight * found.beyond(found.expected))[:, -1], self._sound_total)
+
+    def of_doubt(self, doubted: Bools, *, treated: bool = False) -> Floats:
+        """The most that the `doubted` values add to the direct, the composite or the previous level."""
+        weighing, found = self._weighing, self._screen
+        beyond = found.beyond(found.expected)
+        if treated:
+            beyond = np.sign(beyond) * np.clip(
+                np.sign(beyond) * (beyond - weighing.taken_off), 0, np.abs(beyond)
+            )
+        beyond = beyond * doubted
+        levels = np.c_[
+            (found.weight * beyond)[:, weighing.panel.targets], (weighing.composite * beyond).sum(axis=1)
+        ]
+        largest = levels[np.arange(len(levels)), np.abs(levels).argmax(axis=1)]
+        return 100 * divide(largest, self._sound_total)
+
+    def at_stake(self, missing: Bools) -> Floats:
+        """The part of the total that each `missing` value was expected to make, had it come in."""
+        found, panel = self._screen, self._weighing.panel
+        expected = np.abs(np.nan_to_num(found.expected[:, -1]))
+        # A ratio's missing denominator is unknown, so its units count by their size.
+        amount = panel.size[:, -1] if found.is_ratio else expected
+        weighted = divide(amount, panel.probability[:, -1]) * (missing | ~np.isnan(found.amount[:, -1]))
+        return 100 * divide(weighted * missing, _domain_sums(weighted, self.domain, self._count))
+
+    def importance(self) -> Floats:
+        """What a percent of each unit's domain counts for, against a percent of the whole.
+
+        A domain's relative error grows as one over the root of its share, so this compares like with like.
+        """
+        found = self._screen
+        sound = np.where(found.odd, found.per * found.expected, found.amount)[:, -1]
+        whole = np.nansum(found.weight[:, -1] * np.abs(sound))
+        return np.sqrt(np.minimum(divide(self._sound_total, whole, 1.0), 1.0))
+
+    def suspects(self) -> Bools:
+        """Odd values that matter. Winsorising may excuse an outlier, but never what looks like a slip."""
+        odd, times = self._screen.odd, self._screen.times
+        slip_up = np.abs(self.of_doubt(odd & (times >= GROSS))) >= _SLIP_UP
+        slip_down = np.abs(self.of_doubt(odd & (times <= -GROSS) & np.isfinite(times))) >= _SLIP_DOWN
+        suspect: Bools = slip_up | slip_down | (np.abs(self.of_doubt(odd, treated=True)) >= _OUTLIER)
+        return suspect
+
+    def slips_in_domain(self) -> Bools:
+        """Values that look like slips and make much of a domain, however little they add to the whole."""
+        found = self._screen
+        return np.abs(self.of_doubt(found.odd & (found.times >= 3 * GROSS))) >= _SLIP_IN_DOMAIN
 
 
 def extreme_weights(design: Design) -> Ints:
@@ -53,11 +117,19 @@ def extreme_weights(design: Design) -> Ints:
     return group_count(design.strata[tiny[~design.take_all[tiny]]], design.stratum_count)
 
 
-def _group_median(values: Floats, groups: Ints) -> Floats:
-    """The median of each value's group, or of all values where the group is very small."""
-    if not len(values):
-        return values
-    ordered, counts = values[np.lexsort((values, groups))], group_count(groups, 1)
-    start, length = (np.cumsum(counts) - counts)[groups], counts[groups]
-    median = (ordered[start + (length - 1) // 2] + ordered[start + length // 2]) / 2
-    return np.where(length >= _ENOUGH_PEERS, median, np.median(values))
+def last_true(marked: Bools) -> Ints:
+    """For each unit, the last occasion that is marked; the last of all if none is."""
+    last: Ints = marked.shape[1] - 1 - marked[:, ::-1].argmax(axis=1)
+    return last
+
+
+def _latest(codes: Ints, sampled: Bools) -> Ints:
+    """Each unit's domain when it was last sampled."""
+    return codes[np.arange(len(codes)), last_true(sampled)]
+
+
+def _domain_sums(values: Floats, domain: Ints, count: int) -> Floats:
+    """For each unit, the sum over its domain; 0 if it has none."""
+    sums = group_sum(domain + 1, values, count + 1)
+    sums[0] = 0
+    return sums[domain + 1]

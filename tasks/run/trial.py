@@ -1,6 +1,6 @@
 """Trying the waiting files with the pipeline's own functions, without storing anything."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,14 +12,20 @@ from occasio.schemas.responses import read_responses
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue
 from occasio.sql.connection import reading
+from occasio.sql.ledger import rows_of
 from occasio.sql.occasions import sample_rows
 from occasio.tasks.collect.collecting import validate_responses
 from occasio.tasks.draw import drawing, sizing
 from occasio.tasks.draw.gate import check_frame
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.estimate.vintages import estimate
-from occasio.tasks.publish.outputs import with_ids
+from occasio.tasks.publish.unit_columns import with_ids
+from occasio.tasks.review.deciding import validate_decisions
+from occasio.tasks.review.early_lists import early_lists
+from occasio.tasks.review.list_files import latest_lists
 from occasio.tasks.run.agenda import Agenda
+
+_LISTS = ("review", "nonrespondent", "influence")
 
 
 @dataclass
@@ -31,7 +37,8 @@ class Trial:
     summary: str = ""
     strata: pl.DataFrame | None = None
     estimates: pl.DataFrame | None = None
-    influence: pl.DataFrame | None = None
+    lists: dict[str, pl.DataFrame] = field(default_factory=dict)
+    """The lists of units, by their tables' names."""
     findings: list[Finding] = field(default_factory=list)
     problems: tuple[Problem, ...] = ()
 
@@ -41,10 +48,14 @@ def trials(survey: Survey, agenda: Agenda) -> Iterator[Trial]:
     catalogue, frames, responses = agenda.catalogue, survey.frames().files, survey.responses().files
     undrawn = [period for period in agenda.states if period in frames and period not in catalogue.draws]
     next_draw = next((step.period for step in agenda.steps if step.kind == "draw"), None)
-    work = [(s.period, _estimate, s.file) for s in agenda.steps if s.kind == "estimate" and s.file]
+    work: list[tuple[str, Callable[..., None], Path | None]] = [
+        (step.period, _estimate, step.file)
+        for step in agenda.steps
+        if step.kind == "estimate" and (step.file or agenda.states[step.period] == "new decisions")
+    ]
     for period in undrawn:
         work.append((period, _draw if period == next_draw else _read_frame, frames[period]))
-        if period in responses and survey.settings.estimates.names:
+        if period in responses and survey.settings.variables:
             work.append((period, _read_responses, responses[period]))
     for period, attempt, path in work:
         trial = Trial(period)
@@ -113,16 +124,28 @@ def _read_responses(survey: Survey, catalogue: Catalogue, path: Path, trial: Tri
     trial.source, trial.summary = returns.source, "readable; its values are checked once the period is drawn"
 
 
-def _estimate(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
+def _estimate(survey: Survey, catalogue: Catalogue, path: Path | None, trial: Trial) -> None:
+    """Try a period's new responses, if `path` has any, and its new decisions."""
     draw = catalogue.draws[trial.period]
-    collected = validate_responses(survey, catalogue, draw, path)
-    trial.source, trial.findings = collected.source, list(collected.findings)
-    trial.summary = f"a response rate of {collected.heading.response_rate:.0%}"
-    if (vintage := estimate(survey, catalogue, draw, collected)) is None:
-        trial.summary += ", which would give no new estimates"
-        return
-    trial.estimates = vintage.tables["estimate"]
-    trial.findings += vintage.findings
-    if "influence" in vintage.tables:
-        with reading(survey.store) as connection:
-            trial.influence = with_ids(connection, vintage.tables["influence"])
+    collected = validate_responses(survey, catalogue, draw, path) if path else None
+    decided = validate_decisions(survey, catalogue, draw, collected)
+    said = [f"a response rate of {collected.heading.response_rate:.0%}"] if collected else []
+    said += [counted(len(decided.rows), "decision")] if decided else []
+    vintage = estimate(survey, catalogue, draw, collected, decided=decided)
+    trial.source = next((each.source for each in (collected, decided) if each), None)
+    trial.summary = " and ".join(said) + ", which would give no new estimates" * (vintage is None)
+    trial.findings = [finding for each in (collected, decided, vintage) if each for finding in each.findings]
+    tables = vintage.tables if vintage else early_lists(survey, catalogue, draw, collected, decided)
+    trial.estimates = tables.get("estimate")
+    with reading(survey.store) as connection:
+        trial.lists = {name: with_ids(connection, tables[name]) for name in _LISTS if name in tables}
+
+
+def standing_lists(survey: Survey, catalogue: Catalogue) -> Trial | None:
+    """The stored lists of the latest period that has responses."""
+    draw = next((each for each in reversed(catalogue.draws.values()) if catalogue.responses_to(each)), None)
+    if draw is None or (entry := latest_lists(catalogue, draw)) is None:
+        return None
+    with reading(survey.store) as connection:
+        lists = {name: with_ids(connection, rows_of(connection, name, entry)) for name in _LISTS[:2]}
+    return Trial(draw.period, lists=lists)

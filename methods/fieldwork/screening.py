@@ -1,0 +1,172 @@
+"""What each unit was expected to report, and which values are too far from that to be taken on trust.
+
+Every expectation rests on medians, which a few slips cannot move. A value that is odd sets no
+expectation for the next, so a unit that repeats it stays odd until a person has checked it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.rotation.interface import Observed
+
+GROSS = 100
+"""A value this many times off is odd however widely the others vary."""
+_LEAST_ODD, _DEVIATIONS = 8, 5
+"""Otherwise it has to be this many times off, and this many robust standard deviations on a log scale."""
+_STEADY = 3
+_DOMINANT = 0.5
+_RARE = 0.1
+_PEERS_FOR_LEVEL, _PEERS_FOR_GROWTH = 3, 10
+_MAD_TO_SD = 1.4826
+
+
+@dataclass(frozen=True)
+class Checks:
+    """What people have decided. Matrices are units by occasions."""
+
+    cleared: Bools
+    """The value was checked."""
+    alone: Bools
+    """It stands for itself alone."""
+    before: Floats
+    """For each unit, a value that was checked before the panel begins, or NaN."""
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Matrices are units by occasions. The values of an index or a ratio are relatives or quotients."""
+
+    is_ratio: bool
+    value: Floats
+    """NaN where there is none, and for a unit that is out of scope."""
+    amount: Floats
+    """What the value adds to the total, or to the numerator, before weighting."""
+    per: Floats
+    """`amount` over `value`: 1 for a total, and otherwise the size or the denominator."""
+    weight: Floats
+    """The design weight, raised for nonresponse; 1 where the value stands alone."""
+    typical: Floats
+    """What the stratum's median makes of a unit of this size."""
+    expected: Floats
+    """The last trusted value times the median growth since, where that predicts best; or else `typical`."""
+    from_past: Bools
+    """`expected` comes from the unit's own past."""
+    times: Floats
+    """How many times too large the value looks, or minus how many times too small. ±1 if unremarkable."""
+    odd: Bools
+    """Too far off, and not checked."""
+
+    def beyond(self, guess: Floats) -> Floats:
+        """Each amount less what it would be if the value were `guess`; 0 where there is none."""
+        return np.nan_to_num(self.amount - self.per * guess)
+
+
+def screen(panel: Panel, observed: Observed, checks: Checks) -> Screen:
+    """Go through the occasions in order, carrying each unit's last trusted value."""
+    amount = np.where(observed.out_of_scope, np.nan, observed.values[:, :, 0])
+    per = observed.values[:, :, 1] if observed.is_ratio else np.ones(amount.shape)
+    value = divide(amount, per, np.nan)
+    scale = np.ones(amount.shape) if observed.is_ratio else panel.size
+    weight = np.where(checks.alone, 1.0, _design_weights(panel, observed))
+    typical, expected, times = (np.zeros(amount.shape) for _ in range(3))
+    from_past, odd = np.zeros_like(panel.sampled), np.zeros_like(panel.sampled)
+    trusted = checks.before
+    for t in range(amount.shape[1]):
+        y, stratum = value[:, t], panel.stratum[:, t]
+        growth, slipped = _growth(y, value[:, t - 1], stratum) if t else (np.ones(len(y)), np.ones(len(y)))
+        own = trusted * growth
+        typical[:, t], usual = (each / slipped for each in _by_size(y, scale[:, t], stratum))
+        past_predicts = _past_predicts(y, own, typical[:, t])
+        from_past[:, t] = past_predicts & ~np.isnan(own)
+        expected[:, t] = np.where(from_past[:, t], own, typical[:, t])
+        times[:, t] = _times_off(y, own, usual, past_predicts=past_predicts)
+        too_far = np.abs(times[:, t]) >= _limits(y, np.where(from_past[:, t], own, usual), from_past[:, t])
+        dominant = _dominant(weight[:, t] * amount[:, t], weight[:, t] * per[:, t] * expected[:, t])
+        odd[:, t] = (too_far | (dominant & ~_steady(y, own))) & ~checks.cleared[:, t]
+        trusted = np.where(np.isnan(y) | odd[:, t], own, y)
+    return Screen(observed.is_ratio, value, amount, per, weight, typical, expected, from_past, times, odd)
+
+
+def _design_weights(panel: Panel, observed: Observed) -> Floats:
+    weight = np.zeros(panel.sampled.shape)
+    for t, occasion in enumerate(panel.occasions):
+        rows, sample = np.flatnonzero(panel.sampled[:, t]), occasion.sample
+        weight[rows, t] = sample.weight[np.searchsorted(sample.units, panel.position[rows, t])]
+    return divide(weight, observed.response_rate)
+
+
+def _by_size(y: Floats, size: Floats, stratum: Ints) -> tuple[Floats, Floats]:
+    """The typical value for each unit's size, and the usual magnitude of one that is not zero."""
+    ratio = divide(y, size, np.nan)
+    magnitude = np.where(ratio == 0, np.nan, np.abs(ratio))
+    typical, usual = (size * _medians(each, stratum, _PEERS_FOR_LEVEL) for each in (ratio, magnitude))
+    return typical, usual
+
+
+def _growth(y: Floats, before: Floats, stratum: Ints) -> tuple[Floats, Floats]:
+    """The median growth for each unit, and the factor by which its whole stratum seems to have slipped."""
+    growth = np.where(y * before > 0, divide(y, before), np.nan)
+    if np.isnan(growth).all():
+        return np.ones(len(y)), np.ones(len(y))
+    overall = np.nanmedian(growth)
+    apart = _medians(growth, stratum, _PEERS_FOR_LEVEL) / overall
+    slipped = np.maximum(apart, 1 / apart) >= GROSS / _STEADY
+    own = _medians(growth, stratum, _PEERS_FOR_GROWTH)
+    return np.where(slipped, overall, own), np.where(slipped, apart, 1.0)
+
+
+def _past_predicts(y: Floats, own: Floats, typical: Floats) -> bool:
+    """Whether most respondents are at least as near to their own past as to what is typical."""
+    known = ~np.isnan(y + own + typical) & (own != typical)
+    nearer = np.abs(y - own)[known] <= np.abs(y - typical)[known]
+    return bool(len(nearer) < _PEERS_FOR_GROWTH or nearer.mean() >= 0.5)
+
+
+def _times_off(y: Floats, own: Floats, usual: Floats, *, past_predicts: bool) -> Floats:
+    """A value is off only if neither the unit's own past nor its size accounts for it."""
+    magnitude, known = np.abs(y), y[~np.isnan(y)]
+    least = usual / _LEAST_ODD if past_predicts else usual
+    above = divide(magnitude, np.where(np.isnan(own), usual, np.maximum(np.abs(own), least)), 1.0)
+    times = np.where((magnitude >= _STEADY * usual) & (above > 1), above, 1.0)
+    # Where zeros or both signs are common, a value near zero tells nothing.
+    sign = np.sign(np.median(known)) if len(known) else 0
+    if sign and np.mean(sign * known <= 0) <= max(_RARE, 1 / len(known)):
+        reference = np.where(np.isnan(own), usual, sign * own)
+        below = np.where(sign * y > 0, divide(reference, magnitude), np.where(reference > 0, np.inf, 1.0))
+        times = np.where((sign * y <= usual / _STEADY) & (below > times), -below, times)
+    return times
+
+
+def _limits(y: Floats, reference: Floats, from_past: Bools) -> Floats:
+    """How many times off a value has to be, given the spread among the units that are judged like it."""
+    factor, limits = np.abs(divide(y, reference)), np.full(len(y), float(_LEAST_ODD))
+    for alike in (from_past, ~from_past):
+        if len(logs := np.log(factor[alike & (factor > 0)])) >= _PEERS_FOR_GROWTH:
+            spread = _MAD_TO_SD * np.median(np.abs(logs))
+            limits[alike] = np.clip(np.exp(min(_DEVIATIONS * spread, np.log(GROSS))), _LEAST_ODD, GROSS)
+    return limits
+
+
+def _dominant(weighted: Floats, weighted_expected: Floats) -> Bools:
+    """The surprise in one value makes up half of the estimate."""
+    return np.abs(weighted - weighted_expected) > _DOMINANT * np.nansum(np.abs(weighted))
+
+
+def _steady(y: Floats, own: Floats) -> Bools:
+    growth = divide(y, own)
+    return (growth > 1 / _STEADY) & (growth < _STEADY)
+
+
+def _medians(values: Floats, groups: Ints, enough: int) -> Floats:
+    """For each unit, the median of its group's known values, or of all if the group has too few."""
+    known = ~np.isnan(values) & (groups >= 0)
+    if not known.any():
+        return np.full(len(values), np.nan)
+    ordered = values[known][np.lexsort((values[known], groups[known]))]
+    counts = group_count(groups[known], groups.max() + 1)
+    start, last = np.cumsum(counts) - counts, len(ordered) - 1
+    low, high = (ordered[np.clip(start + k // 2, 0, last)] for k in (counts - 1, counts))
+    return np.where(counts >= enough, (low + high) / 2, np.median(ordered))[groups]

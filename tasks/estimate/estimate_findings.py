@@ -1,0 +1,72 @@
+"""Routine remarks on one variable's estimates. Those that hold up publication come from `tasks/review`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+
+from occasio.methods.estimation.estimator import Estimator
+from occasio.schemas.findings import Finding, counted, listed
+from occasio.schemas.settings import Settings
+from occasio.tasks.estimate.estimate_notes import NOBODY, SILENT, ZERO_DENOMINATOR
+from occasio.tasks.estimate.window import Window
+
+_MUCH_IMPUTED = 0.1
+# A note on a domain's level, and the topic and wording of the finding that lists those domains.
+_FROM_NOTES = {
+    NOBODY: ("no-estimate", "{variable} has no estimate, for want of a respondent, in {domains}."),
+    ZERO_DENOMINATOR: ("no-estimate", "{variable} has no estimate in {domains}: its denominator is zero."),
+    SILENT: (
+        "silent-domain",
+        "Most units gave no {variable} in {domains}. Their weight went to all respondents of their strata, "
+        "so such a domain's total may be far too low and the others' too high. See nonrespondents.csv.",
+    ),
+    "no standard error": ("thin", "{variable} rests on too few units for a standard error in {domains}."),
+}
+
+
+def remarks_on(
+    settings: Settings,
+    window: Window,
+    variable: str,
+    estimator: Estimator,
+    rates: Mapping[str, Any],
+    estimates: pl.DataFrame,
+) -> Iterator[Finding]:
+    """`rates` is the variable's row of `response_rates.csv`, and `estimates` has its rows, among others."""
+    yield from _thin_strata(window, variable, estimator)
+    if rates["response_rate"] < settings.responses.minimum_rate:
+        text = f"Only {rates['response_rate']:.0%} of the sample gave a value for {variable}."
+        yield Finding("response-rate", text)
+    if rates["imputed"]:
+        text = f"{variable} is imputed for {counted(rates['imputed'], 'take-all unit')}: see imputed.csv."
+        much = max(rates["imputed_share"], _imputed_size_share(window, estimator)) > _MUCH_IMPUTED
+        yield Finding("imputed", text, warning=much)
+    direct = estimates.filter(variable=variable, estimator="direct")
+    yield from _domains_with_notes(variable, direct.filter(statistic="level"))
+    overall = dict(direct.filter(domain="all").select("statistic", "estimate").rows())
+    if (overall.get("level") or 0) * (overall.get("previous_level") or 0) < 0:
+        text = f"{variable} crosses zero, so its percent change says little. Use the change itself."
+        yield Finding("change", text, warning=False)
+
+
+def _thin_strata(window: Window, variable: str, estimator: Estimator) -> Iterator[Finding]:
+    for remark in estimator.fit.remarks:
+        surveyed = window.surveyed[remark.occasion]
+        where = f" in {listed([surveyed.labels[code] for code in remark.strata])}" if remark.strata else ""
+        when = "" if remark.occasion == -1 else f", for the change from {surveyed.draw.period}"
+        yield Finding("thin", f"{variable}{where}{when}: {remark.text.rstrip('.')}.")
+
+
+def _imputed_size_share(window: Window, estimator: Estimator) -> float:
+    size, take_all = estimator.panel.size[:, -1], estimator.panel.take_all[:, -1]
+    whole = size[take_all].sum() + window.surveyed[-1].occasion.design.take_some_size.sum()
+    return float(size[estimator.imputed[:, -1]].sum() / whole)
+
+
+def _domains_with_notes(variable: str, levels: pl.DataFrame) -> Iterator[Finding]:
+    for note, (topic, text) in _FROM_NOTES.items():
+        noted = levels.filter(pl.col("note").str.contains(note, literal=True))["domain"].to_list()
+        # The whole population loses no weight to others, and its response rate has a finding of its own.
+        if domains := [each for each in noted if each != "all" or note != SILENT]:
+            yield Finding(topic, text.format(variable=variable, domains=listed(domains)))

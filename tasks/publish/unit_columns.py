@@ -1,0 +1,28 @@
+"""The columns that tell a reader which unit a row is about: its id, and the frame's other columns."""
+
+import polars as pl
+
+from occasio.sql import units
+from occasio.sql.catalogue import Draw
+from occasio.sql.connection import Connection
+
+
+def shown_columns(draw: Draw) -> list[str]:
+    """The frame's other columns, less one that would only repeat our own `stratum`."""
+    return [name for name in draw.columns if (name,) != draw.settings.frame.strata or name != "stratum"]
+
+
+def unclaimed(name: str, ours: set[str], theirs: list[str], prefix: str = "frame_") -> str:
+    """A frame's column keeps its name, unless one of ours has it."""
+    if name.lower() not in ours:
+        return name
+    while name.lower() in ours or name in theirs:
+        name = prefix + name
+    return name
+
+
+def with_ids(connection: Connection, rows: pl.DataFrame) -> pl.DataFrame:
+    if "unit" not in rows.columns:
+        return rows
+    ids = units.registered(connection, units.integers(rows["unit"]))["unit_id"]
+    return rows.with_columns(unit=ids).rename({"unit": "unit_id"})

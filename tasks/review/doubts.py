@@ -1,0 +1,99 @@
+"""When a vintage needs review: a suspect response, an implausible change or heavy imputation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from occasio.methods.arrays import divide, group_count
+from occasio.methods.estimation.estimator import Estimator
+from occasio.methods.estimation.statistics import Statistic
+from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted
+from occasio.tasks.review.screened import Screened
+
+_GREAT_CHANGE, _ALWAYS_TOO_GREAT = 2, 10
+_TIMES_THE_USUAL_CHANGE = 3
+_STANDARD_ERRORS = 2
+_HEAVY_IMPUTATION = 0.2
+
+
+def doubts(screened: Screened, estimator: Estimator, change: Statistic | None) -> Iterator[Finding]:
+    """Each text starts with the variable's name. `change` is the direct estimator's, over all units."""
+    texts = [_suspect_responses(screened)]
+    if not screened.window.decisions.accept_the_period(screened.variable):
+        texts += [change and _implausible_change(screened, change), _heavy_imputation(screened, estimator)]
+    return (Finding(NEEDS_REVIEW, f"{screened.variable} {text}") for text in texts if text)
+
+
+def _decisions_file(screened: Screened) -> str:
+    return f"decisions/{screened.periods[-1]}.csv"
+
+
+def _suspect_responses(screened: Screened) -> str | None:
+    suspect, odd = screened.suspect, screened.screen.odd
+    if not suspect.any():
+        return None
+    overall, *in_domains = (np.abs(each.of_doubt(odd)[suspect]).max() for _, each in screened.influences)
+    effect = f"{overall:,.1f}% of the estimate"
+    if not (suspect & screened.overall.suspects()).any():
+        effect = f"{max(in_domains):,.1f}% of a domain's estimate"
+    earlier = int((suspect & ~odd[:, -1]).sum())
+    when = f" ({earlier:,} from earlier periods that the figures still rest on)" if earlier else ""
+    return (
+        f"has {counted(int(suspect.sum()), 'response')} far from what is typical{when}, "
+        f"worth up to {effect}. See review.csv: correct a wrong value, "
+        f"or decide on a true one in {_decisions_file(screened)}."
+    )
+
+
+def _implausible_change(screened: Screened, change: Statistic) -> str | None:
+    """Judged on totals of absolute values, which a change of sign leaves alone and a change of unit does not.
+
+    Suspects have a finding of their own, and a checked unit's change is real, so both are left out.
+    """
+    found, panel = screened.screen, screened.window.panel
+    explained = screened.suspect | screened.checks.cleared[:, -1]
+    weight = found.weight * (~explained[:, None] & ~np.isnan(found.amount))
+    magnitude = (weight * np.abs(np.nan_to_num(found.amount))).sum(axis=0)
+    if found.is_ratio:
+        magnitude = divide(magnitude, (weight * np.abs(np.nan_to_num(found.per))).sum(axis=0))
+    else:
+        # No weight makes up for a silent take-all unit.
+        silent = panel.take_all & screened.missing & ~explained[:, None]
+        magnitude += (silent * np.abs(np.nan_to_num(found.expected))).sum(axis=0)
+    if not magnitude[-2] > 0:
+        return None
+    factors = divide(magnitude[1:], magnitude[:-1], np.nan)
+    *earlier, step = np.abs(np.log(np.maximum(factors, 1e-300)))
+    usual = np.median([each for each in earlier if not np.isnan(each)] or [0.0])
+    by_chance = abs(change.estimate[0]) < _STANDARD_ERRORS * change.standard_error[0]
+    great = step > max(np.log(_GREAT_CHANGE), _TIMES_THE_USUAL_CHANGE * usual) and not by_chance
+    if not (great or step > np.log(_ALWAYS_TOO_GREAT)):
+        return None
+    return (
+        f"is about {factors[-1]:,.3g} times its previous size. Check its unit of measure. "
+        "If the change is real, accept the units behind it, or the unit_id * for all, "
+        f"in {_decisions_file(screened)}."
+    )
+
+
+def _heavy_imputation(screened: Screened, estimator: Estimator) -> str | None:
+    """The larger of the imputed units' shares of the estimate and of the frame's size."""
+    panel, missing = estimator.panel, screened.missing[:, -1]
+    stratum, take_some = panel.stratum[:, -1], panel.sampled[:, -1] & ~panel.take_all[:, -1]
+    answers = group_count(stratum[take_some & ~missing], stratum.max() + 1)
+    imputed = missing & (panel.take_all[:, -1] | (answers[stratum] == 0)) & ~screened.checks.cleared[:, -1]
+    if not imputed.any():
+        return None
+    weight = divide(panel.sampled[:, -1], panel.probability[:, -1])
+    size = weight * panel.size[:, -1]
+    amount = divide(weight, estimator.observed.response_rate[:, -1]) * np.abs(
+        np.nan_to_num(estimator.observed.values[:, -1, 0])
+    )
+    share = max(float(divide(each[imputed].sum(), each.sum())) for each in (size, amount))
+    if share <= _HEAVY_IMPUTATION:
+        return None
+    return (
+        f"rests on imputation for {counted(int(imputed.sum()), 'silent unit')}, about {share:.0%} of the "
+        f"population. Chase those at the top of nonrespondents.csv, "
+        f"or accept them in {_decisions_file(screened)}."
+    )

@@ -1,0 +1,57 @@
+"""The lists for responses that cannot be estimated yet, which is when the calls have to be made."""
+
+import polars as pl
+
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
+from occasio.sql.connection import reading
+from occasio.sql.ledger import Tables
+from occasio.tasks.collect.collecting import Collected
+from occasio.tasks.collect.usable_responses import as_published, basis_of, continues
+from occasio.tasks.estimate.window import load_window
+from occasio.tasks.review.calls import calls
+from occasio.tasks.review.deciding import Decided
+from occasio.tasks.review.decision_files import decisions_for
+from occasio.tasks.review.decisions import load_decisions
+from occasio.tasks.review.screened import DomainSet, everyone, screen_variable
+from occasio.tasks.review.worklists import worklists
+
+
+def early_lists(
+    survey: Survey, catalogue: Catalogue, draw: Draw, collected: Collected | None, decided: Decided | None
+) -> Tables:
+    """The tables to store where new responses or decisions make no vintage. None if nothing is new."""
+    news = [each for each in (collected, decided) if each is not None and not each.repeated]
+    for each in news:
+        catalogue = each.added_to(catalogue)
+    vintage, responses = catalogue.vintage_of(draw), catalogue.responses_to(draw)
+    if not news or not responses or (vintage and vintage.responses[-1] == responses[-1].entry):
+        return {}
+    survey = as_published(survey, vintage)
+    wanted = survey.settings.estimates
+    sets = decisions_for(catalogue, draw, wanted.window)
+    decisions = load_decisions(survey.store, catalogue, draw, sets, decided.pending if decided else {})
+    basis = [*_earlier(survey, catalogue, draw), responses[-1]]
+    pending = {collected.heading.entry: collected.answers} if collected and not collected.repeated else {}
+    columns = [column for column in wanted.domain_columns if column in draw.columns]
+    with reading(survey.store) as connection:
+        window = load_window(connection, catalogue, basis, columns, pending, decisions)
+    domain_sets = [everyone(window)] + [
+        DomainSet([f"{column}={value}" for value in window.domains[column]["value"]], window.codes(column))
+        for column in columns
+    ]
+    candidates = [calls(screen_variable(survey.settings, window, name, domain_sets)) for name in wanted.names]
+    lists = {table: pl.concat(parts) for table, parts in worklists(window, candidates).items()}
+    return {"early_list": pl.DataFrame({"draw": [draw.entry], "responses": [responses[-1].entry]}), **lists}
+
+
+def _earlier(survey: Survey, catalogue: Catalogue, draw: Draw) -> list[ResponseSet]:
+    """The responses of the periods before, as far as the estimates will be able to use them."""
+    settings = survey.settings
+    window = settings.estimates.window
+    for before in reversed(catalogue.lineage(draw)[-window:-1]):
+        if not continues(before.settings, draw.settings):
+            break
+        if basis := basis_of(catalogue, before, window, settings.responses.minimum_rate):
+            return [each for each in basis if catalogue.draw(each.draw).number > draw.number - window]
+    return []

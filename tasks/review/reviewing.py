@@ -1,0 +1,34 @@
+"""What a vintage says of one variable's responses: their influence, whom to call, and the doubts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from occasio.methods.estimation.estimator import Estimator
+from occasio.schemas.findings import Finding
+from occasio.schemas.settings import Settings
+from occasio.tasks.estimate.estimate_rows import Domains
+from occasio.tasks.estimate.influential import influence_rows
+from occasio.tasks.estimate.window import Window
+from occasio.tasks.review.calls import calls
+from occasio.tasks.review.doubts import doubts
+from occasio.tasks.review.screened import DomainSet, screen_variable
+
+
+@dataclass(frozen=True)
+class Reviewed:
+    influence: pl.DataFrame
+    rows: pl.DataFrame
+    """The variable's candidates for both lists, which `worklists` ranks."""
+    findings: list[Finding]
+
+
+def review_variable(
+    settings: Settings, window: Window, variable: str, estimator: Estimator, domains: Sequence[Domains]
+) -> Reviewed:
+    """`domains` starts with the whole population."""
+    domain_sets = [DomainSet(each.names, each.codes) for each in domains]
+    screened = screen_variable(settings, window, variable, domain_sets, estimator)
+    change = domains[0].found["direct"].get("change")
+    return Reviewed(influence_rows(screened), calls(screened), list(doubts(screened, estimator, change)))

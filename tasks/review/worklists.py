@@ -1,0 +1,93 @@
+"""The two lists that fieldwork goes by: responses to check, and nonrespondents to chase."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import locate
+from occasio.tasks.estimate.window import Window
+
+_REVIEW = {
+    "unit": pl.Int64,
+    "variable": pl.String,
+    "product": pl.String,
+    "suspect": pl.Boolean,
+    "reason": pl.String,
+    "value": pl.Float64,
+    "expected_value": pl.Float64,
+    "previous_value": pl.Float64,
+    "weight": pl.Float64,
+    "domain": pl.String,
+    "effect_percent": pl.Float64,
+}
+_FOR_RANKING = {"score": pl.Float64, "missing": pl.Boolean, "checked": pl.Boolean}
+_STAKE = ["variable", "expected_value", "domain", "effect_percent"]
+
+
+def review_rows(rows: pl.DataFrame) -> pl.DataFrame:
+    """Candidates for the lists, with every column in its place. By default the score is the effect's size."""
+    schema = _REVIEW | _FOR_RANKING
+    full = rows.select(
+        (pl.col(name) if name in rows else pl.lit(None)).cast(kind).alias(name)
+        for name, kind in schema.items()
+    )
+    return (
+        full.head(len(rows))
+        .fill_nan(None)
+        .with_columns(
+            pl.col("suspect", "missing", "checked").fill_null(False),
+            pl.col("domain").fill_null("all"),
+            pl.col("score").fill_null(pl.col("effect_percent").abs()),
+        )
+    )
+
+
+def worklists(window: Window, candidates: Sequence[pl.DataFrame]) -> dict[str, list[pl.DataFrame]]:
+    """The tables `review` and `nonrespondent`, from all variables' candidates."""
+    return ranked_lists(_silent_units(window), candidates)
+
+
+def ranked_lists(silent: pl.DataFrame, candidates: Sequence[pl.DataFrame]) -> dict[str, list[pl.DataFrame]]:
+    """A unit is listed once, for the variable where it matters most; with prices, once for each product.
+
+    `silent` has `unit`, `stratum`, `size`, `weight`, `take_all`, `last_answered` and `size_percent`, the
+    share of the frame's size that the unit stands for. That ranks it where no variable can.
+    """
+    rows = pl.concat([review_rows(pl.DataFrame(schema={"unit": pl.Int64})), *candidates])
+    rows = rows.sort("suspect", "score", descending=True, nulls_last=True, maintain_order=True)
+    is_silent = pl.col("missing") & pl.col("unit").is_in(silent["unit"].implode())
+    review = rows.filter(~is_silent, ~pl.col("checked")).unique(
+        ["unit", "product"], keep="first", maintain_order=True
+    )
+    stakes = (
+        rows.filter(is_silent, pl.col("score") > 0)
+        .unique("unit", keep="first")
+        .select("unit", "score", *_STAKE)
+    )
+    chase = silent.join(stakes, on="unit", how="left", maintain_order="left").with_columns(
+        pl.col("score", "effect_percent").fill_null(pl.col("size_percent")), pl.col("domain").fill_null("all")
+    )
+    chase = chase.sort("score", "size", descending=True, maintain_order=True).drop("score", "size_percent")
+    return {"review": [review.select(list(_REVIEW))], "nonrespondent": [chase]}
+
+
+def _silent_units(window: Window) -> pl.DataFrame:
+    panel, last = window.panel, window.surveyed[-1]
+    last_answered = np.full(len(panel.key), -1)
+    for t, each in enumerate(window.surveyed[:-1]):
+        last_answered[locate(each.answers.units[each.answers.responded], panel.key)] = t
+    rows = locate(last.answers.units, panel.key)
+    sample, size = last.occasion.sample, panel.size[rows, -1]
+    weight = sample.weight[np.searchsorted(sample.units, panel.position[rows, -1])]
+    periods = pl.Series([None, *(each.draw.period for each in window.surveyed)], dtype=pl.String)
+    columns = {
+        "unit": panel.key[rows],
+        "stratum": pl.Series(last.labels).gather(panel.stratum[rows, -1]),
+        "size": size,
+        "weight": weight,
+        "take_all": panel.take_all[rows, -1],
+        "last_answered": periods.gather(last_answered[rows] + 1),
+        "size_percent": 100 * weight * size / (weight * size).sum(),
+    }
+    return pl.DataFrame(columns).filter(~last.answers.responded & ~last.answers.zero)
