@@ -1,85 +1,76 @@
-"""The commands that look after the history: `verify` and `backup`."""
+"""The commands that look after the history: `approve`, `verify` and `backup`."""
 
-from datetime import UTC, datetime
+import getpass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Annotated
+
+from cyclopts import Parameter, validators
 
 from occasio.cli.terminal import HERE, SurveyPath, progress, show
-from occasio.schemas.errors import InputError, OccasioError, PassingError, Problem
-from occasio.schemas.findings import counted
 
-if TYPE_CHECKING:
-    from occasio.schemas.survey import Survey
+Count = Annotated[int | None, Parameter(validator=validators.Number(gte=1))]
+
+
+def approve(
+    survey: SurveyPath = HERE,
+    /,
+    *,
+    period: str | None = None,
+    reason: str | None = None,
+    by: str | None = None,
+    vintage: Count = None,
+    earlier: bool = False,
+) -> None:
+    """Record that a period's latest vintage may be published, and put it in published/series.csv.
+
+    Args:
+        period: By default, the latest that has estimates.
+        reason: Why the figures may be published. A vintage that needs review takes one.
+        by: Who approves. By default, the name of your account.
+        vintage: The number of the vintage that you have read, as a safeguard. It has to be the latest.
+        earlier: Approve the latest vintage of every earlier period too, provided that none needs review.
+    """
+    from occasio.schemas.survey import load_survey
+    from occasio.tasks.publish import approving
+    from occasio.tasks.run.locking import run_lock
+    from occasio.tasks.run.progress import tell
+
+    opened = load_survey(survey)
+    with progress("Approving"), run_lock(opened):
+        tell(approving.approve(opened, by or _account(), period, reason, vintage, earlier)[1])
 
 
 def verify(survey: SurveyPath = HERE, /) -> None:
     """Check the store's seals, and make every draw and estimate again from the stored inputs."""
-    from occasio.tasks.run.agenda import open_catalogue
-    from occasio.tasks.run.progress import doing
-    from occasio.tasks.run.verifying import altered_rows, checks, sealed_only
+    from occasio.schemas.survey import load_survey
+    from occasio.tasks.run.upkeep import verify_store
 
-    opened = _with_store(survey)
+    opened = load_survey(survey)
     with progress("Checking the seals"):
-        # Altered rows could mislead the replay, so it only runs behind intact seals.
-        if not (differences := altered_rows(opened.store)):
-            catalogue = open_catalogue(opened)
-            for check in checks(opened, catalogue):
-                doing(f"Verifying {check.name}")
-                try:
-                    differences += check.run()
-                except PassingError:
-                    raise
-                except OccasioError as error:
-                    differences.append(f"{check.name}: {error.details}")
-    if differences:
-        advice = "Verification failed. If the store was changed, restore it from a backup."
-        raise OccasioError("\n".join([*differences, advice]))
-    for sentence in sealed_only(catalogue):
-        show(sentence)
-    parts = zip(
-        (catalogue.all_draws, catalogue.top_ups, catalogue.vintages),
-        ("draw", "top-up", "vintage"),
-        strict=True,
-    )
-    show(f"Verified {', '.join(counted(len(entries), noun) for entries, noun in parts)}: all is as stored.")
+        sentences = verify_store(opened)
+    show("\n".join(sentences))
 
 
-def backup(survey: SurveyPath = HERE, /, *, to: Path | None = None) -> None:
+def backup(survey: SurveyPath = HERE, /, *, to: Path | None = None, keep: Count = None) -> None:
     """Make a consistent, checked copy of the store. To restore it, put the copy in the store's place.
 
     Args:
-        to: A folder, or a new file whose name ends in .duckdb. By default backups/ in the survey's folder.
+        to: A folder, or a new file whose name ends in .duckdb. By default schedule.backup_to, or backups/.
+        keep: Then remove all but this many of the backups that were made there with a number to keep.
     """
-    from occasio.sql.connection import copy_store, reading
-    from occasio.tasks.run.locking import run_lock
-    from occasio.tasks.run.verifying import altered_rows
-
-    opened = _with_store(survey)
-    target = (to or opened.folder / "backups").absolute()
-    if target.is_dir() or target.suffix != ".duckdb":
-        target /= f"{opened.store.stem}-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z.duckdb"
-    if target.exists():
-        raise InputError(
-            Problem(str(target), "this file exists", "A backup never replaces one: give a new name.")
-        )
-    with progress("Copying the store"), run_lock(opened):
-        # Reading it first refuses a newer store, and brings an older one up to date.
-        with reading(opened.store):
-            pass
-        copy_store(opened.store, target)
-        if altered := altered_rows(target):
-            raise OccasioError(
-                "\n".join([*altered, f"{target} is a copy of a damaged store. Keep older backups."])
-            )
-    show(f"Backed up to {target}")
-
-
-def _with_store(location: Path) -> "Survey":
     from occasio.schemas.survey import load_survey
+    from occasio.tasks.run.locking import run_lock
+    from occasio.tasks.run.upkeep import back_up
 
-    survey = load_survey(location)
-    if not survey.store.exists():
-        raise InputError(
-            Problem(survey.shown(survey.store), "there is no store yet", "Use `occasio run` first.")
-        )
-    return survey
+    opened = load_survey(survey)
+    with progress("Copying the store"), run_lock(opened):
+        sentences = back_up(opened, to, keep)
+    show("\n".join(sentences))
+
+
+def _account() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        # In a container, a user id may have no name.
+        return ""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from occasio.cli.terminal import HERE, SurveyPath, progress, show, show_findings
-from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.errors import InputError
 
 
 def run(
@@ -23,18 +23,24 @@ def run(
         revise: Estimate published periods again if the settings or the method have changed.
     """
     from occasio.schemas.survey import load_survey
+    from occasio.tasks.publish.owed_artifacts import OwedArtifacts
+    from occasio.tasks.publish.published import published_is_stale
     from occasio.tasks.run.agenda import make_agenda
+    from occasio.tasks.run.failures import patiently
+    from occasio.tasks.run.standing import open_reviews
 
     opened = load_survey(survey)
     opened.check_period(period)
-    agenda = make_agenda(opened, until=period, revise=revise, only=period)
-    if agenda.steps:
+    with progress("Looking for work"):
+        agenda = patiently(lambda: make_agenda(opened, until=period, revise=revise, only=period))
+    owed = OwedArtifacts(opened).periods(agenda.catalogue)
+    if agenda.steps or owed or published_is_stale(opened, agenda.catalogue):
         with flows_running():
             from occasio.flows.survey import run_survey
 
             state = run_survey(str(opened.path), period, override, revise, return_state=True)
             state.result()
-        agenda = make_agenda(opened, until=period)
+        agenda = patiently(lambda: make_agenda(opened, until=period))
         show(f"The outputs are in {(survey if survey.is_dir() else survey.parent) / 'output'}.")
     else:
         show_findings(agenda.findings)
@@ -48,6 +54,9 @@ def run(
     agenda.checksums.save()
     if agenda.waiting:
         show(f"Waiting for responses: {', '.join(agenda.waiting)}.")
+    if reviews := patiently(lambda: open_reviews(opened, agenda.catalogue)):
+        remedy = "Correct the responses, record a decision, or use `occasio approve --reason`."
+        show(f"Needs review: {', '.join(reviews)}. {remedy}", "yellow")
 
 
 def top_up(survey: SurveyPath = HERE, /, *, period: str | None = None) -> None:
@@ -56,27 +65,16 @@ def top_up(survey: SurveyPath = HERE, /, *, period: str | None = None) -> None:
     Args:
         period: By default, the latest drawn period that has a responses file.
     """
-    from occasio.schemas.survey import load_survey, required_file
-    from occasio.tasks.run.agenda import open_catalogue
+    from occasio.schemas.survey import load_survey
     from occasio.tasks.run.locking import run_lock
+    from occasio.tasks.run.requests import to_top_up
 
     opened = load_survey(survey)
-    opened.check_period(period)
-    draws, found = open_catalogue(opened).draws, opened.responses()
-    period = period or max(draws.keys() & {*found.files, *found.conflicts}, default=max(draws, default=None))
-    if period is None or period not in draws:
-        raise InputError(
-            Problem("", f"{period or 'No period'} has no sample to top up", "Use `occasio run` first.")
-        )
-    if not opened.settings.estimates.names:
-        raise opened.setting_error(
-            "estimates.totals", "is empty, so no responses are read", "Name a variable."
-        )
-    file = required_file(found, opened.settings.responses.path, period)
+    period, file = to_top_up(opened, period)
     with flows_running(), run_lock(opened):
-        from occasio.flows.occasion import top_up_occasion
+        from occasio.flows.occasion import finished, top_up_occasion
 
-        top_up_occasion(str(opened.path), period, str(file))
+        finished(top_up_occasion(str(opened.path), period, str(file), return_state=True))
 
 
 def redraw(
@@ -89,25 +87,21 @@ def redraw(
         period: The period that you mean, as a safeguard. It has to be the latest.
         override: A reason to let the frame through the gate.
     """
-    from occasio.schemas.survey import load_survey, required_file
-    from occasio.tasks.run.agenda import open_catalogue
+    from occasio.schemas.survey import load_survey
     from occasio.tasks.run.locking import run_lock
+    from occasio.tasks.run.requests import to_redraw
 
     opened = load_survey(survey)
-    if not reason.strip():
-        raise InputError(Problem("", "--reason is empty", "Say why the draw was wrong."))
     with run_lock(opened):
-        latest = open_catalogue(opened).latest
-        if latest is None:
-            raise InputError(Problem("", "Nothing has been drawn yet", "Use `occasio run`."))
-        if period not in (None, latest.period):
-            cause = f"Only the latest period, {latest.period}, can be drawn again"
-            raise InputError(Problem("", cause, "Later samples are rotated from the earlier ones."))
-        file = required_file(opened.frames(), opened.settings.frame.path, latest.period)
+        period, file = to_redraw(opened, period, reason)
         with flows_running():
-            from occasio.flows.occasion import draw_occasion
+            from occasio.flows.occasion import draw_occasion, finished
 
-            draw_occasion(str(opened.path), latest.period, str(file), override, reason.strip())
+            finished(
+                draw_occasion(
+                    str(opened.path), period, str(file), override, reason.strip(), return_state=True
+                )
+            )
 
 
 @contextmanager

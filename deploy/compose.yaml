@@ -3,6 +3,7 @@
 #
 #   docker compose up --build -d
 #
+# If people reach the UI by another address, set PREFECT_UI_URL there too, for the links in notifications.
 # PostgreSQL holds only Prefect's records. Each survey's history stays in its own folder.
 name: occasio
 
@@ -36,6 +37,7 @@ services:
         condition: service_healthy
     environment:
       PREFECT_SERVER_API_AUTH_STRING: ${UI_PASSWORD:?write it as user:password}
+      PREFECT_UI_URL: ${PREFECT_UI_URL:-http://127.0.0.1:4200}
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${DATABASE_PASSWORD}@database/prefect
     ports:
       - 127.0.0.1:4200:4200

@@ -1,4 +1,4 @@
-# Runs surveys on a process work pool. Copy the deployment for each survey, then:
+# Runs surveys on a process work pool. Copy the deployments for each survey, then:
 #
 #   prefect work-pool create occasio --type process
 #   prefect deploy --all --prefect-file prefect.yaml
@@ -22,7 +22,7 @@ deployments:
     schedules:
       - cron: "0 6 * * *"
         timezone: Europe/Stockholm
-    work_pool:
+    work_pool: &pool
       name: occasio
       job_variables:
         # The worker imports Prefect before Occasio can turn its telemetry off.
@@ -30,3 +30,19 @@ deployments:
           DO_NOT_TRACK: "1"
           PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: "false"
           PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS: "false"
+
+  # The forms. The others are top_up_sample, redraw_sample and verify_history.
+  - name: retail-turnover approve
+    entrypoint: occasio.flows.operations.approve_period
+    parameters: &survey
+      survey: /srv/occasio/retail-turnover/survey.toml
+    work_pool: *pool
+
+  # Under this name, a backup that fails is reported as a run is.
+  - name: retail-turnover backup
+    entrypoint: occasio.flows.operations.back_up_store
+    parameters: *survey
+    schedules:
+      - cron: "0 2 * * *"
+        timezone: Europe/Stockholm
+    work_pool: *pool

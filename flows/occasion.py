@@ -1,43 +1,78 @@
-"""The flows of one period. Their caller holds the run lock; their parameters hold no data on any unit."""
+"""The flows of one period. Their caller holds the run lock; their parameters hold no data on any unit.
 
+`tasks/order.py` lists the steps of each. The outputs and the artifacts follow them.
+"""
+
+import logging
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec
 
 from prefect import Flow, State, flow
-from prefect.states import Completed
+from prefect.states import Completed, Failed
 
 from occasio.flows.naming import run_name
 from occasio.flows.results import NoResults
-from occasio.schemas.findings import Finding, counted
-from occasio.schemas.survey import load_survey
-from occasio.tasks import order, steps
+from occasio.flows.server.reports import reports_address
+from occasio.schemas.errors import OccasioError
+from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted
+from occasio.schemas.survey import Survey, load_survey
+from occasio.sql.catalogue import Catalogue
+from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
+from occasio.tasks.publish.artifacts import publish_period
+from occasio.tasks.publish.outputs import write_outputs
+from occasio.tasks.publish.owed_artifacts import OwedArtifacts
 from occasio.tasks.run.agenda import open_catalogue
-from occasio.tasks.run.progress import say, tell
+from occasio.tasks.run.failures import patiently
+from occasio.tasks.run.outcome import failure_state
+from occasio.tasks.run.progress import record, say, tell
+from occasio.tasks.steps import step
 
 Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 
-def _flow(name: str, action: str) -> Callable[[Callable[Arguments, Result]], Flow[Arguments, Result]]:
-    return flow(
-        name=name, flow_run_name=run_name(action), persist_result=False, result_serializer=NoResults()
-    )
+def _flow(name: str, action: str) -> Callable[[Callable[Arguments, State[Any]]], Flow[Arguments, State[Any]]]:
+    """A flow whose expected failures are named states, with no traceback."""
+
+    def decorate(work: Callable[Arguments, State[Any]]) -> Flow[Arguments, State[Any]]:
+        @wraps(work)
+        def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> State[Any]:
+            try:
+                return work(*args, **kwargs)
+            except OccasioError as error:
+                record(str(error), logging.ERROR)
+                state = failure_state(error, "estimate" if action == "top-up" else action)
+                return Failed(name=state, message=str(error), data=error)
+
+        return flow(
+            name=name, flow_run_name=run_name(action), persist_result=False, result_serializer=NoResults()
+        )(run)
+
+    return decorate
 
 
 @_flow("draw-occasion", "draw")
 def draw_occasion(
-    survey: str, period: str, frame: str, override: str | None = None, reason: str | None = None
+    survey: str,
+    period: str,
+    frame: str,
+    override: str | None = None,
+    reason: str | None = None,
+    outputs: bool = True,
 ) -> State[None]:
-    """Draw a period's sample from its frame file. With a reason, supersede the latest draw."""
-    opened = load_survey(survey)
-    job = new_job(opened, open_catalogue(opened), period, override=override, reason=reason)
-    rotated, findings = order.draw_period(job, Path(frame), steps.step)
-    drawn = counted(len(rotated.occasion.sample.units), "unit")
-    state = _done(period, "Drawn", f"drew {drawn} from {len(rotated.occasion.design.size):,}", findings)
-    steps.write_outputs(opened, period)
-    steps.publish_draw(opened, period)
+    """Draw a period's sample from its frame file. With a reason, supersede the latest draw.
+
+    The `outputs` can be left to an estimate that follows at once.
+    """
+    opened, catalogue = _begin(survey, period)
+    job = new_job(opened, catalogue, period, override=override, reason=reason)
+    rotated, findings = order.draw_period(job, Path(frame), step)
+    drawn, units = len(rotated.occasion.sample.units), len(rotated.occasion.design.size)
+    state = _done(period, "Drawn", f"drew {counted(drawn, 'unit')} from {units:,}", findings)
+    if outputs:
+        _show(opened, period)
     return state
 
 
@@ -46,44 +81,65 @@ def estimate_occasion(
     survey: str, period: str, responses: str | None = None, revise: bool = False
 ) -> State[None]:
     """Read a period's responses file, if one is given, and make the vintage that is due."""
-    opened = load_survey(survey)
-    catalogue = open_catalogue(opened)
+    opened, catalogue = _begin(survey, period)
     draw, file = catalogue.draws[period], Path(responses) if responses else None
-    collected, vintage, findings = order.estimate_period(opened, catalogue, draw, file, revise, steps.step)
+    collected, vintage, findings = order.estimate_period(opened, catalogue, draw, file, revise, step)
     if vintage is not None:
         state = _done(period, "Estimated", f"estimated, vintage {vintage.number}", findings)
     elif collected is not None and collected.repeated:
         state = _done(period, "Unchanged", "the responses are the same as before", findings)
     else:
         state = _done(period, "WaitingForResponses", "stored the responses, but cannot publish yet", findings)
-    steps.write_outputs(opened, period)
-    steps.publish_estimates(opened, period)
+    _show(opened, period)
     return state
 
 
 @_flow("top-up-occasion", "top-up")
-def top_up_occasion(survey: str, period: str, responses: str) -> None:
+def top_up_occasion(survey: str, period: str, responses: str) -> State[None]:
     """Add the next units on the list in place of those that the responses put out of scope."""
-    opened = load_survey(survey)
-    catalogue = open_catalogue(opened)
-    draw = catalogue.draws[period]
-    tell(order.top_up_period(opened, catalogue, draw, Path(responses), steps.step), period)
-    steps.write_outputs(opened, period)
-    steps.publish_draw(opened, period)
+    opened, catalogue = _begin(survey, period)
+    findings = order.top_up_period(opened, catalogue, catalogue.draws[period], Path(responses), step)
+    tell(findings, period)
+    _show(opened, period)
+    return Completed(message=f"{period}: {' '.join(finding.text for finding in findings)}")
 
 
 @_flow("write-outputs", "outputs")
-def rewrite_outputs(survey: str, period: str) -> None:
-    """Make a period's missing or outdated output files again from the store."""
-    steps.write_outputs(load_survey(survey), period)
-    say(f"{period}: wrote the outputs from the store")
+def rewrite_outputs(survey: str, period: str, artifacts: bool = False) -> State[None]:
+    """Make a period's missing or outdated output files again from the store, and its artifacts if asked."""
+    opened = load_survey(survey)
+    if artifacts:
+        _show(opened, period)
+    else:
+        step("write-outputs", write_outputs)(opened, period)
+    return _done(period, "Completed", "wrote the outputs from the store", [])
+
+
+def finished(state: State[Any]) -> str:
+    """The message of one of these flows. Raises its error if it failed."""
+    state.result()
+    return state.message or ""
+
+
+def _begin(path: str, period: str) -> tuple[Survey, Catalogue]:
+    survey = load_survey(path)
+    catalogue = patiently(lambda: open_catalogue(survey))
+    OwedArtifacts(survey).begin(period, catalogue)
+    return survey, catalogue
+
+
+def _show(survey: Survey, period: str) -> None:
+    step("write-outputs", write_outputs)(survey, period)
+    step("publish-artifacts", publish_period)(survey, period, reports_address(survey))
+    OwedArtifacts(survey).settle(period)
 
 
 def _done(period: str, name: str, outcome: str, findings: list[Finding]) -> State[None]:
     say(f"{period}: {outcome}")
     tell(findings, period)
     warnings = sum(finding.warning for finding in findings)
-    return Completed(
-        name=name,
-        message=f"{period}: {outcome}" + (f", with {counted(warnings, 'warning')}" * bool(warnings)),
-    )
+    if any(finding.topic == NEEDS_REVIEW for finding in findings):
+        name, outcome = "NeedsReview", f"{outcome}, which needs review"
+    elif warnings:
+        outcome += f", with {counted(warnings, 'warning')}"
+    return Completed(name=name, message=f"{period}: {outcome}")

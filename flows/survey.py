@@ -1,26 +1,28 @@
 """The parent flow, which does whatever is due for a survey, in period order."""
 
-from datetime import UTC, datetime
 from typing import Any
 
 from prefect import State, flow
-from prefect.client.orchestration import SyncPrefectClient, get_client
-from prefect.client.schemas.objects import FlowRun
-from prefect.context import FlowRunContext
-from prefect.states import Completed, Failed
+from prefect.client.orchestration import get_client
 
-from occasio.flows.naming import run_moment, run_name
-from occasio.flows.occasion import draw_occasion, estimate_occasion, rewrite_outputs
+from occasio.flows.conducting import conduct, filled_in
+from occasio.flows.naming import rename, run_moment, run_name, this_run
+from occasio.flows.occasion import draw_occasion, estimate_occasion, finished, rewrite_outputs
 from occasio.flows.results import NoResults
-from occasio.flows.server.housekeeping import close_abandoned_runs, drop_missed_runs
+from occasio.flows.server.housekeeping import close_abandoned_runs
 from occasio.flows.server.notifications import set_up_notifications
-from occasio.schemas.errors import InputError, OccasioError
-from occasio.schemas.findings import counted
-from occasio.schemas.survey import Survey, load_survey
-from occasio.tasks.run.agenda import Agenda, Step, due_period, make_agenda, overdue_period
-from occasio.tasks.run.failures import BadInput, Failure, clear_problem, guarded, passing_fault
+from occasio.schemas.errors import OccasioError
+from occasio.schemas.survey import Survey
+from occasio.tasks.publish.output_freshness import Stamps
+from occasio.tasks.publish.owed_artifacts import OwedArtifacts
+from occasio.tasks.publish.published import PUBLISHED, published_is_stale, write_published
+from occasio.tasks.run.agenda import Agenda, Step, due_period, make_agenda
+from occasio.tasks.run.failures import clear_problem, patiently
 from occasio.tasks.run.locking import run_lock
+from occasio.tasks.run.outcome import Alerts, Outcome, Work, outcome_of
 from occasio.tasks.run.progress import say, tell
+from occasio.tasks.run.standing import open_reviews
+from occasio.tasks.steps import step as task
 
 
 @flow(name="run-survey", flow_run_name=run_name(), persist_result=False, result_serializer=NoResults())
@@ -38,37 +40,22 @@ def run_survey(
         period: Go no further than this period, such as 2026-01. Leave it empty to do all that is due.
         override: A reason to let one frame through the gate. It is recorded with the draw.
         revise: Estimate published periods again if the settings or the method have changed.
-        scheduled: Draw no period before its time, and fail if a frame is overdue.
+        scheduled: Draw no period before its time, and fail if a frame or responses are overdue.
     """
-    period, override = (period or "").strip() or None, (override or "").strip() or None
-    if override and period is None and _this_run().run_count > 1:
+    period, override, run = filled_in(period), filled_in(override), this_run()
+    if override and period is None and run.run_count > 1:
         # The frame that it was meant for may be drawn by now, and the next would pass in its place.
         say("A retry does not repeat an override. If it is still needed, start a custom run.")
         override = None
-    state = _run(survey, period, override, revise, scheduled and period is None)
-    if (run := _this_run()).deployment_id:
-        # The one line that reaches the console of `serve` or of a worker.
-        print(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC  {run.name}: {state.name}", flush=True)
-    return state
+    by_the_clock = scheduled and period is None
 
-
-def _run(survey: str, period: str | None, override: str | None, revise: bool, scheduled: bool) -> State[Any]:
-    deployment = _this_run().deployment_id
-    if deployment and scheduled and (missed := drop_missed_runs(_client(), deployment)):
-        say(f"This run also does the work of {counted(missed, 'missed run')}.")
-    try:
-        opened = load_survey(survey)
-    except InputError as error:
-        return _failed("BadSettings", BadInput(str(error), error.details))
-    except OSError as error:
-        return _failed("Failed", passing_fault(error))
-    if deployment:
-        tell(set_up_notifications(_client(), opened, deployment))
-    try:
+    def work(opened: Survey) -> Outcome:
+        if run.deployment_id:
+            tell(set_up_notifications(get_client(sync_client=True), opened, run.deployment_id))
         opened.check_period(period)
-        return guarded(opened, "run", _Run(opened, period, override, revise, scheduled).finish)
-    except OccasioError as error:
-        return _failed("BadInput" if error.exit_status == 2 else "Failed", error)
+        return _Run(opened, period, override, revise, by_the_clock).finish()
+
+    return conduct(survey, "run", work, catches_up=by_the_clock)
 
 
 class _Run:
@@ -79,28 +66,36 @@ class _Run:
         self.moment = run_moment() if scheduled else None
         self.until = period or (due_period(survey, self.moment) if self.moment else None)
         self.taken: list[Step] = []
-        self.failures: dict[str, OccasioError] = {}
+        self.work = Work()
 
-    def finish(self) -> State[Any]:
+    def finish(self) -> Outcome:
         with run_lock(self.survey):
-            close_abandoned_runs(_client(), self.survey, caller=_this_run().id)
+            close_abandoned_runs(get_client(sync_client=True), self.survey, caller=this_run().id)
             while (step := self._next(agenda := self._agenda())) is not None:
-                self._take(step)
-        tell(agenda.findings)
-        return self._outcome(agenda)
+                self._take(step, agenda)
+            if not self._stopped():
+                self._tie_loose_ends(agenda)
+            tell(agenda.findings)
+            return self._outcome(agenda)
 
     def _agenda(self) -> Agenda:
-        agenda = make_agenda(self.survey, until=self.until, revise=self.revise, only=self.period)
+        agenda = patiently(
+            lambda: make_agenda(self.survey, until=self.until, revise=self.revise, only=self.period)
+        )
         agenda.checksums.save()
         return agenda
+
+    def _stopped(self) -> bool:
+        """After a fault that is not in the data, no other step would fare better."""
+        return any(error.exit_status != 2 for error in self.work.failures.values())
 
     def _next(self, agenda: Agenda) -> Step | None:
         """Bad responses hold up later estimates, but not a sample that has no use for them."""
         settings = self.survey.settings
-        held = set(self.failures)
+        held = set(self.work.failures)
         if "estimate" in held and (settings.design.allocation == "neyman" or settings.frame.keep_departed):
             held.add("draw")
-        if any(error.exit_status != 2 for error in self.failures.values()):
+        if self._stopped():
             return None
         for step in agenda.steps:
             if step.kind == "draw" and self._awaits_missing_frame(step, agenda):
@@ -115,66 +110,63 @@ class _Run:
         gap = latest is not None and step.period != self.survey.calendar.shift(latest.period, 1)
         return gap and self.moment is not None and not (self.override or self.survey.settings.gate.allow_gaps)
 
-    def _take(self, step: Step) -> None:
+    def _take(self, step: Step, agenda: Agenda) -> None:
         self.taken.append(step)
-        survey, file = str(self.survey.path), str(step.file) if step.file else None
+        # Later reports show an earlier period's new figures, and writing them again is no work on them.
+        worked_on = [each for each in self.taken if each.kind != "outputs"] or self.taken
+        rename(self.survey.name, (each.period for each in worked_on))
         try:
-            if step.kind == "outputs":
-                rewrite_outputs(survey, step.period)
-            elif step.kind == "estimate":
-                estimate_occasion(survey, step.period, file, step.revise)
-            else:
-                # One reason covers one frame: the period asked for, or else the first to draw.
-                first = sum(each.kind == "draw" for each in self.taken) == 1
-                covered = step.period == self.period if self.period else first
-                draw_occasion(survey, step.period, str(file), self.override if covered else None)
+            said = finished(self._subflow(step, agenda))
         except OccasioError as error:
-            self.failures[step.kind] = error
-        else:
+            self.work.failures[step.kind] = error
+            return
+        self.work.done.append((step.kind, step.period))
+        self.work.said.append(said)
+        self.work.overrode |= step.kind == "draw" and self._override_for(step) is not None
+        if step.kind != "outputs" or not self.work.failures:
             clear_problem(self.survey, step.period)
 
-    def _outcome(self, agenda: Agenda) -> State[Any]:
-        errors = [*self.failures.values(), *([InputError(*agenda.problems)] if agenda.problems else [])]
-        if errors:
-            bad = all(error.exit_status == 2 for error in errors)
-            names = {"draw": "BadFrame", "estimate": "BadResponses"}
-            name = names.get(next(iter(self.failures), ""), "BadInput") if bad else "Failed"
-            message, details = "\n".join(map(str, errors)), "\n".join(error.details for error in errors)
-            return _failed(name, (BadInput if bad else Failure)(message, details))
-        clear_problem(self.survey, "run")
-        if self.moment and (late := overdue_period(self.survey, agenda, self.moment)):
-            expected = self.survey.settings.frame.path.replace("{period}", late)
-            # It may be there under a wrong name.
-            hints = [finding.text for finding in agenda.findings if finding.topic == "file"]
-            text = " ".join([f"The frame for {late} is overdue. Put it at {expected}.", *hints])
-            return _failed("FrameOverdue", Failure(text))
-        return _completed(self.taken, agenda)
+    def _subflow(self, step: Step, agenda: Agenda) -> State[Any]:
+        survey, period, file = str(self.survey.path), step.period, str(step.file) if step.file else None
+        if step.kind == "outputs":
+            owed = period in OwedArtifacts(self.survey).periods(agenda.catalogue)
+            return rewrite_outputs(survey, period, owed, return_state=True)
+        if step.kind == "estimate":
+            return estimate_occasion(survey, period, file, step.revise, return_state=True)
+        estimate_follows = bool(self.survey.settings.variables) and period in self.survey.responses().files
+        override = self._override_for(step)
+        return draw_occasion(
+            survey, period, str(file), override, None, not estimate_follows, return_state=True
+        )
 
+    def _override_for(self, step: Step) -> str | None:
+        """One reason covers one frame: the period asked for, or else the first to draw."""
+        first = sum(each.kind == "draw" for each in self.taken) == 1
+        return self.override if (step.period == self.period if self.period else first) else None
 
-def _completed(taken: list[Step], agenda: Agenda) -> State[None]:
-    done = [f"{step.kind} {step.period}" for step in taken]
-    parts = [f"Done: {', '.join(done)}." if done else "Nothing was due."]
-    if agenda.waiting:
-        parts.append(f"Waiting for responses: {', '.join(agenda.waiting)}.")
-    parts += [finding.text for finding in agenda.findings if finding.warning]
-    if any(finding.topic in ("file", "frame-changed") for finding in agenda.findings):
-        name = "CheckFiles"
-    else:
-        name = "WaitingForResponses" if agenda.waiting else "Completed" if done else "NothingDue"
-    return Completed(name=name, message=" ".join(parts))
+    def _tie_loose_ends(self, agenda: Agenda) -> None:
+        """Write what is stored but not shown: after a crash, or a draw whose estimate was refused."""
+        catalogue = agenda.catalogue
+        owed, stamps = OwedArtifacts(self.survey).periods(catalogue), Stamps(self.survey, catalogue)
+        for period, draw in catalogue.draws.items():
+            if (period in owed or not stamps.is_current(draw)) and not self._stopped():
+                self._take(Step("outputs", period), agenda)
+        if published_is_stale(self.survey, catalogue) and task("publish", write_published)(
+            self.survey, catalogue
+        ):
+            self.work.done.append(("outputs", PUBLISHED))
+            self.work.said.append(f"Wrote {PUBLISHED} from the approvals in the store")
+            say(f"{self.work.said[-1]}.")
 
-
-def _failed(name: str, error: OccasioError) -> State[Any]:
-    return Failed(name=name, message=str(error), data=error)
-
-
-def _this_run() -> FlowRun:
-    context = FlowRunContext.get()
-    assert context is not None
-    assert context.flow_run is not None
-    return context.flow_run
-
-
-def _client() -> SyncPrefectClient:
-    """Within a flow, this is the flow's own open client."""
-    return get_client(sync_client=True)
+    def _outcome(self, agenda: Agenda) -> Outcome:
+        reviews = patiently(lambda: open_reviews(self.survey, agenda.catalogue))
+        alerts, notifies = Alerts(self.survey), this_run().deployment_id is not None
+        # A command notifies nobody, so what it finds is left for the deployment's next run to tell.
+        worked_on = {period for kind, period in self.work.done if kind == "estimate"}
+        untold = [each for each in alerts.untold(reviews.values()) if notifies or each.period in worked_on]
+        outcome = outcome_of(self.survey, agenda, self.work, reviews, untold, self.moment)
+        if notifies:
+            alerts.record(reviews.values())
+        if not (self.work.failures or agenda.problems):
+            clear_problem(self.survey, "run")
+        return outcome

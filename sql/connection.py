@@ -1,5 +1,6 @@
 """Opening the store: briefly, with patience for locks, and never a format that is too new."""
 
+import errno
 import os
 import re
 import shutil
@@ -24,6 +25,8 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
 }
 _IDLE_ENGINES: list[Connection] = []
 _NEW_FILE = "STORAGE_VERSION 'v1.4.0'"
+# The system's words for each of its errors. They tell of the machine, and not of what the file holds.
+_SYSTEM_ERRORS = [os.strerror(code) for code in errno.errorcode if code != errno.EISDIR]
 
 
 def patience() -> float:
@@ -160,6 +163,11 @@ def _fault(path: Path, error: duckdb.Error) -> OccasioError:
         return PassingError(
             f"{path}: the store could not be used ({error}). "
             "Free some disk space or restore access, then run again. Nothing is half stored."
+        )
+    if cause := max((each for each in _SYSTEM_ERRORS if f": {each}" in str(error)), key=len, default=None):
+        return PassingError(
+            f"{path}: the store could not be used ({cause}). The fault is the machine's or the network's, "
+            "and not the file's. Mend that, then run again. Nothing is half stored."
         )
     remedy = "If this is the survey's store, upgrade Occasio or restore a backup. Nothing was changed."
     return InputError(

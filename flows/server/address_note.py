@@ -19,6 +19,8 @@ class Address:
 
     url: str
     password: str | None = field(default=None, repr=False)
+    surveys: dict[str, str] = field(default_factory=dict)
+    """The folders of the surveys whose reports it shows, by name."""
 
     def environment(self) -> dict[str, str]:
         """What a client needs. A web proxy could not reach the server, and must not see its password."""

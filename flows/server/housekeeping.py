@@ -1,5 +1,6 @@
 """Clearing away what downtime and crashes leave in Prefect's UI."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from uuid import UUID
@@ -38,12 +39,12 @@ def drop_missed_runs(client: SyncPrefectClient, deployment: UUID) -> int:
 
 
 def close_abandoned_runs(
-    client: SyncPrefectClient, survey: Survey, deployment: UUID | None = None, *, caller: UUID | None = None
+    client: SyncPrefectClient, survey: Survey, deployments: Sequence[UUID] = (), *, caller: UUID | None = None
 ) -> None:
     """Mark as crashed the runs that were killed, which would show as running for ever.
 
-    The caller holds the run lock, so no period's flow can be alive. With a `deployment`, the caller also
-    knows that none of its runs is. A `caller` that is being retried is the parent of its own killed subflow.
+    The caller holds the run lock, so no period's flow can be alive. With `deployments`, the caller also
+    knows that none of their runs is. A `caller` that is retried is the parent of its own killed subflow.
     """
     unfinished = FlowRunFilter.model_validate(_UNFINISHED)
     flows = FlowFilter.model_validate({"name": {"any_": _UNDER_THE_LOCK}})
@@ -53,8 +54,8 @@ def close_abandoned_runs(
             tracker = run.parent_task_run_id and client.read_task_run(run.parent_task_run_id)
             if tracker and tracker.flow_run_id not in (None, caller):
                 _close_all(client, id={"any_": [tracker.flow_run_id]})
-    if deployment is not None:
-        _close_all(client, deployment_id={"any_": [deployment]})
+    if deployments:
+        _close_all(client, deployment_id={"any_": deployments})
 
 
 def _close_all(client: SyncPrefectClient, **where: object) -> None:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 
 from filelock import FileLock
+from starlette.types import ASGIApp
 
 from occasio.flows.server.address_note import prefect_home
 from occasio.flows.server.children import Parent, quick_imports
@@ -31,20 +32,27 @@ def main() -> None:
         )
     except OSError as error:
         parent.refuse(f"Prefect's server cannot listen on port {port} of {host}: {error.strerror}.")
-    _serve(parent, listener, temporary=order["temporary"])
+    _serve(parent, listener, temporary=order["temporary"], surveys=order.get("surveys", {}))
     # All is on disk, and the command waits for this process: tearing Prefect down would take a second.
     os._exit(0)
 
 
-def _serve(parent: Parent, listener: socket.socket, *, temporary: bool) -> None:
+def _serve(parent: Parent, listener: socket.socket, *, temporary: bool, surveys: dict[str, str]) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
+    from occasio.flows.server.delivery import deliver_patiently
     from occasio.flows.server.guard import OwnPagesOnly
 
-    has_password = get_current_settings().server.api.auth_string is not None
-    app = OwnPagesOnly(create_app(ephemeral=temporary), has_password=has_password)
+    deliver_patiently()
+    secret = get_current_settings().server.api.auth_string
+    app: ASGIApp = create_app(ephemeral=temporary)
+    if surveys:
+        from occasio.flows.server.reports import WithReports
+
+        app = WithReports(app, surveys, None if secret is None else secret.get_secret_value())
+    app = OwnPagesOnly(app, has_password=secret is not None)
     config = uvicorn.Config(
         app, lifespan="on", log_config=None, access_log=False, timeout_graceful_shutdown=10
     )

@@ -1,10 +1,13 @@
 """The child process of `serve` that registers the deployments and starts their runs when they are due."""
 
 import asyncio
+import tempfile
 import threading
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from occasio.flows.server.address_note import prefect_home
 from occasio.flows.server.children import Parent, end_with_children, quick_imports
 from occasio.flows.server.session import check_server, use_environment
 from occasio.schemas.errors import OccasioError
@@ -30,6 +33,7 @@ def main() -> None:
         "occasio", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=1, pause_on_shutdown=False
     )
     try:
+        runner._tmp_dir = _own_folder()
         check_server()
         warnings = [text for plan in order["plans"] for text in register(runner, Plan(**plan))]
     except OccasioError as error:
@@ -38,6 +42,15 @@ def main() -> None:
     parent.on_stop(stopping.set)
     parent.answer(warnings=warnings)
     asyncio.run(_run(runner, stopping))
+
+
+def _own_folder() -> Path:
+    """Prefect's choice is a fixed name in the temporary folder, which another account may have taken."""
+    home = prefect_home()
+    try:
+        return Path(tempfile.mkdtemp(prefix="runner-", dir=home))
+    except OSError as error:
+        raise OccasioError(f"{home}: {error.strerror}. Set PREFECT_HOME to a writable folder.") from None
 
 
 async def _run(runner: "Runner", stopping: threading.Event) -> None:
@@ -50,7 +63,7 @@ async def _run(runner: "Runner", stopping: threading.Event) -> None:
             await asyncio.wait_for(runner.astop(), _STOP_SECONDS)
             await asyncio.wait([polling], timeout=10)
     elif polling.done() and (error := polling.exception()):
-        print(f"The runner stopped: {error!r}", flush=True)
+        print(f"The runner stopped: {type(error).__name__}: {error}", flush=True)
     end_with_children()
 
 

@@ -5,6 +5,7 @@ import socket
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from ipaddress import ip_address
 from typing import Any
 from urllib.parse import urlsplit
@@ -43,8 +44,9 @@ def serve_surveys(surveys: Sequence[Survey], host: str | None, port: int | None,
             for each in kept:
                 stack.callback(each.stop)
                 each.spawn()
-            server.begin(host=interface, port=port or DEFAULT_PORT, temporary=False)
-            announce(address)
+            folders = {survey.name: str(survey.folder) for survey in surveys}
+            server.begin(host=interface, port=port or DEFAULT_PORT, temporary=False, surveys=folders)
+            announce(replace(address, surveys=folders))
         answer = runner.begin(environment=client, plans=[_plan(survey) for survey in surveys])
         for line in [*map(_schedule_in_words, surveys), *(f"Warning: {text}" for text in answer["warnings"])]:
             report(line)
@@ -180,12 +182,14 @@ def _plan(survey: Survey) -> dict[str, str | None]:
         "name": survey.name,
         "path": str(survey.path),
         "cron": schedule.cron,
+        "backup_cron": schedule.backup_cron,
         "timezone": schedule.timezone,
     }
 
 
 def _schedule_in_words(survey: Survey) -> str:
     schedule = survey.settings.schedule
+    backups = f' It is backed up at "{schedule.backup_cron}".' if schedule.backup_cron else ""
     if schedule.cron is None:
-        return f"{survey.name}: runs only when started in the UI, as schedule.cron is not set."
-    return f'{survey.name}: runs at "{schedule.cron}" in {schedule.timezone}.'
+        return f"{survey.name}: runs only when started in the UI, as schedule.cron is not set.{backups}"
+    return f'{survey.name}: runs at "{schedule.cron}" in {schedule.timezone}.{backups}'

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from occasio.schemas.settings.fields import (
     Conflict,
+    Name,
     Section,
     Switch,
     nearest,
@@ -52,6 +53,9 @@ class ScheduleSettings(Section):
     grace_days: Annotated[int, Field(strict=True, ge=0, le=3660)] = 7
     settle_seconds: Annotated[float, Field(strict=True, ge=0, le=3600)] = 2.0
     notify: Annotated[tuple[str, ...], BeforeValidator(_targets)] = ()
+    backup_cron: Annotated[str, AfterValidator(_cron)] | None = None
+    backup_to: Name = "backups"
+    backup_keep: Annotated[int, Field(strict=True, ge=1)] | None = None
 
 
 class OutputSettings(Section):

@@ -4,16 +4,16 @@ More people see Prefect than the survey's folder. So there are counts and estima
 population here, but no size or estimate of a stratum or domain, which may have a single unit.
 """
 
-import base64
 import hashlib
 import json
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
 import httpx
-from prefect.artifacts import Artifact, ImageArtifact, MarkdownArtifact, TableArtifact
+from prefect.artifacts import Artifact, MarkdownArtifact, TableArtifact
 
 from occasio.schemas.errors import PassingError
 from occasio.schemas.survey import Survey
@@ -25,7 +25,8 @@ from occasio.tasks.publish.report.rendering import render_markdown
 from occasio.tasks.publish.report.results import Result, load_results
 from occasio.tasks.publish.report.text import as_markdown, label
 
-_MOST_STRATA, _MOST_LINES = 200, 25
+_MOST_STRATA, _MOST_LINES, _CHARTED_PERIODS = 200, 25, 13
+_SCALES = {0: "", 3: ", thousands", 6: ", millions", 9: ", billions", 12: ", trillions"}
 _COUNTS = {
     "Units": "units",
     "Planned": "planned",
@@ -36,14 +37,17 @@ _COUNTS = {
 }
 
 
-def publish_draw(survey: Survey, period: str) -> None:
-    """The period's summary and its strata."""
-    _publish(survey, period, with_chart=False)
-
-
-def publish_estimates(survey: Survey, period: str) -> None:
-    """New versions of the summary and the strata, and a chart unless the period is held back."""
-    _publish(survey, period, with_chart=True)
+def publish_period(survey: Survey, period: str, reports: str | None = None) -> None:
+    """The period's summary and strata, and its chart once it has estimates. Reports open under `reports`."""
+    try:
+        for artifact in list(_artifacts(survey, period, reports)):
+            artifact.create()
+    except httpx.HTTPError as error:
+        answered = isinstance(error, httpx.HTTPStatusError) and f"status {error.response.status_code}"
+        raise PassingError(
+            f"{period}: Prefect's server did not take the artifacts ({answered or type(error).__name__}). "
+            f"Check the server. The period is stored, and its report is in output/{period}."
+        ) from None
 
 
 def artifact_key(name: str, period: str, subject: str) -> str:
@@ -55,19 +59,7 @@ def artifact_key(name: str, period: str, subject: str) -> str:
     return "-".join(filter(None, (slug, period.lower(), subject, mark)))
 
 
-def _publish(survey: Survey, period: str, *, with_chart: bool) -> None:
-    try:
-        for artifact in list(_artifacts(survey, period, with_chart=with_chart)):
-            artifact.create()
-    except httpx.HTTPError as error:
-        answered = isinstance(error, httpx.HTTPStatusError) and f"status {error.response.status_code}"
-        raise PassingError(
-            f"{period}: Prefect's server did not take the artifacts ({answered or type(error).__name__}). "
-            f"Check the server. The period is stored, and its report is in output/{period}."
-        ) from None
-
-
-def _artifacts(survey: Survey, period: str, *, with_chart: bool) -> Iterator[Artifact]:
+def _artifacts(survey: Survey, period: str, reports: str | None) -> Iterator[Artifact]:
     catalogue = load_catalogue(survey.store, survey.name)
     draw = catalogue.draws[period]
     with reading(survey.store) as connection:
@@ -83,15 +75,14 @@ def _artifacts(survey: Survey, period: str, *, with_chart: bool) -> Iterator[Art
         named = description if key.startswith(survey.name) else f"{description} ({survey.name})"
         return {"key": key, "description": as_markdown(named)}
 
-    summary = render_markdown(
-        "summary", period=period, overview=overview, results=results, files=files, most=_MOST_LINES
-    )
+    shown = {"period": period, "overview": overview, "results": results, "most": _MOST_LINES}
+    summary = render_markdown("summary", **shown, files=files, reports=reports, yearly=has_yearly(results))
     yield TableArtifact(table=_strata(overview), **heading("strata", _strata_title(overview)))
     charted = next((result for result in results if result.level.estimate is not None), None)
-    if with_chart and charted and overview.vintage:
-        image = _chart(survey, charted, overview.vintage.settings.estimates.confidence)
+    if charted and overview.vintage:
         title = f"Series of {label(charted.variable)}, vintage {overview.vintage.number}"
-        yield ImageArtifact(image_url=image, **heading("chart", title))
+        chart = _chart(charted, overview.vintage.settings.estimates.confidence)
+        yield MarkdownArtifact(markdown=chart, **heading("chart", title))
     yield MarkdownArtifact(markdown=summary, **heading("summary", overview.state.title))
 
 
@@ -110,8 +101,28 @@ def _strata_title(overview: Overview) -> str:
     return f'Allocation and rotation in the {shown} largest of {count:,} strata; the view "strata" has all'
 
 
-def _chart(survey: Survey, result: Result, confidence: float) -> str:
-    from occasio.tasks.publish.report.charts import series_chart
+def has_yearly(results: list[Result]) -> bool:
+    return any(result.now["year_percent_change", "composite"].estimate is not None for result in results)
 
-    svg = series_chart(result, survey.calendar, confidence)
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
+
+def _chart(result: Result, confidence: float) -> str:
+    """The UI draws Mermaid charts itself. Under an image, it would print the whole of the image's data."""
+    recent = list(result.series.items())[-_CHARTED_PERIODS:]
+    known = {period: each for period, each in recent if each["level", "composite"].estimate is not None}
+    levels = [figures["level", "composite"] for figures in known.values()]
+    largest = max(abs(each.estimate or 0.0) for each in levels)
+    power = min(3 * int(math.log10(largest) // 3), max(_SCALES)) if largest >= 10_000 else 0
+
+    def line(bound: str) -> str:
+        values = (each.estimate if getattr(each, bound) is None else getattr(each, bound) for each in levels)
+        return ", ".join(f"{(value or 0.0) / 10**power:.6f}" for value in values)
+
+    return render_markdown(
+        "chart",
+        result=result,
+        series=known,
+        yearly=has_yearly([result]),
+        lines=[line(bound) for bound in ("ci_low", "ci_high", "estimate")],
+        scale=_SCALES[power],
+        confidence=f"{100 * confidence:g}%",
+    )

@@ -1,5 +1,6 @@
 """Keeping unit-level data out of Prefect when something fails."""
 
+import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,8 +8,11 @@ from typing import TypeVar
 
 from occasio.schemas.errors import InputError, OccasioError, PassingError
 from occasio.schemas.survey import Survey
+from occasio.tasks.run.progress import say
 
 Result = TypeVar("Result")
+RETRY_SECONDS = [2.0, 6.0, 20.0]
+"""The pause before each further try of work that met a passing fault."""
 
 
 class Failure(OccasioError):
@@ -46,6 +50,17 @@ def guarded(survey: Survey, subject: str, work: Callable[[], Result]) -> Result:
         failure = Failure(f"{subject}: an unexpected {type(error).__name__} stopped the run. {where}")
     # Raised out here, it carries no trace of the first error.
     raise failure
+
+
+def patiently(work: Callable[[], Result]) -> Result:
+    """Try again as a task would, for the short looks at the store that are made outside any task."""
+    for pause in RETRY_SECONDS:
+        try:
+            return work()
+        except PassingError as error:
+            say(f"{error} Trying again in {pause:g} seconds.")
+            time.sleep(pause)
+    return work()
 
 
 def passing_fault(error: OSError) -> PassingError:

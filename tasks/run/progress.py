@@ -20,6 +20,11 @@ def doing(text: str) -> None:
 def say(text: str, level: int = logging.INFO) -> None:
     """`text` goes to Prefect's log too, so it must name no unit and quote no unit's value."""
     LOGGER.log(level, "%s", text)
+    record(text, level)
+
+
+def record(text: str, level: int) -> None:
+    """For Prefect's log alone, if a flow is running."""
     if "prefect.context" in sys.modules:
         from prefect.context import FlowRunContext
         from prefect.logging import get_run_logger

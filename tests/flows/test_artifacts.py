@@ -1,10 +1,8 @@
-import base64
 import json
 import re
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from xml.etree import ElementTree
 
 import httpx
 import polars as pl
@@ -12,7 +10,7 @@ import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from occasio.schemas.errors import PassingError
-from occasio.tasks.publish.artifacts import artifact_key, publish_draw
+from occasio.tasks.publish.artifacts import artifact_key, publish_period
 from tests.surveys import registers
 
 
@@ -36,7 +34,7 @@ def test_the_artifacts_follow_a_period_from_its_draw_to_its_estimates(survey, pu
     survey.put("frames", "2026-02", second.drop("turnover").write_csv(separator=";"))
     assert survey.cli("run").status == 0
     drawn, sample = published(), survey.read("2026-02")
-    assert drawn.keys() == {"2026-02-summary", "2026-02-strata"}
+    assert drawn.keys() == {"2026-02-summary", "2026-02-strata", "last-run"}
     summary, (before, now) = drawn["2026-02-summary"]["data"], ({*t["unit_id"]} for t in (first, second))
     assert "Drawn and waiting for responses" in summary
     assert f"| {len(now)} | 5 | {len(now - before)} | 0 | {len(before - now)} |" in summary
@@ -70,9 +68,13 @@ def test_the_artifacts_follow_a_period_from_its_draw_to_its_estimates(survey, pu
         )
     assert "| turnover | 80 | 0 | 0 | 100.0% | 100.0% | 0% |" in summary
     assert f"**Warning:** Ignored {len(second) - 80} rows" in summary
-    kind, image = estimated["2026-02-chart"]["data"].split(",")
-    assert kind == "data:image/svg+xml;base64"
-    assert {"2026-01", "2026-02"} <= {*ElementTree.fromstring(base64.b64decode(image)).itertext()}
+    chart = estimated["2026-02-chart"]["data"]
+    assert 'x-axis ["2026-01", "2026-02"]' in chart
+    scale = 1e6 if "millions" in chart else 1e3 if "thousands" in chart else 1
+    drawn_lines = [json.loads(line) for line in re.findall(r"line (\[.*\])", chart)]
+    for line, column in zip(drawn_lines, ("ci_low", "ci_high", "estimate"), strict=True):
+        stored = [survey.estimate(each, estimator="composite")[column] for each in ("2026-01", "2026-02")]
+        assert [scale * value for value in line] == pytest.approx(stored)
 
 
 def test_a_unit_alone_in_its_stratum_and_domain_is_not_given_away(survey, published):
@@ -88,9 +90,7 @@ def test_a_unit_alone_in_its_stratum_and_domain_is_not_given_away(survey, publis
     marks = re.compile("MARKER|7,?351|86,?427")
     report = (survey.path / "output/2026-01/report.html").read_text(encoding="utf-8")
     assert {*marks.findall(report)} == {"7,351", "86,427"}
-    texts = [
-        f"{each['description']} {each['data']}" for each in published().values() if each["type"] != "image"
-    ]
+    texts = [f"{each['description']} {each['data']} {each['metadata_']}" for each in published().values()]
     assert "mining" in str(texts)
     assert not marks.search(str(texts))
 
@@ -131,6 +131,6 @@ def test_a_server_that_refuses_an_artifact_fails_the_step(survey):
                 temporary_settings({PREFECT_API_URL: f"http://127.0.0.1:{server.server_port}/api"}),
                 pytest.raises(PassingError, match=r"2026-01: .* did not take the artifacts \(status 400\)"),
             ):
-                publish_draw(survey.load(), "2026-01")
+                publish_period(survey.load(), "2026-01")
         finally:
             server.shutdown()

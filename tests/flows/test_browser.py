@@ -115,8 +115,9 @@ def test_an_operator_opens_a_run_and_each_of_its_artifacts(estimated, page, pref
 
     visit("chart")
     expect(page.get_by_text(f"Series of {VARIABLE}, vintage 1")).to_be_visible()
-    image = page.locator("img[src^='data:image/svg+xml;base64']")
-    assert image.evaluate("async image => { await image.decode(); return image.naturalWidth }") > 500
+    expect(page.locator("svg").get_by_text("between the limits of its 95% interval")).to_be_visible()
+    expect(page.locator("svg").get_by_text("2026-01")).to_be_visible()
+    assert "base64" not in page.inner_text("body")
 
 
 def test_the_report_opens_offline_and_fits_a_screen_and_a_sheet(estimated, page):

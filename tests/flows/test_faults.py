@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from occasio.tasks.run import failures
 from tests.flows.crash_points import crash_and_recover
 from tests.surveys import registers
 
@@ -17,10 +18,8 @@ LEDGER = "SELECT kind, period FROM internal.ledger ORDER BY entry"
 
 @pytest.fixture
 def impatient(monkeypatch):
-    from occasio.tasks import steps
-
     monkeypatch.setenv("OCCASIO_WAIT", "0.3")
-    monkeypatch.setattr(steps, "RETRY_SECONDS", [0.0] * 3)
+    monkeypatch.setattr(failures, "RETRY_SECONDS", [0.0] * 3)
 
 
 def start(survey, before=""):
@@ -85,7 +84,7 @@ def test_a_full_disk_stores_nothing_by_halves(survey, impatient):
     survey.add(large, responses=False)
     # A limit on the size of files fails a write as a full disk does, and needs no privilege.
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))"
-    no_pause = "import occasio.flows.survey, occasio.tasks.steps as s; s.RETRY_SECONDS = [0.0] * 3"
+    no_pause = "import occasio.flows.survey, occasio.tasks.run.failures as s; s.RETRY_SECONDS = [0.0] * 3"
     run = start(survey, f"{no_pause}; {limit}")
     error = run.communicate(timeout=600)[1]
     assert (run.returncode, "Free some disk space" in error, "Traceback" in error) == (1, True, False)

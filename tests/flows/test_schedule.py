@@ -84,7 +84,7 @@ def test_a_late_run_reaches_the_present_period_and_no_further(deployed):
     asked_for = deployed.schedule(days_late=1, period=month(2))
     run = deployed.run(days_late=80)
     assert deployed.drawn() == [month(-2), month(-1), month(0)]
-    assert run["name"] == f"{deployed.name} {month(0)}"
+    assert run["name"] == f"{deployed.name} {month(-2)} to {month(0)}"
     assert [each["id"] for each in deployed.api.runs(deployed.name, "SCHEDULED")] == [asked_for["id"]]
 
 
@@ -135,7 +135,7 @@ def test_a_saved_block_hears_of_an_overdue_frame_and_of_unreadable_settings(depl
         (survey.path / "survey.toml").write_text("name = ")
         assert looks(deployed.run()) == ("FAILED", "BadSettings")
         until(lambda: len(messages) > 1, "the second message")
-    assert [each["said"] for each in messages] == [f"{name} {month(0)}: FrameOverdue", "survey: BadSettings"]
+    assert [each["said"] for each in messages] == [f"{name}: FrameOverdue", "survey: BadSettings"]
     assert len(automations()) == 1
     survey.set(schedule={"notify": []})
     deployed.run()

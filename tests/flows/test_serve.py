@@ -68,7 +68,7 @@ def test_a_schedule_fires_and_catches_up_in_order(served):
     for each in subflows:
         wanted = set(DRAW_TASKS if each["name"].endswith("draw") else ESTIMATE_TASKS)
         until(lambda: wanted <= api.completed_tasks(each), f"the tasks of {each['name']}")  # noqa: B023
-        assert api.artifacts(each)
+        assert bool(api.artifacts(each)) == each["name"].endswith("estimate"), "made once for each period"
     schedule = api.deployment("timed")["schedules"][0]["schedule"]
     assert (schedule["cron"], schedule["timezone"]) == (EVERY_OTHER_SECOND, "Europe/Stockholm")
 
@@ -79,7 +79,7 @@ def test_the_form_starts_one_period_and_a_bad_frame_notifies_once(served):
     assert 'no notification block "slack-webhook/no"' in served.command.output
     manual.add(populations(-3, -2, -1), responses=False).put("frames", month(-2), BAD_FRAME)
     run = api.ended(api.start("manual", period=month(-2)))
-    assert (run["name"], run["state_name"]) == (f"manual {month(-2)}", "BadFrame")
+    assert (run["name"], run["state_name"]) == (name := f"manual {month(-3)} to {month(-2)}", "BadFrame")
     assert [each["state_type"] for each in api.subflows(run)] == ["COMPLETED", "FAILED"]
 
     # The crash comes later, so by its message any second one about the frame would be here.
@@ -89,12 +89,12 @@ def test_the_form_starts_one_period_and_a_bad_frame_notifies_once(served):
     assert api.ended(doomed)["state_name"] == "Crashed"
     until(lambda: "Crashed" in str(served.messages), "the message on the crash")
     failure, _ = served.messages
-    assert failure["subject"] == f"manual {month(-2)}: BadFrame"
+    assert failure["subject"] == f"{name}: BadFrame"
     assert f"frames/{month(-2)}.csv" in failure["body"]
-    assert f"http://127.0.0.1:{served.port}/runs/flow-run/{run['id']}" in failure["body"]
+    assert f"http://127.0.0.1:{served.port}/v2/runs/flow-run/{run['id']}" in failure["body"]
     assert MARKER in (manual.path / "problems" / f"{month(-2)}.txt").read_text()
     assert MARKER not in str(served.messages) + served.command.output
-    assert f"manual {month(-2)}: BadFrame" in served.command.output
+    assert f"{name}: BadFrame" in served.command.output
     assert "Traceback" not in served.command.output
     assert not list(served.home.glob("storage/*"))
     for file in [*served.home.glob("prefect.db*"), manual.path / "history.duckdb"]:
@@ -142,7 +142,7 @@ def test_the_ui_and_links_to_it_work(served, name):
         assert (page.status_code, page.headers["X-Frame-Options"]) == (200, "DENY")
         own = {"Origin": f"http://{host}", "Sec-Fetch-Site": "same-origin"}
         api = browser.get("/ui-settings").json()["api_url"]
-        assert browser.post(f"{api}/deployments/count", json={}, headers=own).json() == 2
+        assert browser.post(f"{api}/deployments/count", json={}, headers=own).json() == 12
 
 
 def test_a_second_server_on_the_same_home_is_refused(served, survey, monkeypatch):

@@ -65,7 +65,7 @@ def test_two_runs_on_a_new_home_keep_every_task_record(home, tmp_path):
     assert {state for _, state in tasks} == {"COMPLETED"}
     names = [name for name, _ in tasks]
     assert [names.count(name) for name in DRAW_TASKS + ESTIMATE_TASKS] == [4] * 7
-    assert names.count("publish-artifacts") == 8, "the last task of each flow is the first to be lost"
+    assert names.count("publish-artifacts") == 4, "the last task of each flow is the first to be lost"
     assert len(rows(home, f"select 1 {ours.format('log')} and x.message like '2026-0_: drew 80 %'")) == 4
     assert not list(home.glob("storage/*"))
 

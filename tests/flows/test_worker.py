@@ -51,7 +51,7 @@ def test_prefect_yaml_runs_on_a_worker_and_notifies(survey, tmp_path, prefect_se
     api.call(f"/deployments/{run['deployment_id']}", "DELETE")
     assert run["state_name"] == "BadFrame"
     subflows = api.subflows(run)
-    assert [each["state_name"] for each in subflows] == ["Drawn", "Estimated", "Failed"]
+    assert [each["state_name"] for each in subflows] == ["Drawn", "Estimated", "BadFrame"]
     until(lambda: set(DRAW_TASKS) <= api.completed_tasks(subflows[0]), "the tasks")
     assert len(survey.read(month(-2))) == 80
     assert [message["subject"] for message in messages] == [f"{run['name']}: BadFrame"]

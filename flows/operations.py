@@ -1,0 +1,162 @@
+"""The flows behind the UI's forms for approving, topping up, drawing again, backing up and verifying.
+
+Their parameters are plain text with empty defaults, which the UI shows as plain boxes.
+"""
+
+from collections.abc import Callable
+from typing import Any, ParamSpec
+
+from prefect import Flow, State, flow
+
+from occasio.flows.conducting import conduct, filled_in
+from occasio.flows.naming import rename, run_name, this_run
+from occasio.flows.occasion import draw_occasion, finished, top_up_occasion
+from occasio.flows.results import NoResults
+from occasio.schemas.errors import InputError, OccasioError, Problem
+from occasio.schemas.survey import Survey
+from occasio.tasks.publish.approving import approve
+from occasio.tasks.run.failures import clear_problem
+from occasio.tasks.run.locking import run_lock
+from occasio.tasks.run.outcome import Outcome, failed, failure_state
+from occasio.tasks.run.progress import say, tell
+from occasio.tasks.run.requests import to_redraw, to_top_up
+from occasio.tasks.run.upkeep import back_up, verify_store
+from occasio.tasks.steps import step
+
+Arguments = ParamSpec("Arguments")
+FORMS: dict[str, Flow[..., State[Any]]] = {}
+"""Each flow by its action, which follows the survey's name in the name of its deployment."""
+
+
+def _form(name: str, action: str) -> Callable[[Callable[Arguments, State[Any]]], Flow[Arguments, State[Any]]]:
+    def decorate(work: Callable[Arguments, State[Any]]) -> Flow[Arguments, State[Any]]:
+        made = flow(
+            name=name, flow_run_name=run_name(action), persist_result=False, result_serializer=NoResults()
+        )(work)
+        FORMS[action] = made
+        return made
+
+    return decorate
+
+
+@_form("approve-period", "approve")
+def approve_period(
+    survey: str, by: str = "", period: str = "", reason: str = "", vintage: str = "", earlier: bool = False
+) -> State[Any]:
+    """Record that a period's latest vintage may be published, and put it in published/series.csv.
+
+    Args:
+        survey: The path of the survey's survey.toml.
+        by: Your name, which is recorded. It is required.
+        period: Such as 2026-01. Leave it empty for the latest period that has estimates.
+        reason: Required if the vintage needs review. Name no unit, as Prefect keeps what is typed here.
+        vintage: The number of the vintage that you have read. Nothing is approved if there is a later one.
+        earlier: Approve every earlier period too, provided that none needs review.
+    """
+
+    def work(opened: Survey) -> Outcome:
+        if (number := filled_in(vintage)) and not number.isdecimal():
+            raise InputError(Problem("", "The vintage is not a number", "Give one such as 2, or none."))
+        with run_lock(opened):
+            approved, findings = step("approve", approve)(
+                opened, by, filled_in(period), reason, int(number) if number else None, earlier
+            )
+        rename(opened.name, [approved], "approve")
+        tell(findings)
+        done = [finding.text for finding in findings if not finding.warning]
+        return _completed("Approved", done, [each.text for each in findings if each.warning])
+
+    return conduct(survey, "approve", work)
+
+
+@_form("top-up-sample", "top-up")
+def top_up_sample(survey: str, period: str = "") -> State[Any]:
+    """Add the next units on the list in place of those that the responses put out of scope or dead.
+
+    Args:
+        survey: The path of the survey's survey.toml.
+        period: Such as 2026-01. Leave it empty for the latest drawn period that has a responses file.
+    """
+
+    def work(opened: Survey) -> Outcome:
+        with run_lock(opened):
+            chosen, file = to_top_up(opened, filled_in(period))
+            rename(opened.name, [chosen], "top-up")
+            state = top_up_occasion(str(opened.path), chosen, str(file), return_state=True)
+        return _of_subflow(opened, chosen, state, "estimate")
+
+    return conduct(survey, "top-up", work)
+
+
+@_form("redraw-sample", "redraw")
+def redraw_sample(survey: str, reason: str = "", period: str = "", override: str = "") -> State[Any]:
+    """Supersede the latest draw with one from its present frame file and settings. The old one is kept.
+
+    Args:
+        survey: The path of the survey's survey.toml.
+        reason: Why the draw was wrong. It is required. Name no unit, as Prefect keeps what is typed here.
+        period: The period that you mean, as a safeguard. It has to be the latest.
+        override: A reason to let the frame through the gate.
+    """
+
+    def work(opened: Survey) -> Outcome:
+        if this_run().run_count > 1:
+            # The latest period may be another one by now, and in the field.
+            raise InputError(Problem("", "A retry does not draw again", "Start a custom run."))
+        with run_lock(opened):
+            chosen, file = to_redraw(opened, filled_in(period), reason)
+            rename(opened.name, [chosen], "redraw")
+            state = draw_occasion(
+                str(opened.path), chosen, str(file), filled_in(override), reason.strip(), return_state=True
+            )
+        return _of_subflow(opened, chosen, state, "draw")
+
+    return conduct(survey, "redraw", work)
+
+
+@_form("back-up-store", "backup")
+def back_up_store(survey: str) -> State[Any]:
+    """Make a checked copy of the store in schedule.backup_to, and keep the latest schedule.backup_keep.
+
+    Args:
+        survey: The path of the survey's survey.toml.
+    """
+
+    def work(opened: Survey) -> Outcome:
+        with run_lock(opened):
+            sentences = step("backup", back_up)(opened, None, opened.settings.schedule.backup_keep)
+        say(" ".join(sentences))
+        return _completed("BackedUp", sentences)
+
+    # Missed backups would be copies of one moment, and push out all the older ones.
+    return conduct(survey, "backup", work, catches_up=True)
+
+
+@_form("verify-store", "verify")
+def verify_history(survey: str) -> State[Any]:
+    """Check the store's seals, and make every draw and estimate again from the stored inputs.
+
+    Args:
+        survey: The path of the survey's survey.toml.
+    """
+
+    def work(opened: Survey) -> Outcome:
+        with run_lock(opened):
+            sentences = step("verify", verify_store)(opened)
+        say(" ".join(sentences))
+        return _completed("Verified", sentences)
+
+    return conduct(survey, "verify", work, catches_up=True)
+
+
+def _of_subflow(survey: Survey, period: str, state: State[Any], kind: str) -> Outcome:
+    try:
+        message = finished(state)
+    except OccasioError as error:
+        return failed(error, failure_state(error, kind))
+    clear_problem(survey, period)
+    return _completed(state.name or "Completed", [message])
+
+
+def _completed(state: str, done: list[str], remarks: list[str] | None = None) -> Outcome:
+    return Outcome(state, " ".join([*done, *(remarks or [])]), done=done, remarks=remarks or [])

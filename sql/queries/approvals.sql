@@ -1,0 +1,13 @@
+-- name: of_survey
+SELECT entry, a.vintage, a.approved_by, a.needed_review
+FROM internal.approval a JOIN internal.ledger l USING (entry)
+WHERE l.survey = $survey ORDER BY entry;
+
+-- name: doubts
+SELECT entry, list(f.text ORDER BY f.position)
+FROM internal.finding f JOIN internal.ledger l USING (entry)
+WHERE l.survey = $survey AND l.kind = 'vintage' AND f.topic = $topic GROUP BY entry;
+
+-- name: levels
+SELECT variable, estimate, standard_error FROM internal.estimate
+WHERE entry = $vintage AND domain = 'all' AND statistic = 'level' AND estimator = 'composite';

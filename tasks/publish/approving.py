@@ -1,0 +1,114 @@
+"""Recording that a vintage may be published. The caller holds the run lock."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import Finding
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Catalogue, Vintage
+from occasio.sql.ledger import append
+from occasio.tasks.publish.outputs import write_outputs
+from occasio.tasks.publish.published import PUBLISHED, write_published
+from occasio.tasks.run.agenda import Agenda, make_agenda, open_catalogue
+from occasio.tasks.run.standing import Review, latest_vintages, open_reviews, published_vintages
+
+
+def approve(
+    survey: Survey,
+    by: str,
+    period: str | None = None,
+    reason: str | None = None,
+    number: int | None = None,
+    earlier: bool = False,
+) -> tuple[str, list[Finding]]:
+    """Approve a period's latest vintage, which has to be vintage `number` if that is given.
+
+    With `earlier`, approve those of the periods before it too. Gives the period, and what there is to say.
+    """
+    by, reason = by.strip(), (reason or "").strip() or None
+    if not by:
+        raise InputError(Problem("", "An approval records who gave it", "Give your name as `by`."))
+    agenda = make_agenda(survey)
+    catalogue, reviews = agenda.catalogue, open_reviews(survey, agenda.catalogue)
+    chosen = _chosen(survey, catalogue, period, number)
+    published = published_vintages(catalogue)
+    wanted = [
+        vintage
+        for each, vintage in latest_vintages(catalogue).items()
+        if (each <= chosen.period if earlier else each == chosen.period) and published.get(each) != vintage
+    ]
+    _demand_reasons([reviews[each.period] for each in wanted if each.period in reviews], chosen, reason)
+    for vintage in wanted:
+        row = {
+            "vintage": vintage.entry,
+            "approved_by": by,
+            "reason": reason,
+            "needed_review": vintage.period in reviews,
+        }
+        tables = {"approval": pl.DataFrame([row], schema_overrides={"reason": pl.String})}
+        append(survey.store, survey.name, vintage.period, {"approval": tables}, after=catalogue.last_entry)
+        catalogue = replace(catalogue, last_entry=catalogue.last_entry + 1)
+    catalogue = open_catalogue(survey)
+    write_published(survey, catalogue)
+    for vintage in wanted:
+        write_outputs(survey, vintage.period)
+    return chosen.period, [*_what_was_done(wanted, chosen), *_cautions(survey, agenda, catalogue, chosen)]
+
+
+def _chosen(survey: Survey, catalogue: Catalogue, period: str | None, number: int | None) -> Vintage:
+    survey.check_period(period)
+    latest = latest_vintages(catalogue)
+    period = period or max(latest, default=None)
+    if period is None or period not in latest:
+        cause = f"{period} has no estimates to approve" if period else "No period has estimates to approve"
+        raise InputError(Problem("", cause, "Put its responses in place, and run the survey first."))
+    if number not in (None, latest[period].number):
+        cause = f"The latest vintage of {period} is {latest[period].number}, and not {number}"
+        raise InputError(Problem("", cause, "Read its report again, and approve that one."))
+    return latest[period]
+
+
+def _demand_reasons(reviews: list[Review], chosen: Vintage, reason: str | None) -> None:
+    """One reason covers one period."""
+    problems = []
+    for review in reviews:
+        doubts = " ".join(review.doubts)
+        cause = f"Vintage {review.vintage.number} of {review.period} needs review, so nothing was approved"
+        if review.vintage != chosen:
+            problems.append(
+                Problem("", cause, f"{doubts} Settle that period first, or approve it by itself.")
+            )
+        elif reason is None:
+            remedy = "To publish it as it is, give a reason: `reason` in the form, or --reason."
+            problems.append(Problem("", cause, f"{doubts} {remedy}"))
+    if problems:
+        raise InputError(*problems)
+
+
+def _what_was_done(approved: list[Vintage], chosen: Vintage) -> list[Finding]:
+    texts = [f"Approved vintage {each.number} of {each.period}." for each in approved]
+    if chosen not in approved:
+        texts.append(f"Vintage {chosen.number} of {chosen.period} was approved already.")
+    texts.append(f"The approved series is in {PUBLISHED}.")
+    return [Finding("approval", text, warning=False) for text in texts]
+
+
+def _cautions(survey: Survey, before: Agenda, catalogue: Catalogue, chosen: Vintage) -> list[Finding]:
+    """What the approver may not know of the figures that are now published."""
+    texts, published = [], published_vintages(catalogue)
+    if any(step.kind == "estimate" and step.period <= chosen.period for step in before.steps):
+        texts.append("Newer input waits for the next run, and is not in the approved figures.")
+    for period, review in open_reviews(survey, catalogue).items():
+        if review.vintage.responses[-1] in chosen.responses:
+            texts.append(f"{chosen.period} is estimated with the responses of {period}, which need review.")
+    previous = latest_vintages(catalogue).get(survey.calendar.shift(chosen.period, -1))
+    if previous and previous.period not in published:
+        texts.append(f"{previous.period} is not approved, so the published series has no change from it.")
+    elif previous and published[previous.period] != previous:
+        texts.append(
+            f"The published change is from vintage {published[previous.period].number} of {previous.period}, "
+            f"as vintage {previous.number} is not approved. It may differ from the change in the report."
+        )
+    return [Finding("approval", text) for text in texts]
