@@ -34,6 +34,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     serve.serve,
     run.top_up,
     run.redraw,
+    history.approve,
     history.verify,
     history.backup,
     export.export,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from occasio.schemas.settings import Settings
+from occasio.sql.approvals import Approval, load_approvals
 from occasio.sql.connection import reading
 from occasio.sql.statements import statement
 
@@ -82,6 +83,7 @@ class Catalogue:
     top_ups: tuple[TopUp, ...] = ()
     response_sets: tuple[ResponseSet, ...] = ()
     vintages: tuple[Vintage, ...] = ()
+    approvals: tuple[Approval, ...] = ()
     neighbours: tuple[tuple[int, date], ...] = ()
     """The samples of other surveys on the store, each with the first day of its period."""
 
@@ -133,5 +135,6 @@ def load_catalogue(store: Path, survey: str) -> Catalogue:
             top_ups=tuple(TopUp(*row) for row in rows("top_ups")),
             response_sets=tuple(ResponseSet(*row) for row in rows("response_sets")),
             vintages=tuple(Vintage(*row) for row in rows("vintages")),
+            approvals=load_approvals(connection, survey),
             neighbours=tuple(rows("neighbours")),
         )

@@ -36,6 +36,7 @@ class ResponseSettings(Section):
     id: Name | None = None
     status: Name = "status"
     minimum_rate: Share = 0.5
+    due_days: Annotated[int, Field(strict=True, ge=0, le=3660)] | None = None
     nonrespondents: Annotated[str, one_of(["unknown", "in-scope"])] = "unknown"
     format: FileFormat = FileFormat()
 

@@ -45,7 +45,9 @@ def as_published(survey: Survey, vintage: Vintage | None) -> Survey:
 
 def estimated_otherwise(before: Settings, now: Settings) -> bool:
     """Whether the same responses file might give other estimates under the new settings."""
-    reading = [each.responses.model_dump(exclude={"path", "minimum_rate"}) for each in (before, now)]
+    reading = [
+        each.responses.model_dump(exclude={"path", "minimum_rate", "due_days"}) for each in (before, now)
+    ]
     return before.estimates != now.estimates or reading[0] != reading[1]
 
 

@@ -22,7 +22,10 @@ class Stamps(Notebook):
             last_day = survey.calendar.last_day(period)
             neighbours = [entry for entry, first_day in catalogue.neighbours if first_day <= last_day]
             so_far.update(repr((stored, vintage and vintage.entry, neighbours)).encode())
-            self._keys[period] = so_far.hexdigest()
+            # An approval shows in its own period's report alone.
+            own = {each.entry for each in catalogue.vintages if each.period == period}
+            approvals = "".join(f"+{each.entry}" for each in catalogue.approvals if each.vintage in own)
+            self._keys[period] = so_far.hexdigest() + approvals
 
     def is_current(self, draw: Draw) -> bool:
         stamp, folder = self.notes.get(draw.period), self._survey.output(draw.period)

@@ -10,6 +10,7 @@ from occasio.sql.connection import reading
 from occasio.sql.overview import select
 from occasio.tasks.publish.report.burden import load_burden, load_overlap
 from occasio.tasks.publish.report.occasion import RECENT_PERIODS, load_overview
+from occasio.tasks.publish.report.publication import load_publication
 from occasio.tasks.publish.report.rendering import render_html
 from occasio.tasks.publish.report.results import Result, load_results
 
@@ -21,6 +22,7 @@ def render_report(survey: Survey, catalogue: Catalogue, draw: Draw) -> str:
     with reading(survey.store) as connection:
         overview = load_overview(connection, survey, catalogue, draw, most_strata=_MOST["strata"])
         results, revisions = load_results(connection, catalogue, draw)
+        publication = load_publication(connection, catalogue, draw, results)
         burden = load_burden(connection, catalogue, draw)
         overlap = load_overlap(connection, survey, catalogue, draw)
         vintage, domains = overview.vintage, []
@@ -36,6 +38,7 @@ def render_report(survey: Survey, catalogue: Catalogue, draw: Draw) -> str:
         overview=replace(overview, findings=findings),
         results=results,
         revisions=revisions,
+        publication=publication,
         charts=_charts(survey, vintage, results[: _MOST["charts"]]) if vintage else {},
         domains=domains,
         burden=burden,
