@@ -1,173 +1,218 @@
 """Direct and composite totals under PRN rotation, for any frames and any number of occasions.
 
-Each is the strata's ratio estimates plus a weighted sum of residuals. The direct estimator is the
-composite at ρ = 0.
+Each is the strata's ratios times their sizes, plus a weighted sum of residuals. `fit_composite` takes the
+steps that docs/methods.md numbers. The direct estimator is the composite at ρ = 0.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
-from occasio.methods.estimation.composite_weights import composite_weights, estimate_correlation
-from occasio.methods.estimation.panel import Panel
+from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
+from occasio.methods.estimation.cells import Cells, form_cells
+from occasio.methods.estimation.composite_weights import composite_weights
+from occasio.methods.estimation.contributions import Contribution, Members, Residuals, Terms
+from occasio.methods.estimation.panel import Panel, nearest_occasion
 from occasio.methods.estimation.patterns import estimate_persistence
-from occasio.methods.estimation.residuals import Cells, DomainResiduals
+from occasio.methods.estimation.stratum_ratios import CompositeRatios, DirectRatios
 from occasio.methods.estimation.thin_strata import ThinStrata
+from occasio.methods.estimation.variance_factors import VarianceFactors, variance_factors
+from occasio.methods.estimation.working_covariance import WorkingCovariance, fit_working_covariance
 from occasio.methods.fieldwork.imputation import Imputer
-from occasio.methods.rotation.interface import Fit, Observed, Totals
-
-# A fixed-size draw can select a unit twice running where a Poisson draw hardly could. This floor on
-# that chance, as a share of the smaller single chance, errs towards a larger variance.
-_LEAST_OVERLAP = 0.1
-
-
-def fit_composite(panel: Panel, observed: Observed, *, correlation: float | None = None) -> Fit:
-    """Fit both estimators, with ρ estimated from the matched units unless it is given."""
-    model = _Composite(panel, observed, correlation)
-    parameters = {"correlation": model.correlation, "persistence": model.persistence}
-    return Fit(model.totals, parameters, model.thin.remarks())
+from occasio.methods.rotation.interface import Fit, Observed, Totals, UnitTerms
 
 
 @dataclass(frozen=True)
-class FinalWeights:
-    """For the panel's units on its last occasion. The sum of `weight * values` is the direct total."""
+class Weighting:
+    """One estimator, as weights on the values."""
 
-    weight: Floats
-    """0 for a unit that is neither observed nor imputed."""
-    chance: Floats
+    ratios: DirectRatios
+    weights: Floats
+    """The target occasion, by units, by occasions. A total is the sum of `weights * y`."""
+    factors: VarianceFactors
+
+
+def fit_composite(panel: Panel, observed: Observed, *, correlation: float | None = None) -> Fit:
+    """Fit both estimators, with the working covariance taken from the matched units unless ρ is given."""
+    cells = form_cells(panel, observed)
+    values = np.nan_to_num(
+        Imputer(panel, observed).fill(cells.imputed) if cells.imputed.any() else observed.values
+    )
+    persistence = _persistence(cells)
+    if correlation is None:
+        covariance = _working_covariance(cells, values)
+    else:
+        covariance = WorkingCovariance.steady(correlation, len(panel.occasions))
+    best = composite_weights(
+        panel, cells.seen, cells.probability, cells.response_rate, persistence, covariance
+    )
+    last_correlation = float(covariance.correlations[-1]) if len(covariance.correlations) else 0.0
+
+    def weighting(ratios: DirectRatios, on_residuals: Floats, correlation: float) -> Weighting:
+        weights = np.stack([ratios.final_weights(on_residuals[t], t) for t in panel.targets])
+        return Weighting(ratios, weights, variance_factors(cells, best.joint_chance, correlation))
+
+    estimators = {
+        "direct": weighting(DirectRatios(cells), np.eye(len(panel.occasions))[:, None] * cells.weight, 0.0),
+        "composite": weighting(CompositeRatios(cells, best.weights), best.weights, last_correlation),
+    }
+    parameters = {"correlation": last_correlation, "persistence": persistence}
+    return Composite(cells, observed, values, estimators, parameters).as_fit()
+
+
+def _persistence(cells: Cells) -> float:
+    rate = cells.response_rate
+    at_risk = cells.panel.sampled & ~cells.imputed & (rate < 1)
+    return estimate_persistence(at_risk, cells.seen & ~cells.imputed, rate)
+
+
+def _working_covariance(cells: Cells, values: Floats) -> WorkingCovariance:
+    y, weight = values[:, :, 0], cells.weight * cells.respondent
+    magnitude = divide((weight * np.abs(y)).sum(axis=0), (weight * cells.size).sum(axis=0))
+    if values.shape[2] == 2:
+        # One covariance for a ratio's two totals, or their errors would no longer cancel.
+        top, bottom = np.einsum("it,itv->vt", cells.weight, values)
+        y = y - divide(top, bottom) * values[:, :, 1]
+    return fit_working_covariance(cells.panel, cells.direct_residuals(y), magnitude, cells.respondent)
+
+
+@dataclass(frozen=True)
+class Composite:
+    """The fitted estimators, and the values that they weight."""
+
+    cells: Cells
+    observed: Observed
     values: Floats
+    """Units by occasions by variables, with every imputation in place and zeros for what is not observed."""
+    estimators: Mapping[str, Weighting]
+    parameters: Mapping[str, float]
 
+    def as_fit(self) -> Fit:
+        return Fit(self.totals, self.parameters, self.thin.remarks(), self)
 
-def final_weights(panel: Panel, observed: Observed) -> FinalWeights:
-    model = _Composite(panel, observed, 0.0)
-    return FinalWeights(model.calibrated_weight[:, -1], model.chance[:, -1], model.values[:, -1])
-
-
-class _Composite:
-    def __init__(self, panel: Panel, observed: Observed, correlation: float | None) -> None:
-        self.panel = panel
-        counts = [occasion.design.stratum_count for occasion in panel.occasions]
-        self._cell_count = sum(counts)
-        self._code = np.maximum(panel.stratum, 0) + np.cumsum([0, *counts[:-1]])
-        answered = ~np.isnan(observed.values[:, :, 0])
-        self.respondent = answered & ~panel.take_all
-        imputed, probability, rate = self._without_respondents(observed, answered)
-        values = observed.values
-        if imputed.any():
-            values = Imputer(panel, observed).fill(imputed)
-        self.values = np.nan_to_num(values)
-        self.seen = answered | imputed
-        self.take_some = self.seen & ~panel.take_all
-        self.chance = probability * rate
-        self.weight = divide(self.seen, self.chance)
-        self._form_cells(np.repeat(np.arange(len(counts)), counts))
-        self.calibrated_weight = self.weight * np.where(self.take_some, self.calibration[self._code], 1.0)
-        self.thin = ThinStrata(
-            panel,
+    @cached_property
+    def thin(self) -> ThinStrata:
+        cells, observed = self.cells, self.observed
+        return ThinStrata(
+            cells.panel,
             self.values,
-            self.calibrated_weight,
-            self.weight > 1,
-            self.respondent,
+            cells.weight * cells.calibration,
+            cells.weight > 1,
+            cells.respondent,
             observed.out_of_scope,
-            imputed,
+            cells.imputed,
             observed.is_ratio,
         )
-        self._shows_spread = self.respondent & ~(observed.out_of_scope & observed.is_ratio)
-        self.persistence = estimate_persistence(panel.sampled & ~imputed & (rate < 1), answered, rate)
-        self.correlation = self._correlation() if correlation is None else correlation
-        best = composite_weights(panel, self.seen, probability, rate, self.persistence, self.correlation)
-        self._pick = np.eye(len(counts))[panel.targets, None, :] * self.seen
-        self._weights = {"direct": self._pick * self.weight, "composite": best.weights}
-        self._factor = self._variance_factor()
-        self._joint_weight = self._weight_if_seen_on_targets(best.joint_chance)
 
-    def totals(self, domains: Ints, count: int) -> dict[str, Totals]:
-        """The variance is `sum k (c² - J (l'e)² / p)`, whose second term depends on the target l."""
-        residuals = DomainResiduals(self.cells, self.values, domains, count)
-        targets, variables = self.panel.targets, self.values.shape[2]
-        borrowed = _block_diagonal([self.thin.covariance(t, domains, count) for t in targets])
-        singly = _block_diagonal(
-            [
-                residuals.products(pick[None], self._factor * self.weight[:, t])
-                for pick, t in zip(self._pick, targets, strict=True)
+    def totals(self, domains: Ints, count: int, asked: bool = False) -> dict[str, Totals]:
+        members = self.members(domains, count, asked)
+        borrowed = _block_diagonal(
+            [self.thin.covariance(t, domains, count) for t in self.cells.panel.targets]
+        )
+        freedom = self.degrees_of_freedom(domains[:, -1], count)
+        return {name: self._totals(name, members, borrowed, freedom) for name in self.estimators}
+
+    def _totals(self, estimator: str, members: list[Members], borrowed: Floats, freedom: Floats) -> Totals:
+        """The variance is `Σ k (c² - J (l'e)² / p)`, whose second term differs for a level and a change."""
+        weighting, residuals = self.estimators[estimator], self.residuals(estimator, members)
+        factors, (_, occasions, variables) = weighting.factors, self.values.shape
+        pick = np.eye(occasions)[self.cells.panel.targets, None]
+        weighted, for_level, for_change = (
+            _terms(residuals, weights)
+            for weights in (weighting.weights, pick * factors.single, pick * factors.joint)
+        )
+        squares = weighted.products(factors.factor) + borrowed
+        same_occasion = np.kron(np.eye(len(members)), np.ones((variables, variables)))
+        single = squares - for_level.products(factors.factor, wanted=same_occasion > 0)
+        joint = squares - for_change.products(factors.factor) if len(members) == 2 else single
+        own = np.stack([weighted.own.T, for_level.own.T, for_change.own.T])
+        terms = UnitTerms(weighted.domain, own * np.sqrt(factors.factor)[weighted.unit, None])
+        estimate = self.weighted_sums(estimator, members, self.values)
+        return _on_two_occasions(Totals(estimate, single, freedom, joint, squares, terms))
+
+    def members(self, domains: Ints, count: int, asked: bool = False) -> list[Members]:
+        """For each target occasion, the domains that the units' values count in.
+
+        A unit's values on other occasions serve to estimate its value on the target, so they follow it to
+        the domain that it has then. A domain that is `asked` is known only with the value, and stays with it.
+        """
+        found: list[Members] = []
+        nearest = nearest_occasion(domains >= 0)
+        for t in self.cells.panel.targets:
+            codes = domains if asked else _domain_on(t, domains, nearest[:, t])
+            codes = np.where(self.cells.seen, codes, -1)
+            same = found and np.array_equal(found[0].codes, codes)
+            found.append(found[0] if same else Members(self.cells, codes, count))
+        return found
+
+    def residuals(self, estimator: str, members: list[Members]) -> list[list[Residuals]]:
+        """For each target occasion and variable."""
+        ratios = self.estimators[estimator].ratios
+        made = {
+            each: [
+                Residuals(self.cells, each, y, ratios.by_domain(each, each.inside(y, each.unit, each.domain)))
+                for y in np.moveaxis(self.values, -1, 0)
             ]
-        )
-        jointly = residuals.products(self._pick, self._factor * self._joint_weight)
-        freedom = self._degrees_of_freedom(domains[:, -1], count)
-        absent = (2 - len(targets)) * variables
-        results = {}
-        for name, weights in self._weights.items():
-            estimate = np.full((count, 2, variables), np.nan)
-            for t, target_weights in zip(targets, weights, strict=True):
-                estimate[:, t - targets[-1] - 1] = residuals.total(target_weights, t)
-            squares = residuals.products(weights, self._factor) + borrowed
-            single, joint, upper = (
-                np.pad(matrix, ((0, 0), (absent, 0), (absent, 0))) if absent else matrix
-                for matrix in (squares - singly, squares - jointly, squares)
-            )
-            results[name] = Totals(estimate, single, freedom, joint, upper)
-        return results
+            for each in dict.fromkeys(members)
+        }
+        return [made[each] for each in members]
 
-    def _by_cell(self, values: Floats | Bools) -> Floats:
-        return group_sum(self._code.ravel(), values.ravel(), self._cell_count)
+    def weighted_sums(self, estimator: str, members: list[Members], values: Floats) -> Floats:
+        """Domains by target occasions by variables."""
+        sums = np.empty((members[0].count, len(members), values.shape[2]))
+        for t, (each, weights) in enumerate(zip(members, self.estimators[estimator].weights, strict=True)):
+            for v, y in enumerate(np.moveaxis(values, -1, 0)):
+                sums[:, t, v] = group_sum(each.codes.ravel() + 1, (weights * y).ravel(), each.count + 1)[1:]
+        return sums
 
-    def _without_respondents(self, observed: Observed, answered: Bools) -> tuple[Bools, Floats, Floats]:
-        """The units to impute where a stratum has no take-some answer, and the chances that then hold."""
-        panel = self.panel
-        take_some = (panel.size > 0) & ~panel.take_all
-        no_answer = (self._by_cell(self.respondent & ~observed.out_of_scope) == 0)[self._code] & take_some
-        not_sampled = (self._by_cell(panel.sampled & take_some) == 0)[self._code] & take_some
-        imputed = (no_answer & panel.sampled & ~answered) | not_sampled
-        probability = np.where(not_sampled, 1.0, panel.probability)
-        return imputed, probability, np.where(no_answer, 1.0, observed.response_rate)
-
-    def _form_cells(self, occasion: Ints) -> None:
-        panel = self.panel
-        take_some_size = np.concatenate([o.design.take_some_size for o in panel.occasions])
-        basis = self.weight * (self.take_some | (take_some_size == 0)[self._code])
-        covered = self._by_cell(basis * panel.size)
-        self.calibration = divide(take_some_size, covered)
-        self.cells = Cells(
-            code=self._code,
-            observed=self.seen,
-            size=panel.size * self.seen,
-            share=divide(basis, covered[self._code]),
-            total_size=take_some_size + self._by_cell(panel.size * panel.take_all),
-            occasion=occasion,
-        )
-
-    def _correlation(self) -> float:
-        y = self.values[:, :, 0]
-        if self.values.shape[2] == 2:
-            # One ρ for a ratio's two totals, or their errors would no longer cancel.
-            top, bottom = np.einsum("it,itv->vt", self.weight, self.values)
-            y = y - divide(top, bottom) * self.values[:, :, 1]
-        residual = y - self._by_cell(self.cells.share * y)[self._code] * self.cells.size
-        return estimate_correlation(self.panel, residual, self.respondent)
-
-    def _variance_factor(self) -> Floats:
-        """n / (m - 1) where the unit was last observed, which gives Ohlsson's (2.12) and (2.13)."""
-        count = self._by_cell(self.respondent)
-        factor = np.where(count > 1, self.calibration * divide(count, count - 1), 1.0)
-        last = self.seen.shape[1] - 1 - self.seen[:, ::-1].argmax(axis=1)
-        targets = self.panel.targets
-        certain = ((self.chance[:, targets] == 1) | (self.panel.size[:, targets] == 0)).all(axis=1)
-        return np.where(certain, 0.0, factor[self._code[np.arange(len(last)), last]])
-
-    def _weight_if_seen_on_targets(self, joint_chance: Floats) -> Floats:
-        targets = self.panel.targets
-        listed = self.panel.size[:, targets] > 0
-        least = _LEAST_OVERLAP * np.where(listed, self.chance[:, targets], 1.0).min(axis=1)
-        return divide((self.seen[:, targets] == listed).all(axis=1), np.maximum(joint_chance, least))
-
-    def _degrees_of_freedom(self, domain: Ints, count: int) -> Floats:
-        """Take-some respondents less one in each stratum that a domain touches, and at most its own."""
-        counted, in_cell = self._shows_spread[:, -1] & (domain >= 0), self._by_cell(self._shows_spread)
-        touched = np.unique(self._code[counted, -1] * count + domain[counted])
+    def degrees_of_freedom(self, domain: Ints, count: int) -> Floats:
+        """At most: take-some respondents less one in each stratum that a domain touches, and its own."""
+        cells, observed = self.cells, self.observed
+        shows_spread = cells.respondent & ~(observed.out_of_scope & observed.is_ratio)
+        counted, in_cell = shows_spread[:, -1] & (domain >= 0), cells.total(shows_spread)
+        touched = np.unique(cells.code[counted, -1] * count + domain[counted])
         in_strata = group_sum(touched % count, in_cell[touched // count] - 1, count)
         own = group_count(domain[counted], count)
-        return np.maximum(np.where(own > 0, np.minimum(in_strata, own - 1), self.seen[:, -1].sum() - 1), 1)
+        return np.maximum(np.where(own > 0, np.minimum(in_strata, own - 1), cells.seen[:, -1].sum() - 1), 1)
+
+
+def _domain_on(t: int, domains: Ints, nearest: Ints) -> Ints:
+    """Each unit's domain on occasion t, as a column. One that is off the frame then goes with its peers."""
+    present, known = domains[:, t] >= 0, domains[np.arange(len(domains)), nearest]
+    count = int(domains.max()) + 1
+    heir = np.arange(count + 1)
+    heir[-1] = -1
+    # The peers from a domain that is no longer there, as after a renaming, show what became of it.
+    gone = np.append(group_count(domains[present, t], count) == 0, False)
+    unit, column = np.nonzero(gone[domains] & present[:, None])
+    pairs, sizes = np.unique(domains[unit, column] * count + domains[unit, t], return_counts=True)
+    old, new = np.divmod(pairs[np.argsort(sizes, kind="stable")], max(count, 1))
+    heir[old] = new
+    codes: Ints = np.where(present, domains[:, t], heir[known])[:, None]
+    return codes
+
+
+def _terms(residuals: list[list[Residuals]], weights: Floats) -> Terms:
+    return Terms([Contribution(e, w) for row, w in zip(residuals, weights, strict=True) for e in row])
+
+
+def _on_two_occasions(totals: Totals) -> Totals:
+    """Make room for a previous occasion that is not there."""
+    _, occasions, variables = totals.estimate.shape
+    if occasions == 2 or totals.terms is None or totals.fallback_covariance is None:
+        return totals
+    none, before = (0, 0), (variables, 0)
+    covariance = np.pad(totals.covariance, (none, before, before))
+    return Totals(
+        np.pad(totals.estimate, (none, (1, 0), none), constant_values=np.nan),
+        covariance,
+        totals.degrees_of_freedom,
+        covariance,
+        np.pad(totals.fallback_covariance, (none, before, before)),
+        replace(totals.terms, values=np.pad(totals.terms.values, (none, none, before))),
+    )
 
 
 def _block_diagonal(blocks: list[Floats]) -> Floats:

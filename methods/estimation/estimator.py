@@ -1,10 +1,13 @@
 """Estimating one total, index or ratio under any scheme, from the responses as they came in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count
+from occasio.methods.estimation.contributions import Members
+from occasio.methods.estimation.design_terms import design_terms, design_unit_terms
 from occasio.methods.estimation.panel import Panel
 from occasio.methods.estimation.statistics import (
     Statistic,
@@ -15,7 +18,7 @@ from occasio.methods.estimation.statistics import (
 )
 from occasio.methods.fieldwork.imputation import Imputer
 from occasio.methods.fieldwork.response_rates import response_rates
-from occasio.methods.rotation.interface import Observed, Totals
+from occasio.methods.rotation.interface import Fit, Observed, Totals
 from occasio.methods.rotation.scheme_table import SCHEMES
 
 
@@ -55,26 +58,64 @@ def observe(panel: Panel, responses: Responses) -> Observed:
     return Observed(values, zero, rates, certain, alive, responses.is_index)
 
 
-class Estimator:
-    """Every occasion of the panel must have at least one observed value."""
+@dataclass(frozen=True)
+class OwnTerms:
+    """The last occasion's level is the sum of `weights * y`. Both matrices are units by occasions."""
 
-    def __init__(self, panel: Panel, responses: Responses) -> None:
+    weights: Floats
+    residuals: Floats
+    """y - R x for the whole population, and 0 where the unit was not observed. Linearised for a ratio."""
+
+
+class Estimator:
+    """Every occasion of the panel must have at least one observed value.
+
+    `treat` is handed the fitted estimator, and returns the values to estimate from, as units by occasions.
+    The standard errors stay those of the untreated values.
+    """
+
+    def __init__(
+        self, panel: Panel, responses: Responses, treat: Callable[["Estimator"], Floats] | None = None
+    ) -> None:
         self.panel = panel
         observed = observe(panel, responses)
         self.seen = ~np.isnan(observed.values[:, :, 0])
         self.imputed = panel.take_all & ~self.seen
         self.imputer = Imputer(panel, observed)
         self.observed = replace(observed, values=self.imputer.fill(self.imputed))
-        self.fit = SCHEMES[panel.occasions[-1].rotation.scheme].fit(panel, self.observed)
+        self.fit = self._fitted(self.observed)
+        self.taken_off = np.zeros(self.seen.shape)
+        """Each value less its treated one."""
+        if treat is not None:
+            self.taken_off = np.nan_to_num(self.observed.values[:, :, 0] - treat(self))
 
-    def estimate(self, domains: Ints | None = None, count: int = 1) -> dict[str, dict[str, Statistic]]:
-        """Statistics by estimator and name. `domains` holds codes, as units by occasions, -1 for none."""
-        codes = np.zeros(self.seen.shape, dtype=np.int64) if domains is None else domains
-        return self._statistics(self._totals(codes, count))
+    def estimate(
+        self, domains: Ints | None = None, count: int = 1, *, asked: bool = False
+    ) -> dict[str, dict[str, Statistic]]:
+        """Statistics by estimator and name. `domains` holds codes, as units by occasions, -1 for none.
+
+        Domains that are `asked` come from the questionnaire, and are not known for units outside a sample.
+        """
+        return self._statistics(self.totals(domains, count, asked=asked))
+
+    def own_terms(self) -> dict[str, OwnTerms]:
+        """By estimator. A scheme without weights of its own gets the design weights for both."""
+        if (linear := self.fit.linear) is None:
+            weights, residuals = design_terms(self.panel, self.observed)
+            weights[:, :-1] = 0
+            own = OwnTerms(weights, self._linearised(weights, residuals))
+            return {"direct": own, "composite": own}
+        everyone, found = Members(linear.cells, np.zeros(self.seen.shape, dtype=np.int64), 1), {}
+        units = np.arange(len(self.seen))
+        for name, weighting in linear.estimators.items():
+            each = [e.at(units, np.zeros_like(units))[0] for e in linear.residuals(name, [everyone])[0]]
+            weights = weighting.weights[-1]
+            found[name] = OwnTerms(weights, self._linearised(weights, np.stack(each, axis=2)))
+        return found
 
     def estimate_with_weights(self, strata: Ints, weights: Floats) -> dict[str, dict[str, Statistic]]:
         """The mean of the strata's estimates, with a fixed weight for each on (previous, current)."""
-        totals = self._totals(strata, len(weights))
+        totals = self.totals(strata, len(weights))
         found = self._statistics({name: weighted_mean(each, weights) for name, each in totals.items()})
         # A stratum that has left the frame has no code.
         gone = (self.seen & ~self.observed.out_of_scope & (strata < 0))[:, self.panel.targets].any()
@@ -94,13 +135,23 @@ class Estimator:
 
     def _statistics(self, totals: dict[str, Totals]) -> dict[str, dict[str, Statistic]]:
         has_previous = self.panel.has_previous
-        return {name: statistics_of(each, has_previous=has_previous) for name, each in totals.items()}
+        found = {name: statistics_of(each, has_previous=has_previous) for name, each in totals.items()}
+        # A composite level spreads a large unit's term over several occasions, but is as likely to miss one.
+        for statistic in {"level", "previous_level"} & found["direct"].keys():
+            direct, composite = found["direct"][statistic], found["composite"][statistic]
+            freedom = np.minimum(direct.degrees_of_freedom, composite.degrees_of_freedom)
+            found["composite"][statistic] = replace(composite, degrees_of_freedom=freedom)
+        return found
 
-    def _totals(self, domains: Ints, count: int) -> dict[str, Totals]:
+    def totals(
+        self, domains: Ints | None = None, count: int = 1, *, asked: bool = False
+    ) -> dict[str, Totals]:
+        """What `estimate` makes its statistics from. A ratio's two totals have become one figure."""
+        domains = np.zeros(self.seen.shape, dtype=np.int64) if domains is None else domains
         imputation = self.imputer.error_covariance(self.imputed, domains, count)
         supported = self._supported(domains, count)
         results = {}
-        for name, totals in self.fit.totals(domains, count).items():
+        for name, totals in self._treated_totals(domains, count, asked).items():
             known = replace(totals, estimate=np.where(supported[:, :, None], totals.estimate, np.nan))
             known = with_covariances(known, lambda matrix: matrix + imputation)
             results[name] = as_ratio(known) if known.estimate.shape[2] == 2 else known
@@ -110,6 +161,36 @@ class Estimator:
             name: replace(each, estimate=np.where(undefined, np.nan, each.estimate))
             for name, each in results.items()
         }
+
+    def _fitted(self, observed: Observed) -> Fit:
+        return SCHEMES[self.panel.occasions[-1].rotation.scheme].fit(self.panel, observed)
+
+    def _treated_totals(self, domains: Ints, count: int, asked: bool) -> dict[str, Totals]:
+        linear, taken_off = self.fit.linear, np.zeros(self.observed.values.shape)
+        taken_off[:, :, 0] = self.taken_off
+        if linear is None:
+            terms = design_unit_terms(self.panel, self.observed, domains)
+            found = {
+                name: replace(each, terms=terms) for name, each in self.fit.totals(domains, count).items()
+            }
+            if not taken_off.any():
+                return found
+            treated = self._fitted(replace(self.observed, values=self.observed.values - taken_off))
+            return {
+                n: replace(found[n], estimate=e.estimate) for n, e in treated.totals(domains, count).items()
+            }
+        found = linear.totals(domains, count, asked)
+        if taken_off.any():
+            members = linear.members(domains, count, asked)
+            for name, each in found.items():
+                each.estimate[:, -len(members) :] -= linear.weighted_sums(name, members, taken_off)
+        return found
+
+    def _linearised(self, weights: Floats, residuals: Floats) -> Floats:
+        if residuals.shape[2] == 1:
+            return residuals[:, :, 0]
+        top, bottom = np.einsum("it,itv->v", weights, np.nan_to_num(self.observed.values))
+        return residuals[:, :, 0] - divide(top, bottom) * residuals[:, :, 1]
 
     def _supported(self, domains: Ints, count: int) -> Bools:
         """Whether a domain's figure rests on any unit of its own, on (previous, current)."""

@@ -21,13 +21,17 @@ class Panel:
     position: Ints
     """Where the unit stands in the occasion's frame; -1 off the frame."""
     size: Floats
-    """0 off the frame."""
+    """What values are estimated against: the size, or an auxiliary variable. 0 off the frame."""
     stratum: Ints
     """The occasion's own codes; -1 off the frame."""
     probability: Floats
     """0 off the frame."""
     take_all: Bools
     sampled: Bools
+    design_size: Floats
+    """The size that the probabilities follow."""
+    take_some_size: tuple[Floats, ...]
+    """For each occasion and stratum, the sum of `size` over the whole frame's take-some units."""
 
     @property
     def has_previous(self) -> bool:
@@ -70,7 +74,8 @@ def line_up(occasions: Sequence[Occasion]) -> Panel:
         probability[rows, t] = sample.inclusion_probability
         take_all[rows, t] = sample.take_all
         sampled[rows, t] = True
-    return Panel(tuple(occasions), key, position, size, stratum, probability, take_all, sampled)
+    totals = tuple(occasion.design.take_some_size for occasion in occasions)
+    return Panel(tuple(occasions), key, position, size, stratum, probability, take_all, sampled, size, totals)
 
 
 def nearest_occasion(known: Bools) -> Ints:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from occasio.methods.arrays import Bools, Floats, divide
-from occasio.methods.rotation.interface import Totals
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
+from occasio.methods.rotation.interface import Totals, UnitTerms
 
 STATISTICS = ("level", "change", "percent_change", "previous_level")
 
@@ -40,7 +40,7 @@ def as_ratio(totals: Totals) -> Totals:
         gradient[:, t, 2 * t + 1] = divide(-ratio[:, t], bottom[:, t])
     gradient = np.nan_to_num(gradient)
     transformed = with_covariances(totals, lambda matrix: _sandwich(gradient, matrix))
-    return replace(transformed, estimate=ratio[:, :, None])
+    return replace(transformed, estimate=ratio[:, :, None], terms=_transformed(totals.terms, gradient))
 
 
 def weighted_mean(totals: Totals, weights: Floats) -> Totals:
@@ -63,7 +63,11 @@ def weighted_mean(totals: Totals, weights: Floats) -> Totals:
     # Satterthwaite's approximation, since a few strata may hold most of the weight.
     parts = np.nan_to_num(np.maximum(_sandwich(gradient, totals.covariance)[:, 1, 1], 0))
     freedom = divide(parts.sum() ** 2, (parts**2 / totals.degrees_of_freedom).sum(), 1.0)
-    return replace(summed, estimate=mean[None, :, None], degrees_of_freedom=np.atleast_1d(freedom))
+    terms = _transformed(totals.terms, gradient)
+    pooled = terms and replace(terms, domain=np.zeros_like(terms.domain))
+    return replace(
+        summed, estimate=mean[None, :, None], degrees_of_freedom=np.atleast_1d(freedom), terms=pooled
+    )
 
 
 def with_covariances(totals: Totals, change: Callable[[Floats], Floats]) -> Totals:
@@ -81,31 +85,49 @@ def statistics_of(totals: Totals, *, has_previous: bool) -> dict[str, Statistic]
     """The level of one variable and, where there is a previous occasion, the change from it."""
     previous, current = totals.estimate[:, 0, 0], totals.estimate[:, 1, 0]
     one, zero = np.ones(len(current)), np.zeros(len(current))
-    single = totals.covariance
-    result = {"level": _linearised(totals, current, (zero, one), single)}
+    result = {"level": _linearised(totals, current, (zero, one))}
     if has_previous:
-        joint = single if totals.joint_covariance is None else totals.joint_covariance
         # Of the absolute level, so that a rise is positive for a negative total too.
         percent = divide(100, np.abs(previous), np.nan)
         slopes = (-percent * divide(current, previous), percent)
-        result["change"] = _linearised(totals, current - previous, (-one, one), joint)
-        result["percent_change"] = _linearised(totals, percent * (current - previous), slopes, joint)
-        result["previous_level"] = _linearised(totals, previous, (one, zero), single)
+        result["change"] = _linearised(totals, current - previous, (-one, one), joint=True)
+        result["percent_change"] = _linearised(totals, percent * (current - previous), slopes, joint=True)
+        result["previous_level"] = _linearised(totals, previous, (one, zero))
     return result
 
 
-def _linearised(
-    totals: Totals, estimate: Floats, slopes: tuple[Floats, Floats], covariance: Floats
-) -> Statistic:
-    gradient = np.stack(slopes, axis=1)[:, None, :]
-    variance = _sandwich(gradient, covariance)[:, 0, 0]
-    fallback = covariance if totals.fallback_covariance is None else totals.fallback_covariance
-    upper = _sandwich(gradient, fallback)[:, 0, 0]
+def effective_freedom(domain: Ints, terms: Floats, at_most: Floats) -> Floats:
+    """Degrees of freedom 2 (Σv)² / Σv², which are few where a few units' terms v carry the variance."""
+    largest = np.abs(terms).max(initial=0)
+    sums, squares = (group_sum(domain, divide(terms, largest) ** power, len(at_most)) for power in (1, 2))
+    return np.minimum(at_most, np.maximum(divide(2 * sums**2, squares, np.inf), 2))
+
+
+def with_error(estimate: Floats, variance: Floats, upper: Floats, freedom: Floats) -> Statistic:
+    """`upper` is never negative, and stands in for a variance that is."""
     negative = (variance < -1e-9 * upper) & (upper > 0)
     error = np.sqrt(np.maximum(np.where(negative, upper, variance), 0))
-    return Statistic(
-        estimate, np.where(np.isnan(estimate), np.nan, error), totals.degrees_of_freedom, negative
+    return Statistic(estimate, np.where(np.isnan(estimate), np.nan, error), freedom, negative)
+
+
+def _linearised(
+    totals: Totals, estimate: Floats, slopes: tuple[Floats, Floats], *, joint: bool = False
+) -> Statistic:
+    gradient = np.stack(slopes, axis=1)[:, None, :]
+    covariance = (
+        totals.joint_covariance if joint and totals.joint_covariance is not None else totals.covariance
     )
+    fallback = covariance if totals.fallback_covariance is None else totals.fallback_covariance
+    variance, upper = (_sandwich(gradient, matrix)[:, 0, 0] for matrix in (covariance, fallback))
+    freedom = totals.degrees_of_freedom
+    if terms := _transformed(totals.terms, np.nan_to_num(gradient)):
+        squares = terms.values[:, :, 0] ** 2
+        freedom = effective_freedom(terms.domain, squares[0] - squares[2 if joint else 1], freedom)
+    return with_error(estimate, variance, upper, freedom)
+
+
+def _transformed(terms: UnitTerms | None, gradient: Floats) -> UnitTerms | None:
+    return terms and replace(terms, values=np.einsum("lia,iba->lib", terms.values, gradient[terms.domain]))
 
 
 def _sandwich(gradient: Floats, matrix: Floats) -> Floats:

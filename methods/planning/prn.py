@@ -3,13 +3,14 @@
 import numpy as np
 
 from occasio.methods.arrays import Floats, divide, group_sum
-from occasio.methods.estimation.composite_weights import (
-    MINIMUM_PAIRS,
-    composite_weights,
-    estimate_correlation,
-)
+from occasio.methods.estimation.composite_weights import composite_weights
 from occasio.methods.estimation.panel import Panel, line_up
 from occasio.methods.estimation.patterns import pattern_probabilities
+from occasio.methods.estimation.working_covariance import (
+    MINIMUM_PAIRS,
+    WorkingCovariance,
+    typical_correlation,
+)
 from occasio.methods.planning.precision import Forecast, Precision
 from occasio.methods.planning.respondents import Respondents
 from occasio.methods.rotation.occasion import Occasion, Rotation
@@ -21,20 +22,18 @@ _BANDS = 10
 
 
 def correlation_of(respondents: Respondents) -> float | None:
-    """The composite's own ρ or, after another scheme, the same estimate from its residuals."""
+    """The mean of the ρ that the composite fits to the window's pairs of occasions."""
     panel, usable = respondents.estimator.panel, respondents.by_chance
     consecutive = np.diff([occasion.number for occasion in panel.occasions]) == 1
     if (usable[:, 1:] & usable[:, :-1] & consecutive).sum() < MINIMUM_PAIRS:
         return None
-    if (fitted := respondents.estimator.fit.parameters.get("correlation")) is not None:
-        return fitted
     residual = np.zeros(usable.shape)
     for t, units in enumerate(usable.T):
         strata, weight = panel.stratum[units, t], respondents.design_weights(t)[units]
         values, size = respondents.history[units, t], panel.size[units, t]
         ratio = divide(group_sum(strata, weight * values, 1), group_sum(strata, weight * size, 1))
         residual[units, t] = values - ratio[strata] * size
-    return estimate_correlation(panel, residual, usable)
+    return typical_correlation(panel, residual, usable)
 
 
 def rotated_variances(
@@ -69,7 +68,8 @@ def unit_variances(
     panel, observed = _stand_ins(offset), np.tile(sets, (len(probability), 1))
     covariance = rho ** np.abs(np.subtract.outer(np.arange(window), np.arange(window)))
     direct, composite = (
-        composite_weights(panel, observed, chance, answers, persistence, each).weights for each in (0.0, rho)
+        composite_weights(panel, observed, chance, answers, persistence, working).weights[-2:]
+        for working in (WorkingCovariance.steady(0.0, window), WorkingCovariance.steady(rho, window))
     )
     weights = np.stack([direct[1], composite[1], direct[1] - direct[0], composite[1] - composite[0]], axis=1)
     squares = ((weights @ covariance) * weights).sum(axis=2).reshape(len(probability), len(sets), -1)

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.estimation.panel import Panel
 from occasio.methods.rotation.occasion import DrawRequest, Occasion
+
+if TYPE_CHECKING:
+    from occasio.methods.estimation.composite import Composite
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,18 @@ class Observed:
 
 
 @dataclass(frozen=True)
+class UnitTerms:
+    """The units' own terms in a variance, which show how few of them carry it."""
+
+    domain: Ints
+    values: Floats
+    """Three layers, by terms, by the columns of a covariance matrix.
+
+    A term is the square of the first layer, less that of the second for a level or the third for a change.
+    """
+
+
+@dataclass(frozen=True)
 class Totals:
     """Estimated totals, for each domain, of the previous and the current occasion.
 
@@ -50,6 +65,7 @@ class Totals:
     """Takes the place of `covariance` for statistics that involve both occasions."""
     fallback_covariance: Floats | None = None
     """Never negative, and too large: for when the proper estimate of a variance is negative."""
+    terms: UnitTerms | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +91,8 @@ class Fit:
     parameters: Mapping[str, float] = field(default_factory=dict)
     """Such as ρ, Q or β."""
     remarks: tuple[Remark, ...] = ()
+    linear: "Composite | None" = None
+    """The estimators as weights on the values, where the scheme can give them so."""
 
 
 class Scheme(Protocol):

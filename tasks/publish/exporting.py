@@ -7,7 +7,7 @@ import polars as pl
 
 from occasio.methods.arrays import Bools, DesignError, Floats
 from occasio.methods.estimation.bootstrap import replicate_weights
-from occasio.methods.estimation.composite import FinalWeights, final_weights
+from occasio.methods.estimation.composite import Composite
 from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.survey import Survey
@@ -81,17 +81,19 @@ def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates
                 window, estimator = fit_variable(settings, whole, variable)
             except DesignError:
                 continue
-            final = final_weights(window.panel, estimator.observed)
-            rows = np.flatnonzero(final.weight > 0)
+            final = estimator.fit.linear
+            assert final is not None
+            weight = (final.cells.weight * final.cells.calibration)[:, -1]
+            rows = np.flatnonzero(weight > 0)
             rows = rows[np.argsort(window.panel.position[rows, -1])]
             pattern = window.panel.key[rows].tobytes() + estimator.seen[rows, -1].tobytes()
             if pattern not in groups:
                 size, strata = window.panel.size[rows, -1], window.panel.stratum[rows, -1]
                 weights = replicate_weights(
-                    final.weight[rows], size, final.chance[rows], strata, replicates, rng
+                    weight[rows], size, final.cells.chance[rows, -1], strata, replicates, rng
                 )
                 described = _described(connection, draw, window, estimator, rows)
-                groups[pattern] = Microdata(described, final.weight[rows], weights)
+                groups[pattern] = Microdata(described, weight[rows], weights)
             _add(groups[pattern], variable, estimator, final, rows)
     return list(groups.values())
 
@@ -115,10 +117,9 @@ def _described(
     return pl.DataFrame(dict(zip(_OURS, columns, strict=True))).with_columns(theirs)
 
 
-def _add(
-    group: Microdata, variable: str, estimator: Estimator, final: FinalWeights, rows: np.ndarray
-) -> None:
-    values = final.values[rows]
+def _add(group: Microdata, variable: str, estimator: Estimator, final: Composite, rows: np.ndarray) -> None:
+    values = final.values[rows, -1]
+    values[:, 0] -= estimator.taken_off[rows, -1]
     totals = np.c_[group.weight, group.replicates].T @ values
     if values.shape[1] == 2:
         group.values |= {f"{variable}_numerator": values[:, 0], f"{variable}_denominator": values[:, 1]}

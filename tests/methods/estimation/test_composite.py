@@ -110,7 +110,7 @@ def test_a_domain_is_the_variable_times_membership(seed, kind, domain_count):
     responses = Responses(np.where(missing, np.nan, values[panel.key]), is_index=kind == "index")
     observed, everyone = observe(panel, responses), np.zeros_like(domains)
     fit = fit_composite(panel, observed, correlation=0.7)
-    by_domain, whole = fit.totals(domains, domain_count), fit.totals(everyone, 1)
+    by_domain, whole = fit.linear.totals(domains, domain_count, asked=True), fit.totals(everyone, 1)
     masked = replace(observed, values=observed.values * (domains == 1)[:, :, None])
     alone = fit_composite(panel, masked, correlation=0.7).totals(everyone, 1)
     for name, totals in by_domain.items():

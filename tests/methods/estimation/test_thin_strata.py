@@ -52,9 +52,10 @@ def test_units_out_of_scope_give_an_index_no_degrees_of_freedom(scheme):
     panel, _, relative = drawn(8, Rotation("sps", scheme), np.random.default_rng(2))
     zero = panel.key[:, None] % 2 == 0
     estimator = Estimator(panel, Responses(panel.spread([relative]), is_index=True, out_of_scope=zero))
-    freedom = estimator.estimate(panel.stratum, COPIES)["direct"]["level"].degrees_of_freedom
+    freedom = estimator.totals(panel.stratum, COPIES)["direct"].degrees_of_freedom
     live = per_stratum(panel, ~zero[:, 0])
     assert (freedom == live - 1)[live > 1].all()
+    assert (estimator.estimate(panel.stratum, COPIES)["direct"]["level"].degrees_of_freedom <= freedom).all()
 
 
 @pytest.mark.parametrize("scheme", ["prn", "independent"])
