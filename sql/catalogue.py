@@ -56,6 +56,17 @@ class ResponseSet:
 
 
 @dataclass(frozen=True)
+class DecisionSet:
+    entry: int
+    """The entry that holds the decisions, which is an earlier one if the file was only saved again."""
+    draw: int
+    checksum: str
+    empty: bool
+    samples: list[int]
+    """The samples that hold any of its units."""
+
+
+@dataclass(frozen=True)
 class Vintage:
     entry: int
     draw: int
@@ -67,6 +78,8 @@ class Vintage:
     responses: list[int]
     method: int
     occasio_version: str
+    decisions: list[int]
+    """The sets of decisions that it used, its own period's and earlier ones."""
 
     @cached_property
     def settings(self) -> Settings:
@@ -86,6 +99,9 @@ class Catalogue:
     approvals: tuple[Approval, ...] = ()
     neighbours: tuple[tuple[int, date], ...] = ()
     """The samples of other surveys on the store, each with the first day of its period."""
+    decision_sets: tuple[DecisionSet, ...] = ()
+    early_lists: tuple[tuple[int, int], ...] = ()
+    """The review lists that were made without a vintage, each as its entry and its draw."""
 
     @cached_property
     def draws(self) -> dict[str, Draw]:
@@ -115,6 +131,9 @@ class Catalogue:
     def response_set(self, entry: int) -> ResponseSet:
         return next(each for each in self.response_sets if each.entry == entry)
 
+    def decisions_on(self, draw: Draw) -> DecisionSet | None:
+        return next((each for each in reversed(self.decision_sets) if each.draw == draw.entry), None)
+
     def vintage_of(self, draw: Draw) -> Vintage | None:
         return next((each for each in reversed(self.vintages) if each.draw == draw.entry), None)
 
@@ -137,4 +156,6 @@ def load_catalogue(store: Path, survey: str) -> Catalogue:
             vintages=tuple(Vintage(*row) for row in rows("vintages")),
             approvals=load_approvals(connection, survey),
             neighbours=tuple(rows("neighbours")),
+            decision_sets=tuple(DecisionSet(*row) for row in rows("decision_sets")),
+            early_lists=tuple(rows("early_lists")),
         )

@@ -17,8 +17,23 @@ WHERE l.survey = $survey ORDER BY r.entry;
 
 -- name: vintages
 SELECT entry, v.draw, l.period, v.vintage, v.reason, v.settings, v.samples, v.responses,
-    coalesce(v.method, 1), l.occasio_version
+    coalesce(v.method, 1), l.occasio_version, coalesce(v.decisions, [])
 FROM internal.vintage v JOIN internal.ledger l USING (entry)
+WHERE l.survey = $survey ORDER BY entry;
+
+-- name: decision_sets
+WITH held_by AS (
+    SELECT d.entry, list(DISTINCT s.entry ORDER BY s.entry) AS samples
+    FROM internal.decision d JOIN internal.sample_unit s ON s.unit = d.unit GROUP BY d.entry
+)
+SELECT coalesce(s.same_as, s.entry) AS held, s.draw, f.checksum,
+    held NOT IN (SELECT entry FROM internal.decision),
+    coalesce((SELECT samples FROM held_by WHERE held_by.entry = coalesce(s.same_as, s.entry)), [])
+FROM internal.decision_set s JOIN internal.ledger l USING (entry) JOIN internal.input_file f USING (entry)
+WHERE l.survey = $survey ORDER BY s.entry;
+
+-- name: early_lists
+SELECT entry, e.draw FROM internal.early_list e JOIN internal.ledger l USING (entry)
 WHERE l.survey = $survey ORDER BY entry;
 
 -- name: neighbours

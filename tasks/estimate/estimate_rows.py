@@ -10,22 +10,11 @@ from occasio.methods.arrays import Bools, Ints, group_count
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import STATISTICS, Statistic
 from occasio.schemas.settings import Settings
+from occasio.tasks.estimate.estimate_notes import notes
 
 ESTIMATORS = ("direct", "composite", "matched", "unmatched")
 _NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")
 _OCCASIONS = {"level": (-1,), "change": (-1, -2), "percent_change": (-1, -2), "previous_level": (-2,)}
-_IS_LEVEL = pl.col("statistic") == "level"
-_NOTES = {
-    "no estimate: no unit observed": pl.col("estimate").is_null() & ~pl.col("undefined"),
-    "no estimate: the previous level is zero": pl.col("undefined"),
-    "no standard error: too few units": pl.col("estimate").is_not_null() & pl.col("standard_error").is_null(),
-    "conservative standard error": pl.col("conservative"),
-    "thin stratum: values or variance borrowed": pl.col("thin") & pl.col("estimate").is_not_null(),
-    "thin stratum in the previous period": pl.col("was_thin") & pl.col("estimate").is_not_null() & ~_IS_LEVEL,
-    "no spread in the sample: the error may not be zero": pl.col("flat"),
-    "a stratum with no estimate leaves its weight to the others": pl.col("omits") & _IS_LEVEL,
-    "change over the strata with estimates in both periods": pl.col("omits") & ~_IS_LEVEL,
-}
 
 
 @dataclass(frozen=True)
@@ -56,7 +45,6 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
         # One respondent shows no spread. Outside a census, the error of zero that follows is no error at all.
         row[1:, no_error & ((most == 1) | ((most == 0) & ~of.census))] = np.nan
         flat.append(no_error & (most > 1))
-    thin = {t: _leans_on_thin_stratum(of, estimator, t) for t in (-1, -2)}
     undefined = [
         np.isnan(each.estimate) & ~np.isnan(found[e].get("change", each).estimate) for _, e, each in cases
     ]
@@ -72,13 +60,10 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
             "conservative": np.array([each.conservative for *_, each in cases])[case, domain],
             "omits": np.array([each.omits_strata for *_, each in cases])[case],
             "flat": np.array(flat)[case, domain],
-            "thin": thin[-1][domain],
-            "was_thin": thin[-2][domain],
         },
         nan_to_null=True,
     )
-    notes = [pl.when(applies).then(pl.lit(text)) for text, applies in _NOTES.items()]
-    note = pl.concat_str(notes, separator="; ", ignore_nulls=True).replace("", None).alias("note")
+    note = notes(table, domain, of.codes, len(domains), estimator)
     return table.select(
         pl.lit(variable).alias("variable"), "domain", "statistic", "estimator", *_NUMBERS, note
     )
@@ -87,16 +72,6 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
 def _respondents_by_chance(domains: Domains, estimator: Estimator, t: int) -> Ints:
     code, live = domains.codes[:, t], estimator.seen[:, t] & ~estimator.observed.out_of_scope[:, t]
     return group_count(code[live & ~estimator.panel.take_all[:, t] & (code >= 0)], len(domains.names))
-
-
-def _leans_on_thin_stratum(domains: Domains, estimator: Estimator, t: int) -> Bools:
-    strata = [
-        stratum for remark in estimator.fit.remarks if remark.occasion == t for stratum in remark.strata
-    ]
-    if not strata:
-        return np.zeros(len(domains.names), dtype=np.bool_)
-    thin = np.isin(estimator.panel.stratum[:, t], strata) & ~estimator.panel.take_all[:, t]
-    return np.isin(np.arange(len(domains.names)), domains.codes[thin, t])
 
 
 def no_estimate(variable: str, cause: str) -> pl.DataFrame:

@@ -11,7 +11,7 @@ import polars as pl
 from occasio.methods.arrays import DesignError, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.fieldwork.imputation import BY_SIZE
-from occasio.schemas.findings import Finding, counted, listed
+from occasio.schemas.findings import Finding, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings, nearest
 from occasio.schemas.survey import Survey
@@ -21,12 +21,12 @@ from occasio.sql.ledger import Tables
 from occasio.sql.responses import Answers
 from occasio.tasks.draw.sizing import by_label
 from occasio.tasks.estimate import estimate_rows
+from occasio.tasks.estimate.estimate_findings import remarks_on
 from occasio.tasks.estimate.estimate_rows import Domains
-from occasio.tasks.estimate.influential import influence_findings, influence_rows
 from occasio.tasks.estimate.window import BY_LABEL, Window, columns_of, load_window
-
-_GREAT_CHANGE = 3
-_MUCH_IMPUTED = 0.1
+from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
+from occasio.tasks.review.reviewing import review_variable
+from occasio.tasks.review.worklists import worklists
 
 
 @dataclass
@@ -39,7 +39,11 @@ class Estimated:
 
 
 def estimate_period(
-    survey: Survey, catalogue: Catalogue, basis: Sequence[ResponseSet], pending: Mapping[int, Answers]
+    survey: Survey,
+    catalogue: Catalogue,
+    basis: Sequence[ResponseSet],
+    pending: Mapping[int, Answers],
+    decisions: Decisions = NO_DECISIONS,
 ) -> Estimated:
     """Estimate every variable for the last of the `basis`, under the survey's settings."""
     wanted, draw = survey.settings.estimates, catalogue.draw(basis[-1].draw)
@@ -52,13 +56,14 @@ def estimate_period(
         )
     columns = [*wanted.domain_columns, *([BY_LABEL] if wanted.indexes else [])]
     with reading(survey.store) as connection:
-        window = load_window(connection, catalogue, basis, columns, pending)
+        window = load_window(connection, catalogue, basis, columns, pending, decisions)
     result = Estimated()
     if draw.number and not window.panel.has_previous:
         text = "The previous period's responses cannot be used, so there is no estimate of change."
         result.findings.append(Finding("change", text))
     for variable in wanted.names:
         _estimate_variable(survey, window, variable, result)
+    result.parts |= worklists(window, result.parts["review"])
     return result
 
 
@@ -70,9 +75,9 @@ def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Est
         result.parts["estimate"].append(estimate_rows.no_estimate(variable, error.cause))
         result.findings.append(Finding("no-estimate", f"{variable} has no estimate: {error.cause}."))
         return
-    for domains in _by_domain(survey, window, variable, estimator):
+    domain_sets = list(_by_domain(survey, window, variable, estimator))
+    for domains in domain_sets:
         result.parts["estimate"].append(estimate_rows.rows(variable, domains, estimator, settings))
-        result.parts["influence"].append(influence_rows(variable, domains.names, estimator, domains.codes))
         change = domains.found["direct"].get("change")
         if change and change.omits_strata:
             text = (
@@ -86,7 +91,14 @@ def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Est
     parameters = [(variable, name, float(value)) for name, value in estimator.fit.parameters.items()]
     schema = {"variable": pl.String, "parameter": pl.String, "value": pl.Float64}
     result.parts["parameter"].append(pl.DataFrame(parameters, schema, orient="row"))
-    result.findings += _findings(survey, window, variable, estimator, rates, result)
+    reviewed = review_variable(settings, window, variable, estimator, domain_sets)
+    result.parts["influence"].append(reviewed.influence)
+    result.parts["review"].append(reviewed.rows)
+    estimates = pl.concat(result.parts["estimate"])
+    result.findings += [
+        *reviewed.findings,
+        *remarks_on(settings, window, variable, estimator, rates, estimates),
+    ]
 
 
 def fit_variable(settings: Settings, whole: Window, variable: str) -> tuple[Window, Estimator]:
@@ -95,7 +107,8 @@ def fit_variable(settings: Settings, whole: Window, variable: str) -> tuple[Wind
     if not answered or answered[-1] is not whole.surveyed[-1]:
         raise DesignError("no unit gave a value")
     window = whole.only(answered)
-    return window, Estimator(window.panel, window.responses(settings, variable))
+    responses = window.decisions.applied(window.panel, window.responses(settings, variable), variable)
+    return window, Estimator(window.panel, responses)
 
 
 def _has_answers(answers: Answers, columns: Sequence[str]) -> bool:
@@ -153,51 +166,3 @@ def _imputations(variable: str, window: Window, estimator: Estimator) -> pl.Data
         "imputed_from": pl.Series(origin, dtype=pl.String),
     }
     return pl.DataFrame(columns).select(pl.lit(variable).alias("variable"), pl.all())
-
-
-def _findings(
-    survey: Survey,
-    window: Window,
-    variable: str,
-    estimator: Estimator,
-    rates: dict[str, Any],
-    result: Estimated,
-) -> Iterator[Finding]:
-    for remark in estimator.fit.remarks:
-        surveyed = window.surveyed[remark.occasion]
-        where = f" in {listed([surveyed.labels[code] for code in remark.strata])}" if remark.strata else ""
-        when = "" if remark.occasion == -1 else f", for the change from {surveyed.draw.period}"
-        yield Finding("thin", f"{variable}{where}{when}: {remark.text.rstrip('.')}.")
-    if rates["response_rate"] < survey.settings.responses.minimum_rate:
-        yield Finding(
-            "response-rate", f"Only {rates['response_rate']:.0%} of the sample gave a value for {variable}."
-        )
-    if rates["imputed"]:
-        size = estimator.panel.size[:, -1]
-        whole = (
-            size[estimator.panel.take_all[:, -1]].sum()
-            + window.surveyed[-1].occasion.design.take_some_size.sum()
-        )
-        by_size = size[estimator.imputed[:, -1]].sum() / whole
-        text = f"{variable} is imputed for {counted(rates['imputed'], 'take-all unit')}: see imputed.csv."
-        yield Finding("imputed", text, warning=max(rates["imputed_share"], by_size) > _MUCH_IMPUTED)
-    own = pl.col("variable") == variable
-    yield from influence_findings(variable, pl.concat(result.parts["influence"]).filter(own))
-    rows = pl.concat(result.parts["estimate"]).filter(own, estimator="direct")
-    if unknown := rows.filter(pl.col("estimate").is_null(), statistic="level")["domain"].to_list():
-        yield Finding(
-            "no-estimate", f"{variable} has no estimate, for want of a respondent, in {listed(unknown)}."
-        )
-    bare = rows.filter(
-        pl.col("estimate").is_not_null(), pl.col("standard_error").is_null(), statistic="level"
-    )
-    if len(bare):
-        yield Finding(
-            "thin",
-            f"{variable} rests on too few units for a standard error in {listed(bare['domain'].to_list())}.",
-        )
-    overall = dict(rows.filter(domain="all").select("statistic", "estimate").rows())
-    level, previous = overall.get("level"), overall.get("previous_level")
-    if level and previous and not 1 / _GREAT_CHANGE < abs(level / previous) < _GREAT_CHANGE:
-        text = f"{variable} is {level / previous:.3g} times its previous level. Check its unit of measure."
-        yield Finding("influence", text)

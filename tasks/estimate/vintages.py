@@ -13,6 +13,10 @@ from occasio.tasks.collect.collecting import Collected
 from occasio.tasks.collect.usable_responses import as_published, basis_of, why_revise
 from occasio.tasks.draw.drawing import provenance
 from occasio.tasks.estimate.estimating import estimate_period
+from occasio.tasks.review.deciding import Decided
+from occasio.tasks.review.decision_files import decisions_for
+from occasio.tasks.review.decisions import load_decisions
+from occasio.tasks.review.early_lists import early_lists
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,12 @@ class NewVintage:
 
 
 def estimate(
-    survey: Survey, catalogue: Catalogue, draw: Draw, collected: Collected | None, revise: bool = False
+    survey: Survey,
+    catalogue: Catalogue,
+    draw: Draw,
+    collected: Collected | None,
+    revise: bool = False,
+    decided: Decided | None = None,
 ) -> NewVintage | None:
     """The period's next vintage; None if it has to wait, or if the last one still holds."""
     last = catalogue.vintage_of(draw)
@@ -31,22 +40,27 @@ def estimate(
     settings = survey.settings
     if collected is not None:
         catalogue = collected.added_to(catalogue)
+    if decided is not None:
+        catalogue = decided.added_to(catalogue)
     basis = basis_of(catalogue, draw, settings.estimates.window, settings.responses.minimum_rate)
     entries = [each.entry for each in basis]
+    sets = decisions_for(catalogue, draw, settings.estimates.window)
     asked_for = why_revise(last, settings) if revise and last else None
-    if not basis or (last and last.responses == entries and not asked_for):
+    if not basis or (last and (last.responses, last.decisions) == (entries, sets) and not asked_for):
         return None
     pending = {collected.heading.entry: collected.answers} if collected and not collected.repeated else {}
-    estimated = estimate_period(survey, catalogue, basis, pending)
+    decisions = load_decisions(survey.store, catalogue, draw, sets, decided.pending if decided else {})
+    estimated = estimate_period(survey, catalogue, basis, pending, decisions)
     number = 1 + sum(each.period == draw.period for each in catalogue.vintages)
     heading = {
         "draw": draw.entry,
         "vintage": number,
-        "reason": asked_for or _reason(catalogue, last, basis, number),
+        "reason": asked_for or _reason(catalogue, last, basis, sets, number),
         "settings": settings.for_the_record(),
         "samples": [each.sample for each in basis],
         "responses": entries,
         "method": METHOD_VERSION,
+        "decisions": sets or None,
     }
     tables = {
         "vintage": pl.DataFrame([heading]),
@@ -57,27 +71,42 @@ def estimate(
 
 
 def store_estimates(
-    survey: Survey, catalogue: Catalogue, draw: Draw, collected: Collected | None, vintage: NewVintage | None
+    survey: Survey,
+    catalogue: Catalogue,
+    draw: Draw,
+    collected: Collected | None,
+    vintage: NewVintage | None,
+    decided: Decided | None = None,
 ) -> list[Finding]:
-    """Store the responses and the vintage in one transaction, and return what was found on the way."""
+    """Store the responses, the decisions and the vintage in one transaction, and return what was found."""
     entries: dict[str, Tables] = {}
     if collected is not None:
         entries["responses"] = collected.tables()
+    if decided is not None:
+        entries["decisions"] = decided.tables()
     if vintage is not None:
         entries["vintage"] = vintage.tables
+    elif lists := early_lists(survey, catalogue, draw, collected, decided):
+        entries["review"] = lists
     append(survey.store, survey.name, draw.period, entries, after=catalogue.last_entry)
-    return [*(collected.findings if collected else ()), *(vintage.findings if vintage else ())]
+    return [finding for each in (collected, decided, vintage) if each for finding in each.findings]
 
 
-def _reason(catalogue: Catalogue, last: Vintage | None, basis: list[ResponseSet], number: int) -> str:
+def _reason(
+    catalogue: Catalogue, last: Vintage | None, basis: list[ResponseSet], sets: list[int], number: int
+) -> str:
     if last is None:
         return "first estimate" if number == 1 else "the sample was drawn again"
-    cause = _new_input(catalogue, last, basis)
+    cause = _new_input(catalogue, last, basis, sets)
     return cause if last.method == METHOD_VERSION else f"{cause}, estimated by method {METHOD_VERSION}"
 
 
-def _new_input(catalogue: Catalogue, last: Vintage, basis: list[ResponseSet]) -> str:
+def _new_input(catalogue: Catalogue, last: Vintage, basis: list[ResponseSet], sets: list[int]) -> str:
     if last.samples[-1] != basis[-1].sample:
         return "the sample was topped up"
     changed = [catalogue.draw(each.draw).period for each in basis if each.entry not in last.responses]
-    return f"new responses for {', '.join(changed)}" if changed else "the settings changed"
+    differing = set(sets) ^ set(last.decisions)
+    decided = sorted({catalogue.draw(s.draw).period for s in catalogue.decision_sets if s.entry in differing})
+    news = {"responses": changed, "decisions": decided}
+    causes = [f"new {kind} for {', '.join(periods)}" for kind, periods in news.items() if periods]
+    return ", and ".join(causes) or "the settings changed"

@@ -18,6 +18,7 @@ from occasio.sql.connection import Connection
 from occasio.sql.ledger import rows_of
 from occasio.sql.occasions import labels_of, load_occasion, window_units
 from occasio.sql.responses import Answers, load_answers
+from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
 
 BLANK = "(blank)"
 BY_LABEL = "\0stratum"
@@ -43,6 +44,7 @@ class Window:
     panel: Panel
     domains: Mapping[str, pl.DataFrame]
     """For each domain column, its `value`s on the last frame, and whether each is a `census`."""
+    decisions: Decisions = NO_DECISIONS
 
     def only(self, surveyed: Sequence[Surveyed]) -> "Window":
         if len(surveyed) == len(self.surveyed):
@@ -86,6 +88,7 @@ def load_window(
     basis: Sequence[ResponseSet],
     columns: Sequence[str],
     pending: Mapping[int, Answers],
+    decisions: Decisions = NO_DECISIONS,
 ) -> Window:
     """`columns` are the domain columns, and `pending` the answers that are not stored yet, by entry."""
     wanted = window_units(connection, catalogue, [each.sample for each in basis])
@@ -106,7 +109,7 @@ def load_window(
         kept = units.frame_rows(connection, draw, ["kept"], wanted)["kept"].to_numpy()
         answers = pending.get(responses.entry) or load_answers(connection, responses)
         surveyed.append(Surveyed(draw, occasion, labels, answers, kept, codes))
-    return Window(surveyed, line_up([each.occasion for each in surveyed]), domains)
+    return Window(surveyed, line_up([each.occasion for each in surveyed]), domains, decisions)
 
 
 def _values(connection: Connection, draw: Draw, column: str) -> pl.DataFrame:

@@ -17,7 +17,8 @@ from occasio.sql.connection import Connection, reading
 from occasio.tasks.draw.drawing import keyed_generator
 from occasio.tasks.estimate.estimating import fit_variable
 from occasio.tasks.estimate.window import Window, load_window
-from occasio.tasks.publish.outputs import shown_columns, unclaimed
+from occasio.tasks.publish.unit_columns import shown_columns, unclaimed
+from occasio.tasks.review.decisions import decisions_behind
 
 
 @dataclass(frozen=True)
@@ -72,9 +73,10 @@ def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates
         )
     rng = keyed_generator(catalogue.seed, survey.name, draw.period, "bootstrap")
     groups: dict[bytes, Microdata] = {}
+    decisions = decisions_behind(survey.store, catalogue, vintage)
     with reading(survey.store) as connection:
         whole = load_window(
-            connection, catalogue, [catalogue.response_set(e) for e in vintage.responses], [], {}
+            connection, catalogue, [catalogue.response_set(e) for e in vintage.responses], [], {}, decisions
         )
         for variable in settings.estimates.names:
             try:

@@ -19,9 +19,10 @@ class Stamps(Notebook):
             vintage = catalogue.vintage_of(draw)
             responses = [(each.entry, each.checksum) for each in catalogue.responses_to(draw)]
             stored = (catalogue.sample_of(draw), draw.checksum, draw.settings_json, responses)
+            lists = [entry for entry, of in catalogue.early_lists if of == draw.entry]
             last_day = survey.calendar.last_day(period)
             neighbours = [entry for entry, first_day in catalogue.neighbours if first_day <= last_day]
-            so_far.update(repr((stored, vintage and vintage.entry, neighbours)).encode())
+            so_far.update(repr((stored, vintage and vintage.entry, neighbours, *lists)).encode())
             # An approval shows in its own period's report alone.
             own = {each.entry for each in catalogue.vintages if each.period == period}
             approvals = "".join(f"+{each.entry}" for each in catalogue.approvals if each.vintage in own)

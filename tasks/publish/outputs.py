@@ -14,6 +14,8 @@ from occasio.sql.connection import Connection, reading
 from occasio.sql.ledger import rows_of
 from occasio.tasks.publish.output_freshness import Stamps
 from occasio.tasks.publish.report.page import render_report
+from occasio.tasks.publish.unit_columns import shown_columns, unclaimed, with_ids
+from occasio.tasks.review.list_files import list_files
 
 SAMPLE_COLUMNS = (
     "unit_id",
@@ -26,7 +28,9 @@ SAMPLE_COLUMNS = (
     "take_all",
     "rotation",
 )
-_OURS = re.compile(r"(sample|estimates|response_rates|influence|imputed|top-up-\d+)\.csv|workbook\.xlsx")
+_OURS = re.compile(
+    r"(sample|estimates|response_rates|influence|imputed|review|nonrespondents|top-up-\d+)\.csv|workbook\.xlsx"
+)
 
 
 def write_outputs(survey: Survey, period: str) -> None:
@@ -67,13 +71,12 @@ def output_tables(connection: Connection, catalogue: Catalogue, draw: Draw) -> d
         names = {
             "estimates": "estimate",
             "response_rates": "response_rate",
-            "influence": "influence",
             "imputed": "imputation",
         }
         for name, table in names.items():
             rows = with_ids(connection, rows_of(connection, table, vintage.entry))
             tables[name] = rows.select(pl.lit(draw.period).alias("period"), pl.all())
-    return tables
+    return tables | list_files(connection, catalogue, draw)
 
 
 def sample_table(connection: Connection, draw: Draw, entry: int) -> tuple[pl.DataFrame, pl.Series]:
@@ -87,24 +90,3 @@ def sample_table(connection: Connection, draw: Draw, entry: int) -> tuple[pl.Dat
     taken = {*ours.columns, *kept.columns}
     theirs = [column.alias(unclaimed(column.name, taken, names)) for column in text]
     return ours.with_columns(*theirs, *kept), sample["top_up"]
-
-
-def shown_columns(draw: Draw) -> list[str]:
-    """The frame's other columns, less one that would only repeat our own `stratum`."""
-    return [name for name in draw.columns if (name,) != draw.settings.frame.strata or name != "stratum"]
-
-
-def unclaimed(name: str, ours: set[str], theirs: list[str], prefix: str = "frame_") -> str:
-    """A frame's column keeps its name, unless one of ours has it."""
-    if name.lower() not in ours:
-        return name
-    while name.lower() in ours or name in theirs:
-        name = prefix + name
-    return name
-
-
-def with_ids(connection: Connection, rows: pl.DataFrame) -> pl.DataFrame:
-    if "unit" not in rows.columns:
-        return rows
-    ids = units.registered(connection, units.integers(rows["unit"]))["unit_id"]
-    return rows.with_columns(unit=ids).rename({"unit": "unit_id"})

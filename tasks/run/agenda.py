@@ -14,6 +14,12 @@ from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
 from occasio.tasks.collect.usable_responses import basis_of, estimated_otherwise, why_revise
 from occasio.tasks.draw.due_draws import due_draws
 from occasio.tasks.publish.output_freshness import Stamps
+from occasio.tasks.review.decision_files import (
+    decisions_for,
+    find_decisions,
+    has_unread_decisions,
+    unread_file_findings,
+)
 from occasio.tasks.run.history_guards import check_continuity
 from occasio.tasks.run.input_files import Checksums
 
@@ -54,17 +60,19 @@ def make_agenda(
     catalogue = open_catalogue(survey)
     agenda = Agenda(catalogue, Checksums(survey))
     responses, stamps = survey.responses(), Stamps(survey, catalogue)
+    decisions = find_decisions(survey)
     for period, draw in catalogue.draws.items():
         wanted = until is None or period <= until
         file = responses.files.get(period) if wanted and survey.settings.estimates.names else None
         if wanted and period in responses.conflicts:
             agenda.problems.append(responses.conflicts[period])
-        if not _plan_estimate(survey, agenda, draw, file, revise and only in (None, period)):
+        decided = wanted and has_unread_decisions(decisions, agenda.checksums, catalogue, draw)
+        if not _plan_estimate(survey, agenda, draw, file, revise and only in (None, period), decided):
             agenda.steps += [] if stamps.is_current(draw) else [Step("outputs", period)]
     due = due_draws(survey, catalogue, agenda.checksums, responses, until, only)
     agenda.steps += [Step("draw", period, frame) for period, frame in due.frames.items()]
     agenda.states |= dict.fromkeys(due.undrawn, "frame not drawn yet")
-    agenda.findings += due.findings
+    agenda.findings += due.findings + unread_file_findings(survey, catalogue, decisions, agenda.states)
     agenda.problems += due.problems
     if responses.files and not survey.settings.estimates.names:
         text = "The responses are not read until a variable is named under [estimates] in survey.toml."
@@ -105,8 +113,10 @@ def overdue_period(survey: Survey, agenda: Agenda, moment: datetime) -> str | No
     return survey.settings.frame_calendar.holding(following) if late else None
 
 
-def _plan_estimate(survey: Survey, agenda: Agenda, draw: Draw, file: Path | None, revise: bool) -> bool:
-    """Note a drawn period's state, and add a step for it if one is due."""
+def _plan_estimate(
+    survey: Survey, agenda: Agenda, draw: Draw, file: Path | None, revise: bool, decided: bool
+) -> bool:
+    """Note a drawn period's state, and add a step for it if one is due. `decided`: it has new decisions."""
     catalogue, settings, period = agenda.catalogue, survey.settings, draw.period
     vintage, stored = catalogue.vintage_of(draw), catalogue.responses_to(draw)
     outdated = revise and vintage is not None and why_revise(vintage, settings) is not None
@@ -123,8 +133,11 @@ def _plan_estimate(survey: Survey, agenda: Agenda, draw: Draw, file: Path | None
             return True
     window = (vintage.settings if vintage else settings).estimates.window
     basis = [each.entry for each in basis_of(catalogue, draw, window, settings.responses.minimum_rate)]
-    if basis and (vintage is None or vintage.responses != basis or outdated):
-        agenda.states[period] = "estimates due"
+    inputs = (basis, decisions_for(catalogue, draw, window))
+    if decided or (
+        basis and (vintage is None or (vintage.responses, vintage.decisions) != inputs or outdated)
+    ):
+        agenda.states[period] = "new decisions" if decided else "estimates due"
         agenda.steps.append(Step("estimate", period, revise=outdated))
         return True
     agenda.states[period] = "estimated" if vintage else "waiting for responses"

@@ -27,6 +27,7 @@ from occasio.tasks.draw.register import link
 from occasio.tasks.draw.topping_up import top_up_tables
 from occasio.tasks.estimate.estimating import estimate_period
 from occasio.tasks.publish.outputs import output_tables
+from occasio.tasks.review.decisions import decisions_behind
 
 # Another machine or library version may round differently in the last digits.
 _TOLERANCE = 1e-8
@@ -127,9 +128,13 @@ def _top_up(survey: Survey, catalogue: Catalogue, top_up: TopUp) -> Tables:
 
 def _vintage(survey: Survey, catalogue: Catalogue, vintage: Vintage) -> Tables:
     basis = [catalogue.response_set(entry) for entry in vintage.responses]
-    tables = estimate_period(replace(survey, settings=vintage.settings), catalogue, basis, {}).tables()
-    # Notes are wording, and near ties in a ranking of influence may fall either way.
-    return {name: rows.drop("note", strict=False) for name, rows in tables.items() if name != "influence"}
+    decisions = decisions_behind(survey.store, catalogue, vintage)
+    tables = estimate_period(
+        replace(survey, settings=vintage.settings), catalogue, basis, {}, decisions
+    ).tables()
+    # Notes are wording, and near ties in a ranking may fall either way.
+    rankings = ("influence", "review", "nonrespondent")
+    return {name: rows.drop("note", strict=False) for name, rows in tables.items() if name not in rankings}
 
 
 def _outputs(survey: Survey, catalogue: Catalogue) -> list[str]:

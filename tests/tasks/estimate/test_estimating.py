@@ -212,12 +212,12 @@ def test_an_index_weights_by_size_over_the_units_in_scope(survey):
 def test_a_value_in_the_wrong_unit_heads_the_list_of_influences(survey, slip):
     sample = drawn(survey)
     typed = sample.sort("turnover")["unit_id"][-1]
-    assert "influence" not in [finding.topic for finding in answer(survey, FIRST)]
+    assert "needs-review" not in [finding.topic for finding in answer(survey, FIRST)]
     survey.put(
         "responses", "2026-01", FIRST.with_columns(TURNOVER * pl.when(typed == UNIT).then(slip).otherwise(1))
     )
     assert typed in survey.cli("check").out
-    assert "influence" in [finding.topic for finding in survey.store()]
+    assert "needs-review" in [finding.topic for finding in survey.store()]
     assert survey.read("2026-01", "influence").select("unit_id", "suspect").row(0) == (typed, True)
 
 
