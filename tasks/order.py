@@ -15,6 +15,7 @@ from occasio.tasks.draw import drawing, gate, topping_up
 from occasio.tasks.draw.carried_over import read_ahead
 from occasio.tasks.draw.job import DrawJob
 from occasio.tasks.estimate import vintages
+from occasio.tasks.review import deciding
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -51,9 +52,10 @@ def estimate_period(
     if file is not None:
         read = step("validate-responses", collecting.validate_responses)
         collected = read(survey, catalogue, draw, file, revise)
-    vintage = step("estimate", vintages.estimate)(survey, catalogue, draw, collected, revise)
-    findings = step("store-estimates", vintages.store_estimates)(survey, catalogue, draw, collected, vintage)
-    return collected, vintage, findings
+    decided = step("validate-decisions", deciding.validate_decisions)(survey, catalogue, draw, collected)
+    vintage = step("estimate", vintages.estimate)(survey, catalogue, draw, collected, revise, decided)
+    store = step("store-estimates", vintages.store_estimates)
+    return collected, vintage, store(survey, catalogue, draw, collected, vintage, decided)
 
 
 def top_up_period(

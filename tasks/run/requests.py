@@ -34,4 +34,6 @@ def to_redraw(survey: Survey, period: str | None, reason: str) -> tuple[str, Pat
     if period not in (None, latest.period):
         cause = f"Only the latest period, {latest.period}, can be drawn again"
         raise InputError(Problem("", cause, "Later samples are rotated from the earlier ones."))
-    return latest.period, required_file(survey.frames(), survey.settings.frame.path, latest.period)
+    return latest.period, required_file(
+        survey.frames(), survey.settings.frame.path_for(latest.period), latest.period
+    )
