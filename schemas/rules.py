@@ -100,9 +100,9 @@ def enforce(data: pl.DataFrame, schema: pa.DataFrameSchema, file: str, also: Ite
 
 def _check(rule: Rule) -> pa.Check:
     def passes(data: pa.PolarsData) -> pl.LazyFrame:
-        column = data.lazyframe.select(data.key)
         if isinstance(rule.broken, pl.Expr):
-            return column.select(~rule.broken.fill_null(False))
+            return data.lazyframe.select(~rule.broken.fill_null(False))
+        column = data.lazyframe.select(data.key)
         return (~rule.broken(column.collect().to_series()).fill_null(False)).to_frame().lazy()
 
     return pa.Check(passes, name=rule.cause, description=rule.remedy, ignore_na=False)

@@ -53,7 +53,14 @@ class Survey:
         return self.folder / "output" / period
 
     def frames(self) -> Found:
-        return find_files(self.folder, self.settings.frame.path, self.calendar.is_period)
+        """By the survey's periods: a frame that serves several is listed under each."""
+        found = find_files(self.folder, self.settings.frame.path, self.settings.frame_calendar.is_period)
+        served = self.calendar.within
+        return Found(
+            {period: path for named, path in found.files.items() for period in served(named)},
+            {period: problem for named, problem in found.conflicts.items() for period in served(named)},
+            found.near_misses,
+        )
 
     def responses(self) -> Found:
         return find_files(self.folder, self.settings.responses.path, self.calendar.is_period)
