@@ -1,5 +1,6 @@
 """The command `unit`."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
@@ -39,7 +40,11 @@ def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HER
             for name in ("unit_history", "selected_beside")
         )
         burden = select(connection, "overview.burden", id=unit_id)
-    show(f"Unit {unit_id} has the {'imported ' * known['imported']}PRN {known['prn']!r}.\n")
+        successions = select(connection, "burden.successions", survey=opened.name, id=unit_id)
+    show(f"Unit {unit_id} has the {'imported ' * known['imported']}PRN {known['prn']!r}.")
+    for row in successions:
+        show(f"In {row['period']}, {row['unit_id']} took over the PRN and window of {row['predecessor']}.")
+    show("")
     lines = [
         (
             row["period"],
@@ -60,6 +65,8 @@ def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HER
     if any(line[-1].startswith("score") for line in lines):
         show("The score is how far the PRN lies past the start of the unit's window, relative to its chance.")
         show("A stratum's lowest scores are drawn, and the cut-off is the highest that was.\n")
+        for text in _rules(draws[history[-1]["period"]].settings, known["prn"]):
+            show(f"{text}\n")
     if burden:
         keys = ("survey", "times_selected", "last_selected", "current_spell", "rest")
         headings = ("Survey", "Times selected", "Last", "Current spell", "Periods of rest")
@@ -90,14 +97,42 @@ def _why(row: Row, prn: float, settings: "Settings", beside: list[Row]) -> str:
         return f"take-all: {next(reason for reason, holds in reasons.items() if holds)}"
     if settings.rotation.scheme != "prn":
         return f"{'drawn' if row['selected'] else 'not drawn'} at random, by {method}"
-    score = _score(method, prn, row["window_start"], row["probability"])
-    scores = [_score(method, r["prn"], r["window_start"], r["inclusion_probability"]) for r in beside]
+    score = _score(settings, prn, row["window_start"], row["probability"])
+    scores = [_score(settings, r["prn"], r["window_start"], r["inclusion_probability"]) for r in beside]
     cut = 1.0 if method == "poisson" else max(scores)
     side = "within" if row["selected"] else "above"
-    kept = "; kept as a zero" if row["kept"] else ""
-    return f"score {score:.3g} is {side} the stratum's cut-off {cut:.3g}{kept}"
+    remarks = {
+        f"score {score:.3g} is {side} the stratum's cut-off {cut:.3g}": True,
+        "outside the lane": not _in_lane(settings, prn),
+        "too large for the lane": row["probability"] > settings.prn.share,
+        "window pushed ahead for rest": settings.rotation.rest and row["ahead"],
+        "kept as a zero": row["kept"],
+    }
+    return "; ".join(remark for remark, holds in remarks.items() if holds)
 
 
-def _score(method: str, prn: float, start: float, probability: float) -> float:
-    u = (prn - start) % 1
-    return u / probability * ((1 - probability) / (1 - u) if method == "pareto" else 1)
+def _rules(settings: "Settings", prn: float) -> Iterator[str]:
+    if settings.prn.share < 1:
+        place = (
+            "The PRN is in the lane, so the window passes it each time round."
+            if _in_lane(settings, prn)
+            else "The PRN is outside it, so only a window that is longer than the lane can reach the unit."
+        )
+        lane = settings.plan.lane
+        yield f"The windows go round a lane of length {lane.share:g} from {lane.start:g}. {place}"
+    if settings.rotation.rest:
+        yield (
+            "Under rotation.rest, a window that shrinks is pushed ahead, so its front edge never retreats. "
+            "A unit that leaves is then behind its window, and rests until that has gone round."
+        )
+
+
+def _in_lane(settings: "Settings", prn: float) -> bool:
+    return (prn - settings.prn.start) % 1 < settings.prn.share
+
+
+def _score(settings: "Settings", prn: float, start: float, probability: float) -> float:
+    import numpy as np
+
+    u = float(settings.plan.lane.distance(np.array([prn]), np.array([start]))[0])
+    return u / probability * ((1 - probability) / (1 - u) if settings.design.method == "pareto" else 1)

@@ -13,7 +13,8 @@ from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, counted
 from occasio.schemas.ids import in_id_order
-from occasio.schemas.reading import Table, read_table
+from occasio.schemas.predecessors import impossible_links, links_of
+from occasio.schemas.reading import Held, Table, read_table
 from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 from occasio.schemas.streaming import COLUMN, streamed
@@ -54,7 +55,7 @@ class Stored:
     key: Ints
 
 
-def read_frame(path: Path, settings: Settings, file: str) -> Frame:
+def read_frame(path: Path, settings: Settings, file: str, held: Held | None = None) -> Frame:
     """Read and validate a frame. `file` is how messages spell its path."""
     table = read_table(
         path,
@@ -62,6 +63,7 @@ def read_frame(path: Path, settings: Settings, file: str) -> Frame:
         optional=optional_columns(settings),
         file_format=settings.frame.format,
         name=file,
+        held=held,
     )
     return frame_of(table, settings, Source(file, "", table.detected))
 
@@ -70,11 +72,8 @@ def optional_columns(settings: Settings) -> list[str]:
     """The questionnaire may ask for a domain, and a frame without changed ids needs no predecessors."""
     roles, wanted = settings.frame_roles, settings.frame
     named = (STRATUM, *settings.estimates.domain_columns, *filter(None, [wanted.predecessor]))
-    return [
-        name
-        for name in dict.fromkeys(named)
-        if name not in wanted.strata and roles.get(name, "code") == "code"
-    ]
+    needed = (*wanted.strata, *(settings.prices.levels if settings.prices else ()))
+    return [name for name in dict.fromkeys(named) if name not in needed and roles.get(name, "code") == "code"]
 
 
 def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
@@ -84,8 +83,11 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
         raise InputError(Problem(source.file, "the frame has no units", "Export it again."))
     data = in_id_order(table.data.with_columns(table.lines.alias(LINE)), wanted.id)
     typed = {column: _EXPECTED[kind] for column, kind in settings.frame_roles.items() if kind in _EXPECTED}
-    garbled = [p for column, kind in typed.items() for p in unreadable(table, source.file, column, kind)]
-    enforce(data, frame_schema(settings), source.file, garbled)
+    problems = [p for column, kind in typed.items() for p in unreadable(table, source.file, column, kind)]
+    if wanted.predecessor and wanted.predecessor in data.columns:
+        links = links_of(data[wanted.id], data[wanted.predecessor])
+        problems += impossible_links(links, wanted.predecessor, source.file, data[LINE])
+    enforce(data, frame_schema(settings), source.file, problems)
     labels, strata = _stratify(data, wanted.strata, source.file)
     nobody = np.zeros(len(data), dtype=np.bool_)
     forced = data[wanted.force].fill_null(False).to_numpy() if wanted.force else nobody
@@ -117,7 +119,7 @@ def frame_schema(settings: Settings) -> pa.DataFrameSchema:
         rules.append(Rule(column, pl.col(column).is_null(), f"{column} is blank", remedy))
     if name := wanted.size:
         size, what = pl.col(name), "size" if name == "size" else f"the size, {name},"
-        by_chance = pl.lit(True)
+        by_chance = ~pl.col(wanted.force).fill_null(False) if wanted.force else pl.lit(True)
         rules.append(Rule(name, size.is_infinite(), f"{what} is infinite", "Correct it."))
         if wanted.missing_size is None:
             remedy = 'Fill it in, or set frame.missing_size = "stratum-median".'
@@ -195,7 +197,7 @@ def _sizes(
     # The rules let only a forced unit through without a size. It needs none to be drawn, but the
     # estimators divide by it.
     if lacking := len(size) - int((size > 0).sum()):
-        smallest = size.filter(size > 0).min() or 1.0
+        smallest = min(size.filter(size > 0).bottom_k(1), default=1.0)
         size = size.fill_null(0.0).clip(lower_bound=smallest)
         text = f"{counted(lacking, 'forced unit')} without a positive size took the smallest on the frame."
         findings.append(Finding("size", text, warning=bool(settings.estimates.indexes)))

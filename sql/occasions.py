@@ -9,11 +9,13 @@ from occasio.methods.arrays import Floats, Ints, group_sum, locate
 from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import Occasion, Selections
 from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.rotation.sliding import Windows
 from occasio.methods.selection.design import Design
 from occasio.methods.selection.sample import Sample
 from occasio.sql.catalogue import Catalogue, Draw
 from occasio.sql.connection import Connection
 from occasio.sql.ledger import rows_of
+from occasio.sql.successions import renaming
 from occasio.sql.units import frame_rows, integers, units_in_strata
 
 _PER_STRATUM = ("unit_count", "take_all_count", "take_some_n", "shortfall")
@@ -67,7 +69,16 @@ def labels_of(connection: Connection, draw: Draw) -> list[str]:
 
 def load_design(connection: Connection, draw: Draw, units: Ints | None = None) -> tuple[Ints, Design, Floats]:
     """The keys, design and shifts of a stored frame: whole, or only for those among `units`."""
-    rows = frame_rows(connection, draw, ("unit", "stratum", "size", "take_all", "shift"), units)
+    key, design, windows = load_windows(connection, draw, units)
+    return key, design, windows.shift
+
+
+def load_windows(
+    connection: Connection, draw: Draw, units: Ints | None = None
+) -> tuple[Ints, Design, Windows]:
+    """As `load_design`, with all that the next draw needs to know of the windows."""
+    places = ("shift", "ahead") if draw.settings.rotation.rest else ("shift",)
+    rows = frame_rows(connection, draw, ("unit", "stratum", "size", "take_all", *places), units)
     strata = rows_of(connection, "stratum", draw.entry)
     design = Design(
         size=rows["size"].to_numpy(),
@@ -76,7 +87,11 @@ def load_design(connection: Connection, draw: Draw, units: Ints | None = None) -
         take_some_size=strata["take_some_size"].to_numpy(),
         **{name: integers(strata[name]) for name in _PER_STRATUM},
     )
-    return integers(rows["unit"]), design, rows["shift"].to_numpy()
+    return integers(rows["unit"]), design, Windows(*(rows[name].to_numpy() for name in places))
+
+
+def window_columns(windows: Windows) -> dict[str, Floats]:
+    return {name: values for name, values in vars(windows).items() if values is not None}
 
 
 def load_occasion(connection: Connection, draw: Draw, sample: int, units: Ints | None = None) -> Occasion:
@@ -105,7 +120,7 @@ def load_occasion(connection: Connection, draw: Draw, sample: int, units: Ints |
 
 
 def window_units(connection: Connection, catalogue: Catalogue, samples: Sequence[int]) -> Ints | None:
-    """The units whose frame rows an estimate from these samples needs; None for all of them."""
+    """The units whose frame rows an estimate from these samples, oldest first, needs; None for all."""
     if SCHEMES[catalogue.draw(samples[-1]).settings.rotation.scheme].whole_frames:
         return None
     units = []
@@ -117,7 +132,8 @@ def window_units(connection: Connection, catalogue: Catalogue, samples: Sequence
         units.append(integers(rows["unit"]))
         if len(missed):
             units.append(units_in_strata(connection, draw, missed))
-    return np.unique(np.concatenate(units))
+    span = renaming(connection, catalogue, catalogue.draw(samples[0]), catalogue.draw(samples[-1]))
+    return span.with_other_keys(np.unique(np.concatenate(units)))
 
 
 def _load_selections(connection: Connection, draw: Draw) -> Selections | None:

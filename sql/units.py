@@ -10,6 +10,7 @@ from occasio.methods.arrays import Floats, Ints
 from occasio.sql.catalogue import Draw
 from occasio.sql.connection import Connection
 from occasio.sql.ledger import fetch, in_order, rows_of
+from occasio.sql.shared_frames import BASIS, PER_DRAW, as_drawn, frame_entry
 from occasio.sql.statements import identifier, statement
 
 
@@ -27,6 +28,16 @@ def register(connection: Connection, before: int) -> pl.DataFrame:
     return in_order(_query(connection, "register", before=before), "unit")
 
 
+def unit_ids(connection: Connection, before: int) -> pl.Series:
+    """The ids known before an entry, by the units' numbers."""
+    return in_order(_query(connection, "ids", before=before), "unit")["unit_id"]
+
+
+def prns(connection: Connection, before: int) -> Floats:
+    """The PRNs known before an entry, by the units' numbers."""
+    return in_order(_query(connection, "prns", before=before), "unit")["prn"].to_numpy()
+
+
 def registered(connection: Connection, units: Ints) -> pl.DataFrame:
     """The register's rows for these units, in their order."""
     wanted = pl.DataFrame({"unit": units}).cast(pl.Int32)
@@ -39,7 +50,7 @@ def make_prns(connection: Connection, seed: str, ids: pl.Series) -> Floats:
 
 
 def departures(connection: Connection, draws: Sequence[Draw]) -> pl.DataFrame:
-    """The units that left with these draws, the earliest first, and the shifts that they left with."""
+    """The units that left with these draws, the earliest first, and the windows that they left with."""
     return in_order(_query(connection, "departures", draws=[draw.entry for draw in draws]), "entry")
 
 
@@ -47,11 +58,21 @@ def frame_rows(
     connection: Connection, draw: Draw, columns: Iterable[str], units: Ints | None = None
 ) -> pl.DataFrame:
     """Columns of a stored frame in id order, for all its units or for those among `units`."""
+    columns, entry = list(columns), frame_entry(connection, draw)
+    if entry == draw.entry or PER_DRAW.isdisjoint(columns):
+        return _stored_rows(connection, entry, columns, units)
+    stored = _stored_rows(connection, entry, dict.fromkeys((*BASIS, *columns)), units)
+    return as_drawn(connection, draw, stored).select(columns)
+
+
+def _stored_rows(
+    connection: Connection, entry: int, columns: Iterable[str], units: Ints | None
+) -> pl.DataFrame:
     if units is None:
-        return rows_of(connection, "frame_unit", draw.entry, columns)
+        return rows_of(connection, "frame_unit", entry, columns)
     query = statement("units.frame_rows").format(columns=", ".join(map(identifier, columns)))
     _offer(connection, pl.DataFrame({"unit": units}).cast(pl.Int32))
-    return in_order(fetch(connection, query, entry=draw.entry)).drop("position")
+    return in_order(fetch(connection, query, entry=entry)).drop("position")
 
 
 def frame_text(
@@ -66,18 +87,18 @@ def frame_text(
 def distinct_text(connection: Connection, draw: Draw, name: str) -> pl.DataFrame:
     """Each `value` of a frame's column, and whether its units are all take-all: a `census`."""
     query = statement("units.distinct_text").format(column=identifier(_slot(draw, name)))
-    return fetch(connection, query, entry=draw.entry)
+    return fetch(connection, query, entry=draw.entry, frame=frame_entry(connection, draw))
 
 
 def units_in_strata(connection: Connection, draw: Draw, strata: Ints) -> Ints:
-    return integers(
-        _query(connection, "units_in_missed_strata", entry=draw.entry, strata=strata.tolist())["unit"]
-    )
+    entry = frame_entry(connection, draw)
+    return integers(_query(connection, "units_in_missed_strata", entry=entry, strata=strata.tolist())["unit"])
 
 
 def on_frame(connection: Connection, draw: Draw, ids: pl.Series) -> pl.Series:
     """Those of `ids` that are on the draw's frame."""
-    return _query(connection, "on_frame", ids.to_frame("unit_id"), entry=draw.entry)["unit_id"]
+    entry = frame_entry(connection, draw)
+    return _query(connection, "on_frame", ids.to_frame("unit_id"), entry=entry)["unit_id"]
 
 
 def described_sample(connection: Connection, sample: int) -> pl.DataFrame:

@@ -6,6 +6,7 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.rotation.lanes import Lane
+from occasio.methods.rotation.succession import NO_SUCCESSION, Succession
 from occasio.methods.selection.design import Design
 from occasio.methods.selection.sample import Sample
 
@@ -58,6 +59,8 @@ class Occasion:
     """Where each unit's window starts on the PRN circle."""
     stretch: Floats | None = None
     """After a top-up, the factor by which each stratum's probabilities exceed the planned ones."""
+    succession: Succession = NO_SUCCESSION
+    """While it is being drawn: the units that continue others from the occasion before."""
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,10 @@
 """Which new unit continues which old one, after a change of id, a merger or a split."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints, locate
-from occasio.methods.rotation.occasion import Occasion
 
 
 @dataclass(frozen=True)
@@ -25,11 +24,8 @@ class Succession:
         pair = locate(key, np.concatenate([self.predecessor, self.successor]))
         return np.where(pair >= 0, np.concatenate([self.successor, self.predecessor])[pair], key)
 
-    def applied_to(self, occasion: Occasion) -> Occasion:
-        """An occasion from before the succession, with its keys renamed."""
-        selections = occasion.selections
-        selections = selections and replace(selections, key=self.renamed(selections.key))
-        return replace(occasion, key=self.renamed(occasion.key), selections=selections)
+
+NO_SUCCESSION = Succession(np.arange(0), np.arange(0))
 
 
 def choose_links(predecessor: Ints, successor: Ints, size_before: Floats, size_now: Floats) -> Ints:

@@ -1,6 +1,12 @@
 -- name: register
 SELECT unit, unit_id, prn FROM internal.register WHERE entry < $before;
 
+-- name: ids
+SELECT unit, unit_id FROM internal.register WHERE entry < $before;
+
+-- name: prns
+SELECT unit, prn FROM internal.register WHERE entry < $before;
+
 -- name: registered
 SELECT unit, unit_id, prn, imported FROM internal.register WHERE unit IN (SELECT unit FROM wanted);
 
@@ -9,7 +15,11 @@ SELECT unit, unit_id, prn, imported FROM internal.register WHERE unit IN (SELECT
 SELECT (('0x' || sha256($seed || ':' || unit_id)[1:13])::BIGINT + 0.5::DOUBLE) / 4503599627370496 AS prn FROM wanted;
 
 -- name: departures
-SELECT entry, unit, shift FROM internal.departure WHERE list_contains($draws::INTEGER[], entry);
+SELECT entry, unit, shift, coalesce(ahead, 0) AS ahead, coalesce(reach, 0) AS reach
+FROM internal.departure WHERE list_contains($draws::INTEGER[], entry);
+
+-- name: successions
+SELECT entry, predecessor, successor FROM internal.succession WHERE list_contains($draws::INTEGER[], entry);
 
 -- name: frame_rows
 SELECT position, {columns} FROM internal.frame_unit
@@ -19,8 +29,11 @@ WHERE entry = $entry AND unit IN (SELECT unit FROM wanted);
 SELECT unit FROM internal.frame_unit WHERE entry = $entry AND stratum IN (SELECT unnest($strata::INTEGER[]));
 
 -- name: distinct_text
-SELECT {column} AS value, bool_and(take_all) AS census FROM internal.frame_unit
-WHERE entry = $entry GROUP BY value ORDER BY value;
+SELECT {column} AS value, bool_and(
+    CASE WHEN $frame = $entry THEN take_all
+    ELSE unit IN (SELECT w.unit FROM internal.own_window w WHERE w.entry = $entry AND w.take_all) END
+) AS census
+FROM internal.frame_unit WHERE entry = $frame GROUP BY value ORDER BY value;
 
 -- name: on_frame
 SELECT unit_id FROM internal.register JOIN internal.frame_unit f USING (unit)

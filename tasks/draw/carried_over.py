@@ -3,52 +3,67 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
-from occasio.methods.rotation.prn_windows import advance
+from occasio.methods.rotation.lanes import on_circle
+from occasio.methods.rotation.sliding import Windows, into_lane, slide
 from occasio.sql import units
 from occasio.sql.connection import Connection, reading
 from occasio.sql.ledger import rows_of
-from occasio.sql.occasions import labels_of, load_design
+from occasio.sql.occasions import labels_of, load_windows
 from occasio.tasks.draw.job import DrawJob
 
 
 @dataclass(frozen=True)
 class Inheritance:
-    """The first four have a value for each registered unit."""
+    """The first three have a value for each registered unit."""
 
-    ids: pl.Series
     prn: Floats
-    shift: Floats
-    """Where the unit's window now stands; NaN if this survey has not seen it."""
+    windows: Windows
+    """Where the unit's window now stands; its shift is NaN if this survey has not seen it."""
     familiar: Bools
     """Seen by this survey or, at its first draw, by another."""
     before: Ints
     """The units of the previous frame, in id order. `strata` holds their places in `labels`."""
     strata: Ints
+    size: Floats
     labels: list[str]
+    job: DrawJob
+
+    @cached_property
+    def ids(self) -> pl.Series:
+        """Of the registered units. A frame that serves again has no use for them."""
+        with reading(self.job.survey.store) as connection:
+            return units.unit_ids(connection, self.job.entry)
 
 
 def inherit(job: DrawJob) -> Inheritance:
+    plan = job.settings.plan
     with reading(job.survey.store) as connection:
-        register = units.register(connection, job.entry)
-        ids, prn, shift = register["unit_id"], register["prn"].to_numpy(), np.full(len(register), np.nan)
+        prn = units.prns(connection, job.entry)
+        windows = Windows.unmoved(len(prn), rest=plan.rest)
+        windows.shift[:] = np.nan
         if job.previous is None:
-            nobody = np.arange(0)
-            return Inheritance(
-                ids, prn, shift, _known_to_others(connection, job, len(ids)), nobody, nobody, []
-            )
+            nobody, known = np.arange(0), _known_to_others(connection, job, len(prn))
+            return Inheritance(prn, windows, known, nobody, nobody, np.zeros(0), [], job)
         away = units.departures(connection, job.catalogue.lineage(job.previous))
-        before, design, earlier_shift = load_design(connection, job.previous)
+        before, design, earlier = load_windows(connection, job.previous)
         labels = labels_of(connection, job.previous)
-    # Of a unit that left more than once, the last shift stays.
-    shift[away["unit"].to_numpy()] = away["shift"].to_numpy()
-    shift[before] = advance(earlier_shift, design.probability, job.settings.rotation.rate)
-    return Inheritance(ids, prn, shift, ~np.isnan(shift), before, design.strata, labels)
+    # Of a unit that left more than once, the last window stays.
+    shift, ahead, reach = (away[name].to_numpy() for name in ("shift", "ahead", "reach"))
+    windows.put(units.integers(away["unit"]), Windows(on_circle(shift, plan.lane.share), ahead, reach))
+    shift = into_lane(earlier.shift, design.probability, job.previous.settings.plan.lane, plan.lane)
+    windows.put(
+        before, slide(replace(earlier, shift=shift), design.probability, job.rate, plan.lane, rest=plan.rest)
+    )
+    return Inheritance(
+        prn, windows, ~np.isnan(windows.shift), before, design.strata, design.size, labels, job
+    )
 
 
 @contextmanager
@@ -57,8 +72,15 @@ def read_ahead(job: DrawJob) -> Iterator[Callable[[], Inheritance]]:
 
     After a fault, or when called again, it reads afresh: so the task that calls it can be retried.
     """
+
+    def read() -> Inheritance:
+        past = inherit(job)
+        if job.served_before is None:
+            _ = past.ids
+        return past
+
     with ThreadPoolExecutor(1) as beside:
-        started = [beside.submit(inherit, job)]
+        started = [beside.submit(read)]
 
         def take() -> Inheritance:
             future = started.pop() if started else None

@@ -12,19 +12,22 @@ from occasio.schemas.reading import read_table
 from occasio.sql import units
 from occasio.sql.connection import reading
 from occasio.sql.occasions import labels_of
+from occasio.tasks.draw.handing_on import named_links
 from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.run.held_values import held_by
 
 
 def keep_departed(job: DrawJob, frame: Frame) -> Frame:
     """The frame with such units put back, unless an independent source confirms that they are gone."""
-    previous, catalogue = job.previous, job.catalogue
-    if previous is None or not job.settings.frame.keep_departed:
+    previous = job.previous
+    if previous is None or not job.settings.frame.keep_departed or frame.stored is not None:
         return frame
-    heard = [sets[-1].entry for draw in catalogue.lineage(previous) if (sets := catalogue.responses_to(draw))]
+    gone = _unconfirmed(job)
+    listed = frame.ids.filter(frame.ids.is_in(gone["unit_id"].implode()))
+    # Keeping a predecessor would make its successor's PRN depend on whether it had been sampled.
+    accounted_for = pl.concat([listed, named_links(job, frame)["predecessor"]])
+    gone = gone.filter(~pl.col("unit_id").is_in(accounted_for.implode()))
     with reading(job.survey.store) as connection:
-        gone = units.registered(connection, units.found_gone(connection, heard))
-        listed = frame.ids.filter(frame.ids.is_in(gone["unit_id"].implode()))
-        gone = gone.filter(~pl.col("unit_id").is_in(pl.concat([listed, _confirmed(job)]).implode()))
         keys = units.integers(gone["unit"])
         rows = units.frame_rows(connection, previous, ("unit", "stratum", "size"), keys)
         if rows.is_empty():
@@ -61,6 +64,24 @@ def keep_departed(job: DrawJob, frame: Frame) -> Frame:
     )
 
 
+def keeps_the_same(job: DrawJob, frame: Frame) -> bool:
+    """Whether all the units that a stored frame kept as zeros are still to be kept."""
+    if frame.stored is None or not job.settings.frame.keep_departed:
+        return True
+    return bool(np.isin(frame.stored.key[frame.kept], _unconfirmed(job)["unit"]).all())
+
+
+def _unconfirmed(job: DrawJob) -> pl.DataFrame:
+    """The register's rows for the units that only the survey knows to be gone."""
+    catalogue = job.catalogue
+    heard = [
+        sets[-1].entry for draw in catalogue.lineage(job.previous) if (sets := catalogue.responses_to(draw))
+    ]
+    with reading(job.survey.store) as connection:
+        gone = units.registered(connection, units.found_gone(connection, heard))
+    return gone.filter(~pl.col("unit_id").is_in(_confirmed(job).implode()))
+
+
 def _confirmed(job: DrawJob) -> pl.Series:
     wanted = job.settings.frame
     if wanted.confirmed_departures is None:
@@ -70,5 +91,7 @@ def _confirmed(job: DrawJob) -> pl.Series:
         raise job.survey.setting_error(
             "frame.confirmed_departures", "names no file", "Correct it, or remove it."
         )
-    table = read_table(path, {wanted.id: "id"}, file_format=wanted.format, name=job.survey.shown(path))
+    table = read_table(
+        path, {wanted.id: "id"}, file_format=wanted.format, name=job.survey.shown(path), held=held_by(job)
+    )
     return table.data[wanted.id].drop_nulls()

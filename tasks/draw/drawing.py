@@ -9,26 +9,37 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Floats
+from occasio.methods.arrays import Floats, Ints
 from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import DrawRequest, Occasion
 from occasio.methods.rotation.prn_windows import mark_matched
 from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.rotation.sliding import Windows, hold_front
 from occasio.methods.selection.design import Design
 from occasio.schemas.findings import Finding, Source
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import read_table
 from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables, append, rows_of
-from occasio.sql.occasions import labels_of, load_occasion, sample_rows, selection_rows, stratum_rows
+from occasio.sql.occasions import (
+    labels_of,
+    load_occasion,
+    sample_rows,
+    selection_rows,
+    stratum_rows,
+    window_columns,
+)
 from occasio.sql.responses import load_answers
-from occasio.sql.units import integers, text_slots
+from occasio.sql.successions import Renaming, succession_rows
+from occasio.sql.units import integers, registered, text_slots
 from occasio.tasks.collect.usable_responses import continues
-from occasio.tasks.draw import sizing
+from occasio.tasks.draw import coordination, sizing
 from occasio.tasks.draw.carried_over import Inheritance, inherit
 from occasio.tasks.draw.departed_units import keep_departed
 from occasio.tasks.draw.job import DrawJob
 from occasio.tasks.draw.register import Population, link
+from occasio.tasks.draw.stored_frames import change_of_file, served_again, sharing_tables
+from occasio.tasks.run.held_values import held_by
 from occasio.tasks.run.history_guards import settings_file, unrecorded_sample
 from occasio.tasks.run.input_files import Checksums, settled
 
@@ -42,9 +53,15 @@ class Rotated:
 
 
 def validate_frame(job: DrawJob, path: Path) -> Frame:
+    """The frame in a file, which is not read if the store has it from the previous draw."""
+    earlier = job.served_before
     with settled(job.survey, path, Checksums(job.survey)) as checksum:
-        frame = read_frame(path, job.settings, job.survey.shown(path))
-    return replace(frame, source=replace(frame.source, checksum=checksum.result()))
+        if earlier and (frame := served_again(job, earlier, checksum.result())):
+            return frame
+        frame = read_frame(path, job.settings, job.survey.shown(path), held_by(job))
+    source = replace(frame.source, checksum=checksum.result())
+    changed = change_of_file(earlier, source) if earlier else ()
+    return replace(frame, source=source, findings=(*frame.findings, *changed))
 
 
 def update_prns(job: DrawJob, frame: Frame, ahead: Callable[[], Inheritance] | None = None) -> Population:
@@ -65,19 +82,24 @@ def draw_sample(job: DrawJob, population: Population, design: Design) -> Occasio
     settings = job.settings
     scheme = SCHEMES[settings.rotation.scheme]
     previous, values = _previous_occasion(job) if scheme.whole_frames else (None, None)
+    previous = previous and Renaming([population.succession]).occasion(previous)
     # The same period gets the same numbers, so drawing it again is no way to shop for a sample.
     rng = keyed_generator(job.seed, settings.name, job.period)
-    offset = on_circle(settings.prn.start + population.shift)
+    offset = on_circle(settings.prn.start + _windows(job, population, design).shift)
     request = DrawRequest(
         job.number, settings.plan, population.key, design, population.prn, offset, rng, previous, values
     )
     with sizing.explained(job.survey, population.frame):
-        occasion = scheme.draw(request)
+        occasion = replace(scheme.draw(request), succession=population.succession)
     if settings.estimates.key is None and scheme.needs_responses(occasion):
         raise job.survey.setting_error(
             "estimates.totals", "is empty, but this scheme needs responses", "Name one."
         )
     return occasion
+
+
+def _windows(job: DrawJob, population: Population, design: Design) -> Windows:
+    return hold_front(population.windows, design.probability, job.settings.plan.lane)
 
 
 def keyed_generator(*words: str | None) -> np.random.Generator:
@@ -92,9 +114,10 @@ def rotate(job: DrawJob, occasion: Occasion) -> Rotated:
         return Rotated(occasion)
     with reading(job.survey.store) as connection:
         earlier = rows_of(connection, "sample_unit", job.previous.entry, ("unit", "take_all"))
-    take_some = integers(earlier.filter(~pl.col("take_all"))["unit"])
+    sampled = occasion.succession.renamed(integers(earlier["unit"]))
+    take_some = sampled[~earlier["take_all"].to_numpy()]
     retained = int(np.isin(take_some, occasion.key[occasion.sample.units]).sum())
-    return Rotated(mark_matched(occasion, integers(earlier["unit"])), len(take_some), retained)
+    return Rotated(mark_matched(occasion, sampled), len(take_some), retained)
 
 
 def select(job: DrawJob, population: Population) -> Rotated:
@@ -118,14 +141,28 @@ def findings_of(
         )
     if job.supersedes:
         findings.append(Finding("redraw", "This draw supersedes an earlier one for the period."))
+    findings += lane_findings(job, population, design)
     return [*findings, *sizing.design_findings(job.survey, frame.labels, design)]
+
+
+def lane_findings(job: DrawJob, population: Population, design: Design) -> list[Finding]:
+    """The units that are too large for the lane, and what a change to the rules for windows costs."""
+    findings = coordination.too_large(job.settings.plan.lane, design)
+    if unchanged := coordination.under_earlier_rules(job):
+        as_before = link(unchanged, population.frame, inherit(unchanged))
+        now = rotate(job, draw_sample(job, population, design))
+        otherwise = rotate(unchanged, draw_sample(unchanged, as_before, design))
+        findings.append(
+            coordination.switch_cost(job, now.previous_take_some, now.retained, otherwise.retained)
+        )
+    return findings
 
 
 def store_draw(
     job: DrawJob, population: Population, rotated: Rotated, at_gate: list[Finding]
 ) -> list[Finding]:
     """Store the whole draw in one transaction, and return what was found on the way."""
-    _protect_fielded_sample(job, population.frame.ids.gather(rotated.occasion.sample.units))
+    _protect_fielded_sample(job, population, rotated.occasion.sample.units)
     findings = findings_of(job, population, rotated.occasion.design, at_gate)
     tables = {
         "seed": pl.DataFrame({"seed": [job.seed] if job.catalogue.seed is None else []}),
@@ -136,11 +173,16 @@ def store_draw(
     return findings
 
 
-def _protect_fielded_sample(job: DrawJob, drawn: pl.Series) -> None:
+def _protect_fielded_sample(job: DrawJob, population: Population, sampled: Ints) -> None:
     """After a store is lost or restored, the output file may be the last record of the real sample."""
     path = job.survey.output(job.period) / "sample.csv"
     if job.supersedes is None and path.is_file():
         fielded = read_table(path, {"unit_id": "id"}, name=job.survey.shown(path)).data["unit_id"]
+        if population.shared is None:
+            drawn = population.frame.ids.gather(sampled)
+        else:
+            with reading(job.survey.store) as connection:
+                drawn = registered(connection, population.key[sampled])["unit_id"]
         if not fielded.sort().equals(drawn):
             raise unrecorded_sample(job.survey, job.period)
 
@@ -170,26 +212,37 @@ def draw_tables(job: DrawJob, population: Population, rotated: Rotated) -> Table
         "previous_take_some": rotated.previous_take_some,
         "retained": rotated.retained,
     }
-    per_unit = {
-        "unit": population.key.astype(np.int32),
-        "stratum": frame.strata.astype(np.int32),
-        "size": frame.size,
-        "shift": population.shift,
-        "size_adjusted": frame.size_adjusted,
-        "forced": frame.forced,
-        "kept": frame.kept,
-        "take_all": occasion.design.take_all,
-        **dict(zip(text_slots(frame.columns.width), frame.columns, strict=True)),
-    }
     return {
         "register": population.newcomers,
         "draw": pl.DataFrame([heading], schema_overrides={"columns": pl.List(pl.String)}),
-        "stratum": stratum_rows(occasion.design, frame.labels),
-        "frame_unit": pl.DataFrame(per_unit),
+        **_frame_tables(job, population, occasion.design),
         "departure": population.departures,
+        "succession": succession_rows(population.succession),
         "sample_unit": sample_rows(occasion),
         "selection": selection_rows(occasion.selections),
     }
+
+
+def _frame_tables(job: DrawJob, population: Population, design: Design) -> Tables:
+    frame, strata = population.frame, stratum_rows(design, population.frame.labels)
+    as_drawn = pl.DataFrame(
+        {
+            "unit": population.key.astype(np.int32),
+            **window_columns(_windows(job, population, design)),
+            "take_all": design.take_all,
+        }
+    )
+    if population.shared is not None:
+        return sharing_tables(job, population.shared, strata, as_drawn)
+    as_read = {
+        "stratum": frame.strata.astype(np.int32),
+        "size": frame.size,
+        "size_adjusted": frame.size_adjusted,
+        "forced": frame.forced,
+        "kept": frame.kept,
+        **dict(zip(text_slots(frame.columns.width), frame.columns, strict=True)),
+    }
+    return {"stratum": strata, "frame_unit": as_drawn.hstack(pl.DataFrame(as_read))}
 
 
 def load_evidence(job: DrawJob) -> sizing.Evidence | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import locate
@@ -28,8 +29,9 @@ def check_frame(job: DrawJob, population: Population) -> list[Finding]:
     if len(population.twins) > _A_FEW:
         raise InputError(*doubts)
     if job.previous is not None:
+        doubts += _gap(job, job.previous, population)
+    if job.previous is not None and population.shared is None:
         with reading(job.survey.store) as connection:
-            doubts += _gap(job, job.previous, population)
             doubts += _implausible_changes(connection, job, job.previous, population)
             doubts += _code_doubts(connection, job, job.previous, population)
             findings = _feedback(connection, job, population)
@@ -55,7 +57,8 @@ def _id_doubts(population: Population) -> Iterator[Problem]:
 def _gap(job: DrawJob, previous: Draw, population: Population) -> Iterator[Problem]:
     expected = job.survey.calendar.shift(previous.period, 1)
     if job.period != expected and not job.settings.gate.allow_gaps and job.supersedes is None:
-        cause = f"{expected} has no frame, and could never be drawn after {job.period}"
+        missing = job.settings.frame_calendar.holding(expected)
+        cause = f"{missing} has no frame, and could never be drawn after {job.period}"
         remedy = (
             'Add that frame. To skip it, run with --override "the reason", or set gate.allow_gaps = true.'
         )
@@ -121,14 +124,16 @@ def _code_doubts(
 
 
 def _feedback(connection: Connection, job: DrawJob, population: Population) -> list[Finding]:
-    if population.departures.is_empty():
+    if not population.changes.deaths:
         return []
-    left, recent = units.integers(population.departures["unit"]), []
+    left, recent = np.setdiff1d(population.departures["unit"], population.succession.predecessor), []
     if job.previous is not None and job.settings.frame.keep_departed:
         # A unit that was kept as a zero leaves on independent evidence.
         rows = units.frame_rows(connection, job.previous, ("unit", "kept"), left)
         left = units.integers(rows.filter(~pl.col("kept"))["unit"])
-    for draw in job.catalogue.lineage(job.previous)[-RECENT_OCCASIONS:]:
+    # A frame that served a year may have been cleaned with what any of its months found.
+    served = job.settings.frame_calendar.months // job.survey.calendar.months
+    for draw in job.catalogue.lineage(job.previous)[-max(RECENT_OCCASIONS, served) :]:
         key, design, _ = load_design(connection, draw, left)
         sampled = units.integers(rows_of(connection, "sample_unit", draw.entry, ["unit"])["unit"])
         recent.append((design.probability, locate(key, sampled) >= 0))

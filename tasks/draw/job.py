@@ -33,6 +33,20 @@ class DrawJob:
     def number(self) -> int:
         return self.previous.number + 1 if self.previous else 0
 
+    @property
+    def rate(self) -> float:
+        """At which the windows rotate between the previous draw and this one."""
+        rotation = self.settings.rotation
+        return rotation.rate if self.previous and rotation.is_due(self.previous.period, self.period) else 0.0
+
+    @property
+    def served_before(self) -> Draw | None:
+        """The previous draw, if its frame file is meant to serve this period too."""
+        previous, frames = self.previous, self.settings.frame_calendar
+        if previous is None or not self.settings.shares_frames or previous.settings.frame_calendar != frames:
+            return None
+        return previous if frames.holding(previous.period) == frames.holding(self.period) else None
+
 
 def new_job(
     survey: Survey,

@@ -1,22 +1,23 @@
 """Linking a frame to its history: PRNs, births, deaths, returns, and where each unit's window stands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints, locate
+from occasio.methods.rotation.sliding import Windows
+from occasio.methods.rotation.succession import NO_SUCCESSION, Succession
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, counted
-from occasio.schemas.frame import Frame
+from occasio.schemas.frame import Frame, Stored
 from occasio.schemas.ids import pair_ids, zero_twins
 from occasio.sql import units
 from occasio.sql.connection import reading
+from occasio.sql.occasions import window_columns
 from occasio.tasks.draw.carried_over import Inheritance
+from occasio.tasks.draw.handing_on import SAME_PRN, find_succession
 from occasio.tasks.draw.job import DrawJob
-
-# A spreadsheet keeps 15 digits of a PRN.
-_SAME_PRN = 1e-12
 
 
 @dataclass(frozen=True)
@@ -34,30 +35,44 @@ class Population:
     frame: Frame
     key: Ints
     prn: Floats
-    shift: Floats
-    newcomers: pl.DataFrame
-    """The rows to add to the register."""
-    departures: pl.DataFrame
+    windows: Windows
     changes: Changes
-    twins: pl.DataFrame
+    newcomers: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """The rows to add to the register."""
+    departures: pl.DataFrame = field(default_factory=pl.DataFrame)
+    succession: Succession = NO_SUCCESSION
+    twins: pl.DataFrame = field(default_factory=pl.DataFrame)
     """New ids that differ from an absent one only in their leading zeros."""
-    findings: tuple[Finding, ...]
+    findings: tuple[Finding, ...] = ()
+    shared: Stored | None = None
+    """Where the frame is stored already, if it is the previous draw's."""
 
 
 def link(job: DrawJob, frame: Frame, past: Inheritance) -> Population:
-    """Give each unit its old PRN, or a new one if the store has never seen it."""
+    """Give each unit its old PRN, its predecessor's, or a new one if the store has never seen it."""
+    if frame.stored is not None and frame.stored.entry < job.entry:
+        key = frame.stored.key
+        return Population(frame, key, past.prn[key], past.windows.of(key), Changes(0), shared=frame.stored)
     key, new = _keys(frame.ids, past.ids, past.before)
-    newcomers = _newcomers(job, frame, key, new)
+    succession, findings = find_succession(job, frame, key, past)
+    # A successor is looked up under its predecessor's number.
+    former = succession.renamed(key)
+    newcomers = _newcomers(job, frame, key, new, np.append(past.prn, np.full(len(new), np.nan))[former[new]])
     prn = np.append(past.prn, newcomers["prn"].to_numpy())[key]
-    shift = np.append(past.shift, np.full(len(new), np.nan))[key]
-    departures, changes = _changes(frame, key, past, births=int(np.isnan(shift).sum()))
-    familiar = np.pad(past.familiar, (0, len(new)))
-    strangers = frame.ids.filter(~familiar[key])
-    familiar[key] = False
-    twins = zero_twins(strangers, past.ids.filter(familiar[: len(past.ids)]))
-    findings = _check_given_prns(job, frame, prn, newcomers)
-    np.nan_to_num(shift, copy=False)
-    return Population(frame, key, prn, shift, newcomers, departures, changes, twins, findings)
+    windows = past.windows.each(lambda values: np.append(values, np.full(len(new), np.nan))[former])
+    departures, changes = _changes(frame, former, succession, past, births=int(np.isnan(windows.shift).sum()))
+    return Population(
+        frame,
+        key,
+        prn,
+        windows.each(lambda values: np.nan_to_num(values, copy=False)),
+        changes,
+        newcomers,
+        departures,
+        succession,
+        _twins(frame, former, past, len(new)),
+        (*findings, *_check_given_prns(job, frame, prn, newcomers)),
+    )
 
 
 def _keys(ids: pl.Series, known: pl.Series, before: Ints) -> tuple[Ints, Ints]:
@@ -74,26 +89,37 @@ def _keys(ids: pl.Series, known: pl.Series, before: Ints) -> tuple[Ints, Ints]:
     return key, new
 
 
-def _newcomers(job: DrawJob, frame: Frame, key: Ints, new: Ints) -> pl.DataFrame:
+def _newcomers(job: DrawJob, frame: Frame, key: Ints, new: Ints, inherited: Floats) -> pl.DataFrame:
     ids = frame.ids.gather(new)
-    prn = np.full(len(new), np.nan) if frame.given_prn is None else frame.given_prn[new]
-    imported = ~np.isnan(prn)
+    given = np.full(len(new), np.nan) if frame.given_prn is None else frame.given_prn[new]
+    prn = np.where(np.isnan(inherited), given, inherited)
+    lacking = np.isnan(prn)
     with reading(job.survey.store) as connection:
-        prn[~imported] = units.make_prns(connection, job.seed, ids.filter(~imported))
-    return pl.DataFrame({"unit": key[new], "unit_id": ids, "prn": prn, "imported": imported})
+        prn[lacking] = units.make_prns(connection, job.seed, ids.filter(lacking))
+    return pl.DataFrame({"unit": key[new], "unit_id": ids, "prn": prn, "imported": ~np.isnan(given)})
 
 
-def _changes(frame: Frame, key: Ints, past: Inheritance, *, births: int) -> tuple[pl.DataFrame, Changes]:
-    """Who left since the previous frame, with the shifts that they take up if they return; and the counts."""
+def _changes(
+    frame: Frame, former: Ints, succession: Succession, past: Inheritance, *, births: int
+) -> tuple[pl.DataFrame, Changes]:
+    """Who left since the previous frame, with the windows to take up if they return; and the counts."""
     if not len(past.before):
         return pl.DataFrame(), Changes(births)
-    now = locate(past.before, key)
-    stayed, left = now >= 0, past.before[now < 0]
+    now = locate(past.before, former)
+    stayed, dead = now >= 0, past.before[now < 0]
     code = {label: code for code, label in enumerate(frame.labels)}
     recoded = np.array([code.get(label, -1) for label in past.labels])
     moves = int((stayed & (recoded[past.strata] != frame.strata[now])).sum())
-    changes = Changes(births, len(left), len(key) - births - int(stayed.sum()), moves)
-    return pl.DataFrame({"unit": left, "shift": past.shift[left]}), changes
+    changes = Changes(births, len(dead), len(former) - births - int(stayed.sum()), moves)
+    left = np.concatenate([dead, succession.predecessor])
+    return pl.DataFrame({"unit": left, **window_columns(past.windows.of(left))}), changes
+
+
+def _twins(frame: Frame, former: Ints, past: Inheritance, new: int) -> pl.DataFrame:
+    familiar = np.pad(past.familiar, (0, new))
+    strangers = frame.ids.filter(~familiar[former])
+    familiar[former] = False
+    return zero_twins(strangers, past.ids.filter(familiar[: len(past.ids)]))
 
 
 def _check_given_prns(
@@ -101,7 +127,7 @@ def _check_given_prns(
 ) -> tuple[Finding, ...]:
     if frame.given_prn is None:
         return ()
-    changed = np.abs(frame.given_prn - prn) > _SAME_PRN
+    changed = np.abs(frame.given_prn - prn) > SAME_PRN
     if changed.any():
         lines = () if frame.lines is None else tuple(frame.lines.filter(changed).sort().head(50))
         cause = f"{job.settings.prn.column} is not the PRN that the unit has in the store"

@@ -39,7 +39,7 @@ def top_up_tables(
     """The sample that these responses were read against, enlarged; no tables if nothing can be added."""
     with reading(survey.store) as connection:
         occasion = load_occasion(connection, draw, responses.sample)
-        prn = units.register(connection, draw.entry + 1)["prn"].to_numpy()[occasion.key]
+        prn = units.prns(connection, draw.entry + 1)[occasion.key]
         earlier_rounds = units.integers(
             rows_of(connection, "sample_unit", responses.sample, ["top_up"])["top_up"]
         )

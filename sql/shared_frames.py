@@ -1,0 +1,69 @@
+"""Storing a frame once, however many draws it serves.
+
+From one such draw to the next only the windows move, and within a stratum they move in proportion to size.
+So a draw stores one `travel` for each stratum, and rows of their own for the few units that differ.
+"""
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Floats, divide, locate
+from occasio.methods.rotation.lanes import on_circle
+from occasio.sql.catalogue import Draw
+from occasio.sql.connection import Connection
+from occasio.sql.ledger import rows_of
+
+PER_DRAW = frozenset({"shift", "ahead", "take_all"})
+"""The columns of `frame_unit` that differ between the draws from one frame."""
+BASIS = ("unit", "stratum", "size", "shift", "ahead")
+"""The columns of the stored frame from which they follow."""
+# Many small steps and one large one differ by rounding, which is far below this.
+_SAME_PLACE = 1e-13
+
+
+def frame_entry(connection: Connection, draw: Draw) -> int:
+    """The entry that holds the rows of a draw's frame."""
+    if not draw.settings.shares_frames:
+        return draw.entry
+    return int(next(iter(rows_of(connection, "shared_frame", draw.entry)["frame"]), draw.entry))
+
+
+def travel_after(connection: Connection, draw: Draw, rate: float) -> Floats:
+    """Each stratum's travel once the windows of this draw have rotated at `rate`."""
+    strata = rows_of(connection, "stratum", draw.entry)
+    slope = divide(strata["take_some_n"].to_numpy(), strata["take_some_size"].to_numpy())
+    so_far: Floats = strata["travel"].fill_null(0.0).to_numpy()
+    return so_far + rate * slope
+
+
+def own_windows(stored: pl.DataFrame, drawn: pl.DataFrame, travel: Floats, share: float) -> pl.DataFrame:
+    """Those of a draw's rows that do not follow from the `BASIS` columns of the stored frame."""
+    differs = drawn["take_all"].to_numpy().copy()
+    for name, expected in _travelled(stored, travel, share).items():
+        if name in drawn.columns:
+            differs |= np.abs(drawn[name].to_numpy() - expected) > _SAME_PLACE
+    return drawn.filter(differs)
+
+
+def as_drawn(connection: Connection, draw: Draw, stored: pl.DataFrame) -> pl.DataFrame:
+    """Rows of a shared frame, with the `PER_DRAW` columns as they were at this draw."""
+    travel = rows_of(connection, "stratum", draw.entry, ["travel"])["travel"].to_numpy()
+    columns = {
+        **_travelled(stored, travel, draw.settings.prn.share),
+        "take_all": np.zeros(len(stored), dtype=np.bool_),
+    }
+    own = rows_of(connection, "own_window", draw.entry).with_columns(pl.col("ahead").fill_null(0.0))
+    rows = locate(own["unit"].to_numpy(), stored["unit"].to_numpy())
+    for name, values in columns.items():
+        values[rows[rows >= 0]] = own[name].to_numpy()[rows >= 0]
+    return stored.with_columns(**columns)
+
+
+def _travelled(stored: pl.DataFrame, travel: Floats, share: float) -> dict[str, Floats]:
+    """The windows of take-some units. One that was ahead has waited for the rotation to catch up."""
+    step = travel[stored["stratum"].to_numpy()] * stored["size"].to_numpy()
+    ahead = np.zeros(len(stored))
+    if stored["ahead"].count():
+        ahead = np.maximum(stored["ahead"].to_numpy() - step, 0)
+        step = np.maximum(step - stored["ahead"].to_numpy(), 0)
+    return {"shift": on_circle(stored["shift"].to_numpy() + step, share), "ahead": ahead}
