@@ -41,7 +41,7 @@ def load_overlap(connection: Connection, survey: Survey, catalogue: Catalogue, d
         return []
     return select(
         connection,
-        "report.overlap",
+        "burden.overlap",
         survey=survey.name,
         sample=catalogue.sample_of(draw),
         first_day=survey.calendar.first_day(draw.period),
