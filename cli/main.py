@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from occasio.cli import check, demo, export, history, init, plan, run, serve, simulate, status, unit
+from occasio.cli import burden, check, demo, export, history, init, plan, run, serve, simulate, status, unit
 from occasio.cli.terminal import complain
 from occasio.schemas.errors import OccasioError
 
@@ -31,6 +31,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     run.run,
     status.status,
     unit.unit,
+    burden.burden,
     serve.serve,
     run.top_up,
     run.redraw,

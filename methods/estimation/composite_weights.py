@@ -34,6 +34,7 @@ def composite_weights(
     """
     units, occasions = observed.shape
     offset = panel.spread([o.offset for o in panel.occasions if o.offset is not None], otherwise=0.0)
+    lanes = [occasion.rotation.lane for occasion in panel.occasions]
     inverses = _padded_inverses(covariance.correlation_matrix())
     root, pattern, sets = (
         covariance.scale * np.sqrt(panel.size),
@@ -45,7 +46,7 @@ def composite_weights(
     step = max(_CELLS_AT_ONCE >> occasions, 1)
     for start in range(0, units, step):
         rows = slice(start, start + step)
-        chances = pattern_probabilities(offset[rows], probability[rows], rate[rows], persistence)
+        chances = pattern_probabilities(offset[rows], probability[rows], rate[rows], persistence, lanes)
         information = (chances @ inverses.reshape(len(sets), -1)).reshape(-1, occasions, occasions)
         # An occasion on which a unit cannot be observed drops out of its equations.
         diagonal = np.einsum("itt->it", information)

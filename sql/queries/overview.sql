@@ -27,11 +27,11 @@ listed AS (
         h.take_all_count = h.unit_count AS census,
         ((d.settings ->> '$.prn.start')::DOUBLE + f.shift) % 1 AS window_start
     FROM own d
-    JOIN (SELECT * FROM internal.frame_unit WHERE unit = $unit) f ON f.entry = d.entry
+    JOIN (SELECT * EXCLUDE (texts) FROM internal.drawn_unit WHERE unit = $unit) f ON f.entry = d.entry
     JOIN internal.stratum h ON h.entry = d.entry AND h.position = f.stratum
 )
 SELECT d.period, d.entry, l.label AS stratum, l.size, l.probability, l.window_start, l.take_all, l.forced, l.kept,
-    l.census, s.unit IS NOT NULL AS selected, s.take_all AS taken, s.inclusion_probability, s.matched, s.top_up,
+    l.ahead, l.census, s.unit IS NOT NULL AS selected, s.take_all AS taken, s.inclusion_probability, s.matched, s.top_up,
     r.status
 FROM own d
 LEFT JOIN listed l ON l.entry = d.entry
@@ -44,9 +44,9 @@ ORDER BY d.period;
 SELECT d.period, r.prn, ((d.settings ->> '$.prn.start')::DOUBLE + f.shift) % 1 AS window_start,
     s.inclusion_probability
 FROM internal.current_draw d
-JOIN internal.frame_unit own ON own.entry = d.entry AND own.unit = $unit
+JOIN internal.drawn_unit own ON own.entry = d.entry AND own.unit = $unit
 JOIN internal.sample_unit s ON s.entry = d.entry AND s.stratum = own.stratum AND NOT s.take_all
-JOIN internal.frame_unit f ON f.entry = d.entry AND f.unit = s.unit
+JOIN internal.drawn_unit f ON f.entry = d.entry AND f.unit = s.unit
 JOIN internal.register r ON r.unit = s.unit
 WHERE d.survey = $survey;
 

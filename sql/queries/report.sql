@@ -86,18 +86,6 @@ FROM internal.draw d JOIN internal.ledger l USING (entry)
 WHERE l.survey = $survey AND entry <= $draw AND coalesce(d.reason, d.override) IS NOT NULL
 ORDER BY entry DESC;
 
--- name: overlap
--- With the samples of other surveys whose periods share a day with this one.
-WITH others AS (
-    SELECT survey, period, sample, (settings ->> '$.prn.start')::DOUBLE AS start
-    FROM internal.current_draw WHERE survey <> $survey AND first_day <= $last_day AND last_day >= $first_day
-)
-SELECT o.survey, o.period, o.start, count(*) AS sample_size, count(own.unit) AS shared,
-    count(own.unit) FILTER (NOT own.take_all AND NOT theirs.take_all) AS shared_take_some
-FROM others o JOIN internal.sample_unit theirs ON theirs.entry = o.sample
-LEFT JOIN (SELECT unit, take_all FROM internal.sample_unit WHERE entry = $sample) own USING (unit)
-GROUP BY o.survey, o.period, o.start ORDER BY o.survey, o.period;
-
 -- name: burden
 -- Bit k of a unit's pattern says that it was sampled k periods ago. `samples` starts with this period's.
 -- x & -x keeps the lowest set bit of x, so bit_count((x & -x) - 1) counts the zeros below it.

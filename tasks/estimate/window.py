@@ -18,6 +18,7 @@ from occasio.sql.connection import Connection
 from occasio.sql.ledger import rows_of
 from occasio.sql.occasions import labels_of, load_occasion, window_units
 from occasio.sql.responses import Answers, load_answers
+from occasio.sql.successions import renaming
 from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
 
 BLANK = "(blank)"
@@ -108,7 +109,10 @@ def load_window(
         }
         kept = units.frame_rows(connection, draw, ["kept"], wanted)["kept"].to_numpy()
         answers = pending.get(responses.entry) or load_answers(connection, responses)
-        surveyed.append(Surveyed(draw, occasion, labels, answers, kept, codes))
+        renamed = renaming(connection, catalogue, draw, last)
+        surveyed.append(
+            Surveyed(draw, renamed.occasion(occasion), labels, renamed.answers(answers), kept, codes)
+        )
     return Window(surveyed, line_up([each.occasion for each in surveyed]), domains, decisions)
 
 

@@ -11,19 +11,17 @@ import polars as pl
 
 from occasio.methods.estimation.version import METHOD_VERSION
 from occasio.schemas.errors import OccasioError
-from occasio.schemas.findings import Source, counted
-from occasio.schemas.frame import Frame
+from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
 from occasio.schemas.writing import csv_bytes
-from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, TopUp, Vintage
-from occasio.sql.connection import Connection, reading
+from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables, broken_seals, rows_of
-from occasio.sql.occasions import labels_of
 from occasio.tasks.draw.carried_over import inherit
 from occasio.tasks.draw.drawing import draw_tables, select
 from occasio.tasks.draw.job import DrawJob
 from occasio.tasks.draw.register import link
+from occasio.tasks.draw.stored_frames import stored_frame
 from occasio.tasks.draw.topping_up import top_up_tables
 from occasio.tasks.estimate.estimating import estimate_period
 from occasio.tasks.publish.outputs import output_tables
@@ -61,27 +59,6 @@ def sealed_only(catalogue: Catalogue) -> list[str]:
         f"estimates by method {METHOD_VERSION}. Occasio {version} reproduces the figures."
         for (method, version), count in made_by.items()
     ]
-
-
-def stored_frame(connection: Connection, draw: Draw) -> Frame:
-    """The frame as it was used."""
-    rows = units.frame_rows(connection, draw, ("unit", "stratum", "size", "size_adjusted", "forced", "kept"))
-    key = units.integers(rows["unit"])
-    imported = rows_of(connection, "register", draw.entry).filter("imported")
-    given = np.full(key.max() + 1, np.nan)
-    given[imported["unit"].to_numpy()] = imported["prn"].to_numpy()
-    return Frame(
-        ids=units.register(connection, draw.entry + 1)["unit_id"].gather(key),
-        labels=labels_of(connection, draw),
-        strata=units.integers(rows["stratum"]),
-        columns=units.frame_text(connection, draw, draw.columns),
-        source=Source(draw.file, draw.checksum),
-        given_prn=given[key] if len(imported) else None,
-        size=rows["size"].to_numpy(),
-        size_adjusted=rows["size_adjusted"].to_numpy(),
-        forced=rows["forced"].to_numpy(),
-        kept=rows["kept"].to_numpy(),
-    )
 
 
 def altered_rows(store: Path) -> list[str]:

@@ -187,4 +187,4 @@ def test_analysts_can_read_every_view_under_any_name(store):
         ).fetchall()
         empty = [view for (view,) in views if not connection.execute(f"FROM mine.{view}").fetchall()]
     assert len(views) > 10
-    assert empty == ["survey_overlap"]
+    assert sorted(empty) == ["successions", "survey_overlap"]
