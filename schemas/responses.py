@@ -12,11 +12,22 @@ from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, counted
 from occasio.schemas.ids import LOST_ZEROS_REMEDY, in_id_order, zero_twins
-from occasio.schemas.reading import Kind, Table, read_table
+from occasio.schemas.links import LINKS, Links
+from occasio.schemas.reading import Held, Kind, Table, read_table
 from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 
 ZEROS = ("out_of_scope", "dead")
+
+
+@dataclass(frozen=True)
+class JointRows:
+    """A row for each id in a joint return that holds a sampled unit, whether or not the file has one."""
+
+    links: pl.DataFrame
+    """`unit_id`, `link`, `linked_to`, `return_id` and `status`."""
+    values: pl.DataFrame
+    codes: Mapping[str, pl.Series]
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,8 @@ class Returns:
     findings: tuple[Finding, ...]
     codes: Mapping[str, pl.Series] = field(default_factory=dict)
     """Those of the text columns asked for that the file has."""
+    joint: JointRows | None = None
+    """Their units have no values until the returns are shared out."""
 
 
 def responses_schema(settings: Settings) -> pa.DataFrameSchema:
@@ -67,40 +80,66 @@ def read_responses(
     """
     wanted, variables = settings.responses, settings.estimates.columns
     unit, status = wanted.id or settings.frame.id, wanted.status
-    table, data = _read(path, settings, file, codes)
-    inside = data[unit].is_in(sampled.implode()).fill_null(False)
-    unanswered = sampled.filter(~sampled.is_in(data[unit].implode()))
-    _validate(
-        table,
-        data,
-        inside,
-        settings,
-        file,
-        _lost_zeros(data.filter(~inside), unit, unanswered, on_frame, file),
-    )
-    rows = sampled.to_frame(unit).join(data, on=unit, how="left", maintain_order="left")
+    table, data = _read(path, settings, file, codes, lambda name: sampled if name in (unit, *LINKS) else None)
+    codes = [name for name in codes if name in table.data.columns]
+    members, problems = _links(data, settings, file, sampled, on_frame)
+    linked = members["unit_id"].implode()
+    inside = (data[unit].is_in(sampled.implode()) | data[unit].is_in(linked)).fill_null(False)
+    unanswered = sampled.filter(~sampled.is_in(data[unit].implode()) & ~sampled.is_in(linked))
+    problems += _lost_zeros(data.filter(~inside), unit, unanswered, on_frame, file)
+    _validate(table, data, inside, settings, file, problems)
+
+    def rows_for(ids: pl.Series, among: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, pl.Series]]:
+        rows = ids.to_frame(unit).join(among, on=unit, how="left", maintain_order="left")
+        return rows, {name: rows[name].cast(pl.String) for name in codes}
+
+    rows, text = rows_for(sampled, data.filter(~pl.col(unit).is_in(linked)))
     given = pl.select(pl.when(kept).then(pl.lit("dead")).otherwise(rows[status])).to_series()
     final, values, findings = _settle(given, rows.select(variables))
     if outside := int((~inside).sum()):
         findings.append(
             Finding("responses", f"Ignored {counted(outside, 'row')} for units outside the sample.")
         )
+    joint = None
+    if len(members):
+        rows, joint_text = rows_for(members["unit_id"], data)
+        joint = JointRows(members.with_columns(status=rows[status]), rows.select(variables), joint_text)
     notes = (Finding("file", note, warning=False) for note in table.notes)
-    found = {name: rows[name].cast(pl.String) for name in codes if name in table.data.columns}
-    return Returns(final, values, Source(file, checksum, table.detected), (*notes, *findings), found)
+    return Returns(final, values, Source(file, checksum, table.detected), (*notes, *findings), text, joint)
 
 
 def check_responses(path: Path, settings: Settings, file: str) -> None:
     """Validate a file on its own, as if every unit in it were sampled."""
     table, data = _read(path, settings, file)
-    _validate(table, data, pl.repeat(True, len(data), eager=True), settings, file, [])
+    _, problems = _links(data, settings, file, pl.Series(dtype=pl.String), lambda ids: ids)
+    _validate(table, data, pl.repeat(True, len(data), eager=True), settings, file, problems)
 
 
-def _read(path: Path, settings: Settings, file: str, codes: Sequence[str] = ()) -> tuple[Table, pl.DataFrame]:
+def _links(
+    data: pl.DataFrame,
+    settings: Settings,
+    file: str,
+    sampled: pl.Series,
+    on_frame: Callable[[pl.Series], pl.Series],
+) -> tuple[pl.DataFrame, list[Problem]]:
+    """The members of the joint returns that hold a sampled unit, and what is wrong with any link."""
+    unit, roles = settings.responses.id or settings.frame.id, _roles(settings)
+    links = Links(
+        data, unit, [name for name in LINKS if name in data.columns and name not in roles], sampled, on_frame
+    )
+    has_amount = pl.any_horizontal(False, *(pl.col(name) != 0 for name in settings.estimates.columns))
+    return links.members(), list(links.problems(file, data.filter(has_amount)[unit]))
+
+
+def _read(
+    path: Path, settings: Settings, file: str, codes: Sequence[str] = (), held: Held | None = None
+) -> tuple[Table, pl.DataFrame]:
     """The table as read, and its rows with their lines and a status column."""
     wanted, status = settings.responses, settings.responses.status
     roles = _roles(settings)
-    text: dict[str, Kind] = {name: "code" for name in codes if name not in roles}
+    text: dict[str, Kind] = {
+        name: "id" if name in LINKS else "code" for name in (*codes, *LINKS) if name not in roles
+    }
     table = read_table(
         path,
         roles | text,
@@ -108,6 +147,7 @@ def _read(path: Path, settings: Settings, file: str, codes: Sequence[str] = ()) 
         file_format=wanted.format,
         name=file,
         setting="responses.format",
+        held=held,
     )
     data = table.data.with_columns(table.lines.alias(LINE))
     if status not in data.columns:

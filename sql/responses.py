@@ -9,7 +9,8 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.sql.catalogue import ResponseSet
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import Tables, rows_of
+from occasio.sql.ledger import Tables, fetch, rows_of
+from occasio.sql.statements import statement
 
 
 @dataclass(frozen=True)
@@ -70,3 +71,8 @@ def load_answers(connection: Connection, responses: ResponseSet) -> Answers:
     columns = rows_of(connection, "response_code", responses.entry).partition_by("name")
     codes = {rows["name"][0]: rows["code"].alias(rows["name"][0]) for rows in columns}
     return Answers(responses.variables, rows_of(connection, "response", responses.entry), codes)
+
+
+def units_of(connection: Connection, ids: pl.Series) -> pl.DataFrame:
+    """`unit` and `unit_id` for those of the ids that are in the register."""
+    return fetch(connection, statement("responses.units_of"), ids=ids.to_list())

@@ -1,6 +1,6 @@
 """Taking in a period's responses file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables, holds
 from occasio.sql.responses import Answers, answers_of
+from occasio.tasks.collect.joint_returns import share_out
 from occasio.tasks.collect.usable_responses import as_published
 from occasio.tasks.draw.drawing import provenance
 from occasio.tasks.run.input_files import Checksums, settled
@@ -32,6 +33,7 @@ class Collected:
     findings: tuple[Finding, ...]
     repeated: bool
     """The store has these answers already, as when the file was only saved again."""
+    joint_returns: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     def added_to(self, catalogue: Catalogue) -> Catalogue:
         return replace(catalogue, response_sets=(*catalogue.response_sets, self.heading))
@@ -45,7 +47,7 @@ class Collected:
             "variables": heading.variables,
             "response_rate": heading.response_rate,
         }
-        answers = {} if self.repeated else self.answers.tables()
+        answers = {} if self.repeated else {**self.answers.tables(), "joint_return": self.joint_returns}
         return {"response_set": pl.DataFrame([row]), **answers, **provenance(self.source, self.findings)}
 
 
@@ -68,6 +70,9 @@ def validate_responses(
         )
     if absent := [name for name in codes if name not in returns.codes]:
         raise _no_such_domain(survey, draw, absent, returns.source.file)
+    with reading(survey.store) as connection:
+        sampled = units.integers(sample["unit"])
+        returns, joint = share_out(connection, catalogue, draw, survey.settings, returns, sampled)
     answers = answers_of(sample["unit"], returns.status, returns.values, returns.codes)
     asked = returns.status.filter(~kept)
     rate = int((asked != "nonresponse").sum()) / max(len(asked), 1)
@@ -75,7 +80,7 @@ def validate_responses(
         catalogue.last_entry + 1, draw.entry, entry, answers.variables, rate, checksum, entry
     )
     for last in catalogue.responses_to(draw)[-1:]:
-        if _nothing_new(survey, last, answers, sample["top_up"]):
+        if _nothing_new(survey, last, answers, joint, sample["top_up"]):
             same = replace(last, checksum=checksum, read_against=entry)
             return Collected(same, answers, returns.source, (), repeated=True)
     findings = list(returns.findings)
@@ -90,7 +95,7 @@ def validate_responses(
         findings.append(
             Finding("top-up", text, warning=survey.settings.responses.nonrespondents == "in-scope")
         )
-    return Collected(heading, answers, returns.source, tuple(findings), repeated=False)
+    return Collected(heading, answers, returns.source, tuple(findings), repeated=False, joint_returns=joint)
 
 
 def _no_such_domain(survey: Survey, draw: Draw, absent: list[str], file: str) -> InputError:
@@ -101,7 +106,9 @@ def _no_such_domain(survey: Survey, draw: Draw, absent: list[str], file: str) ->
     )
 
 
-def _nothing_new(survey: Survey, last: ResponseSet, answers: Answers, rounds: pl.Series) -> bool:
+def _nothing_new(
+    survey: Survey, last: ResponseSet, answers: Answers, joint: pl.DataFrame, rounds: pl.Series
+) -> bool:
     """The same answers as last time. Units that a top-up has just added are not nonrespondents yet."""
     if last.variables != answers.variables:
         return False
@@ -110,6 +117,8 @@ def _nothing_new(survey: Survey, last: ResponseSet, answers: Answers, rounds: pl
     if just_added.any() and (answers.rows["status"].filter(just_added) == "nonresponse").all():
         candidates.append(answers.only(~just_added))
     with reading(survey.store) as connection:
+        if len(joint) and not holds(connection, "joint_return", last.entry, joint):
+            return False
         return any(
             all(holds(connection, table, last.entry, rows) for table, rows in each.tables().items())
             for each in candidates
