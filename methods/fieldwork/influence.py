@@ -12,7 +12,8 @@ from occasio.methods.selection.design import Design
 EXTREME_WEIGHT = 100
 """A weight this many times its stratum's mean is extreme."""
 # The percent of the overall figure by which a unit's odd values have to move it, for the unit to be suspect.
-_SLIP_UP, _SLIP_DOWN, _OUTLIER = 0.5, 1.0, 3.0
+_SLIP_UP, _SLIP_DOWN, _OUTLIER = 0.5, 1.5, 3.0
+_FADED = 1.0
 _SLIP_IN_DOMAIN = 25.0
 
 
@@ -58,24 +59,17 @@ class Influence:
         return 100 * divide((self._weighing.composite * beyond).sum(axis=1), self._total)
 
     def of_correction(self) -> Floats:
-        """How far the direct level would fall if the value were as expected. Odd values hide no others."""
-        found = self._screen
-        return 100 * divide((found.weight * found.beyond(found.expected))[:, -1], self._sound_total)
+        """How far the direct level would fall if the value were as predicted. Odd values hide no others.
 
-    def of_doubt(self, doubted: Bools, *, treated: bool = False) -> Floats:
+        A repeated value agrees with its prediction by construction, so all of it is in doubt.
+        """
+        found = self._screen
+        beyond = found.beyond(np.where(found.repeated, 0.0, found.predicted))
+        return 100 * divide((found.weight * beyond)[:, -1], self._sound_total)
+
+    def of_doubt(self, doubted: Bools) -> Floats:
         """The most that the `doubted` values add to the direct, the composite or the previous level."""
-        weighing, found = self._weighing, self._screen
-        beyond = found.beyond(found.expected)
-        if treated:
-            beyond = np.sign(beyond) * np.clip(
-                np.sign(beyond) * (beyond - weighing.taken_off), 0, np.abs(beyond)
-            )
-        beyond = beyond * doubted
-        levels = np.c_[
-            (found.weight * beyond)[:, weighing.panel.targets], (weighing.composite * beyond).sum(axis=1)
-        ]
-        largest = levels[np.arange(len(levels)), np.abs(levels).argmax(axis=1)]
-        return 100 * divide(largest, self._sound_total)
+        return self._on_any_level(self._screen.beyond(self._screen.expected) * doubted)
 
     def at_stake(self, missing: Bools) -> Floats:
         """The part of the total that each `missing` value was expected to make, had it come in."""
@@ -101,13 +95,29 @@ class Influence:
         odd, times = self._screen.odd, self._screen.times
         slip_up = np.abs(self.of_doubt(odd & (times >= GROSS))) >= _SLIP_UP
         slip_down = np.abs(self.of_doubt(odd & (times <= -GROSS) & np.isfinite(times))) >= _SLIP_DOWN
-        suspect: Bools = slip_up | slip_down | (np.abs(self.of_doubt(odd, treated=True)) >= _OUTLIER)
+        suspect: Bools = slip_up | slip_down | self._outliers()
         return suspect
 
     def slips_in_domain(self) -> Bools:
         """Values that look like slips and make much of a domain, however little they add to the whole."""
         found = self._screen
         return np.abs(self.of_doubt(found.odd & (found.times >= 3 * GROSS))) >= _SLIP_IN_DOMAIN
+
+    def _outliers(self) -> Bools:
+        """What winsorising left of an odd value mattered in its own period, and has not yet faded."""
+        found = self._screen
+        beyond = found.beyond(found.expected) * found.odd
+        left = np.clip(beyond - self._weighing.taken_off, np.minimum(beyond, 0), np.maximum(beyond, 0))
+        then = 100 * divide(np.abs(found.weight * left).max(axis=1), self._sound_total)
+        now = np.abs(self._on_any_level(left))
+        lasting: Bools = (np.maximum(then, now) >= _OUTLIER) & (now >= _FADED)
+        return lasting
+
+    def _on_any_level(self, beyond: Floats) -> Floats:
+        direct = (self._screen.weight * beyond)[:, self._weighing.panel.targets]
+        levels = np.c_[direct, (self._weighing.composite * beyond).sum(axis=1)]
+        largest = levels[np.arange(len(levels)), np.abs(levels).argmax(axis=1)]
+        return 100 * divide(largest, self._sound_total)
 
 
 def extreme_weights(design: Design) -> Ints:

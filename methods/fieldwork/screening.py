@@ -52,12 +52,16 @@ class Screen:
     """What the stratum's median makes of a unit of this size."""
     expected: Floats
     """The last trusted value times the median growth since, where that predicts best; or else `typical`."""
+    predicted: Floats
+    """As `expected`, but going by the last value even if that was oddly small: closed units stay closed."""
     from_past: Bools
     """`expected` comes from the unit's own past."""
     times: Floats
     """How many times too large the value looks, or minus how many times too small. ±1 if unremarkable."""
     odd: Bools
     """Too far off, and not checked."""
+    repeated: Bools
+    """An amount exactly as before, where that is rare: the mark of a figure that was copied or guessed."""
 
     def beyond(self, guess: Floats) -> Floats:
         """Each amount less what it would be if the value were `guess`; 0 where there is none."""
@@ -71,23 +75,46 @@ def screen(panel: Panel, observed: Observed, checks: Checks) -> Screen:
     value = divide(amount, per, np.nan)
     scale = np.ones(amount.shape) if observed.is_ratio else panel.size
     weight = np.where(checks.alone, 1.0, _design_weights(panel, observed))
-    typical, expected, times = (np.zeros(amount.shape) for _ in range(3))
+    typical, expected, predicted, times = (np.zeros(amount.shape) for _ in range(4))
     from_past, odd = np.zeros_like(panel.sampled), np.zeros_like(panel.sampled)
-    trusted = checks.before
+    trusted = latest = checks.before
     for t in range(amount.shape[1]):
         y, stratum = value[:, t], panel.stratum[:, t]
         growth, slipped = _growth(y, value[:, t - 1], stratum) if t else (np.ones(len(y)), np.ones(len(y)))
-        own = trusted * growth
+        own, latest = trusted * growth, latest * growth
         typical[:, t], usual = (each / slipped for each in _by_size(y, scale[:, t], stratum))
         past_predicts = _past_predicts(y, own, typical[:, t])
         from_past[:, t] = past_predicts & ~np.isnan(own)
         expected[:, t] = np.where(from_past[:, t], own, typical[:, t])
+        predicted[:, t] = np.where(past_predicts & ~np.isnan(latest), latest, typical[:, t])
         times[:, t] = _times_off(y, own, usual, past_predicts=past_predicts)
         too_far = np.abs(times[:, t]) >= _limits(y, np.where(from_past[:, t], own, usual), from_past[:, t])
         dominant = _dominant(weight[:, t] * amount[:, t], weight[:, t] * per[:, t] * expected[:, t])
         odd[:, t] = (too_far | (dominant & ~_steady(y, own))) & ~checks.cleared[:, t]
         trusted = np.where(np.isnan(y) | odd[:, t], own, y)
-    return Screen(observed.is_ratio, value, amount, per, weight, typical, expected, from_past, times, odd)
+        latest = np.where(np.isnan(y) | (odd[:, t] & (times[:, t] > 0)), latest, y)
+    return Screen(
+        observed.is_ratio,
+        value,
+        amount,
+        per,
+        weight,
+        typical,
+        expected,
+        predicted,
+        from_past,
+        times,
+        odd,
+        _repeated(value) & (not observed.is_ratio),
+    )
+
+
+def _repeated(value: Floats) -> Bools:
+    before = np.c_[np.full(len(value), np.nan), value[:, :-1]]
+    comparable = (value != 0) & ~np.isnan(value + before)
+    same = comparable & (value == before)
+    repeated: Bools = same & (same.sum(axis=0) <= _RARE * comparable.sum(axis=0))
+    return repeated
 
 
 def _design_weights(panel: Panel, observed: Observed) -> Floats:

@@ -7,9 +7,11 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, gro
 from occasio.methods.estimation.estimator import Estimator
 
 SILENT = "most of the domain's own units were silent"
+INFLATED = "carries weight from other domains' missing returns"
 ZERO_DENOMINATOR = "no estimate: the denominator is zero"
 NOBODY = "no estimate: no unit observed"
 _MOSTLY = 0.5
+_MUCH_OF_THE_FRAME, _INFLATION = 0.1, 1.25
 
 _BLANK = pl.col("estimate").is_null()
 _IS_LEVEL = pl.col("statistic") == "level"
@@ -18,14 +20,16 @@ _USES_BEFORE = pl.col("statistic").is_in(["change", "percent_change", "previous_
 # The first that applies is the cause.
 _WHY_BLANK = {
     "no estimate: the previous level is zero": pl.col("undefined"),
-    ZERO_DENOMINATOR: _USES_NOW & pl.col("zero_denominator"),
-    "no estimate: the previous period's denominator is zero": _USES_BEFORE & pl.col("was_zero_denominator"),
-    "no estimate: no unit observed in the previous period": _USES_BEFORE & pl.col("has_level"),
-    NOBODY: pl.lit(True),
+    ZERO_DENOMINATOR: _USES_NOW & ~pl.col("has_level") & pl.col("zero_denominator"),
+    NOBODY: _USES_NOW & ~pl.col("has_level"),
+    "no estimate: the previous period's denominator is zero": pl.col("was_zero_denominator"),
+    "no estimate: no unit observed in the previous period": pl.lit(True),
 }
 _CAVEATS = {
     SILENT: _USES_NOW & pl.col("silent"),
     f"{SILENT} in the previous period": _USES_BEFORE & pl.col("was_silent"),
+    INFLATED: _USES_NOW & pl.col("inflated"),
+    f"{INFLATED} in the previous period": _USES_BEFORE & pl.col("was_inflated"),
     "no standard error: too few units": pl.col("standard_error").is_null(),
     "conservative standard error": pl.col("conservative"),
     "thin stratum: values or variance borrowed": pl.col("thin"),
@@ -46,7 +50,13 @@ def notes(table: pl.DataFrame, domain: Ints, codes: Ints, count: int, estimator:
     and `flat`.
     """
     facts = {}
-    for name, fact in (("thin", _thin), ("silent", _mostly_silent), ("zero_denominator", _zero_denominator)):
+    tests = {
+        "thin": _thin,
+        "silent": _mostly_silent,
+        "inflated": _inflated,
+        "zero_denominator": _zero_denominator,
+    }
+    for name, fact in tests.items():
         facts[name] = fact(estimator, codes, count, -1)[domain]
         known = estimator.panel.has_previous
         facts[f"was_{name}"] = (
@@ -88,6 +98,18 @@ def _mostly_silent(estimator: Estimator, codes: Ints, count: int, t: int) -> Boo
         _by_domain(each, codes[:, t], count) for each in (stands_for * ~estimator.seen[:, t], stands_for)
     )
     return silent > (_MOSTLY + 1e-9) * whole
+
+
+def _inflated(estimator: Estimator, codes: Ints, count: int, t: int) -> Bools:
+    """Whether silent domains are large, and reweighting for them has blown up this domain's total."""
+    panel, observed = estimator.panel, estimator.observed
+    stands_for = divide(panel.size[:, t], panel.probability[:, t]) * panel.sampled[:, t]
+    counted = estimator.seen[:, t] | estimator.imputed[:, t]
+    reweighted = divide(stands_for * counted, observed.response_rate[:, t])
+    before, after = (_by_domain(each, codes[:, t], count) for each in (stands_for, reweighted))
+    silent_share = divide(before[_mostly_silent(estimator, codes, count, t)].sum(), before.sum())
+    inflated: Bools = (after > _INFLATION * before) & (silent_share >= _MUCH_OF_THE_FRAME)
+    return inflated & (not observed.is_ratio)
 
 
 def _zero_denominator(estimator: Estimator, codes: Ints, count: int, t: int) -> Bools:

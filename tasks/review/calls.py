@@ -59,13 +59,17 @@ def _table(
     names = pl.Series([name for names, _ in screened.influences for name in names])
     columns = {
         "unit": screened.window.panel.key[rows],
-        "expected_value": screened.screen.expected[rows, when],
+        "expected_value": _expected(screened)[rows, when],
         "weight": screened.screen.weight[rows, when],
         "domain": names.gather(domain[rows]),
         "effect_percent": effect[rows],
         "score": score[rows],
     }
     return pl.DataFrame(columns).with_columns(variable=pl.lit(screened.variable))
+
+
+def _expected(screened: Screened) -> Floats:
+    return np.where(screened.suspect[:, None], screened.screen.expected, screened.screen.predicted)
 
 
 def _where_it_matters_most(screened: Screened, effects: list[Floats]) -> tuple[Floats, Floats, Ints]:
@@ -86,11 +90,16 @@ def _where_it_matters_most(screened: Screened, effects: list[Floats]) -> tuple[F
 
 def _reasons(screened: Screened, rows: Ints, when: Ints) -> list[str]:
     found, periods = screened.screen, screened.periods.to_list()
-    cases = (each[rows, when].tolist() for each in (found.value, found.expected, found.from_past))
+    cases = (
+        each[rows, when].tolist()
+        for each in (found.value, _expected(screened), found.from_past, found.repeated & ~found.odd)
+    )
     reasons = []
-    for t, value, expected, from_past in zip(when.tolist(), *cases, strict=True):
+    for t, value, expected, from_past, repeated in zip(when.tolist(), *cases, strict=True):
         guide = "its earlier answers suggest" if from_past else "is typical of units like it"
         reason = f"{_compared(value, expected)} what {guide}"
+        if repeated:
+            reason = "exactly as the time before"
         if t < len(periods) - 1:
             reason = f"its value for {periods[t]}, which the figures still rest on, is {reason}"
         reasons.append(reason)
@@ -108,4 +117,4 @@ def _compared(value: float, expected: float) -> str:
     if 0.5 < factor < 2:
         return f"{abs(factor - 1):.0%} {'above' if value > expected else 'below'}"
     times = max(factor, 1 / factor)
-    return f"{times:,.{int(times < 10)}f} times {'' if factor > 1 else 'smaller than '}".rstrip()
+    return f"{times:,.{int(times < 10)}f} times" + " smaller than" * (factor < 1)

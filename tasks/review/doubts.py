@@ -1,6 +1,6 @@
 """When a vintage needs review: a suspect response, an implausible change or heavy imputation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -22,6 +22,14 @@ def doubts(screened: Screened, estimator: Estimator, change: Statistic | None) -
     if not screened.window.decisions.accept_the_period(screened.variable):
         texts += [change and _implausible_change(screened, change), _heavy_imputation(screened, estimator)]
     return (Finding(NEEDS_REVIEW, f"{screened.variable} {text}") for text in texts if text)
+
+
+def variables_in_doubt(findings: Sequence[Finding], variables: Sequence[str]) -> set[str]:
+    """A doubt that starts with no variable's name is on all of them."""
+    doubted: set[str] = set()
+    for text in (each.text for each in findings if each.topic == NEEDS_REVIEW):
+        doubted.update([name for name in variables if text.startswith(f"{name} ")] or variables)
+    return doubted
 
 
 def _decisions_file(screened: Screened) -> str:

@@ -70,6 +70,10 @@ def screen_variable(
     found = screen(panel, observed, checks)
     composite, taken_off = np.zeros(found.weight.shape), np.zeros(found.weight.shape)
     composite[:, -1] = found.weight[:, -1]
+    if estimator is not None:
+        # A value that stands alone enters the estimator shrunk by its usual weight.
+        shrunk = np.where(checks.alone, panel.probability * observed.response_rate, 1.0)
+        composite, taken_off = estimator.own_terms()["composite"].weights * shrunk, estimator.taken_off
     weighing = Weighing(panel, found, composite, taken_off)
     influences = [(each.names, Influence(weighing, each.codes, len(each.names))) for each in domain_sets]
     suspect = influences[0][1].suspects()
