@@ -54,7 +54,9 @@ def trials(survey: Survey, agenda: Agenda) -> Iterator[Trial]:
         if step.kind == "estimate" and (step.file or agenda.states[step.period] == "new decisions")
     ]
     for period in undrawn:
-        work.append((period, _draw if period == next_draw else _read_frame, frames[period]))
+        # A frame that serves several periods is tried once.
+        if all(path != frames[period] for _, _, path in work):
+            work.append((period, _draw if period == next_draw else _read_frame, frames[period]))
         if period in responses and survey.settings.variables:
             work.append((period, _read_responses, responses[period]))
     for period, attempt, path in work:
@@ -88,7 +90,7 @@ def _draw(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> Non
     job = new_job(survey, catalogue, trial.period)
     population = drawing.update_prns(job, drawing.validate_frame(job, path))
     frame, changes = population.frame, population.changes
-    trial.source, trial.summary = frame.source, counted(len(frame.ids), "unit")
+    trial.source, trial.summary = frame.source, counted(len(frame.size), "unit")
     if job.previous:
         trial.summary += f", {changes.births:,} born, {changes.deaths:,} gone, {changes.returns:,} back"
     at_gate = check_frame(job, population)
@@ -111,7 +113,7 @@ def _draw(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> Non
 
 def _read_frame(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
     frame = drawing.validate_frame(new_job(survey, catalogue, trial.period), path)
-    trial.source, trial.summary = frame.source, counted(len(frame.ids), "unit")
+    trial.source, trial.summary = frame.source, counted(len(frame.size), "unit")
     trial.findings = list(frame.findings)
     sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame))
 
