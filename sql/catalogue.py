@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,7 @@ class Draw:
 
     @cached_property
     def settings(self) -> Settings:
-        return Settings.model_validate_json(self.settings_json)
+        return _settings(self.settings_json)
 
 
 @dataclass(frozen=True)
@@ -80,10 +80,13 @@ class Vintage:
     occasio_version: str
     decisions: list[int]
     """The sets of decisions that it used, its own period's and earlier ones."""
+    rests_on: list[int]
+    """The earlier vintages whose levels it used."""
+    fingerprint: str | None
 
     @cached_property
     def settings(self) -> Settings:
-        return Settings.model_validate_json(self.settings_json)
+        return _settings(self.settings_json)
 
 
 @dataclass(frozen=True)
@@ -136,6 +139,12 @@ class Catalogue:
 
     def vintage_of(self, draw: Draw) -> Vintage | None:
         return next((each for each in reversed(self.vintages) if each.draw == draw.entry), None)
+
+
+@lru_cache(maxsize=32)
+def _settings(recorded: str) -> Settings:
+    """Most entries record the same settings, and a run loads the catalogue many times."""
+    return Settings.model_validate_json(recorded)
 
 
 def load_catalogue(store: Path, survey: str) -> Catalogue:

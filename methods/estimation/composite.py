@@ -92,6 +92,11 @@ class Composite:
     def as_fit(self) -> Fit:
         return Fit(self.totals, self.parameters, self.thin.remarks(), self)
 
+    def for_part(self, observed: Observed, shares: Floats) -> "Composite":
+        """The same estimators for a part of this variable, which takes its `shares` of what is imputed."""
+        values = np.where(self.cells.imputed[:, :, None], self.values * shares[:, :, None], observed.values)
+        return replace(self, observed=observed, values=np.nan_to_num(values))
+
     @cached_property
     def thin(self) -> ThinStrata:
         cells, observed = self.cells, self.observed
@@ -139,9 +144,8 @@ class Composite:
         the domain that it has then. A domain that is `asked` is known only with the value, and stays with it.
         """
         found: list[Members] = []
-        nearest = nearest_occasion(domains >= 0)
         for t in self.cells.panel.targets:
-            codes = domains if asked else _domain_on(t, domains, nearest[:, t])
+            codes = domains if asked else domain_on(t, domains)
             codes = np.where(self.cells.seen, codes, -1)
             same = found and np.array_equal(found[0].codes, codes)
             found.append(found[0] if same else Members(self.cells, codes, count))
@@ -178,8 +182,9 @@ class Composite:
         return np.maximum(np.where(own > 0, np.minimum(in_strata, own - 1), cells.seen[:, -1].sum() - 1), 1)
 
 
-def _domain_on(t: int, domains: Ints, nearest: Ints) -> Ints:
+def domain_on(t: int, domains: Ints) -> Ints:
     """Each unit's domain on occasion t, as a column. One that is off the frame then goes with its peers."""
+    nearest = nearest_occasion(domains >= 0)[:, t]
     present, known = domains[:, t] >= 0, domains[np.arange(len(domains)), nearest]
     count = int(domains.max()) + 1
     heir = np.arange(count + 1)

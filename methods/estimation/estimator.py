@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count
+from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count
 from occasio.methods.estimation.contributions import Members
 from occasio.methods.estimation.design_terms import design_terms, design_unit_terms
 from occasio.methods.estimation.panel import Panel
@@ -15,6 +15,7 @@ from occasio.methods.estimation.statistics import (
     statistics_of,
     weighted_mean,
     with_covariances,
+    with_empty_domains,
 )
 from occasio.methods.fieldwork.imputation import Imputer
 from occasio.methods.fieldwork.response_rates import response_rates
@@ -67,6 +68,15 @@ class OwnTerms:
     """y - R x for the whole population, and 0 where the unit was not observed. Linearised for a ratio."""
 
 
+@dataclass(frozen=True)
+class PartOf:
+    """Makes a variable one of several that add up to a whole. It is known just where the whole is."""
+
+    whole: "Estimator"
+    shares: Floats
+    """Units by occasions: the part's share of what is imputed for the whole, or taken off it."""
+
+
 class Estimator:
     """Every occasion of the panel must have at least one observed value.
 
@@ -75,13 +85,21 @@ class Estimator:
     """
 
     def __init__(
-        self, panel: Panel, responses: Responses, treat: Callable[["Estimator"], Floats] | None = None
+        self,
+        panel: Panel,
+        responses: Responses,
+        treat: Callable[["Estimator"], Floats] | None = None,
+        *,
+        part_of: PartOf | None = None,
     ) -> None:
         self.panel = panel
         observed = observe(panel, responses)
         self.seen = ~np.isnan(observed.values[:, :, 0])
         self.imputed = panel.take_all & ~self.seen
         self.imputer = Imputer(panel, observed)
+        if part_of is not None:
+            self._follow(observed, part_of)
+            return
         self.observed = replace(observed, values=self.imputer.fill(self.imputed))
         self.fit = self._fitted(self.observed)
         self.taken_off = np.zeros(self.seen.shape)
@@ -90,13 +108,22 @@ class Estimator:
             self.taken_off = np.nan_to_num(self.observed.values[:, :, 0] - treat(self))
 
     def estimate(
-        self, domains: Ints | None = None, count: int = 1, *, asked: bool = False
+        self,
+        domains: Ints | None = None,
+        count: int = 1,
+        *,
+        asked: bool = False,
+        absent: Bools | None = None,
     ) -> dict[str, dict[str, Statistic]]:
         """Statistics by estimator and name. `domains` holds codes, as units by occasions, -1 for none.
 
         Domains that are `asked` come from the questionnaire, and are not known for units outside a sample.
+        `absent` marks, as domains by (previous, current), those with no unit on the frame, whose total is 0.
         """
-        return self._statistics(self.totals(domains, count, asked=asked))
+        totals = self.totals(domains, count, asked=asked)
+        if absent is not None and absent.any() and not self.observed.is_ratio:
+            totals = {name: with_empty_domains(each, absent) for name, each in totals.items()}
+        return self._statistics(totals)
 
     def own_terms(self) -> dict[str, OwnTerms]:
         """By estimator. A scheme without weights of its own gets the design weights for both."""
@@ -161,6 +188,15 @@ class Estimator:
             name: replace(each, estimate=np.where(undefined, np.nan, each.estimate))
             for name, each in results.items()
         }
+
+    def _follow(self, observed: Observed, part_of: PartOf) -> None:
+        whole, shares = part_of.whole, part_of.shares
+        if whole.fit.linear is None:
+            raise DesignError("this scheme cannot make parts add up", 'Use the scheme "prn".')
+        imputed = whole.observed.values * shares[:, :, None]
+        self.observed = replace(observed, values=np.where(self.imputed[:, :, None], imputed, observed.values))
+        self.fit = whole.fit.linear.for_part(self.observed, shares).as_fit()
+        self.taken_off = whole.taken_off * shares
 
     def _fitted(self, observed: Observed) -> Fit:
         return SCHEMES[self.panel.occasions[-1].rotation.scheme].fit(self.panel, observed)

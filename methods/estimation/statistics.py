@@ -81,6 +81,14 @@ def with_covariances(totals: Totals, change: Callable[[Floats], Floats]) -> Tota
     )
 
 
+def with_empty_domains(totals: Totals, absent: Bools) -> Totals:
+    """One variable's totals, exactly zero where a domain is `absent` on (previous, current)."""
+    gradient = np.eye(2) * ~absent[:, None, :]
+    exact = with_covariances(totals, lambda matrix: _sandwich(gradient, matrix))
+    estimate = np.where(absent[:, :, None], 0.0, totals.estimate)
+    return replace(exact, estimate=estimate, terms=_transformed(totals.terms, gradient))
+
+
 def statistics_of(totals: Totals, *, has_previous: bool) -> dict[str, Statistic]:
     """The level of one variable and, where there is a previous occasion, the change from it."""
     previous, current = totals.estimate[:, 0, 0], totals.estimate[:, 1, 0]

@@ -47,6 +47,9 @@ class EstimateSettings(Section):
     ratios: dict[Name, tuple[Name, Name]] = Field(default_factory=dict)
     key_variable: Name | None = None
     domains: Annotated[tuple[Name | Names, ...], BeforeValidator(_domains)] = ()
+    auxiliary: dict[Name, Name] = Field(default_factory=dict)
+    sums: dict[Name, Names] = Field(default_factory=dict)
+    stocks: Names | None = None
     index_weights: dict[str, Positive] | None = None
     window: Annotated[int, Field(strict=True, ge=2, le=8)] = 5
     confidence: Annotated[float, Field(strict=True, ge=0.5, lt=1)] = 0.95
@@ -75,6 +78,40 @@ class EstimateSettings(Section):
     def key(self) -> str | None:
         """The variable that steers Neyman allocation and two-phase subsamples."""
         return self.key_variable or next(iter(self.columns), None)
+
+    def whole_of(self, variable: str) -> str | None:
+        """The total that lists this one among its parts in `sums`."""
+        return next((whole for whole, parts in self.sums.items() if variable in parts), None)
+
+    @model_validator(mode="after")
+    def _names_are_estimated(self) -> Self:
+        parts = [part for each in self.sums.values() for part in each]
+        for key, names, allowed, kind in (
+            ("sums", [*self.sums, *parts], self.totals, "totals"),
+            ("stocks", self.stocks or (), self.totals, "totals"),
+            ("auxiliary", self.auxiliary, (*self.totals, *self.ratios), "totals or ratios"),
+        ):
+            if unknown := [name for name in names if name not in allowed]:
+                remedy = nearest(unknown[0], allowed) if allowed else "List it in estimates.totals."
+                raise Conflict(key, f'names "{unknown[0]}", which is not among the {kind}', remedy)
+        return self
+
+    @model_validator(mode="after")
+    def _sums_are_sound(self) -> Self:
+        parts = [part for each in self.sums.values() for part in each]
+        if twice := [part for part, count in Counter(parts).items() if count > 1]:
+            raise Conflict("sums", f'makes "{twice[0]}" a part of two wholes', "Keep one of the two sums.")
+        for whole, own in self.sums.items():
+            if len(own) < 2:
+                raise Conflict("sums", f'gives "{whole}" fewer than two parts', "List all its parts.")
+            above: str | None = whole
+            for _ in self.sums:
+                if (above := above and self.whole_of(above)) == whole:
+                    raise Conflict("sums", f'makes "{whole}" a part of itself', "Remove it from the parts.")
+        if clash := [part for part in parts if part in self.auxiliary]:
+            cause = f'names "{clash[0]}", which as a part is estimated just as its whole is'
+            raise Conflict("auxiliary", cause, f'Give the auxiliary for "{self.whole_of(clash[0])}".')
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -77,6 +77,7 @@ class Settings(Section):
             **dict.fromkeys((*self.frame.strata, *self.estimates.domain_columns), "code"),
             **dict.fromkeys(self.prices.levels if self.prices else (), "code"),
             self.frame.predecessor: "code",
+            **dict.fromkeys(self.estimates.auxiliary.values(), "number"),
             self.frame.size: "number",
             self.prn.column: "number",
             self.frame.force: "flag",
@@ -107,7 +108,23 @@ class Settings(Section):
                 "estimates.totals", "is empty, but Neyman allocation needs responses", "Name a variable."
             )
         check_calendars_and_windows(self.frequency, self.frame, self.prn, self.rotation)
+        for key in ("auxiliary", "sums"):
+            if getattr(self.estimates, key) and scheme != "prn":
+                remedy = 'Set rotation.scheme = "prn", or remove it.'
+                raise Conflict(f"estimates.{key}", f'cannot run with the scheme "{scheme}"', remedy)
         self._one_role_each()
+        codes = (
+            self.frame.id,
+            self.frame.force,
+            self.prn.column,
+            *self.frame.strata,
+            *self.estimates.domain_columns,
+        )
+        if clash := [column for column in self.estimates.auxiliary.values() if column in codes]:
+            cause = f'names "{clash[0]}", which has another use'
+            raise Conflict(
+                "estimates.auxiliary", cause, "Name a column of amounts, such as register turnover."
+            )
         return self
 
     def _fits_an_index(self, prices: PriceSettings) -> None:

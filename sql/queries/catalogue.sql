@@ -17,7 +17,7 @@ WHERE l.survey = $survey ORDER BY r.entry;
 
 -- name: vintages
 SELECT entry, v.draw, l.period, v.vintage, v.reason, v.settings, v.samples, v.responses,
-    coalesce(v.method, 1), l.occasio_version, coalesce(v.decisions, [])
+    coalesce(v.method, 1), l.occasio_version, coalesce(v.decisions, []), coalesce(v.rests_on, []), v.fingerprint
 FROM internal.vintage v JOIN internal.ledger l USING (entry)
 WHERE l.survey = $survey ORDER BY entry;
 

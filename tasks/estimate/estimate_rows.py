@@ -10,10 +10,11 @@ from occasio.methods.arrays import Bools, Ints, group_count
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import STATISTICS, Statistic
 from occasio.schemas.settings import Settings
+from occasio.tasks.estimate.domain_sets import DomainKey
 from occasio.tasks.estimate.estimate_notes import notes
 
 ESTIMATORS = ("direct", "composite", "matched", "unmatched")
-_NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")
+NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")
 _OCCASIONS = {"level": (-1,), "change": (-1, -2), "percent_change": (-1, -2), "previous_level": (-2,)}
 
 
@@ -23,8 +24,14 @@ class Domains:
 
     names: list[str]
     census: Bools
+    """Domains by (previous, current), as is `absent`."""
     codes: Ints
     found: Mapping[str, Mapping[str, Statistic]]
+    absent: Bools
+    key: DomainKey | None = None
+    """None for the whole population."""
+    label: str = ""
+    asked: bool = False
 
 
 def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -> pl.DataFrame:
@@ -42,8 +49,9 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
     for row, (statistic, *_) in zip(numbers, cases, strict=True):
         no_error = row[1] <= 1e-6 * (100 if statistic == "percent_change" else scale)
         most = np.max([by_chance[t] for t in _OCCASIONS[statistic]], axis=0)
+        census = of.census[:, _OCCASIONS[statistic]].all(axis=1)
         # One respondent shows no spread. Outside a census, the error of zero that follows is no error at all.
-        row[1:, no_error & ((most == 1) | ((most == 0) & ~of.census))] = np.nan
+        row[1:, no_error & ((most == 1) | ((most == 0) & ~census))] = np.nan
         flat.append(no_error & (most > 1))
     undefined = [
         np.isnan(each.estimate) & ~np.isnan(found[e].get("change", each).estimate) for _, e, each in cases
@@ -55,7 +63,7 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
             "statistic": pl.Series([statistic for statistic, *_ in cases]).gather(case),
             "estimator": pl.Series([name for _, name, _ in cases]).gather(case),
             # Adding zero turns -0.0 into 0.0.
-            **{name: numbers[case, column, domain] + 0.0 for column, name in enumerate(_NUMBERS)},
+            **{name: numbers[case, column, domain] + 0.0 for column, name in enumerate(NUMBERS)},
             "undefined": np.array(undefined)[case, domain],
             "conservative": np.array([each.conservative for *_, each in cases])[case, domain],
             "omits": np.array([each.omits_strata for *_, each in cases])[case],
@@ -64,8 +72,28 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
         nan_to_null=True,
     )
     note = notes(table, domain, of.codes, len(domains), estimator)
-    return table.select(
-        pl.lit(variable).alias("variable"), "domain", "statistic", "estimator", *_NUMBERS, note
+    # A domain that is listed only for the sake of a yearly figure has nothing to show but its level of zero.
+    long_gone = of.absent[:, occasions].all(axis=1)[domain] & (table["statistic"] != "level").to_numpy()
+    return (
+        table.with_columns(note)
+        .filter(~long_gone)
+        .select(pl.lit(variable).alias("variable"), "domain", "statistic", "estimator", *NUMBERS, "note")
+    )
+
+
+def with_note(table: pl.DataFrame, applies: pl.Expr, text: str) -> pl.DataFrame:
+    """The table with one more note on the rows to which it applies."""
+    joined = pl.concat_str("note", pl.lit(text), separator="; ", ignore_nulls=True)
+    return table.with_columns(note=pl.when(applies).then(joined).otherwise("note"))
+
+
+def in_fixed_order(table: pl.DataFrame, domains: list[str]) -> pl.DataFrame:
+    """By domain, and within it in the order in which the statistics first appear."""
+    statistics = table["statistic"].unique(maintain_order=True)
+    return table.sort(
+        pl.col("domain").cast(pl.Enum(domains)),
+        pl.col("statistic").cast(pl.Enum(statistics)),
+        maintain_order=True,
     )
 
 
@@ -76,5 +104,5 @@ def _respondents_by_chance(domains: Domains, estimator: Estimator, t: int) -> In
 
 def no_estimate(variable: str, cause: str) -> pl.DataFrame:
     heads = {"variable": variable, "domain": "all", "statistic": "level", "estimator": ESTIMATORS[:2]}
-    blanks = (pl.lit(None, pl.Float64).alias(name) for name in _NUMBERS)
+    blanks = (pl.lit(None, pl.Float64).alias(name) for name in NUMBERS)
     return pl.DataFrame(heads).with_columns(*blanks, note=pl.lit(f"no estimate: {cause}"))

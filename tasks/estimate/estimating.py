@@ -11,19 +11,23 @@ import polars as pl
 from occasio.methods.arrays import DesignError, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.fieldwork.imputation import BY_SIZE
-from occasio.schemas.findings import Finding, listed
+from occasio.schemas.findings import Finding
 from occasio.schemas.frame import STRATUM
-from occasio.schemas.settings import Settings, nearest
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, ResponseSet
-from occasio.sql.connection import reading
+from occasio.sql.catalogue import Catalogue, ResponseSet, Vintage
 from occasio.sql.ledger import Tables
 from occasio.sql.responses import Answers
 from occasio.tasks.draw.sizing import by_label
 from occasio.tasks.estimate import estimate_rows
+from occasio.tasks.estimate.domain_rows import REST, rest_rows, with_like_for_like
+from occasio.tasks.estimate.domain_sets import BY_LABEL
 from occasio.tasks.estimate.estimate_findings import remarks_on
 from occasio.tasks.estimate.estimate_rows import Domains
-from occasio.tasks.estimate.window import BY_LABEL, Window, columns_of, load_window
+from occasio.tasks.estimate.fitting import fit_variable
+from occasio.tasks.estimate.history import Past, load_history
+from occasio.tasks.estimate.setting_remarks import check_columns, remarks_on_sums
+from occasio.tasks.estimate.spanning_rows import IN_SERIES_ALONE, Published, series_errors, spanning_rows
+from occasio.tasks.estimate.window import Window
 from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
 from occasio.tasks.review.reviewing import review_variable
 from occasio.tasks.review.worklists import worklists
@@ -44,30 +48,22 @@ def estimate_period(
     basis: Sequence[ResponseSet],
     pending: Mapping[int, Answers],
     decisions: Decisions = NO_DECISIONS,
+    earlier: Sequence[Vintage] = (),
 ) -> Estimated:
-    """Estimate every variable for the last of the `basis`, under the survey's settings."""
+    """Estimate every variable for the last of the `basis`. `earlier` are the vintages that it rests on."""
     wanted, draw = survey.settings.estimates, catalogue.draw(basis[-1].draw)
-    if absent := [column for column in wanted.domain_columns if column not in (*draw.columns, STRATUM)]:
-        cause = f"names {listed(absent)}, which the frame for {draw.period} did not have"
-        raise survey.setting_error(
-            "estimates.domains",
-            cause,
-            f"{nearest(absent[0], draw.columns)} A new column can serve from the next frame on.".lstrip(),
-        )
-    columns = [*wanted.domain_columns, *([BY_LABEL] if wanted.indexes else [])]
-    with reading(survey.store) as connection:
-        window = load_window(connection, catalogue, basis, columns, pending, decisions)
-    result = Estimated()
+    window, past = load_history(survey, catalogue, basis, pending, decisions, earlier)
+    result = Estimated(findings=check_columns(survey, window))
     if draw.number and not window.panel.has_previous:
         text = "The previous period's responses cannot be used, so there is no estimate of change."
         result.findings.append(Finding("change", text))
     for variable in wanted.names:
-        _estimate_variable(survey, window, variable, result)
+        _estimate_variable(survey, window, past, variable, result)
     result.parts |= worklists(window, result.parts["review"])
     return result
 
 
-def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Estimated) -> None:
+def _estimate_variable(survey: Survey, whole: Window, past: Past, variable: str, result: Estimated) -> None:
     settings = survey.settings
     try:
         window, estimator = fit_variable(settings, whole, variable)
@@ -75,9 +71,25 @@ def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Est
         result.parts["estimate"].append(estimate_rows.no_estimate(variable, error.cause))
         result.findings.append(Finding("no-estimate", f"{variable} has no estimate: {error.cause}."))
         return
-    domain_sets = list(_by_domain(survey, window, variable, estimator))
+    domain_sets, published = (
+        list(_by_domain(survey, window, variable, estimator)),
+        past.published(settings, variable),
+    )
+    first = len(result.parts["estimate"])
     for domains in domain_sets:
-        result.parts["estimate"].append(estimate_rows.rows(variable, domains, estimator, settings))
+        rows = estimate_rows.rows(variable, domains, estimator, settings)
+        now = Published(window, estimator, rows.filter(statistic="level"))
+        if (
+            spanning := spanning_rows(variable, domains, [now, *published], past.reach, settings)
+        ) is not None:
+            in_series = pl.col("statistic").is_in(IN_SERIES_ALONE)
+            result.parts["series_error"].append(series_errors(spanning.filter(in_series)))
+            rows = pl.concat([rows, spanning.filter(~in_series)])
+        rows, findings = with_like_for_like(rows, variable, domains, estimator, settings)
+        result.parts["estimate"].append(estimate_rows.in_fixed_order(rows, domains.names))
+        result.findings += findings
+        if domains.key is not None and variable in settings.estimates.totals:
+            result.parts["estimate"].append(rest_rows(result.parts["estimate"][first], rows, domains.label))
         change = domains.found["direct"].get("change")
         if change and change.omits_strata:
             text = (
@@ -94,26 +106,14 @@ def _estimate_variable(survey: Survey, whole: Window, variable: str, result: Est
     reviewed = review_variable(settings, window, variable, estimator, domain_sets)
     result.parts["influence"].append(reviewed.influence)
     result.parts["review"].append(reviewed.rows)
-    estimates = pl.concat(result.parts["estimate"])
+    estimates = pl.concat(result.parts["estimate"][first:]).filter(
+        ~pl.col("domain").str.ends_with(f"={REST}")
+    )
     result.findings += [
         *reviewed.findings,
+        *remarks_on_sums(settings, window, variable, estimates),
         *remarks_on(settings, window, variable, estimator, rates, estimates),
     ]
-
-
-def fit_variable(settings: Settings, whole: Window, variable: str) -> tuple[Window, Estimator]:
-    """The estimator over the occasions that have answers for this variable, and those occasions."""
-    answered = [each for each in whole.surveyed if _has_answers(each.answers, columns_of(settings, variable))]
-    if not answered or answered[-1] is not whole.surveyed[-1]:
-        raise DesignError("no unit gave a value")
-    window = whole.only(answered)
-    responses = window.decisions.applied(window.panel, window.responses(settings, variable), variable)
-    return window, Estimator(window.panel, responses)
-
-
-def _has_answers(answers: Answers, columns: Sequence[str]) -> bool:
-    known = np.all([~np.isnan(answers.values_of(column)) for column in columns], axis=0)
-    return bool((known & ~answers.zero).any() or known.all())
 
 
 def _by_domain(survey: Survey, window: Window, variable: str, estimator: Estimator) -> Iterator[Domains]:
@@ -128,13 +128,21 @@ def _by_domain(survey: Survey, window: Window, variable: str, estimator: Estimat
         overall = estimator.estimate_with_weights(window.codes(BY_LABEL), np.c_[weights, weights])
     else:
         overall = estimator.estimate()
-    census = np.array([not last.occasion.design.take_some_n.any()])
-    yield Domains(["all"], census, np.zeros(window.panel.size.shape, dtype=np.int64), overall)
+    compared = [window.surveyed[t] for t in window.panel.targets[[0, -1]]]
+    census = np.array([[not each.occasion.design.take_some_n.any() for each in compared]])
+    yield Domains(
+        ["all"], census, np.zeros(window.panel.size.shape, dtype=np.int64), overall, np.zeros_like(census)
+    )
     by_stratum = is_index and bool(last.draw.settings.frame.strata) and STRATUM not in wanted.domains
-    for column in [*([BY_LABEL] if by_stratum else []), *wanted.domain_columns]:
-        values, codes = window.domains[column], window.codes(column)
-        names = [f"{STRATUM if column == BY_LABEL else column}={value}" for value in values["value"]]
-        yield Domains(names, values["census"].to_numpy(), codes, estimator.estimate(codes, len(names)))
+    for key in [*([BY_LABEL] if by_stratum else []), *wanted.domains]:
+        of, codes = window.domain_sets[key], window.codes(key)
+        if not len(of.values):
+            continue
+        absent, whole = (
+            np.stack([ask(each.draw) for each in compared], axis=1) for ask in (of.absent, of.census)
+        )
+        found = estimator.estimate(codes, len(of.values), asked=of.asked, absent=absent)
+        yield Domains(of.names, whole | census, codes, found, absent, key, of.label, of.asked)
 
 
 def _response_rates(variable: str, estimator: Estimator) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from occasio.sql.ledger import Tables, append
 from occasio.tasks.collect.collecting import Collected
 from occasio.tasks.collect.usable_responses import as_published, basis_of, why_revise
 from occasio.tasks.draw.drawing import provenance
+from occasio.tasks.estimate.earlier_vintages import fingerprint, rests_on, revised_since
 from occasio.tasks.estimate.estimating import estimate_period
 from occasio.tasks.review.deciding import Decided
 from occasio.tasks.review.decision_files import decisions_for
@@ -46,25 +47,32 @@ def estimate(
     entries = [each.entry for each in basis]
     sets = decisions_for(catalogue, draw, settings.estimates.window)
     asked_for = why_revise(last, settings) if revise and last else None
-    if not basis or (last and (last.responses, last.decisions) == (entries, sets) and not asked_for):
+    earlier = rests_on(settings, survey.calendar, catalogue, draw)
+    revised = revised_since(last, catalogue, earlier) if last else []
+    if not basis or (
+        last and (last.responses, last.decisions) == (entries, sets) and not (asked_for or revised)
+    ):
         return None
     pending = {collected.heading.entry: collected.answers} if collected and not collected.repeated else {}
     decisions = load_decisions(survey.store, catalogue, draw, sets, decided.pending if decided else {})
-    estimated = estimate_period(survey, catalogue, basis, pending, decisions)
+    estimated = estimate_period(survey, catalogue, basis, pending, decisions, earlier)
+    figures = estimated.tables()
     number = 1 + sum(each.period == draw.period for each in catalogue.vintages)
     heading = {
         "draw": draw.entry,
         "vintage": number,
-        "reason": asked_for or _reason(catalogue, last, basis, sets, number),
+        "reason": asked_for or _reason(catalogue, last, basis, sets, number, revised),
         "settings": settings.for_the_record(),
         "samples": [each.sample for each in basis],
         "responses": entries,
         "method": METHOD_VERSION,
         "decisions": sets or None,
+        "rests_on": [each.entry for each in earlier] or None,
+        "fingerprint": fingerprint(figures["estimate"], entries),
     }
     tables = {
         "vintage": pl.DataFrame([heading]),
-        **estimated.tables(),
+        **figures,
         **provenance(None, estimated.findings),
     }
     return NewVintage(number, tables, estimated.findings)
@@ -93,11 +101,17 @@ def store_estimates(
 
 
 def _reason(
-    catalogue: Catalogue, last: Vintage | None, basis: list[ResponseSet], sets: list[int], number: int
+    catalogue: Catalogue,
+    last: Vintage | None,
+    basis: list[ResponseSet],
+    sets: list[int],
+    number: int,
+    revised: list[str],
 ) -> str:
     if last is None:
         return "first estimate" if number == 1 else "the sample was drawn again"
-    cause = _new_input(catalogue, last, basis, sets)
+    knock_on = f"new estimates for {', '.join(revised)}" if revised else "the settings changed"
+    cause = _new_input(catalogue, last, basis, sets) or knock_on
     return cause if last.method == METHOD_VERSION else f"{cause}, estimated by method {METHOD_VERSION}"
 
 
@@ -109,4 +123,4 @@ def _new_input(catalogue: Catalogue, last: Vintage, basis: list[ResponseSet], se
     decided = sorted({catalogue.draw(s.draw).period for s in catalogue.decision_sets if s.entry in differing})
     news = {"responses": changed, "decisions": decided}
     causes = [f"new {kind} for {', '.join(periods)}" for kind, periods in news.items() if periods]
-    return ", and ".join(causes) or "the settings changed"
+    return ", and ".join(causes)

@@ -1,29 +1,35 @@
 """The occasions that an estimate uses, loaded from the store and lined up with their responses."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints, locate
+from occasio.methods.estimation.auxiliary import Auxiliary, auxiliary_of
 from occasio.methods.estimation.estimator import Responses
-from occasio.methods.estimation.panel import Panel, line_up
+from occasio.methods.estimation.panel import Panel, line_up, nearest_occasion
 from occasio.methods.rotation.occasion import Occasion
-from occasio.schemas.frame import STRATUM
+from occasio.schemas.reading import parse_numbers
 from occasio.schemas.settings import Settings
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import rows_of
-from occasio.sql.occasions import labels_of, load_occasion, window_units
+from occasio.sql.occasions import labels_of, load_design, load_occasion, window_units
 from occasio.sql.responses import Answers, load_answers
 from occasio.sql.successions import renaming
+from occasio.tasks.estimate.domain_sets import (
+    BLANK,
+    DomainKey,
+    DomainSet,
+    columns_in,
+    crossed,
+    in_order,
+    is_on_frame,
+    set_on_frames,
+)
 from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
-
-BLANK = "(blank)"
-BY_LABEL = "\0stratum"
-"""In place of a column: the stratum's label, whatever columns the frame has."""
 
 
 @dataclass(frozen=True)
@@ -35,16 +41,17 @@ class Surveyed:
     labels: list[str]
     answers: Answers
     kept: Bools
-    codes: Mapping[str, Ints]
-    """By domain column: the unit's place among the last frame's values, or -1."""
+    auxiliaries: Mapping[str, Auxiliary]
+    """By column, for those that the frame has."""
+    codes: Mapping[DomainKey, Ints] = field(default_factory=dict)
+    """By set of domains: the unit's place among its values, or -1."""
 
 
 @dataclass(frozen=True)
 class Window:
     surveyed: Sequence[Surveyed]
     panel: Panel
-    domains: Mapping[str, pl.DataFrame]
-    """For each domain column, its `value`s on the last frame, and whether each is a `census`."""
+    domain_sets: Mapping[DomainKey, DomainSet]
     decisions: Decisions = NO_DECISIONS
 
     def only(self, surveyed: Sequence[Surveyed]) -> "Window":
@@ -52,10 +59,19 @@ class Window:
             return self
         return replace(self, surveyed=surveyed, panel=line_up([each.occasion for each in surveyed]))
 
-    def codes(self, column: str) -> Ints:
-        return self.panel.spread([each.codes[column] for each in self.surveyed], otherwise=-1).astype(
-            np.int64
-        )
+    @property
+    def domains(self) -> dict[DomainKey, dict[str, pl.Series]]:
+        return {key: {"value": each.values} for key, each in self.domain_sets.items()}
+
+    def codes(self, key: DomainKey) -> Ints:
+        """Each unit's domain, as units by occasions. A silent unit stays in the one that it last named."""
+        domains = self.domain_sets[key]
+        codes = self.panel.spread([each.codes[key] for each in self.surveyed], otherwise=-1).astype(np.int64)
+        if not domains.asked:
+            return codes
+        nearest = np.take_along_axis(codes, nearest_occasion(codes >= 0), axis=1)
+        blank = domains.coded(pl.Series(["/".join([BLANK] * len(domains.columns))]))[0]
+        return np.where(self.panel.sampled, np.where(nearest >= 0, nearest, blank), -1)
 
     def responses(self, settings: Settings, variable: str) -> Responses:
         numerator, *denominator = columns_of(settings, variable)
@@ -87,52 +103,104 @@ def load_window(
     connection: Connection,
     catalogue: Catalogue,
     basis: Sequence[ResponseSet],
-    columns: Sequence[str],
+    domains: Sequence[DomainKey],
     pending: Mapping[int, Answers],
     decisions: Decisions = NO_DECISIONS,
+    auxiliaries: Collection[str] = (),
 ) -> Window:
-    """`columns` are the domain columns, and `pending` the answers that are not stored yet, by entry."""
-    wanted = window_units(connection, catalogue, [each.sample for each in basis])
-    last = catalogue.draw(basis[-1].draw)
-    domains = {column: _values(connection, last, column) for column in columns}
-    surveyed = []
-    for responses in basis:
-        draw = catalogue.draw(responses.draw)
-        occasion, labels = (
-            load_occasion(connection, draw, responses.sample, wanted),
-            labels_of(connection, draw),
+    """`pending` holds the answers that are not stored yet, by entry. `auxiliaries` are frame columns."""
+    return replace(
+        load_windows(connection, catalogue, [basis], domains, pending, auxiliaries)[0], decisions=decisions
+    )
+
+
+def load_windows(
+    connection: Connection,
+    catalogue: Catalogue,
+    bases: Sequence[Sequence[ResponseSet]],
+    domains: Sequence[DomainKey],
+    pending: Mapping[int, Answers],
+    auxiliaries: Collection[str],
+) -> list[Window]:
+    """Several periods' windows, the latest first, with the same keys for units and codes for domains."""
+    needs = [window_units(connection, catalogue, [each.sample for each in basis]) for basis in bases]
+    known = [each for each in needs if each is not None]
+    wanted = np.unique(np.concatenate(known)) if len(known) == len(needs) else None
+    last, columns = catalogue.draw(bases[0][-1].draw), {c for key in domains for c in columns_in(key)}
+    surveyed, texts = {}, {}
+    for entry, responses in {each.entry: each for basis in bases for each in basis}.items():
+        answers = pending.get(entry) or load_answers(connection, responses)
+        surveyed[entry] = _load(connection, catalogue, responses, answers, wanted, auxiliaries)
+        texts[entry] = _domain_text(connection, surveyed[entry], sorted(columns), wanted)
+    shown = [each.entry for each in (*bases[0][-2:-1], *(basis[-1] for basis in bases))]
+    sets = {
+        key: _domain_set(connection, columns_in(key), last, [(surveyed[e], texts[e]) for e in shown])
+        for key in domains
+    }
+    for entry, each in surveyed.items():
+        renamed = renaming(connection, catalogue, each.draw, last)
+        codes = {key: of.coded(crossed([texts[entry][c] for c in of.columns])) for key, of in sets.items()}
+        surveyed[entry] = replace(
+            each, occasion=renamed.occasion(each.occasion), answers=renamed.answers(each.answers), codes=codes
         )
-        text = units.frame_text(connection, draw, [c for c in columns if c in draw.columns], wanted)
-        codes = {
-            column: _codes(occasion, labels, text, column, values["value"])
-            for column, values in domains.items()
-        }
-        kept = units.frame_rows(connection, draw, ["kept"], wanted)["kept"].to_numpy()
-        answers = pending.get(responses.entry) or load_answers(connection, responses)
-        renamed = renaming(connection, catalogue, draw, last)
-        surveyed.append(
-            Surveyed(draw, renamed.occasion(occasion), labels, renamed.answers(answers), kept, codes)
+    windows = [[surveyed[each.entry] for each in basis] for basis in bases]
+    return [Window(own, line_up([each.occasion for each in own]), sets) for own in windows]
+
+
+def _load(
+    connection: Connection,
+    catalogue: Catalogue,
+    responses: ResponseSet,
+    answers: Answers,
+    wanted: Ints | None,
+    auxiliaries: Collection[str],
+) -> Surveyed:
+    draw = catalogue.draw(responses.draw)
+    occasion = load_occasion(connection, draw, responses.sample, wanted)
+    kept = units.frame_rows(connection, draw, ["kept"], wanted)["kept"].to_numpy()
+    found = {c: _auxiliary(connection, draw, c, occasion.key) for c in auxiliaries if c in draw.columns}
+    return Surveyed(draw, occasion, labels_of(connection, draw), answers, kept, found)
+
+
+def _auxiliary(connection: Connection, draw: Draw, column: str, keys: Ints) -> Auxiliary:
+    key, design, _ = load_design(connection, draw)
+    text = units.frame_text(connection, draw, [column]).to_series()
+    values = text.cast(pl.Float64, strict=False)
+    if values.null_count() > text.null_count():
+        # The frame was stored before the column was named as a number.
+        values = parse_numbers(text)
+    given = np.nan_to_num(values.to_numpy(), posinf=0.0)
+    return auxiliary_of(given, design.size, design.strata, design.take_all).restricted_to(locate(keys, key))
+
+
+def _domain_text(
+    connection: Connection, surveyed: Surveyed, columns: Sequence[str], wanted: Ints | None
+) -> dict[str, pl.Series]:
+    """Each domain column for the occasion's loaded units, with a null where it is not known."""
+    draw, occasion, answers = surveyed.draw, surveyed.occasion, surveyed.answers
+    on_frame = units.frame_text(connection, draw, [c for c in columns if c in draw.columns], wanted)
+    text = {column.name: column.fill_null(BLANK) for column in on_frame}
+    for column in (each for each in columns if each not in text):
+        if is_on_frame(column, draw):
+            text[column] = pl.Series(surveyed.labels).gather(occasion.design.strata)
+            continue
+        text[column] = pl.repeat(None, len(occasion.key), dtype=pl.String, eager=True)
+        if (given := answers.codes_of(column)) is not None:
+            rows = locate(answers.units[answers.responded], occasion.key)
+            text[column] = text[column].scatter(rows, given.filter(answers.responded).fill_null(BLANK))
+    return text
+
+
+def _domain_set(
+    connection: Connection,
+    columns: tuple[str, ...],
+    last: Draw,
+    shown: Sequence[tuple[Surveyed, Mapping[str, pl.Series]]],
+) -> DomainSet:
+    """The domains of the occasions whose levels the figures compare."""
+    if all(is_on_frame(column, last) for column in columns):
+        return set_on_frames(
+            connection, columns, list({each.draw.entry: each.draw for each, _ in shown}.values())
         )
-    return Window(surveyed, line_up([each.occasion for each in surveyed]), domains, decisions)
-
-
-def _values(connection: Connection, draw: Draw, column: str) -> pl.DataFrame:
-    if column not in draw.columns:
-        return rows_of(connection, "stratum", draw.entry).select(
-            value="label", census=pl.col("take_some_n") == 0
-        )
-    found = units.distinct_text(connection, draw, column).with_columns(pl.col("value").fill_null(BLANK))
-    return found.group_by("value", maintain_order=True).agg(pl.col("census").all())
-
-
-def _codes(occasion: Occasion, labels: list[str], text: pl.DataFrame, column: str, values: pl.Series) -> Ints:
-    def coded(series: pl.Series) -> Ints:
-        return units.integers(
-            series.cast(pl.Enum(values), strict=False).to_physical().cast(pl.Int64).fill_null(-1)
-        )
-
-    if column in text.columns:
-        return coded(text[column].fill_null(BLANK))
-    if column in (STRATUM, BY_LABEL):
-        return coded(pl.Series(labels))[occasion.design.strata]
-    return np.full(len(occasion.key), -1)
+    named = [crossed([text[column] for column in columns]) for _, text in shown]
+    return DomainSet(columns, in_order(pl.concat(named)), True, {})

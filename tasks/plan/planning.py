@@ -25,7 +25,7 @@ from occasio.tasks.collect.usable_responses import basis_of
 from occasio.tasks.draw import drawing, sizing
 from occasio.tasks.draw.departed_units import keep_departed
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.estimate.estimating import fit_variable
+from occasio.tasks.estimate.fitting import fit_variable
 from occasio.tasks.estimate.window import Window, columns_of, load_window
 from occasio.tasks.run.agenda import open_catalogue
 

@@ -15,7 +15,7 @@ from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, Vintage
 from occasio.sql.connection import Connection, reading
 from occasio.tasks.draw.drawing import keyed_generator
-from occasio.tasks.estimate.estimating import fit_variable
+from occasio.tasks.estimate.fitting import fit_variable
 from occasio.tasks.estimate.window import Window, load_window
 from occasio.tasks.publish.unit_columns import shown_columns, unclaimed
 from occasio.tasks.review.decisions import decisions_behind
@@ -76,7 +76,13 @@ def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates
     decisions = decisions_behind(survey.store, catalogue, vintage)
     with reading(survey.store) as connection:
         whole = load_window(
-            connection, catalogue, [catalogue.response_set(e) for e in vintage.responses], [], {}, decisions
+            connection,
+            catalogue,
+            [catalogue.response_set(e) for e in vintage.responses],
+            [],
+            {},
+            decisions,
+            settings.estimates.auxiliary.values(),
         )
         for variable in settings.estimates.names:
             try:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw
+from occasio.sql.statements import migrations
 from occasio.tasks.run.input_files import Notebook
 
 
@@ -13,8 +14,9 @@ class Stamps(Notebook):
         super().__init__(survey.scratch / "outputs.json")
         self._survey, self._keys = survey, {}
         # A report shows the series so far, so a period's key takes in all the periods before it.
+        # A new format of the store brings new files and columns.
         shown = (survey.settings.output, survey.settings.responses.minimum_rate)
-        so_far = hashlib.sha256(repr((catalogue.seed, shown)).encode())
+        so_far = hashlib.sha256(repr((catalogue.seed, shown, len(migrations()))).encode())
         for period, draw in catalogue.draws.items():
             vintage = catalogue.vintage_of(draw)
             responses = [(each.entry, each.checksum) for each in catalogue.responses_to(draw)]

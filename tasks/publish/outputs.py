@@ -14,6 +14,7 @@ from occasio.sql.connection import Connection, reading
 from occasio.sql.ledger import rows_of
 from occasio.tasks.publish.output_freshness import Stamps
 from occasio.tasks.publish.report.page import render_report
+from occasio.tasks.publish.series import latest_vintages, series_table
 from occasio.tasks.publish.unit_columns import shown_columns, unclaimed, with_ids
 from occasio.tasks.review.list_files import list_files
 
@@ -28,6 +29,7 @@ SAMPLE_COLUMNS = (
     "take_all",
     "rotation",
 )
+SERIES = "../series.csv"
 _OURS = re.compile(
     r"(sample|estimates|response_rates|influence|imputed|review|nonrespondents|top-up-\d+)\.csv|workbook\.xlsx"
 )
@@ -39,14 +41,18 @@ def write_outputs(survey: Survey, period: str) -> None:
     draw, folder = catalogue.draws[period], survey.output(period)
     with reading(survey.store) as connection:
         tables = output_tables(connection, catalogue, draw)
-    files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+        files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+        # Any new vintage makes the latest period's outputs stale, so the series is kept up with those.
+        if draw is catalogue.latest and catalogue.vintages:
+            files[SERIES] = csv_bytes(series_table(connection, survey, latest_vintages(catalogue)))
     if survey.settings.output.workbook:
         files["workbook.xlsx"] = workbook_bytes(
             {name: tables[name] for name in ("sample", "estimates") if name in tables}
         )
     files["report.html"] = render_report(survey, catalogue, draw).encode()
     try:
-        for path in folder.iterdir() if folder.is_dir() else ():
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in folder.iterdir():
             if _OURS.fullmatch(path.name) and path.name not in files:
                 path.unlink()
         for name, content in files.items():

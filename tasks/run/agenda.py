@@ -13,6 +13,7 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
 from occasio.tasks.collect.usable_responses import basis_of, estimated_otherwise, why_revise
 from occasio.tasks.draw.due_draws import due_draws
+from occasio.tasks.estimate.earlier_vintages import rests_on, revised_since
 from occasio.tasks.publish.output_freshness import Stamps
 from occasio.tasks.review.decision_files import (
     decisions_for,
@@ -134,9 +135,14 @@ def _plan_estimate(
     window = (vintage.settings if vintage else settings).estimates.window
     basis = [each.entry for each in basis_of(catalogue, draw, window, settings.responses.minimum_rate)]
     inputs = (basis, decisions_for(catalogue, draw, window))
-    if decided or (
-        basis and (vintage is None or (vintage.responses, vintage.decisions) != inputs or outdated)
-    ):
+    stands = (
+        vintage is not None
+        and (vintage.responses, vintage.decisions) == inputs
+        and not revised_since(
+            vintage, catalogue, rests_on(vintage.settings, survey.calendar, catalogue, draw)
+        )
+    )
+    if decided or (basis and (outdated or not stands)):
         agenda.states[period] = "new decisions" if decided else "estimates due"
         agenda.steps.append(Step("estimate", period, revise=outdated))
         return True

@@ -23,6 +23,7 @@ from occasio.tasks.draw.job import DrawJob
 from occasio.tasks.draw.register import link
 from occasio.tasks.draw.stored_frames import stored_frame
 from occasio.tasks.draw.topping_up import top_up_tables
+from occasio.tasks.estimate.earlier_vintages import recorded
 from occasio.tasks.estimate.estimating import estimate_period
 from occasio.tasks.publish.outputs import output_tables
 from occasio.tasks.review.decisions import decisions_behind
@@ -107,7 +108,12 @@ def _vintage(survey: Survey, catalogue: Catalogue, vintage: Vintage) -> Tables:
     basis = [catalogue.response_set(entry) for entry in vintage.responses]
     decisions = decisions_behind(survey.store, catalogue, vintage)
     tables = estimate_period(
-        replace(survey, settings=vintage.settings), catalogue, basis, {}, decisions
+        replace(survey, settings=vintage.settings),
+        catalogue,
+        basis,
+        {},
+        decisions,
+        recorded(catalogue, vintage),
     ).tables()
     # Notes are wording, and near ties in a ranking may fall either way.
     rankings = ("influence", "review", "nonrespondent")
@@ -117,14 +123,30 @@ def _vintage(survey: Survey, catalogue: Catalogue, vintage: Vintage) -> Tables:
 def _outputs(survey: Survey, catalogue: Catalogue) -> list[str]:
     differences = []
     with reading(survey.store) as connection:
-        for period, draw in catalogue.draws.items():
-            for name, table in output_tables(connection, catalogue, draw).items():
-                path = survey.output(period) / f"{name}.csv"
-                if path.is_file() and path.read_bytes() != csv_bytes(table):
-                    differences.append(
-                        f"{survey.shown(path)} differs from the store: delete it, and run again."
-                    )
+        for path, table in _output_files(connection, survey, catalogue):
+            if path.is_file() and not _file_holds(path, table):
+                differences.append(f"{survey.shown(path)} differs from the store: delete it, and run again.")
     return differences
+
+
+def _output_files(
+    connection: Connection, survey: Survey, catalogue: Catalogue
+) -> Iterator[tuple[Path, pl.DataFrame]]:
+    for period, draw in catalogue.draws.items():
+        for name, table in output_tables(connection, catalogue, draw).items():
+            yield survey.output(period) / f"{name}.csv", table
+    yield (
+        survey.folder / "output" / "series.csv",
+        series_table(connection, survey, latest_vintages(catalogue)),
+    )
+
+
+def _file_holds(path: Path, table: pl.DataFrame) -> bool:
+    """A file that an earlier Occasio wrote may lack the columns that were added at the end since."""
+    content = path.read_bytes()
+    header = content.partition(b"\n")[0] + b"\n"
+    widths = (width for width in range(table.width, 0, -1) if csv_bytes(table.clear()[:, :width]) == header)
+    return content == csv_bytes(table[:, : next(widths, table.width)])
 
 
 def _agree(made: pl.DataFrame, stored: pl.DataFrame) -> bool:
@@ -145,6 +167,12 @@ def _same(made: pl.Series, stored: pl.Series, table: pl.DataFrame) -> bool:
 
 
 def _levels(estimates: pl.DataFrame) -> np.ndarray:
-    level = pl.col("estimate").filter(pl.col("statistic") == "level").abs().max().over("variable", "domain")
-    scale = pl.when(pl.col("statistic") == "percent_change").then(100.0).otherwise(level)
+    if "estimate" not in estimates.columns:
+        # The errors of the series stand apart from their levels, so they have to give their own scale.
+        scale = 100 * pl.col("standard_error").max().over("variable", "statistic")
+    else:
+        level = (
+            pl.col("estimate").filter(pl.col("statistic") == "level").abs().max().over("variable", "domain")
+        )
+        scale = pl.when(pl.col("statistic").str.contains("percent")).then(100.0).otherwise(level)
     return estimates.select(scale.fill_null(0.0)).to_series().to_numpy()

@@ -1,0 +1,49 @@
+"""Variables that are the parts of another, made to add up unit by unit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, divide
+from occasio.methods.estimation.panel import nearest_occasion
+
+# Parts that are rounded may miss their whole by this share of it, and by one each, without remark.
+_ROUNDING = 1e-3
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """A whole as units by occasions, and its parts with one more axis in front."""
+
+    whole: Floats
+    parts: Floats
+    """NaN just where the whole is."""
+    shares: Floats
+    """How each unit's whole is split, also where it was not observed."""
+    at_odds: Bools
+    """The unit gave the whole and every part, and they did not add up."""
+
+
+def break_down(whole: Floats, parts: Floats, weight: Floats) -> Breakdown:
+    """The whole stands. What the parts lack of it goes to the blank ones, or else to all in proportion."""
+    blank = np.isnan(parts)
+    given, complete = np.nan_to_num(parts), ~blank.any(axis=0)
+    shares = _shares(np.abs(given) * complete, weight)
+    gap = whole - given.sum(axis=0)
+    takers = np.where(complete, shares, blank * (shares + 1e-12))
+    at_odds = complete & (np.abs(gap) > _ROUNDING * np.abs(whole) + len(parts))
+    return Breakdown(whole, given + gap * divide(takers, takers.sum(axis=0)), shares, at_odds)
+
+
+def whole_from_parts(whole: Floats, parts: Floats) -> Floats:
+    """A blank whole is the sum of its parts, where they are all given."""
+    return np.where(np.isnan(whole), parts.sum(axis=0), whole)
+
+
+def _shares(magnitudes: Floats, weight: Floats) -> Floats:
+    """The unit's own split on the nearest occasion that shows one, or else the split of all units."""
+    total = magnitudes.sum(axis=0)
+    own = divide(magnitudes, total)[:, np.arange(len(total))[:, None], nearest_occasion(total > 0)]
+    overall = (magnitudes * weight).sum(axis=(1, 2))
+    usual = divide(overall, overall.sum(), 1 / len(overall))
+    return np.where((total > 0).any(axis=1)[:, None], own, usual[:, None, None])

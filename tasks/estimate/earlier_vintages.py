@@ -1,0 +1,71 @@
+"""The earlier vintages whose levels a period's figures rest on, and whether they still stand."""
+
+import hashlib
+from dataclasses import dataclass
+
+import polars as pl
+
+from occasio.schemas.periods import Calendar
+from occasio.schemas.settings import Settings
+from occasio.sql.catalogue import Catalogue, Draw, Vintage
+from occasio.sql.ledger import digest
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The periods that a period's figures reach back to."""
+
+    previous: str | None
+    year_before: str | None
+    spans: dict[str, list[str]]
+    """For the "quarter" and the "year" that the period ends, all their periods."""
+
+    @property
+    def periods(self) -> set[str | None]:
+        return {self.previous, self.year_before, *(period for span in self.spans.values() for period in span)}
+
+
+def reach_of(calendar: Calendar, catalogue: Catalogue, draw: Draw) -> Reach:
+    previous = None if draw.previous_draw is None else catalogue.draw(draw.previous_draw).period
+    last_month = calendar.last_day(draw.period).month
+    spans = {
+        name: [calendar.shift(draw.period, -steps) for steps in range(months // calendar.months)]
+        for name, months in (("quarter", 3), ("year", 12))
+        if months > calendar.months and last_month % months == 0
+    }
+    year_before = calendar.shift(draw.period, -12 // calendar.months) if calendar.months < 12 else None
+    return Reach(previous, year_before, spans)
+
+
+def rests_on(settings: Settings, calendar: Calendar, catalogue: Catalogue, draw: Draw) -> list[Vintage]:
+    """The standing vintages within the period's reach, oldest first. A price index keeps its own chain."""
+    if not settings.estimates.names:
+        return []
+    wanted = reach_of(calendar, catalogue, draw).periods - {draw.period}
+    found = (catalogue.vintage_of(each) for period, each in catalogue.draws.items() if period in wanted)
+    return [vintage for vintage in found if vintage is not None]
+
+
+def recorded(catalogue: Catalogue, vintage: Vintage) -> list[Vintage]:
+    return [each for each in catalogue.vintages if each.entry in vintage.rests_on]
+
+
+def revised_since(vintage: Vintage, catalogue: Catalogue, standing: list[Vintage]) -> list[str]:
+    """The periods whose levels are no longer those that the vintage used."""
+    if vintage.fingerprint is None:
+        # The first method used no other period's levels.
+        return []
+    then, now = (
+        {(v.period, v.fingerprint or v.entry) for v in side}
+        for side in (recorded(catalogue, vintage), standing)
+    )
+    return sorted({period for period, _ in then ^ now})
+
+
+def fingerprint(estimates: pl.DataFrame, responses: list[int]) -> str:
+    """Changes with anything that later periods take from a vintage, and so not with its own spanning figures.
+
+    Otherwise one correction would revise every later period, each because of the one before.
+    """
+    levels = estimates.filter(statistic="level").select("variable", "domain", "estimate", "standard_error")
+    return hashlib.sha256(f"{digest(levels)}{responses}".encode()).hexdigest()

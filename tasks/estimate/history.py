@@ -1,0 +1,73 @@
+"""Loading a period's window together with those of the earlier vintages that its figures reach back to."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from occasio.methods.arrays import DesignError
+from occasio.schemas.settings import Settings
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Catalogue, ResponseSet, Vintage
+from occasio.sql.connection import reading
+from occasio.sql.ledger import fetch
+from occasio.sql.responses import Answers
+from occasio.sql.statements import statement
+from occasio.tasks.estimate.domain_sets import BY_LABEL
+from occasio.tasks.estimate.earlier_vintages import Reach, reach_of
+from occasio.tasks.estimate.fitting import fit_variable
+from occasio.tasks.estimate.spanning_rows import Published
+from occasio.tasks.estimate.window import Window, columns_of, load_windows
+from occasio.tasks.review.decisions import Decisions, decisions_behind
+
+
+@dataclass(frozen=True)
+class Past:
+    reach: Reach
+    vintages: Sequence[Vintage]
+    windows: Sequence[Window]
+    levels: pl.DataFrame
+    """As the vintages published them, each row with its vintage's `entry`."""
+
+    def published(self, settings: Settings, variable: str) -> list[Published]:
+        """The earlier periods that estimated the same thing, each fitted again as its vintage was."""
+        found: list[Published] = []
+        if variable in settings.estimates.indexes:
+            # Its levels differ by their weights too, so their difference is no change in prices.
+            return found
+        for vintage, window in zip(self.vintages, self.windows, strict=True):
+            then = vintage.settings
+            is_alike = variable not in then.estimates.indexes and columns_of(then, variable) == columns_of(
+                settings, variable
+            )
+            if variable in then.estimates.names and is_alike:
+                with suppress(DesignError):
+                    levels = self.levels.filter(entry=vintage.entry, variable=variable)
+                    found.append(Published(*fit_variable(then, window, variable), levels))
+        return found
+
+
+def load_history(
+    survey: Survey,
+    catalogue: Catalogue,
+    basis: Sequence[ResponseSet],
+    pending: Mapping[int, Answers],
+    decisions: Decisions,
+    earlier: Sequence[Vintage],
+) -> tuple[Window, Past]:
+    wanted, entries = survey.settings.estimates, [each.entry for each in earlier]
+    bases = [basis, *([catalogue.response_set(entry) for entry in each.responses] for each in earlier)]
+    ruling = [decisions, *(decisions_behind(survey.store, catalogue, each) for each in earlier)]
+    domains = [*wanted.domains, *([BY_LABEL] if wanted.indexes else [])]
+    sections = [wanted, *(each.settings.estimates for each in earlier)]
+    auxiliaries = {column for each in sections for column in each.auxiliary.values()}
+    with reading(survey.store) as connection:
+        loaded = load_windows(connection, catalogue, bases, domains, pending, auxiliaries)
+        levels = fetch(
+            connection, statement("series.levels"), vintages=entries, first=min(entries, default=0)
+        )
+    window, *windows = (replace(each, decisions=own) for each, own in zip(loaded, ruling, strict=True))
+    return window, Past(
+        reach_of(survey.calendar, catalogue, window.surveyed[-1].draw), earlier, windows, levels
+    )
