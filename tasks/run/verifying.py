@@ -15,7 +15,7 @@ from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
 from occasio.schemas.writing import csv_bytes
 from occasio.sql.catalogue import Catalogue, Draw, TopUp, Vintage
-from occasio.sql.connection import reading
+from occasio.sql.connection import Connection, reading
 from occasio.sql.ledger import Tables, broken_seals, rows_of
 from occasio.tasks.draw.carried_over import inherit
 from occasio.tasks.draw.drawing import draw_tables, select
@@ -26,6 +26,7 @@ from occasio.tasks.draw.topping_up import top_up_tables
 from occasio.tasks.estimate.earlier_vintages import recorded
 from occasio.tasks.estimate.estimating import estimate_period
 from occasio.tasks.publish.outputs import output_tables
+from occasio.tasks.publish.series import latest_vintages, series_table
 from occasio.tasks.review.decisions import decisions_behind
 
 # Another machine or library version may round differently in the last digits.

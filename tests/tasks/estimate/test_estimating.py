@@ -50,7 +50,8 @@ def test_corrected_responses_revise_their_period_and_the_window_after_it(survey,
     before = survey.estimate("2026-01")["estimate"]
     corrected = FIRST.with_columns(TURNOVER * 1.5)
     answer(survey, corrected)
-    assert vintages(survey) == {"2026-01": 2, "2026-02": 2, "2026-03": 2, "2026-04": 1}
+    # April is outside the window, but its change in the series starts from March's level.
+    assert vintages(survey) == {"2026-01": 2, "2026-02": 2, "2026-03": 2, "2026-04": 2}
     query = "SELECT estimate FROM estimate_vintages "
     query += "WHERE (period, domain, estimator) = ('2026-01', 'all', 'direct')"
     assert [row[0] for row in survey.query(f"{query} ORDER BY vintage")] == pytest.approx(
