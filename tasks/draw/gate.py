@@ -18,7 +18,8 @@ from occasio.sql.occasions import load_design
 from occasio.tasks.draw.job import DrawJob
 from occasio.tasks.draw.register import Population
 
-OVERRIDE = 'If it is right, run again with --override "the reason"'
+_WITH_A_REASON = "run again with the reason as `override` in a custom run, or as --override"
+OVERRIDE = f"If it is right, {_WITH_A_REASON}"
 # So few units may come or go whatever their share, and may be twins by coincidence.
 _A_FEW = 2
 
@@ -59,9 +60,7 @@ def _gap(job: DrawJob, previous: Draw, population: Population) -> Iterator[Probl
     if job.period != expected and not job.settings.gate.allow_gaps and job.supersedes is None:
         missing = job.settings.frame_calendar.holding(expected)
         cause = f"{missing} has no frame, and could never be drawn after {job.period}"
-        remedy = (
-            'Add that frame. To skip it, run with --override "the reason", or set gate.allow_gaps = true.'
-        )
+        remedy = f"Add that frame. To skip it, set gate.allow_gaps = true, or {_WITH_A_REASON}."
         yield Problem(population.frame.source.file, cause, remedy)
 
 
@@ -78,8 +77,14 @@ def _implausible_changes(
     vanished = before.filter(~pl.col("label").is_in(frame.labels))
     stranded = int(vanished["unit_count"].sum())
     earlier, wanted = previous.settings.frame, job.settings.frame
+    direction = "grown" if now > count else "shrunk"
     measures = [
-        ("count_change", abs(now - count), count, f"the frame has {now:,} units after {count:,}"),
+        (
+            "count_change",
+            abs(now - count),
+            count,
+            f"the frame has {direction} to {now:,} units from {count:,}",
+        ),
         ("births", new, now, f"{new:,} of its {now:,} units are new"),
         ("deaths", changes.deaths, count, f"{changes.deaths:,} of the {count:,} units have left"),
     ]
@@ -94,7 +99,7 @@ def _implausible_changes(
     for key, share, cause in shares:
         if share > (limit := getattr(job.settings.gate, key)):
             cause = f"{cause}: {share:.0%} since {previous.period}, where the limit is {limit:.0%}"
-            remedy = f"Check that the file is complete. {OVERRIDE}, or raise gate.{key}."
+            remedy = f"Check that the file is complete. {OVERRIDE}. The limit is gate.{key}."
             yield Problem(frame.source.file, cause, remedy)
 
 

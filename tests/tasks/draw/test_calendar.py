@@ -124,7 +124,7 @@ def test_a_frame_that_changes_during_its_year_meets_the_gate_and_is_stored_anew(
     yearly.draw("2026-01")
     yearly.put("frames", "2026", FIRST.head(100))
     assert "otherwise 2026-02 is drawn from the file as it is" in yearly.store()[0].text
-    with pytest.raises(InputError, match="the frame has 100 units after 300"):
+    with pytest.raises(InputError, match="shrunk to 100 units from 300"):
         yearly.draw("2026-02")
     yearly.put("frames", "2026", FIRST.head(290))
     assert "has changed since 2026-01" in yearly.draw("2026-02")[0].text
