@@ -9,6 +9,7 @@ import polars as pl
 
 from occasio.methods.arrays import Floats, divide, locate
 from occasio.methods.rotation.lanes import on_circle
+from occasio.methods.rotation.sliding import LEAST_ADVANCE
 from occasio.sql.catalogue import Draw
 from occasio.sql.connection import Connection
 from occasio.sql.ledger import rows_of
@@ -60,10 +61,10 @@ def as_drawn(connection: Connection, draw: Draw, stored: pl.DataFrame) -> pl.Dat
 
 
 def _travelled(stored: pl.DataFrame, travel: Floats, share: float) -> dict[str, Floats]:
-    """The windows of take-some units. One that was ahead has waited for the rotation to catch up."""
+    """The windows of take-some units. One that was ahead has gone slowly, for the rotation to catch up."""
     step = travel[stored["stratum"].to_numpy()] * stored["size"].to_numpy()
     ahead = np.zeros(len(stored))
     if stored["ahead"].count():
-        ahead = np.maximum(stored["ahead"].to_numpy() - step, 0)
-        step = np.maximum(step - stored["ahead"].to_numpy(), 0)
+        waited = np.minimum(stored["ahead"].to_numpy(), (1 - LEAST_ADVANCE) * step)
+        ahead, step = stored["ahead"].to_numpy() - waited, step - waited
     return {"shift": on_circle(stored["shift"].to_numpy() + step, share), "ahead": ahead}

@@ -8,6 +8,13 @@ import numpy as np
 from occasio.methods.arrays import Floats, Ints
 from occasio.methods.rotation.lanes import Lane, on_circle
 
+LEAST_ADVANCE = 1 / 3
+"""Under the rule of rest, the part of a rotation by which a front edge moves on whatever the sizes do.
+
+The cut-off of a fixed-size sample wavers, and would drop and take again the units at an edge that stood
+still. Replaying a stored draw depends on this value.
+"""
+
 
 @dataclass(frozen=True)
 class Windows:
@@ -18,7 +25,7 @@ class Windows:
     ahead: Floats | None = None
     """How much further the window has gone than rotation alone would have taken it."""
     reach: Floats | None = None
-    """Between two occasions: from the window's start to where its front edge last stood."""
+    """Between two occasions: from the window's start to where its front edge has to be at the least."""
 
     @classmethod
     def unmoved(cls, units: int, *, rest: bool) -> "Windows":
@@ -53,14 +60,14 @@ def slide(windows: Windows, probability: Floats, rate: float, lane: Lane, *, res
         return Windows(on_circle(windows.shift + step, lane.share))
     ahead = np.zeros_like(step) if windows.ahead is None else windows.ahead
     moved = np.maximum(step - ahead, 0)
-    reach = np.minimum(probability, lane.share) - moved
+    reach = np.minimum(probability, lane.share) + LEAST_ADVANCE * step - moved
     return Windows(on_circle(windows.shift + moved, lane.share), np.maximum(ahead - step, 0), reach)
 
 
 def hold_front(windows: Windows, probability: Floats, lane: Lane) -> Windows:
     """The windows at an occasion with these probabilities, under the rule of rest if they keep a `reach`.
 
-    A window that has shrunk keeps its front edge and gives up its back, so a unit that it drops is behind it.
+    A window that has shrunk gives up its back and not its front, so a unit that it drops is behind it.
     """
     if windows.ahead is None or windows.reach is None:
         return windows

@@ -63,3 +63,23 @@ def test_several_columns_make_one_label_unless_that_is_ambiguous(survey):
 def test_odd_column_names_are_only_names(survey):
     survey.set(frame={"id": "0", "size": "size (k€)", "strata": ["a.*"]}, estimates={"domains": []})
     assert read(survey, "u,2,s,t\n", header="0,size (k€),a.*,1\n").columns.columns == ["a.*", "1"]
+
+
+def test_a_domain_that_the_frame_lacks_is_left_to_the_responses(survey):
+    (note,) = read(survey, "a,x,1\n", "unit_id,industry,employees\n").findings
+    assert (note.warning, 'no column "region"' in note.text) == (False, True)
+    (doubt,) = read(survey, "a,x,1,n\n", "unit_id,industry,employees,regoin\n").findings
+    assert (doubt.warning, 'Did you mean "regoin"?' in doubt.text) == (True, True)
+
+
+def test_only_a_forced_unit_may_lack_a_size(survey):
+    survey.set(frame={"force": "must"})
+    header, rows = (
+        "unit_id,industry,region,employees,must\n",
+        "a,x,n,0,yes\nb,x,n,,yes\nc,x,n,-1,yes\nd,x,n,4,no\n",
+    )
+    frame = read(survey, rows + "e,x,n,7,yes\n", header)
+    assert (frame.size.tolist(), frame.size_adjusted.tolist()) == ([4, 4, 4, 4, 7], [1, 1, 1, 0, 0])
+    with pytest.raises(InputError) as raised:
+        read(survey, rows + "e,x,n,0,no\nf,x,n,,\n", header)
+    assert [problem.lines for problem in raised.value.problems] == [(6,), (7,)]

@@ -16,15 +16,15 @@ CREATE TABLE internal.own_window (
 );
 
 -- Every draw's frame, whether it stored it or shares it. sql/shared_frames.py reads it by the same rule.
+-- A window that is ahead waits for two thirds of each rotation, until it is no longer.
 CREATE VIEW internal.drawn_unit AS
 SELECT d.entry, f.position, f.unit, f.stratum, f.size, f.size_adjusted, f.forced, f.kept, f.texts,
+    least(coalesce(f.ahead, 0), 2 / 3 * h.travel * f.size) AS waited,
     CASE WHEN s.frame IS NULL THEN f.take_all ELSE coalesce(w.take_all, false) END AS take_all,
     CASE WHEN s.frame IS NULL THEN f.shift
-        ELSE coalesce(w.shift, (f.shift + greatest(h.travel * f.size - coalesce(f.ahead, 0), 0)) % s.share)
+        ELSE coalesce(w.shift, (f.shift + h.travel * f.size - waited) % s.share)
     END AS shift,
-    CASE WHEN s.frame IS NULL THEN f.ahead
-        ELSE coalesce(w.ahead, greatest(coalesce(f.ahead, 0) - h.travel * f.size, 0))
-    END AS ahead
+    CASE WHEN s.frame IS NULL THEN f.ahead ELSE coalesce(w.ahead, f.ahead - waited) END AS ahead
 FROM internal.draw d
 LEFT JOIN internal.shared_frame s ON s.entry = d.entry
 JOIN (SELECT *, list_value(*COLUMNS('^text_\d+$')) AS texts FROM internal.frame_unit) f

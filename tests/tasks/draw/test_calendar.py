@@ -71,7 +71,7 @@ def test_a_frame_is_overdue_only_when_its_year_has_come(yearly):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"prn": {"start": 0.9}},
+        {"prn": {"start": 0.9}, "rotation": {"rest": True}},
         pytest.param(
             {
                 "prn": {"start": 0.8, "share": 0.4},
@@ -105,6 +105,11 @@ def test_a_frame_stored_once_gives_what_a_copy_for_each_month_does(yearly, tmp_p
             gap = (shared["window_start"] - apart["window_start"]).abs()
             assert gap.max() < 1e-12
         assert_frame_equal(shared, apart)
+    # Only a change of design gives a take-some unit a row of its own.
+    own_rows = (
+        "SELECT count(*) FROM internal.own_window JOIN internal.ledger USING (entry) WHERE period = '2027-02'"
+    )
+    assert steered or yearly.query(own_rows) == [(yearly.read("2027-02")["take_all"].sum(),)]
     assert yearly.read("2027-04").equals(copies.read("2027-04"))
     assert yearly.cli("verify").status == 0
 

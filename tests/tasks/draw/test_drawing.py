@@ -79,6 +79,13 @@ def test_take_all_units_have_their_own_stratum_and_the_frames_columns_follow(sur
     assert not sample["frame_weight"][0].startswith("=")
 
 
+def test_a_forced_unit_of_size_zero_is_taken_and_counts_with_its_own_value(survey):
+    table = small("abcdefgh", [0, *[100] * 7], must=[True, *[False] * 7], turnover=[55, *[10] * 7])
+    survey.set(frame={"force": "must"}, design={"sample_size": 5}).add({"2026-01": table}).store()
+    assert survey.read("2026-01")["weight"].to_list() == pytest.approx([1, *[7 / 4] * 4])
+    assert survey.estimate("2026-01", estimator="composite")["estimate"] == pytest.approx(125)
+
+
 def test_ties_for_take_all_go_by_id_in_any_row_order(survey):
     survey.set(design={"sample_size": 3, "take_all_probability": 0.5})
     survey.put("frames", "2026-01", small("54321", [3, 2, 2, 2, 1]))

@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from benchmarks.burden import airline_frames
 from occasio.schemas.errors import InputError
 from tests.surveys import SurveyFolder, registers
 
@@ -141,3 +142,18 @@ def test_renaming_the_sampled_units_is_no_feedback(survey):
     survey.put("frames", "2026-02", renamed.head(598))
     assert "feedback" in survey.cli("check").out
     assert "feedback" not in survey.set(frame=LINKED).cli("check").out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("new_ids", "continued"), [(False, 1), (True, 27)])
+def test_the_airlines_merger(survey, tmp_path, data_folder, new_ids, continued):
+    frames = airline_frames(new_ids=new_ids, file=data_folder / "airline_stations.csv.gz")
+    frames = {period: frames[period] for period in ("2018-03", "2018-04")}
+    true_change, counts = frames["2018-04"]["flights"].sum() - frames["2018-03"]["flights"].sum(), []
+    for each in (SurveyFolder(tmp_path / "plain"), survey.set(frame=LINKED)):
+        each.set(frame={"strata": ["region"], "size": "size_filled"}, design={"sample_size": 240})
+        each.set(estimates={"totals": ["flights"]}, rotation={"rate": 1 / 12}).add(frames).store()
+        change = each.estimate("2018-04", statistic="change", estimator="composite")
+        assert abs(change["estimate"] - true_change) < 3.5 * change["standard_error"]
+        counts += each.query("SELECT births, deaths FROM occasions WHERE period = '2018-04'")
+    assert [before - now for before, now in zip(*counts, strict=True)] == [continued, continued]
