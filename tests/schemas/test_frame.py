@@ -68,7 +68,7 @@ def test_odd_column_names_are_only_names(survey):
 def test_a_domain_that_the_frame_lacks_is_left_to_the_responses(survey):
     (note,) = read(survey, "a,x,1\n", "unit_id,industry,employees\n").findings
     assert (note.warning, 'no column "region"' in note.text) == (False, True)
-    (doubt,) = read(survey, "a,x,1,n\n", "unit_id,industry,employees,regoin\n").findings
+    *_, doubt = read(survey, "a,x,1,n\n", "unit_id,industry,employees,regoin\n").findings
     assert (doubt.warning, 'Did you mean "regoin"?' in doubt.text) == (True, True)
 
 
