@@ -14,7 +14,7 @@ def held_by(job: DrawJob) -> Held:
     def held(column: str) -> pl.Series | None:
         wanted, earlier = job.settings.frame, job.previous or job.supersedes
         with reading(job.survey.store) as connection:
-            if column == wanted.id:
+            if column in (wanted.id, wanted.predecessor):
                 return units.register(connection, job.entry)["unit_id"]
             if earlier is not None and column in earlier.columns:
                 return units.distinct_text(connection, earlier, column)["value"].drop_nulls()
