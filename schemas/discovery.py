@@ -14,7 +14,9 @@ _BINARY = ("xlsx", "xlsm", "xlsb", "xls", "ods", "parquet", "pq", "sas7bdat", "x
 _EXTENSION = re.compile(rf"\.(?:(?:{'|'.join(_TEXT + _BINARY)})(?:\.gz|\.zip)?|gz|zip)$", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR = r"(?<!\d)(?P<year>(?:19|20)\d\d)"
-_MONTH_NAME = rf"(?<![a-z])(?P<name>{'|'.join(_MONTHS)})[a-z]*"
+# The endings keep out words such as "market" and "decisions".
+_MONTH_ENDING = "r?uar[yi]?|ch|t?s|il|[eiyt]|usti?|t?ember|ober"
+_MONTH_NAME = rf"(?<![a-z])(?P<name>{'|'.join(_MONTHS)})(?:{_MONTH_ENDING})?(?![a-z])"
 _PERIOD_SPELLINGS = (
     rf"{_YEAR}[\W_]*[qk](?P<quarter>[1-4])(?!\d)",
     rf"[qk](?P<quarter>[1-4])[\W_]*{_YEAR}",

@@ -132,7 +132,7 @@ def _displayed(
     numbers: dict[str, pl.Series], appearance: Appearance, top: int, left: int, source: Source
 ) -> dict[str, pl.Series]:
     """The numbers as their formats show them. `top` and `left` place the first of them in the sheet."""
-    names, displayed = dict(enumerate(numbers, start=left)), {}
+    names, displayed = dict(enumerate(numbers, start=left)), dict[str, pl.Series]()
     for (column, code), rows in appearance.formats.items():
         if (name := names.get(column)) is None or (zeros := ZeroFormat.parse(code)) is None:
             continue

@@ -38,7 +38,7 @@ def xlsb_appearance(archive: zipfile.ZipFile, sheet: str) -> Appearance:
 
 def _zero_styles(archive: zipfile.ZipFile) -> dict[int, str]:
     """The cell styles whose number format adds zeros, by their number."""
-    codes, used = dict(BUILT_IN_FORMATS), []
+    codes, used = dict(BUILT_IN_FORMATS), list[str]()
     for kind, record in _records(
         archive.read("xl/styles.bin") if "xl/styles.bin" in archive.namelist() else b""
     ):
