@@ -19,6 +19,7 @@ _TYPES: dict[Kind, type[pl.DataType]] = {
     "id": pl.String,
     "code": pl.String,
     "status": pl.String,
+    "text": pl.String,
     "number": pl.Float64,
     "flag": pl.Boolean,
 }

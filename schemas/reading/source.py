@@ -11,7 +11,8 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.streaming import COLUMN, streamed
 
-Kind = Literal["id", "code", "number", "flag", "status"]
+Kind = Literal["id", "code", "number", "flag", "status", "text"]
+"""Free text is only found by its name, and meets none of the checks on ids and codes."""
 
 STILL_COPYING = "It may still be being copied: try again when it is complete, or export it again."
 

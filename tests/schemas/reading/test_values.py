@@ -133,3 +133,8 @@ def test_a_lone_digit_in_brackets_may_be_a_footnote(read):
     table = read(losses, NUMBER)
     assert table.data["x"].to_list() == [5, -1, -250]
     assert "Numbers in brackets in x were read as negative" in table.notes[0]
+
+
+def test_free_text_is_left_as_it_is(read):
+    written = ["Checked", "checked.", "1.0", "#N/A"]
+    assert read(column(written), {"X": "text"}).data["X"].to_list() == written
