@@ -10,7 +10,7 @@ import polars as pl
 from occasio.cli.starter.vocabulary import words_of
 from occasio.methods.arrays import Floats
 from occasio.schemas.reading import Table, parse_numbers
-from occasio.schemas.reading.names import loose
+from occasio.schemas.reading.names import loose, working_name
 
 _SAMPLE_ROWS = 5_000
 _DATE = r"^(?:[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{4})\b|^[0-9-]{10}T"
@@ -107,10 +107,11 @@ class Profile:
 
 
 def profiles_of(table: Table) -> list[Profile]:
-    """The columns that settings can name: those that have a name of their own in the file."""
+    """The columns that settings can name: those with a name of their own, which is no pattern to Polars."""
     profiles = []
     for position, column in enumerate(table.data):
         heading = table.headings.get(column.name, column.name)
-        if loose(heading).endswith(loose(column.name)) and column.count():
+        is_plain = working_name(column.name) == column.name
+        if is_plain and loose(heading).endswith(loose(column.name)) and column.count():
             profiles.append(Profile(column, heading, position))
     return profiles

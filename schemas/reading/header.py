@@ -57,6 +57,7 @@ def accept_header(header: Header, rows: Rows, source: Source) -> list[str]:
     source.detected["header line"] = str(line)
     if header.line > line:
         source.detected["header rows"] = str(sum(line <= each <= header.line for each in rows))
+        source.notes.append(f"Lines {line} to {header.line} were read as the header.")
     above = [cells for each, cells in rows.items() if each < line and filled_in(cells)]
     ids = [i for i, name in enumerate(names) if source.columns.get(name) == "id"]
     if ids and source.format.header_line != line and _is_under_units(header, rows, ids[0]):

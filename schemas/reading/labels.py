@@ -90,8 +90,8 @@ def _note_zeroed_ids(text: pl.Series, source: Source) -> None:
 
 
 def _unify_codes(text: pl.Series, spellings: pl.Series, grid: Grid, source: Source) -> pl.Series:
-    """For words that differ only in case or punctuation. Short codes such as `a` and `A` may be meant."""
-    words = spellings.filter(spellings.str.contains(r"\p{L}{3}"))
+    """For words and numbers that differ only in their typing. Short codes, `a` and `A`, may be meant."""
+    words = spellings.filter(spellings.str.contains(r"\p{L}{3}|^\d[\d.,\uff0e]*$"))
     if source.format.similar_codes == "keep" or _likeness(words).n_unique() == len(words):
         return text
     counts = text.filter(text.is_in(words.implode())).alias("code").value_counts(name="count")
@@ -118,4 +118,5 @@ def _unify_codes(text: pl.Series, spellings: pl.Series, grid: Grid, source: Sour
 
 def _likeness(words: pl.Series) -> pl.Series:
     folded = words.str.normalize("NFKC").str.to_lowercase().str.replace_many(["’", "–"], ["'", "-"])
+    folded = folded.str.replace(r"^([0-9]+),([0-9]+)$", "${1}.${2}")
     return folded.str.replace_all(r"\s+", " ").str.strip_suffix(".")

@@ -97,10 +97,12 @@ class Stack:
             return not self._could_be_unit(lines, lower)
         if self._could_be_unit(lines, lower) or self._has_amounts(lower):
             return False
-        if self._tells_columns_apart(lines, lower) or self._is_asked_for(lines, lower):
+        if self._is_asked_for(lines, lower):
             return True
-        # Names that run over two full rows. Once the settings name the columns, they ask for the second.
         counted = self._columns_with_digits(lower)
+        if self._tells_columns_apart(lines, lower):
+            return not self._own_key(lines, lower) or self._labels_every_number(lower, counted)
+        # Names that run over two full rows. Once the settings name the columns, they ask for the second.
         return (
             not self.source.columns
             and len(counted) > 1
@@ -110,15 +112,22 @@ class Stack:
 
     def _could_be_unit(self, lines: list[int], lower: int) -> bool:
         """Whether the row has what may be an id. Words over two columns of numbers speak against that."""
-        key = self._key(lines)
-        cell = self._cell(lower, key)
-        if not cell or cell == self._cell(lines[0], key):
+        if not (cell := self._own_key(lines, lower)):
             return False
         counted = self._columns_with_digits(lower)
-        if key in counted:
+        if self._key(lines) in counted:
             return bool(re.search(r"\d", cell))
-        labels = {self._cell(lower, place) for place in counted if self._is_label(lower, place)}
-        return len(labels) < max(2, len(counted))
+        return not self._labels_every_number(lower, counted)
+
+    def _own_key(self, lines: list[int], lower: int) -> str:
+        """What the row has in the id's place, unless that only repeats the name above."""
+        key = self._key(lines)
+        cell = self._cell(lower, key)
+        return "" if cell == self._cell(lines[0], key) else cell
+
+    def _labels_every_number(self, line: int, counted: list[int]) -> bool:
+        labels = [self._cell(line, place) for place in counted if self._is_label(line, place)]
+        return len(labels) == len(counted) and len(set(labels)) > 1
 
     def _has_amounts(self, line: int) -> bool:
         return any(

@@ -36,6 +36,8 @@ def with_tabs(content: bytes, dialect: Dialect, source: Source) -> bytes | None:
             lines=start + 1,
         )
     source.detected["format"] = "fixed-width text"
+    while any(_fits(note, cuts) for note in notes):
+        body.append(notes.pop(0))
     line = pl.col("line")
     fields = [line.str.slice(begin, end - begin) for begin, end in pairwise([0, *cuts])]
     joined = pl.concat_str(
@@ -43,6 +45,11 @@ def with_tabs(content: bytes, dialect: Dialect, source: Source) -> bytes | None:
     )
     table = pl.DataFrame({"line": [header, *body]}).select(joined).to_series()
     return "\n".join([*lines[:start], *table, *(note and note + "\t" * len(cuts) for note in notes)]).encode()
+
+
+def _fits(line: str, cuts: list[int]) -> bool:
+    """A full row after a blank line is no remark."""
+    return len(line) > cuts[-1] and all(line[cut - 1] == " " for cut in cuts)
 
 
 def _header_at(head: list[str], dialect: Dialect, source: Source) -> int | None:

@@ -198,7 +198,7 @@ def test_a_fault_that_no_setting_mends_is_shown_with_its_line(init):
 
 def test_odd_names_stay_text_in_the_settings(init):
     odd = {"unit_id": 'id "\\', "employees": "staff\n[x] = 1", "turnover": "sales\x7f # \x1b"}
-    assert init(TWO_SIZES.rename(odd)).roles[:2] == ('id "\\', "staff [x] = 1")
+    assert init(TWO_SIZES.rename(odd | {"region": "*"})).roles[:2] == ('id "\\', "staff [x] = 1")
 
 
 @pytest.mark.parametrize(("period", "rate"), [("2026-01", 0.04), ("2026-Q1", 0.125), ("2026", 0.25)])

@@ -89,3 +89,8 @@ def test_any_table_with_two_blanks_between_its_columns_is_read_back(tmp_path_fac
         [["unit_id", "Firm name", "employees"], *([*r[:2], str(r[2])] for r in rows)], sides, gap
     )
     assert Reader(tmp_path_factory.getbasetemp()).rows(content, WANTED) == rows
+
+
+def test_a_full_row_after_a_blank_line_is_a_unit(read):
+    content = "id   name size\n11   Acme    5\n12   Bo     70\n\n1300 Cogs 1500\n"
+    assert read(content, {"id": "id"}).data["id"].to_list() == ["11", "12", "1300"]

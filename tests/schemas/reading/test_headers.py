@@ -78,12 +78,18 @@ def test_groups_tell_repeated_names_apart(read):
 
 
 @pytest.mark.parametrize(
-    "first", [[10, "A", 2024, 2025, "n/a"], [None, "A", 6, 1, 7], [10, "A", "(D)", "c", "x"]]
+    "first",
+    [
+        [10, "A", 2024, 2025, "n/a"],
+        [None, "A", 6, 1, 7],
+        ["ACME", "A", None, None, "call back"],
+        [10, "A", "(D)", "c", "x"],
+    ],
 )
 @pytest.mark.parametrize("settings", [{}, {"header_rows": 2}])
 def test_a_first_unit_is_not_taken_into_the_header(read, first, settings):
     content = text_of([[*KEYS, "employees", None, None], first, *UNITS])
-    is_stated_and_has_no_id = bool(settings) and first[0] is None
+    is_stated_and_has_no_id = bool(settings) and first[0] != 10
     assert read(content, {"unit_id": "id"}, **settings).data.height == 5 - is_stated_and_has_no_id
 
 

@@ -138,3 +138,10 @@ def test_a_lone_digit_in_brackets_may_be_a_footnote(read):
 def test_free_text_is_left_as_it_is(read):
     written = ["Checked", "checked.", "1.0", "#N/A"]
     assert read(column(written), {"X": "text"}).data["X"].to_list() == written
+
+
+@pytest.mark.parametrize("typed", ["47,10", "\uff14\uff17.\uff11\uff10"])
+def test_a_code_typed_another_way_is_no_second_code(read, typed):
+    content = column(["47.10", typed, "47.10", "47.1"])
+    assert "line 3: x differs from another code" in read.refusal(content, {"x": "code"})
+    assert read(content, {"x": "code"}, similar_codes="merge").data["x"].n_unique() == 2
