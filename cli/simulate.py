@@ -47,7 +47,7 @@ def simulate(
 
     Args:
         population: A long file with a period column, the frame's columns and the variables.
-        compare: One more design, such as pareto, 0.5, rhc:chotai, neyman:n=400 or other.toml. Repeatable.
+        compare: One more design, such as pareto, 0.5, neyman:n=400, winsorise or other.toml. Repeatable.
         replicates: How many times to run the survey.
         seed: The same seed gives the same results, on any number of workers.
         variable: Estimate only this total, index or ratio.

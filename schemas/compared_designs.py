@@ -13,21 +13,24 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.settings import METHODS, Conflict, Settings, nearest
 from occasio.schemas.survey import SETTINGS_FILE, Survey, load_survey
 
+_UNTREATED = "untreated"
 _WORDS = {
     **dict.fromkeys(METHODS, ("design", "method")),
     **dict.fromkeys(SCHEMES, ("rotation", "scheme")),
     **dict.fromkeys(RULES, ("design", "allocation")),
+    **dict.fromkeys(("winsorise", _UNTREATED), ("estimates", "outliers")),
 }
 
 
 def label_of(settings: Settings) -> str:
     """The words that would name this design."""
     rate = "" if settings.rotation.scheme == "independent" else f":{settings.rotation.rate:g}"
-    return f"{settings.design.method}:{settings.rotation.scheme}{rate}"
+    treatment = ":winsorise" if settings.estimates.outliers == "winsorise" else ""
+    return f"{settings.design.method}:{settings.rotation.scheme}{rate}{treatment}"
 
 
 def variant(survey: Survey, words: str) -> Survey:
-    """`words` is a path, or joins with colons a method, a scheme, an allocation, a rate and `n=` a size."""
+    """`words` is a path, or joins with colons a method, scheme, allocation, rate, treatment and `n=` size."""
     if words not in _WORDS and (words.endswith(".toml") or (Path(words) / SETTINGS_FILE).is_file()):
         return load_survey(words)
     try:
@@ -65,7 +68,7 @@ def with_changes(survey: Survey, *changes: tuple[str, str, Any]) -> Survey:
 
 def _change(word: str) -> tuple[str, str, Any]:
     if word in _WORDS:
-        return *_WORDS[word], word
+        return *_WORDS[word], "none" if word == _UNTREATED else word
     if re.fullmatch(r"n=[0-9]{1,12}", word):
         return "design", "sample_size", int(word[2:])
     if re.fullmatch(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)", word):

@@ -63,20 +63,33 @@ class LongFile:
         """The first periods, if they have no sizes at all: as when the size is last period's value."""
 
     def population(self, periods: Sequence[str]) -> KnownPopulation:
-        tables = [self._rows_of(period) for period in periods]
-        frames = [frame_of(table, self._settings, Source(self._file, "")) for table in tables]
-        ids = pl.concat([frame.ids for frame in frames]).unique().sort()
-        keys = [ids.search_sorted(frame.ids).to_numpy().astype(np.int64) for frame in frames]
+        """Where a frame serves several periods, later births are in the truth alone, and deaths are zeros."""
+        sources = [self._frame_period(period) for period in periods]
+        tables = {period: self._rows_of(period) for period in dict.fromkeys((*sources, *periods))}
+        own = {
+            period: frame_of(table, self._settings, Source(self._file, ""))
+            for period, table in tables.items()
+        }
+        ids = pl.concat([frame.ids for frame in own.values()]).unique().sort()
+        keys = {p: ids.search_sorted(frame.ids).to_numpy().astype(np.int64) for p, frame in own.items()}
         values = {column: np.full((len(ids), len(periods)), np.nan) for column in self._columns}
         out_of_scope = np.zeros((len(ids), len(periods)), dtype=np.bool_)
         status = self._settings.responses.status
-        for t, (period, table, key) in enumerate(zip(periods, tables, keys, strict=True)):
-            rows = self._checked_values(period, table)
+        for t, (period, source) in enumerate(zip(periods, sources, strict=True)):
+            rows, key = self._checked_values(period, tables[period]), keys[period]
             for column, matrix in values.items():
                 matrix[key, t] = rows[column].to_numpy()
+            out_of_scope[np.setdiff1d(keys[source], key, assume_unique=True), t] = True
             if status in rows.columns:
                 out_of_scope[key, t] = rows[status].is_in(ZEROS).fill_null(False).to_numpy()
-        return KnownPopulation(frames, keys, values, out_of_scope, list(self._findings(periods, frames)))
+        frames = [own[source] for source in sources]
+        findings = list(self._findings(periods, frames))
+        return KnownPopulation(frames, [keys[source] for source in sources], values, out_of_scope, findings)
+
+    def _frame_period(self, period: str) -> str:
+        """The first period with sizes among those that share a frame with this one."""
+        holding = self._settings.frame_calendar.holding
+        return next(each for each in self.periods[len(self.sizeless) :] if holding(each) == holding(period))
 
     def _roles(self) -> dict[str, Kind]:
         roles: dict[str, Kind] = dict(self._settings.frame_roles)

@@ -39,6 +39,8 @@ class Responses:
     """Dead or out of scope: an observed zero."""
     certain: Bools | None = None
     """The zeros that would have been known even without a response."""
+    year_before: Floats | None = None
+    """Units by occasions by the value and any denominator: the answers of a year before, or NaN."""
 
 
 def observe(panel: Panel, responses: Responses) -> Observed:
@@ -56,7 +58,8 @@ def observe(panel: Panel, responses: Responses) -> Observed:
     certain = nobody if responses.certain is None else responses.certain & zero
     alive = np.logical_or.accumulate((responded & panel.sampled & ~zero)[:, ::-1], axis=1)[:, ::-1] & ~zero
     rates = response_rates(panel, seen, responded, zero, certain)
-    return Observed(values, zero, rates, certain, alive, responses.is_index)
+    year_before = None if responses.is_index else responses.year_before
+    return Observed(values, zero, rates, certain, alive, responses.is_index, year_before)
 
 
 @dataclass(frozen=True)

@@ -1,56 +1,37 @@
 """Values for nonrespondents that no weight can stand in for, and the error that this adds."""
 
 from collections.abc import Iterator
-from functools import cache
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.estimation.panel import Panel, nearest_occasion
+from occasio.methods.fieldwork.prediction import BY_SIZE, ENOUGH_DONORS, Predictor, Rule
 from occasio.methods.rotation.interface import Observed
 
-BY_SIZE = -1
-"""In place of an occasion: the unit has no value of its own in the panel."""
+__all__ = ["BY_SIZE", "YEAR_BEFORE", "Imputer"]
+
 _NOT_IMPUTED = -2
-_ENOUGH_DONORS = 5
-_ENOUGH_PEERS = 3
-
-
-class _Rule(NamedTuple):
-    occasion: int
-    origin: int
-    """The occasion to carry a value from, or `BY_SIZE`."""
-    alive: bool
-    """The unit is known to be in scope, so the zeros among the respondents are no guide to it."""
+YEAR_BEFORE = -3
+"""In place of an occasion: the same period of the year before."""
 
 
 class Imputer:
-    """Predicts a unit from its nearest own value and its stratum's growth, or else from its size.
-
-    A unit never enters its own prediction, so the respondents' errors show how far off it is.
-    In an index, it is the price relative that carries over, and the size is the current one.
-    """
+    """Chooses the rule by which each wanted value is predicted. Masks are units by occasions."""
 
     def __init__(self, panel: Panel, observed: Observed) -> None:
         self._panel, self._observed = panel, observed
-        self._seen = ~np.isnan(observed.values[:, :, 0])
-        self._values = np.nan_to_num(observed.values)
-        # A peer that is dead or out of scope says nothing of how its stratum fares.
-        self._live = self._seen & ~observed.out_of_scope
-        self._weight = divide(self._live, panel.probability)
-        self._predict = cache(self._prediction)
+        self._predictor = Predictor(panel, observed)
+        self._seen, self._values = self._predictor.seen, self._predictor.values
 
     def sources(self, wanted: Bools) -> Ints:
-        """For each wanted value, the occasion that it is carried from, or `BY_SIZE`."""
-        source, occasions = np.full(wanted.shape, _NOT_IMPUTED), np.arange(wanted.shape[1])
-        for t in occasions:
-            units = wanted[:, t]
-            # The dead stay dead, but a death says nothing of the time before it.
-            lasts = self._seen[units] & (occasions < t) & ~self._observed.alive[units, t, None]
-            usable = self._live[units] | lasts
-            source[units, t] = np.where(usable.any(axis=1), nearest_occasion(usable)[:, t], BY_SIZE)
+        """What each wanted value mostly rests on: an occasion, `YEAR_BEFORE` or `BY_SIZE`."""
+        source = np.full(wanted.shape, _NOT_IMPUTED)
+        for units, rules in self._by_rules(wanted, np.arange(wanted.shape[1])):
+            for rule in rules:
+                largest = self._predictor.predict(rule).shares[units].argmax(axis=1)
+                source[units, rule.occasion] = np.array([BY_SIZE, rule.origin, YEAR_BEFORE])[largest]
         return source
 
     def fill(self, wanted: Bools) -> Floats:
@@ -76,84 +57,65 @@ class Imputer:
         # The predictions are themselves fitted to the take-all units that did respond.
         size, take_all = self._panel.size[:, -1], self._panel.take_all[:, -1]
         responding = take_all & self._seen[:, -1]
-        if responding.sum() >= _ENOUGH_DONORS:
+        if responding.sum() >= ENOUGH_DONORS:
             result *= size[take_all].sum() / size[responding].sum()
         return result.reshape(count, 2 * variables, 2 * variables)
 
-    def _by_rules(self, wanted: Bools, occasions: Ints) -> Iterator[tuple[Ints, list[_Rule]]]:
+    def _origins(self, wanted: Bools) -> Ints:
+        """The nearest occasion with a value of the unit's own, or `BY_SIZE`."""
+        origin, occasions = np.full(wanted.shape, _NOT_IMPUTED), np.arange(wanted.shape[1])
+        for t in occasions:
+            units = wanted[:, t]
+            # The dead stay dead, but a death says nothing of the time before it.
+            lasts = self._seen[units] & (occasions < t) & ~self._observed.alive[units, t, None]
+            usable = self._predictor.live[units] | lasts
+            origin[units, t] = np.where(usable.any(axis=1), nearest_occasion(usable)[:, t], BY_SIZE)
+        return origin
+
+    def _has_year_before(self) -> Bools:
+        """The unit has a value of a year before, and so have enough respondents to judge its worth by."""
+        if self._observed.year_before is None:
+            return np.zeros_like(self._seen)
+        known: Bools = ~np.isnan(self._observed.year_before[:, :, 0])
+        known &= (known & self._predictor.live).sum(axis=0) >= ENOUGH_DONORS
+        return known
+
+    def _by_rules(self, wanted: Bools, occasions: Ints) -> Iterator[tuple[Ints, list[Rule]]]:
         """Groups of units that are imputed alike on these occasions, and by which rules."""
         rows = np.flatnonzero(wanted[:, occasions].any(axis=1))
         alive = self._observed.alive & wanted & self._observed.out_of_scope.any(axis=0)
-        cases = np.stack([self.sources(wanted), alive], axis=2)[rows][:, occasions]
+        known = [self._origins(wanted), self._has_year_before() & wanted, alive]
+        cases = np.stack(known, axis=2)[rows][:, occasions]
         for case in np.unique(cases, axis=0):
             rules = [
-                _Rule(t, origin, bool(known)) for t, (origin, known) in zip(occasions, case, strict=True)
+                Rule(t, origin, bool(yearly), bool(in_scope))
+                for t, (origin, yearly, in_scope) in zip(occasions, case, strict=True)
             ]
             units = rows[(cases == case).all(axis=(1, 2))]
             yield units, [rule for rule in rules if rule.origin != _NOT_IMPUTED]
 
-    def _donors(self, rule: _Rule) -> Bools:
-        """The respondents that a nonrespondent could be like, and on which the rule can be tried."""
-        t, origin, alive = rule
-        donors = self._live[:, t] if alive else self._seen[:, t] & ~self._observed.certain[:, t]
-        return donors if origin == BY_SIZE else donors & self._live[:, origin]
+    def _predict(self, rule: Rule) -> Floats:
+        return self._predictor.predict(rule).values
 
-    def _error_moments(self, rules: list[_Rule]) -> Floats:
+    def _error_moments(self, rules: list[Rule]) -> Floats:
         """Products of the errors made on respondents by the same rules, per squared scale."""
-        donors = np.all([self._donors(rule) for rule in rules], axis=0)
+        donors = np.all([self._predictor.donors(rule) for rule in rules], axis=0)
         alike = donors & self._panel.take_all[:, rules[-1].occasion]
-        donors = alike if alike.sum() >= _ENOUGH_DONORS else donors
-        if not donors.any() and any(rule.origin != BY_SIZE for rule in rules):
-            return self._error_moments([rule._replace(origin=BY_SIZE) for rule in rules])
+        donors = alike if alike.sum() >= ENOUGH_DONORS else donors
+        by_size = [rule._replace(origin=BY_SIZE, yearly=False) for rule in rules]
+        if not donors.any() and rules != by_size:
+            return self._error_moments(by_size)
         errors = np.stack([(self._predict(r) - self._values[:, r.occasion])[donors] for r in rules], axis=1)
         squares = (self._scale(rules[-1])[donors] ** 2).sum()
         return divide(np.einsum("iav,ibw->avbw", errors, errors), squares, np.nan)
 
-    def _scale(self, rule: _Rule) -> Floats:
+    def _scale(self, rule: Rule) -> Floats:
         """What a unit's error grows with: the value usual for its size, or a larger one that is carried."""
-        t, size = rule.occasion, self._panel.size[:, [rule.occasion]]
-        usual = size * self._ratio_of_others(np.abs(self._values[:, t]), size, t, t)
-        if rule.origin == BY_SIZE:
+        usual = self._predictor.usual_magnitude(rule.occasion)
+        if rule.origin == BY_SIZE and not rule.yearly:
             return usual[:, 0]
         # One scale for a ratio's two totals, or their errors would no longer cancel.
         carried = np.abs(self._predict(rule))
         carried[:, 1:] *= divide(usual[:, :1], usual[:, 1:])
         scale: Floats = np.maximum(usual[:, 0], carried.max(axis=1))
         return scale
-
-    def _prediction(self, rule: _Rule) -> Floats:
-        t, origin, _ = rule
-        panel, values = self._panel, self._values[:, t]
-        size = panel.size[:, [t]]
-        if origin == BY_SIZE:
-            guess = size * self._ratio_of_others(values, size, t, t)
-        else:
-            resized = divide(size, panel.size[:, [origin]]) if self._observed.is_index else 1
-            own = self._values[:, origin] * resized
-            # Growth on absolute values stays bounded for variables of either sign.
-            guess = own + np.abs(own) * self._ratio_of_others(values - own, np.abs(own), t, origin)
-        # The largest units differ from the rest, so the take-all respondents set the level.
-        donors = (panel.take_all[:, t] & self._donors(rule))[:, None]
-        if donors.sum() < _ENOUGH_DONORS:
-            return guess
-        missed, magnitude = (values - guess) * donors, np.abs(guess) * donors
-        adjusted: Floats = guess + np.abs(guess) * divide(
-            missed.sum(axis=0) - missed, magnitude.sum(axis=0) - magnitude
-        )
-        return adjusted
-
-    def _ratio_of_others(self, top: Floats, bottom: Floats, t: int, also: int) -> Floats:
-        """A weighted ratio over the other respondents in each unit's stratum, or else in all strata."""
-        weight = (self._weight[:, t] * self._live[:, also])[:, None]
-        top, bottom = weight * top, weight * bottom
-        stratum = self._panel.stratum[:, t] + 1
-
-        def in_stratum(terms: Floats) -> Floats:
-            return np.stack([group_sum(stratum, column, 1)[stratum] for column in terms.T], axis=1) - terms
-
-        pooled = divide(top.sum(axis=0) - top, bottom.sum(axis=0) - bottom)
-        ratio = divide(in_stratum(top), in_stratum(bottom), np.nan)
-        peers = in_stratum(np.sign(weight))
-        # One or two peers can show a stratum's level, unless it is zero, but not its growth.
-        trusted = (peers >= _ENOUGH_PEERS) | ((peers > 0) & (also == t) & (ratio != 0))
-        return np.where(trusted & ~np.isnan(ratio), ratio, pooled)

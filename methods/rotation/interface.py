@@ -31,6 +31,8 @@ class Observed:
     """Known to be in scope, with or without a value, from an answer then or later."""
     is_index: bool
     """The variables are size times price relative, and size."""
+    year_before: Floats | None = None
+    """Like `values`: what the unit answered a year before each occasion, or NaN."""
 
     @property
     def is_ratio(self) -> bool:

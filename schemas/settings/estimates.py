@@ -49,6 +49,7 @@ class EstimateSettings(Section):
     domains: Annotated[tuple[Name | Names, ...], BeforeValidator(_domains)] = ()
     auxiliary: dict[Name, Name] = Field(default_factory=dict)
     sums: dict[Name, Names] = Field(default_factory=dict)
+    outliers: Annotated[str, one_of(["none", "winsorise"])] = "none"
     stocks: Names | None = None
     index_weights: dict[str, Positive] | None = None
     window: Annotated[int, Field(strict=True, ge=2, le=8)] = 5

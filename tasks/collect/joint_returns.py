@@ -15,6 +15,7 @@ from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw
 from occasio.sql.connection import Connection
 from occasio.sql.responses import Answers, load_answers, units_of
+from occasio.sql.successions import renaming
 
 _PERIODS_BACK = 12
 
@@ -70,7 +71,7 @@ def _look_up(connection: Connection, catalogue: Catalogue, draw: Draw, rows: Joi
         known.join(listed.filter(~pl.col("kept")), on="unit"), on="unit_id", how="left", maintain_order="left"
     )
     earlier = {
-        each.period: load_answers(connection, latest)
+        each.period: renaming(connection, catalogue, each, draw).answers(load_answers(connection, latest))
         for each in reversed(catalogue.lineage(draw)[-_PERIODS_BACK - 1 : -1])
         for latest in catalogue.responses_to(each)[-1:]
     }
@@ -87,7 +88,7 @@ def _share(members: _Members, settings: Settings, variable: str) -> tuple[Floats
         # Price relatives do not add up: every unit gets their mean.
         mean = divide(whole, members.total(counts), np.nan)
         return np.where(gets_share, mean, np.nan), pl.Series([None] * len(mean), dtype=pl.String)
-    key, source = _key(members, variable)
+    key, source = _key(members, _topmost(settings, variable))
     value = np.where(
         gets_share & (members.total(counts) > 0), whole * divide(key, members.total(key)), np.nan
     )
@@ -104,6 +105,12 @@ def _reported(rows: JointRows, variable: str) -> tuple[Bools, Floats]:
     counts = (~(status.is_in(ZEROS) | (link == REPORTED_WITH) | only_a_heading)).to_numpy()
     values = np.where(status == "nonresponse", np.nan, rows.values[variable].to_numpy())
     return counts, np.where(counts, values, 0.0)
+
+
+def _topmost(settings: Settings, variable: str) -> str:
+    """The parts of a sum are shared as their whole is, so that each unit's still add up."""
+    whole = settings.estimates.whole_of(variable)
+    return _topmost(settings, whole) if whole else variable
 
 
 def _key(members: _Members, variable: str) -> tuple[Floats, np.ndarray]:

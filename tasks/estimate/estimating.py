@@ -10,7 +10,6 @@ import polars as pl
 
 from occasio.methods.arrays import DesignError, divide
 from occasio.methods.estimation.estimator import Estimator
-from occasio.methods.fieldwork.imputation import BY_SIZE
 from occasio.schemas.findings import Finding
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.survey import Survey
@@ -27,6 +26,7 @@ from occasio.tasks.estimate.fitting import fit_variable
 from occasio.tasks.estimate.history import Past, load_history
 from occasio.tasks.estimate.setting_remarks import check_columns, remarks_on_sums
 from occasio.tasks.estimate.spanning_rows import IN_SERIES_ALONE, Published, series_errors, spanning_rows
+from occasio.tasks.estimate.treated_rows import remarks_on_outliers, treated_tables
 from occasio.tasks.estimate.window import Window
 from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
 from occasio.tasks.review.reviewing import review_variable
@@ -99,7 +99,8 @@ def _estimate_variable(survey: Survey, whole: Window, past: Past, variable: str,
             result.findings.append(Finding("change", text))
     rates = _response_rates(variable, estimator)
     result.parts["response_rate"].append(pl.DataFrame([rates]))
-    result.parts["imputation"].append(_imputations(variable, window, estimator))
+    for table, treated in treated_tables(settings, window, variable, estimator).items():
+        result.parts[table].append(treated)
     parameters = [(variable, name, float(value)) for name, value in estimator.fit.parameters.items()]
     schema = {"variable": pl.String, "parameter": pl.String, "value": pl.Float64}
     result.parts["parameter"].append(pl.DataFrame(parameters, schema, orient="row"))
@@ -111,6 +112,7 @@ def _estimate_variable(survey: Survey, whole: Window, past: Past, variable: str,
     )
     result.findings += [
         *reviewed.findings,
+        *remarks_on_outliers(variable, estimator),
         *remarks_on_sums(settings, window, variable, estimates),
         *remarks_on(settings, window, variable, estimator, rates, estimates),
     ]
@@ -160,17 +162,3 @@ def _response_rates(variable: str, estimator: Estimator) -> dict[str, Any]:
         "weighted_response_rate": float(stands_for[seen].sum() / stands_for[sampled].sum()),
         "imputed_share": estimator.imputed_share(),
     }
-
-
-def _imputations(variable: str, window: Window, estimator: Estimator) -> pl.DataFrame:
-    rows = np.flatnonzero(estimator.imputed[:, -1])
-    values = estimator.observed.values[rows, -1]
-    sources = estimator.imputer.sources(estimator.imputed)[rows, -1]
-    origin = ["size" if source == BY_SIZE else window.surveyed[source].draw.period for source in sources]
-    value = divide(values[:, 0], values[:, 1]) if values.shape[1] == 2 else values[:, 0]
-    columns = {
-        "unit": estimator.panel.key[rows],
-        "value": value,
-        "imputed_from": pl.Series(origin, dtype=pl.String),
-    }
-    return pl.DataFrame(columns).select(pl.lit(variable).alias("variable"), pl.all())

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from occasio.methods.arrays import DesignError, divide
+from occasio.methods.arrays import Bools, DesignError, divide
 from occasio.methods.estimation.auxiliary import against
 from occasio.methods.estimation.estimator import Estimator, PartOf, Responses
 from occasio.methods.estimation.sums import Breakdown, break_down, whole_from_parts
+from occasio.methods.fieldwork.winsorising import winsorised
 from occasio.schemas.settings import Settings
 from occasio.sql.responses import Answers
 from occasio.tasks.estimate.window import Window, columns_of
@@ -25,7 +27,23 @@ def fit_variable(settings: Settings, whole: Window, variable: str) -> tuple[Wind
     if column := settings.estimates.auxiliary.get(variable):
         auxiliaries = [each.auxiliaries.get(column) for each in window.surveyed]
         window = replace(window, panel=against(window.panel, auxiliaries))
-    return window, Estimator(window.panel, _responses(settings, window, variable))
+    treat = None
+    if settings.estimates.outliers == "winsorise":
+        treat = partial(winsorised, spared=at_weight_one(settings, window, variable))
+    return window, Estimator(window.panel, _responses(settings, window, variable), treat)
+
+
+def at_weight_one(settings: Settings, window: Window, variable: str) -> Bools:
+    """The values that a decision has set apart, on this variable or on another in the same sum."""
+
+    def top(name: str) -> str:
+        return top(whole) if (whole := settings.estimates.whole_of(name)) else name
+
+    alone = np.zeros_like(window.panel.sampled)
+    for name in settings.estimates.names if window.decisions.taken else ():
+        if top(name) == top(variable):
+            alone |= window.decisions.alone(window.panel, window.responses(settings, name), name)
+    return alone
 
 
 def breakdown_as_given(settings: Settings, window: Window, variable: str) -> Breakdown:

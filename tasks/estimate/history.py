@@ -15,10 +15,11 @@ from occasio.sql.ledger import fetch
 from occasio.sql.responses import Answers
 from occasio.sql.statements import statement
 from occasio.tasks.estimate.domain_sets import BY_LABEL
-from occasio.tasks.estimate.earlier_vintages import Reach, reach_of
+from occasio.tasks.estimate.earlier_vintages import Reach, reach_of, recorded
 from occasio.tasks.estimate.fitting import fit_variable
 from occasio.tasks.estimate.spanning_rows import Published
 from occasio.tasks.estimate.window import Window, columns_of, load_windows
+from occasio.tasks.estimate.year_before import with_year_before
 from occasio.tasks.review.decisions import Decisions, decisions_behind
 
 
@@ -64,6 +65,8 @@ def load_history(
     auxiliaries = {column for each in sections for column in each.auxiliary.values()}
     with reading(survey.store) as connection:
         loaded = load_windows(connection, catalogue, bases, domains, pending, auxiliaries)
+        behind = [earlier, *(recorded(catalogue, each) for each in earlier)]
+        loaded = list(with_year_before(connection, catalogue, survey.calendar, loaded, behind))
         levels = fetch(
             connection, statement("series.levels"), vintages=entries, first=min(entries, default=0)
         )

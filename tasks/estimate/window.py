@@ -33,6 +33,12 @@ from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
 
 
 @dataclass(frozen=True)
+class YearBefore:
+    period: str
+    answers: Answers
+
+
+@dataclass(frozen=True)
 class Surveyed:
     """One occasion of a window. `kept` and `codes` have a row for each of the occasion's loaded units."""
 
@@ -45,6 +51,7 @@ class Surveyed:
     """By column, for those that the frame has."""
     codes: Mapping[DomainKey, Ints] = field(default_factory=dict)
     """By set of domains: the unit's place among its values, or -1."""
+    year_before: YearBefore | None = None
 
 
 @dataclass(frozen=True)
@@ -86,7 +93,23 @@ class Window:
             responded=self._lined_up(lambda answers: answers.responded) == 1,
             out_of_scope=zero,
             certain=zero if settings.responses.nonrespondents == "in-scope" else kept,
+            year_before=self._year_before((numerator, *denominator)),
         )
+
+    def _year_before(self, columns: Sequence[str]) -> Floats | None:
+        """A unit that was dead or out of scope then has no value to go by."""
+        earlier = {t: each.year_before.answers for t, each in enumerate(self.surveyed) if each.year_before}
+        if not earlier:
+            return None
+        values = np.full((*self.panel.size.shape, len(columns)), np.nan)
+        for t, answers in earlier.items():
+            given, rows = (
+                np.stack([answers.values_of(c) for c in columns], axis=1),
+                locate(answers.units, self.panel.key),
+            )
+            usable = (rows >= 0) & ~answers.zero & ~np.isnan(given).any(axis=1)
+            values[rows[usable], t] = given[usable]
+        return values
 
     def _lined_up(self, pick: Callable[[Answers], Floats | Bools]) -> Floats:
         matrix = np.full(self.panel.size.shape, np.nan)

@@ -15,8 +15,10 @@ from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, Vintage
 from occasio.sql.connection import Connection, reading
 from occasio.tasks.draw.drawing import keyed_generator
+from occasio.tasks.estimate.earlier_vintages import recorded
 from occasio.tasks.estimate.fitting import fit_variable
 from occasio.tasks.estimate.window import Window, load_window
+from occasio.tasks.estimate.year_before import with_year_before
 from occasio.tasks.publish.unit_columns import shown_columns, unclaimed
 from occasio.tasks.review.decisions import decisions_behind
 
@@ -83,6 +85,9 @@ def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates
             {},
             decisions,
             settings.estimates.auxiliary.values(),
+        )
+        (whole,) = with_year_before(
+            connection, catalogue, survey.calendar, [whole], [recorded(catalogue, vintage)]
         )
         for variable in settings.estimates.names:
             try:

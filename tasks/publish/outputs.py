@@ -31,7 +31,7 @@ SAMPLE_COLUMNS = (
 )
 SERIES = "../series.csv"
 _OURS = re.compile(
-    r"(sample|estimates|response_rates|influence|imputed|review|nonrespondents|top-up-\d+)\.csv|workbook\.xlsx"
+    r"(sample|estimates|response_rates|influence|imputed|outliers|review|nonrespondents|top-up-\d+)\.csv|workbook\.xlsx"
 )
 
 
@@ -78,10 +78,12 @@ def output_tables(connection: Connection, catalogue: Catalogue, draw: Draw) -> d
             "estimates": "estimate",
             "response_rates": "response_rate",
             "imputed": "imputation",
+            "outliers": "outlier",
         }
         for name, table in names.items():
             rows = with_ids(connection, rows_of(connection, table, vintage.entry))
-            tables[name] = rows.select(pl.lit(draw.period).alias("period"), pl.all())
+            if name != "outliers" or len(rows) or vintage.settings.estimates.outliers != "none":
+                tables[name] = rows.select(pl.lit(draw.period).alias("period"), pl.all())
     return tables | list_files(connection, catalogue, draw)
 
 

@@ -29,6 +29,8 @@ class Candidate:
     """As they are without responses. Neyman allocation plans all but the first again."""
     steering: KnownVariable
     variables: Sequence[KnownVariable]
+    rotates: Sequence[bool]
+    """For each period, whether the windows move on before its draw."""
 
     def draw(self, prn: Floats, refuses: Bools, rng: np.random.Generator) -> list[Occasion]:
         settings = self.survey.settings
@@ -45,7 +47,9 @@ class Candidate:
             return sizing.make_design(self.survey, frame, sizing.sample_sizes(self.survey, frame, evidence))
 
         neyman = settings.design.allocation == "neyman"
-        return play(periods, settings.plan, rng, prn=prn, replan=replan if neyman else None)
+        return play(
+            periods, settings.plan, rng, prn=prn, rotates=self.rotates, replan=replan if neyman else None
+        )
 
     def _evidence(self, occasion: Occasion, answers: Floats) -> sizing.Evidence:
         sample, design = occasion.sample, occasion.design

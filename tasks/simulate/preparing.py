@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 from pathlib import Path
 
 import polars as pl
@@ -73,7 +74,7 @@ def prepare(survey: Survey, request: Request) -> Prepared:
     for label, each in surveys.items():
         population = populations[_reading(each, request)]
         with blamed_on(label):
-            candidates.append(_candidate(label, each, population, _names(each, request)))
+            candidates.append(_candidate(label, each, population, periods, _names(each, request)))
         ids.append(population.frames[-1].ids)
         findings += [*population.findings, *_findings(candidates[-1], periods)]
     experiment = Experiment(candidates, request.seed, request.nonresponse, request.persistence)
@@ -93,7 +94,7 @@ def _surveys(survey: Survey, compare: Sequence[str]) -> dict[str, Survey]:
 def _for_simulation(survey: Survey) -> Survey:
     """Every replicate makes its own PRNs, and estimates no domains."""
     estimates = survey.settings.estimates.model_copy(update={"domains": ()})
-    update = {"prn": PrnSettings(), "estimates": estimates}
+    update = {"prn": PrnSettings(share=survey.settings.prn.share), "estimates": estimates}
     return replace(survey, settings=survey.settings.model_copy(update=update))
 
 
@@ -117,7 +118,8 @@ def _columns(survey: Survey, request: Request) -> list[str]:
 def _reading(survey: Survey, request: Request) -> str:
     """Designs that agree on this share one copy of the population."""
     settings = survey.settings
-    return repr((settings.frequency, settings.frame, settings.responses.status, _columns(survey, request)))
+    columns = _columns(survey, request), settings.estimates.auxiliary
+    return repr((settings.frequency, settings.frame, settings.responses.status, columns))
 
 
 def _periods(files: Sequence[LongFile], request: Request, window: int) -> tuple[list[str], list[Finding]]:
@@ -135,15 +137,18 @@ def _periods(files: Sequence[LongFile], request: Request, window: int) -> tuple[
     return usable[-(request.occasions or window) :], notes if skipped else []
 
 
-def _candidate(label: str, survey: Survey, population: KnownPopulation, names: Sequence[str]) -> Candidate:
+def _candidate(
+    label: str, survey: Survey, population: KnownPopulation, periods: Sequence[str], names: Sequence[str]
+) -> Candidate:
     count = _occasions_to_play(survey, len(population.frames))
     frames = [_anonymous(frame) for frame in population.frames[-count:]]
     designs = [sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame)) for frame in frames]
     key = str(survey.settings.estimates.key)
     variables = {name: KnownVariable(survey, population, name) for name in dict.fromkeys((*names, key))}
     wanted, keys = [variables[name] for name in names], population.keys[-count:]
+    rotates = [True, *starmap(survey.settings.rotation.is_due, pairwise(periods[-count:]))]
     # The text of the settings has served for line numbers, and may hold the seed.
-    return Candidate(label, replace(survey, text=""), frames, keys, designs, variables[key], wanted)
+    return Candidate(label, replace(survey, text=""), frames, keys, designs, variables[key], wanted, rotates)
 
 
 def _occasions_to_play(survey: Survey, available: int) -> int:
@@ -165,6 +170,8 @@ def _findings(candidate: Candidate, periods: Sequence[str]) -> Iterator[Finding]
         yield from variable.findings()
     for each in sizing.design_findings(candidate.survey, candidate.frames[-1].labels, candidate.designs[-1]):
         yield replace(each, text=f"{periods[-1]}: {each.text}")
+    if candidate.survey.settings.frame.predecessor:
+        yield Finding("predecessor", "Predecessors are not simulated: a new id is a birth.", warning=False)
     if candidate.survey.settings.rotation.scheme in PAIRED:
         text = f"A two-phase scheme is judged at its best, on the pair {periods[-2]} and {periods[-1]}."
         yield Finding("pair", text, warning=False)

@@ -85,7 +85,7 @@ def _estimates(candidate: Candidate, occasions: Sequence[Occasion], refuses: Boo
     panel = last_panel(occasions, wanted.window)
     result = np.full((len(candidate.variables), len(CASES), 3), np.nan)
     for rows, variable in zip(result, candidate.variables, strict=True):
-        found = variable.estimate(panel, variable.answers(refuses))
+        found = variable.estimate(occasions, panel, variable.answers(refuses))
         for row, (statistic, estimator) in zip(rows, CASES, strict=True):
             if (each := found.get(estimator, {}).get(statistic)) is not None:
                 _, high = each.interval(wanted.confidence)

@@ -1,14 +1,18 @@
 """A total, index or ratio whose value is known for every unit, and so its truth."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
+from occasio.methods.estimation.auxiliary import against, auxiliary_of
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.estimation.panel import Panel
 from occasio.methods.estimation.statistics import Statistic
+from occasio.methods.fieldwork.winsorising import winsorised
+from occasio.methods.rotation.occasion import Occasion
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.population import KnownPopulation
 from occasio.schemas.survey import Survey
@@ -29,6 +33,7 @@ class KnownVariable:
     def __init__(self, survey: Survey, population: KnownPopulation, name: str) -> None:
         wanted = survey.settings.estimates
         self.name, self.is_index = name, name in wanted.indexes
+        self._treat = winsorised if wanted.outliers == "winsorise" else None
         self._zeros_are_known = survey.settings.responses.nonrespondents == "in-scope"
         size = population.spread([frame.size for frame in population.frames], 0)
         given = [population.values[column] for column in columns_of(survey.settings, name)]
@@ -38,6 +43,8 @@ class KnownVariable:
         self.values, *rest = (np.where(self._out_of_scope, 0.0, np.nan_to_num(each)) for each in given)
         self._denominator = rest[0] if rest else None
         self._weighting = _weighting(survey, population) if self.is_index else None
+        self._auxiliary = _auxiliary(survey, population, name)
+        self._periods_in_a_year = 12 // survey.calendar.months
         self.truth = self._truth(size)
 
     def findings(self) -> Iterator[Finding]:
@@ -51,8 +58,10 @@ class KnownVariable:
         """The values as a census with these refusals would find them."""
         return np.where(refuses & ~(self._out_of_scope & self._zeros_are_known), np.nan, self.values)
 
-    def estimate(self, panel: Panel, answers: Floats) -> dict[str, dict[str, Statistic]]:
-        """Statistics by estimator and name, from a panel that ends on the last period."""
+    def estimate(
+        self, occasions: Sequence[Occasion], panel: Panel, answers: Floats
+    ) -> dict[str, dict[str, Statistic]]:
+        """Statistics by estimator and name. The occasions and their panel end on the last period."""
         cells = panel.key, slice(-len(panel.occasions), None)
         values = answers[cells]
         zero = self._out_of_scope[cells] & ~np.isnan(values)
@@ -64,11 +73,35 @@ class KnownVariable:
             self.is_index,
             out_of_scope=zero,
             certain=zero if self._zeros_are_known else None,
+            year_before=self._year_before(occasions, panel, answers),
         )
-        estimator = Estimator(panel, responses)
+        estimator = Estimator(self._against_auxiliary(panel), responses, self._treat)
         if (weighting := self._weighting) is None:
             return estimator.estimate()
         return estimator.estimate_with_weights(weighting.strata[cells], np.tile(weighting.weights, (2, 1)).T)
+
+    def _year_before(self, occasions: Sequence[Occasion], panel: Panel, answers: Floats) -> Floats | None:
+        year = self._periods_in_a_year
+        if not 1 < year < len(occasions):
+            return None
+        columns = [answers] if self._denominator is None else [answers, self._denominator]
+        values = np.full((*panel.size.shape, len(columns)), np.nan)
+        for t in range(-min(len(panel.occasions), len(occasions) - year), 0):
+            then, cells = occasions[t - year], (panel.key, t - year)
+            known = np.isin(panel.key, then.key[then.sample.units])
+            known &= ~self._out_of_scope[cells] & ~np.isnan(answers[cells])
+            values[known, t] = np.stack([column[cells] for column in columns], axis=1)[known]
+        return values
+
+    def _against_auxiliary(self, panel: Panel) -> Panel:
+        if self._auxiliary is None:
+            return panel
+        given = self._auxiliary[:, -len(panel.occasions) :].T
+        auxiliaries = [
+            auxiliary_of(values[each.key], each.design.size, each.design.strata, each.design.take_all)
+            for values, each in zip(given, panel.occasions, strict=True)
+        ]
+        return against(panel, auxiliaries)
 
     def _truth(self, size: Floats) -> dict[str, float]:
         parts = np.array([self._levels(t, size[:, t]) for t in range(size.shape[1])[-2:]])
@@ -97,6 +130,16 @@ class KnownVariable:
         count = len(weighting.weights) + 1
         tops, bottoms = (group_sum(weighting.strata[:, t] + 1, each, count)[1:] for each in (top, bottom))
         return divide(tops, bottoms, np.nan)
+
+
+def _auxiliary(survey: Survey, population: KnownPopulation, name: str) -> Floats | None:
+    wanted = survey.settings.estimates
+    while whole := wanted.whole_of(name):
+        name = whole
+    if (column := wanted.auxiliary.get(name)) is None:
+        return None
+    given = [frame.columns[column].cast(pl.Float64, strict=False).to_numpy() for frame in population.frames]
+    return np.nan_to_num(population.spread(given, 0), posinf=0.0)
 
 
 def _weighting(survey: Survey, population: KnownPopulation) -> Weighting | None:

@@ -7,6 +7,7 @@ from markupsafe import Markup
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, Vintage
 from occasio.sql.connection import reading
+from occasio.sql.ledger import rows_of
 from occasio.sql.overview import select
 from occasio.tasks.publish.report.burden import load_burden, load_overlap
 from occasio.tasks.publish.report.occasion import RECENT_PERIODS, load_overview
@@ -28,6 +29,7 @@ def render_report(survey: Survey, catalogue: Catalogue, draw: Draw) -> str:
         vintage, domains = overview.vintage, []
         if vintage is not None:
             domains = select(connection, "report.domains", vintage=vintage.entry, most=_MOST["domains"])
+        winsorising = rows_of(connection, "winsorising", vintage.entry).to_dicts() if vintage else []
     # The reader's notes tell of a file's layout, and the same data in another layout must give the same page.
     findings = [each for each in overview.findings if each.warning or each.topic != "file"]
     return render_html(
@@ -41,6 +43,7 @@ def render_report(survey: Survey, catalogue: Catalogue, draw: Draw) -> str:
         publication=publication,
         charts=_charts(survey, vintage, results[: _MOST["charts"]]) if vintage else {},
         domains=domains,
+        winsorising=winsorising,
         burden=burden,
         overlap=overlap,
         most=_MOST,

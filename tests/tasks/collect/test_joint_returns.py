@@ -157,3 +157,22 @@ def test_a_merger_or_a_split_leaves_the_estimates_as_separate_returns_would(surv
     found = [finding.text for finding in survey.store()]
     assert survey.read("2026-02", "estimates")["estimate"].to_list() == pytest.approx(expected, rel=1e-6)
     assert any("The share of 2 units outside the sample is left out" in text for text in found)
+
+
+@pytest.mark.slow
+def test_the_parts_of_a_sum_are_shared_as_their_whole_is(census):
+    census.set(estimates={"totals": ["turnover", "home", "away"], "sums": {"turnover": ["home", "away"]}})
+    header = "unit_id,turnover,home,away,reported_with\n"
+    answer(census, "2026-01", "a,10,10,0,\nb,30,0,30,\nc,2,1,1,\n", header)
+    answer(census, "2026-02", "a,80,40,40,\nb,,,,a\nc,2,1,1,\n", header)
+    assert [stored(census, "2026-02", name)["a"] for name in ("turnover", "home", "away")] == [20, 10, 10]
+
+
+@pytest.mark.slow
+def test_a_unit_with_a_new_id_is_shared_to_by_its_predecessor_s_value(census):
+    answer(census.set(frame={"predecessor": "was"}), "2026-01", "a,500,,,\nb,1500,,,\n" + REST)
+    frame = "unit_id,employees,region,was\na,300,north,\ne,100,south,b\nc,100,south,\nd,100,south,\n"
+    census.put("frames", "2026-02", frame)
+    census.put("responses", "2026-02", HEADER + "a,2000,,,\ne,,,a,\n" + REST)
+    census.store()
+    assert stored(census, "2026-02")["e"] == 1500

@@ -192,3 +192,59 @@ def test_a_new_stratum_is_no_true_change_in_an_index_with_fixed_weights(survey):
         {"level": level, "change": 0.1, "percent_change": 10 / (level - 0.1)}
     )
     assert accuracy["mse"].max() == pytest.approx(0)
+
+
+def test_a_design_is_compared_with_and_without_winsorising(survey):
+    noise = pl.Series(np.random.default_rng(1).lognormal(0, 1.5, len(LONG)))
+    table = LONG.with_columns(turnover=pl.col("employees") * noise)
+    accuracy = simulated(survey, 60, table, compare=["winsorise"]).accuracy
+    row = accuracy.filter(design="winsorise", statistic="level", estimator="direct").row(0, named=True)
+    assert row["mse_to_first"] < 1
+    made = prepared(survey.set(estimates={"outliers": "winsorise"}), compare=["untreated"])
+    designs = {each.label: each.survey.settings.estimates.outliers for each in made.experiment.candidates}
+    assert designs == {"sps:prn:0.25:winsorise": "winsorise", "untreated": "none"}
+
+
+@pytest.mark.slow
+def test_a_replicate_follows_a_real_run_with_yearly_frames_a_lane_an_auxiliary_and_treated_values(survey):
+    rng, units = np.random.default_rng(2), 200
+    for_prns, _, for_refusals = map(np.random.default_rng, np.random.SeedSequence(7, spawn_key=(0,)).spawn(3))
+    size, season = rng.lognormal(3, 1.5, units).round() + 1, rng.lognormal(0, 0.8, (4, units))
+    frame = pl.DataFrame({"unit_id": [f"u{n:03}" for n in range(units)], "prn": for_prns.random(units)})
+    refuses, tables = refusals(for_refusals, units, 7, 0.2, 0.0), []
+    survey.set(
+        frequency="quarterly",
+        frame={"strata": None, "frequency": "annual"},
+        prn={"column": "prn", "share": 0.5},
+        rotation={"frequency": "annual"},
+        estimates={"domains": None, "outliers": "winsorise", "auxiliary": {"turnover": "sales"}},
+    )
+    for t in range(7):
+        period, employees = f"{2026 + t // 4}-Q{t % 4 + 1}", size + rng.integers(3, size=units)
+        table = frame.with_columns(
+            period=pl.lit(period),
+            employees=employees,
+            sales=employees * rng.lognormal(0, 0.2, units),
+            turnover=size * season[t % 4] * rng.lognormal(0, 0.05, units),
+        )
+        if t % 4 == 0:
+            survey.put("frames", period[:4], table.drop("turnover", "period"))
+        survey.put("responses", period, table.filter(~refuses[:, t]))
+        tables.append(table)
+    survey.store()
+    made = prepared(survey, pl.concat(tables), seed=7, occasions=7, nonresponse=0.2, persistence=0.0)
+    (record,) = run_batch(made.experiment, 0, 1)
+    assert "2026-Q3" in survey.read("2027-Q3", "imputed")["imputed_from"]
+    assert len(survey.read("2027-Q3", "outliers"))
+    for (statistic, estimator), row in zip(CASES, record.estimates[0, 0], strict=True):
+        if estimator in ("direct", "composite"):
+            real = survey.estimate("2027-Q3", statistic=statistic, estimator=estimator)
+            assert row[:2] == pytest.approx((real["estimate"], real["standard_error"]), rel=1e-8)
+
+
+def test_a_yearly_frame_misses_the_births_and_holds_the_dead_as_zeros(survey):
+    survey.set(frame={"frequency": "annual"}, design={"sample_size": 900})
+    row = simulated(survey, 2).accuracy.filter(statistic="level", estimator="direct").row(0, named=True)
+    births = LONG.filter(period="2026-03").join(LONG.filter(period="2026-01"), "unit_id", "anti")
+    assert len(births)
+    assert row["bias"] == pytest.approx(-births["turnover"].sum())

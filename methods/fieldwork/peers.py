@@ -1,0 +1,96 @@
+"""What the respondents show of a unit's level and growth, in ways that no single one of them can sway.
+
+A unit is left out of the sums for its own figure, so the respondents' errors show how far off a guess is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
+
+ENOUGH_PEERS = 3
+_TINY_BASE = 0.1
+"""Of the stratum's median value for a unit's size."""
+_FAR_AHEAD = 3
+"""The largest value for a unit's size counts as at most this many times the next."""
+
+
+@dataclass(frozen=True)
+class Peers:
+    """One occasion's units. Those of weight 0 are no peers, but get their figures like the rest."""
+
+    stratum: Ints
+    """Codes from 0."""
+    size: Floats
+    weight: Floats
+
+    def level_overall(self, values: Floats) -> Floats:
+        """Value per unit of size in all strata together."""
+        return ratio_of_others(self.weight * self._reined_in(values), self.weight * self.size)
+
+    def level_in_stratum(self, values: Floats) -> Floats:
+        """Value per unit of size; NaN where the stratum cannot show it."""
+        top, bottom = self.weight * self._reined_in(values), self.weight * self.size
+        others = group_count(self.stratum[bottom > 0], self._count)[self.stratum] - (bottom > 0)
+        own = ratio_of_others(top, bottom, self.stratum)
+        # One or two peers can show a stratum's level, unless it is zero, but not how sure that is.
+        few = np.where((others > 0) & (own != 0), own, np.nan)
+        return np.where(others >= ENOUGH_PEERS, _towards_overall(top, bottom, self.stratum), few)
+
+    def growth(self, before: Floats, now: Floats) -> Floats:
+        """The change as a share of the absolute value before, which is NaN where there is none."""
+        base = np.abs(np.nan_to_num(before))
+        usable = (self.weight > 0) & self._not_tiny(base)
+        if usable.sum() < ENOUGH_PEERS:
+            return np.zeros(len(base))
+        rates = divide(now - before, base)
+        lowest, highest = np.sort(rates[usable])[[1, -2]]
+        bottom = self.weight * base * usable
+        return _towards_overall(bottom * np.clip(rates, lowest, highest), bottom, self.stratum)
+
+    @property
+    def _count(self) -> int:
+        return int(self.stratum.max()) + 1
+
+    def _reined_in(self, values: Floats) -> Floats:
+        """One slip would otherwise set the level for every nonrespondent."""
+        per_size = np.abs(divide(values, self.size)) * (self.weight > 0)
+        if np.count_nonzero(per_size) < ENOUGH_PEERS:
+            return values
+        limit = _FAR_AHEAD * np.partition(per_size, -2)[-2] * self.size
+        peers = group_count(self.stratum[per_size > 0], self._count)[self.stratum]
+        return np.where(peers > 1, np.clip(values, -limit, limit), values)
+
+    def _not_tiny(self, base: Floats) -> Bools:
+        per_size = divide(base, self.size)
+        given = per_size > 0
+        if not given.any():
+            return given
+        ordered = per_size[given][np.lexsort((per_size[given], self.stratum[given]))]
+        counts = group_count(self.stratum[given], self._count)
+        median = ordered[np.minimum(np.cumsum(counts) - counts + counts // 2, len(ordered) - 1)]
+        return given & (per_size >= _TINY_BASE * median[self.stratum])
+
+
+def ratio_of_others(top: Floats, bottom: Floats, group: Ints | None = None) -> Floats:
+    """For each unit, Σ top / Σ bottom over the rest of its group; 0 if there is no rest."""
+    group = np.zeros(len(top), dtype=np.int64) if group is None else group
+    return divide(group_sum(group, top, 1)[group] - top, group_sum(group, bottom, 1)[group] - bottom)
+
+
+def credibility(top: Floats, bottom: Floats, group: Ints, expected: float) -> Floats:
+    """How far to believe that the ratio in each unit's group is not `expected`: 1 - variance / gap².
+
+    The variance is the jackknife's, which is as large as the gap when one unit makes it.
+    """
+    member = bottom > 0
+    count, ratio = group_sum(group, member, 1), divide(group_sum(group, top, 1), group_sum(group, bottom, 1))
+    squares = group_sum(group, member * (ratio_of_others(top, bottom, group) - ratio[group]) ** 2, 1)
+    noise = divide(squares, (ratio - expected) ** 2, 1.0)
+    return np.where(count >= ENOUGH_PEERS, np.maximum(1 - noise, 0), 0.0)[group]
+
+
+def _towards_overall(top: Floats, bottom: Floats, stratum: Ints) -> Floats:
+    believed = credibility(top, bottom, stratum, float(divide(top.sum(), bottom.sum())))
+    return believed * ratio_of_others(top, bottom, stratum) + (1 - believed) * ratio_of_others(top, bottom)

@@ -1,0 +1,171 @@
+"""Predicting a unit's value from its size and its own past, each as far as it predicts the respondents."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, divide
+from occasio.methods.estimation.panel import Panel
+from occasio.methods.fieldwork.peers import Peers, credibility, ratio_of_others
+from occasio.methods.rotation.interface import Observed
+
+BY_SIZE = -1
+"""In place of an occasion: no value of the unit's own from the panel."""
+ENOUGH_DONORS = 5
+_MOST_GROWTH = 2
+"""A value is not multiplied by more, unless a respondent has as much for its size."""
+_WORST_MISS = 5
+"""In choosing the shares, a miss counts as at most this many times the value that was expected."""
+_STEPS = 20
+_BURDEN_OF_PROOF = 4
+"""The past has to beat size alone by this many mean squared misses, as a t of 2 would."""
+
+
+class Rule(NamedTuple):
+    """What is known of a group of units that are predicted alike."""
+
+    occasion: int
+    origin: int
+    """The occasion to carry a value from, or `BY_SIZE`."""
+    yearly: bool = False
+    """There is a value of a year before."""
+    alive: bool = False
+    """The unit is known to be in scope, so the zeros among the respondents are no guide to it."""
+
+
+class Prediction(NamedTuple):
+    values: Floats
+    """Units by variables."""
+    shares: Floats
+    """Units by three: what rests on the size, on the origin, and on the year before."""
+
+
+class Predictor:
+    """Tries a rule on every unit, respondents included. In an index, it is the relative that carries over."""
+
+    def __init__(self, panel: Panel, observed: Observed) -> None:
+        self._panel, self._observed = panel, observed
+        self.seen = ~np.isnan(observed.values[:, :, 0])
+        self.values = np.nan_to_num(observed.values)
+        # A peer that is dead or out of scope says nothing of how its stratum fares.
+        self.live = self.seen & ~observed.out_of_scope
+        self.predict = cache(self._predict)
+        self.usual_magnitude = cache(self._usual_magnitude)
+
+    def donors(self, rule: Rule) -> Bools:
+        """The respondents that a nonrespondent could be like, and on which the rule can be tried."""
+        t = rule.occasion
+        donors = self.live[:, t] if rule.alive else self.seen[:, t] & ~self._observed.certain[:, t]
+        for past in self._pasts(rule).values():
+            donors = donors & ~np.isnan(past[:, 0])
+        return donors
+
+    def _usual_magnitude(self, t: int) -> Floats:
+        """The absolute value that is usual for each unit's size."""
+        in_stratum, overall = self._by_size(t, np.abs(self.values[:, t]))
+        return np.where(np.isnan(in_stratum), overall, in_stratum)
+
+    def _predict(self, rule: Rule) -> Prediction:
+        t, pasts = rule.occasion, self._pasts(rule)
+        in_stratum, overall = self._by_size(t, self.values[:, t])
+        carried = {place: self._grown(t, past) for place, past in pasts.items()}
+        # A unit with no peers in its stratum has only the others to go by, and its past counts for more.
+        alone = np.isnan(in_stratum).any(axis=1, keepdims=True)
+        by_size = np.where(np.isnan(in_stratum), overall, in_stratum)
+        shares = np.where(alone, *(self._shares(rule, each, carried) for each in (overall, by_size)))
+        guess = shares[:, [0]] * by_size + sum(shares[:, [place]] * each for place, each in carried.items())
+        guess = self._within_reach(t, self._fitted_to_the_largest(rule, guess), list(pasts.values()))
+        if rule.origin != BY_SIZE:
+            dead = self._observed.out_of_scope[:, rule.origin]
+            guess[dead], shares[dead] = 0.0, (0, 1, 0)
+        return Prediction(guess, shares)
+
+    def _pasts(self, rule: Rule) -> dict[int, Floats]:
+        """The units' own values, NaN where there is none, by their place among the shares."""
+        t, observed, pasts = rule.occasion, self._observed, {}
+        if rule.origin != BY_SIZE:
+            size = self._panel.size
+            resized = divide(size[:, [t]], size[:, [rule.origin]]) if observed.is_index else 1
+            pasts[1] = np.where(self.live[:, [rule.origin]], self.values[:, rule.origin] * resized, np.nan)
+        if rule.yearly and observed.year_before is not None:
+            pasts[2] = observed.year_before[:, t]
+        return pasts
+
+    def _peers(self, t: int) -> Peers:
+        """It is mostly large units that are imputed, so small peers get less than their design weight."""
+        panel = self._panel
+        weight = divide(self.live[:, t], np.sqrt(panel.probability[:, t]))
+        return Peers(panel.stratum[:, t] + 1, panel.size[:, t], weight)
+
+    def _by_size(self, t: int, values: Floats) -> tuple[Floats, Floats]:
+        peers, size = self._peers(t), self._panel.size[:, [t]]
+        return size * _each(peers.level_in_stratum, values), size * _each(peers.level_overall, values)
+
+    def _grown(self, t: int, past: Floats) -> Floats:
+        growth, own = _each(self._peers(t).growth, past, self.values[:, t]), np.nan_to_num(past)
+        return self._within_reach(t, own + np.abs(own) * growth, [past])
+
+    def _within_reach(self, t: int, guess: Floats, pasts: list[Floats]) -> Floats:
+        size = self._panel.size[:, [t]]
+        limit = size * np.abs(divide(self.values[:, t], size)).max(axis=0)
+        for past in pasts:
+            limit = np.fmax(limit, _MOST_GROWTH * np.abs(past))
+        return np.clip(guess, -limit, limit)
+
+    def _shares(self, rule: Rule, by_size: Floats, carried: dict[int, Floats]) -> Floats:
+        """The mixture of the guesses that misses the respondents least."""
+        t, shares = rule.occasion, np.tile([1.0, 0, 0], (len(by_size), 1))
+        if not carried:
+            return shares
+        donors, guesses = self.donors(rule._replace(alive=True)), np.stack(list(carried.values()), axis=2)
+        scale = np.maximum(self.usual_magnitude(t), np.abs(guesses).max(axis=2))
+        gaps = divide(guesses - by_size[:, :, None], scale[:, :, None])
+        misses = np.clip(divide(self.values[:, t] - by_size, scale), -_WORST_MISS, _WORST_MISS)
+        # Small units are less steady than the large ones that are imputed, so they count for less.
+        own = _best_mixture(gaps[donors], misses[donors], np.sqrt(self._panel.probability[donors, t]))
+        shares[:, 0], shares[:, list(carried)] = 1 - own.sum(), own
+        # The respondents show how much of a gap closes only for gaps as wide as theirs. The rest stays.
+        gap = np.abs(gaps[:, :, own.argmax()]).max(axis=1).round(12)
+        stays = shares[:, 0] * (1 - np.minimum(divide(gap[donors].max(initial=0), gap), 1))
+        shares[:, 0] -= stays
+        shares[:, list(carried)[own.argmax()]] += stays
+        return shares
+
+    def _fitted_to_the_largest(self, rule: Rule, guess: Floats) -> Floats:
+        """The largest units differ from the rest, so the take-all respondents correct what is left over."""
+        t = rule.occasion
+        donors = self._panel.take_all[:, t] & self.donors(rule)
+        if donors.sum() < ENOUGH_DONORS:
+            return guess
+        live, everyone = (donors & self.live[:, t])[:, None], np.zeros(len(guess), dtype=np.int64)
+
+        def left_over(missed: Floats, magnitude: Floats) -> Floats:
+            return ratio_of_others(missed, magnitude) * credibility(missed, magnitude, everyone, 0.0)
+
+        magnitude = np.abs(guess)
+        corrected = guess + magnitude * _each(left_over, (self.values[:, t] - guess) * live, magnitude * live)
+        gone = _each(ratio_of_others, magnitude * (donors[:, None] & ~live), magnitude * donors[:, None])
+        return corrected * (1 - gone)
+
+
+def _best_mixture(gaps: Floats, misses: Floats, weight: Floats) -> Floats:
+    """Least squares of size's misses on the gaps to each past, over shares that sum to 1 or less."""
+    respondents, pasts = max(len(gaps), 1), gaps.shape[2]
+    weight = divide(weight, weight.sum() / respondents)
+    mixtures = np.array([m for m in product(range(_STEPS + 1), repeat=pasts) if sum(m) <= _STEPS]) / _STEPS
+    loss = (
+        np.einsum("i,iv,iv->", weight, misses, misses)
+        - 2 * mixtures @ np.einsum("i,iva,iv->a", weight, gaps, misses)
+        + np.einsum("ma,ab,mb->m", mixtures, np.einsum("i,iva,ivb->ab", weight, gaps, gaps), mixtures)
+    )
+    loss[0] -= _BURDEN_OF_PROOF * loss.min() / respondents
+    best: Floats = mixtures[loss.argmin()]
+    return best
+
+
+def _each(function: Callable[..., Floats], *matrices: Floats) -> Floats:
+    """Apply a function of vectors to each variable."""
+    return np.stack([function(*columns) for columns in zip(*(m.T for m in matrices), strict=True)], axis=1)
