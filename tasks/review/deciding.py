@@ -11,10 +11,11 @@ from occasio.schemas.decisions import read_decisions
 from occasio.schemas.findings import Finding, Source
 from occasio.schemas.survey import Survey, required_file
 from occasio.sql.catalogue import Catalogue, DecisionSet, Draw
-from occasio.sql.connection import reading
-from occasio.sql.ledger import Tables, fetch, rows_of
+from occasio.sql.connection import Connection, reading
+from occasio.sql.ledger import Tables, rows_of
 from occasio.sql.responses import Answers, load_answers
-from occasio.sql.statements import statement
+from occasio.sql.successions import renaming
+from occasio.sql.units import integers, registered
 from occasio.tasks.collect.collecting import Collected
 from occasio.tasks.collect.usable_responses import as_published
 from occasio.tasks.draw.drawing import provenance
@@ -77,15 +78,25 @@ def _read(
     file = survey.shown(path)
     now, then = survey.settings, as_published(survey, catalogue.vintage_of(draw)).settings
     window, variables = max(now.estimates.window, then.estimates.window), now.variables + then.variables
-    samples = [catalogue.sample_of(each) for each in catalogue.lineage(draw)[-window:]]
     with reading(survey.store) as connection:
-        sampled = fetch(connection, statement("review.sampled_ids"), samples=samples)
+        sampled = _sampled_in_window(connection, catalogue, draw, window)
     with settled(survey, path, Checksums(survey)) as hashed:
         checksum = hashed.result()
         rows, table = read_decisions(path, file, list(dict.fromkeys(variables)), sampled["unit_id"])
     said = rows.join(sampled, on="unit_id", how="left").select(_SAID).sort(_SAID)
     notes = tuple(Finding("file", note, warning=False) for note in table.notes)
     return said, Source(file, checksum, table.detected), notes
+
+
+def _sampled_in_window(connection: Connection, catalogue: Catalogue, draw: Draw, window: int) -> pl.DataFrame:
+    """The `unit` and `unit_id` of all that the estimates can rest on, under the ids that they have by now."""
+    keys = [
+        renaming(connection, catalogue, each, draw).keys(
+            integers(rows_of(connection, "sample_unit", catalogue.sample_of(each), ["unit"])["unit"])
+        )
+        for each in catalogue.lineage(draw)[-window:]
+    ]
+    return registered(connection, np.unique(np.concatenate(keys))).select("unit", "unit_id")
 
 
 def _answers_as_json(units: pl.Series, answers: Answers | None) -> pl.Series:

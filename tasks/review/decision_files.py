@@ -26,10 +26,14 @@ def decisions_for(catalogue: Catalogue, draw: Draw, window: int) -> list[int]:
     """The period's own set of decisions, and the earlier ones that name a unit of its window's samples."""
     lineage = catalogue.lineage(draw)
     samples = {catalogue.sample_of(each) for each in lineage[-window:]}
+    # Where ids can change, the samples do not show which units live on.
+    renamed = any(each.settings.frame.predecessor for each in lineage)
     return [
         decided.entry
         for decided in map(catalogue.decisions_on, lineage)
-        if decided and not decided.empty and (decided.draw == draw.entry or samples & set(decided.samples))
+        if decided
+        and not decided.empty
+        and (decided.draw == draw.entry or renamed or samples & set(decided.samples))
     ]
 
 

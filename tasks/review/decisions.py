@@ -17,6 +17,8 @@ from occasio.sql.catalogue import Catalogue, Draw, Vintage
 from occasio.sql.connection import Connection, reading
 from occasio.sql.ledger import fetch, rows_of
 from occasio.sql.statements import statement
+from occasio.sql.successions import Renaming, renaming
+from occasio.sql.units import integers
 
 
 @dataclass(frozen=True)
@@ -104,9 +106,16 @@ def load_decisions(
         return NO_DECISIONS
     draws = {each.entry: catalogue.draw(each.draw) for each in catalogue.decision_sets}
     with reading(store) as connection:
-        sets = {e: pending[e] if e in pending else rows_of(connection, "decision", e) for e in entries}
-        units = pl.concat([rows["unit"] for rows in sets.values()]).drop_nulls()
-        selected = _selections(connection, catalogue, draw, units, before or catalogue.last_entry + 1)
+        sets = {
+            entry: _under_later_keys(
+                pending[entry] if entry in pending else rows_of(connection, "decision", entry),
+                renaming(connection, catalogue, draws[entry], draw),
+            )
+            for entry in entries
+        }
+        units = integers(pl.concat([rows["unit"] for rows in sets.values()]).drop_nulls())
+        since = draws[entries[0]]
+        selected = _selections(connection, catalogue, since, draw, units, before or catalogue.last_entry + 1)
     taken = [
         Decision(
             unit,
@@ -123,14 +132,25 @@ def load_decisions(
     return Decisions(tuple(taken), draw.number)
 
 
+def _under_later_keys(rows: pl.DataFrame, renamed: Renaming) -> pl.DataFrame:
+    """A decision follows its unit through a change of id."""
+    keys = integers(rows["unit"].drop_nulls().unique())
+    return rows.with_columns(pl.col("unit").cast(pl.Int64).replace(keys, renamed.keys(keys)))
+
+
 def _selections(
-    connection: Connection, catalogue: Catalogue, draw: Draw, units: pl.Series, before: int
+    connection: Connection, catalogue: Catalogue, since: Draw, draw: Draw, units: Ints, before: int
 ) -> set[tuple[int | None, int]]:
     """Each of the units with the number of each occasion on which it was sampled."""
-    numbers = {each.entry: each.number for each in catalogue.lineage(draw)}
-    numbers |= {t.entry: numbers[t.draw] for t in catalogue.top_ups if t.draw in numbers and t.entry < before}
-    found = fetch(connection, statement("review.selections"), samples=list(numbers), units=units.to_list())
-    return {(unit, numbers[entry]) for entry, unit in found.rows()}
+    drawn = {each.entry: each for each in catalogue.lineage(draw)[since.number :]}
+    drawn |= {t.entry: drawn[t.draw] for t in catalogue.top_ups if t.draw in drawn and t.entry < before}
+    keys = renaming(connection, catalogue, since, draw).with_other_keys(units)
+    found = fetch(connection, statement("review.selections"), samples=list(drawn), units=keys.tolist())
+    return {
+        (unit, drawn[entry].number)
+        for (entry,), rows in found.group_by("entry")
+        for unit in renaming(connection, catalogue, drawn[entry], draw).keys(integers(rows["unit"])).tolist()
+    }
 
 
 def _end_of_stay(selected: set[tuple[int | None, int]], unit: int | None, occasion: int) -> int:

@@ -1,0 +1,38 @@
+import polars as pl
+
+from occasio.tasks.estimate.estimate_notes import INFLATED, SILENT
+from tests.tasks.review.firms import TURNOVER, UNIT, firms
+
+
+def test_a_domain_whose_own_units_were_silent_is_flagged_and_so_is_the_next_change(survey):
+    """The imputed giant keeps the domain from being blank, and far too low."""
+    months = firms(2)
+    region = months["2026-01"]["region"][0]
+    months["2026-01"] = months["2026-01"].with_columns(pl.when(pl.col("region") != region).then(TURNOVER))
+    findings = survey.set(responses={"minimum_rate": 0.2}).add(months).store()
+    levels = survey.read("2026-01", "estimates").filter(pl.col("domain") != "all")
+    assert levels["note"].str.contains(SILENT).fill_null(False).equals(levels["domain"] == f"region={region}")
+    assert set(levels.filter(pl.col("domain") != f"region={region}")["note"]) == {INFLATED}
+    (finding,) = [each for each in findings if each.topic == "silent-domain"]
+    assert f'"region={region}"' in finding.text
+    where = {"domain": f"region={region}"}
+    assert survey.estimate("2026-02", **where)["note"] is None
+    assert (
+        f"{SILENT} in the previous period" in survey.estimate("2026-02", statistic="change", **where)["note"]
+    )
+
+
+def test_a_blank_ratio_says_that_its_denominator_is_zero(survey):
+    table = firms(units=9)["2026-01"].with_columns(
+        region=pl.Series(["north"] * 3 + ["south"] * 6), pay=500, hours=20
+    )
+    idle = table.with_columns(hours=pl.when(UNIT < "u003").then(0).otherwise("hours"))
+    survey.set(design={"sample_size": 9}, estimates={"totals": [], "ratios": {"wage": ["pay", "hours"]}})
+    findings = survey.add({"2026-01": idle, "2026-02": table}).store()
+    north = survey.estimate("2026-01", domain="region=north")
+    assert (north["estimate"], north["note"]) == (None, "no estimate: the denominator is zero")
+    assert [each.text for each in findings if each.topic == "no-estimate"] == [
+        'wage has no estimate in "region=north": its denominator is zero.'
+    ]
+    change = survey.estimate("2026-02", domain="region=north", statistic="change")
+    assert change["note"] == "no estimate: the previous period's denominator is zero"
