@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from occasio.schemas.findings import Finding, counted
+from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage
 from occasio.sql.connection import Connection
@@ -44,7 +44,8 @@ class Overview:
 
     @property
     def warnings(self) -> list[Finding]:
-        return [finding for finding in self.findings if finding.warning]
+        """Those that call for review come first."""
+        return sorted((f for f in self.findings if f.warning), key=lambda f: f.topic != NEEDS_REVIEW)
 
     @property
     def notes(self) -> list[Finding]:
@@ -62,7 +63,7 @@ def load_overview(
         *_unused_responses(survey, vintage, responses, sample),
         *(Finding(**row) for row in select(connection, "report.findings", entries=entries)),
     ]
-    state = _state(survey, catalogue, draw, responses, sum(finding.warning for finding in findings))
+    state = _state(survey, catalogue, draw, responses, findings)
     answers = responses.entry if responses else None
     strata = select(
         connection, "report.strata", draw=draw.entry, sample=sample, responses=answers, most=most_strata
@@ -87,12 +88,17 @@ def _recent(connection: Connection, catalogue: Catalogue, draw: Draw) -> list[Ro
 
 
 def _state(
-    survey: Survey, catalogue: Catalogue, draw: Draw, responses: ResponseSet | None, warnings: int
+    survey: Survey, catalogue: Catalogue, draw: Draw, responses: ResponseSet | None, findings: list[Finding]
 ) -> State:
+    warnings = sum(finding.warning for finding in findings)
     caveat = f", with {counted(warnings, 'warning')}" if warnings else ""
     minimum = survey.settings.responses.minimum_rate
     if vintage := catalogue.vintage_of(draw):
         title = "Estimated" if vintage.number == 1 else f"Revised (vintage {vintage.number})"
+        approved = any(each.vintage == vintage.entry for each in catalogue.approvals)
+        if not approved and any(finding.topic == NEEDS_REVIEW for finding in findings):
+            text = "A figure rests on something that a person has to look at. Do not use it until then."
+            return State(f"{title}, but needs review", text, "check")
         if warnings:
             return State(title + caveat, "Read what the checks found before you use the figures.", "check")
         return State(

@@ -4,11 +4,15 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 
+from occasio.schemas.findings import Finding
 from occasio.sql.catalogue import Catalogue, Draw, Vintage
 from occasio.sql.connection import Connection
 from occasio.sql.overview import Row, select
 from occasio.tasks.publish.report.occasion import CHARTED_PERIODS, RECENT_PERIODS
 from occasio.tasks.publish.report.text import decimals
+from occasio.tasks.review.doubts import variables_in_doubt
+
+_LARGE_CHANGE = 10
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,8 @@ class Result:
     rates: dict[str, Row]
     """Of the recent periods that have any."""
     parameters: dict[str, float]
+    in_doubt: bool = False
+    """A finding on it calls for review."""
 
     @property
     def now(self) -> Figures:
@@ -64,10 +70,14 @@ class Result:
     def movement(self) -> str:
         """What the interval of the change allows one to say."""
         change = self.now["change", "composite"]
+        if self.in_doubt and change.estimate is not None:
+            return "in doubt: see the warning at the top"
         if change.ci_low is None or change.ci_high is None:
             return ""
         if change.ci_low > 0 or change.ci_high < 0:
             return "a clear rise" if change.ci_low > 0 else "a clear fall"
+        if abs(self.growth.estimate or 0) >= _LARGE_CHANGE:
+            return "large, but within its wide margin of error"
         return "no change" if change.ci_low == change.ci_high else "too small to tell from sampling error"
 
     def error_ratio(self, statistic: str) -> float | None:
@@ -107,6 +117,8 @@ def load_results(
     rates = select(connection, "report.response_rates", vintages=list(periods))
     parameters = select(connection, "report.parameters", vintage=own.entry)
     wanted = own.settings.estimates
+    findings = [Finding(**row) for row in select(connection, "report.findings", entries=[own.entry])]
+    doubted = variables_in_doubt(findings, own.settings.variables)
     results = [
         Result(
             name,
@@ -114,6 +126,7 @@ def load_results(
             {period: figures[each.entry if each else 0, name] for period, each in current.items()},
             dict(sorted((periods[row["entry"]], row) for row in rates if row["variable"] == name)),
             {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},
+            name in doubted,
         )
         for name in wanted.names
     ]
