@@ -9,6 +9,7 @@ from occasio.methods.rotation.lanes import Lane
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.rotation.scheme_table import SCHEMES
 from occasio.schemas.periods import CALENDARS, Calendar
+from occasio.schemas.settings.decisions import DecisionSettings
 from occasio.schemas.settings.draw import (
     DesignSettings,
     FrameSettings,
@@ -39,6 +40,7 @@ class Settings(Section):
     design: DesignSettings
     rotation: RotationSettings = RotationSettings()
     responses: ResponseSettings = ResponseSettings()
+    decisions: DecisionSettings = DecisionSettings()
     estimates: EstimateSettings = EstimateSettings()
     prices: PriceSettings | None = None
     gate: GateSettings = GateSettings()
