@@ -7,6 +7,7 @@ import pandera.polars as pa
 import polars as pl
 
 from occasio.schemas.errors import Problem
+from occasio.schemas.file_format import FileFormat
 from occasio.schemas.findings import listed
 from occasio.schemas.reading import Kind, Table, read_table
 from occasio.schemas.rules import LINE, Rule, enforce, schema_of
@@ -48,10 +49,19 @@ def decisions_schema(variables: Sequence[str], sampled: pl.Series) -> pa.DataFra
 
 
 def read_decisions(
-    path: Path, file: str, variables: Sequence[str], sampled: pl.Series
+    path: Path, file: str, file_format: FileFormat, variables: Sequence[str], sampled: pl.Series
 ) -> tuple[pl.DataFrame, Table]:
     """The rows `unit_id`, `variable`, `decision` and `reason`, and the table that they were read from."""
-    table = read_table(path, _ROLES, optional=["variable"], name=file, setting="responses.format")
+    table = read_table(
+        path,
+        _ROLES,
+        optional=["variable"],
+        # Reasons are free text, and a row that lacks a cell is a fault to report, never a footnote.
+        file_format=file_format.model_copy(update={"similar_codes": "keep", "total_row": "keep"}),
+        name=file,
+        setting="decisions.format",
+        held=lambda column: sampled if column == "unit_id" else None,
+    )
     variable = pl.col("variable") if "variable" in table.data.columns else pl.lit(None, pl.String)
     rows = table.data.select(
         "unit_id",

@@ -50,7 +50,7 @@ def _excess(panel: Panel, responses: Responses, alone: Bools) -> Floats:
         rows, design = np.flatnonzero(by_chance[:, t]), panel.occasions[t].design
         stratum, size, weight = panel.stratum[rows, t], panel.size[rows, t], weights[rows, t]
         covered = group_sum(stratum, weight * size, design.stratum_count)
-        calibrated = weight * divide(design.take_some_size, covered)[stratum]
+        calibrated = weight * divide(panel.take_some_size[t], covered)[stratum]
         own = alone[rows, t] & ~observed.out_of_scope[rows, t] & (calibrated > 1)
         others = weight * ~own
         for column, y in enumerate(observed.values[rows, t].T):

@@ -59,7 +59,7 @@ def _thin_strata(window: Window, variable: str, estimator: Estimator) -> Iterato
 
 
 def _imputed_size_share(window: Window, estimator: Estimator) -> float:
-    size, take_all = estimator.panel.size[:, -1], estimator.panel.take_all[:, -1]
+    size, take_all = estimator.panel.design_size[:, -1], estimator.panel.take_all[:, -1]
     whole = size[take_all].sum() + window.surveyed[-1].occasion.design.take_some_size.sum()
     return float(size[estimator.imputed[:, -1]].sum() / whole)
 

@@ -19,7 +19,7 @@ from occasio.sql.units import integers, registered
 from occasio.tasks.collect.collecting import Collected
 from occasio.tasks.collect.usable_responses import as_published
 from occasio.tasks.draw.drawing import provenance
-from occasio.tasks.review.decision_files import PATTERN, find_decisions, has_unread_decisions
+from occasio.tasks.review.decision_files import find_decisions, has_unread_decisions
 from occasio.tasks.run.input_files import Checksums, settled
 
 _SAID = ["unit", "variable", "decision", "reason"]
@@ -74,7 +74,7 @@ def validate_decisions(
 def _read(
     survey: Survey, catalogue: Catalogue, draw: Draw
 ) -> tuple[pl.DataFrame, Source, tuple[Finding, ...]]:
-    path = required_file(find_decisions(survey), PATTERN, draw.period)
+    path = required_file(find_decisions(survey), survey.settings.decisions.path, draw.period)
     file = survey.shown(path)
     now, then = survey.settings, as_published(survey, catalogue.vintage_of(draw)).settings
     window, variables = max(now.estimates.window, then.estimates.window), now.variables + then.variables
@@ -82,7 +82,9 @@ def _read(
         sampled = _sampled_in_window(connection, catalogue, draw, window)
     with settled(survey, path, Checksums(survey)) as hashed:
         checksum = hashed.result()
-        rows, table = read_decisions(path, file, list(dict.fromkeys(variables)), sampled["unit_id"])
+        rows, table = read_decisions(
+            path, file, now.decisions.format, list(dict.fromkeys(variables)), sampled["unit_id"]
+        )
     said = rows.join(sampled, on="unit_id", how="left").select(_SAID).sort(_SAID)
     notes = tuple(Finding("file", note, warning=False) for note in table.notes)
     return said, Source(file, checksum, table.detected), notes

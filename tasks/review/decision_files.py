@@ -8,11 +8,9 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw
 from occasio.tasks.run.input_files import Checksums
 
-PATTERN = "decisions/{period}.csv"
-
 
 def find_decisions(survey: Survey) -> Found:
-    return find_files(survey.folder, PATTERN, survey.calendar.is_period)
+    return find_files(survey.folder, survey.settings.decisions.path, survey.calendar.is_period)
 
 
 def has_unread_decisions(found: Found, checksums: Checksums, catalogue: Catalogue, draw: Draw) -> bool:

@@ -44,9 +44,9 @@ class Decisions:
     occasion: int = 0
     """The number of the occasion that is estimated."""
 
-    def on_units(self, panel: Panel, variable: str) -> Iterator[tuple[int, Decision]]:
-        """The decisions that bear on a variable and a unit of the panel, each after the unit's row."""
-        own = [each for each in self.taken if each.unit is not None and each.variable in (None, variable)]
+    def on_units(self, panel: Panel, *variables: str) -> Iterator[tuple[int, Decision]]:
+        """The decisions on any of the variables and a unit of the panel, each after the unit's row."""
+        own = [each for each in self.taken if each.unit is not None and each.variable in (None, *variables)]
         rows = locate(np.array([each.unit for each in own], dtype=np.int64), panel.key)
         return ((int(row), each) for row, each in zip(rows, own, strict=True) if row >= 0)
 
@@ -67,11 +67,11 @@ class Decisions:
         alone = [u for u, each in last.items() if each.kind == WEIGHT_ONE and each.until >= self.occasion]
         return np.array(alone, dtype=np.int64)
 
-    def alone(self, panel: Panel, responses: Responses, variable: str) -> Bools:
+    def alone(self, panel: Panel, responses: Responses, *variables: str) -> Bools:
         """The values that stand for themselves alone, as units by occasions."""
         numbers = np.array([occasion.number for occasion in panel.occasions])
         ruled, earlier = np.zeros_like(panel.sampled), np.zeros_like(panel.sampled)
-        for row, each in self.on_units(panel, variable):
+        for row, each in self.on_units(panel, *variables):
             from_then_on = numbers >= each.occasion
             ruled[row, from_then_on] = (numbers[from_then_on] <= each.until) & (each.kind == WEIGHT_ONE)
             earlier[row] |= ~from_then_on & (each.kind == WEIGHT_ONE)

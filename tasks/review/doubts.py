@@ -16,11 +16,19 @@ _STANDARD_ERRORS = 2
 _HEAVY_IMPUTATION = 0.2
 
 
-def doubts(screened: Screened, estimator: Estimator, change: Statistic | None) -> Iterator[Finding]:
-    """Each text starts with the variable's name. `change` is the direct estimator's, over all units."""
-    texts = [_suspect_responses(screened)]
+def doubts(
+    screened: Screened, estimator: Estimator, change: Statistic | None, file: str
+) -> Iterator[Finding]:
+    """Each text starts with the variable's name.
+
+    `change` is the direct estimator's over all units, and `file` is where the period's decisions go.
+    """
+    texts = [_suspect_responses(screened, file)]
     if not screened.window.decisions.accept_the_period(screened.variable):
-        texts += [change and _implausible_change(screened, change), _heavy_imputation(screened, estimator)]
+        texts += [
+            change and _implausible_change(screened, change, file),
+            _heavy_imputation(screened, estimator, file),
+        ]
     return (Finding(NEEDS_REVIEW, f"{screened.variable} {text}") for text in texts if text)
 
 
@@ -32,11 +40,7 @@ def variables_in_doubt(findings: Sequence[Finding], variables: Sequence[str]) ->
     return doubted
 
 
-def _decisions_file(screened: Screened) -> str:
-    return f"decisions/{screened.periods[-1]}.csv"
-
-
-def _suspect_responses(screened: Screened) -> str | None:
+def _suspect_responses(screened: Screened, file: str) -> str | None:
     suspect, odd = screened.suspect, screened.screen.odd
     if not suspect.any():
         return None
@@ -49,11 +53,11 @@ def _suspect_responses(screened: Screened) -> str | None:
     return (
         f"has {counted(int(suspect.sum()), 'response')} far from what is typical{when}, "
         f"worth up to {effect}. See review.csv: correct a wrong value, "
-        f"or decide on a true one in {_decisions_file(screened)}."
+        f"or decide on a true one in {file}."
     )
 
 
-def _implausible_change(screened: Screened, change: Statistic) -> str | None:
+def _implausible_change(screened: Screened, change: Statistic, file: str) -> str | None:
     """Judged on totals of absolute values, which a change of sign leaves alone and a change of unit does not.
 
     Suspects have a finding of their own, and a checked unit's change is real, so both are left out.
@@ -80,11 +84,11 @@ def _implausible_change(screened: Screened, change: Statistic) -> str | None:
     return (
         f"is about {factors[-1]:,.3g} times its previous size. Check its unit of measure. "
         "If the change is real, accept the units behind it, or the unit_id * for all, "
-        f"in {_decisions_file(screened)}."
+        f"in {file}."
     )
 
 
-def _heavy_imputation(screened: Screened, estimator: Estimator) -> str | None:
+def _heavy_imputation(screened: Screened, estimator: Estimator, file: str) -> str | None:
     """The larger of the imputed units' shares of the estimate and of the frame's size."""
     panel, missing = estimator.panel, screened.missing[:, -1]
     stratum, take_some = panel.stratum[:, -1], panel.sampled[:, -1] & ~panel.take_all[:, -1]
@@ -93,7 +97,7 @@ def _heavy_imputation(screened: Screened, estimator: Estimator) -> str | None:
     if not imputed.any():
         return None
     weight = divide(panel.sampled[:, -1], panel.probability[:, -1])
-    size = weight * panel.size[:, -1]
+    size = weight * panel.design_size[:, -1]
     amount = divide(weight, estimator.observed.response_rate[:, -1]) * np.abs(
         np.nan_to_num(estimator.observed.values[:, -1, 0])
     )
@@ -103,5 +107,5 @@ def _heavy_imputation(screened: Screened, estimator: Estimator) -> str | None:
     return (
         f"rests on imputation for {counted(int(imputed.sum()), 'silent unit')}, about {share:.0%} of the "
         f"population. Chase those at the top of nonrespondents.csv, "
-        f"or accept them in {_decisions_file(screened)}."
+        f"or accept them in {file}."
     )

@@ -1,19 +1,23 @@
 """The lists for responses that cannot be estimated yet, which is when the calls have to be made."""
 
+from dataclasses import replace
+
 import polars as pl
 
+from occasio.methods.estimation.auxiliary import against
+from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables
 from occasio.tasks.collect.collecting import Collected
 from occasio.tasks.collect.usable_responses import as_published, basis_of, continues
-from occasio.tasks.estimate.window import load_window
+from occasio.tasks.estimate.window import Window, load_window
 from occasio.tasks.review.calls import calls
 from occasio.tasks.review.deciding import Decided
 from occasio.tasks.review.decision_files import decisions_for
 from occasio.tasks.review.decisions import load_decisions
-from occasio.tasks.review.screened import DomainSet, everyone, screen_variable
+from occasio.tasks.review.screened import Grouping, Screened, everyone, screen_variable, wholes_above
 from occasio.tasks.review.worklists import worklists
 
 
@@ -33,16 +37,23 @@ def early_lists(
     decisions = load_decisions(survey.store, catalogue, draw, sets, decided.pending if decided else {})
     basis = [*_earlier(survey, catalogue, draw), responses[-1]]
     pending = {collected.heading.entry: collected.answers} if collected and not collected.repeated else {}
-    columns = [column for column in wanted.domain_columns if column in draw.columns]
+    auxiliaries = set(wanted.auxiliary.values())
     with reading(survey.store) as connection:
-        window = load_window(connection, catalogue, basis, columns, pending, decisions)
-    domain_sets = [everyone(window)] + [
-        DomainSet([f"{column}={value}" for value in window.domains[column]["value"]], window.codes(column))
-        for column in columns
-    ]
-    candidates = [calls(screen_variable(survey.settings, window, name, domain_sets)) for name in wanted.names]
+        window = load_window(connection, catalogue, basis, wanted.domains, pending, decisions, auxiliaries)
+    candidates = [calls(_screened(survey.settings, window, variable)) for variable in wanted.names]
     lists = {table: pl.concat(parts) for table, parts in worklists(window, candidates).items()}
     return {"early_list": pl.DataFrame({"draw": [draw.entry], "responses": [responses[-1].entry]}), **lists}
+
+
+def _screened(settings: Settings, window: Window, variable: str) -> Screened:
+    wanted = settings.estimates
+    if column := wanted.auxiliary.get([variable, *wholes_above(settings, variable)][-1]):
+        auxiliaries = [each.auxiliaries.get(column) for each in window.surveyed]
+        window = replace(window, panel=against(window.panel, auxiliaries))
+    groupings = [
+        Grouping(of.names, window.codes(key)) for key, of in window.domain_sets.items() if len(of.values)
+    ]
+    return screen_variable(settings, window, variable, [everyone(window), *groupings])
 
 
 def _earlier(survey: Survey, catalogue: Catalogue, draw: Draw) -> list[ResponseSet]:

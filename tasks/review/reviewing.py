@@ -13,7 +13,7 @@ from occasio.tasks.estimate.influential import influence_rows
 from occasio.tasks.estimate.window import Window
 from occasio.tasks.review.calls import calls
 from occasio.tasks.review.doubts import doubts
-from occasio.tasks.review.screened import DomainSet, screen_variable
+from occasio.tasks.review.screened import Grouping, screen_variable
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,10 @@ def review_variable(
     settings: Settings, window: Window, variable: str, estimator: Estimator, domains: Sequence[Domains]
 ) -> Reviewed:
     """`domains` starts with the whole population."""
-    domain_sets = [DomainSet(each.names, each.codes) for each in domains]
+    domain_sets = [Grouping(each.names, each.codes) for each in domains]
     screened = screen_variable(settings, window, variable, domain_sets, estimator)
     change = domains[0].found["direct"].get("change")
-    return Reviewed(influence_rows(screened), calls(screened), list(doubts(screened, estimator, change)))
+    file = settings.decisions.path.replace("{period}", window.surveyed[-1].draw.period)
+    return Reviewed(
+        influence_rows(screened), calls(screened), list(doubts(screened, estimator, change, file))
+    )

@@ -16,7 +16,7 @@ from occasio.tasks.review.decisions import Decision
 
 
 @dataclass(frozen=True)
-class DomainSet:
+class Grouping:
     """The `names` of some domains that do not overlap, and each unit's code, as units by occasions."""
 
     names: list[str]
@@ -60,12 +60,12 @@ def screen_variable(
     settings: Settings,
     window: Window,
     variable: str,
-    domain_sets: Sequence[DomainSet],
+    domain_sets: Sequence[Grouping],
     estimator: Estimator | None = None,
 ) -> Screened:
     """Without an estimator, the composite is taken to weigh the values as the direct estimator does."""
     panel, responses = window.panel, window.responses(settings, variable)
-    checks = _checks(window, responses, variable, columns_of(settings, variable))
+    checks = _checks(settings, window, responses, variable)
     observed = observe(panel, responses)
     found = screen(panel, observed, checks)
     composite, taken_off = np.zeros(found.weight.shape), np.zeros(found.weight.shape)
@@ -79,21 +79,33 @@ def screen_variable(
     suspect = influences[0][1].suspects()
     for _, influence in influences[1:]:
         suspect |= influence.slips_in_domain()
-    missing = panel.sampled & np.isnan(observed.values[:, :, 0])
+    # The estimator may have worked a blank out from the rest of its sum.
+    missing = panel.sampled & (np.isnan(observed.values[:, :, 0]) if estimator is None else ~estimator.seen)
     return Screened(variable, window, missing, checks, found, influences, suspect)
 
 
-def everyone(window: Window) -> DomainSet:
-    return DomainSet(["all"], np.zeros(window.panel.size.shape, dtype=np.int64))
+def everyone(window: Window) -> Grouping:
+    return Grouping(["all"], np.zeros(window.panel.size.shape, dtype=np.int64))
 
 
-def _checks(window: Window, responses: Responses, variable: str, columns: Sequence[str]) -> Checks:
-    """A decision clears the unit's values up to its own period, and that one only while it is unchanged."""
-    panel = window.panel
+def wholes_above(settings: Settings, variable: str) -> list[str]:
+    """The totals of `estimates.sums` that hold this one, the nearest first."""
+    whole = settings.estimates.whole_of(variable)
+    return [] if whole is None else [whole, *wholes_above(settings, whole)]
+
+
+def _checks(settings: Settings, window: Window, responses: Responses, variable: str) -> Checks:
+    """A decision clears the unit's values up to its own period, and that one only while it is unchanged.
+
+    One on the whole of a sum covers its parts, and the other way round.
+    """
+    panel, columns = window.panel, columns_of(settings, variable)
+    parts = [each for each in settings.estimates.totals if variable in wholes_above(settings, each)]
+    related = (variable, *wholes_above(settings, variable), *parts)
     numbers = np.array([occasion.number for occasion in panel.occasions])
     answers = [each for each in (responses.values, responses.denominator) if each is not None]
     cleared, before = np.zeros_like(panel.sampled), np.full(len(panel.key), np.nan)
-    for row, decision in window.decisions.on_units(panel, variable):
+    for row, decision in window.decisions.on_units(panel, *related):
         checked = _checked(decision, columns)
         cleared[row] |= numbers < decision.occasion
         for t in np.flatnonzero(numbers == decision.occasion):
@@ -101,7 +113,7 @@ def _checks(window: Window, responses: Responses, variable: str, columns: Sequen
             cleared[row, t] |= checked is None or np.array_equal(checked, now, equal_nan=True)
         if checked is not None and decision.occasion < numbers[0]:
             before[row] = divide(checked[0], checked[1], np.nan) if len(checked) == 2 else checked[0]
-    return Checks(cleared, window.decisions.alone(panel, responses, variable), before)
+    return Checks(cleared, window.decisions.alone(panel, responses, *related), before)
 
 
 def _checked(decision: Decision, columns: Sequence[str]) -> Floats | None:

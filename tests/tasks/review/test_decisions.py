@@ -5,6 +5,7 @@ from occasio.schemas.errors import InputError
 from occasio.sql.connection import writing
 from tests.surveys import SurveyFolder
 from tests.tasks.review.firms import (
+    TURNOVER,
     UNIT,
     answer,
     decide,
@@ -270,3 +271,34 @@ def test_a_decision_follows_its_unit_through_a_change_of_id(survey):
     by_hand = as_if_take_all(survey, months["2026-03"], "new", period="2026-03")
     assert survey.estimate("2026-03")["estimate"] == pytest.approx(by_hand)
     assert doubts(survey, "2026-03") == differences(survey) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variable", ["", "turnover", "exports"])
+def test_weight_one_keeps_a_sum_and_goes_by_the_auxiliary(survey, variable):
+    parts = {"sums": {"turnover": ["home", "exports"]}, "auxiliary": {"turnover": "vat"}}
+    survey.set(estimates={"totals": ["turnover", "home", "exports"], **parts})
+    table = firms()[JANUARY].with_columns(vat=TURNOVER, home=TURNOVER * 0.75)
+    unit = lightest(drawn(survey, {JANUARY: table})[JANUARY])
+    table = with_turnover(table, unit, 60_000).with_columns(exports=TURNOVER - pl.col("home"))
+    answer(survey, {JANUARY: table})
+    assert len(doubts(survey, JANUARY)) == 2
+    decide(survey, JANUARY, f"{unit},weight-one,sold a ship abroad,{variable}")
+    whole, home, exports = (
+        survey.estimate(JANUARY, variable=name)["estimate"] for name in ("turnover", "home", "exports")
+    )
+    # The other units follow the auxiliary exactly, so nothing is left to chance.
+    assert (whole, home + exports) == pytest.approx([table["turnover"].sum()] * 2)
+    assert doubts(survey, JANUARY) == []
+
+
+def test_a_file_as_a_person_would_write_it_is_read(survey):
+    first, second = drawn(survey.set(decisions={"path": "checked/{period}.csv"}), firms())[JANUARY][
+        "unit_id"
+    ][:2]
+    rows = [f"Checked by phone;{first};Accept", f'"checked by phone.";{second};accept', "NA;*;accept"]
+    text = "\r\n".join(["Reason;Unit_ID;Decision", *rows])
+    survey.put("checked", JANUARY, text)
+    survey.store()
+    reasons = dict(survey.query("SELECT unit_id, reason FROM decisions WHERE decision = 'accept'"))
+    assert reasons == {first: "Checked by phone", second: "checked by phone.", "*": "NA"}
