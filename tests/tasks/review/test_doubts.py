@@ -1,0 +1,109 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from benchmarks import review
+from tests.surveys import registers
+from tests.tasks.review.firms import (
+    TURNOVER,
+    UNIT,
+    answer,
+    decide,
+    doubts,
+    drawn,
+    firms,
+    lightest,
+    suspects,
+    with_turnover,
+)
+
+JANUARY, FEBRUARY = "2026-01", "2026-02"
+
+
+def report(survey, period):
+    survey.work()
+    return (survey.path / "output" / period / "report.html").read_text(encoding="utf-8")
+
+
+def test_winsorising_hides_no_slip_and_the_report_says_so_until_it_is_corrected(survey):
+    months = firms(2)
+    unit = lightest(drawn(survey.set(estimates={"outliers": "winsorise"}), months)[FEBRUARY])
+    answer(survey, {**months, FEBRUARY: with_turnover(months[FEBRUARY], unit, 1000 * TURNOVER)})
+    assert survey.read(FEBRUARY, "outliers")["unit_id"][0] == unit
+    assert suspects(survey, FEBRUARY) == [unit]
+    (doubt,) = doubts(survey, FEBRUARY)
+    assert unit not in doubt
+    top, rest = report(survey, FEBRUARY).split('<section id="headlines">')
+    assert "needs review" in top
+    assert doubt in top
+    assert "in doubt" in rest
+    assert "too small to tell" not in rest
+    answer(survey, {FEBRUARY: months[FEBRUARY]})
+    assert doubts(survey, FEBRUARY) == []
+    assert "needs review" not in report(survey, FEBRUARY)
+
+
+def test_a_file_in_another_unit_is_an_implausible_change_until_it_is_accepted(survey):
+    months = firms(2)
+    survey.add({**months, FEBRUARY: months[FEBRUARY].with_columns(TURNOVER / 1000)}).store()
+    (doubt,) = doubts(survey, FEBRUARY)
+    assert "times its previous size" in doubt
+    decide(survey, FEBRUARY, "*,accept,the currency was redenominated")
+    assert doubts(survey, FEBRUARY) == []
+
+
+def test_a_small_stratum_that_slipped_as_a_whole_is_suspect(survey):
+    months = {
+        p: table.with_columns(industry=pl.when(UNIT > "u284").then(pl.lit("C")).otherwise("industry"))
+        for p, table in firms(2).items()
+    }
+    survey.set(design={"sample_size": 150}, rotation={"rate": 0.0})
+    slipped = months[FEBRUARY].with_columns(
+        TURNOVER * pl.when(pl.col("industry") == "C").then(1000).otherwise(1)
+    )
+    survey.add({**months, FEBRUARY: slipped}).store()
+    assert set(suspects(survey, FEBRUARY)) == set(survey.read(FEBRUARY).filter(stratum="C")["unit_id"])
+
+
+def test_a_total_that_crosses_zero_is_no_slip_of_units(survey):
+    """Half the firms gain what the other half lose, so a small shift multiplies the net total."""
+    months = firms(2, units=60)
+    gains = 100 * pl.col("employees") * (pl.int_range(pl.len()) % 2 * 2 - 1)
+    table = months[JANUARY].slice(1).with_columns(turnover=gains).with_columns(TURNOVER - TURNOVER.mean())
+    shifted = {JANUARY: table.with_columns(TURNOVER - 2), FEBRUARY: table.with_columns(TURNOVER + 50)}
+    findings = survey.set(design={"sample_size": 59}).add(shifted).store()
+    row = survey.estimate(FEBRUARY, statistic="percent_change")
+    assert (row["estimate"], row["note"]) == (pytest.approx(2600), "the level crosses zero")
+    assert not [each for each in findings if each.warning]
+    assert any("crosses zero" in each.text for each in findings)
+
+
+def test_heavy_imputation_needs_review_until_the_giant_answers_or_is_accepted(survey):
+    table = firms()[JANUARY].with_columns(
+        pl.col("employees", "turnover") * pl.when(UNIT == "u000").then(5).otherwise(1)
+    )
+    survey.add({JANUARY: with_turnover(table, "u000", None)}).store()
+    (doubt,) = doubts(survey, JANUARY)
+    assert "imputation for 1 silent unit" in doubt
+    decide(survey, JANUARY, "u000,accept,agrees with its accounts")
+    assert doubts(survey, JANUARY) == []
+    answer(survey, {JANUARY: with_turnover(table, "u000", 1000 * TURNOVER)})
+    assert suspects(survey, JANUARY) == ["u000"]
+
+
+def test_routine_remarks_call_for_no_review(survey):
+    months = {
+        period: table.with_columns(turnover=pl.when(pl.int_range(pl.len()) % 7 > 0).then(TURNOVER))
+        for period, table in registers(3).items()
+    }
+    findings = survey.add(months).store()
+    assert any(each.warning for each in findings)
+    assert [text for period in months for text in doubts(survey, period)] == []
+
+
+@pytest.mark.slow
+def test_the_texas_bars_seldom_need_review_and_their_slips_are_caught(tmp_path, data_folder):
+    months = review.texas_months("2015-01", "2016-03")
+    survey = review.run_texas(tmp_path / "texas", months, "tax", n=1000, seed=11, outliers="winsorise")
+    assert review.months_in_review(survey) <= len(months) / 5
+    assert np.mean(list(review.slips_caught(survey, months, np.random.default_rng(11), per_month=3))) >= 0.95
