@@ -1,19 +1,23 @@
 """Real commands, a real webhook and a plain view of Prefect's API, for the tests of operations."""
 
+import itertools
 import json
 import os
 import subprocess
 import sys
 import threading
 import time
+import uuid
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
+import polars as pl
 import psutil
 
 from occasio.schemas.periods import CALENDARS
+from occasio.tasks.run.agenda import make_agenda
 from tests.surveys import registers
 
 PATIENCE = 400
@@ -117,7 +121,8 @@ class Api:
         return response.json() if response.content else None
 
     def deployment(self, name):
-        return self.call(f"/deployments/name/run-survey/{name}", "GET")
+        (found,) = self.call("/deployments/filter", deployments={"name": {"any_": [name]}})
+        return found
 
     def start(self, name, **parameters):
         """What the UI's form does."""
@@ -143,19 +148,31 @@ class Api:
         tasks = self.call("/task_runs/filter", flow_runs={"id": {"any_": [run["id"]]}})
         return {task["name"] for task in tasks if task["state_type"] == "COMPLETED"}
 
+    def log(self, *runs):
+        lines = self.call("/logs/filter", logs={"flow_run_id": {"any_": [run["id"] for run in runs]}})
+        return "\n".join(line["message"] for line in lines)
+
+    def latest(self, key):
+        return self.call(f"/artifacts/{key}/latest", "GET")
+
     def artifacts(self, run):
         return self.call("/artifacts/filter", artifacts={"flow_run_id": {"any_": [run["id"]]}})
 
 
 @contextmanager
-def webhook():
-    """Gives the address of a webhook on this machine, and the list of the messages that reach it."""
-    messages = []
+def webhook(refusals=0):
+    """Gives the address of a webhook on this machine, and the list of the messages that it takes.
+
+    It answers the first few `refusals` with status 500.
+    """
+    messages, calls = [], itertools.count()
 
     class Receiver(BaseHTTPRequestHandler):
         def do_POST(self):
-            messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(204)
+            message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            taken = next(calls) >= refusals
+            messages.extend([message] * taken)
+            self.send_response(204 if taken else 500)
             self.end_headers()
 
         def log_message(self, *arguments):
@@ -167,3 +184,53 @@ def webhook():
             yield f"http://127.0.0.1:{server.server_port}/secret-hook", messages
         finally:
             server.shutdown()
+
+
+class Deployed:
+    """A real deployment of a survey, whose runs are carried out in the test's process."""
+
+    def __init__(self, survey, url):
+        self.name, self.api = f"s{uuid.uuid4().hex[:8]}", Api(url)
+        # Two months of grace and more keep the turn of a month from changing what a test sees.
+        self.survey = survey.set(name=self.name, schedule={"grace_days": 100})
+        self.parameters = {"survey": str(survey.load().path), "scheduled": True}
+        flow = self.api.call("/flows/", name="run-survey")
+        self.id = self.api.call("/deployments/", name=self.name, flow_id=flow["id"])["id"]
+
+    def schedule(self, days_late=0, **parameters):
+        moment = datetime.now(UTC) - timedelta(days=days_late)
+        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": moment.isoformat()}}
+        parameters = {**self.parameters, **parameters}
+        return self.api.call(f"/deployments/{self.id}/create_flow_run", parameters=parameters, state=state)
+
+    def run(self, days_late=0, **parameters):
+        return self._carry_out(self.schedule(days_late, **parameters))
+
+    def retry(self, run):
+        """What the UI's Retry button does."""
+        again = {"type": "SCHEDULED", "name": "AwaitingRetry"}
+        self.api.call(f"/flow_runs/{run['id']}/set_state", state=again)
+        return self._carry_out(self.api.call(f"/flow_runs/{run['id']}", "GET"))
+
+    def _carry_out(self, run):
+        from prefect.client.schemas.objects import FlowRun
+        from prefect.flow_engine import run_flow
+
+        from occasio.flows.survey import run_survey
+
+        run_flow(run_survey, FlowRun.model_validate(run), run["parameters"], return_type="state")
+        return self.api.ended(run)
+
+    def drawn(self):
+        return list(make_agenda(self.survey.load()).catalogue.draws)
+
+
+def looks(run):
+    return run["state_type"], run["state_name"]
+
+
+def with_slip(survey, period, table):
+    """The responses with one sampled unit's turnover in units instead of thousands, and that unit's id."""
+    unit = survey.read(period).filter(~pl.col("take_all")).sort("size")["unit_id"][-1]
+    slipped = pl.col("turnover") * pl.when(unit_id=unit).then(1000).otherwise(1)
+    return table.with_columns(slipped), unit

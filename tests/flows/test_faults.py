@@ -29,9 +29,9 @@ def start(survey, before=""):
 
 
 @contextlib.contextmanager
-def analyst(store):
+def analyst(store, read_only=True):
     program = (
-        "import duckdb, sys; held = duckdb.connect(sys.argv[1], read_only=True); print(flush=True); input()"
+        f"import duckdb, sys; held = duckdb.connect(sys.argv[1], {read_only}); print(flush=True); input()"
     )
     with subprocess.Popen(
         [sys.executable, "-c", program, store], stdin=subprocess.PIPE, stdout=subprocess.PIPE

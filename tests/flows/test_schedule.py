@@ -1,61 +1,12 @@
 """What a scheduled run does. These are runs of a real deployment, carried out in the test's process."""
 
-import uuid
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import pytest
 
 from occasio.tasks.run.agenda import due_period, make_agenda, overdue_period
-from tests.flows.services import BAD_FRAME, Api, month, populations, until, webhook
+from tests.flows.services import BAD_FRAME, looks, month, populations, until, webhook
 from tests.surveys import registers
-
-
-class Deployed:
-    def __init__(self, survey, url):
-        self.name, self.api = f"s{uuid.uuid4().hex[:8]}", Api(url)
-        # Two months of grace and more keep the turn of a month from changing what a test sees.
-        self.survey = survey.set(name=self.name, schedule={"grace_days": 100})
-        self.parameters = {"survey": str(survey.load().path), "scheduled": True}
-        flow = self.api.call("/flows/", name="run-survey")
-        self.id = self.api.call("/deployments/", name=self.name, flow_id=flow["id"])["id"]
-
-    def schedule(self, days_late=0, **parameters):
-        moment = datetime.now(UTC) - timedelta(days=days_late)
-        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": moment.isoformat()}}
-        parameters = {**self.parameters, **parameters}
-        return self.api.call(f"/deployments/{self.id}/create_flow_run", parameters=parameters, state=state)
-
-    def run(self, days_late=0, **parameters):
-        return self._carry_out(self.schedule(days_late, **parameters))
-
-    def retry(self, run):
-        """What the UI's Retry button does."""
-        again = {"type": "SCHEDULED", "name": "AwaitingRetry"}
-        self.api.call(f"/flow_runs/{run['id']}/set_state", state=again)
-        return self._carry_out(self.api.call(f"/flow_runs/{run['id']}", "GET"))
-
-    def _carry_out(self, run):
-        from prefect.client.schemas.objects import FlowRun
-        from prefect.flow_engine import run_flow
-
-        from occasio.flows.survey import run_survey
-
-        run_flow(run_survey, FlowRun.model_validate(run), run["parameters"], return_type="state")
-        return self.api.ended(run)
-
-    def drawn(self):
-        return list(make_agenda(self.survey.load()).catalogue.draws)
-
-
-@pytest.fixture
-def deployed(survey, prefect_server):
-    made = Deployed(survey, prefect_server)
-    yield made
-    made.api.call(f"/deployments/{made.id}", "DELETE")
-
-
-def looks(run):
-    return run["state_type"], run["state_name"]
 
 
 @pytest.mark.parametrize(

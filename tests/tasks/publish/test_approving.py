@@ -1,0 +1,104 @@
+import re
+
+import duckdb
+import polars as pl
+import pytest
+
+from occasio.tasks.run.agenda import make_agenda, open_catalogue
+from occasio.tasks.run.standing import open_reviews
+from tests.flows.services import with_slip
+from tests.surveys import registers
+
+MONTHS = registers(2)
+APPROVALS = "SELECT period, vintage, approved_by, reason, needed_review, published FROM approvals"
+
+
+def published(survey, period, statistic="level"):
+    table = pl.read_csv(survey.path / "published/series.csv", infer_schema_length=None)
+    rows = table.filter(period=period, domain="all", statistic=statistic, estimator="composite")
+    return rows["estimate"].item() if len(rows) else None
+
+
+def level(survey, period):
+    return survey.estimate(period, estimator="composite")["estimate"]
+
+
+def reviews(survey):
+    return open_reviews(survey.load(), open_catalogue(survey.load()))
+
+
+def test_a_later_vintage_is_published_only_once_it_too_is_approved(survey):
+    survey.add(MONTHS).store()
+    assert survey.cli("approve", "--period", "2026-01", "--by", "<b>first</b>").status == 0
+    january = level(survey, "2026-01")
+    assert (published(survey, "2026-01"), published(survey, "2026-02")) == (january, None)
+
+    survey.put("responses", "2026-01", MONTHS["2026-01"].with_columns(pl.col("turnover") * 1.1))
+    survey.work()
+    assert published(survey, "2026-01") == january
+    page = survey.path / "output/2026-01/report.html"
+    section = re.search(r'(?s)<section id="publication">.*?</section>', page.read_text())[0]
+    assert "This vintage is not approved" in section
+    assert "&lt;b&gt;first&lt;/b&gt;" in section
+    assert "+10.00%" in section
+
+    outcome = survey.cli("approve", "--by", "second")
+    assert "The published change is from vintage 1 of 2026-01" in outcome.out
+    growth = 100 * (level(survey, "2026-02") / january - 1)
+    assert published(survey, "2026-02", "percent_change") == pytest.approx(growth)
+
+    assert survey.cli("approve", "--by", "third", "--earlier").status == 0
+    assert published(survey, "2026-01") == pytest.approx(1.1 * january)
+    assert "It revises figures that were published before" in page.read_text()
+    assert survey.query(APPROVALS) == [
+        ("2026-01", 1, "<b>first</b>", None, False, False),
+        ("2026-02", 2, "second", None, False, True),
+        ("2026-01", 2, "third", None, False, True),
+    ]
+    assert "approved already" in survey.cli("approve").out
+    assert len(survey.query(APPROVALS)) == 3
+    assert make_agenda(survey.load()).steps == []
+
+
+def test_a_vintage_that_needs_review_takes_a_reason_of_its_own(survey):
+    months = registers(3)
+    survey.add({"2026-01": months["2026-01"]}).add(months, responses=False).store()
+    slipped, _ = with_slip(survey, "2026-02", months["2026-02"])
+    survey.put("responses", "2026-02", slipped)
+    survey.store()
+    opened_by = reviews(survey)["2026-02"].opened_by
+    survey.put("responses", "2026-02", slipped.with_columns(pl.col("turnover") + 1))
+    survey.add({"2026-03": months["2026-03"]}).store()
+    assert (reviews(survey)["2026-02"].vintage.number, reviews(survey)["2026-02"].opened_by) == (2, opened_by)
+
+    for arguments, message in [
+        (["--period", "2026-02"], "give a reason"),
+        (["--period", "2026-02", "--reason", " "], "give a reason"),
+        (["--earlier", "--reason", "about March"], "Settle that period first"),
+        (["--period", "2026-02", "--reason", "read", "--vintage", "1"], "is 2, and not 1"),
+        (["--period", "2026-04"], "has no estimates"),
+    ]:
+        outcome = survey.cli("approve", *arguments)
+        assert (outcome.status, message in outcome.err) == (2, True), outcome.err
+    assert survey.query(APPROVALS) == []
+    assert not (survey.path / "published").exists()
+
+    assert survey.cli("approve", "--period", "2026-02", "--reason", "it is so", "--by", "me").status == 0
+    assert survey.query(APPROVALS) == [("2026-02", 2, "me", "it is so", True, True)]
+    assert "2026-02" not in reviews(survey)
+
+
+def test_an_approval_outlasts_a_redraw_and_verify_covers_it(survey):
+    survey.add({"2026-01": MONTHS["2026-01"]}).store()
+    survey.cli("approve")
+    file, before = survey.path / "published/series.csv", level(survey, "2026-01")
+    survey.set(design={"sample_size": 90}).redraw("too small")
+    survey.work()
+    assert level(survey, "2026-01") != before
+    assert (survey.cli("verify").status, published(survey, "2026-01")) == (0, before)
+
+    file.write_text(file.read_text().replace("2026-01", "2026-02"))
+    assert "published/series.csv differs" in survey.cli("verify").err
+    with duckdb.connect(survey.load().store) as store:
+        store.execute("UPDATE internal.approval SET approved_by = 'another'")
+    assert "the table approval was altered" in survey.cli("verify").err
