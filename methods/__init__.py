@@ -1,6 +1,6 @@
 """The statistics, as a library: NumPy arrays in, results out. docs/python.md lists what is public."""
 
-from occasio.methods import ghosh_vogt, knottnerus, ohlsson
+from occasio.methods import ghosh_vogt, knottnerus, ohlsson, prices
 from occasio.methods.arrays import DesignError
 from occasio.methods.selection.conditional_poisson import conditional_poisson
 from occasio.methods.selection.order_sampling import pareto, poisson, sequential_poisson
@@ -19,6 +19,7 @@ __all__ = [
     "pareto",
     "poisson",
     "pps_with_replacement",
+    "prices",
     "randomized_systematic",
     "rao_hartley_cochran",
     "sequential_poisson",

@@ -6,6 +6,7 @@ import pandera.polars as pa
 
 from occasio.schemas import frame, responses
 from occasio.schemas.errors import InputError
+from occasio.schemas.prices import quotes
 from occasio.schemas.survey import load_survey
 
 __all__ = ["InputError", "check_frame", "check_responses", "frame_schema", "responses_schema"]
@@ -18,7 +19,8 @@ def frame_schema(survey: str | Path) -> pa.DataFrameSchema:
 
 def responses_schema(survey: str | Path) -> pa.DataFrameSchema:
     """The pandera schema that the survey's responses are validated with."""
-    return responses.responses_schema(load_survey(survey).settings)
+    settings = load_survey(survey).settings
+    return (quotes.quotes_schema if settings.prices else responses.responses_schema)(settings)
 
 
 def check_frame(survey: str | Path, file: str | Path) -> None:
@@ -28,4 +30,7 @@ def check_frame(survey: str | Path, file: str | Path) -> None:
 
 def check_responses(survey: str | Path, file: str | Path) -> None:
     """Read and validate a responses file, taking every unit in it as sampled. Raises `InputError`."""
-    responses.check_responses(Path(file), load_survey(survey).settings, Path(file).name)
+    settings = load_survey(survey).settings
+    (quotes.check_quotes if settings.prices else responses.check_responses)(
+        Path(file), settings, Path(file).name
+    )

@@ -15,6 +15,7 @@ from occasio.schemas.findings import Finding, Source, counted
 from occasio.schemas.ids import in_id_order
 from occasio.schemas.predecessors import impossible_links, links_of
 from occasio.schemas.reading import Held, Table, read_table
+from occasio.schemas.prices.classification import classification_problems
 from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 from occasio.schemas.streaming import COLUMN, streamed
@@ -87,6 +88,7 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
     if wanted.predecessor and wanted.predecessor in data.columns:
         links = links_of(data[wanted.id], data[wanted.predecessor])
         problems += impossible_links(links, wanted.predecessor, source.file, data[LINE])
+    problems += classification_problems(data, settings.prices, source.file)
     enforce(data, frame_schema(settings), source.file, problems)
     labels, strata = _stratify(data, wanted.strata, source.file)
     nobody = np.zeros(len(data), dtype=np.bool_)

@@ -6,6 +6,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from occasio.schemas.settings.fields import Conflict, Name, Names, Pattern, Section, one_of
 
+QUOTES = "quotes"
+"""The one answer that is stored for each unit: how many prices it gave."""
 WEIGHT = "weight"
 """The column of a weights file that holds the weights."""
 
@@ -43,3 +45,10 @@ class PriceSettings(Section):
         if self.weights is not None and WEIGHT in self.levels:
             raise Conflict("levels", f'names "{WEIGHT}", which the weights file needs', "Rename the column.")
         return self
+
+
+def prices_of(section: PriceSettings | None) -> PriceSettings:
+    """The section, in code that only a price survey reaches."""
+    if section is None:
+        raise ValueError("the survey has no [prices] section")
+    return section

@@ -21,7 +21,7 @@ from occasio.schemas.settings.draw import (
 from occasio.schemas.settings.estimates import EstimateSettings, ResponseSettings
 from occasio.schemas.settings.fields import Conflict, Name, Section, one_of
 from occasio.schemas.settings.operations import OutputSettings, ScheduleSettings
-from occasio.schemas.settings.prices import PriceSettings
+from occasio.schemas.settings.prices import QUOTES, PriceSettings
 
 
 def _store_file(path: str) -> str:
@@ -69,8 +69,8 @@ class Settings(Section):
 
     @property
     def answer_columns(self) -> tuple[str, ...]:
-        """The numbers that are stored for each unit. A price survey's quotes have a table of their own."""
-        return () if self.prices else self.estimates.columns
+        """The numbers that are stored for each unit. Of a price survey's quotes, that is their count."""
+        return (QUOTES,) if self.prices else self.estimates.columns
 
     @property
     def frame_roles(self) -> dict[str, Literal["id", "code", "number", "flag"]]:

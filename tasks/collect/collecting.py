@@ -9,6 +9,7 @@ import polars as pl
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Finding, Source, counted, listed
 from occasio.schemas.frame import STRATUM
+from occasio.schemas.prices.quotes import read_quotes
 from occasio.schemas.responses import read_responses
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
@@ -16,6 +17,7 @@ from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables, holds
+from occasio.sql.quotes import with_quotes
 from occasio.sql.responses import Answers, answers_of
 from occasio.tasks.collect.joint_returns import share_out
 from occasio.tasks.collect.usable_responses import as_published
@@ -65,7 +67,7 @@ def validate_responses(
     with settled(survey, path, Checksums(survey)) as hashed:
         checksum = hashed.result()
         on_frame = partial(_on_frame, survey, draw)
-        returns = read_responses(
+        returns = (read_quotes if survey.settings.prices else read_responses)(
             path, survey.settings, survey.shown(path), checksum, sample["unit_id"], kept, on_frame, codes
         )
     if absent := [name for name in codes if name not in returns.codes]:
@@ -74,6 +76,7 @@ def validate_responses(
         sampled = units.integers(sample["unit"])
         returns, joint = share_out(connection, catalogue, draw, survey.settings, returns, sampled)
     answers = answers_of(sample["unit"], returns.status, returns.values, returns.codes)
+    answers = with_quotes(answers, returns)
     asked = returns.status.filter(~kept)
     rate = int((asked != "nonresponse").sum()) / max(len(asked), 1)
     heading = ResponseSet(

@@ -38,9 +38,8 @@ def as_published(survey: Survey, vintage: Vintage | None) -> Survey:
         return survey
     now, then = survey.settings, vintage.settings
     responses = now.responses.model_copy(update={"nonrespondents": then.responses.nonrespondents})
-    return replace(
-        survey, settings=now.model_copy(update={"estimates": then.estimates, "responses": responses})
-    )
+    kept = {"estimates": then.estimates, "prices": then.prices, "responses": responses}
+    return replace(survey, settings=now.model_copy(update=kept))
 
 
 def estimated_otherwise(before: Settings, now: Settings) -> bool:
@@ -48,7 +47,7 @@ def estimated_otherwise(before: Settings, now: Settings) -> bool:
     reading = [
         each.responses.model_dump(exclude={"path", "minimum_rate", "due_days"}) for each in (before, now)
     ]
-    return before.estimates != now.estimates or reading[0] != reading[1]
+    return (before.estimates, before.prices) != (now.estimates, now.prices) or reading[0] != reading[1]
 
 
 def why_revise(vintage: Vintage, settings: Settings) -> str | None:

@@ -28,6 +28,7 @@ from occasio.tasks.estimate.setting_remarks import check_columns, remarks_on_sum
 from occasio.tasks.estimate.spanning_rows import IN_SERIES_ALONE, Published, series_errors, spanning_rows
 from occasio.tasks.estimate.treated_rows import remarks_on_outliers, treated_tables
 from occasio.tasks.estimate.window import Window
+from occasio.tasks.prices.index_vintage import estimate_index
 from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
 from occasio.tasks.review.reviewing import review_variable
 from occasio.tasks.review.worklists import worklists
@@ -49,8 +50,15 @@ def estimate_period(
     pending: Mapping[int, Answers],
     decisions: Decisions = NO_DECISIONS,
     earlier: Sequence[Vintage] = (),
+    *,
+    replaying: int | None = None,
 ) -> Estimated:
-    """Estimate every variable for the last of the `basis`. `earlier` are the vintages that it rests on."""
+    """Estimate every variable for the last of the `basis`. `earlier` are the vintages that it rests on.
+
+    `replaying` is the entry of a stored vintage that is being made again.
+    """
+    if survey.settings.prices:
+        return Estimated(*estimate_index(survey, catalogue, basis, pending, decisions, replaying))
     wanted, draw = survey.settings.estimates, catalogue.draw(basis[-1].draw)
     window, past = load_history(survey, catalogue, basis, pending, decisions, earlier)
     result = Estimated(findings=check_columns(survey, window))

@@ -14,6 +14,7 @@ from occasio.tasks.collect.usable_responses import as_published, basis_of, why_r
 from occasio.tasks.draw.drawing import provenance
 from occasio.tasks.estimate.earlier_vintages import fingerprint, rests_on, revised_since
 from occasio.tasks.estimate.estimating import estimate_period
+from occasio.tasks.prices.standing_chain import left_behind, with_series_reference
 from occasio.tasks.review.deciding import Decided
 from occasio.tasks.review.decision_files import decisions_for
 from occasio.tasks.review.decisions import load_decisions
@@ -37,7 +38,7 @@ def estimate(
 ) -> NewVintage | None:
     """The period's next vintage; None if it has to wait, or if the last one still holds."""
     last = catalogue.vintage_of(draw)
-    survey = survey if revise else as_published(survey, last)
+    survey = survey if revise else with_series_reference(as_published(survey, last), catalogue)
     settings = survey.settings
     if collected is not None:
         catalogue = collected.added_to(catalogue)
@@ -49,9 +50,10 @@ def estimate(
     asked_for = why_revise(last, settings) if revise and last else None
     earlier = rests_on(settings, survey.calendar, catalogue, draw)
     revised = revised_since(last, catalogue, earlier) if last else []
-    if not basis or (
-        last and (last.responses, last.decisions) == (entries, sets) and not (asked_for or revised)
-    ):
+    same_inputs = last is not None and (last.responses, last.decisions) == (entries, sets)
+    if same_inputs and not asked_for:
+        asked_for = left_behind(survey, catalogue).get(draw.period)
+    if not basis or (same_inputs and not (asked_for or revised)):
         return None
     pending = {collected.heading.entry: collected.answers} if collected and not collected.repeated else {}
     decisions = load_decisions(survey.store, catalogue, draw, sets, decided.pending if decided else {})

@@ -1,5 +1,6 @@
 """What is due for a survey, worked out from its folder and its store without reading any unit."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -14,6 +15,7 @@ from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
 from occasio.tasks.collect.usable_responses import basis_of, estimated_otherwise, why_revise
 from occasio.tasks.draw.due_draws import due_draws
 from occasio.tasks.estimate.earlier_vintages import rests_on, revised_since
+from occasio.tasks.prices.standing_chain import left_behind
 from occasio.tasks.publish.output_freshness import Stamps
 from occasio.tasks.review.decision_files import (
     decisions_for,
@@ -48,6 +50,8 @@ class Agenda:
     findings: list[Finding] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     """Files that are in the way. They hold up their own period, and fail the run."""
+    left_behind: Collection[str] = ()
+    """The periods whose price index rests on a link, weights or a reference that has changed."""
 
 
 def make_agenda(
@@ -59,12 +63,12 @@ def make_agenda(
     have changed.
     """
     catalogue = open_catalogue(survey)
-    agenda = Agenda(catalogue, Checksums(survey))
+    agenda = Agenda(catalogue, Checksums(survey), left_behind=left_behind(survey, catalogue))
     responses, stamps = survey.responses(), Stamps(survey, catalogue)
     decisions = find_decisions(survey)
     for period, draw in catalogue.draws.items():
         wanted = until is None or period <= until
-        file = responses.files.get(period) if wanted and survey.settings.estimates.names else None
+        file = responses.files.get(period) if wanted and survey.settings.variables else None
         if wanted and period in responses.conflicts:
             agenda.problems.append(responses.conflicts[period])
         decided = wanted and has_unread_decisions(decisions, agenda.checksums, catalogue, draw)
@@ -75,7 +79,7 @@ def make_agenda(
     agenda.states |= dict.fromkeys(due.undrawn, "frame not drawn yet")
     agenda.findings += due.findings + unread_file_findings(survey, catalogue, decisions, agenda.states)
     agenda.problems += due.problems
-    if responses.files and not survey.settings.estimates.names:
+    if responses.files and not survey.settings.variables:
         text = "The responses are not read until a variable is named under [estimates] in survey.toml."
         agenda.findings.append(Finding("file", text))
     published = [vintage for draw in catalogue.draws.values() if (vintage := catalogue.vintage_of(draw))]
@@ -124,11 +128,7 @@ def _plan_estimate(
     if file is not None:
         read = (agenda.checksums.of(file), catalogue.sample_of(draw))
         unread = not stored or (stored[-1].checksum, stored[-1].read_against) != read
-        if (
-            unread
-            or outdated
-            or (vintage is None and stored[-1].variables != list(settings.estimates.columns))
-        ):
+        if unread or outdated or (vintage is None and stored[-1].variables != list(settings.answer_columns)):
             agenda.states[period] = "new responses"
             agenda.steps.append(Step("estimate", period, file, outdated))
             return True
@@ -138,6 +138,7 @@ def _plan_estimate(
     stands = (
         vintage is not None
         and (vintage.responses, vintage.decisions) == inputs
+        and period not in agenda.left_behind
         and not revised_since(
             vintage, catalogue, rests_on(vintage.settings, survey.calendar, catalogue, draw)
         )

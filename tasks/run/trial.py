@@ -8,6 +8,7 @@ import polars as pl
 
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.prices.quotes import read_quotes
 from occasio.schemas.responses import read_responses
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue
@@ -120,7 +121,7 @@ def _read_frame(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) 
 
 def _read_responses(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
     nobody = pl.Series(dtype=pl.String)
-    returns = read_responses(
+    returns = (read_quotes if survey.settings.prices else read_responses)(
         path, survey.settings, survey.shown(path), "", nobody, nobody.is_null(), lambda ids: ids
     )
     trial.source, trial.summary = returns.source, "readable; its values are checked once the period is drawn"

@@ -115,6 +115,7 @@ def _vintage(survey: Survey, catalogue: Catalogue, vintage: Vintage) -> Tables:
         {},
         decisions,
         recorded(catalogue, vintage),
+        replaying=vintage.entry,
     ).tables()
     # Notes are wording, and near ties in a ranking may fall either way.
     rankings = ("influence", "review", "nonrespondent")

@@ -105,7 +105,7 @@ def _state(
             title, "The checks on the frame, the responses and the estimates gave no warning.", "good"
         )
     tone: Literal["waiting", "check"] = "check" if warnings else "waiting"
-    if responses is None and not draw.settings.estimates.names:
+    if responses is None and not draw.settings.variables:
         return State(
             f"Drawn{caveat}", "The sample is in sample.csv. No variable was set to be estimated.", tone
         )

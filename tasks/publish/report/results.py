@@ -122,18 +122,18 @@ def load_results(
     results = [
         Result(
             name,
-            "total" if name in wanted.totals else "index" if name in wanted.indexes else "ratio",
+            "total" if name in wanted.totals else "ratio" if name in wanted.ratios else "index",
             {period: figures[each.entry if each else 0, name] for period, each in current.items()},
             dict(sorted((periods[row["entry"]], row) for row in rates if row["variable"] == name)),
             {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},
             name in doubted,
         )
-        for name in wanted.names
+        for name in own.settings.variables
     ]
     revisions = [
         Revision(new, name, *(figures[each.entry, name]["level", "composite"] for each in (old, new)))
         for new, old in pairwise(sorted(vintages, key=lambda each: (each.period, each.number), reverse=True))
         if new.period == old.period
-        for name in wanted.names
+        for name in own.settings.variables
     ]
     return results, revisions

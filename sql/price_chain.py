@@ -1,0 +1,146 @@
+"""The state of a chained index as rows of the store, and back again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Floats, Ints
+from occasio.methods.prices.chain import Linked, Nodes, Position, State, Units
+from occasio.methods.prices.chained_errors import Terms
+from occasio.methods.prices.quotes import Carried, quote_key, unit_and_product
+from occasio.sql.connection import Connection
+from occasio.sql.ledger import Tables, rows_of
+from occasio.sql.statements import statement
+from occasio.sql.units import integers
+
+
+@dataclass(frozen=True)
+class ChainLink:
+    """A vintage's place in the chain. 50_prices.sql describes the columns."""
+
+    entry: int
+    period: str
+    follows: int | None
+    anchor: int | None
+    basket: int
+    linked: bool
+    depths: int
+    fingerprint: str
+    scale: str
+    weights_file: str | None
+    weights_checksum: str | None
+
+
+class Products:
+    """Numbers the products of some tables in the order of their names, which the methods then go by."""
+
+    def __init__(self, *tables: pl.DataFrame) -> None:
+        self._names = pl.concat([table["product"] for table in tables]).unique().sort()
+        self._coded = pl.Enum(self._names)
+
+    def codes(self, table: pl.DataFrame) -> Ints:
+        return integers(table["product"].cast(self._coded).to_physical())
+
+    def keys(self, table: pl.DataFrame) -> Ints:
+        return quote_key(integers(table["unit"]), self.codes(table))
+
+    def described(self, keys: Ints) -> pl.DataFrame:
+        unit, product = unit_and_product(keys)
+        return pl.DataFrame({"unit": unit, "product": self._names.gather(product)})
+
+
+def load_chain(connection: Connection, survey: str) -> dict[int, ChainLink]:
+    """Every vintage of the survey's index, by entry and in the order of storing."""
+    rows = connection.execute(statement("prices.chain"), {"survey": survey}).fetchall()
+    return {row[0]: ChainLink(*row) for row in rows}
+
+
+def load_scales(connection: Connection) -> dict[int, str]:
+    return dict(connection.execute(statement("prices.scales")).fetchall())
+
+
+def load_weights(connection: Connection, link: ChainLink) -> dict[str, float]:
+    return dict(rows_of(connection, "price_weight", link.entry).rows())
+
+
+def load_position(connection: Connection, link: ChainLink) -> Position:
+    level = rows_of(connection, "price_node", link.entry, ["level"])["level"].to_numpy()
+    terms = rows_of(connection, "price_term", link.entry, ["term"])["term"].to_numpy()
+    return Position(level, terms.reshape(link.depths, -1))
+
+
+def load_prices(connection: Connection, link: ChainLink, responses: int) -> pl.DataFrame:
+    """The quoted and imputed prices that a vintage hands on: `unit`, `product`, `price` and `periods`."""
+    quoted = rows_of(connection, "quote", responses, ["unit", "product", "price"]).drop_nulls("price")
+    imputed = rows_of(connection, "price_imputation", link.entry)
+    return pl.concat([quoted.with_columns(periods=0), imputed], how="vertical_relaxed")
+
+
+def carried(prices: pl.DataFrame, products: Products) -> Carried:
+    key = products.keys(prices)
+    order = np.argsort(key, kind="stable")
+    return Carried(key[order], prices["price"].to_numpy()[order], integers(prices["periods"])[order])
+
+
+def load_state(connection: Connection, link: ChainLink) -> State:
+    """All of a vintage's state but its prices, whose keys depend on the products that they will meet."""
+    nodes, units, terms = (
+        rows_of(connection, f"price_{name}", link.entry) for name in ("node", "unit", "term")
+    )
+    first = terms.head(len(terms) // link.depths)
+    return State(
+        Nodes(
+            tuple(nodes["name"]),
+            integers(nodes["origin"]),
+            nodes["level"].to_numpy(),
+            nodes["growth"].to_numpy(),
+        ),
+        Units(integers(units["unit"]), units["growth"].to_numpy(), integers(units["gap"])),
+        terms=Terms(
+            integers(first["unit"]),
+            integers(terms["node"]).reshape(link.depths, -1),
+            terms["term"].to_numpy().reshape(link.depths, -1),
+            first["in_basket"].to_numpy(),
+        ),
+    )
+
+
+def state_tables(linked: Linked, products: Products) -> Tables:
+    units, terms, imputed = linked.state.units, linked.state.terms, linked.imputed
+    return {
+        "price_node": _node_rows(linked),
+        "price_unit": pl.DataFrame({"unit": units.key, "growth": units.growth, "gap": units.gap}),
+        "price_imputation": products.described(imputed.key).with_columns(
+            price=imputed.price, periods=imputed.imputed_for
+        ),
+        "price_term": pl.DataFrame(
+            {
+                "unit": np.tile(terms.unit, len(terms.paths)),
+                "node": terms.paths.ravel(),
+                "term": terms.total.ravel(),
+                "in_basket": np.pad(terms.in_basket, (0, terms.total.size - len(terms.unit))),
+            }
+        ),
+    }
+
+
+def _node_rows(linked: Linked) -> pl.DataFrame:
+    nodes, found = linked.state.nodes, linked.aggregated
+
+    def spread(values: Floats) -> Floats:
+        result = np.full(len(nodes.names), np.nan)
+        result[linked.codes] = values
+        return result
+
+    columns = {
+        "name": nodes.names,
+        "origin": nodes.origin,
+        "level": nodes.level,
+        "growth": nodes.growth,
+        "link": spread(np.where(linked.has_links, found.link, np.nan)),
+        "imputed": spread(found.imputed * 1.0) == 1,
+        "basket_share": spread(linked.basket.weight / linked.basket.weight[0]),
+        "share": spread(found.weight / found.weight[0]),
+    }
+    return pl.DataFrame(columns, nan_to_null=True)

@@ -1,0 +1,1 @@
+"""A price survey's index: chained from one stored period to the next."""
