@@ -14,8 +14,8 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, counted
 from occasio.schemas.ids import in_id_order
 from occasio.schemas.predecessors import impossible_links, links_of
-from occasio.schemas.reading import Held, Table, read_table
 from occasio.schemas.prices.classification import classification_problems
+from occasio.schemas.reading import Held, Table, read_table
 from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 from occasio.schemas.streaming import COLUMN, streamed

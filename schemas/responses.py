@@ -1,5 +1,6 @@
 """A responses file, validated and lined up with the sample."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,8 +55,15 @@ def responses_schema(settings: Settings) -> pa.DataFrameSchema:
             status, ~pl.col(status).is_in(known), f"{status} is not one of {', '.join(known)}", "Correct it."
         ),
         *map(finite, settings.estimates.columns),
+        *(_positive(name, status) for name in settings.estimates.indexes if settings.estimates.relatives),
     ]
     return schema_of("responses", _roles(settings), rules, optional=[status] if status == "status" else [])
+
+
+def _positive(column: str, status: str) -> Rule:
+    remedy = "Give the price over the one that it is compared with, times 100. Leave a missing one blank."
+    is_used = pl.coalesce(pl.col(f"^{re.escape(status)}$"), pl.lit("responded")) == "responded"
+    return Rule(column, (pl.col(column) <= 0) & is_used, f"{column} is zero or negative", remedy)
 
 
 def _roles(settings: Settings) -> dict[str, Kind]:

@@ -41,6 +41,8 @@ class Responses:
     """The zeros that would have been known even without a response."""
     year_before: Floats | None = None
     """Units by occasions by the value and any denominator: the answers of a year before, or NaN."""
+    carries_over: bool = True
+    """False for relatives to the period before: a silent unit does not raise its prices again."""
 
 
 def observe(panel: Panel, responses: Responses) -> Observed:
@@ -59,7 +61,9 @@ def observe(panel: Panel, responses: Responses) -> Observed:
     alive = np.logical_or.accumulate((responded & panel.sampled & ~zero)[:, ::-1], axis=1)[:, ::-1] & ~zero
     rates = response_rates(panel, seen, responded, zero, certain)
     year_before = None if responses.is_index else responses.year_before
-    return Observed(values, zero, rates, certain, alive, responses.is_index, year_before)
+    return Observed(
+        values, zero, rates, certain, alive, responses.is_index, year_before, responses.carries_over
+    )
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """Variables that are the parts of another, made to add up unit by unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide
+from occasio.methods.estimation.estimator import Estimator, PartOf, Responses
 from occasio.methods.estimation.panel import nearest_occasion
 
 # Parts that are rounded may miss their whole by this share of it, and by one each, without remark.
@@ -33,6 +34,14 @@ def break_down(whole: Floats, parts: Floats, weight: Floats) -> Breakdown:
     takers = np.where(complete, shares, blank * (shares + 1e-12))
     at_odds = complete & (np.abs(gap) > _ROUNDING * np.abs(whole) + len(parts))
     return Breakdown(whole, given + gap * divide(takers, takers.sum(axis=0)), shares, at_odds)
+
+
+def estimator_of_part(whole: Estimator, parts: Floats, number: int, responses: Responses) -> Estimator:
+    """A part takes its whole's weights, and its share of whatever is imputed or treated."""
+    values = np.where(whole.seen, whole.observed.values[:, :, 0], np.nan)
+    found = break_down(values, parts, divide(1, whole.panel.probability))
+    own = replace(responses, values=found.parts[number])
+    return Estimator(whole.panel, own, part_of=PartOf(whole, found.shares[number]))
 
 
 def whole_from_parts(whole: Floats, parts: Floats) -> Floats:

@@ -68,7 +68,8 @@ class Imputer:
             units = wanted[:, t]
             # The dead stay dead, but a death says nothing of the time before it.
             lasts = self._seen[units] & (occasions < t) & ~self._observed.alive[units, t, None]
-            usable = self._predictor.live[units] | lasts
+            live = self._predictor.live[units]
+            usable = live | lasts if self._observed.carries_over else lasts & ~live
             origin[units, t] = np.where(usable.any(axis=1), nearest_occasion(usable)[:, t], BY_SIZE)
         return origin
 

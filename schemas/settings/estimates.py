@@ -50,6 +50,7 @@ class EstimateSettings(Section):
     auxiliary: dict[Name, Name] = Field(default_factory=dict)
     sums: dict[Name, Names] = Field(default_factory=dict)
     outliers: Annotated[str, one_of(["none", "winsorise"])] = "none"
+    relatives: Annotated[str, one_of(["fixed-base", "previous-period", "previous-year"])] | None = None
     stocks: Names | None = None
     index_weights: dict[str, Positive] | None = None
     window: Annotated[int, Field(strict=True, ge=2, le=8)] = 5
@@ -79,6 +80,10 @@ class EstimateSettings(Section):
     def key(self) -> str | None:
         """The variable that steers Neyman allocation and two-phase subsamples."""
         return self.key_variable or next(iter(self.columns), None)
+
+    def relatives_of(self, variable: str) -> str | None:
+        """What an index's relatives compare with, if the settings say so."""
+        return self.relatives if variable in self.indexes else None
 
     def whole_of(self, variable: str) -> str | None:
         """The total that lists this one among its parts in `sums`."""
@@ -121,6 +126,8 @@ class EstimateSettings(Section):
             raise Conflict(key, f'names "{twice[0]}", which is estimated already', "Give each its own name.")
         if self.index_weights is not None and not self.indexes:
             raise Conflict("index_weights", "has no index to weight", "Set estimates.indexes, or remove it.")
+        if self.relatives is not None and not self.indexes:
+            raise Conflict("relatives", "has no index to describe", "Set estimates.indexes, or remove it.")
         if self.key_variable is not None and self.key_variable not in self.columns:
             raise Conflict("key_variable", "is not estimated", nearest(self.key_variable, self.columns))
         return self

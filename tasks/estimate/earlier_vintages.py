@@ -42,6 +42,8 @@ def rests_on(settings: Settings, calendar: Calendar, catalogue: Catalogue, draw:
     if not settings.estimates.names:
         return []
     wanted = reach_of(calendar, catalogue, draw).periods - {draw.period}
+    if settings.estimates.relatives == "previous-period":
+        wanted |= {calendar.shift(draw.period, -steps) for steps in range(1, 12 // calendar.months + 1)}
     found = (catalogue.vintage_of(each) for period, each in catalogue.draws.items() if period in wanted)
     return [vintage for vintage in found if vintage is not None]
 
@@ -62,10 +64,10 @@ def revised_since(vintage: Vintage, catalogue: Catalogue, standing: list[Vintage
     return sorted({period for period, _ in then ^ now})
 
 
-def fingerprint(estimates: pl.DataFrame, responses: list[int]) -> str:
+def fingerprint(estimates: pl.DataFrame, responses: list[int], settings: Settings) -> str:
     """Changes with anything that later periods take from a vintage, and so not with its own spanning figures.
 
     Otherwise one correction would revise every later period, each because of the one before.
     """
     levels = estimates.filter(statistic="level").select("variable", "domain", "estimate", "standard_error")
-    return hashlib.sha256(f"{digest(levels)}{responses}".encode()).hexdigest()
+    return hashlib.sha256(f"{digest(levels)}{responses}{settings.estimates.relatives}".encode()).hexdigest()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Bools, Ints, group_count
+from occasio.methods.arrays import Bools, Floats, Ints, group_count
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import STATISTICS, Statistic
 from occasio.schemas.settings import Settings
@@ -16,6 +16,22 @@ from occasio.tasks.estimate.estimate_notes import notes
 ESTIMATORS = ("direct", "composite", "matched", "unmatched")
 NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")
 _OCCASIONS = {"level": (-1,), "change": (-1, -2), "percent_change": (-1, -2), "previous_level": (-2,)}
+
+
+@dataclass(frozen=True)
+class FixedWeights:
+    """`estimates.index_weights`, for the strata of the last frame."""
+
+    weights: Floats
+    place: Ints
+    """For each of the window's stratum labels, its place among the weights, or -1."""
+
+    @property
+    def on_both(self) -> Floats:
+        return np.column_stack([self.weights, self.weights])
+
+    def strata(self, codes: Ints) -> Ints:
+        return np.append(self.place, -1)[codes]
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,7 @@ class Domains:
     """None for the whole population."""
     label: str = ""
     asked: bool = False
+    fixed_weights: FixedWeights | None = None
 
 
 def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -> pl.DataFrame:
@@ -73,7 +90,8 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
     )
     note = notes(table, domain, of.codes, len(domains), estimator)
     # A domain that is listed only for the sake of a yearly figure has nothing to show but its level of zero.
-    long_gone = of.absent[:, occasions].all(axis=1)[domain] & (table["statistic"] != "level").to_numpy()
+    is_gone = of.absent[:, list(occasions)].all(axis=1)
+    long_gone = pl.Series(is_gone).gather(domain) & (table["statistic"] != "level")
     return (
         table.with_columns(note)
         .filter(~long_gone)

@@ -12,6 +12,7 @@ from occasio.methods.arrays import DesignError, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.findings import Finding
 from occasio.schemas.frame import STRATUM
+from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, ResponseSet, Vintage
 from occasio.sql.ledger import Tables
@@ -20,11 +21,13 @@ from occasio.tasks.draw.sizing import by_label
 from occasio.tasks.estimate import estimate_rows
 from occasio.tasks.estimate.domain_rows import REST, rest_rows, with_like_for_like
 from occasio.tasks.estimate.domain_sets import BY_LABEL
+from occasio.tasks.estimate.earlier_vintages import Reach
 from occasio.tasks.estimate.estimate_findings import remarks_on
-from occasio.tasks.estimate.estimate_rows import Domains
+from occasio.tasks.estimate.estimate_rows import Domains, FixedWeights
 from occasio.tasks.estimate.fitting import fit_variable
 from occasio.tasks.estimate.history import Past, load_history
-from occasio.tasks.estimate.setting_remarks import check_columns, remarks_on_sums
+from occasio.tasks.estimate.index_rows import index_rows, with_assumption
+from occasio.tasks.estimate.setting_remarks import check_columns, remarks_on_index, remarks_on_sums
 from occasio.tasks.estimate.spanning_rows import IN_SERIES_ALONE, Published, series_errors, spanning_rows
 from occasio.tasks.estimate.treated_rows import remarks_on_outliers, treated_tables
 from occasio.tasks.estimate.window import Window
@@ -85,17 +88,8 @@ def _estimate_variable(survey: Survey, whole: Window, past: Past, variable: str,
     )
     first = len(result.parts["estimate"])
     for domains in domain_sets:
-        rows = estimate_rows.rows(variable, domains, estimator, settings)
-        now = Published(window, estimator, rows.filter(statistic="level"))
-        if (
-            spanning := spanning_rows(variable, domains, [now, *published], past.reach, settings)
-        ) is not None:
-            in_series = pl.col("statistic").is_in(IN_SERIES_ALONE)
-            result.parts["series_error"].append(series_errors(spanning.filter(in_series)))
-            rows = pl.concat([rows, spanning.filter(~in_series)])
-        rows, findings = with_like_for_like(rows, variable, domains, estimator, settings)
+        rows = _rows(settings, variable, domains, window, estimator, published, past.reach, result)
         result.parts["estimate"].append(estimate_rows.in_fixed_order(rows, domains.names))
-        result.findings += findings
         if domains.key is not None and variable in settings.estimates.totals:
             result.parts["estimate"].append(rest_rows(result.parts["estimate"][first], rows, domains.label))
         change = domains.found["direct"].get("change")
@@ -120,29 +114,62 @@ def _estimate_variable(survey: Survey, whole: Window, past: Past, variable: str,
     )
     result.findings += [
         *reviewed.findings,
+        *remarks_on_index(settings, window, variable),
         *remarks_on_outliers(variable, estimator),
         *remarks_on_sums(settings, window, variable, estimates),
         *remarks_on(settings, window, variable, estimator, rates, estimates),
     ]
 
 
+def _rows(
+    settings: Settings,
+    variable: str,
+    domains: Domains,
+    window: Window,
+    estimator: Estimator,
+    published: Sequence[Published],
+    reach: Reach,
+    result: Estimated,
+) -> pl.DataFrame:
+    """One set of domains' rows. What goes with them is added to the `result`."""
+    rows = estimate_rows.rows(variable, domains, estimator, settings)
+    periods = [Published(window, estimator, rows.filter(statistic="level")), *published]
+    if settings.estimates.relatives_of(variable):
+        rows, between_levels = index_rows(variable, domains, periods, reach, settings)
+        result.parts["series_error"].append(series_errors(between_levels))
+        return rows
+    if (spanning := spanning_rows(variable, domains, periods, reach, settings)) is not None:
+        in_series = pl.col("statistic").is_in(IN_SERIES_ALONE)
+        result.parts["series_error"].append(series_errors(spanning.filter(in_series)))
+        rows = pl.concat([rows, spanning.filter(~in_series)])
+    rows, findings = with_like_for_like(rows, variable, domains, estimator, settings)
+    result.findings += findings
+    return with_assumption(rows) if variable in settings.estimates.indexes else rows
+
+
+def _fixed_weights(survey: Survey, window: Window) -> FixedWeights | None:
+    if (table := survey.settings.estimates.index_weights) is None:
+        return None
+    last = window.surveyed[-1]
+    frame = f"the frame for {last.draw.period}"
+    weights = by_label(survey, "estimates.index_weights", table, last.labels, frame)
+    place = {label: number for number, label in enumerate(last.labels)}
+    known = window.domain_sets[BY_LABEL].values
+    return FixedWeights(np.array(weights), np.array([place.get(label, -1) for label in known]))
+
+
 def _by_domain(survey: Survey, window: Window, variable: str, estimator: Estimator) -> Iterator[Domains]:
     """The whole population, and then each set of domains."""
     wanted, last = survey.settings.estimates, window.surveyed[-1]
     is_index = variable in wanted.indexes
-    if is_index and wanted.index_weights is not None:
-        frame = f"the frame for {last.draw.period}"
-        weights = np.array(
-            by_label(survey, "estimates.index_weights", wanted.index_weights, last.labels, frame)
-        )
-        overall = estimator.estimate_with_weights(window.codes(BY_LABEL), np.c_[weights, weights])
+    if fixed := _fixed_weights(survey, window) if is_index else None:
+        overall = estimator.estimate_with_weights(fixed.strata(window.codes(BY_LABEL)), fixed.on_both)
     else:
         overall = estimator.estimate()
     compared = [window.surveyed[t] for t in window.panel.targets[[0, -1]]]
     census = np.array([[not each.occasion.design.take_some_n.any() for each in compared]])
-    yield Domains(
-        ["all"], census, np.zeros(window.panel.size.shape, dtype=np.int64), overall, np.zeros_like(census)
-    )
+    everyone = np.zeros(window.panel.size.shape, dtype=np.int64)
+    yield Domains(["all"], census, everyone, overall, np.zeros_like(census), fixed_weights=fixed)
     by_stratum = is_index and bool(last.draw.settings.frame.strata) and STRATUM not in wanted.domains
     for key in [*([BY_LABEL] if by_stratum else []), *wanted.domains]:
         of, codes = window.domain_sets[key], window.codes(key)

@@ -8,8 +8,9 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, divide
 from occasio.methods.estimation.auxiliary import against
-from occasio.methods.estimation.estimator import Estimator, PartOf, Responses
-from occasio.methods.estimation.sums import Breakdown, break_down, whole_from_parts
+from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.estimation.relatives import IndexEstimator
+from occasio.methods.estimation.sums import Breakdown, break_down, estimator_of_part, whole_from_parts
 from occasio.methods.fieldwork.winsorising import winsorised
 from occasio.schemas.settings import Settings
 from occasio.sql.responses import Answers
@@ -30,7 +31,8 @@ def fit_variable(settings: Settings, whole: Window, variable: str) -> tuple[Wind
     treat = None
     if settings.estimates.outliers == "winsorise":
         treat = partial(winsorised, spared=at_weight_one(settings, window, variable))
-    return window, Estimator(window.panel, _responses(settings, window, variable), treat)
+    kind = IndexEstimator if variable in settings.estimates.indexes else Estimator
+    return window, kind(window.panel, _responses(settings, window, variable), treat)
 
 
 def at_weight_one(settings: Settings, window: Window, variable: str) -> Bools:
@@ -59,14 +61,10 @@ def breakdown_as_given(settings: Settings, window: Window, variable: str) -> Bre
 
 
 def _fit_part(settings: Settings, whole: Window, variable: str, parent: str) -> tuple[Window, Estimator]:
-    """A part takes its whole's weights, and its share of whatever is imputed or treated."""
     window, estimator = fit_variable(settings, whole, parent)
-    values = np.where(estimator.seen, estimator.observed.values[:, :, 0], np.nan)
     parts = np.array(_decided_parts(settings, window, parent))
-    found = break_down(values, parts, divide(1, window.panel.probability))
     number = settings.estimates.sums[parent].index(variable)
-    responses = replace(window.responses(settings, variable), values=found.parts[number])
-    return window, Estimator(window.panel, responses, part_of=PartOf(estimator, found.shares[number]))
+    return window, estimator_of_part(estimator, parts, number, window.responses(settings, variable))
 
 
 def _responses(settings: Settings, window: Window, variable: str) -> Responses:

@@ -34,19 +34,23 @@ class Past:
     def published(self, settings: Settings, variable: str) -> list[Published]:
         """The earlier periods that estimated the same thing, each fitted again as its vintage was."""
         found: list[Published] = []
-        if variable in settings.estimates.indexes:
+        if variable in settings.estimates.indexes and not settings.estimates.relatives:
             # Its levels differ by their weights too, so their difference is no change in prices.
             return found
         for vintage, window in zip(self.vintages, self.windows, strict=True):
             then = vintage.settings
-            is_alike = variable not in then.estimates.indexes and columns_of(then, variable) == columns_of(
-                settings, variable
-            )
-            if variable in then.estimates.names and is_alike:
+            if _meaning(then, variable) == _meaning(settings, variable):
                 with suppress(DesignError):
                     levels = self.levels.filter(entry=vintage.entry, variable=variable)
                     found.append(Published(*fit_variable(then, window, variable), levels))
         return found
+
+
+def _meaning(settings: Settings, variable: str) -> tuple[object, ...]:
+    """Two periods' levels of a variable can be compared if they agree in this."""
+    wanted = settings.estimates
+    kind = (variable in wanted.names, variable in wanted.indexes, wanted.relatives_of(variable))
+    return (*kind, columns_of(settings, variable))
 
 
 def load_history(

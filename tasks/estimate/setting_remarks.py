@@ -64,3 +64,13 @@ def remarks_on_sums(
             f"{variable} is added up over periods. If it is a stock, list it in estimates.stocks to get "
             "means instead; otherwise set estimates.stocks = [].",
         )
+
+
+def remarks_on_index(settings: Settings, window: Window, variable: str) -> Iterator[Finding]:
+    wanted = settings.estimates
+    if variable in wanted.indexes and wanted.relatives is None and window.panel.has_previous:
+        text = (
+            f"The change in {variable} assumes that its relatives compare with a fixed base. If they compare "
+            "with the period or the year before, it is no change in prices. Set estimates.relatives."
+        )
+        yield Finding("relatives", text)

@@ -41,14 +41,9 @@ def spanning_rows(
         return None
     place, tables = {each.period: number for number, each in enumerate(periods)}, []
     for estimator in ("direct", "composite"):
-        stored = [_levels(each, domains, estimator) for each in periods]
+        stored = [levels_in(each, domains, estimator) for each in periods]
         levels = np.array([each["estimate"].to_numpy() for each in stored])
-        span = Span(
-            [
-                level_of(each.estimator, estimator, *_codes(each, domains), asked=domains.asked)
-                for each in periods
-            ]
-        )
+        span = span_of(periods, domains, estimator)
         figures: dict[str, tuple[Statistic, list[int]]] = {}
         for which, names in _CHANGES.items():
             if (before := place.get(getattr(reach, which))) is not None:
@@ -67,19 +62,22 @@ def spanning_rows(
                     used,
                 )
         for name, (figure, used) in figures.items():
-            table = _rows(figure, [stored[number] for number in used], settings.estimates.confidence)
+            table = figure_rows(figure, [stored[number] for number in used], settings.estimates.confidence)
             if name in _CHANGES["year_before"]:
                 moved = _moved(periods[0], periods[used[1]], domains)
                 table = with_note(
                     table, pl.lit(pl.Series(moved)), "units moved between domains during the year"
                 )
-            heads = {
-                "variable": pl.lit(variable),
-                "domain": pl.Series(domains.names),
-                "statistic": pl.lit(name),
-            }
-            tables.append(table.select(**heads, estimator=pl.lit(estimator)).hstack(table))
+            tables.append(headed(table, variable, domains, name, estimator))
     return pl.concat(tables) if tables else None
+
+
+def headed(
+    table: pl.DataFrame, variable: str, domains: Domains, statistic: str, estimator: str
+) -> pl.DataFrame:
+    """A table with a row for each domain, as rows of `estimates.csv`."""
+    heads = {"variable": pl.lit(variable), "domain": pl.Series(domains.names), "statistic": pl.lit(statistic)}
+    return table.select(**heads, estimator=pl.lit(estimator)).hstack(table)
 
 
 def series_errors(rows: pl.DataFrame) -> pl.DataFrame:
@@ -88,13 +86,22 @@ def series_errors(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select("variable", "domain", "statistic", "estimator", "standard_error", margin=margin)
 
 
-def _codes(of: Published, domains: Domains) -> tuple[np.ndarray, int]:
+def span_of(periods: Sequence[Published], domains: Domains, estimator: str) -> Span:
+    return Span(
+        [
+            level_of(each.estimator, estimator, *codes_in(each, domains), asked=domains.asked)
+            for each in periods
+        ]
+    )
+
+
+def codes_in(of: Published, domains: Domains) -> tuple[np.ndarray, int]:
     if domains.key is None:
         return np.zeros(of.window.panel.size.shape, dtype=np.int64), 1
     return of.window.codes(domains.key), len(domains.names)
 
 
-def _levels(of: Published, domains: Domains, estimator: str) -> pl.DataFrame:
+def levels_in(of: Published, domains: Domains, estimator: str) -> pl.DataFrame:
     """A row for each domain. One that the period's frame did not have was zero, unless it is a ratio."""
     wanted = pl.DataFrame({"domain": domains.names})
     rows = wanted.join(of.levels.filter(estimator=estimator), on="domain", how="left", maintain_order="left")
@@ -104,7 +111,7 @@ def _levels(of: Published, domains: Domains, estimator: str) -> pl.DataFrame:
     return rows.with_columns(pl.when(absent).then(0.0).otherwise(name).alias(name) for name in NUMBERS[:2])
 
 
-def _rows(figure: Statistic, levels: Sequence[pl.DataFrame], confidence: float) -> pl.DataFrame:
+def figure_rows(figure: Statistic, levels: Sequence[pl.DataFrame], confidence: float) -> pl.DataFrame:
     def in_any(column: pl.Expr) -> Bools:
         return np.asarray(np.any([each.select(column).to_series().to_numpy() for each in levels], axis=0))
 

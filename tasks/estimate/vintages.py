@@ -70,7 +70,7 @@ def estimate(
         "method": METHOD_VERSION,
         "decisions": sets or None,
         "rests_on": [each.entry for each in earlier] or None,
-        "fingerprint": fingerprint(figures["estimate"], entries),
+        "fingerprint": fingerprint(figures["estimate"], entries, settings),
     }
     tables = {
         "vintage": pl.DataFrame([heading]),

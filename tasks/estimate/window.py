@@ -94,6 +94,7 @@ class Window:
             out_of_scope=zero,
             certain=zero if settings.responses.nonrespondents == "in-scope" else kept,
             year_before=self._year_before((numerator, *denominator)),
+            carries_over=settings.estimates.relatives_of(variable) != "previous-period",
         )
 
     def _year_before(self, columns: Sequence[str]) -> Floats | None:

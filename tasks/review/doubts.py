@@ -14,6 +14,7 @@ _GREAT_CHANGE, _ALWAYS_TOO_GREAT = 2, 10
 _TIMES_THE_USUAL_CHANGE = 3
 _STANDARD_ERRORS = 2
 _HEAVY_IMPUTATION = 0.2
+_TYPICAL_RELATIVE, _FEW = 50, 0.1
 
 
 def doubts(
@@ -26,8 +27,9 @@ def doubts(
     texts = [_suspect_responses(screened, file)]
     if not screened.window.decisions.accept_the_period(screened.variable):
         texts += [
-            change and _implausible_change(screened, change, file),
+            _implausible_change(screened, change, file) if change else None,
             _heavy_imputation(screened, estimator, file),
+            _impossible_relatives(screened, file) if estimator.observed.is_index else None,
         ]
     return (Finding(NEEDS_REVIEW, f"{screened.variable} {text}") for text in texts if text)
 
@@ -85,6 +87,21 @@ def _implausible_change(screened: Screened, change: Statistic, file: str) -> str
         f"is about {factors[-1]:,.3g} times its previous size. Check its unit of measure. "
         "If the change is real, accept the units behind it, or the unit_id * for all, "
         f"in {file}."
+    )
+
+
+def _impossible_relatives(screened: Screened, file: str) -> str | None:
+    """Where many are zero or negative, the values are percent changes, which an index may average too."""
+    values = screened.screen.value[:, -1]
+    impossible = values <= 0
+    count = int((impossible & ~screened.checks.cleared[:, -1]).sum())
+    if not count or (
+        np.nanmedian(values) < _TYPICAL_RELATIVE and impossible.sum() > _FEW * (values > 0).sum()
+    ):
+        return None
+    return (
+        f"has {counted(count, 'price relative')} of zero or less, which no price can give. "
+        f"Correct each, or leave it blank. If they are percent changes, accept them in {file}."
     )
 
 

@@ -14,20 +14,20 @@ CREATE MACRO internal.series_of(entries) AS TABLE
 WITH chosen AS (
     SELECT v.entry, l.survey, l.period, v.vintage, coalesce(v.method, 1) AS method, d.number, d.first_day,
         date_diff('month', d.first_day, d.last_day + 1) AS months,
-        -- Levels of an index that is not chained differ by their weights too, so they give no growth rate.
-        CASE WHEN (v.settings ->> '$.estimates.relatives') IS NULL
-            THEN json_extract_string(v.settings, '$.estimates.indexes[*]') ELSE [] END AS unchained
+        v.settings ->> '$.estimates.relatives' AS relatives,
+        json_extract_string(v.settings, '$.estimates.indexes[*]') AS indexes
     FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN internal.draw d ON d.entry = v.draw
     WHERE v.entry IN (SELECT unnest(entries))
 ), figure AS (
-    SELECT * FROM chosen JOIN internal.estimate USING (entry)
+    SELECT *, list_contains(indexes, variable) AS is_index FROM chosen JOIN internal.estimate USING (entry)
     WHERE estimator IN ('direct', 'composite') AND statistic <> 'previous_level'
-        AND (statistic = 'level' OR NOT (ends_with(domain, '=(rest)') OR list_contains(unchained, variable)))
+        -- Levels of an index that is not chained differ by their weights too, so they give no growth rate.
+        AND (statistic = 'level' OR NOT (ends_with(domain, '=(rest)') OR (is_index AND relatives IS NULL)))
 ), kind (statistic, span) AS (
     VALUES ('change', 0), ('percent_change', 0), ('year_change', -12), ('year_percent_change', -12),
         ('quarter_total', 3), ('quarter_mean', 3), ('year_total', 12), ('year_mean', 12)
 ), needed AS (
-    SELECT own.entry, kind.statistic, other.entry AS other
+    SELECT own.entry, kind.statistic, other.entry AS other, own.relatives IS NOT DISTINCT FROM other.relatives AS alike
     FROM chosen own JOIN chosen other USING (survey), kind
     WHERE CASE WHEN span = 0 THEN other.number = own.number - 1
         WHEN span < 0 THEN date_diff('month', own.first_day, other.first_day) = span
@@ -36,7 +36,9 @@ WITH chosen AS (
     SELECT entry, variable, domain, estimator, estimate FROM figure WHERE statistic = 'level'
 ), gathered AS (
     -- A domain that a period has no row for was empty then. One with a blank row is unknown.
-    SELECT f.entry, f.position, count(*) FILTER (l.entry IS NULL OR l.estimate IS NOT NULL) AS periods,
+    SELECT f.entry, f.position,
+        count(*) FILTER (CASE WHEN f.is_index THEN n.alike AND l.estimate IS NOT NULL
+            ELSE l.entry IS NULL OR l.estimate IS NOT NULL END) AS periods,
         sum(coalesce(l.estimate, 0) ORDER BY n.other) AS others
     FROM figure f JOIN needed n USING (entry, statistic)
     LEFT JOIN levels l
@@ -45,6 +47,8 @@ WITH chosen AS (
 ), worked AS (
     SELECT f.*,
         CASE WHEN k.span IS NULL OR f.estimate IS NULL THEN f.estimate
+            -- Such a level is on the year before already.
+            WHEN f.is_index AND f.relatives = 'previous-year' AND f.months < 12 THEN f.estimate
             WHEN g.periods IS DISTINCT FROM greatest(k.span // f.months, 1) THEN NULL
             WHEN ends_with(f.statistic, 'percent_change') THEN 100 * (own.estimate - g.others) / nullif(abs(g.others), 0)
             WHEN ends_with(f.statistic, 'change') THEN own.estimate - g.others

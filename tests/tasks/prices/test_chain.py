@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from pytest import approx
 
 from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_quotes
 from occasio.schemas.findings import NEEDS_REVIEW
@@ -28,7 +27,7 @@ def test_a_correction_revises_every_later_period_but_a_decision_none(survey):
         month(survey, period, d=10 if period < "2026-02" else {"new": 10})
     survey.store()
     month(survey, "2026-02", d={"x": 12, "new": 10}).store()
-    assert list(series(survey).values()) == approx([100, 108, 108, 108])
+    assert list(series(survey).values()) == pytest.approx([100, 108, 108, 108])
     assert reasons(survey)["2026-04"] == "the index for 2026-03 changed"
     survey.put("decisions", "2026-02", "unit_id,decision,reason\n*,accept,seen\n")
     survey.store()
@@ -39,11 +38,11 @@ def test_a_period_without_responses_is_bridged_under_review_until_they_come(surv
     month(month(priced(survey), "2026-01"), "2026-03", d=11).put("frames", "2026-02", FRAME)
     assert any(each.topic == NEEDS_REVIEW and "linked to 2026-01" in each.text for each in survey.store())
     assert (series(survey), series(survey, "percent_change")) == (
-        approx({"2026-01": 100, "2026-03": 104}),
+        pytest.approx({"2026-01": 100, "2026-03": 104}),
         {},
     )
     month(survey, "2026-02", d=11).store()
-    assert series(survey, "percent_change") == approx({"2026-02": 4, "2026-03": 0})
+    assert series(survey, "percent_change") == pytest.approx({"2026-02": 4, "2026-03": 0})
 
 
 def test_weights_come_from_the_years_file_and_a_new_file_revises_that_year(survey):
@@ -53,17 +52,17 @@ def test_weights_come_from_the_years_file_and_a_new_file_revises_that_year(surve
     survey.put("weights", "2026", "item,weight\nbread,1\nmilk,1\nboards,2\n")
     path = survey.put("weights", "2027-01", "item,weight\nbread,8\nmilk,1\nboards,1\n")
     survey.store()
-    assert list(series(survey).values()) == approx([100, 105, 105 * 1.01])
+    assert list(series(survey).values()) == pytest.approx([100, 105, 105 * 1.01])
     path.write_text("item,weight\nbread,7\nmilk,1\nboards,2\n")
     survey.store()
-    assert series(survey)["2027-01"] == approx(105 * 1.02)
+    assert series(survey)["2027-01"] == pytest.approx(105 * 1.02)
     assert list(map(reasons(survey).get, ["2026-12", "2027-01"])) == [
         "first estimate",
         "new weights for 2027",
     ]
     path.unlink()
     month(survey, "2027-02", d=11).store()
-    assert series(survey)["2027-02"] == approx(105 * (0.8 + 0.2))
+    assert series(survey)["2027-02"] == pytest.approx(105 * (0.8 + 0.2))
     assert differences(survey) == []
 
 
@@ -72,17 +71,17 @@ def test_a_birth_and_a_new_item_count_from_the_next_basket(survey):
     month(priced(survey, reference="2026-11"), "2026-11")
     month(survey, "2026-12", grown, d=11, e=10)
     month(survey, "2027-01", grown, d=11, e=12).store()
-    assert list(series(survey).values()) == approx([100, 104, 104 * 1.04])
-    assert series(survey, domain="item=doors") == approx({"2027-01": 110 * 1.2})
+    assert list(series(survey).values()) == pytest.approx([100, 104, 104 * 1.04])
+    assert series(survey, domain="item=doors") == pytest.approx({"2027-01": 110 * 1.2})
 
 
 def test_all_periods_move_to_a_new_reference_together_and_only_on_request(survey):
     month(month(priced(survey), "2026-01"), "2026-02", d=12.5).store()
     month(survey.set(prices={"reference": "2026-02"}), "2026-03", d=15)
     assert any("--revise" in each.text for each in survey.store())
-    assert list(series(survey).values()) == approx([100, 110, 120])
+    assert list(series(survey).values()) == pytest.approx([100, 110, 120])
     survey.store(revise=True)
-    assert list(series(survey).values()) == approx([100 / 1.1, 100, 120 / 1.1])
+    assert list(series(survey).values()) == pytest.approx([100 / 1.1, 100, 120 / 1.1])
     opened = survey.load()
     old, *_, new = open_catalogue(opened).vintages
     with reading(opened.store) as connection:
@@ -121,9 +120,9 @@ def test_the_stored_state_gives_what_a_chain_in_memory_does(survey):
     for t, period in enumerate(QUARTERS):
         for name, figure in index.figures(t, reference=[1, 2, 3, 4]).items():
             ours = np.array([stored[period, name, domain][1:] for domain in figure.domains], dtype=float)
-            assert ours[:, 0] == approx(figure.estimate)
-            assert np.nan_to_num(ours[:, 1]) == approx(figure.standard_error)
-    assert series(survey, "year_mean") == approx({"2026-Q4": 100})
+            assert ours[:, 0] == pytest.approx(figure.estimate)
+            assert np.nan_to_num(ours[:, 1]) == pytest.approx(figure.standard_error)
+    assert series(survey, "year_mean") == pytest.approx({"2026-Q4": 100})
 
 
 @pytest.mark.slow
@@ -170,5 +169,5 @@ def test_units_out_of_scope_are_topped_up_and_a_weight_of_one_counts(survey):
         )
         rows = rows.with_columns(w=weight).filter(~pl.col("unit_id").is_in(sample[:3].implode()))
         assert len(rows) == 12
-        assert series(survey)["2026-01"] == approx(100 * np.average(rows["link"], weights=rows["w"]))
+        assert series(survey)["2026-01"] == pytest.approx(100 * np.average(rows["link"], weights=rows["w"]))
     assert differences(survey) == []

@@ -2,7 +2,6 @@
 
 import polars as pl
 import pytest
-from pytest import approx
 
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import NEEDS_REVIEW
@@ -18,10 +17,12 @@ def test_an_index_that_can_be_checked_by_eye(survey):
     month(survey, "2026-02", a={"x": 12.1, "y": 5}, d=9)
     month(survey, "2026-03", a={"x": 12.1, "y": 6.05}, d=9)
     assert doubts(survey.work()) == []
-    assert list(series(survey).values()) == approx([100, 30 * 1.1 + 30 + 40 * 0.9, 30 * 1.21 + 30 + 36])
-    assert series(survey, domain="item=bread")["2026-03"] == approx(100 * (30 * 1.21 + 10) / 40)
-    assert series(survey, "contribution", "group=food") == approx({"2026-02": 3, "2026-03": 330 / 99})
-    assert series(survey, "quarter_mean") == approx({"2026-03": (100 + 99 + 102.3) / 3})
+    assert list(series(survey).values()) == pytest.approx(
+        [100, 30 * 1.1 + 30 + 40 * 0.9, 30 * 1.21 + 30 + 36]
+    )
+    assert series(survey, domain="item=bread")["2026-03"] == pytest.approx(100 * (30 * 1.21 + 10) / 40)
+    assert series(survey, "contribution", "group=food") == pytest.approx({"2026-02": 3, "2026-03": 330 / 99})
+    assert series(survey, "quarter_mean") == pytest.approx({"2026-03": (100 + 99 + 102.3) / 3})
     direct, composite = survey.read("2026-03", "estimates").partition_by("estimator", include_key=False)
     assert direct.equals(composite)
     assert direct["standard_error"].to_list() == [0] * len(direct)
@@ -41,7 +42,7 @@ def test_a_replaced_product_is_compared_with_its_previous_price_and_the_old_one_
         survey.put("frames", period, FRAME)
         survey.put("responses", period, header + rows + rest)
     survey.store()
-    assert series(survey, "percent_change", "item=bread") == approx({"2026-01": 25, "2026-02": 7.5})
+    assert series(survey, "percent_change", "item=bread") == pytest.approx({"2026-01": 25, "2026-02": 7.5})
     assert series(survey, "previous_level")["2026-01"] == 100
     assert survey.query("SELECT * FROM imputed_prices") == []
     assert survey.query("SELECT responded, out_of_scope FROM response_rates") == [(3, 1)] * 2
@@ -54,8 +55,8 @@ def test_a_missing_price_moves_with_its_parent_and_its_return_corrects_that(surv
     month(survey, "2026-02", a=None, b=11)
     month(survey, "2026-03", a=29 / 3, b=11)
     survey.store()
-    assert list(series(survey, domain="item=bread").values()) == approx([100, 110, back])
-    assert survey.query("SELECT unit_id, price FROM imputed_prices") == [("a", approx(11))] * (
+    assert list(series(survey, domain="item=bread").values()) == pytest.approx([100, 110, back])
+    assert survey.query("SELECT unit_id, price FROM imputed_prices") == [("a", pytest.approx(11))] * (
         missing == "impute"
     )
     assert series(survey, column="standard_error")["2026-02"] > 0
@@ -70,10 +71,10 @@ def test_a_price_a_hundred_times_off_needs_review_until_it_is_accepted(survey):
         "b",
         "x",
         True,
-        approx(10),
+        pytest.approx(10),
     )
     assert "100 times" in row["reason"]
-    assert row["effect_percent"] == approx(100 * (1 - 100 / 1090))
+    assert row["effect_percent"] == pytest.approx(100 * (1 - 100 / 1090))
     survey.put("decisions", "2026-02", "unit_id,decision,reason\nb,accept,checked by telephone\n")
     assert doubts(survey.store()) == []
     assert survey.read("2026-02", "review").is_empty()
@@ -186,6 +187,6 @@ def test_a_census_through_the_pipeline_equals_piar(survey, data_folder):
         (period, domain.split("=")[-1].replace("all", "total"), name): x for period, domain, name, x in stored
     }
     for period, level, link, _ in pl.read_csv(data_folder / "piar/coffee_sugar_reweighted.csv").rows():
-        assert 1 + ours[period, level, "percent_change"] / 100 == approx(link, abs=1e-9)
+        assert 1 + ours[period, level, "percent_change"] / 100 == pytest.approx(link, abs=1e-9)
     for period, level, value in pl.read_csv(data_folder / "piar/coffee_sugar_2018_is_1.csv").rows():
-        assert ours[period, level, "level"] / 100 == approx(value, abs=1e-9)
+        assert ours[period, level, "level"] / 100 == pytest.approx(value, abs=1e-9)
