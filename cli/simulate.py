@@ -52,7 +52,8 @@ def simulate(
         seed: The same seed gives the same results, on any number of workers.
         variable: Estimate only this total, index or ratio.
         period: The period to estimate. By default, the file's last.
-        occasions: How many periods to play, ending on that one. By default, estimates.window.
+        occasions: How many periods to play, ending on that one. By default, estimates.window, and a year
+            more if the file has enough for a change on the year before.
         nonresponse: The chance that a sampled unit does not answer.
         persistence: The share of units that either always answer or never do.
         output: The folder for tables and plots. By default, simulation/ in the survey's folder.
@@ -105,7 +106,7 @@ def _bar(replicates: int) -> Iterator[Callable[[int], None]]:
 def _show_accuracy(accuracy: "pl.DataFrame", replicates: int) -> None:
     for rows in accuracy.partition_by("variable", "statistic"):
         variable, statistic = rows["variable"][0], rows["statistic"][0]
-        if statistic == "percent_change":
+        if statistic in ("percent_change", "year_change"):
             continue
         lines: list[tuple[str, ...]] = []
         for design in rows.partition_by("design"):

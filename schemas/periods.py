@@ -30,6 +30,10 @@ class Calendar:
     def last_day(self, period: str) -> date:
         return self.first_day(self.shift(period, 1)) - timedelta(days=1)
 
+    def place_in_year(self, period: str) -> int:
+        """From 1."""
+        return self.last_day(period).month // self.months
+
     def shift(self, period: str, steps: int) -> str:
         start = self.first_day(period)
         year, month = divmod(start.year * 12 + start.month - 1 + steps * self.months, 12)

@@ -26,6 +26,7 @@ PERIOD = "period"
 class KnownPopulation:
     """Matrices have a row for each key and a column for each period."""
 
+    periods: Sequence[str]
     frames: list[Frame]
     keys: list[Ints]
     """For each frame, its units' numbers among all the ids."""
@@ -84,7 +85,9 @@ class LongFile:
                 out_of_scope[key, t] = rows[status].is_in(ZEROS).fill_null(False).to_numpy()
         frames = [own[source] for source in sources]
         findings = list(self._findings(periods, frames))
-        return KnownPopulation(frames, [keys[source] for source in sources], values, out_of_scope, findings)
+        return KnownPopulation(
+            periods, frames, [keys[source] for source in sources], values, out_of_scope, findings
+        )
 
     def _frame_period(self, period: str) -> str:
         """The first period with sizes among those that share a frame with this one."""

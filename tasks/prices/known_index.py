@@ -32,6 +32,7 @@ class KnownIndex(KnownVariable):
         self.values, self._out_of_scope = np.ones(population.out_of_scope.shape), population.out_of_scope
         self._zeros_are_known = survey.settings.responses.nonrespondents == "in-scope"
         self._rules, self._first = rules_of(survey.settings), periods[0]
+        self._place = survey.calendar.place_in_year(periods[0])
         self._asks_entrants = prices.previous_price is not None
         self._baskets = [
             _basket(survey, population, t) if t == 0 or period[:4] != periods[t - 1][:4] else None
@@ -60,7 +61,8 @@ class KnownIndex(KnownVariable):
         return {"direct": found, "composite": found}
 
     def _figures(self, samples: Sequence[FrameSample], answers: Bools) -> dict[str, Figure]:
-        index, was_sampled = PriceIndex(**vars(self._rules)), np.ones(len(answers), dtype=np.bool_)
+        index = PriceIndex(**vars(self._rules), first_period=self._place)
+        was_sampled = np.ones(len(answers), dtype=np.bool_)
         for t, (drawn, basket, rows) in enumerate(zip(samples, self._baskets, self._quotes, strict=True)):
             sampled = np.isin(np.arange(len(answers)), np.asarray(drawn.frame)[drawn.sample.units])
             unit, product, price, given, last = (
@@ -88,7 +90,7 @@ def _basket(survey: Survey, population: QuotedPopulation, t: int) -> Basket:
 
 
 def _with_last_prices(quotes: Sequence[pl.DataFrame]) -> Iterator[list[np.ndarray]]:
-    """Each period's columns, and then the price a period before, which a unit that rotates in is asked for."""
+    """Each period's columns, then the price a period before, which a unit that rotates in is asked for."""
     for before, rows in zip([quotes[0].clear(), *quotes], quotes, strict=False):
         last = before.select("unit", "product", last="price")
         yield [

@@ -19,7 +19,6 @@ from occasio.schemas.settings.prices import prices_of
 
 @dataclass(frozen=True)
 class QuotedPopulation(KnownPopulation):
-    periods: Sequence[str]
     quotes: list[pl.DataFrame]
     """For each period: `unit` and `product` as numbers, `price` and `previous_price`."""
 
@@ -48,7 +47,7 @@ class QuotesFile(LongFile):
             .sort("unit", "product")
             for table in tables
         ]
-        return QuotedPopulation(**vars(known), periods=periods, quotes=quotes)
+        return QuotedPopulation(**vars(known), quotes=quotes)
 
     def _roles(self) -> dict[str, Kind]:
         prices = prices_of(self._settings.prices)

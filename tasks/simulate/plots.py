@@ -24,10 +24,11 @@ _STYLE: dict[Any, Any] = {
 
 
 def accuracy_plot(accuracy: pl.DataFrame, confidence: float) -> bytes:
-    """A row of panels for the level and the change of each variable."""
+    """A row of panels for the level and the changes of each variable."""
     variables = accuracy["variable"].unique(maintain_order=True).head(_MOST_VARIABLES)
     shown = accuracy.filter(
-        pl.col("variable").is_in(variables.implode()), pl.col("statistic") != "percent_change"
+        pl.col("variable").is_in(variables.implode()),
+        pl.col("statistic").is_in(["level", "change", "year_change"]),
     )
     groups = shown.partition_by("variable", "statistic")
     designs = shown["design"].unique(maintain_order=True).to_list()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise, starmap
+from itertools import chain, pairwise, starmap
 from pathlib import Path
 
 import polars as pl
@@ -17,6 +17,8 @@ from occasio.schemas.settings import PrnSettings, nearest
 from occasio.schemas.survey import Survey
 from occasio.tasks.draw import sizing
 from occasio.tasks.estimate.window import columns_of
+from occasio.tasks.prices.known_index import KnownIndex
+from occasio.tasks.prices.known_quotes import QuotedPopulation, QuotesFile
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
 from occasio.tasks.simulate.replicates import MOST_REPLICATES, run_batch
 from occasio.tasks.simulate.variables import KnownVariable
@@ -66,9 +68,10 @@ def prepare(survey: Survey, request: Request) -> Prepared:
     files: dict[str, LongFile] = {}
     for each in surveys.values():
         if (reading := _reading(each, request)) not in files:
-            files[reading] = LongFile(request.population, each.settings, _columns(each, request))
+            kind = QuotesFile if each.settings.prices else LongFile
+            files[reading] = kind(request.population, each.settings, _columns(each, request))
     window = max(each.settings.estimates.window for each in surveys.values())
-    periods, findings = _periods(list(files.values()), request, window)
+    periods, findings = _periods(list(files.values()), request, window, 12 // survey.calendar.months)
     populations = {reading: file.population(periods) for reading, file in files.items()}
     candidates, ids = [], []
     for label, each in surveys.items():
@@ -99,7 +102,7 @@ def _for_simulation(survey: Survey) -> Survey:
 
 
 def _names(survey: Survey, request: Request) -> Sequence[str]:
-    names = survey.settings.estimates.names
+    names = survey.settings.variables
     if not names:
         raise survey.setting_error(
             "estimates.totals", "is empty, so nothing is estimated", "Name a variable."
@@ -111,18 +114,24 @@ def _names(survey: Survey, request: Request) -> Sequence[str]:
 
 
 def _columns(survey: Survey, request: Request) -> list[str]:
-    wanted = [column for name in _names(survey, request) for column in columns_of(survey.settings, name)]
-    return sorted({*wanted, str(survey.settings.estimates.key)})
+    settings, names = survey.settings, _names(survey, request)
+    if settings.prices:
+        return []
+    if any(settings.estimates.whole_of(name) for name in names):
+        names = [*names, *settings.estimates.sums, *chain(*settings.estimates.sums.values())]
+    return sorted({str(settings.estimates.key), *(c for name in names for c in columns_of(settings, name))})
 
 
 def _reading(survey: Survey, request: Request) -> str:
     """Designs that agree on this share one copy of the population."""
     settings = survey.settings
     columns = _columns(survey, request), settings.estimates.auxiliary
-    return repr((settings.frequency, settings.frame, settings.responses.status, columns))
+    return repr((settings.frequency, settings.frame, settings.responses.status, settings.prices, columns))
 
 
-def _periods(files: Sequence[LongFile], request: Request, window: int) -> tuple[list[str], list[Finding]]:
+def _periods(
+    files: Sequence[LongFile], request: Request, window: int, year: int
+) -> tuple[list[str], list[Finding]]:
     skipped = max((file.sizeless for file in files), key=len)
     usable, name = files[0].periods[len(skipped) :], request.population.name
     if request.period is not None:
@@ -134,7 +143,8 @@ def _periods(files: Sequence[LongFile], request: Request, window: int) -> tuple[
         cause = f"only {len(usable)} of its periods can be used, from {usable[0]} to {usable[-1]}"
         raise InputError(Problem(name, cause, "Lower --occasions."))
     notes = [Finding("size", f"Skipped {listed(skipped)}, with no sizes at all.", warning=False)]
-    return usable[-(request.occasions or window) :], notes if skipped else []
+    by_default = window + year if 1 < year < len(usable) else window
+    return usable[-(request.occasions or by_default) :], notes if skipped else []
 
 
 def _candidate(
@@ -143,8 +153,12 @@ def _candidate(
     count = _occasions_to_play(survey, len(population.frames))
     frames = [_anonymous(frame) for frame in population.frames[-count:]]
     designs = [sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame)) for frame in frames]
-    key = str(survey.settings.estimates.key)
-    variables = {name: KnownVariable(survey, population, name) for name in dict.fromkeys((*names, key))}
+    variables: dict[str, KnownVariable]
+    if isinstance(population, QuotedPopulation):
+        key, variables = names[0], {names[0]: KnownIndex(survey, population)}
+    else:
+        key = str(survey.settings.estimates.key)
+        variables = {name: KnownVariable(survey, population, name) for name in dict.fromkeys((*names, key))}
     wanted, keys = [variables[name] for name in names], population.keys[-count:]
     rotates = [True, *starmap(survey.settings.rotation.is_due, pairwise(periods[-count:]))]
     # The text of the settings has served for line numbers, and may hold the seed.
@@ -154,7 +168,7 @@ def _candidate(
 def _occasions_to_play(survey: Survey, available: int) -> int:
     """A two-phase scheme ends on the second occasion of a pair. Only the allocation looks further back."""
     scheme = survey.settings.rotation.scheme
-    remembers = scheme == "prn" or survey.settings.design.allocation == "neyman"
+    remembers = scheme == "prn" or survey.settings.prices or survey.settings.design.allocation == "neyman"
     count = available if remembers else min(available, 2)
     if scheme in PAIRED and count < 2:
         raise survey.setting_error("rotation.scheme", "needs a pair of periods", "Simulate two or more.")

@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum
-from occasio.methods.planning.simulation import last_panel
+from occasio.methods.planning.spanning import SPANNING
 from occasio.methods.rotation.occasion import Occasion
 from occasio.tasks.estimate.estimate_rows import ESTIMATORS
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
 
-CASES = tuple(product(("level", "change", "percent_change"), ESTIMATORS))
+CASES = tuple(product(("level", "change", "percent_change", *SPANNING), ESTIMATORS))
 BANDS = (0.0, 0.05, 0.3, 0.8, 1.0)
 """Of the take-some units' planned probability."""
 CERTAINTY = 1 << 40
@@ -82,10 +82,9 @@ def refusals(rng: np.random.Generator, units: int, periods: int, rate: float, pe
 
 def _estimates(candidate: Candidate, occasions: Sequence[Occasion], refuses: Bools) -> Floats:
     wanted = candidate.survey.settings.estimates
-    panel = last_panel(occasions, wanted.window)
     result = np.full((len(candidate.variables), len(CASES), 3), np.nan)
     for rows, variable in zip(result, candidate.variables, strict=True):
-        found = variable.estimate(occasions, panel, variable.answers(refuses))
+        found = variable.estimate_from(occasions, refuses)
         for row, (statistic, estimator) in zip(rows, CASES, strict=True):
             if (each := found.get(estimator, {}).get(statistic)) is not None:
                 _, high = each.interval(wanted.confidence)

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.planning.monte_carlo import UNKNOWN, Errors, Figure, mean, ratio_of_means
+from occasio.methods.planning.spanning import SPANNING
 from occasio.tasks.simulate.experiment import Candidate
 from occasio.tasks.simulate.preparing import Prepared
 from occasio.tasks.simulate.replicates import BANDS, CASES, CERTAINTY, Record
@@ -51,12 +52,12 @@ def _errors(candidate: Candidate, record: Record) -> dict[tuple[str, str, str], 
     for v, variable in enumerate(candidate.variables):
         for c, (statistic, estimator) in enumerate(CASES):
             estimate, standard_error, margin = record.estimates[:, v, c].T
-            optional = estimator not in ("direct", "composite")
+            optional = estimator not in ("direct", "composite") or statistic in SPANNING
             if statistic not in variable.truth or (optional and np.isnan(estimate).all()):
                 continue
             error = estimate - variable.truth[statistic]
             # An exact estimate, as from a census, must not miss its interval by a rounding error.
-            scale = 100 if statistic == "percent_change" else abs(variable.truth["level"])
+            scale = 100 if "percent" in statistic else abs(variable.truth["level"])
             error[np.abs(error) <= _ROUNDING * scale] = 0.0
             found[variable.name, statistic, estimator] = Errors(error, standard_error, margin)
     return found

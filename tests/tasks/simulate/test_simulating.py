@@ -4,10 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from occasio.cli.demo_producers import generate
 from occasio.schemas.errors import InputError
 from occasio.tasks.simulate.preparing import Request, prepare
 from occasio.tasks.simulate.replicates import CASES, refusals, run_batch
 from occasio.tasks.simulate.summary import summarise
+from tests.price_surveys import periods, priced
 from tests.surveys import registers
 
 WEIGHTS = {"construction": 5, "food": 1, "manufacturing": 1, "retail": 2, "transport": 1}
@@ -26,6 +28,16 @@ def prepared(survey, table=LONG, **flags):
 def simulated(survey, replicates, table=LONG, **flags):
     made = prepared(survey, table, **flags)
     return summarise(made, run_batch(made.experiment, 0, replicates))
+
+
+def assert_as_published(survey, period, variable, rows):
+    published = survey.read(period, "estimates").filter(variable=variable, domain="all")
+    published = published.filter(pl.col("statistic") != "previous_level")
+    found = {case: row for case, row in zip(CASES, rows, strict=True) if not np.isnan(row[0])}
+    assert set(found) == set(published.select("statistic", "estimator").rows())
+    for real in published.iter_rows(named=True):
+        expected = real["estimate"], real["standard_error"], real["ci_high"] - real["estimate"]
+        assert found[real["statistic"], real["estimator"]] == pytest.approx(expected, rel=1e-8)
 
 
 def test_a_replicate_is_what_a_real_run_publishes_from_the_same_prns(survey):
@@ -49,11 +61,7 @@ def test_a_replicate_is_what_a_real_run_publishes_from_the_same_prns(survey):
     (record,) = run_batch(made.experiment, 0, 1)
     assert made.ids[0].filter(record.selected == 1).to_list() == survey.read("2026-03")["unit_id"].to_list()
     for variable, rows in zip(("turnover", "relative", "share"), record.estimates[0], strict=True):
-        for (statistic, estimator), row in zip(CASES, rows, strict=True):
-            if estimator in ("direct", "composite"):
-                real = survey.estimate("2026-03", variable=variable, statistic=statistic, estimator=estimator)
-                expected = real["estimate"], real["standard_error"], real["ci_high"] - real["estimate"]
-                assert row == pytest.approx(expected, rel=1e-8)
+        assert_as_published(survey, "2026-03", variable, rows)
 
 
 def test_a_census_finds_the_truth_of_a_total_an_index_and_a_ratio(survey):
@@ -211,15 +219,15 @@ def test_a_replicate_follows_a_real_run_with_yearly_frames_a_lane_an_auxiliary_a
     for_prns, _, for_refusals = map(np.random.default_rng, np.random.SeedSequence(7, spawn_key=(0,)).spawn(3))
     size, season = rng.lognormal(3, 1.5, units).round() + 1, rng.lognormal(0, 0.8, (4, units))
     frame = pl.DataFrame({"unit_id": [f"u{n:03}" for n in range(units)], "prn": for_prns.random(units)})
-    refuses, tables = refusals(for_refusals, units, 7, 0.2, 0.0), []
+    refuses, tables = refusals(for_refusals, units, 8, 0.2, 0.0), []
     survey.set(
         frequency="quarterly",
         frame={"strata": None, "frequency": "annual"},
         prn={"column": "prn", "share": 0.5},
         rotation={"frequency": "annual"},
         estimates={"domains": None, "outliers": "winsorise", "auxiliary": {"turnover": "sales"}},
-    )
-    for t in range(7):
+    ).set(estimates={"totals": ["turnover", "home", "exports"], "sums": {"turnover": ["home", "exports"]}})
+    for t in range(8):
         period, employees = f"{2026 + t // 4}-Q{t % 4 + 1}", size + rng.integers(3, size=units)
         table = frame.with_columns(
             period=pl.lit(period),
@@ -227,19 +235,20 @@ def test_a_replicate_follows_a_real_run_with_yearly_frames_a_lane_an_auxiliary_a
             sales=employees * rng.lognormal(0, 0.2, units),
             turnover=size * season[t % 4] * rng.lognormal(0, 0.05, units),
         )
+        home = pl.col("turnover") * (size % 10) / 10
+        table = table.with_columns(home=home, exports=pl.col("turnover") - home)
         if t % 4 == 0:
-            survey.put("frames", period[:4], table.drop("turnover", "period"))
+            survey.put("frames", period[:4], table.drop("turnover", "home", "exports", "period"))
         survey.put("responses", period, table.filter(~refuses[:, t]))
         tables.append(table)
     survey.store()
-    made = prepared(survey, pl.concat(tables), seed=7, occasions=7, nonresponse=0.2, persistence=0.0)
+    made = prepared(survey, pl.concat(tables), seed=7, nonresponse=0.2, persistence=0.0)
     (record,) = run_batch(made.experiment, 0, 1)
-    assert "2026-Q3" in survey.read("2027-Q3", "imputed")["imputed_from"]
-    assert len(survey.read("2027-Q3", "outliers"))
-    for (statistic, estimator), row in zip(CASES, record.estimates[0, 0], strict=True):
-        if estimator in ("direct", "composite"):
-            real = survey.estimate("2027-Q3", statistic=statistic, estimator=estimator)
-            assert row[:2] == pytest.approx((real["estimate"], real["standard_error"]), rel=1e-8)
+    assert "2026-Q4" in survey.read("2027-Q4", "imputed")["imputed_from"]
+    assert len(survey.read("2027-Q4", "outliers"))
+    assert "year_change" in survey.read("2027-Q4", "estimates")["statistic"]
+    for variable, rows in zip(("turnover", "home", "exports"), record.estimates[0], strict=True):
+        assert_as_published(survey, "2027-Q4", variable, rows)
 
 
 def test_a_yearly_frame_misses_the_births_and_holds_the_dead_as_zeros(survey):
@@ -248,3 +257,17 @@ def test_a_yearly_frame_misses_the_births_and_holds_the_dead_as_zeros(survey):
     births = LONG.filter(period="2026-03").join(LONG.filter(period="2026-01"), "unit_id", "anti")
     assert len(births)
     assert row["bias"] == pytest.approx(-births["turnover"].sum())
+
+
+def test_a_price_index_is_judged_against_that_of_a_census(survey):
+    made = generate(periods("2025-12", 14), 120, seed=1)
+    table = pl.concat(
+        rows.join(made.frames[period[:4]], "unit_id").with_columns(period=pl.lit(period))
+        for period, rows in made.quotes.items()
+    )
+    priced(survey, sample_size=40, strata=["group"], size="turnover", previous_price="previous_price")
+    accuracy = simulated(survey, 60, table, compare=["n=120"]).accuracy.filter(estimator="composite")
+    assert accuracy.filter(design="n=120")["mse"].max() == pytest.approx(0, abs=1e-20)
+    row = accuracy.filter(statistic="year_percent_change").row(0, named=True)
+    assert row["variance_ratio"] == pytest.approx(1, abs=3.5 * row["variance_ratio_error"])
+    assert row["bias"] == pytest.approx(0, abs=3.5 * row["bias_error"])
