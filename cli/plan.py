@@ -9,6 +9,7 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import counted
 
 if TYPE_CHECKING:
+    from occasio.methods.planning.yearly import Year
     from occasio.schemas.settings import Settings
     from occasio.tasks.plan.planning import Plan
 
@@ -79,12 +80,37 @@ def _show_rates(made: "Plan", settings: "Settings") -> None:
     title = f"Standard errors at the present size as a share of the level, scheme {scheme}"
     if (correlation := made.rates.correlation) is not None:
         title += f"\nThe correlation between occasions is {correlation:.2f}"
+    yearly = made.rates.yearly
     rows = [
-        (f"{rate:g}{' (present)' * (rate == settings.rotation.rate)}", *map(_percent, errors))
+        (_rate(rate, settings.rotation.rate), *map(_percent, (*errors, *yearly.get(rate, ()))))
         for rate, errors in made.rates.errors.items()
     ]
-    headings = ("Level,\ndirect", "Level,\ncomposite", "Change,\ndirect", "Change,\ncomposite")
+    figures = ("Level", "Change", *["On year"] * bool(yearly))
+    headings = (f"{figure},\n{estimator}" for figure in figures for estimator in ("direct", "composite"))
     show_table(title, ("Rate", *headings), rows)
+    if yearly and made.year:
+        _explain_yearly(made.year, settings)
+
+
+def _explain_yearly(year: "Year", settings: "Settings") -> None:
+    if year.correlation is None:
+        show(
+            "Too few units have answered a year apart, so the change on the year assumes a fading correlation."
+        )
+    else:
+        show(f"The correlation between a unit's answers a year apart is {year.correlation:.2f}.")
+    if settings.rotation.frequency in (None, settings.frequency):
+        show(
+            f"A small unit's overlap with the sample of a year before is 1 - {year.periods} × rate. "
+            f"If the change on the year is the headline, choose a rate near 1/{2 * year.periods}.\n"
+        )
+    else:
+        show(f"The rate is {settings.rotation.frequency}, and the errors are means over the year.\n")
+
+
+def _rate(rate: float, present: float) -> str:
+    is_small_fraction = 0 < rate < 0.1 and abs(1 / rate - round(1 / rate)) < _ROUNDING_ERROR
+    return (f"1/{round(1 / rate)}" if is_small_fraction else f"{rate:g}") + " (present)" * (rate == present)
 
 
 def _show_efficiency(made: "Plan") -> None:

@@ -33,6 +33,8 @@ class Observed:
     """The variables are size times price relative, and size."""
     year_before: Floats | None = None
     """Like `values`: what the unit answered a year before each occasion, or NaN."""
+    carries_over: bool = True
+    """A unit's value on one occasion may stand in for its value on another."""
 
     @property
     def is_ratio(self) -> bool:

@@ -11,22 +11,24 @@ from occasio.methods.estimation.estimator import observe
 from occasio.methods.planning.precision import Forecast, Search
 from occasio.methods.planning.rates import ByRate, by_rate
 from occasio.methods.planning.respondents import Outlook, Respondents
+from occasio.methods.planning.yearly import Year, yearly_correlation
 from occasio.schemas.compared_designs import with_changes
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, listed
 from occasio.schemas.frame import Frame
+from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey, required_file
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import Connection, reading
 from occasio.sql.occasions import labels_of
-from occasio.tasks.collect.usable_responses import basis_of
+from occasio.tasks.collect.usable_responses import basis_of, publishable
 from occasio.tasks.draw import drawing, sizing
 from occasio.tasks.draw.departed_units import keep_departed
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.estimate.fitting import fit_variable
-from occasio.tasks.estimate.window import Window, columns_of, load_window
+from occasio.tasks.estimate.window import Window, columns_of, load_window, load_windows
 from occasio.tasks.run.agenda import open_catalogue
 
 _FAR = 3
@@ -45,6 +47,7 @@ class Plan:
     optimal: Forecast | None
     census: Forecast
     rates: ByRate | None
+    year: Year | None
     findings: list[Finding]
 
 
@@ -74,6 +77,8 @@ def make_plan(survey: Survey, cv: float, variable: str | None = None) -> Plan:
     own_rule, optimal = search.smallest(cv, by_own_rule), search.smallest(cv, search.optimal)
     steering = observe(window.panel, window.responses(settings, str(settings.estimates.key))).values[:, :, 0]
     last = window.surveyed[-1].draw
+    year = _year(survey, catalogue, basis, variable)
+    every = CALENDARS[settings.rotation.frequency or settings.frequency].months // survey.calendar.months
     return Plan(
         variable,
         period,
@@ -83,13 +88,17 @@ def make_plan(survey: Survey, cv: float, variable: str | None = None) -> Plan:
         own_rule,
         optimal,
         search.forecast(sizes.planner.unit_count),
-        by_rate(present, settings.plan, settings.estimates.window, steering),
+        by_rate(present, settings.plan, settings.estimates.window, steering, year, every),
+        year,
         [*frame.findings, *_findings(survey, last, frame, present, optimal)],
     )
 
 
 def _variable(survey: Survey, variable: str | None) -> str:
     wanted = survey.settings.estimates
+    if survey.settings.prices:
+        cause = "A plan needs a total, an index or a ratio in [estimates], and cannot be made from quotes"
+        raise InputError(Problem("", cause, "Compare sample sizes with `occasio simulate --compare n=400`."))
     if not wanted.names:
         raise survey.setting_error(
             "estimates.totals", "is empty, so there is nothing to plan for", "Name one."
@@ -110,6 +119,26 @@ def _last_responses(survey: Survey, catalogue: Catalogue, variable: str) -> list
             return basis
     remedy = "Store some with `occasio run`, or try the design on a known population with `occasio simulate`."
     raise InputError(Problem("", f"There are no responses on {variable} to plan from yet", remedy))
+
+
+def _year(survey: Survey, catalogue: Catalogue, basis: list[ResponseSet], variable: str) -> Year | None:
+    """None for an annual survey, whose change is the yearly one."""
+    settings, periods = survey.settings, 12 // survey.calendar.months
+    if periods == 1 or settings.rotation.scheme != "prn":
+        return None
+    draw = catalogue.draws.get(survey.calendar.shift(catalogue.draw(basis[-1].draw).period, -periods))
+    then = publishable(catalogue, draw, settings.responses.minimum_rate) if draw else None
+    if then is None:
+        return Year(periods)
+    with reading(survey.store) as connection:
+        auxiliaries = settings.estimates.auxiliary.values()
+        windows = load_windows(connection, catalogue, [basis[-1:], [then]], [], {}, auxiliaries)
+    try:
+        return Year(
+            periods, yearly_correlation(*(fit_variable(settings, each, variable)[1] for each in windows))
+        )
+    except DesignError:
+        return Year(periods)
 
 
 def _refuse_other_frames(survey: Survey, catalogue: Catalogue, basis: list[ResponseSet]) -> None:

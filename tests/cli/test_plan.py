@@ -103,3 +103,17 @@ def test_it_says_what_it_cannot_tell(survey):
 def test_rounding_errors_give_no_verdict_on_pps(survey):
     survey.add({"2026-01": FIRST["2026-01"].with_columns(turnover=pl.col("employees") * 0.7)}).work()
     assert "No stratum has a sampling error" in survey.cli("plan").out
+
+
+def test_the_change_on_a_year_before_is_planned_down_to_slow_rates(survey):
+    survey.set(frequency="quarterly", design={"sample_size": 200}, rotation={"rate": 0.1})
+    quarters = ["2026-Q1", "2026-Q2", "2026-Q3", "2026-Q4", "2027-Q1"]
+    survey.set(estimates={"domains": None}).add(dict(zip(quarters, registers(5, 1500).values(), strict=True)))
+    survey.store()
+    made, published = make_plan(survey.load(), 0.02), survey.estimate("2027-Q1", statistic="year_change")
+    level = survey.estimate("2027-Q1")["estimate"]
+    assert made.rates.yearly[0.1][0] == pytest.approx(published["standard_error"] / level, rel=0.25)
+    assert made.rates.yearly[1 / 36][1] < made.rates.yearly[0.1][1] < made.rates.yearly[0.3][1]
+    out = survey.cli("plan").out
+    assert "1/36" in out
+    assert "a year apart is 0." in out

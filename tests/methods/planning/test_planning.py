@@ -14,6 +14,7 @@ from occasio.methods.planning.prn import unit_variances
 from occasio.methods.planning.rates import by_rate
 from occasio.methods.planning.respondents import Outlook, Respondents
 from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.yearly import Year
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import Planner
 from occasio.methods.selection.order_sampling import PRN_METHODS
@@ -120,11 +121,36 @@ def test_precision_at_a_rate_that_the_survey_has_not_used(occasions, past, plann
     assert root_mean_square(predicted) == pytest.approx(root_mean_square(simulated), rel=TOLERANCE)
 
 
+@pytest.mark.parametrize(("rate", "every"), [(1 / 12, 1), (0.25, 4)])
+def test_precision_of_the_change_on_a_year_before(rate, every):
+    world, predicted, simulated = World(6), [], []
+    design, levels = world.planner.design(np.full(3, 60)), world.truth()
+    for _ in range(PLANS):
+        respondents = world.respondents(60, Rotation())
+        forecast, steering = (
+            Forecast(respondents, design, "sps"),
+            respondents.estimator.observed.values[:, :, 0],
+        )
+        predicted.append(by_rate(forecast, Rotation(rate=rate), 2, steering, Year(4), every).yearly[rate])
+    periods = [Period(np.arange(UNITS), design, y) for y in world.totals.T]
+    for replicate in range(REPLICATES):
+        rotates = [(t + replicate) % every == 0 for t in range(6)]
+        occasions, found = play(periods, Rotation(rate=rate), world.rng, rotates=rotates), []
+        for end in (2, 6):
+            panel = last_panel(occasions[:end], 2)
+            both = Estimator(panel, Responses(world.totals[panel.key, end - 2 : end])).estimate()
+            found.append(
+                [both[name]["level"].estimate[0] - levels[end - 1] for name in ("direct", "composite")]
+            )
+        simulated.append(np.subtract(*found) / levels[-1])
+    assert root_mean_square(predicted) == pytest.approx(root_mean_square(simulated), rel=TOLERANCE)
+
+
 @given(st.floats(0.05, 0.95), st.floats(0, 0.95))
 def test_two_occasions_of_a_small_sample_give_the_textbook_variances(rate, rho):
     """Cochran's Sampling Techniques, chapter 12, with `rate` as the unmatched share."""
     chance = 1e-6
-    found = chance * unit_variances(np.array([chance]), np.ones(1), rate, 2, rho, 0.0)[0]
+    found = chance * unit_variances(np.array([chance]), np.ones(1), [rate], rho, 0.0)[0]
     level, change = (1 - rate * rho**2) / (1 - rate**2 * rho**2), 2 * (1 - rho) / (1 - rate * rho)
     assert found == pytest.approx([1, level, 2 * (1 - (1 - rate) * rho), change], rel=1e-4)
 
