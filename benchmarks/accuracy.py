@@ -1,10 +1,11 @@
 """Monte Carlo accuracy of PRN rotation on real populations: `python -m benchmarks.accuracy`."""
 
 import argparse
+from itertools import product
 
 import numpy as np
 
-from benchmarks.populations import Study, coal, counties, load
+from benchmarks.populations import Study, airlines, coal, counties, load, refreshed_walk, steady
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.planning.simulation import last_panel, play
 from occasio.methods.rotation.occasion import Rotation
@@ -56,29 +57,37 @@ def _ghgrp(variable):
     return load("ghgrp_facilities.csv.gz", variable, "stratum", 50, 5, size="size_filled", min_size=25_000)
 
 
+POPULATIONS = {
+    "walk": refreshed_walk,
+    "airlines 2019-01": lambda: airlines("2018-09", "2019-01"),
+    "airlines 2019-07": lambda: airlines("2019-03", "2019-07"),
+    "airlines 2020-01": lambda: airlines("2019-09", "2020-01"),
+    "counties 33": counties,
+    "counties 8": lambda: counties(n=8),
+    "steady": steady,
+    "coal by type": coal,
+    "coal by state": lambda: coal("stratum", 8),
+    "methane": lambda: _ghgrp("ch4"),
+    "all emissions": lambda: _ghgrp("co2e"),
+}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=3000)
+    parser.add_argument("--replicates", type=int, default=2000)
     parser.add_argument("--only", choices=["composite", "nonresponse"])
     options = parser.parse_args()
     print("| Level / change | MSE ÷ direct | Variance estimate ÷ MSE | Coverage | Bias ÷ SD |")
     if options.only != "nonresponse":
-        for name, population in {
-            "counties, 2 occasions": counties(2),
-            "counties": counties(),
-            "counties, 8 per stratum": load("us_counties.csv.gz", "person_deaths", "stratum", 8, 5),
-            "coal, by mine type": coal(),
-            "coal, by state": coal("stratum", 8),
-            "GHGRP, methane": _ghgrp("ch4"),
-            "GHGRP, CO2e": _ghgrp("co2e"),
-        }.items():
-            _row(name, study(population, options.replicates), "composite")
+        for name, population in POPULATIONS.items():
+            _row(name, study(population(), options.replicates), "composite")
         print(f"Retention between π = {BANDS}:", retention(counties(), options.replicates // 10).round(3))
     if options.only != "composite":
-        for name, persistent in (("independent", False), ("persistent", True)):
-            studies = study(counties(), options.replicates, nonresponse=0.2, persistent=persistent)
+        for n, persistent in product((33, 8), (False, True)):
+            studies = study(counties(n=n), options.replicates, nonresponse=0.2, persistent=persistent)
+            refusal = "the same 20% always refuse" if persistent else "20% refuse afresh"
             for estimator in ("direct", "composite"):
-                _row(f"counties, 20% {name} nonresponse, {estimator}", studies, estimator)
+                _row(f"counties {n}, {refusal}, {estimator}", studies, estimator)
 
 
 if __name__ == "__main__":

@@ -95,8 +95,20 @@ def steady(correlation=0.995, seed=1):
     return generated(size, size * (1 + 0.25 * noise), 8, 20)
 
 
-def counties(occasions=5):
-    return load("us_counties.csv.gz", "person_deaths", "stratum", 33, occasions)
+def seasonal(seed=1):
+    """Generated: two years of skewed values with a season for each unit. Sizes are refreshed in January."""
+    rng, month = np.random.default_rng(seed), np.arange(24)
+    start = rng.lognormal(3, 1.2, (2000, 1))
+    season = rng.uniform(0, 0.5, (2000, 1)) * np.cos(np.pi * (month - rng.normal(6, 2, (2000, 1))) / 6)
+    drift = rng.normal(0.003, 0.03, (2000, 24)).cumsum(axis=1)
+    values = start * np.exp(season + drift + rng.normal(0, 0.1, (2000, 24)) + rng.normal(0, 0.2, (2000, 1)))
+    return generated(
+        np.c_[np.tile(start, 12), np.tile(values[:, :12].mean(axis=1)[:, None], 12)], values, 4, 50
+    )
+
+
+def counties(occasions=5, n=33):
+    return load("us_counties.csv.gz", "person_deaths", "stratum", n, occasions)
 
 
 def coal(strata="mine_type", n=60, occasions=5):

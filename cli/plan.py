@@ -94,9 +94,7 @@ def _show_rates(made: "Plan", settings: "Settings") -> None:
 
 def _explain_yearly(year: "Year", settings: "Settings") -> None:
     if year.correlation is None:
-        show(
-            "Too few units have answered a year apart, so the change on the year assumes a fading correlation."
-        )
+        show("Too few units have answered a year apart, so the yearly change assumes a fading correlation.")
     else:
         show(f"The correlation between a unit's answers a year apart is {year.correlation:.2f}.")
     if settings.rotation.frequency in (None, settings.frequency):

@@ -8,18 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, locate
+from occasio.methods.arrays import Ints, locate
 from occasio.methods.estimation.panel import Panel
 from occasio.methods.rotation.interface import Fit, Observed
-from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import DrawRequest, Occasion
 from occasio.methods.selection.order_sampling import PRN_METHODS
 from occasio.methods.selection.sample import sample_of
-
-
-def advance(offset: Floats, probability: Floats, rate: float) -> Floats:
-    """The offsets that follow an occasion with these planned probabilities, on the whole circle."""
-    return on_circle(offset + rate * probability)
 
 
 def mark_matched(occasion: Occasion, earlier: Ints) -> Occasion:

@@ -12,6 +12,8 @@ from occasio.tasks.estimate.estimate_notes import NOBODY, SILENT, ZERO_DENOMINAT
 from occasio.tasks.estimate.window import Window
 
 _MUCH_IMPUTED = 0.1
+# Both standard errors are estimates, so a smaller gap is often chance.
+WELL_ABOVE = 1.3
 # A note on a domain's level, and the topic and wording of the finding that lists those domains.
 _FROM_NOTES = {
     NOBODY: ("no-estimate", "{variable} has no estimate, for want of a respondent, in {domains}."),
@@ -42,12 +44,32 @@ def remarks_on(
         text = f"{variable} is imputed for {counted(rates['imputed'], 'take-all unit')}: see imputed.csv."
         much = max(rates["imputed_share"], _imputed_size_share(window, estimator)) > _MUCH_IMPUTED
         yield Finding("imputed", text, warning=much)
+    yield from composite_warnings(variable, estimates)
     direct = estimates.filter(variable=variable, estimator="direct")
     yield from _domains_with_notes(variable, direct.filter(statistic="level"))
     overall = dict(direct.filter(domain="all").select("statistic", "estimate").rows())
     if (overall.get("level") or 0) * (overall.get("previous_level") or 0) < 0:
         text = f"{variable} crosses zero, so its percent change says little. Use the change itself."
         yield Finding("change", text, warning=False)
+
+
+def composite_warnings(variable: str, estimates: pl.DataFrame) -> Iterator[Finding]:
+    """The last guard: earlier periods should never make an overall figure much less precise."""
+    overall = estimates.filter(variable=variable, domain="all").filter(
+        pl.col("statistic") != "previous_level"
+    )
+    direct, composite = (
+        dict(overall.filter(estimator=name).select("statistic", "standard_error").drop_nulls().rows())
+        for name in ("direct", "composite")
+    )
+    times = {name: error / direct[name] for name, error in composite.items() if direct.get(name)}
+    if worse := [name for name, factor in times.items() if factor > WELL_ABOVE]:
+        yield Finding(
+            "composite",
+            f"{variable}: the composite's standard error is up to {max(times.values()):,.1f} times the "
+            f"direct one's, for {listed(worse)}. See influence.csv for an odd value from an earlier period. "
+            "If there is none, publish the direct figures for this period.",
+        )
 
 
 def _thin_strata(window: Window, variable: str, estimator: Estimator) -> Iterator[Finding]:

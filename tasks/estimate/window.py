@@ -66,10 +66,6 @@ class Window:
             return self
         return replace(self, surveyed=surveyed, panel=line_up([each.occasion for each in surveyed]))
 
-    @property
-    def domains(self) -> dict[DomainKey, dict[str, pl.Series]]:
-        return {key: {"value": each.values} for key, each in self.domain_sets.items()}
-
     def codes(self, key: DomainKey) -> Ints:
         """Each unit's domain, as units by occasions. A silent unit stays in the one that it last named."""
         domains = self.domain_sets[key]

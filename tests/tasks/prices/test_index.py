@@ -190,3 +190,15 @@ def test_a_census_through_the_pipeline_equals_piar(survey, data_folder):
         assert 1 + ours[period, level, "percent_change"] / 100 == pytest.approx(link, abs=1e-9)
     for period, level, value in pl.read_csv(data_folder / "piar/coffee_sugar_2018_is_1.csv").rows():
         assert ours[period, level, "level"] / 100 == pytest.approx(value, abs=1e-9)
+
+
+@pytest.mark.parametrize("formula", ["laspeyres", "jevons"])
+def test_returning_prices_give_100_whatever_sizes_the_later_frames_have(survey, formula):
+    priced(survey, formula=formula).set(gate={"size_change": 100})
+    month(survey, "2026-01")
+    month(survey, "2026-02", FRAME.replace(",30", ",300"), a=14, d=7)
+    month(survey, "2026-03", FRAME.replace(",40", ",4000"), a=8, c=15)
+    month(survey, "2026-04", FRAME.replace(",20", ",2")).store()
+    levels = series(survey)
+    assert levels["2026-03"] != pytest.approx(100)
+    assert levels["2026-04"] == pytest.approx(100)

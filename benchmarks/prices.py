@@ -1,0 +1,43 @@
+"""A sampled index of coffee and sugar prices against the census's: `python -m benchmarks.prices`."""
+
+import argparse
+
+from benchmarks.populations import DATA
+from benchmarks.price_panels import scanner, study
+
+# What makes up a sampling unit, and the units in each of the two strata: about 240 quotes either way.
+DESIGNS = {
+    "a product at an outlet": (["product_id", "outlet_id"], 120),
+    "an item at an outlet": (["item", "outlet_id"], 10),
+}
+FIELDWORK = {
+    "rate 1/24": {"rate": 1 / 24},
+    "rate 1/12, 20% nonresponse": {"rate": 1 / 12, "nonresponse": 0.2},
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=500)
+    replicates = parser.parse_args().replicates
+    print("| Month / year / level | Variance estimate ÷ MSE | Coverage | Bias in points | Bias ÷ SD |")
+    for unit, (columns, n) in DESIGNS.items():
+        months = scanner(DATA, columns, n)
+        for name, fieldwork in FIELDWORK.items():
+            for formula in ("laspeyres", "jevons"):
+                studies = study(months, replicates, formula=formula, **fieldwork)
+                ordered = [studies[-1, each] for each in ("percent_change", "year_percent_change", "level")]
+                cells = [
+                    " / ".join(f"{getattr(each, figure)().value:.{digits}f}" for each in ordered)
+                    for figure, digits in (
+                        ("variance_ratio", 2),
+                        ("coverage", 3),
+                        ("bias", 2),
+                        ("bias_in_sd", 2),
+                    )
+                ]
+                print(f"| {unit}, {name}, {formula} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
