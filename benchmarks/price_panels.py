@@ -44,8 +44,8 @@ def months_of(quotes, frames, levels, strata, n):
     return months
 
 
-def scanner(folder, unit, n, first="2017-12", last="2019-12"):
-    """The coffee and sugar quotes, stratified by group. The columns `unit` make up a sampling unit."""
+def scanner(folder, unit, n, strata="group", first="2017-12", last="2019-12"):
+    """The coffee and sugar quotes. The columns `unit` make up a sampling unit."""
     rows = pl.read_csv(folder / "scanner_coffee_sugar.csv.gz").with_columns(
         unit=pl.struct(unit).rank("dense").cast(pl.Int64) - 1,
         product="product_id",
@@ -55,7 +55,7 @@ def scanner(folder, unit, n, first="2017-12", last="2019-12"):
     # A year's sizes are the year before's expenditure. The data start with one month of 2017.
     frames = {str(year): spent.filter(year=str(max(year - 1, 2017))) for year in range(2017, 2021)}
     wanted = rows.filter(pl.col("period").is_between(pl.lit(first), pl.lit(last)))
-    return months_of(wanted, frames, ("group", "item"), "group", n)
+    return months_of(wanted, frames, ("group", "item"), strata, n)
 
 
 def census(months, **rules):

@@ -5,10 +5,10 @@ import argparse
 from benchmarks.populations import DATA
 from benchmarks.price_panels import scanner, study
 
-# What makes up a sampling unit, and the units in each of the two strata: about 240 quotes either way.
+# What makes up a sampling unit, the units in each stratum, and the strata.
 DESIGNS = {
-    "a product at an outlet": (["product_id", "outlet_id"], 120),
-    "an item at an outlet": (["item", "outlet_id"], 10),
+    "240 quotes by group": (["product_id", "outlet_id"], 120, "group"),
+    "36 outlets' items by item": (["item", "outlet_id"], 6, "item"),
 }
 FIELDWORK = {
     "rate 1/24": {"rate": 1 / 24},
@@ -21,8 +21,8 @@ def main():
     parser.add_argument("--replicates", type=int, default=500)
     replicates = parser.parse_args().replicates
     print("| Month / year / level | Variance estimate ÷ MSE | Coverage | Bias in points | Bias ÷ SD |")
-    for unit, (columns, n) in DESIGNS.items():
-        months = scanner(DATA, columns, n)
+    for unit, design in DESIGNS.items():
+        months = scanner(DATA, *design)
         for name, fieldwork in FIELDWORK.items():
             for formula in ("laspeyres", "jevons"):
                 studies = study(months, replicates, formula=formula, **fieldwork)

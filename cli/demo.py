@@ -3,111 +3,53 @@
 from pathlib import Path
 
 from occasio.cli.run import run
-from occasio.cli.terminal import show, show_table
-from occasio.schemas.errors import InputError, Problem
-
-_MONTHS, _UNITS, _SEED = 6, 20_000, 2026
-_SETTINGS = f"""\
-# A survey of a generated business register, made by `occasio demo`.
-name = "demo"
-frequency = "monthly"
-
-[frame]
-path = "frames/{{period}}.csv"
-id = "unit_id"
-strata = ["industry"]
-size = "employees"
-
-[prn]
-seed = {_SEED}
-
-[design]
-sample_size = 600
-take_all_size = 500
-
-[rotation]
-rate = 0.25
-
-[responses]
-path = "responses/{{period}}.csv"
-
-[estimates]
-totals = ["turnover"]
-domains = ["region"]
-
-[schedule]
-cron = "0 6 * * *"
-"""
+from occasio.cli.terminal import progress, show, show_table
 
 
-def demo(folder: Path = Path("occasio-demo"), /) -> None:
-    """Run a survey of a generated business register, and print its estimates beside the truth.
+def demo(folder: Path = Path("occasio-demo"), /, *, prices: bool = False) -> None:
+    """Run 14 months of a generated survey, and print its estimates beside the truth.
 
     Args:
-        folder: Where to make the survey.
+        folder: Where to make the survey. A price index goes to occasio-demo-prices by default.
+        prices: A producer price index, in place of a turnover survey.
     """
-    truth = _make_survey(folder)
-    show(f"Generated {_MONTHS} months of a register of about {_UNITS:,} businesses in {folder}.")
-    show("Its responses are a census, so each period will warn of rows outside the sample.")
+    from occasio.cli.demos.playing import play
+    from occasio.cli.demos.prices import Prices
+    from occasio.cli.demos.scenario import PERIODS
+    from occasio.cli.demos.turnover import Turnover
+
+    scenario = Prices() if prices else Turnover()
+    if prices and folder == Path("occasio-demo"):
+        folder = Path("occasio-demo-prices")
+    show(f"Generating {scenario.description} in {folder}, and surveying them from {PERIODS[0]}.")
+    with progress("Writing the frames"):
+        play(folder, scenario)
+    show(f"The returns for {PERIODS[-1]} are in. This is `occasio run {folder}`:")
     run(folder)
     show()
-    _compare(folder, truth)
-    show("A composite change is measured from the previous level as revised with the new month's data.")
-    show(f"Open {folder / 'output' / max(truth) / 'report.html'}, or try `occasio status {folder}`.")
+    _compare(folder, scenario.true_levels(), places=2 if prices else 0)
+    show(scenario.remark)
+    show(f"Open {folder / 'output' / PERIODS[-1] / 'report.html'}, or try `occasio status {folder}`.")
 
 
-def _make_survey(folder: Path) -> dict[str, float]:
-    """Write the files that are not there yet, and return each period's true total."""
+def _compare(folder: Path, truth: dict[str, float], places: int) -> None:
+    """The figures of `series.csv` beside the truth."""
     import polars as pl
 
-    from occasio.cli.demo_register import generate
-    from occasio.schemas.atomic import write_atomically
-    from occasio.schemas.writing import csv_bytes
+    series = pl.read_csv(folder / "output" / "series.csv", infer_schema_length=None)
+    rows = series.filter(domain="all", estimator="composite").rows(named=True)
+    found = {(row["statistic"], row["period"]): row for row in rows}
 
-    settings = folder / "survey.toml"
-    ours = settings.is_file() and settings.read_bytes().startswith(_SETTINGS.splitlines()[0].encode())
-    if folder.exists() and not ours and (folder.is_file() or any(folder.iterdir())):
-        raise InputError(
-            Problem(str(folder), "this is not an empty folder", "Give the demo a folder of its own.")
-        )
-    contents, truth = {settings: _SETTINGS.encode()}, {}
-    for month, register in enumerate(generate(_MONTHS, _UNITS, _SEED), start=1):
-        period = f"2026-{month:02}"
-        truth[period] = float(register["turnover"].sum())
-        contents[folder / "frames" / f"{period}.csv"] = csv_bytes(register.drop("turnover"))
-        contents[folder / "responses" / f"{period}.csv"] = csv_bytes(
-            register.select("unit_id", pl.col("turnover"))
-        )
-    for path, content in contents.items():
-        if not path.exists():
-            write_atomically(path, content)
-    return truth
+    def cells(statistic: str, period: str, true: float, style: str) -> list[str]:
+        row = found[statistic, period]
+        margin = row["ci_high"] - row["estimate"]
+        return [format(true, style), format(row["estimate"], style), format(margin, style.lstrip("+"))]
 
-
-def _compare(folder: Path, truth: dict[str, float]) -> None:
-    from itertools import pairwise
-
-    from occasio.schemas.survey import load_survey
-    from occasio.sql.connection import reading
-    from occasio.sql.overview import select
-
-    survey = load_survey(folder)
-    with reading(survey.store) as connection:
-        rows = select(connection, "overview.overall_estimates", survey=survey.name)
-    found = {
-        (row["statistic"], row["period"], row["estimator"]): row
-        for row in rows
-        if row["variable"] == "turnover"
-    }
-    changes = {later: truth[later] - truth[earlier] for earlier, later in pairwise(truth)}
-    for statistic, title, values in (("level", "Turnover", truth), ("change", "Change in turnover", changes)):
-        lines = []
-        for period, true in values.items():
-            cells = [found[statistic, period, estimator] for estimator in ("direct", "composite")]
-            figures = (
-                round(figure)
-                for row in cells
-                for figure in (row["estimate"], row["ci_high"] - row["estimate"])
-            )
-            lines.append((period, round(true), *figures))
-        show_table(f"{title}, with 95% margins", ("Period", "Truth", "Direct", "±", "Composite", "±"), lines)
+    lines, levels = [], list(truth.values())
+    for month, (period, level) in enumerate(truth.items()):
+        line = [period, *cells("level", period, level, f",.{places}f")]
+        if month >= 12:
+            line += cells("year_percent_change", period, 100 * (level / levels[month - 12] - 1), "+.2f")
+        lines.append(line)
+    headings = ("Period", "Truth", "Estimate", "±", "On year, %: truth", "Estimate", "±")
+    show_table("Level, and change on a year before, with 95% margins", headings, lines)

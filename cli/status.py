@@ -6,7 +6,7 @@ from occasio.cli.terminal import HERE, SurveyPath, number, percent, show, show_f
 
 
 def status(survey: SurveyPath = HERE, /) -> None:
-    """Show each period's state, sample size, overlap, response rate and headline estimate."""
+    """Show each period's state, sample size, overlap, response rate and headline estimates."""
     from occasio.schemas.findings import Finding
     from occasio.schemas.survey import load_survey
     from occasio.sql.connection import reading
@@ -16,15 +16,17 @@ def status(survey: SurveyPath = HERE, /) -> None:
     opened = load_survey(survey)
     agenda = make_agenda(opened)
     with reading(opened.store) as connection:
-        occasions, vintages, counts = (
+        occasions, vintages, counts, changes = (
             select(connection, f"overview.{name}", survey=opened.name)
-            for name in ("occasions", "headlines", "warning_counts")
+            for name in ("occasions", "headlines", "warning_counts", "yearly_changes")
         )
     drawn, latest, warned = ({row["period"]: row for row in rows} for rows in (occasions, vintages, counts))
+    yearly = {(row["period"], row["variable"]): row["estimate"] for row in changes}
     lines = []
     for period, state in agenda.states.items():
         occasion = drawn.get(period, {})
         headline = latest.get(period, {}) if occasion.get("vintage") else {}
+        on_year = yearly.get((period, headline.get("variable")))
         lines.append(
             (
                 period,
@@ -34,13 +36,14 @@ def status(survey: SurveyPath = HERE, /) -> None:
                 percent(occasion.get("response_rate")),
                 headline.get("estimate"),
                 number(headline.get("standard_error"), 2),
+                *([None if on_year is None else f"{on_year:+.1f}%"] if yearly else []),
                 warned.get(period, {}).get("warnings"),
             )
         )
     if lines:
         variable = vintages[-1]["variable"] if vintages else "Estimate"
-        headings = ("Period", "State", "Sample", "Overlap", "Response", variable, "SE", "Warn")
-        show_table(opened.name, headings, lines, text=2)
+        headings = ("Period", "State", "Sample", "Overlap", "Response", variable, "SE")
+        show_table(opened.name, (*headings, *(["On year"] if yearly else []), "Warn"), lines, text=2)
     else:
         show(f"{opened.name} has no periods yet: no file matches {opened.settings.frame.path}.")
     revisions = [

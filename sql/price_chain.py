@@ -1,7 +1,5 @@
 """The state of a chained index as rows of the store, and back again."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
@@ -9,27 +7,10 @@ from occasio.methods.arrays import Floats, Ints
 from occasio.methods.prices.chain import Linked, Nodes, Position, State, Units
 from occasio.methods.prices.chained_errors import Terms
 from occasio.methods.prices.quotes import Carried, quote_key, unit_and_product
+from occasio.sql.chain_links import ChainLink
 from occasio.sql.connection import Connection
 from occasio.sql.ledger import Tables, rows_of
-from occasio.sql.statements import statement
 from occasio.sql.units import integers
-
-
-@dataclass(frozen=True)
-class ChainLink:
-    """A vintage's place in the chain. 50_prices.sql describes the columns."""
-
-    entry: int
-    period: str
-    follows: int | None
-    anchor: int | None
-    basket: int
-    linked: bool
-    depths: int
-    fingerprint: str
-    scale: str
-    weights_file: str | None
-    weights_checksum: str | None
 
 
 class Products:
@@ -48,16 +29,6 @@ class Products:
     def described(self, keys: Ints) -> pl.DataFrame:
         unit, product = unit_and_product(keys)
         return pl.DataFrame({"unit": unit, "product": self._names.gather(product)})
-
-
-def load_chain(connection: Connection, survey: str) -> dict[int, ChainLink]:
-    """Every vintage of the survey's index, by entry and in the order of storing."""
-    rows = connection.execute(statement("prices.chain"), {"survey": survey}).fetchall()
-    return {row[0]: ChainLink(*row) for row in rows}
-
-
-def load_scales(connection: Connection) -> dict[int, str]:
-    return dict(connection.execute(statement("prices.scales")).fetchall())
 
 
 def load_weights(connection: Connection, link: ChainLink) -> dict[str, float]:
@@ -96,7 +67,12 @@ def load_state(connection: Connection, link: ChainLink) -> State:
             nodes["level"].to_numpy(),
             nodes["growth"].to_numpy(),
         ),
-        Units(integers(units["unit"]), units["growth"].to_numpy(), integers(units["gap"])),
+        Units(
+            integers(units["unit"]),
+            units["growth"].to_numpy(),
+            integers(units["gap"]),
+            units["entrant"].to_numpy(),
+        ),
         terms=Terms(
             integers(first["unit"]),
             integers(terms["node"]).reshape(link.depths, -1),
@@ -110,7 +86,9 @@ def state_tables(linked: Linked, products: Products) -> Tables:
     units, terms, imputed = linked.state.units, linked.state.terms, linked.imputed
     return {
         "price_node": _node_rows(linked),
-        "price_unit": pl.DataFrame({"unit": units.key, "growth": units.growth, "gap": units.gap}),
+        "price_unit": pl.DataFrame(
+            {"unit": units.key, "growth": units.growth, "gap": units.gap, "entrant": units.entrant}
+        ),
         "price_imputation": products.described(imputed.key).with_columns(
             price=imputed.price, periods=imputed.imputed_for
         ),
@@ -139,7 +117,7 @@ def _node_rows(linked: Linked) -> pl.DataFrame:
         "level": nodes.level,
         "growth": nodes.growth,
         "link": spread(np.where(linked.has_links, found.link, np.nan)),
-        "imputed": spread(found.imputed * 1.0) == 1,
+        "imputed": spread(found.imputed.astype(np.float64)) == 1,
         "basket_share": spread(linked.basket.weight / linked.basket.weight[0]),
         "share": spread(found.weight / found.weight[0]),
     }

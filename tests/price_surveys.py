@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from occasio.cli.demo_producers import generate
+from occasio.cli.demos.producers import generate
 from occasio.schemas.periods import CALENDARS
 from occasio.tasks.run.agenda import open_catalogue
 from occasio.tasks.run.verifying import altered_rows, checks

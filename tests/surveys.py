@@ -3,15 +3,15 @@
 import json
 from dataclasses import dataclass
 
-from occasio.cli.demo_register import generate
+from occasio.cli.demos.register import generate
 from occasio.cli.main import execute
-from occasio.schemas.errors import InputError
 from occasio.schemas.survey import load_survey
 from occasio.sql.connection import reading
 from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.publish import outputs
-from occasio.tasks.run.agenda import make_agenda, open_catalogue
+from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.run.without_flows import store_due, write_due_outputs
 
 SETTINGS = {
     "name": "trade",
@@ -79,27 +79,12 @@ class SurveyFolder:
 
     def store(self, *, override=None, revise=False):
         """Store what is due by the tasks' own functions, which is quicker than a flow. Gives the findings."""
-        survey, findings = self.load(), []
-        while True:
-            agenda = make_agenda(survey, revise=revise)
-            step, catalogue = next((s for s in agenda.steps if s.kind != "outputs"), None), agenda.catalogue
-            if step is None:
-                break
-            if step.kind == "draw":
-                job = new_job(survey, catalogue, step.period, override=override)
-                findings += order.draw_period(job, step.file)[-1]
-            else:
-                draw = catalogue.draws[step.period]
-                findings += order.estimate_period(survey, catalogue, draw, step.file, step.revise)[-1]
-        if agenda.problems:
-            raise InputError(*agenda.problems)
-        return [*findings, *agenda.findings]
+        return store_due(self.load(), override=override, revise=revise)
 
     def work(self, **options):
         """Store what is due, and write the output files too."""
-        findings, survey = self.store(**options), self.load()
-        for step in make_agenda(survey).steps:
-            outputs.write_outputs(survey, step.period)
+        findings = self.store(**options)
+        write_due_outputs(self.load())
         return findings
 
     def top_up(self, period):

@@ -59,7 +59,8 @@ class Cells:
     @cached_property
     def informs_ratio(self) -> Bools:
         """The units that a cell's ratio is taken over: the take-some ones, or all in a census."""
-        return (self.panel.size > 0) & (~self.panel.take_all | (self.take_some_size == 0)[self.code])
+        in_census: Bools = (self.take_some_size == 0)[self.code]
+        return (self.panel.size > 0) & (~self.panel.take_all | in_census)
 
     @cached_property
     def share(self) -> Floats:

@@ -179,7 +179,7 @@ def _limits(y: Floats, reference: Floats, from_past: Bools) -> Floats:
 
 def _dominant(weighted: Floats, weighted_expected: Floats) -> Bools:
     """The surprise in one value makes up half of the estimate."""
-    return np.abs(weighted - weighted_expected) > _DOMINANT * np.nansum(np.abs(weighted))
+    return np.abs(weighted - weighted_expected) > _DOMINANT * float(np.nansum(np.abs(weighted)))
 
 
 def _steady(y: Floats, own: Floats) -> Bools:

@@ -66,6 +66,8 @@ class Units:
     growth: Floats = field(default_factory=lambda: np.zeros(0))
     gap: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """For how many periods running the unit's link has been its parent's."""
+    entrant: Bools = field(default_factory=lambda: np.zeros(0, dtype=np.bool_))
+    """It rotated in, and has had no link of its own since."""
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,11 @@ def link_period(
     node_weight = basket.weight * formula.updating(nodes.growth[codes])
     found = aggregate(basket, formula, node_weight, sampled.cell, weight, units.link)
 
-    unlinked = np.isnan(units.link)
+    unlinked, entrant = np.isnan(units.link), _entrants(before, sampled)
+    # Just after new weights, every unit's growth is known to be 1.
+    if formula.updates_weights and (first := entrant & ~unlinked).any() and (nodes.growth != 1).any():
+        weight = weight * np.where(first, _half_way(units.link / found.link[cell_node]), 1.0)
+        found = aggregate(basket, formula, node_weight, sampled.cell, weight, units.link)
     filled = np.where(unlinked, found.link[cell_node], units.link)
     imputed = replace(missing, price=missing.price * filled[owner])
 
@@ -147,10 +153,10 @@ def link_period(
     returns, totals = Returns(found.unit_share * units.returned, gap), [each.terms for each in earlier]
     terms = add_period(before.terms, totals, basket, codes, formula, sampled, found, errors, returns)
 
-    stay = sampled.in_scope
+    stay, gap = sampled.in_scope, (gap + 1) * (unlinked & accounted_for)
     state = State(
         _chained(nodes, codes, found.link),
-        Units(sampled.key[stay], (growth * filled)[stay], ((gap + 1) * (unlinked & accounted_for))[stay]),
+        Units(sampled.key[stay], (growth * filled)[stay], gap[stay], (entrant & unlinked)[stay]),
         elementary.carry(quotes, compared, imputed),
         terms,
     )
@@ -178,6 +184,22 @@ def _history(before: Units, keys: Ints, parent_growth: Floats) -> tuple[Floats, 
     place = locate(keys, before.key)
     growth = np.where(place >= 0, np.append(before.growth, 1.0)[place], parent_growth)
     return growth, np.append(before.gap, 0)[place]
+
+
+def _entrants(before: State, sampled: Sampled) -> Bools:
+    """The take-some units whose growth so far is their parent's, for want of any link of their own."""
+    entrant: Bools = np.append(before.units.entrant, True)[locate(sampled.key, before.units.key)]
+    return entrant & sampled.take_some
+
+
+def _half_way(surprise: Floats) -> Floats:
+    """The factor on an entrant's weight in its first link, given that link over its parent's.
+
+    A price that rises much had often been cut just before. Other units' weights show that cut, and an
+    entrant's cannot, so each entrant would push the index up. Half of its move, on a log scale, is taken to
+    undo an earlier one: then a sale that starts and one that ends cancel out.
+    """
+    return 1 / np.sqrt(surprise)
 
 
 def _accounted_for(sampled: Sampled, units: UnitLinks, imputed_for: Ints) -> Bools:

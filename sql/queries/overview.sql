@@ -9,6 +9,10 @@ WHERE l.survey = $survey AND e.position < 4 AND e.statistic = 'level' AND e.esti
 QUALIFY row_number() OVER (PARTITION BY v.entry ORDER BY e.position) = 1
 ORDER BY v.entry;
 
+-- name: yearly_changes
+SELECT period, variable, estimate FROM estimates
+WHERE survey = $survey AND (domain, statistic, estimator) = ('all', 'year_percent_change', 'composite');
+
 -- name: overall_estimates
 SELECT * FROM estimates WHERE survey = $survey AND domain = 'all' ORDER BY period;
 

@@ -67,10 +67,13 @@ listed AS (
 SELECT l.variable, l."column", l.domain[length(l."column") + 2:] AS value, l.column_count,
     l.estimate, l.standard_error, l.ci_high - l.estimate AS margin, l.note,
     d.estimate AS direct, d.ci_high - d.estimate AS direct_margin,
-    c.estimate AS percent_change, c.ci_high - c.estimate AS change_margin
+    c.estimate AS percent_change, c.ci_high - c.estimate AS change_margin,
+    y.estimate AS year_percent_change, y.ci_high - y.estimate AS year_margin, p.estimate AS contribution
 FROM listed l
 LEFT JOIN (FROM own WHERE statistic = 'level' AND estimator = 'direct') d USING (variable, domain)
 LEFT JOIN (FROM own WHERE statistic = 'percent_change' AND estimator = 'composite') c USING (variable, domain)
+LEFT JOIN (FROM own WHERE statistic = 'year_percent_change' AND estimator = 'composite') y USING (variable, domain)
+LEFT JOIN (FROM own WHERE statistic = 'contribution' AND estimator = 'composite') p USING (variable, domain)
 ORDER BY l.position;
 
 -- name: parameters

@@ -53,7 +53,7 @@ def share_out(
     values, record = {}, []
     for variable in returns.values.columns:
         values[variable], shared_by = _share(members, settings, variable)
-        columns = {
+        columns: dict[str, pl.Expr | pl.Series] = {
             "variable": pl.lit(variable),
             "reported": members.rows.values[variable],
             "value": pl.Series(values[variable], nan_to_null=True),
@@ -93,7 +93,7 @@ def _share(members: _Members, settings: Settings, variable: str) -> tuple[Floats
         gets_share & (members.total(counts) > 0), whole * divide(key, members.total(key)), np.nan
     )
     shared = ~np.isnan(value) & (members.total(gets_share) > 1)
-    return value, pl.Series(np.where(shared, source, None).tolist(), dtype=pl.String)
+    return value, pl.select(pl.when(pl.Series(shared)).then(pl.Series(source, dtype=pl.String))).to_series()
 
 
 def _reported(rows: JointRows, variable: str) -> tuple[Bools, Floats]:

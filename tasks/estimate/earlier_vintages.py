@@ -1,14 +1,10 @@
 """The earlier vintages whose levels a period's figures rest on, and whether they still stand."""
 
-import hashlib
 from dataclasses import dataclass
-
-import polars as pl
 
 from occasio.schemas.periods import Calendar
 from occasio.schemas.settings import Settings
 from occasio.sql.catalogue import Catalogue, Draw, Vintage
-from occasio.sql.ledger import digest
 
 
 @dataclass(frozen=True)
@@ -62,12 +58,3 @@ def revised_since(vintage: Vintage, catalogue: Catalogue, standing: list[Vintage
         for side in (recorded(catalogue, vintage), standing)
     )
     return sorted({period for period, _ in then ^ now})
-
-
-def fingerprint(estimates: pl.DataFrame, responses: list[int], settings: Settings) -> str:
-    """Changes with anything that later periods take from a vintage, and so not with its own spanning figures.
-
-    Otherwise one correction would revise every later period, each because of the one before.
-    """
-    levels = estimates.filter(statistic="level").select("variable", "domain", "estimate", "standard_error")
-    return hashlib.sha256(f"{digest(levels)}{responses}{settings.estimates.relatives}".encode()).hexdigest()

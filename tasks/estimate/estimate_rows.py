@@ -90,7 +90,7 @@ def rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -
     )
     note = notes(table, domain, of.codes, len(domains), estimator)
     # A domain that is listed only for the sake of a yearly figure has nothing to show but its level of zero.
-    is_gone = of.absent[:, list(occasions)].all(axis=1)
+    is_gone = np.asarray(of.absent[:, list(occasions)].all(axis=1))
     long_gone = pl.Series(is_gone).gather(domain) & (table["statistic"] != "level")
     return (
         table.with_columns(note)

@@ -124,7 +124,7 @@ class _Chain:
         slopes = np.zeros(self._means.shape)
         for place, sign in signs.items():
             slopes[place] = divide(sign, self._means[place])
-        return self._span.figure(np.zeros(slopes.shape[1]), slopes)
+        return self._span.figure(np.zeros_like(slopes[0]), slopes)
 
     @cached_property
     def _span(self) -> Span:

@@ -76,8 +76,13 @@ def headed(
     table: pl.DataFrame, variable: str, domains: Domains, statistic: str, estimator: str
 ) -> pl.DataFrame:
     """A table with a row for each domain, as rows of `estimates.csv`."""
-    heads = {"variable": pl.lit(variable), "domain": pl.Series(domains.names), "statistic": pl.lit(statistic)}
-    return table.select(**heads, estimator=pl.lit(estimator)).hstack(table)
+    heads = table.select(
+        variable=pl.lit(variable),
+        domain=pl.Series(domains.names),
+        statistic=pl.lit(statistic),
+        estimator=pl.lit(estimator),
+    )
+    return heads.hstack(table)
 
 
 def series_errors(rows: pl.DataFrame) -> pl.DataFrame:

@@ -1,18 +1,20 @@
 """Deciding on a period's next vintage, and storing it together with the responses behind it."""
 
+import hashlib
 from dataclasses import dataclass
 
 import polars as pl
 
 from occasio.methods.estimation.version import METHOD_VERSION
 from occasio.schemas.findings import Finding
+from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage
-from occasio.sql.ledger import Tables, append
+from occasio.sql.ledger import Tables, append, digest
 from occasio.tasks.collect.collecting import Collected
 from occasio.tasks.collect.usable_responses import as_published, basis_of, why_revise
 from occasio.tasks.draw.drawing import provenance
-from occasio.tasks.estimate.earlier_vintages import fingerprint, rests_on, revised_since
+from occasio.tasks.estimate.earlier_vintages import rests_on, revised_since
 from occasio.tasks.estimate.estimating import estimate_period
 from occasio.tasks.prices.standing_chain import left_behind, with_series_reference
 from occasio.tasks.review.deciding import Decided
@@ -70,7 +72,7 @@ def estimate(
         "method": METHOD_VERSION,
         "decisions": sets or None,
         "rests_on": [each.entry for each in earlier] or None,
-        "fingerprint": fingerprint(figures["estimate"], entries, settings),
+        "fingerprint": _fingerprint(figures["estimate"], entries, settings),
     }
     tables = {
         "vintage": pl.DataFrame([heading]),
@@ -126,3 +128,12 @@ def _new_input(catalogue: Catalogue, last: Vintage, basis: list[ResponseSet], se
     news = {"responses": changed, "decisions": decided}
     causes = [f"new {kind} for {', '.join(periods)}" for kind, periods in news.items() if periods]
     return ", and ".join(causes)
+
+
+def _fingerprint(estimates: pl.DataFrame, responses: list[int], settings: Settings) -> str:
+    """Changes with anything that later periods take from a vintage, and so not with its own spanning figures.
+
+    Otherwise one correction would revise every later period, each because of the one before.
+    """
+    levels = estimates.filter(statistic="level").select("variable", "domain", "estimate", "standard_error")
+    return hashlib.sha256(f"{digest(levels)}{responses}{settings.estimates.relatives}".encode()).hexdigest()

@@ -12,8 +12,9 @@ from occasio.schemas.prices.classification import read_weights
 from occasio.schemas.settings.prices import prices_of
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
+from occasio.sql.chain_links import ChainLink
 from occasio.sql.connection import Connection
-from occasio.sql.price_chain import ChainLink, load_weights
+from occasio.sql.price_chain import load_weights
 from occasio.tasks.prices.standing_chain import Chain
 from occasio.tasks.prices.weights_files import weights_file
 from occasio.tasks.run.input_files import Checksums, settled

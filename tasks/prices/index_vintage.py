@@ -11,9 +11,10 @@ from occasio.schemas.findings import Finding
 from occasio.schemas.settings.prices import QUOTES, prices_of
 from occasio.schemas.survey import Survey, missing_file
 from occasio.sql.catalogue import Catalogue, ResponseSet
+from occasio.sql.chain_links import ChainLink
 from occasio.sql.connection import Connection, reading
 from occasio.sql.ledger import Tables
-from occasio.sql.price_chain import ChainLink, state_tables
+from occasio.sql.price_chain import state_tables
 from occasio.sql.quotes import QuotedAnswers, load_quotes
 from occasio.sql.responses import Answers
 from occasio.tasks.estimate.window import load_window

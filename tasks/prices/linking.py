@@ -17,9 +17,10 @@ from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings import PriceSettings, Settings
 from occasio.schemas.settings.prices import prices_of
 from occasio.sql.catalogue import ResponseSet
+from occasio.sql.chain_links import ChainLink
 from occasio.sql.connection import Connection
 from occasio.sql.occasions import load_occasion
-from occasio.sql.price_chain import ChainLink, Products, carried, load_position, load_prices, load_state
+from occasio.sql.price_chain import Products, carried, load_position, load_prices, load_state
 from occasio.sql.quotes import QuotedAnswers
 from occasio.sql.units import integers
 from occasio.tasks.prices.baskets import YearBasket, load_basket

@@ -9,8 +9,9 @@ from occasio.methods.prices.chain import Position, State, extended
 from occasio.methods.prices.figures import START, Reference
 from occasio.schemas.settings.prices import prices_of
 from occasio.sql.catalogue import Vintage
+from occasio.sql.chain_links import ChainLink, load_scales
 from occasio.sql.connection import Connection
-from occasio.sql.price_chain import ChainLink, load_position, load_scales, load_state
+from occasio.sql.price_chain import load_position, load_state
 from occasio.tasks.prices.linking import LinkedPeriod
 from occasio.tasks.prices.standing_chain import Chain, period_number, scale_of
 

@@ -7,8 +7,8 @@ from functools import cached_property
 
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Vintage
+from occasio.sql.chain_links import ChainLink, load_chain
 from occasio.sql.connection import Connection, reading
-from occasio.sql.price_chain import ChainLink, load_chain
 from occasio.tasks.prices.weights_files import weights_file
 from occasio.tasks.run.input_files import Checksums
 
@@ -28,7 +28,7 @@ class Chain:
     def standing(self) -> dict[str, ChainLink]:
         """Each period's latest vintage, in period order."""
         latest = {each.draw: each.entry for each in self.catalogue.vintages}
-        entries = {period: latest.get(draw.entry) for period, draw in self.catalogue.draws.items()}
+        entries = {period: latest.get(draw.entry, -1) for period, draw in self.catalogue.draws.items()}
         return {period: self.links[entry] for period, entry in entries.items() if entry in self.links}
 
     def before(self, period: str) -> ChainLink | None:

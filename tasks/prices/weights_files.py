@@ -21,8 +21,10 @@ def weights_file(survey: Survey, prices: PriceSettings | None, period: str) -> P
     found = find_files(survey.folder, prices.weights, in_year)
     if found.conflicts:
         raise InputError(*found.conflicts.values())
-    first, *others = [*found.files.values()] or [None]
-    if first and others:
+    if not found.files:
+        return None
+    first, *others = found.files.values()
+    if others:
         cause = f"{year} also has {survey.shown(others[0])}"
         raise InputError(
             Problem(survey.shown(first), cause, "Weights are renewed once a year: keep one file.")

@@ -102,7 +102,7 @@ def _strata_title(overview: Overview) -> str:
 
 
 def has_yearly(results: list[Result]) -> bool:
-    return any(result.now["year_percent_change", "composite"].estimate is not None for result in results)
+    return any(result.year_growth.estimate is not None for result in results)
 
 
 def _chart(result: Result, confidence: float) -> str:

@@ -28,13 +28,13 @@ def _responses(screened: Screened) -> pl.DataFrame:
     most = max(math.ceil(_SHARE_LISTED * screened.window.panel.sampled[:, -1].sum()), _LEAST_LISTED)
     rows = np.r_[np.flatnonzero(suspect), unchecked[np.argsort(-score[unchecked], kind="stable")[:most]]]
     when = screened.shown_occasion(suspect)[rows]
-    columns = {
-        "suspect": suspect[rows],
-        "reason": pl.Series(_reasons(screened, rows, when), dtype=pl.String),
-        "value": found.value[rows, when],
-        "previous_value": screened.previous_values(rows, when),
-    }
-    return _table(screened, rows, when, score, effect, domain).with_columns(**columns).pipe(review_rows)
+    table = _table(screened, rows, when, score, effect, domain).with_columns(
+        suspect=suspect[rows],
+        reason=pl.Series(_reasons(screened, rows, when), dtype=pl.String),
+        value=found.value[rows, when],
+        previous_value=screened.previous_values(rows, when),
+    )
+    return review_rows(table)
 
 
 def _missing(screened: Screened) -> pl.DataFrame:

@@ -167,19 +167,28 @@ def test_init_writes_settings_that_work_on_an_awkward_frame(tmp_path, capsys):
     assert execute(["init", str(tmp_path / "new"), "--frame", str(frame)]) == 2
 
 
-def test_the_demo_prints_estimates_beside_the_truth(tmp_path, capsys, prefect_server):
-    assert execute(["demo", str(tmp_path / "demo")]) == 0
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [[], ["--prices"]])
+def test_the_demo_prints_estimates_beside_the_truth(tmp_path, capsys, prefect_server, flags):
+    assert execute(["demo", str(tmp_path / "demo"), *flags]) == 0
+    printed = capsys.readouterr().out
     rows = [
-        line.replace(",", "").split()[1:]
-        for line in capsys.readouterr().out.splitlines()
-        if re.match(r"2026-0\d ", line)
+        line.replace(",", "").split()[1:] for line in printed.splitlines() if re.match(r"202\d-\d\d ", line)
     ]
-    assert len(rows) == 11
-    assert int(rows[5][0]) == round(pl.read_csv(tmp_path / "demo/responses/2026-06.csv")["turnover"].sum())
-    for truth, direct, margin, composite, composite_margin in (map(int, row) for row in rows):
-        assert abs(direct - truth) < 2 * margin
-        assert abs(composite - truth) < 2 * composite_margin
+    assert [len(row) for row in rows] == [3] * 12 + [6] * 2
+    for truth, estimate, margin in (
+        map(float, row[at : at + 3]) for row in rows for at in range(0, len(row), 3)
+    ):
+        assert abs(estimate - truth) < 2 * margin
+    assert "Warning" not in printed
+    assert flags or "winsorised for" in printed
+    assert execute(["verify", str(tmp_path / "demo")]) == 0
+
+
+def test_the_demo_leaves_a_folder_with_other_files_alone(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
     assert execute(["demo", str(tmp_path)]) == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
 def test_the_price_index_example_runs(survey):

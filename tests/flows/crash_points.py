@@ -20,24 +20,33 @@ from collections import Counter
 from pathlib import Path
 
 
+def commands(folder):
+    """A month's work on two surveys that share a store: totals with a decision, and a price index."""
+    trade, prices = (str(Path(folder) / name) for name in ("trade", "prices"))
+    return [["run", trade], ["run", prices], ["approve", trade, "--by", "operator", "--reason", "Checked"]]
+
+
 def run_until(folder, point):
-    """Run the survey in this process, and die after the given point. Prints the task of each point."""
+    """Run the commands in this process, and die after the given point.
+
+    Prints the task of each point, with a plus where a table is written.
+    """
     from occasio.cli.main import execute
     from occasio.sql import connection, ledger
     from occasio.tasks.run.progress import LOGGER
 
     tasks = []
 
-    def reach(task):
+    def reach(task, mark=""):
         tasks.append(task)
-        print(f"point {task}", file=sys.stderr, flush=True)
+        print(f"point {task}{mark}", file=sys.stderr, flush=True)
         if len(tasks) == point:
             threading.Timer(point % 7 * 0.005, os.kill, (os.getpid(), signal.SIGKILL)).start()
 
     def watched(function):
         def call(*arguments, **keywords):
             if tasks and threading.current_thread() is threading.main_thread():
-                reach(tasks[-1])
+                reach(tasks[-1], "+" if function.__name__ == "_insert" else "")
             return function(*arguments, **keywords)
 
         return call
@@ -45,31 +54,68 @@ def run_until(folder, point):
     for module, name in ((connection, "_attach"), (ledger, "_insert"), (os, "fsync"), (os, "replace")):
         setattr(module, name, watched(getattr(module, name)))
     LOGGER.addFilter(lambda record: record.levelno != logging.DEBUG or reach(record.getMessage().split()[-1]))
-    status = execute(["run", str(folder)])
+    status = 0
+    for command in commands(folder):
+        if command[0] == "approve":
+            reach("approve")
+        status = max(status, execute(command))
     time.sleep(0.1)
     return status
 
 
 def crash_and_recover(scratch, count):
-    """The step in which each kill fell. Raises if a rerun differs from an undisturbed run."""
+    """The step in which each kill fell. Raises if a rerun differs from an undisturbed run.
+
+    Besides `count` points at even distances, there is one in each step that stores something new.
+    """
     from occasio.cli.main import execute
+
+    folder = scratch / "surveys"
+    surveys = _surveys(folder)
+    untouched = shutil.copytree(folder, scratch / "untouched")
+    places = _child(folder, 0, expected=0)
+    expected = _standing(surveys)
+    points = [1 + int((index + 0.5) * len(places) / count) for index in range(count)]
+    for point in sorted({*points, *_inside_the_stores(places)}):
+        shutil.rmtree(folder)
+        shutil.copytree(untouched, folder)
+        _child(folder, point, expected=-signal.SIGKILL)
+        assert not any(map(execute, commands(folder))), f"the rerun failed after point {point}"
+        assert _standing(surveys) == expected, f"the outputs or the history differ after point {point}"
+        assert not any(execute(["verify", str(each.path)]) for each in surveys), f"after point {point}"
+        yield places[point - 1].removesuffix("+")
+
+
+def _surveys(folder):
+    from tests.price_surveys import month, priced
     from tests.surveys import SurveyFolder, registers
 
-    survey = SurveyFolder(scratch / "survey").add(registers(2))
-    untouched = shutil.copytree(survey.path, scratch / "untouched")
-    places = _child(survey.path, 0, expected=0)
-    expected, ledger = survey.outputs(), "SELECT entry, kind, period FROM internal.ledger ORDER BY entry"
-    entries = survey.query(ledger)
-    points = [1 + int((index + 0.5) * len(places) / count) for index in range(count)]
-    for point in points:
-        shutil.rmtree(survey.path)
-        shutil.copytree(untouched, survey.path)
-        _child(survey.path, point, expected=-signal.SIGKILL)
-        assert execute(["run", str(survey.path)]) == 0, f"the rerun failed after point {point}"
-        assert survey.outputs() == expected, f"the outputs differ after point {point}"
-        assert survey.query(ledger) == entries, f"the history differs after point {point}"
-        assert execute(["verify", str(survey.path)]) == 0, f"verify failed after point {point}"
-    return [places[point - 1] for point in points]
+    trade, prices = (
+        SurveyFolder(folder / name, name=name, store="../history.duckdb") for name in ("trade", "prices")
+    )
+    largest = registers(2)["2026-02"].sort("employees")["unit_id"][-1]
+    trade.add(registers(2)).put(
+        "decisions", "2026-02", f"unit_id,decision,reason\n{largest},accept,Checked\n"
+    )
+    month(month(priced(prices), "2026-01"), "2026-02", a=11, c=None)
+    return trade, prices
+
+
+def _inside_the_stores(places):
+    """A point amid the tables of the decisions' transaction, of the last quotes' and of the approval's."""
+    writes = [point for point, place in enumerate(places, start=1) if place == "store-estimates+"]
+    starts = [at for at, point in enumerate(writes) if at == 0 or places[point - 2] != "store-estimates+"]
+    return writes[starts[1] + 2], writes[starts[-1] + 2], places.index("approve+") + 1
+
+
+def _standing(surveys):
+    """A report shows the time of its approval, so the approved period's is left out."""
+    trade, prices = surveys
+    outputs = {
+        name: content for name, content in trade.outputs().items() if name != "output/2026-02/report.html"
+    }
+    ledger = trade.query("SELECT entry, survey, kind, period FROM internal.ledger ORDER BY entry")
+    return outputs, prices.outputs(), (trade.path / "published/series.csv").read_bytes(), ledger
 
 
 def _child(folder, point, expected):
@@ -87,5 +133,5 @@ if __name__ == "__main__":
     if options.die_at:
         sys.exit(run_until(options.die_at[1], int(options.die_at[0])))
     with tempfile.TemporaryDirectory() as scratch:
-        steps = crash_and_recover(Path(scratch), options.points)
+        steps = list(crash_and_recover(Path(scratch), options.points))
     print(f"Recovered from {len(steps)} kills:", dict(Counter(steps)))

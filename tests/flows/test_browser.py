@@ -97,7 +97,7 @@ def test_an_operator_opens_a_run_and_each_of_its_artifacts(estimated, page, pref
         expect(page.get_by_role("tab", name="Raw")).to_be_visible()
 
     visit("summary")
-    expect(page.get_by_role("heading", name="2026-02: Estimated, with")).to_be_visible()
+    expect(page.get_by_role("heading", name="2026-02: Estimated, but needs review")).to_be_visible()
     level = estimated.estimate("2026-02", estimator="composite")["estimate"]
     row = page.get_by_role("row").filter(has_text="composite")
     expect(row.get_by_role("cell").nth(0)).to_have_text(VARIABLE)

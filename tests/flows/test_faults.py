@@ -45,7 +45,7 @@ def analyst(store, read_only=True):
 
 @pytest.mark.slow
 def test_a_killed_run_is_finished_by_the_next(tmp_path):
-    assert len(set(crash_and_recover(tmp_path, 3))) > 1
+    assert {"store-estimates", "approve"} < set(crash_and_recover(tmp_path, 2))
 
 
 @pytest.mark.slow

@@ -1,6 +1,6 @@
 """Makes the store that later versions have to open: `python -m tests.sql.make_released_store`.
 
-Run it once for each new format. All its data is generated.
+Run it for each new format, and never again once that is released. All its data is generated.
 """
 
 import gzip
@@ -13,6 +13,8 @@ import polars as pl
 
 from occasio.sql.connection import reading
 from occasio.sql.statements import migrations
+from occasio.tasks.publish.approving import approve
+from tests.price_surveys import producers
 from tests.surveys import SurveyFolder, registers
 
 MONTHS = registers(4, units=150)
@@ -27,10 +29,27 @@ SURVEYS = {
 }
 
 
-def surveys_in(folder):
-    store = "../history.duckdb"
+SINCE_FORMAT_2 = {
+    "retail": {
+        "frame": {"frequency": "quarterly", "predecessor": "previous_id"},
+        "prn": {"start": 0.25, "share": 0.25},
+        "design": {"sample_size": 40},
+        "rotation": {"rest": True},
+        "estimates": {"outliers": "winsorise", "domains": ["region", "exporter"]},
+    },
+    "quotes": {
+        "frame": {"strata": ["item"], "size": "size"},
+        "design": {"sample_size": 24},
+        "estimates": {"totals": None, "domains": None},
+        "prices": {"name": "ppi", "levels": ["group", "item"], "previous_price": "previous_price"},
+    },
+}
+
+
+def surveys_in(folder, settings=SURVEYS):
     return [
-        SurveyFolder(folder / name, name=name, store=store, **settings) for name, settings in SURVEYS.items()
+        SurveyFolder(folder / name, name=name, store="../history.duckdb", **own)
+        for name, own in settings.items()
     ]
 
 
@@ -38,6 +57,15 @@ def contents(connection, view, columns):
     """A view's rows as JSON would give them back, in a fixed order."""
     rows = connection.execute(f"SELECT {', '.join(map(json.dumps, columns))} FROM {view}").fetchall()
     return sorted(json.loads(json.dumps(rows, default=str)), key=str)
+
+
+def views(connection):
+    """Every view's columns and contents."""
+    listed = connection.execute(
+        "SELECT table_name, list(column_name ORDER BY column_index) FROM duckdb_columns() "
+        "WHERE schema_name = 'main' AND NOT internal GROUP BY ALL ORDER BY ALL"
+    ).fetchall()
+    return {view: [columns, contents(connection, view, columns)] for view, columns in listed}
 
 
 def _fill(trade, prices):
@@ -56,18 +84,40 @@ def _fill(trade, prices):
     trade.store()
 
 
+def _fill_format_2(retail, quotes):
+    """Shared frames, a changed id, a joint return, an outlier, a decision, an approval and quotes."""
+    frame = MONTHS["2026-01"].drop("turnover").with_columns(previous_id=pl.lit(None, pl.String))
+    retail.put("frames", "2026-Q1", frame)
+    retail.store()
+    sample = retail.read("2026-01").sort("weight", "unit_id")["unit_id"]
+    (reporter, covered, silent), lucky = sample[:3], sample[-1]
+    unit = pl.col("unit_id")
+    renamed = {"unit_id": unit.replace(reporter, "new"), "previous_id": pl.when(unit == reporter).then(unit)}
+    retail.put("frames", "2026-Q2", frame.with_columns(**renamed))
+    for period, table in list(MONTHS.items())[:3]:
+        answers = table.filter(unit != silent).with_columns(
+            turnover=pl.when(unit != covered).then(pl.col("turnover") * (1 + 30 * (unit == lucky))),
+            reported_with=pl.when(unit == covered).then(pl.lit(reporter)),
+            exporter=pl.col("employees") > 5,
+        )
+        retail.put("responses", period, answers)
+    retail.put("decisions", "2026-02", f"unit_id,decision,reason\n{lucky},weight-one,Confirmed\n")
+    retail.store()
+    approve(retail.load(), "methodologist", "2026-01", "Checked")
+    made = producers(quotes, list(MONTHS)[:3])
+    quotes.put("responses", "2026-03", made.quotes["2026-03"].gather_every(2))
+    quotes.store()
+
+
 def main():
     target = Path(__file__).parents[1] / "data" / f"format-{len(migrations())}"
-    target.mkdir()
+    target.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         _fill(*surveys_in(Path(scratch)))
+        _fill_format_2(*surveys_in(Path(scratch), SINCE_FORMAT_2))
         store = Path(scratch) / "history.duckdb"
         with reading(store) as connection:
-            views = connection.execute(
-                "SELECT table_name, list(column_name ORDER BY column_index) FROM duckdb_columns() "
-                "WHERE schema_name = 'main' AND NOT internal GROUP BY ALL ORDER BY ALL"
-            ).fetchall()
-            expected = {view: [columns, contents(connection, view, columns)] for view, columns in views}
+            expected = views(connection)
         (target / "views.json.gz").write_bytes(gzip.compress(json.dumps(expected).encode(), mtime=0))
         with store.open("rb") as plain, gzip.GzipFile(target / "history.duckdb.gz", "wb", mtime=0) as packed:
             shutil.copyfileobj(plain, packed)

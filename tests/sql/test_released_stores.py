@@ -7,7 +7,8 @@ import pytest
 from occasio.cli.main import execute
 from occasio.sql.connection import reading
 from occasio.sql.statements import migrations
-from tests.sql.make_released_store import MONTHS, contents, surveys_in
+from tests.price_surveys import producers
+from tests.sql.make_released_store import MONTHS, SINCE_FORMAT_2, contents, surveys_in
 
 
 @pytest.mark.parametrize("version", range(1, len(migrations()) + 1))
@@ -24,3 +25,12 @@ def test_a_released_store_opens_whole_verifies_and_carries_on(version, tmp_path)
         survey.add({period: MONTHS[period]}).store()
         assert survey.estimate(period, statistic="change", estimator="composite")["standard_error"] > 0
         assert execute(["verify", str(survey.path)]) == 0
+    if version >= 2:
+        retail, quotes = surveys_in(tmp_path, SINCE_FORMAT_2)
+        producers(quotes, list(MONTHS))
+        for folder in ("frames", "responses"):
+            for path in sorted((quotes.path / folder).iterdir())[:-1]:
+                path.unlink()
+        quotes.store()
+        assert quotes.estimate("2026-04", statistic="percent_change")["standard_error"] > 0
+        assert [execute(["verify", str(each.path)]) for each in (retail, quotes)] == [0, 0]

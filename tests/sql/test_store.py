@@ -1,4 +1,6 @@
+import gzip
 import shutil
+from pathlib import Path
 
 import duckdb
 import polars as pl
@@ -172,7 +174,12 @@ def test_another_file_in_the_stores_place_is_left_alone(survey, content):
     assert survey.load().store.read_bytes() == content
 
 
-def test_analysts_can_read_every_view_under_any_name(store):
+def test_analysts_can_read_every_view_under_any_name(tmp_path):
+    latest, store = (
+        Path(__file__).parents[1] / "data" / f"format-{len(migrations())}",
+        tmp_path / "store.duckdb",
+    )
+    store.write_bytes(gzip.decompress((latest / "history.duckdb.gz").read_bytes()))
     with duckdb.connect() as connection:
         connection.execute(f"ATTACH '{store}' AS mine (READ_ONLY)")
         assert (
@@ -187,4 +194,4 @@ def test_analysts_can_read_every_view_under_any_name(store):
         ).fetchall()
         empty = [view for (view,) in views if not connection.execute(f"FROM mine.{view}").fetchall()]
     assert len(views) > 10
-    assert sorted(empty) == ["successions", "survey_overlap"]
+    assert empty == []

@@ -4,4 +4,4 @@ ALTER TABLE internal.vintage ADD COLUMN method INTEGER;
 CREATE VIEW vintages AS
 SELECT l.survey, l.period, v.draw, d.superseded, v.vintage, v.reason, coalesce(v.method, 1) AS method,
     l.occasio_version, l.recorded_at
-FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN draws d ON d.draw = v.draw;
+FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN main.draws d ON d.draw = v.draw;

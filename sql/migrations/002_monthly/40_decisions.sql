@@ -19,7 +19,7 @@ WITH sets AS (
 SELECT l.survey, l.period, coalesce(r.unit_id, '*') AS unit_id, d.variable, d.decision, d.reason, d.checked,
     s.replaced OR w.superseded AS superseded, f.file, f.checksum, l.recorded_at
 FROM internal.decision d JOIN sets s USING (entry) JOIN internal.ledger l USING (entry)
-JOIN internal.input_file f USING (entry) JOIN draws w ON w.draw = s.draw
+JOIN internal.input_file f USING (entry) JOIN main.draws w ON w.draw = s.draw
 LEFT JOIN internal.register r ON r.unit = d.unit
 ORDER BY entry, d.position;
 
@@ -29,4 +29,4 @@ SELECT l.survey, l.period, CASE l.kind WHEN 'draw' THEN 'frame' ELSE l.kind END 
 FROM internal.input_file f JOIN internal.ledger l USING (entry)
 LEFT JOIN internal.response_set r USING (entry)
 LEFT JOIN internal.decision_set s USING (entry)
-JOIN draws d ON d.draw = coalesce(r.draw, s.draw, entry);
+JOIN main.draws d ON d.draw = coalesce(r.draw, s.draw, entry);

@@ -25,7 +25,7 @@ CREATE VIEW internal.listing AS
 SELECT entry, d.survey, d.period, v.vintage,
     NOT d.superseded AND entry = max(entry) OVER (PARTITION BY d.draw) AS latest
 FROM (SELECT entry, draw, vintage FROM internal.vintage UNION ALL SELECT entry, draw, NULL FROM internal.early_list) v
-JOIN draws d ON d.draw = v.draw;
+JOIN main.draws d ON d.draw = v.draw;
 
 CREATE VIEW reviews AS
 SELECT l.survey, l.period, l.vintage, l.latest, r.position + 1 AS rank, u.unit_id, r.* EXCLUDE (entry, position, unit)

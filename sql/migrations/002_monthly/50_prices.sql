@@ -23,7 +23,10 @@ CREATE TABLE internal.price_node (
     link DOUBLE, imputed BOOLEAN, basket_share DOUBLE, share DOUBLE
 );
 
-CREATE TABLE internal.price_unit (entry INTEGER, position INTEGER, unit INTEGER, growth DOUBLE, gap INTEGER);
+CREATE TABLE internal.price_unit (
+    entry INTEGER, position INTEGER,
+    unit INTEGER, growth DOUBLE, gap INTEGER, entrant BOOLEAN
+);
 
 CREATE TABLE internal.price_imputation (
     entry INTEGER, position INTEGER,

@@ -61,18 +61,23 @@ def series_chart(result: Result, calendar: Calendar, confidence: float) -> str:
         figure.subplots_adjust(left=0.06, right=0.97, top=0.89, bottom=0.2, wspace=0.2)
         for position, (title, values) in enumerate(panels):
             axes = figure.add_subplot(1, len(panels), position + 1)
-            _plot(axes, x, values)
+            _plot(axes, x, values, _shown(result))
             _label(axes, title, x, list(result.series))
             if position:
                 axes.axhline(0, color="#52606d", linewidth=0.8, zorder=1)
-        names = [f"{name.capitalize()}, with its {100 * confidence:g}% interval" for name in _LINES]
+        titles = ["Index"] if result.from_quotes else [name.capitalize() for name in _LINES]
+        names = [f"{title}, with its {100 * confidence:g}% interval" for title in titles]
         figure.legend(figure.axes[0].lines, names, loc="lower center", ncols=2, frameon=False)
         return _as_svg(figure)
 
 
+def _shown(result: Result) -> list[str]:
+    return [name for name in _LINES if name in result.estimators]
+
+
 def _values(result: Result, statistic: str) -> Floats:
     """Estimator by (estimate, low, high) by period."""
-    figures = [[figures[statistic, name] for figures in result.series.values()] for name in _LINES]
+    figures = [[figures[statistic, name] for figures in result.series.values()] for name in _shown(result)]
     numbers = np.array(
         [[(f.estimate, f.ci_low, f.ci_high) for f in row] for row in figures], dtype=np.float64
     )
@@ -85,10 +90,12 @@ def _power(values: Floats) -> int:
     return 0 if largest == 0 or 0.01 <= largest < 10_000 else 3 * math.floor(math.log10(largest) / 3)
 
 
-def _plot(axes: Axes, x: Floats, values: Floats) -> None:
+def _plot(axes: Axes, x: Floats, values: Floats, estimators: list[str]) -> None:
     few = len(x) <= _MOST_WHISKERS
     aside = (x[-1] - x[0] + 1) * 0.012 * few
-    for line, (estimate, low, high), at in zip(_LINES.values(), values, (x - aside, x + aside), strict=True):
+    places = (x - aside, x + aside) if len(estimators) == 2 else (x,)
+    for name, (estimate, low, high), at in zip(estimators, values, places, strict=True):
+        line = _LINES[name]
         colour = line["color"]
         # A band needs a neighbour to reach to, so a period without one gets a whisker.
         gaps = np.pad(np.isnan(low), 1, constant_values=True)

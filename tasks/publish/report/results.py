@@ -48,6 +48,12 @@ class Result:
     parameters: dict[str, float]
     in_doubt: bool = False
     """A finding on it calls for review."""
+    from_quotes: bool = False
+    """A price index has one estimator, though the outputs give it under both names."""
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return ("composite",) if self.from_quotes else ("composite", "direct")
 
     @property
     def now(self) -> Figures:
@@ -62,21 +68,24 @@ class Result:
         return self.now["percent_change", "composite"]
 
     @property
+    def year_growth(self) -> Figure:
+        return self.now["year_percent_change", "composite"]
+
+    @property
     def growth_places(self) -> int:
         """Prices move by less than totals do."""
         return 2 if self.kind == "index" else 1
 
-    @property
-    def movement(self) -> str:
-        """What the interval of the change allows one to say."""
-        change = self.now["change", "composite"]
+    def movement(self, span: str = "") -> str:
+        """What the interval of the change allows one to say. With "year_", of the change on a year before."""
+        change, growth = (self.now[f"{span}{name}", "composite"] for name in ("change", "percent_change"))
         if self.in_doubt and change.estimate is not None:
             return "in doubt: see the warning at the top"
         if change.ci_low is None or change.ci_high is None:
             return ""
         if change.ci_low > 0 or change.ci_high < 0:
             return "a clear rise" if change.ci_low > 0 else "a clear fall"
-        if abs(self.growth.estimate or 0) >= _LARGE_CHANGE:
+        if abs(growth.estimate or 0) >= _LARGE_CHANGE:
             return "large, but within its wide margin of error"
         return "no change" if change.ci_low == change.ci_high else "too small to tell from sampling error"
 
@@ -127,6 +136,7 @@ def load_results(
             dict(sorted((periods[row["entry"]], row) for row in rates if row["variable"] == name)),
             {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},
             name in doubted,
+            own.settings.prices is not None,
         )
         for name in own.settings.variables
     ]

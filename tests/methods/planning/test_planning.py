@@ -55,7 +55,7 @@ class World:
         panel = last_panel(
             play([Period(np.arange(UNITS), design, y) for y in self.totals.T], rotation, self.rng)
         )
-        values = (self.relatives if self.is_index else self.totals)[panel.key]
+        values = (self.relatives if self.is_index else self.totals)[panel.key, -len(panel.occasions) :]
         values[self.rng.random(values.shape) < self.nonresponse] = np.nan
         return Estimator(panel, Responses(values, is_index=self.is_index))
 

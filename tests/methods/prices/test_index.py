@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.price_panels import scanner, study
+from benchmarks.price_panels import months_of, scanner, study
 from occasio.methods import DesignError
 from occasio.methods.prices import PriceIndex, make_basket, make_quotes
 from tests.monte_carlo import within
@@ -74,6 +74,20 @@ def test_a_years_laspeyres_index_is_the_weighted_mean_of_the_units_growth_since_
     growth = np.sqrt((prices[-1] / before[-1]).reshape(-1, 2).prod(axis=1))
     since = index.figures()["level"].estimate[0] / index.figures(2)["level"].estimate[0]
     assert since == pytest.approx(np.average(growth, weights=weights.size))
+
+
+def test_units_that_rotate_in_do_not_push_bouncing_prices_up():
+    rng, count = np.random.default_rng(1), 2000
+    prices = np.where(rng.random((8, count)) < 0.3, 5.0, 10.0)
+    quotes = pl.concat(
+        pl.DataFrame({"period": f"2026-0{month}", "unit": range(count), "product": 0, "price": row})
+        for month, row in enumerate(prices, start=1)
+    )
+    frame = pl.DataFrame({"unit": range(count), "size": 1.0, "stratum": 0})
+    found = study(months_of(quotes, {"2026": frame}, (), "stratum", 400), 40, rate=0.25)[-1, "level"]
+    # Without a correction, each month adds about 2 points.
+    assert within(found.bias(), 0, 0)
+    assert found.bias().error < 1
 
 
 def test_a_census_has_no_sampling_error():

@@ -88,7 +88,10 @@ def grown(table, seed=1):
 
 
 def test_a_recoded_giant_gives_a_note_and_a_change_like_for_like(survey):
-    survey.set(estimates={"domains": ["industry"]})
+    # A fixed allocation, or the giant would take most of its old industry's sample with it.
+    survey.set(
+        estimates={"domains": ["industry"]}, design={"sample_size": None, "sample_size_per_stratum": 40}
+    )
     is_giant = pl.col("employees") == pl.col("employees").max()
     before = MONTHS[FIRST].with_columns(
         pl.when(is_giant).then(pl.col(c) * 5).otherwise(c) for c in ("employees", "turnover")

@@ -5,7 +5,7 @@ from tests.surveys import registers
 
 
 def test_a_composite_that_an_old_value_makes_worse_is_reported(survey):
-    months = registers(4)
+    months = registers(4, units=3000)
     survey.set(design={"sample_size": 200}).add(months, responses=False).store()
     march, april = (survey.read(period).filter(~pl.col("take_all")) for period in ("2026-03", "2026-04"))
     leaver = march.join(april, on="unit_id", how="anti").sort("weight")["unit_id"][-1]

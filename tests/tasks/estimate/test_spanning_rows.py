@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.cli.demo_register import generate
+from occasio.cli.demos.register import generate
 from occasio.sql.catalogue import load_catalogue
 from occasio.sql.connection import reading
 from occasio.tasks.publish.series import latest_vintages, series_table

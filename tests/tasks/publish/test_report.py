@@ -265,8 +265,8 @@ def test_the_overlap_is_with_other_surveys_samples_for_the_same_time(tmp_path):
     take_some = shared.filter(take_all=False, take_all_right=False)
     assert 0 < len(take_some) < len(shared) < 80
     (cells,) = Report(ours, "2026-01").tables("overlap")[0]
-    assert cells[:3] == ["wages", "2026-01", "0.02"]
-    assert all(map(shows, cells[3:], (80, len(shared), 100 * len(shared) / 80, len(take_some))))
+    assert cells[:4] == ["wages", "2026-01", "0.02", "1"]
+    assert all(map(shows, cells[4:], (80, len(shared), 100 * len(shared) / 80, len(take_some))))
 
 
 def test_users_text_stays_text(survey):

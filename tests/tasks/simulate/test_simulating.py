@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.cli.demo_producers import generate
+from occasio.cli.demos.producers import generate
 from occasio.schemas.errors import InputError
 from occasio.tasks.simulate.preparing import Request, prepare
 from occasio.tasks.simulate.replicates import CASES, refusals, run_batch

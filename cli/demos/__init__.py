@@ -1,0 +1,1 @@
+"""The generated surveys of `occasio demo`."""
