@@ -8,13 +8,17 @@ import re
 import shlex
 import shutil
 import subprocess
+from collections import Counter
 from pathlib import Path
 from typing import get_args
 
+import polars as pl
 import pytest
 
 import occasio.methods
-from occasio.cli import demo
+from occasio.cli.demos.playing import play
+from occasio.cli.demos.prices import Prices
+from occasio.cli.demos.turnover import Turnover
 from occasio.cli.main import app, execute
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.settings import Settings
@@ -38,18 +42,40 @@ def unlisted(names, text):
     return [name for name in names if name not in quoted]
 
 
-def test_the_tutorial_and_every_python_example_run(tmp_path, monkeypatch, prefect_server):
+def follow(name, settings):
+    """Run a page's commands, and put its settings into the file that it says to edit."""
+    for language, code in blocks(page(name)):
+        if language == "toml" and settings:
+            Path(settings).write_text(code)
+        for line in code.splitlines() if language == "sh" else ():
+            program, *arguments = shlex.split(line)
+            status = execute(arguments) if program == "occasio" else subprocess.call(line, shell=True)
+            assert status == 0, line
+
+
+def published(folder, statistic):
+    return pl.read_csv(f"{folder}/published/series.csv").filter(
+        statistic=statistic, domain="all", estimator="composite"
+    )
+
+
+@pytest.mark.slow
+def test_the_price_guide_runs(tmp_path, monkeypatch, prefect_server):
     monkeypatch.chdir(tmp_path)
-    demo._make_survey(Path("occasio-demo"))
+    play(Path("occasio-demo-prices"), Prices())
+    follow("price-guide", "ppi/survey.toml")
+    assert published("ppi", "level")["estimate"][:12].mean() == pytest.approx(100)
+    assert published("ppi", "year_percent_change")["period"][-1] == "2026-02"
+
+
+@pytest.mark.slow
+def test_the_turnover_guide_and_every_python_example_run(tmp_path, monkeypatch, prefect_server):
+    monkeypatch.chdir(tmp_path)
+    play(Path("occasio-demo"), Turnover())
     shutil.copytree(ROOT / "examples", "examples")
-    for language, code in blocks(page("tutorial")):
-        if language == "toml":
-            Path("trade/survey.toml").write_text(code)
-            continue
-        for program, *arguments in map(shlex.split, code.splitlines()):
-            status = execute(arguments) if program == "occasio" else subprocess.call([program, *arguments])
-            assert status == 0, arguments
-    assert "percent_change" in Path("trade/output/2026-02/estimates.csv").read_text()
+    follow("turnover-guide", "trade/survey.toml")
+    follow("series", None)
+    assert published("trade", "year_percent_change")["period"].to_list() == ["2026-01", "2026-02"]
     assert execute(["export", "trade"]) == 0
     for path in PAGES:
         for language, code in blocks(path.read_text(encoding="utf-8")):
@@ -120,7 +146,7 @@ def test_every_view_and_column_is_listed(tmp_path):
 
 
 def test_every_output_column_is_listed(survey):
-    survey.add(registers(1)).store()
+    survey.set(estimates={"outliers": "winsorise"}).add(registers(1)).store()
     sections = dict(
         re.findall(r"^## (\w+)\.csv\n(.*?)(?=^## )", page("outputs"), flags=re.MULTILINE | re.DOTALL)
     )
@@ -128,6 +154,19 @@ def test_every_output_column_is_listed(survey):
         assert unlisted(table.drop("industry", "region", strict=False).columns, sections[name]) == []
 
 
-@pytest.mark.parametrize("module", ["", ".ohlsson", ".ghosh_vogt", ".knottnerus", ".two_phase.theory"])
+@pytest.mark.parametrize(
+    "module", ["", ".ohlsson", ".ghosh_vogt", ".knottnerus", ".prices", ".two_phase.theory"]
+)
 def test_every_public_name_is_listed(module):
     assert unlisted(importlib.import_module(f"occasio.methods{module}").__all__, page("python")) == []
+
+
+def test_the_architecture_names_every_folder_and_none_is_crowded():
+    layers = ("cli", "flows", "tasks", "sql", "schemas", "methods")
+    modules = Counter(
+        path.parent.relative_to(ROOT) for layer in layers for path in (ROOT / layer).rglob("*.py")
+    )
+    assert max(modules.values()) <= 20
+    assert [
+        each for each in modules if len(each.parts) <= 2 and f"{each.name}/" not in page("architecture")
+    ] == []

@@ -107,7 +107,9 @@ def test_a_recoded_giant_gives_a_note_and_a_change_like_for_like(survey):
         row = survey.estimate(
             SECOND, domain=domain, statistic="like_for_like_percent_change", estimator="composite"
         )
-        assert abs(row["estimate"] - 1.3) < max(3 * row["standard_error"], 0.5) < 3
+        members = after["industry"] == domain.removeprefix("industry=")
+        true = 100 * (after.filter(members)["turnover"].sum() / before.filter(members)["turnover"].sum() - 1)
+        assert abs(row["estimate"] - true) < max(3 * row["standard_error"], 0.5) < 3
 
 
 def test_renamed_strata_keep_their_changes_and_their_precision(survey, tmp_path):
