@@ -94,8 +94,9 @@ def _automation(
         trigger=EventTrigger.model_validate(trigger),
         actions=list(actions),
     )
-    # An update sends only the fields that were set outright, and the server demands the defaults too.
-    return AutomationCore.model_validate(automation.model_dump())
+    # An update sends only the fields that were set outright, and the server demands the defaults too,
+    # but for this one, which it refuses.
+    return AutomationCore.model_validate(automation.model_dump(exclude={"owner_resource"}))
 
 
 def _bring_in_line(client: SyncPrefectClient, wanted: AutomationCore) -> None:

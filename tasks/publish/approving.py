@@ -5,10 +5,12 @@ from dataclasses import replace
 import polars as pl
 
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding
+from occasio.schemas.findings import Finding, listed
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Vintage
+from occasio.sql.connection import reading
 from occasio.sql.ledger import append
+from occasio.tasks.prices.scales import on_one_scale
 from occasio.tasks.publish.outputs import write_outputs
 from occasio.tasks.publish.published import PUBLISHED, write_published
 from occasio.tasks.run.agenda import Agenda, make_agenda, open_catalogue
@@ -103,6 +105,13 @@ def _cautions(survey: Survey, before: Agenda, catalogue: Catalogue, chosen: Vint
     for period, review in open_reviews(survey, catalogue).items():
         if review.vintage.responses[-1] in chosen.responses:
             texts.append(f"{chosen.period} is estimated with the responses of {period}, which need review.")
+    with reading(survey.store) as connection:
+        shown = on_one_scale(connection, published.values())
+    if hidden := [period for period, each in published.items() if each not in shown]:
+        texts.append(
+            f"The index has been put on a new scale, so {PUBLISHED} lacks {listed(hidden)} until the new "
+            "vintages are approved too. Approve the latest period with `earlier`."
+        )
     previous = latest_vintages(catalogue).get(survey.calendar.shift(chosen.period, -1))
     if previous and previous.period not in published:
         texts.append(f"{previous.period} is not approved, so the published series has no change from it.")

@@ -68,6 +68,11 @@ _OURS = ("unit_id", "stratum", "size", "take_all", "out_of_scope", "imputed")
 def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates: int) -> list[Microdata]:
     """The microdata behind a vintage's direct estimates: one table, or more where items were left blank."""
     draw, settings = catalogue.draw(vintage.draw), vintage.settings
+    if settings.prices:
+        cause = "A price index has no replicate weights"
+        raise InputError(
+            Problem("", cause, "The design weights are in sample.csv, the prices in the view `quotes`.")
+        )
     if (scheme := draw.settings.rotation.scheme) != "prn":
         cause = f'{draw.period} was drawn by the scheme "{scheme}", for which there are no replicate weights'
         raise InputError(

@@ -44,7 +44,7 @@ def write_outputs(survey: Survey, period: str) -> None:
         files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
         # Any new vintage makes the latest period's outputs stale, so the series is kept up with those.
         if draw is catalogue.latest and catalogue.vintages:
-            files[SERIES] = csv_bytes(series_table(connection, survey, latest_vintages(catalogue)))
+            files[SERIES] = csv_bytes(series_table(connection, latest_vintages(catalogue)))
     if survey.settings.output.workbook:
         files["workbook.xlsx"] = workbook_bytes(
             {name: tables[name] for name in ("sample", "estimates") if name in tables}

@@ -54,7 +54,7 @@ def _content(survey: Survey, catalogue: Catalogue) -> bytes:
     from occasio.tasks.publish.series import series_table
 
     with reading(survey.store) as connection:
-        return csv_bytes(series_table(connection, survey, list(published_vintages(catalogue).values())))
+        return csv_bytes(series_table(connection, list(published_vintages(catalogue).values())))
 
 
 def _on_disk(survey: Survey) -> bytes | None:

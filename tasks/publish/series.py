@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Vintage
 from occasio.sql.connection import Connection
 from occasio.sql.ledger import fetch
 from occasio.sql.statements import statement
+from occasio.tasks.prices.scales import on_one_scale
 
 
-def series_table(connection: Connection, survey: Survey, vintages: Sequence[Vintage]) -> pl.DataFrame:
-    """`vintages` holds at most one for each period."""
-    return fetch(connection, statement("series.of_vintages"), vintages=[each.entry for each in vintages])
+def series_table(connection: Connection, vintages: Sequence[Vintage]) -> pl.DataFrame:
+    """`vintages` holds at most one for each period. Those of a price index on an older scale are left out."""
+    entries = [each.entry for each in on_one_scale(connection, vintages)]
+    return fetch(connection, statement("series.of_vintages"), vintages=entries)
 
 
 def latest_vintages(catalogue: Catalogue) -> list[Vintage]:

@@ -139,7 +139,7 @@ def _output_files(
             yield survey.output(period) / f"{name}.csv", table
     yield (
         survey.folder / "output" / "series.csv",
-        series_table(connection, survey, latest_vintages(catalogue)),
+        series_table(connection, latest_vintages(catalogue)),
     )
 
 

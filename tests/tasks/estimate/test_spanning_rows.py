@@ -115,9 +115,7 @@ def test_a_series_that_lacks_a_period_gives_no_figure_that_needs_it(quarterly):
         if each.period != "2025-Q2"
     ]
     with reading(survey.store) as connection:
-        rows = series_table(connection, survey, chosen).filter(
-            variable="turnover", domain="all", estimator="direct"
-        )
+        rows = series_table(connection, chosen).filter(variable="turnover", domain="all", estimator="direct")
     blank = rows.filter(pl.col("estimate").is_null(), ~pl.col("statistic").str.contains("percent"))
     assert blank.select("period", "statistic").rows() == [
         ("2025-Q3", "change"),

@@ -9,7 +9,7 @@ from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_qu
 from occasio.schemas.findings import NEEDS_REVIEW
 from occasio.sql.connection import reading
 from occasio.sql.occasions import load_occasion
-from occasio.tasks.prices.scales import on_one_scale
+from occasio.tasks.publish.approving import approve
 from occasio.tasks.run.agenda import open_catalogue
 from tests.price_surveys import FRAME, differences, figures, month, periods, priced, producers, series
 from tests.surveys import SurveyFolder
@@ -82,10 +82,22 @@ def test_all_periods_move_to_a_new_reference_together_and_only_on_request(survey
     assert list(series(survey).values()) == pytest.approx([100, 110, 120])
     survey.store(revise=True)
     assert list(series(survey).values()) == pytest.approx([100 / 1.1, 100, 120 / 1.1])
-    opened = survey.load()
-    old, *_, new = open_catalogue(opened).vintages
-    with reading(opened.store) as connection:
-        assert on_one_scale(connection, [old, new]) == [new]
+
+
+def test_the_published_series_never_mixes_two_scales(survey):
+    def published():
+        rows = pl.read_csv(survey.path / "published/series.csv").filter(domain="all", estimator="direct")
+        return rows.filter(statistic="level")["estimate"].to_list()
+
+    month(month(priced(survey, reference="2026-03"), "2026-01"), "2026-02", d=12.5).store()
+    approve(survey.load(), "me", earlier=True)
+    assert published() == pytest.approx([100, 110])
+    month(survey, "2026-03", d=15).store()
+    _, remarks = approve(survey.load(), "me")
+    assert any('lacks "2026-01", "2026-02"' in each.text for each in remarks)
+    assert published() == pytest.approx([100])
+    approve(survey.load(), "me", earlier=True)
+    assert published() == pytest.approx([100 / 1.2, 110 / 1.2, 100])
 
 
 def sampled(survey, **prices):

@@ -202,3 +202,9 @@ def test_returning_prices_give_100_whatever_sizes_the_later_frames_have(survey, 
     levels = series(survey)
     assert levels["2026-03"] != pytest.approx(100)
     assert levels["2026-04"] == pytest.approx(100)
+
+
+def test_export_refuses_a_price_index(survey):
+    month(priced(survey), "2026-01").store()
+    outcome = survey.cli("export")
+    assert (outcome.status, "view `quotes`" in outcome.err) == (2, True)
