@@ -1,31 +1,23 @@
 """The speed benchmarks, each beside its yardstick in the same run: `python -m benchmarks [NAME ...]`."""
 
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pysps
 
-from benchmarks import conditional_poisson, timed
+from benchmarks import conditional_poisson, cycle, timed
 from benchmarks.registers import monthly_frames
+from benchmarks.timed import best_of
 from occasio.methods import sequential_poisson
 from occasio.tasks.collect.collecting import validate_responses
 from occasio.tasks.estimate.vintages import store_estimates
 from occasio.tasks.run.agenda import open_catalogue
 from tests.surveys import SurveyFolder, registers
-
-
-def best_of(times, work):
-    results = []
-    for _ in range(times):
-        started = time.perf_counter()
-        value = work()
-        results.append(time.perf_counter() - started)
-    return min(results), value
 
 
 def selection(scratch):
@@ -38,12 +30,15 @@ def _selection(units, count, n):
     size, strata, prn = rng.lognormal(0, 1.5, units), rng.integers(count, size=units), rng.random(units)
 
     def looped():
-        groups = np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1])
+        # NumPy sorts 16-bit codes by radix, which is its fastest way to group.
+        groups = np.split(
+            np.argsort(strata.astype(np.uint16), kind="stable"), np.cumsum(np.bincount(strata))[:-1]
+        )
         drawn = [g[pysps.OrderSample(pysps.InclusionProb(size[g], n), prn[g]).units] for g in groups]
         return np.sort(np.concatenate(drawn))
 
-    theirs, expected = best_of(3, looped)
-    ours, sample = best_of(3, lambda: sequential_poisson(size, n, strata=strata, prn=prn))
+    theirs, expected = best_of(5, looped)
+    ours, sample = best_of(5, lambda: sequential_poisson(size, n, strata=strata, prn=prn))
     assert np.array_equal(sample.units, expected)
     times = f"{ours:.3f} s, pysps {theirs:.2f} s"
     return f"{units:,} units, {count:,} strata: {times}: {theirs / ours:.1f} times faster"
@@ -70,6 +65,20 @@ def draw(scratch):
     times = f"{seconds:.1f} s, DuckDB's load {load:.1f} s"
     yield f"second draw from 5M rows: {times}: {seconds / load:.2f} times, {peak:.2f} GB"
     yield f"first draw: {first[0]:.1f} s, {first[1]:.2f} GB"
+
+
+def same_frame(scratch):
+    survey, units = _large_survey(scratch / "yearly").set(frame={"frequency": "annual"}), 5_000_000
+    [(_, table)] = monthly_frames(units, 1, 2000)
+    file, store = survey.put("frames", "2020", table), survey.load().store
+    timed.in_child(timed.draw, survey.path)
+    before = store.stat().st_size
+    seconds, peak = timed.repeated_draw(survey.path, 2, "2020-02")
+    load = min(timed.in_child(timed.duckdb_load, file) for _ in range(3))[0]
+    yield f"{seconds:.1f} s, DuckDB's load {load:.1f} s: {seconds / load:.2f} times, {peak:.2f} GB"
+    for month in range(2, 6):
+        survey.draw(f"2020-{month:02}")
+    yield f"the store grows by {(store.stat().st_size - before) / units / 4:.2f} bytes per unit and month"
 
 
 def scaling(scratch):
@@ -118,15 +127,26 @@ def start_up(scratch):
     survey = SurveyFolder(scratch / "small").add(registers(6))
     survey.work()
 
-    def seconds(*command):
-        return best_of(5, lambda: subprocess.run(command, check=True, capture_output=True, cwd=survey.path))[
-            0
-        ]
+    # Prefect's database is made by the first run, and no server is up.
+    alone = {**os.environ, "PREFECT_HOME": str(scratch / "prefect"), "PREFECT_API_URL": ""}
 
-    prefect = seconds(sys.executable, "-c", "import prefect")
+    def seconds(*command, before=lambda: None):
+        def run():
+            before()
+            subprocess.run(command, check=True, capture_output=True, cwd=survey.path, env=alone)
+
+        return best_of(5, run)[0]
+
+    occasio, prefect = (
+        Path(sys.executable).with_name("occasio"),
+        seconds(sys.executable, "-c", "import prefect"),
+    )
     for argument in ("run", "status", "--help"):
-        ours = seconds(Path(sys.executable).with_name("occasio"), argument)
+        ours = seconds(occasio, argument)
         yield f"occasio {argument}: {ours:.2f} s, import prefect {prefect:.2f} s: {ours / prefect:.2f} times"
+    frames = iter(list(registers(11).items())[6:])
+    ours = seconds(occasio, "run", before=lambda: survey.add(dict([next(frames)]), responses=False))
+    yield f"one small draw: {ours:.2f} s, import prefect {prefect:.2f} s: {ours / prefect:.2f} times"
 
 
 def conditional(scratch):
@@ -134,7 +154,21 @@ def conditional(scratch):
 
 
 BENCHMARKS = {
-    each.__name__: each for each in (selection, draw, scaling, history, domains, start_up, conditional)
+    each.__name__: each
+    for each in (
+        selection,
+        draw,
+        same_frame,
+        scaling,
+        history,
+        domains,
+        cycle.beside_svy,
+        cycle.late_estimates,
+        cycle.price_index,
+        cycle.catch_up,
+        start_up,
+        conditional,
+    )
 }
 
 if __name__ == "__main__":

@@ -69,6 +69,50 @@ def _with_price_relatives(table):
     return table.with_columns(price_relative=relative, status=status).drop("month", "before")
 
 
+def texas(folder, *, yearly_frames=True):
+    """The Texas bars from 2015-01, on January's frame all year. A bar with no return counts as zero."""
+    table = pl.read_csv(DATA / "texas_bars.csv.gz", infer_schema=False).filter(pl.col("period") >= "2015-01")
+    months = {rows["period"][0]: rows for rows in table.sort("period").partition_by("period")}
+    survey = SurveyFolder(
+        folder,
+        name="texas",
+        frame={"size": "size_filled", "strata": ["sector"], "frequency": "annual" if yearly_frames else None},
+        design={"sample_size": 1000},
+        rotation={"rate": 1 / 24},
+        estimates={"totals": ["tax"], "domains": ["region"]},
+    )
+    for period, rows in months.items():
+        frame = months[f"{period[:4]}-01"].select("unit_id", "sector", "region", "size_filled")
+        survey.put("frames", period[:4] if yearly_frames else period, frame)
+        answers = frame.select("unit_id").join(rows.select("unit_id", "tax"), on="unit_id", how="left")
+        survey.put("responses", period, answers.fill_null("0"))
+    return survey, months
+
+
+def texas_beside_the_truth(survey, months):
+    def totals(on_frame):
+        levels = {}
+        for period, rows in months.items():
+            listed = rows.join(months[f"{period[:4]}-01"], on="unit_id", how="semi") if on_frame else rows
+            levels[period] = listed["tax"].cast(float).sum()
+        last, *earlier = reversed(levels.values())
+        return {
+            (max(months), "level"): last,
+            (max(months), "percent_change"): 100 * (last / earlier[0] - 1),
+            (max(months), "year_percent_change"): 100 * (last / earlier[11] - 1),
+            ("2016-12", "year_total"): sum(level for period, level in levels.items() if period[:4] == "2016"),
+        }
+
+    series = pl.read_csv(survey.path / "output/series.csv").filter(domain="all", estimator="composite")
+    everywhere = totals(on_frame=False)
+    for (period, statistic), true in totals(on_frame=True).items():
+        row = series.filter(period=period, statistic=statistic).row(0, named=True)
+        yield (
+            f"{period} {statistic}: {row['estimate']:,.2f} (SE {row['standard_error']:,.2f}), "
+            f"truth {true:,.2f} on the frame and {everywhere[period, statistic]:,.2f} with the year's births"
+        )
+
+
 def main(root):
     for file in SURVEYS:
         survey, periods = make(root / file.split(".")[0], file)

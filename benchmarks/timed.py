@@ -1,4 +1,4 @@
-"""One timed piece of work in a process of its own, so that its peak memory is its own too."""
+"""Timing a piece of work. One that runs in a process of its own has a peak memory of its own too."""
 
 import json
 import os
@@ -9,6 +9,15 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+
+def best_of(times, work):
+    results = []
+    for _ in range(times):
+        started = time.perf_counter()
+        value = work()
+        results.append(time.perf_counter() - started)
+    return min(results), value
 
 
 def in_child(work, *arguments):
@@ -29,7 +38,7 @@ def duckdb_load(file):
         return time.perf_counter() - started
 
 
-def draw(folder):
+def draw(folder, period=None):
     """The whole flow, outputs and artifacts included, after a tiny survey has warmed Prefect up."""
     from occasio.flows.server.session import prefect_session
     from occasio.schemas.survey import load_survey
@@ -43,7 +52,7 @@ def draw(folder):
         # In real use the earlier frames' checksums are remembered, which copying the folder has undone.
         make_agenda(load_survey(folder))
         started = time.perf_counter()
-        run_survey(folder)
+        run_survey(folder, period)
         return time.perf_counter() - started
 
 
@@ -65,7 +74,7 @@ def estimate(folder, domains):
     return time.perf_counter() - started
 
 
-def repeated_draw(folder, times):
+def repeated_draw(folder, times, *period):
     """The best of several draws of the waiting frame, each on a fresh copy of the store."""
     results = []
     for _ in range(times):
@@ -73,7 +82,7 @@ def repeated_draw(folder, times):
             copy = shutil.copytree(folder, Path(scratch) / "survey")
             # Otherwise the draw's own commit waits until the copy has reached the disk.
             os.sync()
-            results.append(in_child(draw, copy))
+            results.append(in_child(draw, copy, *period))
     return min(results)
 
 

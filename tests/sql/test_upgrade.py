@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import os
 import shutil
 import signal
 import subprocess
@@ -15,12 +14,11 @@ import polars as pl
 import pytest
 
 from occasio.sql.connection import reading
+from tests.releases import RELEASE_1, install
 from tests.sql.make_released_store import contents, views
 from tests.surveys import SurveyFolder, registers
 
-ROOT = Path(__file__).parents[2]
-RELEASE_1 = "ebea697"
-FORMAT_1 = ROOT / "tests" / "data" / "format-1"
+FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1"
 MONTHS = registers(4, units=300)
 COMMANDS = """
 import json, sys
@@ -48,16 +46,11 @@ with connection.writing(Path(sys.argv[1])):
 @pytest.fixture
 def release_1(tmp_path, prefect_server):
     """Runs command lines by release 1, installed from the repository's history."""
-    source, installed = tmp_path / "release-1.tar.gz", tmp_path / "release-1"
-    archive = ["git", "-C", ROOT, "archive", "--prefix=occasio/", "-o", source, RELEASE_1]
-    if not shutil.which("git") or subprocess.run(archive, capture_output=True).returncode:
+    if (environment := install(RELEASE_1, tmp_path)) is None:
         pytest.skip("release 1 is not in this copy's history")
-    pip = ["uv", "pip"] if shutil.which("uv") else [sys.executable, "-m", "pip"]
-    subprocess.run([*pip, "install", "--quiet", "--no-deps", "--target", installed, source], check=True)
 
     def run(survey, *commands):
         lines = json.dumps([[*each, str(survey.path)] for each in commands])
-        environment = {**os.environ, "PYTHONPATH": str(installed)}
         subprocess.run([sys.executable, "-c", COMMANDS, lines], cwd=tmp_path, env=environment, check=True)
 
     return run

@@ -1,0 +1,128 @@
+"""The speed of a month's estimates. `python -m benchmarks` runs these."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+
+from benchmarks import populations, real_surveys
+from benchmarks.timed import best_of
+from occasio.cli.demos.register import generate
+from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.planning.simulation import last_panel, play
+from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_quotes
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.selection.order_sampling import sequential_poisson
+from occasio.tasks.estimate.vintages import estimate
+from occasio.tasks.run.agenda import open_catalogue
+from tests import price_surveys
+from tests.releases import RELEASE_1, install
+from tests.surveys import SurveyFolder
+
+
+def beside_svy(scratch):
+    import svy
+
+    rng, units, count = np.random.default_rng(1), 1_000_000, 1000
+    size = np.tile(rng.lognormal(1.5, 1.2, (units, 1)), 5)
+    values = size * rng.lognormal(0, 0.4, (units, 1)) * rng.lognormal(0, 0.1, size.shape)
+    occasions = play(populations.generated(size, values, 200, 500).periods, Rotation(rate=0.25), rng)
+    panel, last, domain = last_panel(occasions), occasions[-1], rng.integers(count, size=units)
+    codes, drawn = np.tile(domain[panel.key, None], 5), last.sample.units
+    ours, _ = best_of(3, lambda: Estimator(panel, Responses(values[panel.key])).estimate(codes, count))
+    columns = {
+        "y": values[drawn, -1],
+        "w": last.sample.weight,
+        "h": last.design.strata[drawn],
+        "d": domain[drawn],
+    }
+    sample = svy.Sample(pl.DataFrame(columns), svy.Design(wgt="w", stratum="h"))
+    theirs, _ = best_of(2, lambda: sample.estimation.total("y", by="d"))
+    yield f"{len(drawn):,} units: {ours:.2f} s, svy {theirs:.1f} s: {theirs / ours:.1f} times faster"
+
+
+def late_estimates(scratch):
+    """The 60th month is a December, with a year's total, so the 50th and the 24th are timed as well."""
+    months = price_surveys.periods("2020-01", 60)
+    totals = SurveyFolder(scratch / "totals", design={"sample_size": 2000}, rotation={"rate": 1 / 24})
+    totals.add(dict(zip(months, generate(60, 20_000, 1, births=0.005), strict=True)))
+    prices = price_surveys.priced(SurveyFolder(scratch / "prices"), sample_size=2000, strata=["item"])
+    price_surveys.producers(prices.set(rotation={"rate": 1 / 24}), months, count=10_000)
+    for name, survey in (("totals", totals), ("a chained index", prices)):
+        seconds = {month: _estimating(survey, months[month - 1]) for month in (14, 24, 50, 60)}
+        times = (
+            f"month {month} {each:.2f} s ({each / seconds[14]:.2f} times)" for month, each in seconds.items()
+        )
+        yield f"{name}: {', '.join(times)}"
+
+
+def _estimating(survey, period):
+    """From the responses file to the rows of a vintage, with all earlier periods stored."""
+    from occasio.tasks.collect.collecting import validate_responses
+    from occasio.tasks.run.without_flows import store_due
+
+    opened = survey.load()
+    store_due(opened, until=opened.calendar.shift(period, -1))
+    survey.draw(period)
+    catalogue = open_catalogue(opened)
+    draw, file = catalogue.draws[period], opened.responses().files[period]
+    return best_of(
+        5, lambda: estimate(opened, catalogue, draw, validate_responses(opened, catalogue, draw, file))
+    )[0]
+
+
+def price_index(scratch):
+    seconds = []
+    for count in (50_000, 500_000):
+        ours, bare = _price_index(count)
+        seconds.append(ours)
+        yield f"{count:,} quotes: {ours:.2f} s, join and group-by {bare:.3f} s: {ours / bare:.1f} times"
+    yield f"ten times the quotes take {seconds[1] / seconds[0]:.1f} times as long"
+
+
+def _price_index(count):
+    """13 months of five quotes a unit, from a quarter of a frame with 200 items in 20 groups."""
+    rng, frame = np.random.default_rng(1), np.arange(count // 5 * 4)
+    size, item = rng.lognormal(0, 1, len(frame)), frame % 200
+    sample = sequential_poisson(size, count // 5 // 200, strata=item, rng=rng)
+    unit, product = np.repeat(sample.units, 5), np.tile(np.arange(5), len(sample.units))
+    prices = np.exp(rng.normal(0, 0.02, (13, count)).cumsum(axis=0))
+    tables = [pl.DataFrame({"unit": unit, "product": product, "price": each}) for each in prices]
+
+    def ours():
+        index, basket = PriceIndex(), make_basket(frame, size, levels={"group": item // 10, "item": item})
+        for month, each in enumerate(prices):
+            drawn = FrameSample(frame, sample, item)
+            index.add(make_quotes(unit, product, each), basket=None if month else basket, sample=drawn)
+            index.figures()
+
+    def bare():
+        link = (pl.col("price") / pl.col("price_right")).log().mean()
+        pairs = zip(tables[1:], tables, strict=False)
+        pl.collect_all(
+            [
+                now.lazy().join(then.lazy(), ["unit", "product"]).group_by("unit").agg(link)
+                for now, then in pairs
+            ]
+        )
+
+    return best_of(3, ours)[0], best_of(5, bare)[0]
+
+
+def catch_up(scratch):
+    """Each release has its own Prefect database. Release 1 needs a copy of the frame for each month."""
+    seconds = {}
+    for name, environment in (("release 1", install(RELEASE_1, scratch)), ("now", os.environ)):
+        survey, months = real_surveys.texas(scratch / name, yearly_frames=name == "now")
+        command = [sys.executable, "-c", "from occasio.cli.main import main; main()", "run"]
+        alone = {**environment, "PREFECT_HOME": str(scratch / f"prefect {name}"), "PREFECT_API_URL": ""}
+
+        def run(command=command, survey=survey, alone=alone):
+            subprocess.run(command, cwd=survey.path, env=alone, check=True, capture_output=True)
+
+        seconds[name] = best_of(1, run)[0] / len(months)
+    then, now = seconds.values()
+    yield f"{len(months)} months: {now:.2f} s a month, release 1 {then:.2f} s: {now / then:.2f} times"
+    yield from real_surveys.texas_beside_the_truth(survey, months)
