@@ -1,12 +1,14 @@
 """Estimating against a frame's column other than the size: the separate ratio estimator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
 from occasio.methods.estimation.panel import Panel
+
+_FAR_OUT = 50
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class Auxiliary:
     """For each stratum."""
     stand_ins: int = 0
     """How many of the frame's units had no positive value."""
+    far_out: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each stratum, the share of the frame's total in a take-some unit's value that its size belies."""
 
     def restricted_to(self, units: Ints) -> "Auxiliary":
         return replace(self, values=self.values[units])
@@ -34,7 +38,18 @@ def auxiliary_of(given: Floats, size: Floats, strata: Ints, take_all: Bools) -> 
     top, bottom = (group_sum(strata[usable], each[usable], count) for each in (given, size))
     ratio = np.where(bottom > 0, divide(top, bottom), divide(top.sum(), bottom.sum(), 1.0))
     values = np.where(usable, given, ratio[strata] * size)
-    return Auxiliary(values, group_sum(strata, values * ~take_all, count), int((~usable).sum()))
+    total = group_sum(strata, values * ~take_all, count)
+    return Auxiliary(values, total, int((~usable).sum()), _far_out(values, size, strata, take_all))
+
+
+def _far_out(values: Floats, size: Floats, strata: Ints, take_all: Bools) -> Floats:
+    """Such a value scales up its whole stratum, even if its unit is never sampled."""
+    count, logs = int(strata.max()) + 1, np.log(values / size)
+    usual = divide(group_sum(strata, logs, count), group_count(strata, count))
+    odd = np.flatnonzero(~take_all & (logs - usual[strata] >= np.log(_FAR_OUT)))
+    largest = np.zeros(count)
+    np.maximum.at(largest, strata[odd], values[odd])
+    return largest / float(values.sum())
 
 
 def against(panel: Panel, auxiliaries: Sequence[Auxiliary | None]) -> Panel:

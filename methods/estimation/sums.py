@@ -22,7 +22,7 @@ class Breakdown:
     shares: Floats
     """How each unit's whole is split, also where it was not observed."""
     at_odds: Bools
-    """The unit gave the whole and every part, and they did not add up."""
+    """The unit's parts did not add up to its whole, and no blank part could make up for it."""
 
 
 def break_down(whole: Floats, parts: Floats, weight: Floats) -> Breakdown:
@@ -31,8 +31,10 @@ def break_down(whole: Floats, parts: Floats, weight: Floats) -> Breakdown:
     given, complete = np.nan_to_num(parts), ~blank.any(axis=0)
     shares = _shares(np.abs(given) * complete, weight)
     gap = whole - given.sum(axis=0)
-    takers = np.where(complete, shares, blank * (shares + 1e-12))
-    at_odds = complete & (np.abs(gap) > _ROUNDING * np.abs(whole) + len(parts))
+    # Where no unit reports a negative part, a blank one is not made negative either.
+    overfull = ~complete & (gap < 0) & (whole >= 0) & (given >= 0).all()
+    takers = np.where(complete, shares, np.where(overfull, given, blank * (shares + 1e-12)))
+    at_odds = (complete | overfull) & (np.abs(gap) > _ROUNDING * np.abs(whole) + len(parts))
     return Breakdown(whole, given + gap * divide(takers, takers.sum(axis=0)), shares, at_odds)
 
 

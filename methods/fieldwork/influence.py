@@ -13,6 +13,7 @@ EXTREME_WEIGHT = 100
 """A weight this many times its stratum's mean is extreme."""
 # The percent of the overall figure by which a unit's odd values have to move it, for the unit to be suspect.
 _SLIP_UP, _SLIP_DOWN, _OUTLIER = 0.5, 1.5, 3.0
+_SLIPS_TOGETHER = 3.0
 _FADED = 1.0
 _SLIP_IN_DOMAIN = 25.0
 
@@ -93,9 +94,11 @@ class Influence:
     def suspects(self) -> Bools:
         """Odd values that matter. Winsorising may excuse an outlier, but never what looks like a slip."""
         odd, times = self._screen.odd, self._screen.times
-        slip_up = np.abs(self.of_doubt(odd & (times >= GROSS))) >= _SLIP_UP
-        slip_down = np.abs(self.of_doubt(odd & (times <= -GROSS) & np.isfinite(times))) >= _SLIP_DOWN
-        suspect: Bools = slip_up | slip_down | self._outliers()
+        suspect = self._outliers()
+        too_small = (times <= -GROSS) & np.isfinite(times)
+        for slipped, limit in ((times >= GROSS, _SLIP_UP), (too_small, _SLIP_DOWN)):
+            effect = np.abs(self.of_doubt(odd & slipped))
+            suspect |= (effect >= limit) | ((effect > 0) & (effect[effect < limit].sum() >= _SLIPS_TOGETHER))
         return suspect
 
     def slips_in_domain(self) -> Bools:

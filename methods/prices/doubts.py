@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, divide, group_count, locate
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate
 from occasio.methods.prices.chain import Linked
 from occasio.methods.prices.formulas import Formula
 from occasio.methods.prices.quotes import unit_and_product
+
+_ROUNDING = 0.001
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Jumps:
     expected: Floats
     """The price had it moved with its parent."""
     effect: Floats
-    """By how many percent the whole index would then be lower, to first order."""
+    """By how many percent the whole index would be lower if all its unit's jumps did, to first order."""
     cell_effect: Floats
     """The same for its own cell."""
 
@@ -28,18 +30,15 @@ def jumps(linked: Linked, formula: Formula, factor: float) -> Jumps:
     compared, units, found = linked.compared, linked.units, linked.aggregated
     places = np.flatnonzero(np.abs(compared.log_relative) >= np.log(factor) - 1e-12)
     row = compared.row[places]
-    cell, share, link, count = (
-        linked.sampled.cell[row],
-        found.unit_share[row],
-        units.link[row],
-        units.relatives[row],
-    )
+    cell, share, link = linked.sampled.cell[row], found.unit_share[row], units.link[row]
+    steady = units.relatives[row] - group_count(row, len(units.link))[row]
+    jumped = group_sum(row, compared.log_relative[places], len(units.link))[row]
     cell_link = found.link[linked.basket.paths[-1][cell]]
-    # The unit's other products stand in for the quote; failing those, the cell's other units.
+    # The unit's products that did not jump stand in for the quote; failing those, the cell's other units.
     others = divide(formula.scaled(cell_link) - share * formula.scaled(link), 1 - share)
     others = formula.unscaled(np.where((share < 1 - 1e-9) & (cell >= 0), others, 0.0))
-    siblings = divide(count * np.log(link) - compared.log_relative[places], count - 1)
-    instead = np.where(count > 1, np.exp(siblings), others)
+    siblings = divide(units.relatives[row] * np.log(link) - jumped, steady)
+    instead = np.where(steady > 0, np.exp(siblings), others)
     shift = share * (formula.scaled(link) - formula.scaled(instead))
 
     def percent(node_link: Floats, part: Floats) -> Floats:
@@ -47,6 +46,25 @@ def jumps(linked: Linked, formula: Formula, factor: float) -> Jumps:
 
     whole = percent(found.link[:1], shift * found.cell_share[0][cell])
     return Jumps(places, compared.previous_price[places] * instead, whole, percent(cell_link, shift))
+
+
+def restated(linked: Linked) -> tuple[Ints, Floats]:
+    """The quotes whose given previous price is not the stored one, and the percent that adds to the index."""
+    compared, found = linked.compared, linked.aggregated
+    gap = np.log(compared.stored_price / compared.previous_price)
+    places = np.flatnonzero((np.abs(gap) > _ROUNDING) & ~np.isnan(compared.log_relative))
+    row = compared.row[places]
+    share = found.unit_share[row] * found.cell_share[0][linked.sampled.cell[row]]
+    return places, 100 * share * gap[places] / linked.units.relatives[row]
+
+
+def moves(linked: Linked, counted: Bools) -> tuple[float, Floats]:
+    """What the `counted` units add to the log link of the whole index, and to that of each cell."""
+    found, cells = linked.aggregated, linked.basket.paths.shape[1]
+    rows = np.flatnonzero(counted & (found.unit_share > 0))
+    parts = found.unit_share[rows] * np.log(linked.units.link[rows])
+    by_cell = group_sum(linked.sampled.cell[rows], parts, cells)
+    return float(by_cell @ found.cell_share[0]), by_cell
 
 
 def imputed_shares(linked: Linked) -> Floats:

@@ -51,6 +51,8 @@ class Compared:
     row: Ints
     """Its unit's place in the sample, or -1."""
     previous_price: Floats
+    stored_price: Floats
+    """What the previous period handed on, which is `previous_price` unless the quote gives its own."""
     log_relative: Floats
     """NaN if there is nothing to compare with, or the unit does not count."""
     returned: Bools
@@ -97,7 +99,7 @@ def compare(quotes: Quotes, carried: Carried, units: Ints, in_scope: Bools) -> C
     place = np.searchsorted(carried.key, quotes.key)
     found = np.append(carried.key, -1)[place] == quotes.key
     place[~found] = len(carried.key)
-    previous = np.append(carried.price, np.nan)[place]
+    previous = stored = np.append(carried.price, np.nan)[place]
     returned = np.append(carried.imputed_for > 0, False)[place]
     if quotes.previous_price is not None:
         given = ~np.isnan(quotes.previous_price)
@@ -107,7 +109,7 @@ def compare(quotes: Quotes, carried: Carried, units: Ints, in_scope: Bools) -> C
     log_relative[row < 0] = np.nan
     unquoted = np.ones(len(carried.key) + 1, dtype=np.bool_)
     unquoted[place] = False
-    return Compared(row, previous, log_relative, returned, np.flatnonzero(unquoted[:-1]))
+    return Compared(row, previous, stored, log_relative, returned, np.flatnonzero(unquoted[:-1]))
 
 
 def unit_links(compared: Compared, count: int) -> UnitLinks:

@@ -15,6 +15,8 @@ class Reach:
     year_before: str | None
     spans: dict[str, list[str]]
     """For the "quarter" and the "year" that the period ends, all their periods."""
+    skips: bool
+    """Periods were left out between `previous` and this one."""
 
     @property
     def periods(self) -> set[str | None]:
@@ -30,7 +32,7 @@ def reach_of(calendar: Calendar, catalogue: Catalogue, draw: Draw) -> Reach:
         if months > calendar.months and last_month % months == 0
     }
     year_before = calendar.shift(draw.period, -12 // calendar.months) if calendar.months < 12 else None
-    return Reach(previous, year_before, spans)
+    return Reach(previous, year_before, spans, previous not in (None, calendar.shift(draw.period, -1)))
 
 
 def rests_on(settings: Settings, calendar: Calendar, catalogue: Catalogue, draw: Draw) -> list[Vintage]:
@@ -40,8 +42,11 @@ def rests_on(settings: Settings, calendar: Calendar, catalogue: Catalogue, draw:
     wanted = reach_of(calendar, catalogue, draw).periods - {draw.period}
     if settings.estimates.relatives == "previous-period":
         wanted |= {calendar.shift(draw.period, -steps) for steps in range(1, 12 // calendar.months + 1)}
-    found = (catalogue.vintage_of(each) for period, each in catalogue.draws.items() if period in wanted)
-    return [vintage for vintage in found if vintage is not None]
+    found = {period: catalogue.vintage_of(each) for period, each in catalogue.draws.items()}
+    if settings.estimates.relatives in ("previous-period", "fixed-base"):
+        # However long a gap, a chain must not start again after it.
+        wanted.add(max((p for p, vintage in found.items() if vintage and p < draw.period), default=None))
+    return [vintage for period, vintage in found.items() if vintage and period in wanted]
 
 
 def recorded(catalogue: Catalogue, vintage: Vintage) -> list[Vintage]:

@@ -106,7 +106,8 @@ def _estimate_variable(survey: Survey, whole: Window, past: Past, variable: str,
     parameters = [(variable, name, float(value)) for name, value in estimator.fit.parameters.items()]
     schema = {"variable": pl.String, "parameter": pl.String, "value": pl.Float64}
     result.parts["parameter"].append(pl.DataFrame(parameters, schema, orient="row"))
-    reviewed = review_variable(settings, window, variable, estimator, domain_sets)
+    year_before = next((each.estimator for each in published if each.period == past.reach.year_before), None)
+    reviewed = review_variable(settings, window, variable, estimator, domain_sets, year_before)
     result.parts["influence"].append(reviewed.influence)
     result.parts["review"].append(reviewed.rows)
     estimates = pl.concat(result.parts["estimate"][first:]).filter(
@@ -114,7 +115,7 @@ def _estimate_variable(survey: Survey, whole: Window, past: Past, variable: str,
     )
     result.findings += [
         *reviewed.findings,
-        *remarks_on_index(settings, window, variable),
+        *remarks_on_index(settings, window, variable, past.reach),
         *remarks_on_outliers(variable, estimator),
         *remarks_on_sums(settings, window, variable, estimates),
         *remarks_on(settings, window, variable, estimator, rates, estimates),

@@ -106,6 +106,14 @@ class _Chain:
         now, then = (self._at_own_weights(self.periods[each]) for each in (0, place))
         return np.nan_to_num(now["previous_level"].estimate / then["level"].estimate, nan=1.0)
 
+    def carried_factor(self) -> Floats:
+        """What the latest earlier level was of its own mean relative. It serves where no link can be made."""
+        if len(self.periods) == 1:
+            return np.ones(len(self.domains.names))
+        return np.nan_to_num(
+            self.published(1) / self._at_own_weights(self.periods[1])["level"].estimate, nan=1.0
+        )
+
     def _at_own_weights(self, of: Published) -> Figures:
         if (fixed := self.domains.fixed_weights) is None:
             return Estimator.estimate(of.estimator, *codes_in(of, self.domains))[self.estimator]
@@ -171,10 +179,11 @@ def _to_previous_period(chain: _Chain) -> tuple[Figures, Figures]:
 
 def _to_fixed_base(chain: _Chain) -> tuple[Figures, Figures]:
     """The mean relative, times a factor that has made up for every change of weights so far."""
-    found, factor = chain.found, np.ones(len(chain.domains.names))
+    found, factor = chain.found, chain.carried_factor()
     if (place := chain.place(chain.reach.previous)) is not None and "previous_level" in found:
         linked = chain.published(place) * chain.revision(place)
-        factor = np.nan_to_num(linked / found["previous_level"].estimate, nan=1.0)
+        factor = np.where(np.isnan(linked), factor, linked / found["previous_level"].estimate)
+        factor = np.nan_to_num(factor, nan=1.0)
     figures = {name: each if "percent" in name else _scaled(each, factor) for name, each in found.items()}
     between: Figures = {}
     for prefix, period, into in (

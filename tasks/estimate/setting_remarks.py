@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from occasio.schemas.findings import Finding, counted, listed
+from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
 from occasio.schemas.settings import Settings, nearest
 from occasio.schemas.survey import Survey
 from occasio.tasks.estimate.domain_sets import is_on_frame
+from occasio.tasks.estimate.earlier_vintages import Reach
 from occasio.tasks.estimate.fitting import breakdown_as_given
 from occasio.tasks.estimate.window import Window
 
@@ -66,8 +67,15 @@ def remarks_on_sums(
         )
 
 
-def remarks_on_index(settings: Settings, window: Window, variable: str) -> Iterator[Finding]:
+def remarks_on_index(settings: Settings, window: Window, variable: str, reach: Reach) -> Iterator[Finding]:
     wanted = settings.estimates
+    if reach.skips and wanted.relatives_of(variable) == "previous-period":
+        text = (
+            f"{variable} is chained on to {reach.previous}, since the periods between were skipped. "
+            "That is right only if its relatives compare with that period. "
+            "If so, accept the unit_id * in the decisions."
+        )
+        yield Finding("relatives" if window.decisions.accept_the_period(variable) else NEEDS_REVIEW, text)
     if variable in wanted.indexes and wanted.relatives is None and window.panel.has_previous:
         text = (
             f"The change in {variable} assumes that its relatives compare with a fixed base. If they compare "

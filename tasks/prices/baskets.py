@@ -15,6 +15,7 @@ from occasio.sql.catalogue import Draw
 from occasio.sql.chain_links import ChainLink
 from occasio.sql.connection import Connection
 from occasio.sql.price_chain import load_weights
+from occasio.sql.successions import renaming
 from occasio.tasks.prices.standing_chain import Chain
 from occasio.tasks.prices.weights_files import weights_file
 from occasio.tasks.run.input_files import Checksums, settled
@@ -47,7 +48,8 @@ def load_basket(connection: Connection, chain: Chain, draw: Draw, replayed: Chai
     elif prices.weights:
         weights = _current(connection, chain, draw, source, levels[prices.levels[-1]][0])
     try:
-        keys, size = units.integers(frame["unit"]), frame["size"].to_numpy()
+        keys = renaming(connection, chain.catalogue, source, draw).keys(units.integers(frame["unit"]))
+        size = frame["size"].to_numpy()
         return YearBasket(
             basket_of(keys, size, levels, weights.by_value if weights else None), source, weights
         )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
+import numpy as np
 import polars as pl
 
 from occasio.methods.prices.figures import figures_of
@@ -18,7 +19,7 @@ from occasio.sql.price_chain import state_tables
 from occasio.sql.quotes import QuotedAnswers, load_quotes
 from occasio.sql.responses import Answers
 from occasio.tasks.estimate.window import load_window
-from occasio.tasks.prices.doubtful_quotes import doubt_findings, doubtful_quotes
+from occasio.tasks.prices.doubtful_quotes import doubt_findings, doubtful_quotes, joint_doubts
 from occasio.tasks.prices.index_findings import index_findings, response_rates
 from occasio.tasks.prices.index_rows import index_rows
 from occasio.tasks.prices.linking import LinkedPeriod, link_stored, rules_of
@@ -57,9 +58,12 @@ def estimate_index(
         "response_rate": pl.DataFrame([response_rates(prices.name, period)]),
         **_chain_tables(link, period),
     }
+    accepted = decisions.accept_the_period(prices.name)
+    explained = np.r_[decisions.accepted(prices.name), doubts.filter("suspect")["unit"].to_numpy()]
     findings = [
         *doubt_findings(prices.name, doubts),
-        *index_findings(prices.name, period, decisions.accept_the_period(prices.name)),
+        *([] if accepted else joint_doubts(settings, period, explained)),
+        *index_findings(prices.name, period, accepted),
         *([_awaiting_reference(chain, link.period)] if unreferenced else []),
     ]
     return {name: [rows] for name, rows in tables.items()} | worklists(

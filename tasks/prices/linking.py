@@ -9,6 +9,7 @@ import polars as pl
 
 from occasio.methods.arrays import Ints
 from occasio.methods.prices.chain import Linked, Position, Rules, State, link_period
+from occasio.methods.prices.chained_errors import GUESS
 from occasio.methods.prices.figures import START
 from occasio.methods.prices.quotes import Quotes, make_quotes
 from occasio.methods.prices.unit_weights import FrameSample
@@ -16,12 +17,13 @@ from occasio.methods.rotation.occasion import Occasion
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings import PriceSettings, Settings
 from occasio.schemas.settings.prices import prices_of
-from occasio.sql.catalogue import ResponseSet
+from occasio.sql.catalogue import Draw, ResponseSet
 from occasio.sql.chain_links import ChainLink
 from occasio.sql.connection import Connection
 from occasio.sql.occasions import load_occasion
 from occasio.sql.price_chain import Products, carried, load_position, load_prices, load_state
 from occasio.sql.quotes import QuotedAnswers
+from occasio.sql.successions import renaming
 from occasio.sql.units import integers
 from occasio.tasks.prices.baskets import YearBasket, load_basket
 from occasio.tasks.prices.standing_chain import Chain, period_number
@@ -61,7 +63,7 @@ def link_stored(
     previous = chain.links.get(replayed.follows or 0) if replayed else chain.before(draw.period)
     bridged = previous is not None and previous.period != survey.calendar.shift(draw.period, -1)
     rules, basket = rules_of(survey.settings), load_basket(connection, chain, draw, replayed)
-    before, products = _state_before(connection, chain, previous, basket, answers.quotes)
+    before, products = _state_before(connection, chain, previous, draw, basket, answers.quotes)
     recent = list(islice(chain.ancestry(previous), rules.periods_per_year + 1))[::-1]
     positions = [before.position if each is previous else load_position(connection, each) for each in recent]
     occasion = load_occasion(connection, draw, responses.sample)
@@ -94,14 +96,27 @@ def link_stored(
 
 
 def _state_before(
-    connection: Connection, chain: Chain, previous: ChainLink | None, basket: YearBasket, quotes: pl.DataFrame
+    connection: Connection,
+    chain: Chain,
+    previous: ChainLink | None,
+    draw: Draw,
+    basket: YearBasket,
+    quotes: pl.DataFrame,
 ) -> tuple[State, Products]:
     if previous is None:
         return State(), Products(quotes)
     vintage = chain.vintages[previous.entry]
-    prices = load_prices(connection, previous, vintage.responses[-1])
-    products = Products(prices, quotes)
-    state = replace(load_state(connection, previous), prices=carried(prices, products))
+    # A successor goes on with its predecessor's prices, growth and errors.
+    renamed = renaming(connection, chain.catalogue, chain.catalogue.draw(vintage.draw), draw).keys
+    prices, state = load_prices(connection, previous, vintage.responses[-1]), load_state(connection, previous)
+    prices = prices.with_columns(unit=renamed(integers(prices["unit"])))
+    products, rows = Products(prices, quotes), state.terms.unit
+    state = replace(
+        state,
+        prices=carried(prices, products),
+        units=replace(state.units, key=renamed(state.units.key)),
+        terms=replace(state.terms, unit=np.where(rows == GUESS, GUESS, renamed(np.maximum(rows, 0)))),
+    )
     now, then = prices_of(chain.survey.settings.prices), prices_of(vintage.settings.prices)
     same_basket = (basket.draw.entry, now.levels, now.weights) == (previous.basket, then.levels, then.weights)
     return state if same_basket else state.reweighted(), products

@@ -105,6 +105,14 @@ def _cautions(survey: Survey, before: Agenda, catalogue: Catalogue, chosen: Vint
     for period, review in open_reviews(survey, catalogue).items():
         if review.vintage.responses[-1] in chosen.responses:
             texts.append(f"{chosen.period} is estimated with the responses of {period}, which need review.")
+        elif review.vintage.entry in chosen.rests_on:
+            texts.append(f"The longer figures of {chosen.period} rest on {period}, which needs review.")
+    latest = latest_vintages(catalogue)
+    if behind := [p for p, each in published.items() if p > chosen.period and latest.get(p) != each]:
+        texts.append(
+            f"The published changes of {listed(behind)} now start from this vintage, but their own newer "
+            "vintages are not approved. Approve the latest period with `earlier`."
+        )
     with reading(survey.store) as connection:
         shown = on_one_scale(connection, published.values())
     if hidden := [period for period, each in published.items() if each not in shown]:
@@ -112,7 +120,7 @@ def _cautions(survey: Survey, before: Agenda, catalogue: Catalogue, chosen: Vint
             f"The index has been put on a new scale, so {PUBLISHED} lacks {listed(hidden)} until the new "
             "vintages are approved too. Approve the latest period with `earlier`."
         )
-    previous = latest_vintages(catalogue).get(survey.calendar.shift(chosen.period, -1))
+    previous = latest.get(survey.calendar.shift(chosen.period, -1))
     if previous and previous.period not in published:
         texts.append(f"{previous.period} is not approved, so the published series has no change from it.")
     elif previous and published[previous.period] != previous:

@@ -4,21 +4,28 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from occasio.methods.arrays import divide, group_count
+from occasio.methods.arrays import Bools, divide, group_count
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import Statistic
-from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted
+from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
+from occasio.tasks.estimate.window import Surveyed
 from occasio.tasks.review.screened import Screened
 
 _GREAT_CHANGE, _ALWAYS_TOO_GREAT = 2, 10
 _TIMES_THE_USUAL_CHANGE = 3
 _STANDARD_ERRORS = 2
 _HEAVY_IMPUTATION = 0.2
+_MUCH_OF_THE_AUXILIARY = 0.02
 _TYPICAL_RELATIVE, _FEW = 50, 0.1
 
 
 def doubts(
-    screened: Screened, estimator: Estimator, change: Statistic | None, file: str
+    screened: Screened,
+    estimator: Estimator,
+    change: Statistic | None,
+    file: str,
+    year_before: Estimator | None = None,
+    auxiliary: str | None = None,
 ) -> Iterator[Finding]:
     """Each text starts with the variable's name.
 
@@ -27,10 +34,13 @@ def doubts(
     texts = [_suspect_responses(screened, file)]
     if not screened.window.decisions.accept_the_period(screened.variable):
         texts += [
-            _implausible_change(screened, change, file) if change else None,
+            _implausible_change(screened, change, file),
             _heavy_imputation(screened, estimator, file),
             _impossible_relatives(screened, file) if estimator.observed.is_index else None,
+            _odd_auxiliary(screened, auxiliary, file) if auxiliary else None,
         ]
+        if year_before and not any(texts):
+            texts.append(_implausible_year(screened, estimator, year_before, file))
     return (Finding(NEEDS_REVIEW, f"{screened.variable} {text}") for text in texts if text)
 
 
@@ -59,7 +69,7 @@ def _suspect_responses(screened: Screened, file: str) -> str | None:
     )
 
 
-def _implausible_change(screened: Screened, change: Statistic, file: str) -> str | None:
+def _implausible_change(screened: Screened, change: Statistic | None, file: str) -> str | None:
     """Judged on totals of absolute values, which a change of sign leaves alone and a change of unit does not.
 
     Suspects have a finding of their own, and a checked unit's change is real, so both are left out.
@@ -74,12 +84,14 @@ def _implausible_change(screened: Screened, change: Statistic, file: str) -> str
         # No weight makes up for a silent take-all unit.
         silent = panel.take_all & screened.missing & ~explained[:, None]
         magnitude += (silent * np.abs(np.nan_to_num(found.expected))).sum(axis=0)
-    if not magnitude[-2] > 0:
+    # A period with nothing in it gives no scale, so the one before it does.
+    magnitude = np.r_[magnitude[:-1][magnitude[:-1] > 0], magnitude[-1]]
+    if len(magnitude) < 2:
         return None
-    factors = divide(magnitude[1:], magnitude[:-1], np.nan)
+    factors = magnitude[1:] / magnitude[:-1]
     *earlier, step = np.abs(np.log(np.maximum(factors, 1e-300)))
-    usual = np.median([each for each in earlier if not np.isnan(each)] or [0.0])
-    by_chance = abs(change.estimate[0]) < _STANDARD_ERRORS * change.standard_error[0]
+    usual = np.median(earlier or [0.0])
+    by_chance = change is None or abs(change.estimate[0]) < _STANDARD_ERRORS * change.standard_error[0]
     great = step > max(np.log(_GREAT_CHANGE), _TIMES_THE_USUAL_CHANGE * usual) and not by_chance
     if not (great or step > np.log(_ALWAYS_TOO_GREAT)):
         return None
@@ -87,6 +99,46 @@ def _implausible_change(screened: Screened, change: Statistic, file: str) -> str
         f"is about {factors[-1]:,.3g} times its previous size. Check its unit of measure. "
         "If the change is real, accept the units behind it, or the unit_id * for all, "
         f"in {file}."
+    )
+
+
+def _implausible_year(screened: Screened, now: Estimator, year_before: Estimator, file: str) -> str | None:
+    """A year ago is outside the window, and a survey's first periods had nothing to be checked against."""
+    then = _magnitude(year_before, True)
+    factor = _magnitude(now, ~screened.checks.cleared[:, -1]) / then if then > 0 else 0.0
+    if not factor > 0 or abs(np.log(factor)) <= np.log(_ALWAYS_TOO_GREAT):
+        return None
+    return (
+        f"is about {factor:,.3g} times its size of a year before. Check both periods' unit of measure. "
+        f"If the change is real, accept the unit_id * in {file}."
+    )
+
+
+def _magnitude(estimator: Estimator, counted_units: Bools | bool) -> float:
+    panel, observed = estimator.panel, estimator.observed
+    weight = divide(counted_units, panel.probability[:, -1] * observed.response_rate[:, -1])
+    sums = weight @ np.abs(np.nan_to_num(observed.values[:, -1]))
+    return float(divide(sums[0], sums[1]) if observed.is_ratio else sums[0])
+
+
+def _odd_auxiliary(screened: Screened, column: str, file: str) -> str | None:
+    """Only in the period that such a value first shows: a frame may serve for a year."""
+
+    def strata(of: Surveyed) -> set[str]:
+        found = of.auxiliaries.get(column)
+        return (
+            {of.labels[h] for h in np.flatnonzero(found.far_out >= _MUCH_OF_THE_AUXILIARY)}
+            if found
+            else set()
+        )
+
+    *earlier, last = screened.window.surveyed
+    if not (new := strata(last) - (strata(earlier[-1]) if earlier else set())):
+        return None
+    return (
+        f"is estimated against {column}, in which one unit of {listed(sorted(new))} has a value far beyond "
+        f"what its size suggests, worth up to {last.auxiliaries[column].far_out.max():.0%} of the total. "
+        f"Correct the frame and redraw, or accept the unit_id * in {file}."
     )
 
 

@@ -25,13 +25,17 @@ class Reviewed:
 
 
 def review_variable(
-    settings: Settings, window: Window, variable: str, estimator: Estimator, domains: Sequence[Domains]
+    settings: Settings,
+    window: Window,
+    variable: str,
+    estimator: Estimator,
+    domains: Sequence[Domains],
+    year_before: Estimator | None,
 ) -> Reviewed:
     """`domains` starts with the whole population."""
     domain_sets = [Grouping(each.names, each.codes) for each in domains]
     screened = screen_variable(settings, window, variable, domain_sets, estimator)
     change = domains[0].found["direct"].get("change")
     file = settings.decisions.path.replace("{period}", window.surveyed[-1].draw.period)
-    return Reviewed(
-        influence_rows(screened), calls(screened), list(doubts(screened, estimator, change, file))
-    )
+    found = doubts(screened, estimator, change, file, year_before, settings.estimates.auxiliary.get(variable))
+    return Reviewed(influence_rows(screened), calls(screened), list(found))

@@ -15,7 +15,9 @@ WITH chosen AS (
     SELECT v.entry, l.survey, l.period, v.vintage, coalesce(v.method, 1) AS method, d.number, d.first_day,
         date_diff('month', d.first_day, d.last_day + 1) AS months,
         v.settings ->> '$.estimates.relatives' AS relatives,
-        json_extract_string(v.settings, '$.estimates.indexes[*]') AS indexes
+        json_extract_string(v.settings, '$.estimates.indexes[*]') AS indexes,
+        json_extract_string(v.settings, '$.estimates.totals[*]') AS totals,
+        (v.settings -> '$.estimates.ratios')::MAP(VARCHAR, VARCHAR[]) AS ratios
     FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN internal.draw d ON d.entry = v.draw
     WHERE v.entry IN (SELECT unnest(entries))
 ), figure AS (
@@ -27,22 +29,29 @@ WITH chosen AS (
     VALUES ('change', 0), ('percent_change', 0), ('year_change', -12), ('year_percent_change', -12),
         ('quarter_total', 3), ('quarter_mean', 3), ('year_total', 12), ('year_mean', 12)
 ), needed AS (
-    SELECT own.entry, kind.statistic, other.entry AS other, own.relatives IS NOT DISTINCT FROM other.relatives AS alike
+    SELECT own.entry, kind.statistic, other.entry AS other, other.relatives, other.ratios
     FROM chosen own JOIN chosen other USING (survey), kind
     WHERE CASE WHEN span = 0 THEN other.number = own.number - 1
         WHEN span < 0 THEN date_diff('month', own.first_day, other.first_day) = span
         ELSE date_diff('month', other.first_day, own.first_day) BETWEEN 0 AND span - 1 END
 ), levels AS (
     SELECT entry, variable, domain, estimator, estimate FROM figure WHERE statistic = 'level'
+), broken_down AS (
+    -- The breakdowns of a total that a period has. A domain that one of them has no row for was empty then.
+    SELECT DISTINCT entry, variable, split_part(domain, '=', 1) AS label FROM figure
+    WHERE list_contains(totals, variable) AND domain <> 'all'
 ), gathered AS (
-    -- A domain that a period has no row for was empty then. One with a blank row is unknown.
     SELECT f.entry, f.position,
-        count(*) FILTER (CASE WHEN f.is_index THEN n.alike AND l.estimate IS NOT NULL
-            ELSE l.entry IS NULL OR l.estimate IS NOT NULL END) AS periods,
+        count(*) FILTER (
+            (l.estimate IS NOT NULL OR (l.entry IS NULL AND b.entry IS NOT NULL))
+            AND n.ratios[f.variable] IS NOT DISTINCT FROM f.ratios[f.variable]
+            AND (f.is_index IS NOT TRUE OR n.relatives IS NOT DISTINCT FROM f.relatives)
+        ) AS periods,
         sum(coalesce(l.estimate, 0) ORDER BY n.other) AS others
     FROM figure f JOIN needed n USING (entry, statistic)
     LEFT JOIN levels l
         ON (l.entry, l.variable, l.domain, l.estimator) = (n.other, f.variable, f.domain, f.estimator)
+    LEFT JOIN broken_down b ON (b.entry, b.variable, b.label) = (n.other, f.variable, split_part(f.domain, '=', 1))
     GROUP BY ALL
 ), worked AS (
     SELECT f.*,

@@ -123,3 +123,29 @@ def test_a_years_error_counts_that_the_same_units_keep_raising_their_prices(surv
     assert year["estimate"] == pytest.approx(100 * factor**4 - 100)
     assert year["standard_error"] == pytest.approx(4 * factor**3 * error, rel=0.01)
     assert level["standard_error"] == pytest.approx(5 * factor**4 * error, rel=0.01)
+
+
+def test_a_fixed_base_keeps_its_link_over_a_period_without_responses(survey):
+    relatives, reweighted = [150.0] + [100.0] * 7, [600, *SIZES[1:]]
+    month(indexed(survey, "fixed-base"), "2026-01", relatives)
+    for period in periods("2026-02", 3):
+        month(survey, period, relatives, reweighted)
+    (survey.path / "responses/2026-03.csv").unlink()
+    survey.store()
+    assert series(survey) == pytest.approx(dict.fromkeys(["2026-01", "2026-02", "2026-04"], 115))
+
+
+def test_a_yearly_chain_does_not_start_again_after_a_gap(survey):
+    indexed(survey, "previous-period", frequency="annual")
+    for year in ("2020", "2021", "2022"):
+        month(survey, year, [110.0] * 8)
+    (survey.path / "responses/2021.csv").unlink()
+    survey.store()
+    assert series(survey) == {"2020": pytest.approx(110), "2022": None}
+
+
+def test_a_chain_over_a_skipped_period_needs_review(survey):
+    indexed(survey, "previous-period", gate={"allow_gaps": True})
+    findings = month(month(survey, "2026-01", [102.0] * 8), "2026-03", [101.0] * 8).store()
+    (doubt,) = (each.text for each in findings if each.topic == NEEDS_REVIEW)
+    assert "chained on to 2026-01" in doubt

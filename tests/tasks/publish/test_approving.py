@@ -102,3 +102,26 @@ def test_an_approval_outlasts_a_redraw_and_verify_covers_it(survey):
     with duckdb.connect(survey.load().store) as store:
         store.execute("UPDATE internal.approval SET approved_by = 'another'")
     assert "the table approval was altered" in survey.cli("verify").err
+
+
+def test_approving_a_correction_tells_of_the_later_periods_that_it_changes(survey):
+    survey.add(MONTHS).store()
+    survey.cli("approve", "--earlier", "--by", "me")
+    survey.put("responses", "2026-01", MONTHS["2026-01"].with_columns(pl.col("turnover") * 1.1))
+    survey.store()
+    said = survey.cli("approve", "--period", "2026-01", "--by", "me")
+    assert 'published changes of "2026-02" now start' in said.out
+
+
+def test_what_an_approved_period_did_not_estimate_is_not_taken_for_zero(survey):
+    months = {period: table.with_columns(exports=pl.col("turnover") / 2) for period, table in MONTHS.items()}
+    survey.set(estimates={"ratios": {"share": ["exports", "turnover"]}}).add(months).store()
+    survey.cli("approve", "--period", "2026-01", "--by", "me")
+    more = {"totals": ["turnover", "exports"], "domains": ["region", "industry"]}
+    survey.set(estimates={**more, "ratios": {"share": ["turnover", "exports"]}}).store(revise=True)
+    survey.cli("approve", "--by", "me")
+    table = pl.read_csv(survey.path / "published/series.csv", infer_schema_length=None)
+    changes = table.filter(statistic="change", period="2026-02")
+    known = (pl.col("variable") == "turnover") & ~pl.col("domain").str.starts_with("industry")
+    assert changes.filter(known)["estimate"].null_count() == 0
+    assert changes.filter(~known)["estimate"].unique().to_list() == [None]

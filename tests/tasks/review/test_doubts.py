@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 from benchmarks import review
+from tests.price_surveys import periods
 from tests.surveys import registers
 from tests.tasks.review.firms import (
     TURNOVER,
@@ -107,3 +108,48 @@ def test_the_texas_bars_seldom_need_review_and_their_slips_are_caught(tmp_path, 
     survey = review.run_texas(tmp_path / "texas", months, "tax", n=1000, seed=11, outliers="winsorise")
     assert review.months_in_review(survey) <= len(months) / 5
     assert np.mean(list(review.slips_caught(survey, months, np.random.default_rng(11), per_month=3))) >= 0.95
+
+
+@pytest.mark.parametrize("between", ["missing", "zeros"])
+def test_a_file_in_another_unit_is_caught_after_a_period_that_gives_no_scale(survey, between):
+    months = firms(3)
+    drawn(survey, months)
+    empty = {FEBRUARY: months[FEBRUARY].with_columns(turnover=0.0)} if between == "zeros" else {}
+    slipped = months["2026-03"].with_columns(TURNOVER * 1000)
+    answer(survey, {JANUARY: months[JANUARY], **empty, "2026-03": slipped})
+    assert any("times its previous size" in each for each in doubts(survey, "2026-03"))
+
+
+def test_many_small_slips_are_suspect_together(survey):
+    months = firms(2)
+    sample = drawn(survey.set(design={"sample_size": 200}), months)[FEBRUARY]
+    units = sample.filter(~pl.col("take_all"))["unit_id"].head(20).to_list()
+    slipped = months[FEBRUARY].with_columns(TURNOVER / pl.when(UNIT.is_in(units)).then(1000).otherwise(1))
+    answer(survey, {**months, FEBRUARY: slipped})
+    assert set(suspects(survey, FEBRUARY)) == set(units)
+
+
+def test_a_first_period_in_another_unit_is_doubted_again_in_the_yearly_change(survey):
+    (table,) = firms().values()
+    quarters = dict.fromkeys(periods("2025-Q1", 5, "quarterly"), table)
+    survey.set(frequency="quarterly", estimates={"window": 2})
+    survey.add({**quarters, "2025-Q1": table.with_columns(TURNOVER * 1000)}).store()
+    assert doubts(survey, "2025-Q4") == []
+    (doubt,) = doubts(survey, "2026-Q1")
+    assert "its size of a year before" in doubt
+
+
+def test_a_slip_in_the_auxiliary_of_an_unsampled_unit_needs_review_once(survey):
+    months = {p: table.with_columns(register=100.0 * pl.col("employees")) for p, table in firms(3).items()}
+    survey.set(estimates={"auxiliary": {"turnover": "register"}}, rotation={"rate": 0.0})
+    sample = drawn(survey, {JANUARY: months[JANUARY]})[JANUARY]
+    unit = months[JANUARY].join(sample, on="unit_id", how="anti")["unit_id"].min()
+    slip = pl.col("register") * pl.when(unit == UNIT).then(1000).otherwise(1)
+    survey.add(
+        {p: table if p == JANUARY else table.with_columns(slip) for p, table in months.items()}
+    ).store()
+    assert [any("against register" in each for each in doubts(survey, p)) for p in months] == [
+        False,
+        True,
+        False,
+    ]
