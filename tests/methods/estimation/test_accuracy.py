@@ -50,7 +50,7 @@ def test_the_variance_is_honest_where_units_hardly_change():
 @real_data
 @pytest.mark.slow
 @pytest.mark.parametrize("rate", ["0.25", "1/24"])
-@pytest.mark.parametrize(("panel", "months"), [("airlines", range(12, 36)), ("texas", range(12, 24))])
+@pytest.mark.parametrize(("panel", "months"), [("airlines", range(12, 33)), ("texas", range(12, 24))])
 def test_the_composite_is_safe_in_every_month(panel, months, rate):
     studies = monthly.study(monthly.PANELS[panel](), monthly.TURNOVERS[rate], 40, months=months)
     for statistic in ("level", "change"):

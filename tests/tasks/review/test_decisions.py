@@ -237,7 +237,8 @@ def test_a_decision_revises_no_period_that_its_unit_has_no_part_in(survey):
     leaver = lightest(samples[JANUARY].filter(~UNIT.is_in(samples["2026-02"]["unit_id"].implode())))
     answer(survey, months)
     decide(survey, JANUARY, f"{leaver},weight-one,unique")
-    assert vintages(survey) == [2, 2, 1, 1]
+    # March's window lacks the unit, but its quarter's total holds January and February.
+    assert vintages(survey) == [2, 2, 2, 1]
 
 
 @pytest.mark.slow
