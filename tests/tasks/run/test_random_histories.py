@@ -93,6 +93,9 @@ def test_a_random_history_gives_the_known_figures_and_verifies(survey, scheme, s
     )
     assert figures
     imputed = survey.query("FROM imputations")
+    told_of_imputing = survey.query(
+        "SELECT period, regexp_extract(text, '^[a-z]+') FROM findings WHERE contains(text, 'imputed')"
+    )
     for period, variable, domain, statistic, estimator, estimate, error, note in figures:
         where = (period, variable, domain, statistic, estimator, estimate, error, note)
         assert note or (estimate is not None and error is not None), where
@@ -105,7 +108,7 @@ def test_a_random_history_gives_the_known_figures_and_verifies(survey, scheme, s
         exact = {"price": month / 2, "margin": 1 / month} if scheme == "prn" or estimator == "direct" else {}
         if scheme == "prn" and domain == "all" and not (dead or note or imputed):
             exact["sales"] = used[f"2026-{month:02}"]["employees"].sum() * month
-        if variable in exact and any(row[1:3] == (f"2026-{month:02}", variable) for row in imputed):
+        if variable in exact and (f"2026-{month:02}", variable) in told_of_imputing:
             # With under three matched peers no growth is applied, so a unit carries another month's value.
             own = [each / 2 if variable == "price" else 1 / each for each in range(1, MONTHS + 1)]
             assert min(own) - 1e-9 <= estimate <= max(own) + 1e-9, where
