@@ -23,7 +23,9 @@ from pathlib import Path
 def commands(folder):
     """A month's work on two surveys that share a store: totals with a decision, and a price index."""
     trade, prices = (str(Path(folder) / name) for name in ("trade", "prices"))
-    return [["run", trade], ["run", prices], ["approve", trade, "--by", "operator", "--reason", "Checked"]]
+    # A report shows the overlap with other surveys, so the first survey's are renewed after the second's run.
+    runs = [["run", each] for each in (trade, prices, trade)]
+    return [*runs, ["approve", trade, "--by", "operator", "--reason", "Checked"]]
 
 
 def run_until(folder, point):
@@ -81,7 +83,9 @@ def crash_and_recover(scratch, count):
         shutil.copytree(untouched, folder)
         _child(folder, point, expected=-signal.SIGKILL)
         assert not any(map(execute, commands(folder))), f"the rerun failed after point {point}"
-        assert _standing(surveys) == expected, f"the outputs or the history differ after point {point}"
+        found = _standing(surveys)
+        differing = [name for name in found.keys() | expected.keys() if found.get(name) != expected.get(name)]
+        assert not differing, f"{differing} differ after point {point}, in {places[point - 1]}"
         assert not any(execute(["verify", str(each.path)]) for each in surveys), f"after point {point}"
         yield places[point - 1].removesuffix("+")
 
@@ -110,12 +114,12 @@ def _inside_the_stores(places):
 
 def _standing(surveys):
     """A report shows the time of its approval, so the approved period's is left out."""
-    trade, prices = surveys
-    outputs = {
-        name: content for name, content in trade.outputs().items() if name != "output/2026-02/report.html"
-    }
-    ledger = trade.query("SELECT entry, survey, kind, period FROM internal.ledger ORDER BY entry")
-    return outputs, prices.outputs(), (trade.path / "published/series.csv").read_bytes(), ledger
+    trade = surveys[0]
+    found = {f"{each.path.name}/{name}": text for each in surveys for name, text in each.outputs().items()}
+    del found["trade/output/2026-02/report.html"]
+    found["published"] = (trade.path / "published/series.csv").read_bytes()
+    found["ledger"] = trade.query("SELECT entry, survey, kind, period FROM internal.ledger ORDER BY entry")
+    return found
 
 
 def _child(folder, point, expected):
