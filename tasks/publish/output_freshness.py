@@ -8,11 +8,14 @@ from occasio.sql.catalogue import Catalogue, Draw
 from occasio.sql.statements import migrations
 from occasio.tasks.run.input_files import Notebook
 
+SERIES = "../series.csv"
+"""It goes with the latest period's outputs."""
+
 
 class Stamps(Notebook):
     def __init__(self, survey: Survey, catalogue: Catalogue) -> None:
         super().__init__(survey.scratch / "outputs.json")
-        self._survey, self._keys = survey, {}
+        self._survey, self._latest, self._keys = survey, catalogue.latest, {}
         # A report shows the series so far, so a period's key takes in all the periods before it.
         # A new format of the store brings new files and columns.
         shown = (survey.settings.output, survey.settings.responses.minimum_rate)
@@ -32,12 +35,13 @@ class Stamps(Notebook):
 
     def is_current(self, draw: Draw) -> bool:
         stamp, folder = self.notes.get(draw.period), self._survey.output(draw.period)
+        if stamp is None or stamp["key"] != self._keys[draw.period]:
+            return False
+        sizes = {
+            name: size for name, size in stamp["sizes"].items() if name != SERIES or draw == self._latest
+        }
         try:
-            return (
-                stamp is not None
-                and stamp["key"] == self._keys[draw.period]
-                and all((folder / name).stat().st_size == size for name, size in stamp["sizes"].items())
-            )
+            return all((folder / name).stat().st_size == size for name, size in sizes.items())
         except OSError:
             return False
 

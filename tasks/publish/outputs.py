@@ -12,7 +12,7 @@ from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
 from occasio.sql.connection import Connection, reading
 from occasio.sql.ledger import rows_of
-from occasio.tasks.publish.output_freshness import Stamps
+from occasio.tasks.publish.output_freshness import SERIES, Stamps
 from occasio.tasks.publish.report.page import render_report
 from occasio.tasks.publish.series import latest_vintages, series_table
 from occasio.tasks.publish.unit_columns import shown_columns, unclaimed, with_ids
@@ -29,7 +29,6 @@ SAMPLE_COLUMNS = (
     "take_all",
     "rotation",
 )
-SERIES = "../series.csv"
 _OURS = re.compile(
     r"(sample|estimates|response_rates|influence|imputed|outliers|review|nonrespondents|top-up-\d+)\.csv|workbook\.xlsx"
 )

@@ -173,7 +173,9 @@ def test_the_demo_prints_estimates_beside_the_truth(tmp_path, capsys, prefect_se
     assert execute(["demo", str(tmp_path / "demo"), *flags]) == 0
     printed = capsys.readouterr().out
     rows = [
-        line.replace(",", "").split()[1:] for line in printed.splitlines() if re.match(r"202\d-\d\d ", line)
+        line.replace(",", "").split()[1:]
+        for line in printed.splitlines()
+        if re.match(r"202\d-\d\d +\d", line)
     ]
     assert [len(row) for row in rows] == [3] * 12 + [6] * 2
     for truth, estimate, margin in (

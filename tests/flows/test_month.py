@@ -55,6 +55,8 @@ class Operator:
     def start(self, deployment, **fields):
         """Fill in a deployment's form, and land on the page of its run."""
         page = self.page
+        # Otherwise the last run's notice, with its own link, may still be on the screen.
+        page.reload()
         page.get_by_role("link", name="Deployments", exact=True).first.click()
         link = page.get_by_role("link", name=deployment, exact=True)
         expect(link).to_be_visible()

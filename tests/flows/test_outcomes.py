@@ -56,7 +56,7 @@ def test_a_new_address_takes_the_place_of_the_old(deployed):
 
 def test_a_run_that_starts_just_after_it_was_scheduled_is_told_of_without_delay(deployed):
     """The scheduler's runs have no `Scheduled` event, for which the server would wait 15 minutes."""
-    api, soon = deployed.api, datetime.now(UTC) + timedelta(days=1)
+    api, soon = deployed.api, datetime.now(UTC) + timedelta(seconds=15)
     schedule = {"schedule": {"interval": 86_400, "anchor_date": soon.isoformat()}, "active": True}
     api.call(f"/deployments/{deployed.id}", "PATCH", schedules=[schedule], parameters=deployed.parameters)
     api.call(f"/deployments/{deployed.id}/schedule")

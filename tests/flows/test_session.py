@@ -95,7 +95,7 @@ def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
         assert command.finish() == 130
     assert not alive([server])
     assert "Traceback" not in command.output
-    states = rows(home, "select state_type from flow_run where name = 'stopped'")
+    states = rows(home, "select state_type from flow_run where name = 'stopped 2026-01 to 2026-02'")
     assert states == [("CRASHED",)]
     unfinished = "where state_type in ('RUNNING', 'PENDING') and flow_run_id in"
     assert not rows(

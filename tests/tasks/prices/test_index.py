@@ -177,6 +177,8 @@ def test_a_census_through_the_pipeline_equals_piar(survey, data_folder):
     )
     weights = pl.read_csv(data_folder / "piar/coffee_sugar_weights.csv")
     priced(survey, missing="omit", reference="2018")
+    # The first weights are one month's spending, and the next a whole year's.
+    survey.set(gate={"size_change": 20})
     for (period,), own in rows.partition_by("period", as_dict=True).items():
         frame = weights.filter(weight_year=max(int(period[:4]) - 1, 2017))
         survey.put("frames", period, frame.select("group", "item", unit_id="ea", size="expenditure"))
