@@ -17,6 +17,7 @@ _LISTS = {
         {
             "unit_id": "Unit",
             "variable": "Variable",
+            "domain": "Matters most in",
             "suspect": "Suspect",
             "value": "Value",
             "expected_value": "Expected",

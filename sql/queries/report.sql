@@ -54,6 +54,10 @@ FROM internal.estimate
 WHERE entry >= $first AND entry IN (SELECT unnest($vintages::INTEGER[])) AND domain = 'all'
 ORDER BY entry, position;
 
+-- name: series_errors
+SELECT variable, statistic, estimator, standard_error, margin FROM internal.series_error
+WHERE entry = $vintage AND domain = 'all';
+
 -- name: domains
 -- The first domains of each variable and column, and how many that column has.
 WITH own AS (SELECT * FROM internal.estimate WHERE entry = $vintage AND domain <> 'all'),

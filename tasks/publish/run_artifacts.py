@@ -131,6 +131,7 @@ def _summary(name: str, survey: Survey | None, outcome: Outcome, now: _Standing,
         yearly=has_yearly(now.results),
         linked=sorted({*now.reviews, *filter(None, [period])}, reverse=True)[:_MOST_LINES],
         reports=reports,
+        overview=OVERVIEW_KEY,
         most=_MOST_LINES,
     )
 
@@ -174,7 +175,7 @@ def _row(now: _Standing, reports: str | None) -> dict[str, str]:
     for result in now.results[:1]:
         headline = f"{label(result.variable)} {amount(result.level.estimate, result.level.places)}"
         for statistic, span in (("percent_change", "period"), ("year_percent_change", "year")):
-            if (growth := result.now[statistic, "composite"].estimate) is not None:
+            if (growth := result.headline(statistic).estimate) is not None:
                 headline += f", {percent(growth, result.growth_places, signed=True)} on the {span}"
     return {
         "period": now.vintage.period if now.vintage else "",

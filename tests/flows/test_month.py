@@ -142,10 +142,12 @@ def test_an_operator_takes_a_month_from_a_slip_to_a_backup(served, operator):
             "SELECT period, vintage, approved_by FROM approvals"
         ).fetchall()
 
-    page.get_by_role("link", name="Artifacts", exact=True).first.click()
-    page.get_by_role("link").filter(has_text="occasio-overview").click()
+    operator.opens_the_artifact(f"BackedUp: {NAME}")
+    page.get_by_role("link", name="All surveys").click()
+    newest = page.get_by_role("link", name=re.compile("^[0-9a-f]{8}$")).first
+    expect(newest).to_be_visible()
     operator.look("overviews")
-    page.goto(f"{served.base}/v2/artifacts/artifact/{served.api.latest('occasio-overview')['id']}")
+    newest.click()
     expect(page.get_by_role("row").filter(has_text=NAME)).to_contain_text("BackedUp")
     operator.look("overview")
     page.get_by_role("link", name=PERIOD, exact=True).click()

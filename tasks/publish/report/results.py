@@ -1,7 +1,7 @@
 """Each variable's estimates for the whole population: this period's, the series, and their revisions."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from occasio.schemas.findings import Finding
@@ -50,6 +50,12 @@ class Result:
     """A finding on it calls for review."""
     from_quotes: bool = False
     """A price index has one estimator, though the outputs give it under both names."""
+    between_levels: dict[tuple[str, str], Figure] = field(default_factory=dict)
+    """This period's changes as the series has them, where those differ from `estimates.csv`."""
+
+    def headline(self, statistic: str, estimator: str = "composite") -> Figure:
+        """The figure that an approval would publish."""
+        return self.between_levels.get((statistic, estimator)) or self.now[statistic, estimator]
 
     @property
     def estimators(self) -> tuple[str, ...]:
@@ -65,7 +71,7 @@ class Result:
 
     @property
     def growth(self) -> Figure:
-        return self.now["percent_change", "composite"]
+        return self.headline("percent_change")
 
     @property
     def year_growth(self) -> Figure:
@@ -78,7 +84,7 @@ class Result:
 
     def movement(self, span: str = "") -> str:
         """What the interval of the change allows one to say. With "year_", of the change on a year before."""
-        change, growth = (self.now[f"{span}{name}", "composite"] for name in ("change", "percent_change"))
+        change, growth = (self.headline(f"{span}{name}") for name in ("change", "percent_change"))
         if self.in_doubt and change.estimate is not None:
             return "in doubt: see the warning at the top"
         if change.ci_low is None or change.ci_high is None:
@@ -128,15 +134,21 @@ def load_results(
     wanted = own.settings.estimates
     findings = [Finding(**row) for row in select(connection, "report.findings", entries=[own.entry])]
     doubted = variables_in_doubt(findings, own.settings.variables)
+    errors = select(connection, "report.series_errors", vintage=own.entry)
+    series = {
+        name: {period: figures[each.entry if each else 0, name] for period, each in current.items()}
+        for name in own.settings.variables
+    }
     results = [
         Result(
             name,
             "total" if name in wanted.totals else "ratio" if name in wanted.ratios else "index",
-            {period: figures[each.entry if each else 0, name] for period, each in current.items()},
+            series[name],
             dict(sorted((periods[row["entry"]], row) for row in rates if row["variable"] == name)),
             {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},
             name in doubted,
             own.settings.prices is not None,
+            _between_levels(series[name], [row for row in errors if row["variable"] == name]),
         )
         for name in own.settings.variables
     ]
@@ -147,3 +159,14 @@ def load_results(
         for name in own.settings.variables
     ]
     return results, revisions
+
+
+def _between_levels(series: dict[str, Figures], errors: list[Row]) -> dict[tuple[str, str], Figure]:
+    found = {}
+    for row in errors:
+        before, now = (each["level", row["estimator"]].estimate for each in list(series.values())[-2:])
+        if before and now is not None:
+            change = (now - before) * (100 / abs(before) if row["statistic"] == "percent_change" else 1)
+            ends = () if row["margin"] is None else (change - row["margin"], change + row["margin"])
+            found[row["statistic"], row["estimator"]] = Figure(change, row["standard_error"], *ends)
+    return found

@@ -125,3 +125,13 @@ def test_what_an_approved_period_did_not_estimate_is_not_taken_for_zero(survey):
     known = (pl.col("variable") == "turnover") & ~pl.col("domain").str.starts_with("industry")
     assert changes.filter(known)["estimate"].null_count() == 0
     assert changes.filter(~known)["estimate"].unique().to_list() == [None]
+
+
+def test_the_reports_headline_is_the_change_that_is_published(survey):
+    survey.add(MONTHS).work()
+    survey.cli("approve", "--earlier", "--by", "me")
+    growth = published(survey, "2026-02", "percent_change")
+    revised = survey.estimate("2026-02", statistic="percent_change", estimator="composite")["estimate"]
+    assert round(growth, 1) != round(revised, 1)
+    page = (survey.path / "output/2026-02/report.html").read_text()
+    assert f"{abs(growth):.1f}%" in re.search(r'(?s)<section id="headlines">.*?</section>', page)[0]
