@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -22,15 +23,15 @@ class Answers:
     codes: Mapping[str, pl.Series] = field(default_factory=dict)
     """The text columns that were read, in the same order."""
 
-    @property
+    @cached_property
     def units(self) -> Ints:
         return self.rows["unit"].to_numpy().astype(np.int64)
 
-    @property
+    @cached_property
     def responded(self) -> Bools:
         return (self.rows["status"] == "responded").to_numpy()
 
-    @property
+    @cached_property
     def zero(self) -> Bools:
         """Dead or out of scope."""
         return self.rows["status"].is_in(["dead", "out_of_scope"]).to_numpy()
