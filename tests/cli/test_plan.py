@@ -71,6 +71,7 @@ def test_the_line_to_paste_draws_the_planned_sample_from_the_waiting_frame(surve
     assert drawn.rows() == list(zip(made.labels, made.optimal.sample_sizes, strict=True))
 
 
+@pytest.mark.slow
 def test_a_two_phase_survey_on_a_new_base_learns_from_its_last_pair(survey):
     survey.set(design={"sample_size": 200, "method": "rhc"}, rotation={"scheme": "chotai"})
     survey.add(dict(list(POPULATIONS.items())[:3])).work()
@@ -105,6 +106,7 @@ def test_rounding_errors_give_no_verdict_on_pps(survey):
     assert "No stratum has a sampling error" in survey.cli("plan").out
 
 
+@pytest.mark.slow
 def test_the_change_on_a_year_before_is_planned_down_to_slow_rates(survey):
     survey.set(frequency="quarterly", design={"sample_size": 200}, rotation={"rate": 0.1})
     quarters = ["2026-Q1", "2026-Q2", "2026-Q3", "2026-Q4", "2027-Q1"]

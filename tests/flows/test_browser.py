@@ -84,6 +84,7 @@ def page(browser, prefect_server):
     assert incidents == []
 
 
+@pytest.mark.slow
 def test_an_operator_opens_a_run_and_each_of_its_artifacts(estimated, page, prefect_server):
     name = estimated.settings["name"]
     wanted = {"flow_runs": {"name": {"any_": [f"{name} 2026-02 estimate"]}}}

@@ -112,6 +112,7 @@ def test_a_copy_that_has_stalled_is_not_read(survey, impatient):
     assert not survey.load().store.exists()
 
 
+@pytest.mark.slow
 def test_a_file_that_is_still_growing_is_waited_for(survey):
     lines = MONTHS["2026-01"].write_csv().splitlines(keepends=True)
     path = survey.set(schedule={"settle_seconds": 3}).put("frames", "2026-01", lines[0])

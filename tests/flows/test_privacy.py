@@ -6,7 +6,10 @@ import urllib.request
 from pathlib import Path
 
 import polars as pl
+import pytest
 
+from tests.flows.services import until
+from tests.price_surveys import priced
 from tests.surveys import registers
 
 ID, SIZE, VALUE, TEXT, SEED = "MARKERID", "7.6543219", "918273", "MARKERTEXT", "MARKERSEED"
@@ -77,3 +80,82 @@ def test_no_unit_reaches_prefect_from_good_files_or_bad(survey, prefect_server, 
         run for run in task_runs(prefect_server, "marked 2026-02 draw") if run["state_type"] == "FAILED"
     ]
     assert {run["run_count"] for run in failed} == {1}, "bad data is not retried"
+
+
+def leaks(*markers):
+    """Those of the markers that Prefect holds, once every log line so far has reached it."""
+    from prefect import flow, get_run_logger
+
+    last = f"the last line, at {time.monotonic_ns()}"
+    flow(name="last")(lambda: get_run_logger().warning(last))()
+    kept = until(lambda: last in (text := everything_prefect_keeps()) and text, "the log")
+    return [marker for marker in markers if marker in kept]
+
+
+@pytest.mark.slow
+def test_no_unit_reaches_prefect_from_decisions_links_reviews_or_forms(survey, prefect_server):
+    from occasio.flows import operations
+
+    months = {
+        period: table.with_columns(unit_id=ID + pl.col("unit_id"), was=pl.lit(None, pl.String))
+        for period, table in registers(2).items()
+    }
+    survey.set(name="decided", frame={"predecessor": "was"}, estimates={"outliers": "winsorise"})
+    survey.add(months, responses=False).put("responses", "2026-01", months["2026-01"])
+    survey.work()
+    slip, joined, dead, *_ = survey.read("2026-02").filter(~pl.col("take_all"))["unit_id"]
+    unit, turnover = pl.col("unit_id"), pl.col("turnover")
+    returns = months["2026-02"].with_columns(
+        turnover=pl.when(unit == slip)
+        .then(int(VALUE) + 0.5)
+        .when(~unit.is_in([joined, dead]))
+        .then(turnover),
+        reported_with=pl.when(unit == joined).then(pl.lit(slip)),
+        status=pl.when(unit == dead).then(pl.lit("dead")),
+    )
+    survey.put("responses", "2026-02", returns)
+    assert "Needs review: 2026-02" in survey.cli("run").out
+    assert slip in (survey.path / "output/2026-02/review.csv").read_text()
+
+    def submit(form, **fields):
+        return form(str(survey.path / "survey.toml"), **fields, return_state=True).name
+
+    assert submit(operations.approve_period, by="me") == "BadInput"
+    assert submit(operations.top_up_sample) == "Completed"
+    header, unknown = "unit_id,decision,reason\n", pl.lit(f"{ID}-unknown")
+    newcomers = months["2026-02"].with_columns(unit + "-new", was=unknown)
+    for folder, period, content in [
+        ("decisions", "2026-02", f"{header}{ID}-unknown,{TEXT},{TEXT}\n"),
+        ("frames", "2026-03", newcomers),
+        ("responses", "2026-02", returns.with_columns(reported_with=unknown)),
+    ]:
+        path = survey.put(folder, period, content)
+        outcome = survey.cli("run")
+        assert (outcome.status, f"{folder}/{period}.csv" in outcome.err) == (2, True)
+        path.unlink()
+    survey.put("responses", "2026-02", returns)
+    survey.put("decisions", "2026-02", f"{header}{slip},weight-one,{TEXT}\n")
+    assert survey.cli("run").status == 0
+    assert submit(operations.approve_period, by="me", reason="checked") == "Approved"
+    assert [submit(operations.back_up_store), submit(operations.verify_history)] == ["BackedUp", "Verified"]
+    assert submit(operations.redraw_sample, reason="the wrong frame") == "Drawn"
+    assert leaks("needs review", ID, f"{VALUE}.5", "918,27", TEXT) == ["needs review"]
+
+
+@pytest.mark.slow
+def test_no_quote_reaches_prefect(survey, prefect_server):
+    priced(survey, previous_price="was").set(name="quoted")
+    frame = "unit_id,group,item,size\n" + "".join(f"{ID}{n},food,bread,{n + 1}\n" for n in range(4))
+
+    def quotes(*prices):
+        rows = (f"{ID}{n % 4},{TEXT},{price},\n" for n, price in enumerate(prices))
+        return "unit_id,product,price,was\n" + "".join(rows)
+
+    survey.put("responses", "2026-01", quotes(*[SIZE] * 4))
+    for period in ("2026-01", "2026-02"):
+        survey.put("frames", period, frame)
+    for prices, status in (([f"-{VALUE}.5"], 2), ([SIZE] * 5, 2), ([f"{VALUE}.5", SIZE, SIZE], 0)):
+        survey.put("responses", "2026-02", quotes(*prices))
+        assert survey.cli("run").status == status
+    assert TEXT in (survey.path / "output/2026-02/review.csv").read_text()
+    assert leaks("doubtful quote", ID, SIZE, f"{VALUE}.5", "918,27", TEXT) == ["doubtful quote"]

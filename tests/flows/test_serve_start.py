@@ -42,6 +42,7 @@ def test_two_surveys_of_one_name_are_refused(survey, tmp_path, taken_port):
     assert f'the name "trade" is also that of {twin.path}' in outcome.err
 
 
+@pytest.mark.slow
 def test_it_joins_a_server_and_leaves_no_child_when_killed(survey, tmp_path, prefect_server):
     name = f"joined {uuid.uuid4().hex[:8]}"
     survey.set(name=name)

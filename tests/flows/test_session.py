@@ -118,6 +118,7 @@ def test_the_temporary_server_does_not_outlive_a_killed_command(home, survey, si
         until(lambda: not alive([server]), "the server to end")
 
 
+@pytest.mark.slow
 def test_the_profile_s_server_is_used_and_no_failure_is_stored(tmp_path, survey, prefect_server):
     home, name = tmp_path / "home", f"profile {os.urandom(4).hex()}"
     home.mkdir()

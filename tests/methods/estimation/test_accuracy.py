@@ -27,6 +27,7 @@ def test_three_quarters_are_retained_in_every_band_of_probability():
     assert retention(counties(), 60) == pytest.approx([0.75] * 3, abs=0.03)
 
 
+@pytest.mark.slow
 @real_data
 @pytest.mark.parametrize("persistent", [False, True])
 def test_nonresponse_leaves_the_estimates_honest(persistent):

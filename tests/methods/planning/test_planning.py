@@ -83,6 +83,7 @@ def root_mean_square(rows):
     return np.sqrt(np.mean(np.square(rows), axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("world", "method", "target"),
     [
@@ -121,6 +122,7 @@ def test_precision_at_a_rate_that_the_survey_has_not_used(occasions, past, plann
     assert root_mean_square(predicted) == pytest.approx(root_mean_square(simulated), rel=TOLERANCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "every"), [(1 / 12, 1), (0.25, 4)])
 def test_precision_of_the_change_on_a_year_before(rate, every):
     world, predicted, simulated = World(6), [], []

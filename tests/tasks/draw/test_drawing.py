@@ -48,6 +48,7 @@ def test_the_pipeline_draws_what_the_library_does_as_units_come_go_and_return(su
     assert survey.query("SELECT returns FROM occasions WHERE period = '2026-03'") == [(returned,)]
 
 
+@pytest.mark.slow
 def test_row_order_and_arrival_make_no_difference_to_any_byte(survey, tmp_path):
     months = registers(3)
     survey.set(design={"allocation": "neyman"}).add(months).work()
@@ -188,6 +189,7 @@ def test_periods_are_drawn_in_order(survey):
         survey.add(months, responses=False).store()
 
 
+@pytest.mark.slow
 def test_periods_in_different_formats_keep_their_prns_and_overlap(survey, tmp_path):
     months = {p: t.with_columns(industry=pl.col("industry").rank("dense")) for p, t in registers(3).items()}
     clean = SurveyFolder(tmp_path / "clean")

@@ -32,6 +32,7 @@ def small(survey):
     return survey
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

@@ -45,6 +45,7 @@ def test_direct_estimates_are_weighted_sums_and_domains_add_up(survey):
     )
 
 
+@pytest.mark.slow
 def test_corrected_responses_revise_their_period_and_the_window_after_it(survey, tmp_path):
     survey.set(estimates={"window": 3}).add(MONTHS).store()
     before = survey.estimate("2026-01")["estimate"]
@@ -235,6 +236,7 @@ def test_changed_settings_revise_published_periods_only_on_request(survey):
     ]
 
 
+@pytest.mark.slow
 def test_top_up_refills_the_net_sample_and_leaves_the_next_one_alone(survey, tmp_path):
     status = pl.when(UNIT.cast(int) % 5 == 0).then(pl.lit("out_of_scope"))
     first = drawn(survey)

@@ -36,6 +36,7 @@ def misses(survey, period):
     return (wide["home"] + wide["exports"] - wide["turnover"]).abs()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [lambda table, seed: table, gaps], ids=["complete", "with gaps"])
 def test_parts_add_up_to_their_whole_in_every_figure(survey, damage):
     survey.set(estimates=SUMS).add(MONTHS, responses=False)

@@ -29,6 +29,7 @@ def in_series(survey, statistic):
     return dict(survey.query(f"SELECT period, estimate FROM series WHERE {where} ORDER BY period"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("no_change", [100, 1])
 def test_relatives_to_the_period_before_are_chained_and_a_correction_reaches_every_level(survey, no_change):
     indexed(survey, "previous-period", estimates={"window": 2})

@@ -88,6 +88,7 @@ def test_flows_are_summed_stocks_are_averaged_and_ratios_are_neither(quarterly):
     }
 
 
+@pytest.mark.slow
 def test_a_correction_revises_just_the_periods_that_rest_on_it(quarterly, tmp_path):
     tables = populations(QUARTERS)
     tables["2025-Q1"] = tables["2025-Q1"].with_columns(turnover=pl.col("turnover") * 1.2 + 100)
@@ -125,6 +126,7 @@ def test_a_series_that_lacks_a_period_gives_no_figure_that_needs_it(quarterly):
     assert blank["standard_error"].is_null().all()
 
 
+@pytest.mark.slow
 def test_a_deleted_series_is_written_again_and_an_altered_one_fails_verify(quarterly):
     path = quarterly.path / "output" / "series.csv"
     written = path.read_bytes()

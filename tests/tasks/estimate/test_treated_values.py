@@ -61,6 +61,7 @@ def with_an_outlier(survey):
     return unit
 
 
+@pytest.mark.slow
 def test_what_winsorising_takes_off_is_listed_reported_and_replayed(survey):
     survey.set(
         estimates={"totals": ["turnover", "home", "exports"], "sums": {"turnover": ["home", "exports"]}}

@@ -84,6 +84,7 @@ def test_all_periods_move_to_a_new_reference_together_and_only_on_request(survey
     assert list(series(survey).values()) == pytest.approx([100 / 1.1, 100, 120 / 1.1])
 
 
+@pytest.mark.slow
 def test_the_published_series_never_mixes_two_scales(survey):
     def published():
         rows = pl.read_csv(survey.path / "published/series.csv").filter(domain="all", estimator="direct")

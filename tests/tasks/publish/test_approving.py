@@ -113,6 +113,7 @@ def test_approving_a_correction_tells_of_the_later_periods_that_it_changes(surve
     assert 'published changes of "2026-02" now start' in said.out
 
 
+@pytest.mark.slow
 def test_what_an_approved_period_did_not_estimate_is_not_taken_for_zero(survey):
     months = {period: table.with_columns(exports=pl.col("turnover") / 2) for period, table in MONTHS.items()}
     survey.set(estimates={"ratios": {"share": ["exports", "turnover"]}}).add(months).store()

@@ -77,7 +77,7 @@ def three_months(tmp_path_factory):
 def test_the_figures_are_those_of_the_estimates_file(three_months):
     report = Report(three_months, "2026-03")
     now, series, domains = report.tables("variable-1")
-    statistics = ("level", "change", "percent_change", "previous_level")
+    statistics = ("level", "change", "percent_change", "previous_level", "quarter_total")
     cases = [(statistic, estimator) for statistic in statistics for estimator in ("composite", "direct")]
     for (statistic, estimator), (_, name, estimate, error, interval) in zip(cases, now, strict=True):
         row = three_months.estimate("2026-03", statistic=statistic, estimator=estimator)
@@ -124,6 +124,7 @@ def test_the_page_stands_alone_and_names_no_unit(three_months):
     assert not set(re.findall(r"(?<![.\d])\d{7}", html)) & set(registers(3)["2026-03"]["unit_id"])
 
 
+@pytest.mark.slow
 def test_the_same_data_give_the_same_bytes_however_they_arrive(three_months, survey):
     for period, table in registers(3).items():
         shuffled = table.sample(fraction=1, shuffle=True, seed=1)

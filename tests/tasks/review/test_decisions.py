@@ -190,6 +190,7 @@ class Jumper:
         ]
 
 
+@pytest.mark.slow
 def test_a_stratum_jumper_is_flagged_after_it_has_left_and_until_a_decision(survey):
     jumper = Jumper(survey)
     assert [suspects(survey, period) for period in jumper.months] == [[], *[[jumper.unit]] * 4]

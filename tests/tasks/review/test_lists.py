@@ -19,6 +19,7 @@ from tests.tasks.review.firms import (
 JANUARY, FEBRUARY = "2026-01", "2026-02"
 
 
+@pytest.mark.slow
 def test_both_lists_exist_while_a_period_waits_and_check_shows_their_top(survey):
     months = {
         p: table.with_columns(phone="0" + UNIT, weight=pl.lit("heavy")) for p, table in firms(2).items()

@@ -40,6 +40,7 @@ def assert_as_published(survey, period, variable, rows):
         assert found[real["statistic"], real["estimator"]] == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_replicate_is_what_a_real_run_publishes_from_the_same_prns(survey):
     ids = LONG["unit_id"].unique().sort()
     stream = np.random.Generator(np.random.PCG64(np.random.SeedSequence(7, spawn_key=(0, 0))))
@@ -202,6 +203,7 @@ def test_a_new_stratum_is_no_true_change_in_an_index_with_fixed_weights(survey):
     assert accuracy["mse"].max() == pytest.approx(0)
 
 
+@pytest.mark.slow
 def test_a_design_is_compared_with_and_without_winsorising(survey):
     noise = pl.Series(np.random.default_rng(1).lognormal(0, 1.5, len(LONG)))
     table = LONG.with_columns(turnover=pl.col("employees") * noise)
