@@ -52,14 +52,14 @@ def estimate_index(
     figures = figures_of(period.linked, number, period.earlier, reference, rules_of(settings))
     unreferenced = prices.reference is not None and reference is None
     note = f"100 at the start, until {prices.reference} is complete" if unreferenced else None
-    doubts = doubtful_quotes(settings, period, decisions.accepted(prices.name))
+    checked_units, accepted = decisions.accepted(prices.name), decisions.accept_the_period(prices.name)
+    doubts = doubtful_quotes(settings, period, checked_units)
     tables = {
         "estimate": index_rows(settings, period, figures, note),
         "response_rate": pl.DataFrame([response_rates(prices.name, period)]),
         **_chain_tables(link, period),
     }
-    accepted = decisions.accept_the_period(prices.name)
-    explained = np.r_[decisions.accepted(prices.name), doubts.filter("suspect")["unit"].to_numpy()]
+    explained = np.r_[checked_units, doubts.filter("suspect")["unit"].to_numpy()]
     findings = [
         *doubt_findings(prices.name, doubts),
         *([] if accepted else joint_doubts(settings, period, explained)),

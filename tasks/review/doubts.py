@@ -24,8 +24,8 @@ def doubts(
     estimator: Estimator,
     change: Statistic | None,
     file: str,
-    year_before: Estimator | None = None,
-    auxiliary: str | None = None,
+    year_before: Estimator | None,
+    auxiliary: str | None,
 ) -> Iterator[Finding]:
     """Each text starts with the variable's name.
 
