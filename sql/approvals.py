@@ -16,11 +16,6 @@ class Approval:
     needed_review: bool
 
 
-def load_approvals(connection: Connection, survey: str) -> tuple[Approval, ...]:
-    rows = connection.execute(statement("approvals.of_survey"), {"survey": survey}).fetchall()
-    return tuple(Approval(*row) for row in rows)
-
-
 def load_doubts(connection: Connection, survey: str) -> dict[int, list[str]]:
     """The findings that call for review, by the entry of their vintage."""
     values = {"survey": survey, "topic": NEEDS_REVIEW}

@@ -1,15 +1,18 @@
 """What the store holds for one survey, without any of its units. Quick to load."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from occasio.schemas.settings import Settings
-from occasio.sql.approvals import Approval, load_approvals
-from occasio.sql.connection import reading
+from occasio.sql.approvals import Approval
+from occasio.sql.connection import memory_of, reading
 from occasio.sql.statements import statement
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -151,20 +154,36 @@ def load_catalogue(store: Path, survey: str) -> Catalogue:
     if not store.exists():
         return Catalogue()
     with reading(store) as connection:
+        memory = memory_of(connection)
+        latest = connection.execute(statement("catalogue.latest"), {"survey": survey}).fetchall()
+        memory.last_entry = max((entry for _, _, entry in latest), default=0)
+        own = {kind: entry for is_own, kind, entry in latest if is_own}
+        last_sample = max((entry for _, kind, entry in latest if kind in ("draw", "top-up")), default=0)
 
-        def rows(name: str) -> list[Any]:
-            return connection.execute(statement(f"catalogue.{name}"), {"survey": survey}).fetchall()
+        def listed(name: str, make: Callable[..., Item], *as_of: int | None) -> tuple[Item, ...]:
+            """A list is read again only once there is a later entry of a kind that it rests on."""
+            if not all(as_of):
+                return ()
+            key = ("catalogue", survey, name)
+            read_as_of, items = memory.get(key) or (None, ())
+            if read_as_of != as_of:
+                rows = connection.execute(statement(f"catalogue.{name}"), {"survey": survey}).fetchall()
+                items = tuple(make(*row) for row in rows)
+                memory.keep(key, (as_of, items))
+            return tuple(items)
 
-        seed = connection.execute(statement("catalogue.seed")).fetchall()
+        others = max((entry for is_own, _, entry in latest if not is_own), default=0)
+        seed = memory.get("seed") or connection.execute(statement("catalogue.seed")).fetchall()
+        memory.keep("seed", seed)
         return Catalogue(
-            last_entry=connection.execute(statement("ledger.last_entry")).fetchall()[0][0],
+            last_entry=memory.last_entry,
             seed=seed[0][0] if seed else None,
-            all_draws=tuple(Draw(*row) for row in rows("draws")),
-            top_ups=tuple(TopUp(*row) for row in rows("top_ups")),
-            response_sets=tuple(ResponseSet(*row) for row in rows("response_sets")),
-            vintages=tuple(Vintage(*row) for row in rows("vintages")),
-            approvals=load_approvals(connection, survey),
-            neighbours=tuple(rows("neighbours")),
-            decision_sets=tuple(DecisionSet(*row) for row in rows("decision_sets")),
-            early_lists=tuple(rows("early_lists")),
+            all_draws=listed("draws", Draw, own.get("draw")),
+            top_ups=listed("top_ups", TopUp, own.get("top-up")),
+            response_sets=listed("response_sets", ResponseSet, own.get("responses")),
+            vintages=listed("vintages", Vintage, own.get("vintage")),
+            approvals=listed("approvals", Approval, own.get("approval")),
+            neighbours=listed("neighbours", lambda entry, day: (entry, day), others),
+            decision_sets=listed("decision_sets", DecisionSet, own.get("decisions"), last_sample),
+            early_lists=listed("early_lists", lambda entry, draw: (entry, draw), own.get("review")),
         )

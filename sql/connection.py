@@ -1,54 +1,35 @@
-"""Opening the store: briefly, with patience for locks, and never a format that is too new."""
+"""Connections to the store, which is open only while it is used unless a caller holds it for longer."""
 
-import errno
-import os
-import re
-import shutil
-import subprocess
-import sys
-import time
+import threading
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
-import duckdb
+from occasio.sql.attaching import TO_READ, TO_WRITE, Attachment, held_by_another, patience
+from occasio.sql.attaching import Connection as Connection
+from occasio.sql.memory import Memory
+from occasio.sql.statements import migrations
+from occasio.sql.store_file import copy_file, create, empty_store, format_of, upgrade
 
-from occasio.schemas.atomic import sync_folder
-from occasio.schemas.errors import InputError, OccasioError, PassingError, Problem
-from occasio.sql.statements import migrations, statement
-
-Connection = duckdb.DuckDBPyConnection
-
-_CONFIG: dict[str, str | bool | int | float | list[str]] = {
-    "autoinstall_known_extensions": False,
-    "temp_directory": "",
-}
-_IDLE_ENGINES: list[Connection] = []
-_NEW_FILE = "STORAGE_VERSION 'v1.4.0'"
-# The system's words for each of its errors. They tell of the machine, and not of what the file holds.
-_SYSTEM_ERRORS = [os.strerror(code) for code in errno.errorcode if code != errno.EISDIR]
-
-
-def patience() -> float:
-    """Seconds to wait for a lock or a file before giving up for now."""
-    return float(os.environ.get("OCCASIO_WAIT", 20))
+Between = Literal["closed", "shared", "alone"]
+"""How the file is left between two uses: closed, open beside other readers, or kept from everyone."""
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[Connection]:
-    """A read-only connection. A store that does not exist yet reads as an empty one."""
-    scripts = migrations()
+    """A connection to read with. A store that does not exist yet reads as an empty one."""
     if not path.exists():
-        with duckdb.connect(config=_CONFIG) as connection:
-            _apply(connection, scripts, 0)
+        with empty_store().cursor() as connection:
             yield connection
         return
-    with _attached(path, "READ_ONLY") as connection:
-        if _format(connection, path, len(scripts)) == len(scripts):
+    with holding(path) as hold, hold.lend(migrations(), to_write=False) as connection:
+        _MEMORY_OF[id(connection)] = hold.memory
+        try:
             yield connection
-            return
-    with writing(path) as connection:
-        yield connection
+        finally:
+            del _MEMORY_OF[id(connection)]
 
 
 @contextmanager
@@ -56,173 +37,110 @@ def writing(path: Path, scripts: Sequence[str] | None = None) -> Iterator[Connec
     """A connection that may write, to a store that is made or brought up to date first."""
     scripts = migrations() if scripts is None else scripts
     if not path.exists():
-        _create(path, scripts)
-    # Opening for writing can itself change the file, so the format is read first.
-    with _attached(path, "READ_ONLY") as connection:
-        version = _format(connection, path, len(scripts))
-    if version < len(scripts):
-        copy_store(path, path.with_name(f"{path.stem}.format-{version}{path.suffix}"))
-    with _attached(path, _NEW_FILE) as connection:
-        _apply(connection, scripts, _format(connection, path, len(scripts)))
+        create(path, scripts)
+    with holding(path) as hold, hold.lend(scripts, to_write=True) as connection:
         yield connection
 
 
 @contextmanager
-def transaction(connection: Connection) -> Iterator[None]:
-    connection.begin()
+def holding(path: Path, between: Between = "closed") -> Iterator["_Hold"]:
+    """Until the block ends, nothing is read from the store twice, and the file is left as `between` says.
+
+    Opening it costs more than most queries do. But while it is "shared" no other program can write to it,
+    and while it is kept "alone" after a write, none can even read it.
+    """
+    with _HOLDS_LOCK:
+        hold = _HOLDS[path] = _HOLDS.get(path) or _Hold(path)
+        hold.holders[between] += 1
     try:
-        yield
-    except BaseException:
-        with suppress(duckdb.Error):
-            connection.rollback()
-        raise
-    connection.commit()
+        yield hold
+    finally:
+        with _HOLDS_LOCK:
+            hold.holders[between] -= 1
+        try:
+            hold.settle()
+        finally:
+            with _HOLDS_LOCK:
+                if _HOLDS.get(path) is hold and not hold.holders.total():
+                    del _HOLDS[path]
+
+
+def memory_of(connection: Connection) -> Memory:
+    """What was read from this connection's store while it has been held."""
+    return _MEMORY_OF.get(id(connection)) or Memory()
 
 
 def copy_store(path: Path, target: Path) -> None:
     """A consistent copy in one file, which appears whole or not at all."""
-    with _replacing(target) as partial:
-        # A reader keeps writers out, so the file and its log of unfinished work belong together.
-        # Another process does the copying: closing the file here would drop this one's lock on it.
-        with _attached(path, "READ_ONLY"):
-            for source, copy in ((path, partial), (_log_of(path), _log_of(partial))):
-                if source.exists():
-                    _copy_apart(source, copy)
-        with _attached(partial, _NEW_FILE) as connection:
-            connection.execute(statement("store.checkpoint"))
+    with holding(path) as hold, hold.closed():
+        copy_file(path, target)
 
 
-def _copy_apart(source: Path, target: Path) -> None:
-    program = "import shutil, sys; shutil.copyfile(*sys.argv[1:])"
-    done = subprocess.run(
-        [sys.executable, "-I", "-c", program, source, target], capture_output=True, text=True
-    )
-    if done.returncode:
-        raise PassingError(f"{target.parent}: the copy failed ({done.stderr.strip().splitlines()[-1:]}).")
-    shutil.copymode(source, target)
+class _Hold:
+    """One process's use of one store, from any of its threads."""
 
+    def __init__(self, path: Path) -> None:
+        self.holders: Counter[Between] = Counter()
+        self.memory = Memory()
+        self._path = path
+        self._open: Attachment | None = None
+        self._lent = 0
+        self._changing = threading.Condition()
 
-@contextmanager
-def _attached(path: Path, options: str) -> Iterator[Connection]:
-    engine = _engine()
-    try:
-        with engine.cursor() as connection:
-            _attach(connection, path, options)
-            yield connection
-        engine.execute(statement("store.detach")).fetchall()
-    except BaseException as error:
-        engine.close()
-        if isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException):
-            raise _fault(path, error) from None
-        # DuckDB turns Ctrl-C during a query into an error of its own.
-        if (
-            isinstance(error, RuntimeError | duckdb.InterruptException)
-            and "interrupted" in str(error).lower()
-        ):
-            raise KeyboardInterrupt from None
-        raise
-    _IDLE_ENGINES.append(engine)
-
-
-def _engine() -> Connection:
-    """Starting DuckDB costs ten times as much as attaching a file, so an engine serves again and again."""
-    try:
-        return _IDLE_ENGINES.pop()
-    except IndexError:
-        return duckdb.connect(config=_CONFIG)
-
-
-def _attach(connection: Connection, path: Path, options: str) -> None:
-    literal = "'" + str(path).replace("'", "''") + "'"
-    deadline = time.monotonic() + patience()
-    while True:
+    @contextmanager
+    def lend(self, scripts: Sequence[str], *, to_write: bool) -> Iterator[Connection]:
+        with self._changing:
+            # Opening for writing can itself change the file, so the format is always read first.
+            attachment = self._open if self._open and not self._open.spoiled else self._up_to_date(scripts)
+            if to_write and attachment.options != TO_WRITE:
+                attachment = self._opened(TO_WRITE)
+            self._lent += 1
         try:
-            connection.execute(
-                statement("store.attach").format(path=literal, options=f"TYPE duckdb, {options}")
-            )
-            break
-        except (duckdb.IOException, duckdb.BinderException, duckdb.SerializationException) as error:
-            if not _is_locked(error) or time.monotonic() > deadline:
-                raise _fault(path, error) from None
-            time.sleep(0.1)
-    connection.execute(statement("store.use"))
+            with attachment.connection() as connection:
+                yield connection
+        finally:
+            with self._changing:
+                self._lent -= 1
+                self._changing.notify_all()
+
+    @contextmanager
+    def closed(self) -> Iterator[None]:
+        with self._changing:
+            self._close()
+            yield
+
+    def settle(self) -> None:
+        """Close the file, unless it is in use or a holder wants it open as it is."""
+        with self._changing:
+            if self._open is None or self._lent:
+                return
+            wanted = self.holders["alone"] or (self.holders["shared"] and self._open.options == TO_READ)
+            if self._open.spoiled or not wanted:
+                self._close()
+
+    def _up_to_date(self, scripts: Sequence[str]) -> Attachment:
+        attachment = self._opened(TO_READ)
+        with attachment.connection() as connection:
+            version = format_of(connection, self._path, len(scripts))
+        if version == len(scripts):
+            return attachment
+        self._close()
+        upgrade(self._path, scripts, version)
+        return self._opened(TO_READ)
+
+    def _opened(self, options: str) -> Attachment:
+        self._close()
+        self._open = Attachment(self._path, options)
+        return self._open
+
+    def _close(self) -> None:
+        if not self._changing.wait_for(lambda: not self._lent, patience()):
+            raise held_by_another(self._path)
+        attachment, self._open = self._open, None
+        if attachment is not None:
+            attachment.close()
 
 
-def _is_locked(error: duckdb.Error) -> bool:
-    return bool(re.search("Could not set lock|already open|already attached|used by another", str(error)))
-
-
-def _fault(path: Path, error: duckdb.Error) -> OccasioError:
-    if _is_locked(error):
-        holder = re.search(r"(?:held|open) in\s+(.+?\(PID \d+\))", str(error))
-        return PassingError(
-            f"{path}: the store is held open by {holder[1] if holder else 'another connection'}. "
-            "Close that program's connection (often a notebook), then run again. Nothing was lost."
-        )
-    if re.search("No space|File too large|quota|Permission denied|Read-only|Input/output", str(error)):
-        return PassingError(
-            f"{path}: the store could not be used ({error}). "
-            "Free some disk space or restore access, then run again. Nothing is half stored."
-        )
-    if cause := max((each for each in _SYSTEM_ERRORS if f": {each}" in str(error)), key=len, default=None):
-        return PassingError(
-            f"{path}: the store could not be used ({cause}). The fault is the machine's or the network's, "
-            "and not the file's. Mend that, then run again. Nothing is half stored."
-        )
-    remedy = "If this is the survey's store, upgrade Occasio or restore a backup. Nothing was changed."
-    return InputError(
-        Problem(
-            str(path), "the file is damaged, or not a store that can be opened", remedy, evidence=str(error)
-        )
-    )
-
-
-def _format(connection: Connection, path: Path, newest: int) -> int:
-    if not connection.execute(statement("store.has_format")).fetchall()[0][0]:
-        raise InputError(
-            Problem(str(path), "this database is not an Occasio store", "Name another as `store`.")
-        )
-    version: int = connection.execute(statement("store.format")).fetchall()[0][0]
-    if version > newest:
-        cause = (
-            f"the store has format {version}, from a newer Occasio than this one, which knows format {newest}"
-        )
-        raise InputError(Problem(str(path), cause, "Upgrade Occasio. The store was not touched."))
-    return version
-
-
-def _apply(connection: Connection, scripts: Sequence[str], version: int) -> None:
-    if version < len(scripts):
-        with transaction(connection):
-            for number, script in enumerate(scripts[version:], start=version + 1):
-                connection.execute(script)
-                connection.execute(statement("store.record_format"), {"version": number})
-
-
-def _create(path: Path, scripts: Sequence[str]) -> None:
-    with _replacing(path) as partial, _attached(partial, _NEW_FILE) as connection:
-        _apply(connection, scripts, 0)
-        connection.execute(statement("store.checkpoint"))
-
-
-@contextmanager
-def _replacing(target: Path) -> Iterator[Path]:
-    """A path to build a store at, which becomes `target` once it is complete."""
-    partial = target.with_name(f".{target.name}.partial")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    leftovers = (partial, _log_of(partial))
-    for leftover in leftovers:
-        leftover.unlink(missing_ok=True)
-    try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(target)
-        sync_folder(target.parent)
-    finally:
-        for leftover in leftovers:
-            leftover.unlink(missing_ok=True)
-
-
-def _log_of(path: Path) -> Path:
-    return path.with_name(f"{path.name}.wal")
+_HOLDS: dict[Path, _Hold] = {}
+_HOLDS_LOCK = threading.Lock()
+_MEMORY_OF: dict[int, Memory] = {}

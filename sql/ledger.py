@@ -1,20 +1,24 @@
 """Appending entries to the store, each in one transaction and under a seal that shows later changes."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from occasio.schemas.errors import OccasioError
-from occasio.sql.connection import Connection, transaction, writing
+from occasio.sql.connection import Connection, memory_of, writing
 from occasio.sql.statements import identifier, statement
+from occasio.sql.store_file import transaction
 
 Tables = Mapping[str, pl.DataFrame]
 _ROWS_AT_ONCE = 1 << 20
+# Below these, starting a thread or a polars query costs more than it saves.
+_WORTH_A_THREAD, _FEW_ROWS = 20_000, 1000
 
 
 def append(store: Path, survey: str, period: str, entries: Mapping[str, Tables], *, after: int) -> None:
@@ -30,19 +34,54 @@ def append(store: Path, survey: str, period: str, entries: Mapping[str, Tables],
             raise OccasioError(
                 f"{store}: the store changed during this run. Nothing was stored twice: run again."
             )
+        seals = []
         for entry, (kind, tables) in enumerate(entries.items(), start=after + 1):
             for table, rows in {"ledger": pl.DataFrame([{"kind": kind, **heading}]), **tables}.items():
                 if not rows.is_empty():
-                    _insert(connection, entry, table, rows)
+                    seals.append((entry, table, rows.columns, _insert(connection, entry, table, rows)))
+        if seals:
+            connection.unregister("incoming")
+            by_column = zip(
+                ("entries", "tables", "columns", "digests"), zip(*seals, strict=True), strict=True
+            )
+            connection.execute(statement("ledger.seal"), {name: list(each) for name, each in by_column})
 
 
 def rows_of(
     connection: Connection, table: str, entry: int, columns: Iterable[str] | None = None
 ) -> pl.DataFrame:
     """An entry's rows in a table, in their order."""
-    chosen = "* EXCLUDE (entry, position)" if columns is None else ", ".join(map(identifier, columns))
-    query = statement("ledger.rows").format(table=identifier(table), columns=chosen)
-    return in_order(fetch(connection, query, entry=entry)).drop("position")
+
+    def read(names: Sequence[str] | None) -> pl.DataFrame:
+        chosen = "* EXCLUDE (entry, position)" if names is None else ", ".join(map(identifier, names))
+        query = statement("ledger.rows").format(table=identifier(table), columns=chosen)
+        return in_order(fetch(connection, query, entry=entry))[:, 1:]
+
+    return read_once(connection, entry, table, columns, read)
+
+
+def read_once(
+    connection: Connection,
+    entry: int,
+    which_rows: Hashable,
+    columns: Iterable[str] | None,
+    read: Callable[[Sequence[str] | None], pl.DataFrame],
+) -> pl.DataFrame:
+    """Some or all columns of an entry's rows. `read` is asked only for those that are not remembered."""
+    memory, key = memory_of(connection), (entry, which_rows)
+    names = memory.get(key) if columns is None else list(columns)
+    known = {name: memory.get((*key, name)) for name in names or ()}
+    missing = None if names is None else [name for name, column in known.items() if column is None]
+    if missing != []:
+        rows = read(missing)
+        known |= rows.to_dict()
+        # An entry that is not stored yet has no rows either, but it will have.
+        if len(rows) or entry <= memory.last_entry:
+            for column in rows:
+                memory.keep((*key, column.name), column, int(column.estimated_size()))
+            if names is None:
+                memory.keep(key, rows.columns)
+    return pl.DataFrame(list(known.values()))
 
 
 def fetch(connection: Connection, query: str, **values: object) -> pl.DataFrame:
@@ -109,7 +148,7 @@ def _as_bytes(column: pl.Series) -> Iterable[bytes | memoryview]:
         yield from _as_bytes(lengths)
         yield from _as_bytes(column.filter(lengths > 0).explode())
     elif column.dtype == pl.String:
-        yield column.str.join("\0").cast(pl.Binary).item() + b"\0"
+        yield _joined(column) + b"\0"
     elif column.dtype == pl.Boolean:
         yield column.to_numpy().tobytes()
     else:
@@ -117,18 +156,23 @@ def _as_bytes(column: pl.Series) -> Iterable[bytes | memoryview]:
         yield column.to_physical().to_numpy().astype(width, copy=False).data
 
 
-def _insert(connection: Connection, entry: int, table: str, rows: pl.DataFrame) -> None:
+def _joined(text: pl.Series) -> bytes:
+    if len(text) < _FEW_ROWS:
+        return "\0".join(text.to_list()).encode()
+    return bytes(text.str.join("\0").cast(pl.Binary).item())
+
+
+def _insert(connection: Connection, entry: int, table: str, rows: pl.DataFrame) -> str:
+    """Gives the rows' digest."""
     for column in rows.columns:
         if column.startswith("text_"):
             connection.execute(statement("ledger.add_text_column").format(column=identifier(column)))
-    numbered = rows.with_columns(position=pl.int_range(pl.len(), dtype=pl.Int32))
+    numbered = rows.hstack([pl.Series("position", np.arange(len(rows), dtype=np.int32))])
     with ThreadPoolExecutor(1) as beside:
-        hashed = beside.submit(digest, rows)
+        hashed = beside.submit(digest, rows) if len(rows) > _WORTH_A_THREAD else None
         connection.register("incoming", numbered.to_arrow(compat_level=pl.CompatLevel.newest()))
         connection.execute(statement("ledger.insert").format(table=identifier(table)), {"entry": entry})
-        connection.unregister("incoming")
-    seal = {"entry": entry, "table": table, "columns": rows.columns, "digest": hashed.result()}
-    connection.execute(statement("ledger.seal"), seal)
+    return hashed.result() if hashed else digest(rows)
 
 
 def _intact(connection: Connection, table: str, entry: int, columns: list[str], expected: str) -> bool:

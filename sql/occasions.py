@@ -64,7 +64,7 @@ def selection_rows(selections: Selections | None) -> pl.DataFrame:
 
 
 def labels_of(connection: Connection, draw: Draw) -> list[str]:
-    return rows_of(connection, "stratum", draw.entry, ["label"])["label"].to_list()
+    return rows_of(connection, "stratum", draw.entry)["label"].to_list()
 
 
 def load_design(connection: Connection, draw: Draw, units: Ints | None = None) -> tuple[Ints, Design, Floats]:
@@ -98,7 +98,7 @@ def load_occasion(connection: Connection, draw: Draw, sample: int, units: Ints |
     """A stored occasion, with its sample as it stood in the entry `sample`."""
     key, design, shift = load_design(connection, draw, units)
     rows = rows_of(connection, "sample_unit", sample)
-    stretch = rows_of(connection, "top_up", sample)["stretch"]
+    stretch = None if sample == draw.entry else rows_of(connection, "top_up", sample)["stretch"][0].to_numpy()
     return Occasion(
         number=draw.number,
         rotation=draw.settings.plan,
@@ -115,7 +115,7 @@ def load_occasion(connection: Connection, draw: Draw, sample: int, units: Ints |
         phase=draw.phase,
         selections=_load_selections(connection, draw),
         offset=on_circle(draw.settings.prn.start + shift),
-        stretch=stretch[0].to_numpy() if len(stretch) else None,
+        stretch=stretch,
     )
 
 
@@ -126,9 +126,9 @@ def window_units(connection: Connection, catalogue: Catalogue, samples: Sequence
     units = []
     for sample in samples:
         draw = catalogue.draw(sample)
-        rows = rows_of(connection, "sample_unit", sample, ("unit", "stratum", "take_all"))
+        rows = rows_of(connection, "sample_unit", sample)
         planned = np.flatnonzero(rows_of(connection, "stratum", draw.entry)["take_some_n"].to_numpy())
-        missed = np.setdiff1d(planned, rows.filter(~pl.col("take_all"))["stratum"])
+        missed = np.setdiff1d(planned, rows["stratum"].to_numpy()[~rows["take_all"].to_numpy()])
         units.append(integers(rows["unit"]))
         if len(missed):
             units.append(units_in_strata(connection, draw, missed))

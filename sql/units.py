@@ -1,5 +1,6 @@
 """Reading unit-level history: the PRN register, frames, samples and responses."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import polars as pl
 from occasio.methods.arrays import Floats, Ints
 from occasio.sql.catalogue import Draw
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import fetch, in_order, rows_of
+from occasio.sql.ledger import fetch, in_order, read_once, rows_of
 from occasio.sql.shared_frames import BASIS, PER_DRAW, as_drawn, frame_entry
 from occasio.sql.statements import identifier, statement
 
@@ -40,7 +41,7 @@ def prns(connection: Connection, before: int) -> Floats:
 
 def registered(connection: Connection, units: Ints) -> pl.DataFrame:
     """The register's rows for these units, in their order."""
-    wanted = pl.DataFrame({"unit": units}).cast(pl.Int32)
+    wanted = pl.DataFrame({"unit": units.astype(np.int32)})
     return wanted.join(_query(connection, "registered", wanted), on="unit", how="left", maintain_order="left")
 
 
@@ -65,14 +66,26 @@ def frame_rows(
     return as_drawn(connection, draw, stored).select(columns)
 
 
+def read_together(connection: Connection, draw: Draw, text: Iterable[str], units: Ints | None) -> None:
+    """Read a frame's design and the `text` columns that it has in one query, to be asked for one by one."""
+    slots = [_slot(draw, name) for name in sorted(text) if name in draw.columns]
+    if units is not None:
+        _stored_rows(connection, frame_entry(connection, draw), (*BASIS, "take_all", "kept", *slots), units)
+
+
 def _stored_rows(
     connection: Connection, entry: int, columns: Iterable[str], units: Ints | None
 ) -> pl.DataFrame:
     if units is None:
         return rows_of(connection, "frame_unit", entry, columns)
-    query = statement("units.frame_rows").format(columns=", ".join(map(identifier, columns)))
-    _offer(connection, pl.DataFrame({"unit": units}).cast(pl.Int32))
-    return in_order(fetch(connection, query, entry=entry)).drop("position")
+
+    def read(names: Sequence[str] | None) -> pl.DataFrame:
+        query = statement("units.frame_rows").format(columns=", ".join(map(identifier, names or ())))
+        _offer(connection, pl.DataFrame({"unit": units.astype(np.int32)}))
+        return in_order(fetch(connection, query, entry=entry))[:, 1:]
+
+    chosen = hashlib.sha256(units.astype(np.int32).tobytes()).digest()
+    return read_once(connection, entry, ("frame_unit", chosen), columns, read)
 
 
 def frame_text(
@@ -87,7 +100,13 @@ def frame_text(
 def distinct_text(connection: Connection, draw: Draw, name: str) -> pl.DataFrame:
     """Each `value` of a frame's column, and whether its units are all take-all: a `census`."""
     query = statement("units.distinct_text").format(column=identifier(_slot(draw, name)))
-    return fetch(connection, query, entry=draw.entry, frame=frame_entry(connection, draw))
+    return read_once(
+        connection,
+        draw.entry,
+        ("distinct", name),
+        ("value", "census"),
+        lambda _: fetch(connection, query, entry=draw.entry, frame=frame_entry(connection, draw)),
+    )
 
 
 def units_in_strata(connection: Connection, draw: Draw, strata: Ints) -> Ints:
@@ -103,7 +122,9 @@ def on_frame(connection: Connection, draw: Draw, ids: pl.Series) -> pl.Series:
 
 def described_sample(connection: Connection, sample: int) -> pl.DataFrame:
     """A sample with its ids, labels and PRNs, in id order."""
-    return _query(connection, "described_sample", sample=sample).drop("position")
+    return read_once(
+        connection, sample, "described", None, lambda _: _query(connection, "described_sample", sample=sample)
+    )
 
 
 def found_gone(connection: Connection, responses: Sequence[int]) -> Ints:

@@ -1,12 +1,15 @@
 """Small generated surveys for the tests."""
 
 import json
+import tempfile
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 from occasio.cli.demos.register import generate
 from occasio.cli.main import execute
 from occasio.schemas.survey import load_survey
-from occasio.sql.connection import reading
+from occasio.sql.connection import reading, writing
 from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.publish import outputs
@@ -38,7 +41,7 @@ class Outcome:
 
 class SurveyFolder:
     def __init__(self, path, capsys=None, **settings):
-        self.path, self._capsys = path, capsys
+        self.path, self._capsys, self._tables = path, capsys, {}
         self.settings = json.loads(json.dumps(SETTINGS))
         path.mkdir(parents=True)
         self.set(**settings)
@@ -79,7 +82,10 @@ class SurveyFolder:
 
     def store(self, *, override=None, revise=False):
         """Store what is due by the tasks' own functions, which is quicker than a flow. Gives the findings."""
-        return store_due(self.load(), override=override, revise=revise)
+        survey = self.load()
+        if not survey.store.exists():
+            survey.store.write_bytes(_new_store())
+        return store_due(survey, override=override, revise=revise)
 
     def work(self, **options):
         """Store what is due, and write the output files too."""
@@ -105,9 +111,12 @@ class SurveyFolder:
     def tables(self, period):
         """What the period's CSV outputs hold, by name, straight from the store."""
         survey = self.load()
-        catalogue = open_catalogue(survey)
         with reading(survey.store) as connection:
-            return outputs.output_tables(connection, catalogue, catalogue.draws[period])
+            catalogue = open_catalogue(survey)
+            state = (period, survey.name, survey.store, survey.store.stat().st_mtime_ns, catalogue.last_entry)
+            if state not in self._tables:
+                self._tables[state] = outputs.output_tables(connection, catalogue, catalogue.draws[period])
+        return dict(self._tables[state])
 
     def read(self, period, name="sample"):
         return self.tables(period)[name]
@@ -124,6 +133,15 @@ class SurveyFolder:
     def outputs(self):
         files = sorted(path for path in (self.path / "output").rglob("*") if path.is_file())
         return {path.relative_to(self.path).as_posix(): path.read_bytes() for path in files}
+
+
+@cache
+def _new_store():
+    """Making a store takes longer than a small draw. The commands' tests make their own."""
+    with tempfile.TemporaryDirectory() as scratch:
+        with writing(path := Path(scratch) / "history.duckdb"):
+            pass
+        return path.read_bytes()
 
 
 def _assignments(values):

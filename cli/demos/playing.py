@@ -8,7 +8,7 @@ from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.survey import Survey, load_survey
 from occasio.schemas.writing import csv_bytes
-from occasio.sql.connection import reading
+from occasio.sql.connection import holding, reading
 from occasio.tasks.publish.outputs import sample_table
 from occasio.tasks.run.agenda import open_catalogue
 from occasio.tasks.run.locking import run_lock
@@ -19,7 +19,7 @@ from occasio.tasks.run.without_flows import store_due, write_due_outputs
 def play(folder: Path, scenario: Scenario) -> None:
     """Leave the survey with its last month's returns still to be read. No file that is there is replaced."""
     survey = _begin(folder, scenario)
-    with run_lock(survey):
+    with run_lock(survey), holding(survey.store, "alone"):
         for period in PERIODS:
             doing(f"Playing {period}")
             if period not in open_catalogue(survey).draws:

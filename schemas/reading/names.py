@@ -42,6 +42,8 @@ def working_name(name: str) -> str:
 
 def loose(cell: str) -> str:
     """Makes `Unit ID`, `unit-id` and `# unit_id` agree, and a date with its midnight."""
+    if cell.isascii() and cell.isalnum():
+        return cell.lower()
     return re.sub(r"[\s_.\-]+", "", _folded(cell).lstrip("#").removesuffix(" 00:00:00")) or cell
 
 

@@ -1,8 +1,3 @@
--- name: of_survey
-SELECT entry, a.vintage, a.approved_by, a.needed_review
-FROM internal.approval a JOIN internal.ledger l USING (entry)
-WHERE l.survey = $survey ORDER BY entry;
-
 -- name: doubts
 SELECT entry, list(f.text ORDER BY f.position)
 FROM internal.finding f JOIN internal.ledger l USING (entry)

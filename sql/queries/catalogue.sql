@@ -1,3 +1,6 @@
+-- name: latest
+SELECT survey = $survey AS own, kind, max(entry) FROM internal.ledger GROUP BY own, kind;
+
 -- name: draws
 SELECT entry, l.period, d.number, d.phase, d.previous_draw, d.responses_used, d.next_needs_responses,
     d.supersedes, d.override, d.settings, d.columns, f.file, f.checksum, d.settings_file
@@ -34,6 +37,11 @@ WHERE l.survey = $survey ORDER BY s.entry;
 
 -- name: early_lists
 SELECT entry, e.draw FROM internal.early_list e JOIN internal.ledger l USING (entry)
+WHERE l.survey = $survey ORDER BY entry;
+
+-- name: approvals
+SELECT entry, a.vintage, a.approved_by, a.needed_review
+FROM internal.approval a JOIN internal.ledger l USING (entry)
 WHERE l.survey = $survey ORDER BY entry;
 
 -- name: neighbours

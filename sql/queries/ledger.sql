@@ -8,7 +8,7 @@ INSERT INTO internal.{table} BY NAME SELECT $entry AS entry, * FROM incoming;
 ALTER TABLE internal.frame_unit ADD COLUMN IF NOT EXISTS {column} VARCHAR;
 
 -- name: seal
-INSERT INTO internal.seal VALUES ($entry, $table, $columns, $digest);
+INSERT INTO internal.seal SELECT unnest($entries), unnest($tables), unnest($columns), unnest($digests);
 
 -- name: seals
 SELECT entry, table_name, columns, digest FROM internal.seal ORDER BY entry, table_name;

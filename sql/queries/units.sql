@@ -40,7 +40,7 @@ SELECT unit_id FROM internal.register JOIN internal.frame_unit f USING (unit)
 WHERE f.entry = $entry AND unit_id IN (SELECT unit_id FROM wanted);
 
 -- name: described_sample
-SELECT * EXCLUDE (sample) FROM internal.described_sample WHERE sample = $sample ORDER BY position;
+SELECT * EXCLUDE (sample, position) FROM internal.described_sample WHERE sample = $sample ORDER BY position;
 
 -- name: found_gone
 -- Units whose last known status is dead or out of scope.

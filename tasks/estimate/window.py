@@ -150,6 +150,7 @@ def load_windows(
     surveyed, texts = {}, {}
     for entry, responses in {each.entry: each for basis in bases for each in basis}.items():
         answers = pending.get(entry) or load_answers(connection, responses)
+        units.read_together(connection, catalogue.draw(responses.draw), columns, wanted)
         surveyed[entry] = _load(connection, catalogue, responses, answers, wanted, auxiliaries)
         texts[entry] = _domain_text(connection, surveyed[entry], sorted(columns), wanted)
     shown = [each.entry for each in (*bases[0][-2:-1], *(basis[-1] for basis in bases))]

@@ -24,5 +24,7 @@ def unclaimed(name: str, ours: set[str], theirs: list[str], prefix: str = "frame
 def with_ids(connection: Connection, rows: pl.DataFrame) -> pl.DataFrame:
     if "unit" not in rows.columns:
         return rows
-    ids = units.registered(connection, units.integers(rows["unit"]))["unit_id"]
+    ids = pl.Series(dtype=pl.String)
+    if len(rows):
+        ids = units.registered(connection, units.integers(rows["unit"]))["unit_id"]
     return rows.with_columns(unit=ids).rename({"unit": "unit_id"})

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import stat
 import time
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from typing import Any
 from occasio.schemas.errors import InputError, PassingError
 from occasio.schemas.file_format import FILE_BYTES
 from occasio.schemas.survey import Survey
-from occasio.sql.connection import patience
+from occasio.sql.attaching import patience
 
 # What this process has hashed for each survey, so that the step that reads a file and the agenda share it.
 _RECENT: dict[Path, dict[str, Any]] = {}
@@ -90,11 +91,13 @@ def _state(path: Path) -> list[int]:
 
 def _open_for_writing(path: Path) -> bool:
     """Catches a copy that has stalled, where the system shows it: on Linux, for this user's processes."""
+    # A machine has thousands of open files, which pathlib would take several times as long to look at.
     target = str(path.resolve())
     for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            for link in (process / "fd").iterdir():
+        with suppress(OSError), os.scandir(f"{process}/fd") as links:
+            for link in links:
                 with suppress(OSError):
-                    if str(link.readlink()) == target and link.lstat().st_mode & stat.S_IWUSR:
+                    is_target = os.readlink(link) == target  # noqa: PTH115
+                    if is_target and link.stat(follow_symlinks=False).st_mode & stat.S_IWUSR:
                         return True
     return False

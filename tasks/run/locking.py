@@ -7,7 +7,8 @@ from filelock import FileLock, Timeout
 
 from occasio.schemas.errors import PassingError
 from occasio.schemas.survey import Survey
-from occasio.sql.connection import patience
+from occasio.sql.attaching import patience
+from occasio.sql.connection import holding
 from occasio.tasks.run.progress import say
 
 # A whole run takes far longer than one use of the store.
@@ -33,6 +34,7 @@ def run_lock(survey: Survey) -> Iterator[None]:
             f"{survey.store}: another run is still using the store. Run again when it ends."
         ) from None
     try:
-        yield
+        with holding(survey.store, "shared"):
+            yield
     finally:
         lock.release()

@@ -8,7 +8,7 @@ from pathlib import Path
 from occasio.schemas.errors import InputError, OccasioError, PassingError, Problem
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
-from occasio.sql.connection import copy_store, reading
+from occasio.sql.connection import copy_store, holding, reading
 from occasio.tasks.publish.published import published_differences
 from occasio.tasks.run.agenda import open_catalogue
 from occasio.tasks.run.progress import doing
@@ -33,6 +33,11 @@ class Unverified(OccasioError):
 def verify_store(survey: Survey) -> list[str]:
     """Raise on any difference, and otherwise say what was verified."""
     _require_store(survey)
+    with holding(survey.store):
+        return _verified(survey)
+
+
+def _verified(survey: Survey) -> list[str]:
     # Altered rows could mislead the replay, so it only runs behind intact seals.
     if altered := altered_rows(survey.store):
         raise Unverified(altered, [])

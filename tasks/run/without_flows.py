@@ -3,6 +3,7 @@
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Finding
 from occasio.schemas.survey import Survey
+from occasio.sql.connection import holding
 from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.publish.outputs import write_outputs
@@ -13,6 +14,11 @@ def store_due(
     survey: Survey, *, until: str | None = None, override: str | None = None, revise: bool = False
 ) -> list[Finding]:
     """Draw and estimate, and write no output file. The `override` covers every frame."""
+    with holding(survey.store, "alone"):
+        return _store_due(survey, until, override, revise)
+
+
+def _store_due(survey: Survey, until: str | None, override: str | None, revise: bool) -> list[Finding]:
     findings: list[Finding] = []
     while True:
         agenda = make_agenda(survey, until=until, revise=revise)
@@ -34,6 +40,7 @@ def store_due(
 
 
 def write_due_outputs(survey: Survey) -> None:
-    for step in make_agenda(survey).steps:
-        if step.kind == "outputs":
-            write_outputs(survey, step.period)
+    with holding(survey.store, "shared"):
+        for step in make_agenda(survey).steps:
+            if step.kind == "outputs":
+                write_outputs(survey, step.period)

@@ -34,7 +34,7 @@ def run_until(folder, point):
     Prints the task of each point, with a plus where a table is written.
     """
     from occasio.cli.main import execute
-    from occasio.sql import connection, ledger
+    from occasio.sql import attaching, ledger
     from occasio.tasks.run.progress import LOGGER
 
     tasks = []
@@ -53,7 +53,7 @@ def run_until(folder, point):
 
         return call
 
-    for module, name in ((connection, "_attach"), (ledger, "_insert"), (os, "fsync"), (os, "replace")):
+    for module, name in ((attaching, "_attach"), (ledger, "_insert"), (os, "fsync"), (os, "replace")):
         setattr(module, name, watched(getattr(module, name)))
     LOGGER.addFilter(lambda record: record.levelno != logging.DEBUG or reach(record.getMessage().split()[-1]))
     status = 0

@@ -59,8 +59,9 @@ def _header_at(head: list[str], dialect: Dialect, source: Source) -> int | None:
         return None
     splits, found = len(dialect.header.cells) > 1, []
     for start, line in enumerate(head[:_TITLE_LINES]):
-        body, _ = _without_notes(head[start + 1 :])
-        if _RULE.fullmatch(line) or len(line.split()) < 2 or not any(body):
+        if _RULE.fullmatch(line) or len(line.split()) < 2:
+            continue
+        if not any(body := _without_notes(head[start + 1 :])[0]):
             continue
         if splits and (dialect.delimiter in line or dialect.header.line <= start + 1):
             break

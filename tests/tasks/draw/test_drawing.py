@@ -99,7 +99,7 @@ def test_sizes_are_matched_by_label(survey):
     survey.put("frames", "2026-01", small("abcdefgh", industry=list("aaaabbbb")))
     for table, message in (({"a": 3}, 'lacks "b"'), ({"a": 3, "b": 2, "c": 1}, 'names "c"')):
         with pytest.raises(InputError, match=rf"line \d+: design.sample_size_per_stratum {message}"):
-            survey.set(design={"sample_size": None, "sample_size_per_stratum": table}).store()
+            survey.set(design={"sample_size": None, "sample_size_per_stratum": table}).draw("2026-01")
     assert not survey.load().store.exists()
     survey.set(design={"sample_size_per_stratum": {"b": 2, "a": 3}}).store()
     assert survey.read("2026-01")["stratum"].to_list() == list("aaabb")

@@ -1,0 +1,29 @@
+"""Remembering what was read from a store. An entry never changes, so what is kept cannot go stale."""
+
+import threading
+from collections.abc import Hashable
+from typing import Any
+
+from cachetools import LRUCache
+
+_MOST_BYTES = 256 << 20
+_LEAST_COST = 1024
+
+
+class Memory:
+    """When it is full, what was used longest ago makes room."""
+
+    def __init__(self) -> None:
+        self.last_entry = 0
+        """The store is known to reach this far."""
+        self._kept: LRUCache[Hashable, tuple[Any, int]] = LRUCache(_MOST_BYTES, lambda kept: kept[1])
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable) -> Any:
+        with self._lock:
+            return self._kept.get(key, (None, 0))[0]
+
+    def keep(self, key: Hashable, value: object, size: int = 0) -> None:
+        if size <= _MOST_BYTES // 4:
+            with self._lock:
+                self._kept[key] = value, max(size, _LEAST_COST)
