@@ -1,5 +1,6 @@
 """The `occasio` command. Each command imports what it needs as it runs, so the light ones start fast."""
 
+import gc
 import sys
 from collections.abc import Callable, Sequence
 
@@ -62,4 +63,8 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    sys.exit(execute(sys.argv[1:]))
+    # Prefect brings millions of lasting objects, which the collector would search often, and at exit.
+    gc.set_threshold(50_000, 20, 100)
+    status = execute(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

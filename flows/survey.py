@@ -11,6 +11,7 @@ from occasio.flows.occasion import draw_occasion, estimate_occasion, finished, r
 from occasio.flows.results import NoResults
 from occasio.flows.server.housekeeping import close_abandoned_runs
 from occasio.flows.server.notifications import set_up_notifications
+from occasio.flows.subflow_client import one_client
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.survey import Survey
 from occasio.tasks.publish.output_freshness import Stamps
@@ -69,7 +70,7 @@ class _Run:
         self.work = Work()
 
     def finish(self) -> Outcome:
-        with run_lock(self.survey):
+        with run_lock(self.survey), one_client():
             close_abandoned_runs(get_client(sync_client=True), self.survey, caller=this_run().id)
             while (step := self._next(agenda := self._agenda())) is not None:
                 self._take(step, agenda)

@@ -39,7 +39,8 @@ def rank_in_group(sorted_groups: Ints, count: int) -> Ints:
 def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Floats:
     """The quotient, and `otherwise` where the denominator is zero."""
     top, bottom = np.asarray(numerator, dtype=np.float64), np.asarray(denominator, dtype=np.float64)
-    result = np.full(np.broadcast_shapes(top.shape, bottom.shape), otherwise, dtype=np.float64)
+    result = np.empty(np.broadcast(top, bottom).shape)
+    result.fill(otherwise)
     np.divide(top, bottom, out=result, where=bottom != 0)
     return result
 

@@ -22,10 +22,11 @@ _NEGATIVE_NUMBER = r"^-[0-9]+([.,][0-9]+)?([eE][+-]?[0-9]+)?$"
 
 def csv_bytes(table: pl.DataFrame) -> bytes:
     """UTF-8 with full-precision numbers. Text that a spreadsheet would run gets a leading apostrophe."""
-    header = pl.DataFrame([[name] for name in table.columns], orient="col")
+    names = _guard(pl.DataFrame({"name": table.columns}, {"name": pl.String}), _FORMULA)["name"]
+    header = pl.DataFrame([[name] for name in names], orient="col")
     buffer = io.BytesIO()
-    for part in (header, table):
-        _guard(part, _FORMULA).write_csv(buffer, include_header=False, line_terminator="\n")
+    for part in (header, _guard(table, _FORMULA)):
+        part.write_csv(buffer, include_header=False, line_terminator="\n")
     return buffer.getvalue()
 
 
@@ -49,8 +50,9 @@ def _guard(table: pl.DataFrame, pattern: str) -> pl.DataFrame:
         if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
             return column
         text = column.alias("text").cast(pl.String)
-        risky = text.str.contains(pattern) & ~text.str.contains(_NEGATIVE_NUMBER)
-        return (("'" + text).zip_with(risky, text) if risky.any() else text).alias(column.name)
+        if (risky := text.str.contains(pattern)).any():
+            text = ("'" + text).zip_with(risky & ~text.str.contains(_NEGATIVE_NUMBER), text)
+        return text.alias(column.name)
 
     return pl.DataFrame([guarded(column) for column in table])
 

@@ -40,9 +40,11 @@ class Answers:
         """NaN for no answer, or if the variable was not collected; 0 for a zero."""
         if variable not in self.variables:
             return np.full(len(self.rows), np.nan)
-        return np.where(
-            self.zero, 0.0, self.rows["answers"].list.get(self.variables.index(variable)).to_numpy()
-        )
+        return np.where(self.zero, 0.0, self._given[self.variables.index(variable)])
+
+    @cached_property
+    def _given(self) -> list[Floats]:
+        return [self.rows["answers"].list.get(place).to_numpy() for place in range(len(self.variables))]
 
     def codes_of(self, column: str) -> pl.Series | None:
         """Null where a unit gave none; None if the column was not collected."""

@@ -48,16 +48,16 @@ def own_windows(stored: pl.DataFrame, drawn: pl.DataFrame, travel: Floats, share
 
 def as_drawn(connection: Connection, draw: Draw, stored: pl.DataFrame) -> pl.DataFrame:
     """Rows of a shared frame, with the `PER_DRAW` columns as they were at this draw."""
-    travel = rows_of(connection, "stratum", draw.entry, ["travel"])["travel"].to_numpy()
+    travel = rows_of(connection, "stratum", draw.entry)["travel"].to_numpy()
     columns = {
         **_travelled(stored, travel, draw.settings.prn.share),
         "take_all": np.zeros(len(stored), dtype=np.bool_),
     }
-    own = rows_of(connection, "own_window", draw.entry).with_columns(pl.col("ahead").fill_null(0.0))
+    own = rows_of(connection, "own_window", draw.entry)
     rows = locate(own["unit"].to_numpy(), stored["unit"].to_numpy())
     for name, values in columns.items():
-        values[rows[rows >= 0]] = own[name].to_numpy()[rows >= 0]
-    return stored.with_columns(**columns)
+        values[rows[rows >= 0]] = np.nan_to_num(own[name].to_numpy())[rows >= 0]
+    return pl.DataFrame({**stored.to_dict(), **columns})
 
 
 def _travelled(stored: pl.DataFrame, travel: Floats, share: float) -> dict[str, Floats]:

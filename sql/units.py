@@ -63,7 +63,7 @@ def frame_rows(
     if entry == draw.entry or PER_DRAW.isdisjoint(columns):
         return _stored_rows(connection, entry, columns, units)
     stored = _stored_rows(connection, entry, dict.fromkeys((*BASIS, *columns)), units)
-    return as_drawn(connection, draw, stored).select(columns)
+    return as_drawn(connection, draw, stored)[columns]
 
 
 def read_together(connection: Connection, draw: Draw, text: Iterable[str], units: Ints | None) -> None:

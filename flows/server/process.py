@@ -24,6 +24,7 @@ def main() -> None:
         import prefect.server.api.server  # noqa: F401
 
         gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
     order = parent.order()
     host, port = order["host"], order["port"]
     try:
@@ -32,6 +33,8 @@ def main() -> None:
         )
     except OSError as error:
         parent.refuse(f"Prefect's server cannot listen on port {port} of {host}: {error.strerror}.")
+    # Otherwise each answer's body waits 40 ms for its headers to be acknowledged. Connections inherit this.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     _serve(parent, listener, temporary=order["temporary"], surveys=order.get("surveys", {}))
     # All is on disk, and the command waits for this process: tearing Prefect down would take a second.
     os._exit(0)

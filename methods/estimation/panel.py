@@ -80,9 +80,11 @@ def line_up(occasions: Sequence[Occasion]) -> Panel:
 
 def nearest_occasion(known: Bools) -> Ints:
     """For each unit and occasion, the nearest one where `known` holds; the earlier of two, or else any."""
-    columns = np.arange(known.shape[1])
-    nearest = [np.where(known, np.abs(columns - t + 0.25), np.inf).argmin(axis=1) for t in columns]
-    return np.stack(nearest, axis=1)
+    columns, far = np.arange(known.shape[1]), 2 * known.shape[1]
+    before = np.maximum.accumulate(np.where(known, columns, -far), axis=1)
+    after = np.minimum.accumulate(np.where(known, columns, far)[:, ::-1], axis=1)[:, ::-1]
+    nearest = np.where(columns - before <= after - columns, before, after)
+    return np.where(known.any(axis=1, keepdims=True), nearest, 0)
 
 
 def _keys_of_interest(occasion: Occasion) -> Ints:

@@ -21,9 +21,9 @@ def passes_check(started):
     # The frame was written a moment ago, and `check` would wait to see that it is whole.
     settings = started.folder / "survey.toml"
     text = settings.read_text(encoding="utf-8")
-    unscheduled = "" if "\n[schedule]\n" in text else "\n[schedule]\n"
-    text = (text + unscheduled).replace("\n[schedule]\n", "\n[schedule]\nsettle_seconds = 0\n")
-    settings.write_text(text, encoding="utf-8")
+    text += "" if "\n[schedule]\n" in text else "\n[schedule]\n"
+    if "\nsettle_seconds" not in text:
+        settings.write_text(text.replace("\n[schedule]\n", "\n[schedule]\nsettle_seconds = 0\n"), "utf-8")
     return execute(["check", str(started.folder)]) == 0
 
 
