@@ -61,6 +61,7 @@ def late_estimates(scratch):
 def _estimating(survey, period):
     """From the responses file to the rows of a vintage, with all earlier periods stored."""
     from occasio.tasks.collect.collecting import validate_responses
+    from occasio.tasks.run.locking import run_lock
     from occasio.tasks.run.without_flows import store_due
 
     opened = survey.load()
@@ -68,9 +69,13 @@ def _estimating(survey, period):
     survey.draw(period)
     catalogue = open_catalogue(opened)
     draw, file = catalogue.draws[period], opened.responses().files[period]
-    return best_of(
-        5, lambda: estimate(opened, catalogue, draw, validate_responses(opened, catalogue, draw, file))
-    )[0]
+
+    def work():
+        # As in a run for this period alone, nothing is remembered from the attempt before.
+        with run_lock(opened):
+            estimate(opened, open_catalogue(opened), draw, validate_responses(opened, catalogue, draw, file))
+
+    return best_of(5, work)[0]
 
 
 def price_index(scratch):

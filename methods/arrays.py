@@ -1,11 +1,14 @@
 """Array types, the package's error, and small grouped operations that NumPy lacks."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+_PIECE = 1 << 15
 
 
 class DesignError(ValueError):
@@ -50,3 +53,9 @@ def locate(keys: Ints, among: Ints) -> Ints:
     position = np.full(max(keys.max(initial=0), among.max(initial=0)) + 1, -1)
     position[among] = np.arange(len(among))
     return position[keys]
+
+
+def positions_where(test: Callable[[slice], Bools], length: int) -> Ints:
+    """Where a test holds. It gets a piece at a time, so that its workings stay in the processor's cache."""
+    starts = range(0, max(length, 1), _PIECE)
+    return np.concatenate([np.flatnonzero(test(slice(start, start + _PIECE))) + start for start in starts])

@@ -1,7 +1,7 @@
 """Appending entries to the store, each in one transaction and under a seal that shows later changes."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from occasio.schemas.errors import OccasioError
-from occasio.sql.connection import Connection, memory_of, writing
+from occasio.sql.connection import Connection, writing
+from occasio.sql.entry_rows import fetch, in_order
 from occasio.sql.statements import identifier, statement
 from occasio.sql.store_file import transaction
 
@@ -45,52 +46,6 @@ def append(store: Path, survey: str, period: str, entries: Mapping[str, Tables],
                 ("entries", "tables", "columns", "digests"), zip(*seals, strict=True), strict=True
             )
             connection.execute(statement("ledger.seal"), {name: list(each) for name, each in by_column})
-
-
-def rows_of(
-    connection: Connection, table: str, entry: int, columns: Iterable[str] | None = None
-) -> pl.DataFrame:
-    """An entry's rows in a table, in their order."""
-
-    def read(names: Sequence[str] | None) -> pl.DataFrame:
-        chosen = "* EXCLUDE (entry, position)" if names is None else ", ".join(map(identifier, names))
-        query = statement("ledger.rows").format(table=identifier(table), columns=chosen)
-        return in_order(fetch(connection, query, entry=entry))[:, 1:]
-
-    return read_once(connection, entry, table, columns, read)
-
-
-def read_once(
-    connection: Connection,
-    entry: int,
-    which_rows: Hashable,
-    columns: Iterable[str] | None,
-    read: Callable[[Sequence[str] | None], pl.DataFrame],
-) -> pl.DataFrame:
-    """Some or all columns of an entry's rows. `read` is asked only for those that are not remembered."""
-    memory, key = memory_of(connection), (entry, which_rows)
-    names = memory.get(key) if columns is None else list(columns)
-    known = {name: memory.get((*key, name)) for name in names or ()}
-    missing = None if names is None else [name for name, column in known.items() if column is None]
-    if missing != []:
-        rows = read(missing)
-        known |= rows.to_dict()
-        # An entry that is not stored yet has no rows either, but it will have.
-        if len(rows) or entry <= memory.last_entry:
-            for column in rows:
-                memory.keep((*key, column.name), column, int(column.estimated_size()))
-            if names is None:
-                memory.keep(key, rows.columns)
-    return pl.DataFrame(list(known.values()))
-
-
-def fetch(connection: Connection, query: str, **values: object) -> pl.DataFrame:
-    return pl.DataFrame(connection.sql(query, params=values).to_arrow_table())
-
-
-def in_order(rows: pl.DataFrame, column: str = "position") -> pl.DataFrame:
-    """DuckDB returns rows as they were inserted, so there is rarely anything to sort."""
-    return rows if rows[column].is_sorted() else rows.sort(column)
 
 
 def holds(connection: Connection, table: str, entry: int, rows: pl.DataFrame) -> bool:

@@ -17,13 +17,14 @@ class Memory:
         self.last_entry = 0
         """The store is known to reach this far."""
         self._kept: LRUCache[Hashable, tuple[Any, int]] = LRUCache(_MOST_BYTES, lambda kept: kept[1])
-        self._lock = threading.Lock()
+        self.lock = threading.RLock()
+        """Held through a read, it lets a second thread wait for the rows and not read them too."""
 
     def get(self, key: Hashable) -> Any:
-        with self._lock:
+        with self.lock:
             return self._kept.get(key, (None, 0))[0]
 
     def keep(self, key: Hashable, value: object, size: int = 0) -> None:
         if size <= _MOST_BYTES // 4:
-            with self._lock:
+            with self.lock:
                 self._kept[key] = value, max(size, _LEAST_COST)

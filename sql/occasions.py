@@ -1,6 +1,6 @@
 """An occasion as rows of the store, and back again."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,7 @@ from occasio.methods.selection.design import Design
 from occasio.methods.selection.sample import Sample
 from occasio.sql.catalogue import Catalogue, Draw
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import read_in_one_go, rows_of
 from occasio.sql.successions import renaming
 from occasio.sql.units import frame_rows, integers, units_in_strata
 
@@ -117,6 +117,17 @@ def load_occasion(connection: Connection, draw: Draw, sample: int, units: Ints |
         offset=on_circle(draw.settings.prn.start + shift),
         stretch=stretch,
     )
+
+
+def read_occasions(connection: Connection, catalogue: Catalogue, samples: Collection[int]) -> None:
+    """Get these samples and their draws ready for `load_occasion`, with a query for each table."""
+    draws = [catalogue.draw(sample) for sample in samples]
+    sharing = [draw.entry for draw in draws if draw.settings.shares_frames]
+    read_in_one_go(connection, "sample_unit", samples)
+    for table in ("stratum", "selection"):
+        read_in_one_go(connection, table, (draw.entry for draw in draws))
+    for table in ("shared_frame", "own_window"):
+        read_in_one_go(connection, table, sharing)
 
 
 def window_units(connection: Connection, catalogue: Catalogue, samples: Sequence[int]) -> Ints | None:

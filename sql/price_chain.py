@@ -9,7 +9,8 @@ from occasio.methods.prices.chained_errors import Terms
 from occasio.methods.prices.quotes import Carried, quote_key, unit_and_product
 from occasio.sql.chain_links import ChainLink
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import Tables, rows_of
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.ledger import Tables
 from occasio.sql.units import integers
 
 

@@ -8,7 +8,8 @@ from occasio.schemas.prices.quotes import QuotedReturns
 from occasio.schemas.responses import Returns
 from occasio.sql.catalogue import ResponseSet
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import Tables, rows_of
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.ledger import Tables
 from occasio.sql.responses import Answers
 
 

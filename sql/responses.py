@@ -1,6 +1,6 @@
 """A set of responses as rows of the store, and back again."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,7 +10,8 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.sql.catalogue import ResponseSet
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import Tables, fetch, rows_of
+from occasio.sql.entry_rows import fetch, read_in_one_go, rows_of
+from occasio.sql.ledger import Tables
 from occasio.sql.statements import statement
 
 
@@ -68,6 +69,12 @@ def answers_of(
     answers = values.select(pl.concat_list(pl.all())).to_series()
     rows = pl.DataFrame({"unit": units, "status": status, "answers": answers})
     return Answers(values.columns, rows, codes or {})
+
+
+def read_answers(connection: Connection, entries: Collection[int]) -> None:
+    """Get these sets of responses ready for `load_answers`, with a query for each table."""
+    for table in ("response", "response_code"):
+        read_in_one_go(connection, table, entries)
 
 
 def load_answers(connection: Connection, responses: ResponseSet) -> Answers:

@@ -12,7 +12,7 @@ from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.sliding import LEAST_ADVANCE
 from occasio.sql.catalogue import Draw
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import rows_of
 
 PER_DRAW = frozenset({"shift", "ahead", "take_all"})
 """The columns of `frame_unit` that differ between the draws from one frame."""

@@ -11,7 +11,7 @@ from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.rotation.succession import Succession
 from occasio.sql.catalogue import Catalogue, Draw
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import fetch, in_order
+from occasio.sql.entry_rows import fetch, in_order
 from occasio.sql.responses import Answers
 from occasio.sql.statements import statement
 from occasio.sql.units import integers

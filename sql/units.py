@@ -10,7 +10,7 @@ import polars as pl
 from occasio.methods.arrays import Floats, Ints
 from occasio.sql.catalogue import Draw
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import fetch, in_order, read_once, rows_of
+from occasio.sql.entry_rows import fetch, in_order, read_once, rows_of
 from occasio.sql.shared_frames import BASIS, PER_DRAW, as_drawn, frame_entry
 from occasio.sql.statements import identifier, statement
 

@@ -184,8 +184,11 @@ class Composite:
 
 def domain_on(t: int, domains: Ints) -> Ints:
     """Each unit's domain on occasion t, as a column. One that is off the frame then goes with its peers."""
-    nearest = nearest_occasion(domains >= 0)[:, t]
-    present, known = domains[:, t] >= 0, domains[np.arange(len(domains)), nearest]
+    present, known = domains[:, t] >= 0, domains[:, t].copy()
+    if present.all():
+        return known[:, None]
+    elsewhere = domains[~present]
+    known[~present] = elsewhere[np.arange(len(elsewhere)), nearest_occasion(elsewhere >= 0)[:, t]]
     count = int(domains.max()) + 1
     heir = np.arange(count + 1)
     heir[-1] = -1

@@ -29,7 +29,7 @@ def next_on_list(occasion: Occasion, prn: Floats, out_of_scope: Ints) -> tuple[I
     waiting = (wanted > 0)[design.strata]
     waiting[units] = False
     score = occasion.rotation.lane.distance(prn, occasion.offset) / design.size
-    added = np.sort(first_in_order(np.flatnonzero(waiting), score, design.strata, wanted))
+    added = np.sort(first_in_order(np.flatnonzero(waiting), score[waiting], design.strata, wanted))
     return added, _stretch(occasion, sampled + group_count(design.strata[added], count))
 
 

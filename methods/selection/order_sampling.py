@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import Floats, Ints, group_count, rank_in_group
+from occasio.methods.arrays import Floats, Ints, group_count, positions_where, rank_in_group
 from occasio.methods.selection import arguments
 from occasio.methods.selection.design import Design, make_design
 from occasio.methods.selection.sample import Sample, TakeAllOptions, sample_of
@@ -70,13 +70,14 @@ def _draw(
 def select_sps(design: Design, u: Floats) -> Ints:
     """The take-some units of a sequential Poisson sample, in no particular order."""
     # Within a stratum π is proportional to size, so u / size gives the order of u / π.
-    return _smallest(u / design.size, design, design.slope)
+    return _smallest(lambda units: u[units] / design.size[units], design, design.slope)
 
 
 def select_pareto(design: Design, u: Floats) -> Ints:
     """The take-some units of a Pareto sample, in no particular order."""
     probability = design.probability
-    return _smallest(u * (1 - probability) / (probability * (1 - u)), design, np.ones(design.stratum_count))
+    odds = u * (1 - probability) / (probability * (1 - u))
+    return _smallest(lambda units: odds[units], design, np.ones(design.stratum_count))
 
 
 def select_poisson(design: Design, u: Floats) -> Ints:
@@ -84,17 +85,17 @@ def select_poisson(design: Design, u: Floats) -> Ints:
     return np.flatnonzero((u <= design.probability) & ~design.take_all)
 
 
-def _smallest(score: Floats, design: Design, usual_limit: Floats) -> Ints:
+def _smallest(score_of: Callable[[Ints | slice], Floats], design: Design, usual_limit: Floats) -> Ints:
     """Each stratum's take-some units of lowest score. About n of them lie under `usual_limit`."""
     n, strata = design.take_some_n, design.strata
-    score[design.take_all] = np.inf
     limit = usual_limit * (1 + 3.5 / np.sqrt(np.maximum(n, 1)))
-    near = np.flatnonzero(score < limit[strata])
+    near = positions_where(lambda piece: score_of(piece) < limit.take(strata[piece]), len(strata))
+    near = near[~design.take_all[near]]
     codes = strata[near]
     found = group_count(codes, len(n))
     # One float orders by stratum and then by score. Rounding can tie two scores but never swap them,
     # so only the units that tie with a stratum's n-th need an exact ranking.
-    merged = 2 * codes + score[near] / limit[codes]
+    merged = 2 * codes + score_of(near) / limit[codes]
     enough = (found >= n) & (n > 0)
     nth = np.full(len(n), -1.0)
     nth[enough] = np.sort(merged)[(np.cumsum(found) - found + n - 1)[enough]]
@@ -103,12 +104,15 @@ def _smallest(score: Floats, design: Design, usual_limit: Floats) -> Ints:
     if (found < n).any():
         undecided = np.concatenate([undecided, np.flatnonzero((found < n)[strata] & ~design.take_all)])
     wanted = n - group_count(strata[certain], len(n))
-    return np.concatenate([certain, first_in_order(undecided, score, strata, wanted)])
+    return np.concatenate([certain, first_in_order(undecided, score_of(undecided), strata, wanted)])
 
 
 def first_in_order(units: Ints, score: Floats, strata: Ints, wanted: Ints) -> Ints:
-    """Of `units`, the `wanted` number in each stratum with the lowest scores, ties by position."""
-    ordered = units[np.lexsort((units, score[units], strata[units]))]
+    """Of `units`, the `wanted` number in each stratum with the lowest scores, ties by position.
+
+    `score` has a value for each of these units, and `strata` for each unit of the frame.
+    """
+    ordered = units[np.lexsort((units, score, strata[units]))]
     codes = strata[ordered]
     return ordered[rank_in_group(codes, len(wanted)) < wanted[codes]]
 

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum, rank_in_group
+from occasio.methods.arrays import (
+    Floats,
+    Ints,
+    divide,
+    group_count,
+    group_sum,
+    positions_where,
+    rank_in_group,
+)
 
 DEFAULT_THRESHOLD = 0.999
 # Lets 3 * 0.1 / (0.1 + 0.1 + 0.1) count as 1.
@@ -23,7 +31,7 @@ def find_take_all(
     level = threshold * (1 - ROUNDING_TOLERANCE)
     cut = _MARGIN * divide(level * total, n, np.inf)
     while True:
-        large = np.flatnonzero(size > cut[strata])
+        large = positions_where(lambda piece: size[piece] > cut.take(strata[piece]), len(size))
         large = large[np.lexsort((-size[large], strata[large]))]
         codes = strata[large]
         rank = rank_in_group(codes, len(n))

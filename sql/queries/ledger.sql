@@ -19,6 +19,10 @@ SELECT digest FROM internal.seal WHERE entry = $entry AND table_name = $table;
 -- name: rows
 SELECT position, {columns} FROM internal.{table} WHERE entry = $entry;
 
+-- name: rows_of_several
+SELECT * FROM internal.{table}
+WHERE entry BETWEEN $first AND $last AND list_contains($entries::INTEGER[], entry);
+
 -- name: sealed_tables
 SELECT table_name FROM duckdb_columns()
 WHERE schema_name = 'internal' AND column_name = 'position'

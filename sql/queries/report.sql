@@ -54,9 +54,10 @@ FROM internal.estimate
 WHERE entry >= $first AND entry IN (SELECT unnest($vintages::INTEGER[])) AND domain = 'all'
 ORDER BY entry, position;
 
--- name: series_errors
-SELECT variable, statistic, estimator, standard_error, margin FROM internal.series_error
-WHERE entry = $vintage AND domain = 'all';
+-- name: published_changes
+SELECT period, variable, statistic, estimator, estimate, standard_error, ci_low, ci_high, note
+FROM internal.series_of($vintages::INTEGER[], with_domains := false)
+WHERE statistic IN ('change', 'percent_change') AND estimate IS NOT NULL;
 
 -- name: domains
 -- The first domains of each variable and column, and how many that column has.

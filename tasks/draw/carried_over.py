@@ -14,7 +14,7 @@ from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.sliding import Windows, into_lane, slide
 from occasio.sql import units
 from occasio.sql.connection import Connection, reading
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.occasions import labels_of, load_windows
 from occasio.tasks.draw.job import DrawJob
 

@@ -20,7 +20,8 @@ from occasio.schemas.findings import Finding, Source
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import read_table
 from occasio.sql.connection import reading
-from occasio.sql.ledger import Tables, append, rows_of
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.ledger import Tables, append
 from occasio.sql.occasions import (
     labels_of,
     load_occasion,

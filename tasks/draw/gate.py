@@ -13,7 +13,7 @@ from occasio.schemas.ids import LOST_ZEROS_REMEDY, zero_twins
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
 from occasio.sql.connection import Connection, reading
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.occasions import load_design
 from occasio.tasks.draw.job import DrawJob
 from occasio.tasks.draw.register import Population

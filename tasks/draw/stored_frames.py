@@ -11,7 +11,8 @@ from occasio.schemas.frame import Frame, Stored
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
 from occasio.sql.connection import Connection, reading
-from occasio.sql.ledger import Tables, rows_of
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.ledger import Tables
 from occasio.sql.occasions import labels_of
 from occasio.sql.shared_frames import BASIS, frame_entry, own_windows, travel_after
 from occasio.tasks.draw.departed_units import keeps_the_same

@@ -11,7 +11,8 @@ from occasio.schemas.survey import Survey
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import reading
-from occasio.sql.ledger import Tables, append, rows_of
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.ledger import Tables, append
 from occasio.sql.occasions import load_occasion, sample_rows
 from occasio.sql.responses import Answers, load_answers
 from occasio.tasks.collect.collecting import Collected

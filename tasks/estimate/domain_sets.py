@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from occasio.schemas.frame import STRATUM
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.occasions import labels_of
 
 BLANK = "(blank)"
@@ -45,18 +46,25 @@ class DomainSet:
         """The domains that are known to have no unit on the draw's frame."""
         if (found := self.on_frames.get(draw.entry)) is None:
             return np.zeros(len(self.values), dtype=np.bool_)
-        return ~self.values.is_in(found["value"].implode()).to_numpy()
+        return self._not_among(found["value"])
 
     def census(self, draw: Draw) -> Bools:
         """The domains in which the draw left no unit to chance."""
         if (found := self.on_frames.get(draw.entry)) is None:
             return np.zeros(len(self.values), dtype=np.bool_)
-        return ~self.values.is_in(found.filter(~pl.col("census"))["value"].implode()).to_numpy()
+        return self._not_among(found["value"].filter(~found["census"]))
+
+    def _not_among(self, values: pl.Series) -> Bools:
+        return ~np.isin(np.arange(len(self.values)), self.coded(values))
 
     def coded(self, values: pl.Series) -> Ints:
         """-1 for a value that is unknown, or not among the domains."""
-        codes = values.cast(pl.Enum(self.values), strict=False).to_physical()
-        return units.integers(codes.cast(pl.Int64).fill_null(-1))
+        codes = values.cast(self._as_enum, strict=False).to_physical().to_numpy()
+        return np.nan_to_num(codes, nan=-1).astype(np.int64)
+
+    @cached_property
+    def _as_enum(self) -> pl.Enum:
+        return pl.Enum(self.values)
 
 
 def columns_in(key: DomainKey) -> tuple[str, ...]:

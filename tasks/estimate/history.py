@@ -11,7 +11,7 @@ from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, ResponseSet, Vintage
 from occasio.sql.connection import reading
-from occasio.sql.ledger import fetch
+from occasio.sql.entry_rows import fetch
 from occasio.sql.responses import Answers
 from occasio.sql.statements import statement
 from occasio.tasks.estimate.domain_sets import BY_LABEL

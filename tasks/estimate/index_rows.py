@@ -179,11 +179,15 @@ def _to_previous_period(chain: _Chain) -> tuple[Figures, Figures]:
 
 def _to_fixed_base(chain: _Chain) -> tuple[Figures, Figures]:
     """The mean relative, times a factor that has made up for every change of weights so far."""
-    found, factor = chain.found, chain.carried_factor()
+    found = chain.found
     if (place := chain.place(chain.reach.previous)) is not None and "previous_level" in found:
         linked = chain.published(place) * chain.revision(place)
-        factor = np.where(np.isnan(linked), factor, linked / found["previous_level"].estimate)
+        factor = linked / found["previous_level"].estimate
+        if np.isnan(linked).any():
+            factor = np.where(np.isnan(linked), chain.carried_factor(), factor)
         factor = np.nan_to_num(factor, nan=1.0)
+    else:
+        factor = chain.carried_factor()
     figures = {name: each if "percent" in name else _scaled(each, factor) for name, each in found.items()}
     between: Figures = {}
     for prefix, period, into in (

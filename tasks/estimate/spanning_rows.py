@@ -113,23 +113,25 @@ def levels_in(of: Published, domains: Domains, estimator: str) -> pl.DataFrame:
     if domains.key is None or of.estimator.observed.is_ratio:
         return rows
     absent = pl.Series(of.window.domain_sets[domains.key].absent(of.window.surveyed[-1].draw))
+    if not absent.any():
+        return rows
     return rows.with_columns(pl.when(absent).then(0.0).otherwise(name).alias(name) for name in NUMBERS[:2])
 
 
 def figure_rows(figure: Statistic, levels: Sequence[pl.DataFrame], confidence: float) -> pl.DataFrame:
-    def in_any(column: pl.Expr) -> Bools:
-        return np.asarray(np.any([each.select(column).to_series().to_numpy() for each in levels], axis=0))
+    def blanks(column: str) -> Bools:
+        return np.array([each[column].is_null().to_numpy() for each in levels])
 
     numbers: Floats = np.array([figure.estimate, figure.standard_error, *figure.interval(confidence)]) + 0.0
-    numbers[1:, in_any(pl.col("standard_error").is_null())] = np.nan
+    numbers[1:, blanks("standard_error").any(axis=0)] = np.nan
     table = pl.DataFrame(dict(zip(NUMBERS, numbers, strict=True)), nan_to_null=True)
-    blank, lacks_level = np.isnan(numbers[0]), in_any(pl.col("estimate").is_null())
+    blank, lacks_level = np.isnan(numbers[0]), blanks("estimate").any(axis=0)
     notes = {
         "no estimate: one of its periods has none": lacks_level,
         "no estimate: the earlier level is zero": blank & ~lacks_level,
         "no standard error: too few units": ~blank & np.isnan(numbers[1]),
         "conservative standard error": ~blank & figure.conservative,
-        "see the note on the level of one of its periods": ~blank & in_any(pl.col("note").is_not_null()),
+        "see the note on the level of one of its periods": ~blank & ~blanks("note").all(axis=0),
     }
     table = table.with_columns(note=pl.lit(None, pl.String))
     for text, applies in notes.items():

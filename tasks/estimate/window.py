@@ -16,8 +16,8 @@ from occasio.schemas.settings import Settings
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
 from occasio.sql.connection import Connection
-from occasio.sql.occasions import labels_of, load_design, load_occasion, window_units
-from occasio.sql.responses import Answers, load_answers
+from occasio.sql.occasions import labels_of, load_design, load_occasion, read_occasions, window_units
+from occasio.sql.responses import Answers, load_answers, read_answers
 from occasio.sql.successions import renaming
 from occasio.tasks.estimate.domain_sets import (
     BLANK,
@@ -143,12 +143,15 @@ def load_windows(
     auxiliaries: Collection[str],
 ) -> list[Window]:
     """Several periods' windows, the latest first, with the same keys for units and codes for domains."""
+    used = {each.entry: each for basis in bases for each in basis}
+    read_occasions(connection, catalogue, {each.sample for each in used.values()})
+    read_answers(connection, used.keys() - pending.keys())
     needs = [window_units(connection, catalogue, [each.sample for each in basis]) for basis in bases]
     known = [each for each in needs if each is not None]
     wanted = np.unique(np.concatenate(known)) if len(known) == len(needs) else None
     last, columns = catalogue.draw(bases[0][-1].draw), {c for key in domains for c in columns_in(key)}
     surveyed, texts = {}, {}
-    for entry, responses in {each.entry: each for basis in bases for each in basis}.items():
+    for entry, responses in used.items():
         answers = pending.get(entry) or load_answers(connection, responses)
         units.read_together(connection, catalogue.draw(responses.draw), columns, wanted)
         surveyed[entry] = _load(connection, catalogue, responses, answers, wanted, auxiliaries)

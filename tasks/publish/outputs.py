@@ -11,12 +11,13 @@ from occasio.schemas.writing import csv_bytes, workbook_bytes
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
 from occasio.sql.connection import Connection, reading
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import rows_of
 from occasio.tasks.publish.output_freshness import SERIES, Stamps
 from occasio.tasks.publish.report.page import render_report
-from occasio.tasks.publish.series import latest_vintages, series_table
+from occasio.tasks.publish.series import series_table
 from occasio.tasks.publish.unit_columns import shown_columns, unclaimed, with_ids
 from occasio.tasks.review.list_files import list_files
+from occasio.tasks.run.standing import latest_vintages
 
 SAMPLE_COLUMNS = (
     "unit_id",
@@ -43,7 +44,7 @@ def write_outputs(survey: Survey, period: str) -> None:
         files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
         # Any new vintage makes the latest period's outputs stale, so the series is kept up with those.
         if draw is catalogue.latest and catalogue.vintages:
-            files[SERIES] = csv_bytes(series_table(connection, latest_vintages(catalogue)))
+            files[SERIES] = csv_bytes(series_table(connection, latest_vintages(catalogue).values()))
     if survey.settings.output.workbook:
         files["workbook.xlsx"] = workbook_bytes(
             {name: tables[name] for name in ("sample", "estimates") if name in tables}

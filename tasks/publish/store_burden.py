@@ -15,7 +15,7 @@ from occasio.schemas.periods import calendar_of
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
 from occasio.sql.connection import reading
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.occasions import load_design
 from occasio.sql.overview import select
 from occasio.sql.successions import load_successions

@@ -12,7 +12,8 @@ from occasio.schemas.findings import Finding, Source
 from occasio.schemas.survey import Survey, required_file
 from occasio.sql.catalogue import Catalogue, DecisionSet, Draw
 from occasio.sql.connection import Connection, reading
-from occasio.sql.ledger import Tables, rows_of
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.ledger import Tables
 from occasio.sql.responses import Answers, load_answers
 from occasio.sql.successions import renaming
 from occasio.sql.units import integers, registered

@@ -15,7 +15,7 @@ from occasio.methods.fieldwork.weight_one import reach_back, stand_alone
 from occasio.schemas.decisions import WEIGHT_ONE
 from occasio.sql.catalogue import Catalogue, Draw, Vintage
 from occasio.sql.connection import Connection, reading
-from occasio.sql.ledger import fetch, rows_of
+from occasio.sql.entry_rows import fetch, rows_of
 from occasio.sql.statements import statement
 from occasio.sql.successions import Renaming, renaming
 from occasio.sql.units import integers

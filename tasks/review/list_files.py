@@ -5,7 +5,7 @@ import polars as pl
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw
 from occasio.sql.connection import Connection
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import rows_of
 from occasio.tasks.publish.unit_columns import shown_columns, unclaimed, with_ids
 
 _NOT_IN_METHOD_ONE = ("composite_effect_percent", "value_period", "in_sample", "decision")

@@ -13,7 +13,7 @@ from occasio.schemas.responses import read_responses
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue
 from occasio.sql.connection import reading
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.occasions import sample_rows
 from occasio.tasks.collect.collecting import validate_responses
 from occasio.tasks.draw import drawing, sizing

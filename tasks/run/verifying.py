@@ -16,7 +16,8 @@ from occasio.schemas.survey import Survey
 from occasio.schemas.writing import csv_bytes
 from occasio.sql.catalogue import Catalogue, Draw, TopUp, Vintage
 from occasio.sql.connection import Connection, reading
-from occasio.sql.ledger import Tables, broken_seals, rows_of
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.ledger import Tables, broken_seals
 from occasio.tasks.draw.carried_over import inherit
 from occasio.tasks.draw.drawing import draw_tables, select
 from occasio.tasks.draw.job import DrawJob
@@ -26,8 +27,9 @@ from occasio.tasks.draw.topping_up import top_up_tables
 from occasio.tasks.estimate.earlier_vintages import recorded
 from occasio.tasks.estimate.estimating import estimate_period
 from occasio.tasks.publish.outputs import output_tables
-from occasio.tasks.publish.series import latest_vintages, series_table
+from occasio.tasks.publish.series import series_table
 from occasio.tasks.review.decisions import decisions_behind
+from occasio.tasks.run.standing import latest_vintages
 
 # Another machine or library version may round differently in the last digits.
 _TOLERANCE = 1e-8
@@ -139,7 +141,7 @@ def _output_files(
             yield survey.output(period) / f"{name}.csv", table
     yield (
         survey.folder / "output" / "series.csv",
-        series_table(connection, latest_vintages(catalogue)),
+        series_table(connection, latest_vintages(catalogue).values()),
     )
 
 

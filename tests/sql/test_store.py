@@ -9,6 +9,7 @@ import pytest
 from occasio.schemas.errors import InputError, OccasioError
 from occasio.sql import ledger
 from occasio.sql.connection import writing
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.statements import migrations
 from occasio.tasks.run.verifying import altered_rows
 from tests.surveys import SurveyFolder, registers
@@ -91,7 +92,7 @@ def test_the_replay_catches_a_wrong_result_under_a_good_seal(survey, store, tabl
         entry, columns = connection.execute(
             "SELECT entry, columns FROM internal.seal WHERE table_name = ?", [table]
         ).fetchall()[0]
-        digest = ledger.digest(ledger.rows_of(connection, table, entry, columns))
+        digest = ledger.digest(rows_of(connection, table, entry, columns))
         connection.execute(
             "UPDATE internal.seal SET digest = ? WHERE entry = ? AND table_name = ?", [digest, entry, table]
         )

@@ -7,7 +7,7 @@ from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage
 from occasio.sql.connection import Connection
-from occasio.sql.overview import Row, select
+from occasio.sql.overview import Row, select, select_once
 from occasio.tasks.collect.usable_responses import basis_of
 from occasio.tasks.publish.report.text import share
 
@@ -61,7 +61,7 @@ def load_overview(
     entries = [each.entry for each in (draw, *top_ups, responses, vintage) if each is not None]
     findings = [
         *_unused_responses(survey, vintage, responses, sample),
-        *(Finding(**row) for row in select(connection, "report.findings", entries=entries)),
+        *(Finding(**row) for row in select_once(connection, "report.findings", entries=entries)),
     ]
     state = _state(survey, catalogue, draw, responses, findings)
     answers = responses.entry if responses else None
@@ -76,7 +76,7 @@ def load_overview(
 def _recent(connection: Connection, catalogue: Catalogue, draw: Draw) -> list[Row]:
     # One period more than is shown, for the first one's change in size.
     draws = catalogue.lineage(draw)[-RECENT_PERIODS - 1 :]
-    rows = select(
+    rows = select_once(
         connection,
         "report.occasions",
         periods=[each.period for each in draws],

@@ -7,7 +7,7 @@ from markupsafe import Markup
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, Vintage
 from occasio.sql.connection import reading
-from occasio.sql.ledger import rows_of
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.overview import select
 from occasio.tasks.publish.report.burden import load_burden, load_overlap
 from occasio.tasks.publish.report.occasion import RECENT_PERIODS, load_overview

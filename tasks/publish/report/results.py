@@ -1,13 +1,13 @@
 """Each variable's estimates for the whole population: this period's, the series, and their revisions."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 from occasio.schemas.findings import Finding
 from occasio.sql.catalogue import Catalogue, Draw, Vintage
 from occasio.sql.connection import Connection
-from occasio.sql.overview import Row, select
+from occasio.sql.overview import Row, select_once
 from occasio.tasks.publish.report.occasion import CHARTED_PERIODS, RECENT_PERIODS
 from occasio.tasks.publish.report.text import decimals
 from occasio.tasks.review.doubts import variables_in_doubt
@@ -42,7 +42,9 @@ class Result:
     kind: str
     """Total, index or ratio."""
     series: dict[str, Figures]
-    """By period, ending with this one."""
+    """By period, ending with this one. The changes are those between its levels, as in `series.csv`."""
+    now: Figures
+    """This period's as in `estimates.csv`, where a change is from the revised previous level."""
     rates: dict[str, Row]
     """Of the recent periods that have any."""
     parameters: dict[str, float]
@@ -50,20 +52,14 @@ class Result:
     """A finding on it calls for review."""
     from_quotes: bool = False
     """A price index has one estimator, though the outputs give it under both names."""
-    between_levels: dict[tuple[str, str], Figure] = field(default_factory=dict)
-    """This period's changes as the series has them, where those differ from `estimates.csv`."""
 
     def headline(self, statistic: str, estimator: str = "composite") -> Figure:
         """The figure that an approval would publish."""
-        return self.between_levels.get((statistic, estimator)) or self.now[statistic, estimator]
+        return next(reversed(self.series.values()))[statistic, estimator]
 
     @property
     def estimators(self) -> tuple[str, ...]:
         return ("composite",) if self.from_quotes else ("composite", "direct")
-
-    @property
-    def now(self) -> Figures:
-        return next(reversed(self.series.values()))
 
     @property
     def level(self) -> Figure:
@@ -125,18 +121,21 @@ def load_results(
     vintages = [each for each in catalogue.vintages if each.period in recent]
     entries = sorted({each.entry for each in (*current.values(), *vintages) if each})
     figures: dict[tuple[int, str], Figures] = defaultdict(lambda: defaultdict(Figure))
-    for row in select(connection, "report.overall_estimates", vintages=entries, first=entries[0]):
+    for row in select_once(connection, "report.overall_estimates", vintages=entries, first=entries[0]):
         entry, variable, statistic, estimator, *values = row.values()
         figures[entry, variable][statistic, estimator] = Figure(*values)
     periods = {each.entry: each.period for each in current.values() if each and each.period in recent}
-    rates = select(connection, "report.response_rates", vintages=list(periods))
-    parameters = select(connection, "report.parameters", vintage=own.entry)
+    rates = select_once(connection, "report.response_rates", vintages=list(periods))
+    parameters = select_once(connection, "report.parameters", vintage=own.entry)
     wanted = own.settings.estimates
-    findings = [Finding(**row) for row in select(connection, "report.findings", entries=[own.entry])]
+    findings = [Finding(**row) for row in select_once(connection, "report.findings", entries=[own.entry])]
     doubted = variables_in_doubt(findings, own.settings.variables)
-    errors = select(connection, "report.series_errors", vintage=own.entry)
+    published = _published_changes(connection, catalogue, draw)
     series = {
-        name: {period: figures[each.entry if each else 0, name] for period, each in current.items()}
+        name: {
+            period: figures[each.entry if each else 0, name] | published.get((period, name), {})
+            for period, each in current.items()
+        }
         for name in own.settings.variables
     }
     results = [
@@ -144,11 +143,11 @@ def load_results(
             name,
             "total" if name in wanted.totals else "ratio" if name in wanted.ratios else "index",
             series[name],
+            figures[own.entry, name],
             dict(sorted((periods[row["entry"]], row) for row in rates if row["variable"] == name)),
             {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},
             name in doubted,
             own.settings.prices is not None,
-            _between_levels(series[name], [row for row in errors if row["variable"] == name]),
         )
         for name in own.settings.variables
     ]
@@ -161,12 +160,17 @@ def load_results(
     return results, revisions
 
 
-def _between_levels(series: dict[str, Figures], errors: list[Row]) -> dict[tuple[str, str], Figure]:
-    found = {}
-    for row in errors:
-        before, now = (each["level", row["estimator"]].estimate for each in list(series.values())[-2:])
-        if before and now is not None:
-            change = (now - before) * (100 / abs(before) if row["statistic"] == "percent_change" else 1)
-            ends = () if row["margin"] is None else (change - row["margin"], change + row["margin"])
-            found[row["statistic"], row["estimator"]] = Figure(change, row["standard_error"], *ends)
+def _published_changes(
+    connection: Connection, catalogue: Catalogue, draw: Draw
+) -> dict[tuple[str, str], dict[tuple[str, str], Figure]]:
+    """By period and variable. A price index has no other changes, and method 1 published no others."""
+    standing = map(catalogue.vintage_of, catalogue.lineage(draw)[-CHARTED_PERIODS - 1 :])
+    vintages = [each for each in standing if each and not each.settings.prices]
+    later = {each.period for each in vintages[1:] if each.method > 1}
+    found: dict[tuple[str, str], dict[tuple[str, str], Figure]] = defaultdict(dict)
+    entries = [each.entry for each in vintages]
+    for row in select_once(connection, "report.published_changes", vintages=entries) if later else ():
+        period, variable, statistic, estimator, *values = row.values()
+        if period in later:
+            found[period, variable][statistic, estimator] = Figure(*values)
     return found

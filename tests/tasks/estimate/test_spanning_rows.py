@@ -9,7 +9,8 @@ import pytest
 from occasio.cli.demos.register import generate
 from occasio.sql.catalogue import load_catalogue
 from occasio.sql.connection import reading
-from occasio.tasks.publish.series import latest_vintages, series_table
+from occasio.tasks.publish.series import series_table
+from occasio.tasks.run.standing import latest_vintages
 from tests.surveys import SurveyFolder
 
 ESTIMATES = {
@@ -112,7 +113,7 @@ def test_a_series_that_lacks_a_period_gives_no_figure_that_needs_it(quarterly):
     survey = quarterly.load()
     chosen = [
         each
-        for each in latest_vintages(load_catalogue(survey.store, survey.name))
+        for each in latest_vintages(load_catalogue(survey.store, survey.name)).values()
         if each.period != "2025-Q2"
     ]
     with reading(survey.store) as connection:

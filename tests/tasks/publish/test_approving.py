@@ -88,6 +88,18 @@ def test_a_vintage_that_needs_review_takes_a_reason_of_its_own(survey):
     assert "2026-02" not in reviews(survey)
 
 
+def test_approving_tells_of_a_yearly_figure_that_rests_on_a_period_in_doubt(survey):
+    later = dict(zip(("2025-Q2", "2025-Q3", "2025-Q4"), registers(3).values(), strict=True))
+    survey.set(frequency="quarterly", estimates={"window": 2})
+    survey.add({"2025-Q1": later["2025-Q2"], **later}, responses=False).store()
+    survey.add({"2025-Q1": later["2025-Q2"], **later})
+    survey.put("responses", "2025-Q2", with_slip(survey, "2025-Q2", later["2025-Q2"])[0])
+    survey.store()
+    assert "2025-Q2" in reviews(survey)
+    said = survey.cli("approve", "--by", "me", "--reason", "read")
+    assert "The longer figures of 2025-Q4 rest on 2025-Q2, which needs review" in said.out
+
+
 def test_an_approval_outlasts_a_redraw_and_verify_covers_it(survey):
     survey.add({"2026-01": MONTHS["2026-01"]}).store()
     survey.cli("approve")
@@ -136,3 +148,5 @@ def test_the_reports_headline_is_the_change_that_is_published(survey):
     assert round(growth, 1) != round(revised, 1)
     page = (survey.path / "output/2026-02/report.html").read_text()
     assert f"{abs(growth):.1f}%" in re.search(r'(?s)<section id="headlines">.*?</section>', page)[0]
+    series = re.search(r"(?s)<h3>Series</h3>.*?</table>", page)[0]
+    assert re.findall(r"[\d.,]+(?=</td>)", series)[-4] == f"{abs(growth):.1f}"
