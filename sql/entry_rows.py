@@ -26,11 +26,16 @@ def read_in_one_go(connection: Connection, table: str, stored_entries: Iterable[
     """Get several entries ready for `rows_of`. A query costs far more than the few rows of each."""
     memory = memory_of(connection)
     if entries := sorted({entry for entry in stored_entries if memory.get((entry, table)) is None}):
-        query = statement("ledger.rows_of_several").format(table=identifier(table))
-        rows = fetch(connection, query, entries=entries, first=entries[0], last=entries[-1])
-        found = rows.partition_by("entry", as_dict=True)
-        for entry in entries:
-            _keep(memory, (entry, table), in_order(found.get((entry,), rows.clear()))[:, 2:], whole=True)
+        for entry, rows in several_entries(connection, table, entries).items():
+            _keep(memory, (entry, table), rows[:, 1:], whole=True)
+
+
+def several_entries(connection: Connection, table: str, entries: Sequence[int]) -> dict[int, pl.DataFrame]:
+    """Each one's rows with their `position` first, straight from the store."""
+    query = statement("ledger.rows_of_several").format(table=identifier(table))
+    rows = fetch(connection, query, entries=list(entries), first=min(entries), last=max(entries))
+    found = rows.partition_by("entry", as_dict=True) if len(entries) > 1 else {tuple(entries): rows}
+    return {entry: in_order(found.get((entry,), rows.clear()))[:, 1:] for entry in entries}
 
 
 def read_once(

@@ -1,7 +1,8 @@
 """Appending entries to the store, each in one transaction and under a seal that shows later changes."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -12,7 +13,7 @@ import polars as pl
 
 from occasio.schemas.errors import OccasioError
 from occasio.sql.connection import Connection, writing
-from occasio.sql.entry_rows import fetch, in_order
+from occasio.sql.entry_rows import several_entries
 from occasio.sql.statements import identifier, statement
 from occasio.sql.store_file import transaction
 
@@ -56,19 +57,18 @@ def holds(connection: Connection, table: str, entry: int, rows: pl.DataFrame) ->
 
 def broken_seals(connection: Connection) -> list[str]:
     """A sentence for each part of the store that is no longer as it was written."""
-    seals = connection.execute(statement("ledger.seals")).fetchall()
-    sealed = {(entry, table) for entry, table, *_ in seals}
-    broken = {
-        (entry, table): "was altered"
-        for entry, table, columns, expected in seals
-        if not _intact(connection, table, entry, columns, expected)
+    seals = {
+        (entry, table): (columns, expected)
+        for entry, table, columns, expected in connection.execute(statement("ledger.seals")).fetchall()
     }
+    # A seal whose rows are all gone stays in here.
+    broken = dict.fromkeys(seals, "was altered")
     for (table,) in connection.execute(statement("ledger.sealed_tables")).fetchall():
-        for (entry,) in connection.execute(
-            statement("ledger.entries").format(table=identifier(table))
-        ).fetchall():
-            if (entry, table) not in sealed:
+        for entry, rows in _by_entry(connection, table):
+            if (entry, table) not in seals:
                 broken[entry or 0, table] = "has rows that Occasio did not write"
+            elif _intact(rows, *seals[entry, table]):
+                del broken[entry, table]
     names = {
         entry: f"{survey} {period} ({kind})"
         for entry, kind, survey, period in connection.execute(statement("ledger.described")).fetchall()
@@ -94,8 +94,9 @@ def digest(rows: pl.DataFrame) -> str:
 
 def _as_bytes(column: pl.Series) -> Iterable[bytes | memoryview]:
     if column.null_count():
-        yield b"null" + column.is_null().arg_true().to_numpy().astype("<i8").tobytes()
-        column = column.drop_nulls()
+        blank = column.is_null()
+        yield b"null" + np.flatnonzero(blank.to_numpy()).astype("<i8").tobytes()
+        column = column.filter(~blank)
     if column.is_empty():
         return
     if isinstance(column.dtype, pl.List):
@@ -108,7 +109,8 @@ def _as_bytes(column: pl.Series) -> Iterable[bytes | memoryview]:
         yield column.to_numpy().tobytes()
     else:
         width = "<f8" if column.dtype.is_float() else "<i4" if column.dtype.is_integer() else "<i8"
-        yield column.to_physical().to_numpy().astype(width, copy=False).data
+        numbers = column if column.dtype.is_float() or column.dtype.is_integer() else column.to_physical()
+        yield numbers.to_numpy().astype(width, copy=False).data
 
 
 def _joined(text: pl.Series) -> bytes:
@@ -130,10 +132,19 @@ def _insert(connection: Connection, entry: int, table: str, rows: pl.DataFrame) 
     return hashed.result() if hashed else digest(rows)
 
 
-def _intact(connection: Connection, table: str, entry: int, columns: list[str], expected: str) -> bool:
-    query = statement("ledger.rows").format(
-        table=identifier(table), columns=", ".join(map(identifier, columns))
-    )
-    rows = in_order(fetch(connection, query, entry=entry))
-    numbered = rows["position"].equals(pl.int_range(len(rows), dtype=pl.Int32, eager=True))
-    return numbered and digest(rows.drop("position")) == expected
+def _by_entry(connection: Connection, table: str) -> Iterator[tuple[int | None, pl.DataFrame]]:
+    """All of a table's rows. Small entries are read several at a time."""
+    counts = connection.execute(statement("ledger.entries").format(table=identifier(table))).fetchall()
+    batches, so_far = defaultdict(list), 0
+    for entry, count in counts:
+        if entry is None:
+            yield None, pl.DataFrame()
+        else:
+            batches[(so_far := so_far + count) // _ROWS_AT_ONCE].append(entry)
+    for entries in batches.values():
+        yield from several_entries(connection, table, entries).items()
+
+
+def _intact(rows: pl.DataFrame, columns: list[str], expected: str) -> bool:
+    numbered = np.array_equal(rows["position"].to_numpy(), np.arange(len(rows)))
+    return numbered and set(columns) <= set(rows.columns) and digest(rows[columns]) == expected

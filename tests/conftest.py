@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-import occasio.flows  # noqa: F401 - turns Prefect's telemetry off
+from occasio.flows.server.session import server_environment
 from tests.surveys import SurveyFolder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -66,7 +66,9 @@ def prefect_server():
         "--port",
         str(_PORT),
     ]
-    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    server = subprocess.Popen(
+        command, env=server_environment(None), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     try:
         deadline = time.monotonic() + 240
         while not _answers(url):

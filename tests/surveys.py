@@ -119,6 +119,12 @@ class SurveyFolder:
         return dict(self._tables[state])
 
     def read(self, period, name="sample"):
+        if name == "sample":
+            survey = self.load()
+            with reading(survey.store) as connection:
+                catalogue = open_catalogue(survey)
+                draw = catalogue.draws[period]
+                return outputs.sample_table(connection, draw, catalogue.sample_of(draw))[0]
         return self.tables(period)[name]
 
     def estimate(self, period, **where):

@@ -27,6 +27,10 @@ def read_labels(name: str, kind: Kind, grid: Grid, source: Source) -> pl.Series:
     is_text_id = kind == "id" and column.dtype == pl.String
     spellings = grid.unusual_ids(name) if is_text_id else streamed(text, COLUMN.unique()).drop_nulls()
 
+    if kind == "id" and spellings.is_empty():
+        _note_zeroed_ids(text, source)
+        return text
+
     def refuse(pattern: str, cause: str, remedy: str) -> None:
         if spellings.str.contains(pattern).any() and (rows := text.str.contains(pattern)).any():
             raise source.refusal(cause, remedy, lines=grid.lines.filter(rows), evidence=text.filter(rows)[0])

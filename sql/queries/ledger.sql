@@ -30,7 +30,7 @@ WHERE schema_name = 'internal' AND column_name = 'position'
 ORDER BY table_name;
 
 -- name: entries
-SELECT DISTINCT entry FROM internal.{table};
+SELECT entry, count(*) FROM internal.{table} GROUP BY entry ORDER BY entry;
 
 -- name: described
 SELECT entry, kind, survey, period FROM internal.ledger;

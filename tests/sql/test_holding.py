@@ -100,7 +100,7 @@ def test_a_write_waits_for_the_readers_in_this_process(store, monkeypatch):
     assert texts(store, 2) == ["second"]
 
 
-def test_the_outputs_do_not_depend_on_what_is_remembered(tmp_path, monkeypatch):
+def test_the_results_do_not_depend_on_what_is_remembered(tmp_path, monkeypatch):
     months, outputs = registers(3), []
     for room in (memory._MOST_BYTES, 20_000):
         monkeypatch.setattr(memory, "_MOST_BYTES", room)
@@ -108,9 +108,9 @@ def test_the_outputs_do_not_depend_on_what_is_remembered(tmp_path, monkeypatch):
         survey.put("frames", "2026", months["2026-01"].drop("turnover"))
         for period, table in months.items():
             survey.put("responses", period, table.join(months["2026-01"], on="unit_id", how="semi"))
-        survey.work()
-        outputs.append(survey.outputs())
-    assert "output/2026-03/estimates.csv" in outputs[0]
+        survey.store()
+        outputs.append([survey.query(f"FROM {view} ORDER BY ALL") for view in ("samples", "estimates")])
+    assert all(outputs[0])
     assert outputs[0] == outputs[1]
 
 
