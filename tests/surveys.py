@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -41,7 +42,7 @@ class Outcome:
 
 class SurveyFolder:
     def __init__(self, path, capsys=None, **settings):
-        self.path, self._capsys, self._tables = path, capsys, {}
+        self.path, self._capsys, self._made = path, capsys, {}
         self.settings = json.loads(json.dumps(SETTINGS))
         path.mkdir(parents=True)
         self.set(**settings)
@@ -110,22 +111,20 @@ class SurveyFolder:
 
     def tables(self, period):
         """What the period's CSV outputs hold, by name, straight from the store."""
-        survey = self.load()
-        with reading(survey.store) as connection:
-            catalogue = open_catalogue(survey)
-            state = (period, survey.name, survey.store, survey.store.stat().st_mtime_ns, catalogue.last_entry)
-            if state not in self._tables:
-                self._tables[state] = outputs.output_tables(connection, catalogue, catalogue.draws[period])
-        return dict(self._tables[state])
+        return self._from_store(period, outputs.output_tables)
 
     def read(self, period, name="sample"):
-        if name == "sample":
-            survey = self.load()
+        """One of the `tables`. The two that most tests ask for are made without the others."""
+        return self._from_store(period, _ALONE[name]) if name in _ALONE else self.tables(period)[name]
+
+    def _from_store(self, period, make):
+        survey = self.load()
+        state = (period, make, survey.name, survey.store, survey.store.stat().st_mtime_ns)
+        if state not in self._made:
             with reading(survey.store) as connection:
                 catalogue = open_catalogue(survey)
-                draw = catalogue.draws[period]
-                return outputs.sample_table(connection, draw, catalogue.sample_of(draw))[0]
-        return self.tables(period)[name]
+                self._made[state] = make(connection, catalogue, catalogue.draws[period])
+        return copy(self._made[state])
 
     def estimate(self, period, **where):
         """One row of estimates.csv; by default the direct level of the first variable, over all units."""
@@ -139,6 +138,17 @@ class SurveyFolder:
     def outputs(self):
         files = sorted(path for path in (self.path / "output").rglob("*") if path.is_file())
         return {path.relative_to(self.path).as_posix(): path.read_bytes() for path in files}
+
+
+def _sample(connection, catalogue, draw):
+    return outputs.sample_table(connection, draw, catalogue.sample_of(draw))[0]
+
+
+def _estimates(connection, catalogue, draw):
+    return outputs.vintage_table(connection, catalogue.vintage_of(draw), "estimates")
+
+
+_ALONE = {"sample": _sample, "estimates": _estimates}
 
 
 @cache

@@ -9,7 +9,7 @@ from occasio.schemas.errors import PassingError
 from occasio.schemas.survey import Survey
 from occasio.schemas.writing import csv_bytes, workbook_bytes
 from occasio.sql import units
-from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
+from occasio.sql.catalogue import Catalogue, Draw, Vintage, load_catalogue
 from occasio.sql.connection import Connection, reading
 from occasio.sql.entry_rows import rows_of
 from occasio.tasks.publish.output_freshness import SERIES, Stamps
@@ -30,6 +30,12 @@ SAMPLE_COLUMNS = (
     "take_all",
     "rotation",
 )
+_OF_A_VINTAGE = {
+    "estimates": "estimate",
+    "response_rates": "response_rate",
+    "imputed": "imputation",
+    "outliers": "outlier",
+}
 _OURS = re.compile(
     r"(sample|estimates|response_rates|influence|imputed|outliers|review|nonrespondents|top-up-\d+)\.csv|workbook\.xlsx"
 )
@@ -74,17 +80,17 @@ def output_tables(connection: Connection, catalogue: Catalogue, draw: Draw) -> d
     for number in rounds.filter(rounds > 0).unique().sort():
         tables[f"top-up-{number}"] = sample.filter(rounds == number)
     if vintage := catalogue.vintage_of(draw):
-        names = {
-            "estimates": "estimate",
-            "response_rates": "response_rate",
-            "imputed": "imputation",
-            "outliers": "outlier",
-        }
-        for name, table in names.items():
-            rows = with_ids(connection, rows_of(connection, table, vintage.entry))
+        for name in _OF_A_VINTAGE:
+            rows = vintage_table(connection, vintage, name)
             if name != "outliers" or len(rows) or vintage.settings.estimates.outliers != "none":
-                tables[name] = rows.select(pl.lit(draw.period).alias("period"), pl.all())
+                tables[name] = rows
     return tables | list_files(connection, catalogue, draw)
+
+
+def vintage_table(connection: Connection, vintage: Vintage, name: str) -> pl.DataFrame:
+    """The output of this name, such as "estimates"."""
+    rows = with_ids(connection, rows_of(connection, _OF_A_VINTAGE[name], vintage.entry))
+    return rows.select(pl.lit(vintage.period).alias("period"), pl.all())
 
 
 def sample_table(connection: Connection, draw: Draw, entry: int) -> tuple[pl.DataFrame, pl.Series]:

@@ -39,6 +39,7 @@ def test_a_late_run_reaches_the_present_period_and_no_further(deployed):
     assert [each["id"] for each in deployed.api.runs(deployed.name, "SCHEDULED")] == [asked_for["id"]]
 
 
+@pytest.mark.slow
 def test_each_situation_has_its_own_look(deployed):
     survey, tables = deployed.survey, populations(-2, -1, 0)
     survey.add({month(-2): tables[month(-2)]}, responses=False)

@@ -12,6 +12,7 @@ from tests.sql.make_released_store import MONTHS, SINCE_FORMAT_2, contents, surv
 
 
 @pytest.mark.parametrize("version", range(1, len(migrations()) + 1))
+@pytest.mark.slow
 def test_a_released_store_opens_whole_verifies_and_carries_on(version, tmp_path):
     released, store = Path(__file__).parents[1] / "data" / f"format-{version}", tmp_path / "history.duckdb"
     store.write_bytes(gzip.decompress((released / "history.duckdb.gz").read_bytes()))

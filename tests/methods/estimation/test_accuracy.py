@@ -12,6 +12,7 @@ real_data = pytest.mark.usefixtures("data_folder")
 
 @real_data
 @pytest.mark.parametrize(("population", "level", "change"), [(counties, 0.5, 0.15), (coal, 0.7, 0.7)])
+@pytest.mark.slow
 def test_the_composite_beats_the_direct_estimator(population, level, change):
     studies = study(population(), 400)
     for statistic, most in (("level", level), ("change", change)):

@@ -117,6 +117,7 @@ def test_replicates_leave_take_all_weights_alone():
 
 @pytest.mark.usefixtures("data_folder")
 class TestOnTheCounties:
+    @pytest.mark.slow
     def test_top_up_reaches_the_net_size_without_bias(self):
         studies, net = fieldwork.top_up_study(counties(2), 300)
         assert net == {9 * 33}

@@ -374,6 +374,7 @@ def test_nonresponse_and_units_out_of_scope_leave_no_bias(certain):
         (coal, "prasad-graham", "rhc"),
     ],
 )
+@pytest.mark.slow
 def test_accuracy_on_real_populations(data_folder, load, scheme, method):
     """Short runs, with the limits widened by their Monte Carlo error. The benchmark has the long ones."""
     studies, _ = study(load(occasions=2), scheme, method, 300)

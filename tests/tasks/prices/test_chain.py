@@ -45,6 +45,7 @@ def test_a_period_without_responses_is_bridged_under_review_until_they_come(surv
     assert series(survey, "percent_change") == pytest.approx({"2026-02": 4, "2026-03": 0})
 
 
+@pytest.mark.slow
 def test_weights_come_from_the_years_file_and_a_new_file_revises_that_year(survey):
     priced(survey, weights="weights/{period}.csv")
     for period, price in {"2026-11": 10, "2026-12": 11, "2027-01": 12.1}.items():

@@ -261,6 +261,7 @@ def test_a_yearly_frame_misses_the_births_and_holds_the_dead_as_zeros(survey):
     assert row["bias"] == pytest.approx(-births["turnover"].sum())
 
 
+@pytest.mark.slow
 def test_a_price_index_is_judged_against_that_of_a_census(survey):
     made = generate(periods("2025-12", 14), 120, seed=1)
     table = pl.concat(
