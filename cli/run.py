@@ -20,7 +20,7 @@ def run(
     Args:
         period: Go no further than this period.
         override: A reason to let one frame through the gate. It is recorded with the draw.
-        revise: Estimate published periods again if the settings or the method have changed.
+        revise: Estimate past periods again if the settings or the method have changed.
     """
     from occasio.schemas.survey import load_survey
     from occasio.tasks.publish.owed_artifacts import OwedArtifacts

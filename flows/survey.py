@@ -40,7 +40,7 @@ def run_survey(
         survey: The path of the survey's survey.toml.
         period: Go no further than this period, such as 2026-01. Leave it empty to do all that is due.
         override: A reason to let one frame through the gate. It is recorded with the draw.
-        revise: Estimate published periods again if the settings or the method have changed.
+        revise: Estimate past periods again if the settings or the method have changed.
         scheduled: Draw no period before its time, and fail if a frame or responses are overdue.
     """
     period, override, run = filled_in(period), filled_in(override), this_run()

@@ -94,6 +94,8 @@ class _Hold:
             attachment = self._open if self._open and not self._open.spoiled else self._up_to_date(scripts)
             if to_write and attachment.options != TO_WRITE:
                 attachment = self._opened(TO_WRITE)
+                # A newer Occasio may have raised the format in the moment that the file was closed.
+                self._format(attachment, scripts)
             self._lent += 1
         try:
             with attachment.connection() as connection:
@@ -120,13 +122,15 @@ class _Hold:
 
     def _up_to_date(self, scripts: Sequence[str]) -> Attachment:
         attachment = self._opened(TO_READ)
-        with attachment.connection() as connection:
-            version = format_of(connection, self._path, len(scripts))
-        if version == len(scripts):
+        if (version := self._format(attachment, scripts)) == len(scripts):
             return attachment
         self._close()
         upgrade(self._path, scripts, version)
         return self._opened(TO_READ)
+
+    def _format(self, attachment: Attachment, scripts: Sequence[str]) -> int:
+        with attachment.connection() as connection:
+            return format_of(connection, self._path, len(scripts))
 
     def _opened(self, options: str) -> Attachment:
         self._close()

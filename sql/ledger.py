@@ -57,17 +57,16 @@ def holds(connection: Connection, table: str, entry: int, rows: pl.DataFrame) ->
 
 def broken_seals(connection: Connection) -> list[str]:
     """A sentence for each part of the store that is no longer as it was written."""
-    seals = {
-        (entry, table): (columns, expected)
-        for entry, table, columns, expected in connection.execute(statement("ledger.seals")).fetchall()
-    }
+    seals = defaultdict(list)
+    for entry, table, columns, expected in connection.execute(statement("ledger.seals")).fetchall():
+        seals[entry, table].append((columns, expected))
     # A seal whose rows are all gone stays in here.
     broken = dict.fromkeys(seals, "was altered")
     for (table,) in connection.execute(statement("ledger.sealed_tables")).fetchall():
         for entry, rows in _by_entry(connection, table):
             if (entry, table) not in seals:
                 broken[entry or 0, table] = "has rows that Occasio did not write"
-            elif _intact(rows, *seals[entry, table]):
+            elif all(_intact(rows, *seal) for seal in seals[entry, table]):
                 del broken[entry, table]
     names = {
         entry: f"{survey} {period} ({kind})"

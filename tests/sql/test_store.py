@@ -99,6 +99,15 @@ def test_the_replay_catches_a_wrong_result_under_a_good_seal(survey, store, tabl
     assert f"the table {table} is not what the stored inputs give" in survey.cli("verify").err
 
 
+def test_a_second_seal_does_not_excuse_the_first(store):
+    alter(
+        store,
+        "INSERT INTO internal.seal FROM internal.seal WHERE rowid = 0",
+        "UPDATE internal.seal SET digest = 'another' WHERE rowid = 0",
+    )
+    assert len(altered_rows(store)) == 1
+
+
 def test_verify_notices_an_edited_output(survey, store):
     path = survey.path / "output" / "2026-01" / "estimates.csv"
     path.write_bytes(path.read_bytes().replace(b"1", b"2"))

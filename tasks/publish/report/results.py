@@ -163,14 +163,13 @@ def load_results(
 def _published_changes(
     connection: Connection, catalogue: Catalogue, draw: Draw
 ) -> dict[tuple[str, str], dict[tuple[str, str], Figure]]:
-    """By period and variable. A price index has no other changes, and method 1 published no others."""
+    """By period and variable. A price index has no other changes, and method 1 reported its own."""
     standing = map(catalogue.vintage_of, catalogue.lineage(draw)[-CHARTED_PERIODS - 1 :])
-    vintages = [each for each in standing if each and not each.settings.prices]
-    later = {each.period for each in vintages[1:] if each.method > 1}
+    vintages = [each for each in standing if each]
+    if not draw.number or vintages[-1].settings.prices or vintages[-1].method == 1:
+        return {}
     found: dict[tuple[str, str], dict[tuple[str, str], Figure]] = defaultdict(dict)
-    entries = [each.entry for each in vintages]
-    for row in select_once(connection, "report.published_changes", vintages=entries) if later else ():
+    for row in select_once(connection, "report.published_changes", vintages=[v.entry for v in vintages]):
         period, variable, statistic, estimator, *values = row.values()
-        if period in later:
-            found[period, variable][statistic, estimator] = Figure(*values)
+        found[period, variable][statistic, estimator] = Figure(*values)
     return found
