@@ -8,6 +8,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from occasio.cli import burden, check, demo, export, history, init, plan, run, serve, simulate, status, unit
 from occasio.cli.terminal import complain
+from occasio.flows.server.children import collect_seldom
 from occasio.schemas.errors import OccasioError
 
 
@@ -63,8 +64,8 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    # Prefect brings millions of lasting objects, which the collector would search often, and at exit.
-    gc.set_threshold(50_000, 20, 100)
+    collect_seldom()
     status = execute(sys.argv[1:])
+    # Otherwise the interpreter would search every object once more as it ends.
     gc.freeze()
     sys.exit(status)

@@ -1,4 +1,3 @@
-import gc
 import os
 import socket
 import subprocess
@@ -11,6 +10,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from occasio.flows.server.children import collect_seldom
 from occasio.flows.server.session import server_environment
 from tests.surveys import SurveyFolder
 
@@ -22,8 +22,7 @@ settings.load_profile("seeded")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Many tests start a Python, which should not compile the package anew each time.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-# With Prefect imported, a full garbage collection has millions of objects to walk.
-gc.set_threshold(50_000, 20, 100)
+collect_seldom()
 
 
 @pytest.hookimpl(tryfirst=True)

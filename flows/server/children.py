@@ -133,6 +133,11 @@ def quick_imports() -> Iterator[None]:
             gc.enable()
 
 
+def collect_seldom() -> None:
+    """For a whole process: Prefect brings millions of objects, which each full collection searches."""
+    gc.set_threshold(50_000, 20, 100)
+
+
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Ctrl-C and SIGTERM both end in KeyboardInterrupt, even if a library makes another error of it."""

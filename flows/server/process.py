@@ -12,7 +12,7 @@ from filelock import FileLock
 from starlette.types import ASGIApp
 
 from occasio.flows.server.address_note import prefect_home
-from occasio.flows.server.children import Parent, quick_imports
+from occasio.flows.server.children import Parent, collect_seldom, quick_imports
 
 _STALLED_SECONDS = 20
 
@@ -24,7 +24,7 @@ def main() -> None:
         import prefect.server.api.server  # noqa: F401
 
         gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
+    collect_seldom()
     order = parent.order()
     host, port = order["host"], order["port"]
     try:
