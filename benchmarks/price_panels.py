@@ -44,13 +44,20 @@ def months_of(quotes, frames, levels, strata, n):
     return months
 
 
-def scanner(folder, unit, n, strata="group", first="2017-12", last="2019-12"):
-    """The coffee and sugar quotes. The columns `unit` make up a sampling unit."""
+def scanner(folder, unit, n, strata="group", first="2017-12", last="2019-12", *, steady=False):
+    """The coffee and sugar quotes. The columns `unit` make up a sampling unit.
+
+    With `steady`, only the products that an outlet sold in every month are quoted.
+    """
     rows = pl.read_csv(folder / "scanner_coffee_sugar.csv.gz").with_columns(
         unit=pl.struct(unit).rank("dense").cast(pl.Int64) - 1,
         product="product_id",
         year=pl.col("period").str.head(4),
     )
+    if steady:
+        within = pl.col("period").is_between(pl.lit(first), pl.lit(last))
+        months = rows.filter(within)["period"].n_unique()
+        rows = rows.filter(within.sum().over("outlet_id", "product_id") == months)
     spent = rows.group_by("year", "unit", "group", "item").agg(size=pl.sum("expenditure"))
     # A year's sizes are the year before's expenditure. The data start with one month of 2017.
     frames = {str(year): spent.filter(year=str(max(year - 1, 2017))) for year in range(2017, 2021)}

@@ -19,13 +19,14 @@ FIELDWORK = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=500)
-    replicates = parser.parse_args().replicates
+    parser.add_argument("--steady", action="store_true", help="only products that are sold in every month")
+    arguments = parser.parse_args()
     print("| Month / year / level | Variance estimate ÷ MSE | Coverage | Bias in points | Bias ÷ SD |")
     for unit, design in DESIGNS.items():
-        months = scanner(DATA, *design)
+        months = scanner(DATA, *design, steady=arguments.steady)
         for name, fieldwork in FIELDWORK.items():
             for formula in ("laspeyres", "jevons"):
-                studies = study(months, replicates, formula=formula, **fieldwork)
+                studies = study(months, arguments.replicates, formula=formula, **fieldwork)
                 ordered = [studies[-1, each] for each in ("percent_change", "year_percent_change", "level")]
                 cells = [
                     " / ".join(f"{getattr(each, figure)().value:.{digits}f}" for each in ordered)
