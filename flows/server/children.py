@@ -48,6 +48,10 @@ class Child:
     def running(self) -> bool:
         return self._process.poll() is None
 
+    @property
+    def has_answered(self) -> bool:
+        return not self._answers.empty()
+
     def order(self, **order: object) -> None:
         with suppress(OSError):
             self._orders.write(json.dumps(order).encode() + b"\n")

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from typing import IO
 
 from occasio.flows.server.address_note import Address, prefect_home, served_address
@@ -20,6 +21,12 @@ _NO_RESULTS = {
     "PREFECT_RESULTS_DEFAULT_SERIALIZER": "occasio-none",
 }
 _DELIVERY_SECONDS = 120
+_IMPORTED_DURING_A_RUN = (
+    "fastapi.encoders",
+    "pyarrow",
+    "pandera.backends.polars.builtin_checks",
+    "occasio.tasks.publish.report.charts",
+)
 
 
 @contextmanager
@@ -50,6 +57,7 @@ def prefect_session() -> Iterator[None]:
             if temporary is None:
                 temporary = stack.enter_context(_temporary_server())
                 temporary.start()
+            _import_while_waiting(temporary.child)
             stack.enter_context(_environment(temporary.address().environment()))
         stack.enter_context(_delivering())
         yield
@@ -160,6 +168,14 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
             else:
                 os.environ[name] = value
         use_environment({})
+
+
+def _import_while_waiting(server: Child) -> None:
+    """The server takes longer to start than we do."""
+    for name in _IMPORTED_DURING_A_RUN:
+        if not server.has_answered:
+            with quick_imports(), suppress(ImportError):
+                import_module(name)
 
 
 def _quieten() -> None:

@@ -56,8 +56,8 @@ ORDER BY entry, position;
 
 -- name: published_changes
 SELECT period, variable, statistic, estimator, estimate, standard_error, ci_low, ci_high, note
-FROM internal.series_of($vintages::INTEGER[], with_domains := false)
-WHERE statistic IN ('change', 'percent_change');
+FROM internal.series_of($vintages::INTEGER[])
+WHERE domain = 'all' AND statistic IN ('change', 'percent_change');
 
 -- name: domains
 -- The first domains of each variable and column, and how many that column has.

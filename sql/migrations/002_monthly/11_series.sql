@@ -10,7 +10,7 @@ CREATE TABLE internal.series_error (
 
 -- The series that these vintages make, at most one for each period. Every change, total and mean is worked
 -- out from their levels, so the series agrees with itself whichever vintages are chosen.
-CREATE MACRO internal.series_of(entries, with_domains := true) AS TABLE
+CREATE MACRO internal.series_of(entries) AS TABLE
 WITH chosen AS (
     SELECT v.entry, l.survey, l.period, v.vintage, coalesce(v.method, 1) AS method, d.number, d.first_day,
         date_diff('month', d.first_day, d.last_day + 1) AS months,
@@ -23,7 +23,6 @@ WITH chosen AS (
 ), figure AS (
     SELECT *, list_contains(indexes, variable) AS is_index FROM chosen JOIN internal.estimate USING (entry)
     WHERE estimator IN ('direct', 'composite') AND statistic <> 'previous_level'
-        AND (with_domains OR domain = 'all')
         -- Levels of an index that is not chained differ by their weights too, so they give no growth rate.
         AND (statistic = 'level' OR NOT (ends_with(domain, '=(rest)') OR (is_index AND relatives IS NULL)))
 ), kind (statistic, span) AS (
