@@ -60,7 +60,7 @@ class DomainSet:
     def coded(self, values: pl.Series) -> Ints:
         """-1 for a value that is unknown, or not among the domains."""
         codes = values.cast(self._as_enum, strict=False).to_physical().to_numpy()
-        return np.nan_to_num(codes, nan=-1).astype(np.int64)
+        return np.asarray(np.nan_to_num(codes, nan=-1), dtype=np.int64)
 
     @cached_property
     def _as_enum(self) -> pl.Enum:
