@@ -30,14 +30,14 @@ sys.exit(max(execute(each) for each in json.loads(sys.argv[1])))
 KILLED_AT_A_STATEMENT = """
 import os, signal, sys
 from pathlib import Path
-from occasio.sql import connection
-remaining, statement = int(sys.argv[2]), connection.statement
+from occasio.sql import attaching, connection, store_file
+remaining, statement = int(sys.argv[2]), attaching.statement
 def counting(name):
     global remaining
     if (remaining := remaining - 1) < 0:
         os.kill(os.getpid(), signal.SIGKILL)
     return statement(name)
-connection.statement = counting
+attaching.statement = store_file.statement = counting
 with connection.writing(Path(sys.argv[1])):
     pass
 """
