@@ -22,6 +22,9 @@ _NO_RESULTS = {
 }
 _DELIVERY_SECONDS = 120
 _IMPORTED_DURING_A_RUN = (
+    "prefect.flow_engine",
+    "prefect.task_engine",
+    "prefect.utilities.visualization",
     "fastapi.encoders",
     "pyarrow",
     "pandera.backends.polars.builtin_checks",

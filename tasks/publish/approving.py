@@ -93,7 +93,7 @@ def _what_was_done(approved: list[Vintage], chosen: Vintage) -> list[Finding]:
     texts = [f"Approved vintage {each.number} of {each.period}." for each in approved]
     if chosen not in approved:
         texts.append(f"Vintage {chosen.number} of {chosen.period} was approved already.")
-    texts.append(f"The approved series is in {PUBLISHED}.")
+    texts.append(f"The approved series is in {PUBLISHED}, in the survey's folder.")
     return [Finding("approval", text, warning=False) for text in texts]
 
 
