@@ -61,7 +61,8 @@ def export(
     show_findings(
         Finding(
             "export",
-            f"The replicates for {a.variable} leave out much imputed or borrowed variance.",
+            f"The replicates give too small a standard error for {a.variable}. They leave out the variance "
+            "of imputation, any that is borrowed, and what winsorising has cut off.",
         )
         for group in groups
         for a in group.agreements

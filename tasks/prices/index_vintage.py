@@ -96,7 +96,7 @@ def _awaiting_reference(chain: Chain, period: str) -> Finding:
     prices = prices_of(chain.survey.settings.prices)
     overdue = period >= chain.reference_periods(prices.reference)[-1]
     text = (
-        f"{prices.name} is 100 at its start, until all of {prices.reference} has an index. "
+        f"{prices.name} starts from 100, until all of {prices.reference} has an index. "
         f"Then every period gets a vintage with {prices.reference} as 100."
     )
     return Finding("reference", text, warning=overdue)

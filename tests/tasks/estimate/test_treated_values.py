@@ -93,6 +93,14 @@ def test_what_winsorising_takes_off_is_listed_reported_and_replayed(survey):
 
 
 @pytest.mark.slow
+def test_an_export_warns_that_its_replicates_lack_what_winsorising_cut_off(survey):
+    with_an_outlier(survey)
+    assert "too small a standard error" not in survey.cli("export").out
+    survey.set(estimates={"outliers": "winsorise"}).store(revise=True)
+    assert "too small a standard error" in survey.cli("export").out
+
+
+@pytest.mark.slow
 def test_a_value_at_weight_one_is_listed_and_not_winsorised_as_well(survey):
     unit = with_an_outlier(survey)
     before = survey.estimate("2026-02")["estimate"]
