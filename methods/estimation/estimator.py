@@ -162,10 +162,17 @@ class Estimator:
 
     def imputed_share(self) -> float:
         """The part of the last occasion's total, by absolute value, that rests on imputation."""
-        panel = self.panel
-        magnitude = np.abs(np.nan_to_num(self.observed.values[:, -1, 0]))
-        weighted = divide(magnitude, panel.probability[:, -1] * self.observed.response_rate[:, -1])
+        weighted = self._weighted_magnitudes()
         return float(divide(weighted[self.imputed[:, -1]].sum(), weighted.sum()))
+
+    def oddly_imputed_share(self) -> float:
+        """How much of that total is at stake because an unusual answer was carried on."""
+        at_stake = self.imputer.carried_oddities(self.imputed).sum()
+        return float(divide(at_stake, self._weighted_magnitudes().sum()))
+
+    def _weighted_magnitudes(self) -> Floats:
+        magnitude = np.abs(np.nan_to_num(self.observed.values[:, -1, 0]))
+        return divide(magnitude, self.panel.probability[:, -1] * self.observed.response_rate[:, -1])
 
     def _statistics(self, totals: dict[str, Totals]) -> dict[str, dict[str, Statistic]]:
         has_previous = self.panel.has_previous

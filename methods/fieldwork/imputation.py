@@ -42,6 +42,26 @@ class Imputer:
                 filled[units, rule.occasion] = self._predict(rule)[units]
         return filled
 
+    def carried_oddities(self, wanted: Bools) -> Floats:
+        """How far each of the last occasion's imputed values lies from what is usual for its unit.
+
+        Zero unless it is mostly carried from one answer, and is twice or half what the unit's others suggest.
+        """
+        occasions, gaps = np.arange(wanted.shape[1]), np.zeros(len(wanted))
+        source, live = self.sources(wanted & (occasions == occasions[-1]))[:, [-1]], self._predictor.live
+        carried = (live & (occasions == source)).any(axis=1)
+        if not carried.any():
+            return gaps
+        usual = np.stack([self._predictor.usual_magnitude(t)[:, 0] for t in occasions], axis=1)
+        others = live & (occasions != source) & (usual > 0)
+        units = carried & others.any(axis=1)
+        for_its_size = np.where(others, divide(self._values[:, :, 0], usual), np.nan)[units]
+        expected = np.nanmedian(for_its_size, axis=1) * usual[units, -1]
+        imputed = self.fill(wanted)[units, -1, 0]
+        gap = np.abs(imputed - expected)
+        gaps[units] = np.where(2 * gap >= np.maximum(np.abs(imputed), np.abs(expected)), gap, 0.0)
+        return gaps
+
     def error_covariance(self, wanted: Bools, domains: Ints, count: int) -> Floats:
         """What imputing take-all units adds to the covariance of the (previous, current) totals."""
         targets, variables = self._panel.targets, self._values.shape[2]

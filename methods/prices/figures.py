@@ -1,11 +1,11 @@
 """The levels, changes and means that are published, each with a standard error by linearisation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, divide, group_sum
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.prices.aggregation import contributions
 from occasio.methods.prices.chain import Linked, Position, Rules, State, extended
 from occasio.methods.prices.chained_errors import padded
@@ -56,7 +56,10 @@ def figures_of(
         result["previous_level"] = scale.figure(previous)
     if year > 1 and number - year in earlier:
         year_ago = scale.on_reference(earlier[number - year])
-        result["year_change"], result["year_percent_change"] = scale.changes(now, year_ago)
+        too_new = _joined_within_a_year(linked, number, earlier, rules)
+        result["year_change"], result["year_percent_change"] = (
+            _blank(each, too_new) for each in scale.changes(now, year_ago)
+        )
     for name, length in (("quarter_mean", year // 4), ("year_mean", year)):
         others = range(number - length + 1, number)
         if length > 1 and (number + 1) % length == 0 and all(each in earlier for each in others):
@@ -65,6 +68,20 @@ def figures_of(
     if "percent_change" in result:
         result["contribution"] = _contribution(linked, result["percent_change"], rules)
     return result
+
+
+def _joined_within_a_year(
+    linked: Linked, number: int, earlier: Mapping[int, Position], rules: Rules
+) -> Bools:
+    """The nodes that have had fewer than a year's links. Their earlier levels are only their parents'."""
+    since = [each for each in earlier if each > number - rules.periods_per_year]
+    first = earlier[min(since)] if since else linked.state.position
+    return linked.codes >= len(first.level)
+
+
+def _blank(figure: Figure, nodes: Bools) -> Figure:
+    estimate, error = (np.where(nodes, np.nan, each) for each in (figure.estimate, figure.standard_error))
+    return replace(figure, estimate=estimate, standard_error=error)
 
 
 def _contribution(linked: Linked, growth: Figure, rules: Rules) -> Figure:

@@ -12,6 +12,7 @@ from occasio.tasks.estimate.estimate_notes import NOBODY, SILENT, ZERO_DENOMINAT
 from occasio.tasks.estimate.window import Window
 
 _MUCH_IMPUTED = 0.1
+_ODDLY_IMPUTED = 0.02
 # Both standard errors are estimates, so a smaller gap is often chance.
 WELL_ABOVE = 1.3
 # A note on a domain's level, and the topic and wording of the finding that lists those domains.
@@ -44,6 +45,7 @@ def remarks_on(
         text = f"{variable} is imputed for {counted(rates['imputed'], 'take-all unit')}: see imputed.csv."
         much = max(rates["imputed_share"], _imputed_size_share(window, estimator)) > _MUCH_IMPUTED
         yield Finding("imputed", text, warning=much)
+        yield from _odd_imputations(settings, variable, estimator)
     yield from composite_warnings(variable, estimates)
     direct = estimates.filter(variable=variable, estimator="direct")
     yield from _domains_with_notes(variable, direct.filter(statistic="level"))
@@ -69,6 +71,19 @@ def composite_warnings(variable: str, estimates: pl.DataFrame) -> Iterator[Findi
             f"{variable}: the composite's standard error is up to {max(times.values()):,.1f} times the "
             f"direct one's, for {listed(worse)}. See influence.csv for an odd value from an earlier period. "
             "If there is none, publish the direct figures for this period.",
+        )
+
+
+def _odd_imputations(settings: Settings, variable: str, estimator: Estimator) -> Iterator[Finding]:
+    """The respondents show how well an ordinary month carries over, but not a shutdown or a windfall."""
+    if estimator.observed.is_ratio or settings.estimates.whole_of(variable):
+        return
+    if (share := estimator.oddly_imputed_share()) > _ODDLY_IMPUTED:
+        yield Finding(
+            "imputed",
+            f"{variable} is imputed from a last answer that was unlike the unit's others. "
+            f"If the unit is back to normal, the estimate is off by about {share:.0%}, which the standard "
+            "error does not allow for. Chase the units in imputed.csv.",
         )
 
 

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from occasio.methods.arrays import Floats
+from occasio.methods.arrays import Bools, Floats, divide
 from occasio.methods.prices.doubts import imputed_shares
+from occasio.methods.prices.quotes import unit_and_product
 from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
 from occasio.tasks.prices.linking import LinkedPeriod
 
 _FEW_LINKS = 0.5
-_MUCH_IMPUTED = 0.1
+_MUCH_IMPUTED = _MUCH_REPLACED = 0.1
 
 
 def response_rates(name: str, period: LinkedPeriod) -> dict[str, Any]:
@@ -49,6 +50,19 @@ def index_findings(name: str, period: LinkedPeriod, accepted: bool) -> Iterator[
             "If it has to be so, accept the period in its decisions."
         )
         yield Finding(doubt, text)
+    elif (share := _replaced_share(period)) > _MUCH_REPLACED:
+        text = (
+            f"{name}: units with {share:.0%} of the respondents' weight quoted only new products, with no "
+            "previous price. Any change of price that came with them is missed. "
+            "Give each its comparable previous price (prices.previous_price)."
+        )
+        yield Finding("index", text)
+    if period.previous and len(joined := np.flatnonzero(linked.codes >= len(period.before.nodes.names))):
+        text = (
+            f"{name} gains {listed([linked.basket.names[node] for node in joined])}. What is new starts "
+            "from its parent's level, and has no change on the year until it has been in the index for one."
+        )
+        yield Finding("index", text, warning=False)
     cells = linked.basket.paths[-1]
     if linked.has_links and len(empty := cells[found.imputed[cells]]):
         share = found.weight[empty].sum() / found.weight[0]
@@ -75,7 +89,16 @@ def _stands_for(period: LinkedPeriod) -> Floats:
 
 
 def _linked_share(period: LinkedPeriod) -> float:
+    return _share_of_respondents(period, period.linked.aggregated.unit_share > 0)
+
+
+def _replaced_share(period: LinkedPeriod) -> float:
+    """Of the units that had prices before and quote again, but for none of the same products."""
+    linked, had_prices = period.linked, unit_and_product(period.before.prices.key)[0]
+    unlinked = linked.units.quoted & np.isnan(linked.units.link)
+    return _share_of_respondents(period, unlinked & np.isin(linked.sampled.key, had_prices))
+
+
+def _share_of_respondents(period: LinkedPeriod, units: Bools) -> float:
     weight = _stands_for(period) * period.answers.responded
-    return float(
-        weight[period.linked.aggregated.unit_share > 0].sum() / max(weight.sum(), np.finfo(float).tiny)
-    )
+    return float(divide(weight[units].sum(), weight.sum()))

@@ -33,13 +33,15 @@ def index_rows(
     is_now = pl.col("statistic") != "previous_level"
     in_this_link = pl.col("statistic").is_in(["change", "percent_change", "contribution"])
     unknown = pl.lit(not linked.has_links and not first) & is_now
+    too_new = pl.col("estimate").is_null() & ~unknown
     # One unit shows no spread, and the error of zero that follows is no error at all.
     bare = (
         _NO_ERROR & (pl.col("thin") | pl.col("imputed")) & in_this_link | pl.col("standard_error").is_null()
     )
     notes = {
         "no estimate: no price could be compared with a previous one": unknown,
-        "no standard error: too few units": bare & ~unknown,
+        "no estimate: it has been in the index for under a year": too_new,
+        "no standard error: too few units": bare & ~unknown & ~too_new,
         "imputed: no prices to compare, so it moved with its parent": pl.col("imputed") & is_now,
         "thin stratum: variance borrowed": pl.col("thin") & is_now & ~bare,
         "no spread in the sample: the error may not be zero": _NO_ERROR

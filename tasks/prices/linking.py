@@ -43,6 +43,8 @@ class LinkedPeriod:
     products: Products
     occasion: Occasion
     answers: QuotedAnswers
+    before: State
+    """What the period was linked on to."""
 
 
 def rules_of(settings: Settings) -> Rules:
@@ -92,7 +94,7 @@ def link_stored(
     }
     if (oldest := [*recent, link][0]).follows is None and oldest.linked:
         earlier[period_number(survey, oldest.period) - 1] = START
-    return LinkedPeriod(link, linked, previous, bridged, earlier, basket, products, occasion, answers)
+    return LinkedPeriod(link, linked, previous, bridged, earlier, basket, products, occasion, answers, before)
 
 
 def _state_before(

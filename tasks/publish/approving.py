@@ -8,12 +8,11 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, listed
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Vintage
-from occasio.sql.connection import reading
 from occasio.sql.ledger import append
-from occasio.tasks.prices.scales import on_one_scale
+from occasio.tasks.publish.cautions import cautions, chained_on
 from occasio.tasks.publish.outputs import write_outputs
 from occasio.tasks.publish.published import PUBLISHED, write_published
-from occasio.tasks.run.agenda import Agenda, make_agenda, open_catalogue
+from occasio.tasks.run.agenda import make_agenda, open_catalogue
 from occasio.tasks.run.standing import Review, latest_vintages, open_reviews, published_vintages
 
 
@@ -42,6 +41,8 @@ def approve(
         if (each <= chosen.period if earlier else each == chosen.period) and published.get(each) != vintage
     ]
     _demand_reasons([reviews[each.period] for each in wanted if each.period in reviews], chosen, reason)
+    if wanted and reason is None:
+        _refuse_a_doubtful_chain([each for each in chained_on(survey, catalogue, chosen) if each in reviews])
     for vintage in wanted:
         row = {
             "vintage": vintage.entry,
@@ -56,7 +57,7 @@ def approve(
     write_published(survey, catalogue)
     for vintage in wanted:
         write_outputs(survey, vintage.period)
-    return chosen.period, [*_what_was_done(wanted, chosen), *_cautions(survey, agenda, catalogue, chosen)]
+    return chosen.period, [*_what_was_done(wanted, chosen), *cautions(survey, agenda, catalogue, chosen)]
 
 
 def _chosen(survey: Survey, catalogue: Catalogue, period: str | None, number: int | None) -> Vintage:
@@ -89,43 +90,19 @@ def _demand_reasons(reviews: list[Review], chosen: Vintage, reason: str | None) 
         raise InputError(*problems)
 
 
+def _refuse_a_doubtful_chain(in_doubt: list[str]) -> None:
+    """A slip in one link, or in the reference, is in the index's other levels in full."""
+    if in_doubt:
+        cause = (
+            f"The index's level rests on {listed(in_doubt)}, still to be reviewed, so nothing was approved"
+        )
+        remedy = "Settle that first. To publish the level as it is, give `reason` in the form, or --reason."
+        raise InputError(Problem("", cause, remedy))
+
+
 def _what_was_done(approved: list[Vintage], chosen: Vintage) -> list[Finding]:
     texts = [f"Approved vintage {each.number} of {each.period}." for each in approved]
     if chosen not in approved:
         texts.append(f"Vintage {chosen.number} of {chosen.period} was approved already.")
     texts.append(f"The approved series is in {PUBLISHED}, in the survey's folder.")
     return [Finding("approval", text, warning=False) for text in texts]
-
-
-def _cautions(survey: Survey, before: Agenda, catalogue: Catalogue, chosen: Vintage) -> list[Finding]:
-    """What the approver may not know of the figures that are now published."""
-    texts, published = [], published_vintages(catalogue)
-    if any(step.kind == "estimate" and step.period <= chosen.period for step in before.steps):
-        texts.append("Newer input waits for the next run, and is not in the approved figures.")
-    for period, review in open_reviews(survey, catalogue).items():
-        if review.vintage.responses[-1] in chosen.responses:
-            texts.append(f"{chosen.period} is estimated with the responses of {period}, which need review.")
-        elif review.vintage.entry in chosen.rests_on:
-            texts.append(f"The longer figures of {chosen.period} rest on {period}, which needs review.")
-    latest = latest_vintages(catalogue)
-    if behind := [p for p, each in published.items() if p > chosen.period and latest.get(p) != each]:
-        texts.append(
-            f"The published changes of {listed(behind)} now start from this vintage, but their own newer "
-            "vintages are not approved. Approve the latest period with `earlier`."
-        )
-    with reading(survey.store) as connection:
-        shown = on_one_scale(connection, published.values())
-    if hidden := [period for period, each in published.items() if each not in shown]:
-        texts.append(
-            f"The index has been put on a new scale, so {PUBLISHED} lacks {listed(hidden)} until the new "
-            "vintages are approved too. Approve the latest period with `earlier`."
-        )
-    previous = latest.get(survey.calendar.shift(chosen.period, -1))
-    if previous and previous.period not in published:
-        texts.append(f"{previous.period} is not approved, so the published series has no change from it.")
-    elif previous and published[previous.period] != previous:
-        texts.append(
-            f"The published change is from vintage {published[previous.period].number} of {previous.period}, "
-            f"as vintage {previous.number} is not approved. It may differ from the change in the report."
-        )
-    return [Finding("approval", text) for text in texts]

@@ -1,4 +1,8 @@
+import re
+
+import numpy as np
 import polars as pl
+import pytest
 
 from occasio.tasks.estimate.estimate_findings import composite_warnings
 from tests.surveys import registers
@@ -34,3 +38,23 @@ def test_blank_and_zero_standard_errors_are_passed_over():
         rows, ["variable", "domain", "statistic", "estimator", "standard_error"], orient="row"
     )
     assert list(composite_warnings("y", table)) == []
+
+
+@pytest.mark.parametrize(("times", "warned"), [(0, True), (3, True), (1.2, False)])
+def test_an_unusual_answer_that_is_carried_on_to_a_silent_month_is_warned_of(survey, times, warned):
+    rng, large = np.random.default_rng(1), pl.col("unit_id") == "u0"
+    size = np.r_[900, rng.integers(10, 60, 99)]
+    usual = size * rng.lognormal(0, 0.3, 100)
+    frame = pl.DataFrame({"unit_id": [f"u{number}" for number in range(100)], "employees": size})
+    months = {
+        f"2026-0{n}": frame.with_columns(turnover=usual * rng.uniform(0.95, 1.05, 100)) for n in range(1, 5)
+    }
+    survey.set(frame={"strata": None}, design={"sample_size": 100}, estimates={"domains": []}).add(months)
+    odd = pl.col("turnover") * pl.when(large).then(times).otherwise(1)
+    survey.put("responses", "2026-03", months["2026-03"].with_columns(odd))
+    survey.put("responses", "2026-04", months["2026-04"].filter(~large))
+    found = [each for each in survey.store() if "unlike the unit's others" in each.text]
+    assert [each.warning for each in found] == [True] * warned
+    if warned:
+        error = abs(months["2026-04"]["turnover"].sum() / survey.estimate("2026-04")["estimate"] - 1)
+        assert int(re.search(r"about (\d+)%", found[0].text)[1]) == pytest.approx(100 * error, rel=0.2)

@@ -210,3 +210,30 @@ def test_export_refuses_a_price_index(survey):
     month(priced(survey), "2026-01").store()
     outcome = survey.cli("export")
     assert (outcome.status, "view `quotes`" in outcome.err) == (2, True)
+
+
+@pytest.mark.slow
+def test_a_new_item_has_no_change_on_the_year_until_it_has_a_year_of_its_own(survey):
+    priced(survey, frequency="quarterly", sample_size=5, previous_price="previous_price")
+    for number, period in enumerate(periods("2025-Q1", 8, "quarterly")):
+        cheese = period >= "2026"
+        survey.put("frames", period, FRAME + "e,food,cheese,20\n" * cheese)
+        rows = [f"{unit},{10 * 1.05**number},\n" for unit in "abcd"] + ["e,10,10\n"] * cheese
+        survey.put(
+            "responses", period, "product,unit_id,price,previous_price\n" + "".join(f"x,{r}" for r in rows)
+        )
+    assert sum('gains "item=cheese"' in each.text for each in survey.store()) == 1
+    yearly = series(survey, "year_percent_change", "item=cheese")
+    assert list(yearly.values()) == [None, None, None, pytest.approx(0)]
+    note = series(survey, "year_percent_change", "item=cheese", "note")["2026-Q1"]
+    assert note == "no estimate: it has been in the index for under a year"
+    assert series(survey, "year_percent_change", "item=milk")["2026-Q1"] == pytest.approx(100 * (1.05**4 - 1))
+
+
+def test_new_models_with_no_previous_price_are_warned_of(survey):
+    month(priced(survey), "2026-01")
+    month(survey, "2026-02", b={"new": 12})
+    month(survey, "2026-03", a={"new": 12}, b={"new": 12})
+    [warning] = [each for each in survey.store() if "only new products" in each.text]
+    assert warning.warning
+    assert "30% of the respondents' weight" in warning.text

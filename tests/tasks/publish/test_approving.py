@@ -7,6 +7,7 @@ import pytest
 from occasio.tasks.run.agenda import make_agenda, open_catalogue
 from occasio.tasks.run.standing import open_reviews
 from tests.flows.services import with_slip
+from tests.price_surveys import month, periods, priced
 from tests.surveys import registers
 
 MONTHS = registers(2)
@@ -98,6 +99,34 @@ def test_approving_tells_of_a_yearly_figure_that_rests_on_a_period_in_doubt(surv
     assert "2025-Q2" in reviews(survey)
     said = survey.cli("approve", "--by", "me", "--reason", "read")
     assert "The longer figures of 2025-Q4 rest on 2025-Q2, which needs review" in said.out
+
+
+@pytest.mark.slow
+def test_approving_tells_of_a_yearly_change_from_a_level_that_has_been_corrected_since(survey):
+    quarters = dict(zip(periods("2025-Q1", 5, "quarterly"), registers(5).values(), strict=True))
+    survey.set(frequency="quarterly", estimates={"window": 2, "domains": []})
+    survey.add(dict(list(quarters.items())[:4])).store()
+    survey.cli("approve", "--earlier")
+    survey.put("responses", "2025-Q1", quarters["2025-Q1"].with_columns(pl.col("turnover") * 1.1))
+    survey.add({"2026-Q1": quarters["2026-Q1"]}).store()
+    survey.cli("approve", "--period", "2025-Q4")
+    assert 'use an older vintage of "2025-Q1"' in survey.cli("approve").out
+    assert "older vintage" not in survey.cli("approve", "--earlier").out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("slipped", "wanted"), [("2025-02", "2025-08"), ("2025-08", "2025-01")])
+def test_an_index_level_that_rests_on_an_unsettled_link_or_reference_takes_a_reason(survey, slipped, wanted):
+    priced(survey, reference="2025-08")
+    for period in periods("2025-01", 8):
+        month(survey, period, a=1000 if period >= slipped else 10)
+    survey.store()
+    refused = survey.cli("approve", "--period", wanted)
+    assert (refused.status, f'rests on "{slipped}"' in refused.err) == (2, True)
+    assert survey.query(APPROVALS) == []
+    assert f"rests on {slipped}" in survey.cli("approve", "--period", wanted, "--reason", "read").out
+    survey.cli("approve", "--period", slipped, "--reason", "it is so")
+    assert survey.cli("approve", "--period", "2025-05").status == 0
 
 
 def test_an_approval_outlasts_a_redraw_and_verify_covers_it(survey):
