@@ -52,11 +52,16 @@ class Operator:
             self.page.wait_for_timeout(1500)
             self.page.screenshot(path=Path(folder) / f"{self.screens:02}-{title}.png")
 
+    def reloads(self):
+        # Prefect's UI forgets the password if it is reloaded while it checks it.
+        expect(self.page.get_by_role("link", name="Deployments", exact=True).first).to_be_visible()
+        self.page.reload()
+
     def start(self, deployment, **fields):
         """Fill in a deployment's form, and land on the page of its run."""
         page = self.page
         # Otherwise the last run's notice, with its own link, may still be on the screen.
-        page.reload()
+        self.reloads()
         page.get_by_role("link", name="Deployments", exact=True).first.click()
         link = page.get_by_role("link", name=deployment, exact=True)
         expect(link).to_be_visible()
@@ -79,7 +84,7 @@ class Operator:
         self.look(state)
 
     def opens_the_artifact(self, heading):
-        self.page.reload()
+        self.reloads()
         self.page.get_by_role("tab", name="Artifacts").click()
         self.page.get_by_role("link").filter(has_text="-last-").click()
         expect(self.page.get_by_role("heading", name=heading)).to_be_visible()
