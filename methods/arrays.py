@@ -33,6 +33,19 @@ def group_count(groups: Ints, count: int) -> Ints:
     return np.bincount(groups, minlength=count)
 
 
+def order_in_groups(groups: Ints, values: Floats) -> Ints:
+    """The positions in order of group, value and position: `np.lexsort((values, groups))`, but faster.
+
+    NumPy's stable sort is slow for floats and wide integers. So ties are broken by a key that is
+    unique, and the groups are narrowed, as codes of up to 16 bits are sorted by radix.
+    """
+    length = len(values)
+    rank = np.unique(values, return_inverse=True)[1]
+    by_value = np.sort(rank * length + np.arange(length)) % length
+    codes = groups[by_value].astype(np.min_scalar_type(groups.max(initial=0)))
+    return by_value[np.argsort(codes, kind="stable")]
+
+
 def rank_in_group(sorted_groups: Ints, count: int) -> Ints:
     """0, 1, 2, ... along each run of equal codes."""
     lengths = group_count(sorted_groups, count)

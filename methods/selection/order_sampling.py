@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import Floats, Ints, group_count, positions_where, rank_in_group
+from occasio.methods.arrays import Floats, Ints, group_count, order_in_groups, positions_where, rank_in_group
 from occasio.methods.selection import arguments
 from occasio.methods.selection.design import Design, make_design
 from occasio.methods.selection.sample import Sample, TakeAllOptions, sample_of
@@ -101,8 +101,9 @@ def _smallest(score_of: Callable[[Ints | slice], Floats], design: Design, usual_
     nth[enough] = np.sort(merged)[(np.cumsum(found) - found + n - 1)[enough]]
     beyond = merged - nth[codes]
     certain, undecided = near[beyond < 0], near[beyond == 0]
-    if (found < n).any():
-        undecided = np.concatenate([undecided, np.flatnonzero((found < n)[strata] & ~design.take_all)])
+    if (too_few := found < n).any():
+        whole = positions_where(lambda piece: too_few.take(strata[piece]), len(strata))
+        undecided = np.concatenate([undecided, whole[~design.take_all[whole]]])
     wanted = n - group_count(strata[certain], len(n))
     return np.concatenate([certain, first_in_order(undecided, score_of(undecided), strata, wanted)])
 
@@ -112,7 +113,9 @@ def first_in_order(units: Ints, score: Floats, strata: Ints, wanted: Ints) -> In
 
     `score` has a value for each of these units, and `strata` for each unit of the frame.
     """
-    ordered = units[np.lexsort((units, score, strata[units]))]
+    by_position = np.argsort(units)
+    units, score = units[by_position], score[by_position]
+    ordered = units[order_in_groups(strata[units], score)]
     codes = strata[ordered]
     return ordered[rank_in_group(codes, len(wanted)) < wanted[codes]]
 

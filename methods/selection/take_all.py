@@ -8,6 +8,7 @@ from occasio.methods.arrays import (
     divide,
     group_count,
     group_sum,
+    order_in_groups,
     positions_where,
     rank_in_group,
 )
@@ -32,7 +33,7 @@ def find_take_all(
     cut = _MARGIN * divide(level * total, n, np.inf)
     while True:
         large = positions_where(lambda piece: size[piece] > cut.take(strata[piece]), len(size))
-        large = large[np.lexsort((-size[large], strata[large]))]
+        large = large[order_in_groups(strata[large], -size[large])]
         codes = strata[large]
         rank = rank_in_group(codes, len(n))
         small_total = _total_without(large, size, strata, total)
