@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, order_in_groups
 
 ENOUGH_PEERS = 3
 _TINY_BASE = 0.1
@@ -67,7 +67,7 @@ class Peers:
         given = per_size > 0
         if not given.any():
             return given
-        ordered = per_size[given][np.lexsort((per_size[given], self.stratum[given]))]
+        ordered = per_size[given][order_in_groups(self.stratum[given], per_size[given])]
         counts = group_count(self.stratum[given], self._count)
         median = ordered[np.minimum(np.cumsum(counts) - counts + counts // 2, len(ordered) - 1)]
         return given & (per_size >= _TINY_BASE * median[self.stratum])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, order_in_groups
 from occasio.methods.estimation.panel import Panel
 from occasio.methods.rotation.interface import Observed
 
@@ -192,7 +192,7 @@ def _medians(values: Floats, groups: Ints, enough: int) -> Floats:
     known = ~np.isnan(values) & (groups >= 0)
     if not known.any():
         return np.full(len(values), np.nan)
-    ordered = values[known][np.lexsort((values[known], groups[known]))]
+    ordered = values[known][order_in_groups(groups[known], values[known])]
     counts = group_count(groups[known], groups.max() + 1)
     start, last = np.cumsum(counts) - counts, len(ordered) - 1
     low, high = (ordered[np.clip(start + k // 2, 0, last)] for k in (counts - 1, counts))

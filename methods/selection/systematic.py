@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import Ints, rank_in_group
+from occasio.methods.arrays import Ints, order_in_groups, rank_in_group
 from occasio.methods.selection.design import Design, make_design
 from occasio.methods.selection.sample import Sample, TakeAllOptions, sample_of
 
@@ -33,7 +33,7 @@ def randomized_systematic(
 def select_systematic(design: Design, rng: np.random.Generator) -> Ints:
     """The take-some units of a randomized systematic sample, in no particular order."""
     units = np.flatnonzero(~design.take_all)
-    shuffled = units[np.lexsort((rng.random(len(units)), design.strata[units]))]
+    shuffled = units[order_in_groups(design.strata[units], rng.random(len(units)))]
     edges = np.concatenate([[0.0], np.cumsum(design.probability[shuffled])])
     n, count = design.take_some_n, design.unit_count - design.take_all_count
     first = np.cumsum(count) - count
