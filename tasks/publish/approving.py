@@ -42,7 +42,7 @@ def approve(
     ]
     _demand_reasons([reviews[each.period] for each in wanted if each.period in reviews], chosen, reason)
     if wanted and reason is None:
-        _refuse_a_doubtful_chain([each for each in chained_on(survey, catalogue, chosen) if each in reviews])
+        _refuse_a_doubtful_chain(chained_on(survey, catalogue, chosen, reviews))
     for vintage in wanted:
         row = {
             "vintage": vintage.entry,

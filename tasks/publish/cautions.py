@@ -1,6 +1,6 @@
 """What an approver may not know of the figures that are now published."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from occasio.schemas.findings import Finding, listed
 from occasio.schemas.survey import Survey
@@ -24,8 +24,11 @@ def cautions(survey: Survey, before: Agenda, catalogue: Catalogue, chosen: Vinta
     return [Finding("approval", text) for text in texts]
 
 
-def chained_on(survey: Survey, catalogue: Catalogue, vintage: Vintage) -> list[str]:
-    """The other periods in a chained index's level: all earlier ones, and those up to its reference."""
+def chained_on(survey: Survey, catalogue: Catalogue, vintage: Vintage, among: Collection[str]) -> list[str]:
+    """Those of `among` that a chained index's level rests on: earlier ones, and any up to its reference."""
+    others = [period for period in catalogue.draws if period in among and period != vintage.period]
+    if not others:
+        return []
     if vintage.settings.prices:
         with reading(survey.store) as connection:
             chain = open_chain(connection, survey, catalogue)
@@ -35,12 +38,13 @@ def chained_on(survey: Survey, catalogue: Catalogue, vintage: Vintage) -> list[s
         last = vintage.period
     else:
         return []
-    return [period for period in catalogue.draws if period <= last and period != vintage.period]
+    return [period for period in others if period <= last]
 
 
 def _on_doubts(survey: Survey, catalogue: Catalogue, chosen: Vintage) -> Iterator[str]:
-    links = chained_on(survey, catalogue, chosen)
-    for period, review in open_reviews(survey, catalogue).items():
+    reviews = open_reviews(survey, catalogue)
+    links = chained_on(survey, catalogue, chosen, reviews)
+    for period, review in reviews.items():
         if period in links:
             yield f"The index's level in {chosen.period} rests on {period}, which needs review."
         elif review.vintage.responses[-1] in chosen.responses:
