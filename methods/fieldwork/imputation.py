@@ -48,7 +48,8 @@ class Imputer:
         Zero unless it is mostly carried from one answer, and is twice or half what the unit's others suggest.
         """
         occasions, gaps = np.arange(wanted.shape[1]), np.zeros(len(wanted))
-        source, live = self.sources(wanted & (occasions == occasions[-1]))[:, [-1]], self._predictor.live
+        wanted_now = wanted & (occasions == occasions[-1])
+        source, live = self.sources(wanted_now)[:, [-1]], self._predictor.live
         carried = (live & (occasions == source)).any(axis=1)
         if not carried.any():
             return gaps
@@ -57,7 +58,7 @@ class Imputer:
         units = carried & others.any(axis=1)
         for_its_size = np.where(others, divide(self._values[:, :, 0], usual), np.nan)[units]
         expected = np.nanmedian(for_its_size, axis=1) * usual[units, -1]
-        imputed = self.fill(wanted)[units, -1, 0]
+        imputed = self.fill(wanted_now)[units, -1, 0]
         gap = np.abs(imputed - expected)
         gaps[units] = np.where(2 * gap >= np.maximum(np.abs(imputed), np.abs(expected)), gap, 0.0)
         return gaps
