@@ -105,7 +105,8 @@ def test_bad_responses_are_a_named_state_with_no_traceback_and_leave_the_sample_
         "BadResponses",
         "Completed",
     ]
-    until(lambda: "Finished in state" in api.log(run).splitlines()[-1], "the end of the log")
+    # Prefect sends logs in batches, so none may have come yet. The parent's last line comes after all others.
+    until(lambda: "Finished in state BadResponses" in api.log(run), "the end of the log")
     log = api.log(run, *subflows)
     assert "no column turnover" in log
     assert [word for word in ("Traceback", "exception") if word in log] == []
