@@ -9,7 +9,7 @@ from occasio.methods.estimation.panel import Panel
 from occasio.methods.estimation.patterns import pattern_of, pattern_probabilities
 from occasio.methods.estimation.working_covariance import WorkingCovariance
 
-_CELLS_AT_ONCE = 1 << 18
+_CELLS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -35,27 +35,46 @@ def composite_weights(
     units, occasions = observed.shape
     offset = panel.spread([o.offset for o in panel.occasions if o.offset is not None], otherwise=0.0)
     lanes = [occasion.rotation.lane for occasion in panel.occasions]
-    inverses = _padded_inverses(covariance.correlation_matrix())
-    root, pattern, sets = (
-        covariance.scale * np.sqrt(panel.size),
-        pattern_of(observed),
+    # The units run along the last axis, so that each step below is one pass over many of them.
+    inverses = _padded_inverses(covariance.correlation_matrix()).reshape(1 << occasions, -1).T
+    root, pattern = (covariance.scale * np.sqrt(panel.size)).T, pattern_of(observed)
+    needed, sets = (
+        pattern_of((panel.size > 0) & np.isin(np.arange(occasions), panel.targets)),
         np.arange(1 << occasions),
     )
-    needed = pattern_of((panel.size > 0) & np.isin(np.arange(occasions), panel.targets))
     weights, joint_chance = np.empty((occasions, units, occasions)), np.empty(units)
     step = max(_CELLS_AT_ONCE >> occasions, 1)
     for start in range(0, units, step):
         rows = slice(start, start + step)
         chances = pattern_probabilities(offset[rows], probability[rows], rate[rows], persistence, lanes)
-        information = (chances @ inverses.reshape(len(sets), -1)).reshape(-1, occasions, occasions)
+        information = (inverses @ chances.T).reshape(occasions, occasions, -1)
         # An occasion on which a unit cannot be observed drops out of its equations.
-        diagonal = np.einsum("itt->it", information)
+        diagonal = np.einsum("tti->ti", information)
         diagonal[diagonal == 0] = 1.0
-        solved = np.linalg.solve(information, inverses[pattern[rows]])
-        scaled = solved * root[rows, :, None] * divide(1, root[rows, None, :])
-        weights[:, rows] = scaled.transpose(1, 0, 2)
+        solved = _solve_each(information, inverses.take(pattern[rows], axis=1).reshape(information.shape))
+        solved *= root[:, None, rows]
+        solved *= divide(1, root[:, rows])
+        weights[:, rows] = solved.transpose(0, 2, 1)
         joint_chance[rows] = (chances * (sets & needed[rows, None] == needed[rows, None])).sum(axis=1)
     return CompositeWeights(weights, joint_chance)
+
+
+def _solve_each(matrices: Floats, sides: Floats) -> Floats:
+    """`inv(matrix) @ side` for each place on the last axis, by elimination that overwrites both.
+
+    `np.linalg.solve` calls LAPACK once for each small matrix, which takes several times as long.
+    These are positive definite, so they need no pivoting.
+    """
+    order = len(matrices)
+    for row in range(order):
+        later = slice(row + 1, order)
+        sides[row] /= matrices[row, row]
+        matrices[row, later] /= matrices[row, row]
+        sides[later] -= matrices[later, row, None] * sides[row]
+        matrices[later, later] -= matrices[later, row, None] * matrices[row, later]
+    for row in reversed(range(1, order)):
+        sides[:row] -= matrices[:row, row, None] * sides[row]
+    return sides
 
 
 def _padded_inverses(correlations: Floats) -> Floats:

@@ -15,6 +15,9 @@ from scipy import sparse
 from occasio.methods.arrays import Bools, Floats, Ints, group_sum, locate
 from occasio.methods.estimation.cells import Cells
 
+ByDomain = Floats | sparse.csr_array
+"""Cells by domains. It is sparse where there are too many of them to hold in full."""
+
 
 class Members:
     """Each pair of a unit and a domain that it was observed in, once."""
@@ -39,12 +42,14 @@ class Residuals:
     cells: Cells
     members: Members
     y: Floats
-    ratios: sparse.csr_array
+    ratios: ByDomain
 
     def at(self, unit: Ints, domain: Ints) -> tuple[Floats, Floats]:
         """The residuals and the fitted values `R * x`, as pairs by occasions."""
         code = self.cells.code[unit]
-        if self.cells.count * self.members.count <= 8 * code.size or not code.size:
+        if isinstance(self.ratios, np.ndarray):
+            ratio = self.ratios[code, domain[:, None]]
+        elif self.cells.count * self.members.count <= 8 * code.size or not code.size:
             ratio = self.ratios.toarray()[code, domain[:, None]]
         else:
             ratio = np.asarray(self.ratios[code.ravel(), np.repeat(domain, code.shape[1])]).reshape(
@@ -119,7 +124,7 @@ class Terms:
         if not used:
             return sums
         load = sparse.hstack([self._load(each, factor) for each, _ in used], format="csr")
-        ratios = sparse.vstack([each.residuals.ratios.multiply(slope) for each, slope in used], format="csr")
+        ratios = _stacked([each.residuals.ratios * slope for each, slope in used])
         fitted = np.einsum("ai,ai->i", slopes[:, self.domain], self._fitted)
         return sums + _elsewhere(load, ratios, load, ratios, self.by_domain(factor[self.unit] * fitted**2))
 
@@ -149,10 +154,10 @@ class Terms:
     def _load(self, contribution: Contribution, factor: Floats) -> sparse.csr_array:
         """Units by cells: what a unit's contribution falls by when a cell's R rises by one."""
         cells, rows = contribution.residuals.cells, self.rows_of(contribution)
-        load = contribution.weights * cells.size * np.sqrt(factor[rows])[:, None]
-        unit, column = np.nonzero(load)
-        places = (rows[unit], cells.code[unit, column])
-        return sparse.csr_array((load[unit, column], places), shape=(len(self.key), cells.count))
+        load = (contribution.weights * cells.size * np.sqrt(factor[rows])[:, None]).ravel()
+        filled = np.flatnonzero(load != 0)
+        places = (rows[filled // cells.code.shape[1]], cells.code.ravel()[filled])
+        return sparse.csr_array((load[filled], places), shape=(len(self.key), cells.count))
 
 
 def _all_units(sources: list[Residuals]) -> tuple[Ints, dict[Residuals, Ints]]:
@@ -165,15 +170,22 @@ def _all_units(sources: list[Residuals]) -> tuple[Ints, dict[Residuals, Ints]]:
     return key, {source: locate(own, key) for source, own in zip(sources, keys, strict=True)}
 
 
+def _stacked(tables: Sequence[ByDomain]) -> ByDomain:
+    in_full = [each for each in tables if isinstance(each, np.ndarray)]
+    if len(in_full) == len(tables):
+        return np.concatenate(in_full)
+    return sparse.vstack([sparse.csr_array(each) for each in tables], format="csr")
+
+
 def _elsewhere(
     left_load: sparse.csr_array,
-    left_ratios: sparse.csr_array,
+    left_ratios: ByDomain,
     right_load: sparse.csr_array,
-    right_ratios: sparse.csr_array,
+    right_ratios: ByDomain,
     counted: Floats,
 ) -> Floats:
     """The sum of products of `R * x` over all units, less what each domain's own members have `counted`."""
     spread = sparse.csr_array(left_load.T @ right_load) @ right_ratios
-    everywhere = np.asarray(left_ratios.multiply(spread).sum(axis=0))
+    everywhere = np.asarray((left_ratios * spread).sum(axis=0))
     # Where a domain is made of whole strata, the difference is rounding error alone.
     return np.where(np.abs(everywhere - counted) > 1e-11 * np.abs(everywhere), everywhere - counted, 0.0)

@@ -3,17 +3,21 @@
 Being linear, the same function serves every domain, and folds into the units' final weights.
 """
 
+from typing import cast
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from occasio.methods.arrays import Floats, Ints, divide, group_count
+from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
 from occasio.methods.estimation.cells import Cells
-from occasio.methods.estimation.contributions import Members
+from occasio.methods.estimation.contributions import ByDomain, Members
 
 _RIDGE = 0.1
 """The pull towards the direct ratio, as a share of the cell's size."""
 _SOLVED_TOGETHER = 400
+_ENTRIES_PER_TERM = 2
+"""A table of cells by domains that is no larger than this is quicker to work with in full."""
 
 
 class DirectRatios:
@@ -22,8 +26,8 @@ class DirectRatios:
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
 
-    def by_domain(self, members: Members, values: Floats) -> sparse.csr_array:
-        """Cells by domains. `values` has a row for each of the members."""
+    def by_domain(self, members: Members, values: Floats) -> ByDomain:
+        """`values` has a row for each of the members."""
         return self._cell_sums(members, self.cells.share[members.unit] * values)
 
     def final_weights(self, weights: Floats, occasion: int) -> Floats:
@@ -35,10 +39,13 @@ class DirectRatios:
     def _weights_on_values(self, weights_on_ratios: Floats) -> Floats:
         return self.cells.share * weights_on_ratios[self.cells.code]
 
-    def _cell_sums(self, members: Members, terms: Floats) -> sparse.csr_array:
+    def _cell_sums(self, members: Members, terms: Floats) -> ByDomain:
+        code, shape = self.cells.code[members.unit], (self.cells.count, members.count)
+        if (entries := shape[0] * shape[1]) <= _ENTRIES_PER_TERM * terms.size:
+            places = code * members.count + members.domain[:, None]
+            return group_sum(places.ravel(), terms.ravel(), entries).reshape(shape)
         row, column = np.nonzero(terms)
-        places = (self.cells.code[members.unit[row], column], members.domain[row])
-        return sparse.csr_array((terms[row, column], places), shape=(self.cells.count, members.count))
+        return sparse.csr_array((terms[row, column], (code[row, column], members.domain[row])), shape=shape)
 
 
 class CompositeRatios(DirectRatios):
@@ -51,10 +58,10 @@ class CompositeRatios(DirectRatios):
         ridge = np.where(cells.take_some_size > 0, _RIDGE * cells.take_some_size, 1.0)
         self._inverse = _block_inverse(self._system + sparse.diags_array(ridge), _blocks(cells))
 
-    def by_domain(self, members: Members, values: Floats) -> sparse.csr_array:
+    def by_domain(self, members: Members, values: Floats) -> ByDomain:
         direct = super().by_domain(members, values)
         sums = self._cell_sums(members, np.einsum("tis,is->it", self._weights[:, members.unit], values))
-        return sparse.csr_array(direct + self._inverse @ (sums - self._system @ direct))
+        return cast(ByDomain, direct + self._inverse @ (sums - self._system @ direct))
 
     def _weights_on_values(self, weights_on_ratios: Floats) -> Floats:
         on_sums = self._inverse.T @ weights_on_ratios

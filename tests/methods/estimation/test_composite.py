@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from occasio.methods.estimation.composite import fit_composite
+from occasio.methods.estimation.composite_weights import _solve_each
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
 from occasio.methods.estimation.patterns import estimate_persistence, pattern_of, pattern_probabilities
+from occasio.methods.estimation.spans import Span, level_of
 from occasio.methods.estimation.statistics import statistics_of
 from occasio.methods.planning.simulation import Period, last_panel, play
 from occasio.methods.rotation.occasion import Rotation
@@ -119,6 +121,39 @@ def test_a_domain_is_the_variable_times_membership(seed, kind, domain_count):
             np.testing.assert_allclose(
                 getattr(totals, field)[1], getattr(alone[name], field)[0], rtol=1e-7, atol=1e-7
             )
+
+
+@pytest.mark.parametrize("occasions", [1, 2, 5, 8])
+def test_the_units_equations_are_solved_as_lapack_solves_them(occasions):
+    rng = np.random.default_rng(occasions)
+    apart = np.abs(np.subtract.outer(range(occasions), range(occasions)))
+    # A unit's chances on two occasions can differ by many orders of magnitude.
+    scale = 10.0 ** rng.uniform(-4, 0, (200, occasions, 1))
+    matrices = np.linalg.inv(rng.uniform(0, 0.995, (200, 1, 1)) ** apart) * scale * scale.mT
+    sides = rng.normal(size=matrices.shape)
+    solved = _solve_each(*(np.moveaxis(each, 0, -1).copy() for each in (matrices, sides)))
+    np.testing.assert_allclose(np.moveaxis(solved, -1, 0), np.linalg.solve(matrices, sides), rtol=1e-7)
+
+
+def test_empty_domains_change_no_figure_however_the_ratios_are_held():
+    rng = np.random.default_rng(6)
+    periods, values = changing_population(rng, occasions=5)
+    occasions = play(periods, Rotation(), rng)
+    panels = [last_panel(occasions[:last]) for last in (5, 1)]
+    estimators = [Estimator(p, Responses(values[p.key, : len(p.occasions)])) for p in panels]
+    codes = [np.broadcast_to(p.key[:, None] % 3, p.size.shape) for p in panels]
+
+    def figures(count):
+        levels = [level_of(e, "composite", c, count) for e, c in zip(estimators, codes, strict=True)]
+        found = estimators[0].estimate(codes[0], count)["composite"].values()
+        spanning = Span(levels).total(np.ones((2, count)), [0, 1])
+        in_full = tuple(isinstance(each.weighted[0].residuals.ratios, np.ndarray) for each in levels)
+        return in_full, [(each.estimate[:3], each.standard_error[:3]) for each in (*found, spanning)]
+
+    ways = dict(map(figures, (3, 35, 2000)))
+    assert list(ways) == [(True, True), (True, False), (False, False)]
+    for each in ways.values():
+        np.testing.assert_allclose(each, ways[True, True], rtol=1e-9)
 
 
 def test_a_census_gives_the_truth_with_no_error():
