@@ -55,6 +55,10 @@ class Answers:
         codes = {name: column.filter(chosen) for name, column in self.codes.items()}
         return replace(self, rows=self.rows.filter(chosen), codes=codes)
 
+    def with_dead(self, dead: Bools) -> "Answers":
+        status = pl.when(pl.Series(dead)).then(pl.lit("dead")).otherwise("status")
+        return replace(self, rows=self.rows.with_columns(status=status)) if dead.any() else self
+
     def tables(self) -> Tables:
         codes = [
             self.rows.select(name=pl.lit(name), unit="unit", code=column)

@@ -132,6 +132,12 @@ def found_gone(connection: Connection, responses: Sequence[int]) -> Ints:
     return integers(_query(connection, "found_gone", responses=list(responses))["unit"])
 
 
+def news_of_closed(connection: Connection, responses: Sequence[int], among: Ints) -> pl.DataFrame:
+    """For those `among` that were dead or out of scope in these responses: their statuses and departures."""
+    wanted = pl.DataFrame({"unit": among.astype(np.int32)})
+    return _query(connection, "news_of_closed", wanted, responses=list(responses))
+
+
 def _slot(draw: Draw, name: str) -> str:
     return text_slots(len(draw.columns))[draw.columns.index(name)]
 

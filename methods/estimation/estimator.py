@@ -43,6 +43,8 @@ class Responses:
     """Units by occasions by the value and any denominator: the answers of a year before, or NaN."""
     carries_over: bool = True
     """False for relatives to the period before: a silent unit does not raise its prices again."""
+    was_closed: Bools | None = None
+    """Dead or out of scope when last heard of before, and so a zero unless it answers."""
 
 
 def observe(panel: Panel, responses: Responses) -> Observed:
@@ -59,7 +61,8 @@ def observe(panel: Panel, responses: Responses) -> Observed:
     responded = seen if responses.responded is None else responses.responded | seen
     certain = nobody if responses.certain is None else responses.certain & zero
     alive = np.logical_or.accumulate((responded & panel.sampled & ~zero)[:, ::-1], axis=1)[:, ::-1] & ~zero
-    rates = response_rates(panel, seen, responded, zero, certain)
+    carried = nobody if responses.was_closed is None else responses.was_closed & zero
+    rates = response_rates(panel, seen, responded, zero, certain, carried)
     year_before = None if responses.is_index else responses.year_before
     return Observed(
         values, zero, rates, certain, alive, responses.is_index, year_before, responses.carries_over

@@ -47,3 +47,12 @@ SELECT * EXCLUDE (sample, position) FROM internal.described_sample WHERE sample 
 SELECT unit FROM internal.response
 WHERE entry IN (SELECT unnest($responses::INTEGER[])) AND status <> 'nonresponse'
 GROUP BY unit HAVING arg_max(status, list_position($responses::INTEGER[], entry)) <> 'responded';
+
+-- name: news_of_closed
+WITH heard AS (
+    SELECT entry, unit, status <> 'responded' AS closed FROM internal.response
+    WHERE entry IN (SELECT unnest($responses::INTEGER[])) AND status <> 'nonresponse'
+        AND unit IN (SELECT unit FROM wanted)
+)
+FROM (FROM heard UNION ALL SELECT entry, unit, false FROM internal.departure)
+WHERE unit IN (SELECT unit FROM heard WHERE closed);

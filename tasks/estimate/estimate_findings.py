@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from occasio.methods.arrays import Bools
 from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.findings import Finding, counted, listed
 from occasio.schemas.settings import Settings
@@ -12,7 +13,7 @@ from occasio.tasks.estimate.estimate_notes import NOBODY, SILENT, ZERO_DENOMINAT
 from occasio.tasks.estimate.window import Window
 
 _MUCH_IMPUTED = 0.1
-_ODDLY_IMPUTED = 0.02
+_ODDLY_IMPUTED = _MUCH_PRESUMED_CLOSED = 0.02
 # Both standard errors are estimates, so a smaller gap is often chance.
 WELL_ABOVE = 1.3
 # A note on a domain's level, and the topic and wording of the finding that lists those domains.
@@ -43,9 +44,10 @@ def remarks_on(
         yield Finding("response-rate", text)
     if rates["imputed"]:
         text = f"{variable} is imputed for {counted(rates['imputed'], 'take-all unit')}: see imputed.csv."
-        much = max(rates["imputed_share"], _imputed_size_share(window, estimator)) > _MUCH_IMPUTED
+        much = max(rates["imputed_share"], _size_share(window, estimator.imputed[:, -1])) > _MUCH_IMPUTED
         yield Finding("imputed", text, warning=much)
         yield from _odd_imputations(settings, variable, estimator)
+        yield from _imputed_as_closed(window, variable, estimator)
     yield from composite_warnings(variable, estimates)
     direct = estimates.filter(variable=variable, estimator="direct")
     yield from _domains_with_notes(variable, direct.filter(statistic="level"))
@@ -53,6 +55,24 @@ def remarks_on(
     if (overall.get("level") or 0) * (overall.get("previous_level") or 0) < 0:
         text = f"{variable} crosses zero, so its percent change says little. Use the change itself."
         yield Finding("change", text, warning=False)
+
+
+def remarks_on_closures(window: Window) -> Iterator[Finding]:
+    """The silent units that count as zeros. No standard error allows for one that has opened again."""
+    presumed = window.lined_up(lambda each: each.presumed_closed)[:, -1] == 1
+    if not presumed.any():
+        return
+    text = (
+        f"{counted(int(presumed.sum()), 'unit')} gave no answer, and counted as zero for having been dead "
+        "or out of scope when last heard of."
+    )
+    share = _size_share(window, presumed & window.panel.take_all[:, -1])
+    if much := share > _MUCH_PRESUMED_CLOSED:
+        text += (
+            f" The take-all ones have {share:.0%} of the frame's size. Find them in nonrespondents.csv, "
+            "and give each its answer or its status."
+        )
+    yield Finding("closed", text, warning=much)
 
 
 def composite_warnings(variable: str, estimates: pl.DataFrame) -> Iterator[Finding]:
@@ -87,6 +107,18 @@ def _odd_imputations(settings: Settings, variable: str, estimator: Estimator) ->
         )
 
 
+def _imputed_as_closed(window: Window, variable: str, estimator: Estimator) -> Iterator[Finding]:
+    """A unit that the register has listed anew since its closure, or under a new id, may well be trading."""
+    is_zero = estimator.imputed[:, -1] & ~estimator.observed.values[:, -1].any(axis=1)
+    share = _size_share(window, is_zero & estimator.observed.out_of_scope.any(axis=1))
+    if share > _MUCH_PRESUMED_CLOSED:
+        yield Finding(
+            "closed",
+            f"{variable} is imputed as zero for units with {share:.0%} of the frame's size, since they or "
+            "their predecessors were dead or out of scope. Chase the units in imputed.csv.",
+        )
+
+
 def _thin_strata(window: Window, variable: str, estimator: Estimator) -> Iterator[Finding]:
     for remark in estimator.fit.remarks:
         surveyed = window.surveyed[remark.occasion]
@@ -95,10 +127,10 @@ def _thin_strata(window: Window, variable: str, estimator: Estimator) -> Iterato
         yield Finding("thin", f"{variable}{where}{when}: {remark.text.rstrip('.')}.")
 
 
-def _imputed_size_share(window: Window, estimator: Estimator) -> float:
-    size, take_all = estimator.panel.design_size[:, -1], estimator.panel.take_all[:, -1]
+def _size_share(window: Window, units: Bools) -> float:
+    size, take_all = window.panel.design_size[:, -1], window.panel.take_all[:, -1]
     whole = size[take_all].sum() + window.surveyed[-1].occasion.design.take_some_size.sum()
-    return float(size[estimator.imputed[:, -1]].sum() / whole)
+    return float(size[units].sum() / whole)
 
 
 def _domains_with_notes(variable: str, levels: pl.DataFrame) -> Iterator[Finding]:

@@ -22,7 +22,7 @@ from occasio.tasks.estimate import estimate_rows
 from occasio.tasks.estimate.domain_rows import REST, rest_rows, with_like_for_like
 from occasio.tasks.estimate.domain_sets import BY_LABEL
 from occasio.tasks.estimate.earlier_vintages import Reach
-from occasio.tasks.estimate.estimate_findings import remarks_on
+from occasio.tasks.estimate.estimate_findings import remarks_on, remarks_on_closures
 from occasio.tasks.estimate.estimate_rows import Domains, FixedWeights
 from occasio.tasks.estimate.fitting import fit_variable
 from occasio.tasks.estimate.history import Past, load_history
@@ -63,8 +63,8 @@ def estimate_period(
     if survey.settings.prices:
         return Estimated(*estimate_index(survey, catalogue, basis, pending, decisions, replaying))
     wanted, draw = survey.settings.estimates, catalogue.draw(basis[-1].draw)
-    window, past = load_history(survey, catalogue, basis, pending, decisions, earlier)
-    result = Estimated(findings=check_columns(survey, window))
+    window, past = load_history(survey, catalogue, basis, pending, decisions, earlier, replaying)
+    result = Estimated(findings=[*check_columns(survey, window), *remarks_on_closures(window)])
     if draw.number and not window.panel.has_previous:
         text = "The previous period's responses cannot be used, so there is no estimate of change."
         result.findings.append(Finding("change", text))

@@ -60,6 +60,7 @@ def load_history(
     pending: Mapping[int, Answers],
     decisions: Decisions,
     earlier: Sequence[Vintage],
+    replaying: int | None,
 ) -> tuple[Window, Past]:
     wanted, entries = survey.settings.estimates, [each.entry for each in earlier]
     bases = [basis, *([catalogue.response_set(entry) for entry in each.responses] for each in earlier)]
@@ -68,7 +69,9 @@ def load_history(
     sections = [wanted, *(each.settings.estimates for each in earlier)]
     auxiliaries = {column for each in sections for column in each.auxiliary.values()}
     with reading(survey.store) as connection:
-        loaded = load_windows(connection, catalogue, bases, domains, pending, auxiliaries)
+        loaded = load_windows(
+            connection, catalogue, bases, domains, pending, auxiliaries, [replaying, *entries]
+        )
         behind = [earlier, *(recorded(catalogue, each) for each in earlier)]
         loaded = list(with_year_before(connection, catalogue, survey.calendar, loaded, behind))
         levels = fetch(

@@ -1,7 +1,9 @@
 """The occasions that an estimate uses, loaded from the store and lined up with their responses."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 import polars as pl
@@ -15,6 +17,7 @@ from occasio.schemas.reading import parse_numbers
 from occasio.schemas.settings import Settings
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
+from occasio.sql.closures import load_closures
 from occasio.sql.connection import Connection
 from occasio.sql.occasions import labels_of, load_design, load_occasion, read_occasions, window_units
 from occasio.sql.responses import Answers, load_answers, read_answers
@@ -52,6 +55,17 @@ class Surveyed:
     codes: Mapping[DomainKey, Ints] = field(default_factory=dict)
     """By set of domains: the unit's place among its values, or -1."""
     year_before: YearBefore | None = None
+    was_closed: Bools | np.bool_ = np.False_
+    """For each row of `answers`: the unit was dead or out of scope when it was last heard of before."""
+
+    @cached_property
+    def presumed_closed(self) -> Bools:
+        """Nobody sends a closed business a questionnaire, so its silence is no nonresponse."""
+        return self.was_closed & ~self.answers.responded & ~self.answers.zero
+
+    @cached_property
+    def as_counted(self) -> Answers:
+        return self.answers.with_dead(self.presumed_closed)
 
 
 @dataclass(frozen=True)
@@ -78,19 +92,20 @@ class Window:
 
     def responses(self, settings: Settings, variable: str) -> Responses:
         numerator, *denominator = columns_of(settings, variable)
-        zero = self._lined_up(lambda answers: answers.zero) == 1
+        zero = self.lined_up(lambda each: each.as_counted.zero) == 1
         kept = self.panel.spread([each.kept for each in self.surveyed], otherwise=0) == 1
         return Responses(
-            values=self._lined_up(lambda answers: answers.values_of(numerator)),
-            denominator=self._lined_up(lambda answers: answers.values_of(denominator[0]))
+            values=self.lined_up(lambda each: each.as_counted.values_of(numerator)),
+            denominator=self.lined_up(lambda each: each.as_counted.values_of(denominator[0]))
             if denominator
             else None,
             is_index=variable in settings.estimates.indexes,
-            responded=self._lined_up(lambda answers: answers.responded) == 1,
+            responded=self.lined_up(lambda each: each.answers.responded) == 1,
             out_of_scope=zero,
             certain=zero if settings.responses.nonrespondents == "in-scope" else kept,
             year_before=self._year_before((numerator, *denominator)),
             carries_over=settings.estimates.relatives_of(variable) != "previous-period",
+            was_closed=self.lined_up(lambda each: each.was_closed) == 1,
         )
 
     def _year_before(self, columns: Sequence[str]) -> Floats | None:
@@ -108,10 +123,11 @@ class Window:
             values[rows[usable], t] = given[usable]
         return values
 
-    def _lined_up(self, pick: Callable[[Answers], Floats | Bools]) -> Floats:
+    def lined_up(self, pick: Callable[[Surveyed], Floats | Bools | np.bool_]) -> Floats:
+        """Units by occasions, from a value for each row of an occasion's answers. NaN outside its sample."""
         matrix = np.full(self.panel.size.shape, np.nan)
         for t, each in enumerate(self.surveyed):
-            matrix[locate(each.answers.units, self.panel.key), t] = pick(each.answers)
+            matrix[locate(each.answers.units, self.panel.key), t] = pick(each)
         return matrix
 
 
@@ -127,11 +143,11 @@ def load_window(
     pending: Mapping[int, Answers],
     decisions: Decisions = NO_DECISIONS,
     auxiliaries: Collection[str] = (),
+    known_at: int | None = None,
 ) -> Window:
     """`pending` holds the answers that are not stored yet, by entry. `auxiliaries` are frame columns."""
-    return replace(
-        load_windows(connection, catalogue, [basis], domains, pending, auxiliaries)[0], decisions=decisions
-    )
+    (window,) = load_windows(connection, catalogue, [basis], domains, pending, auxiliaries, [known_at])
+    return replace(window, decisions=decisions)
 
 
 def load_windows(
@@ -141,8 +157,12 @@ def load_windows(
     domains: Sequence[DomainKey],
     pending: Mapping[int, Answers],
     auxiliaries: Collection[str],
+    known_at: Sequence[int | None] = (),
 ) -> list[Window]:
-    """Several periods' windows, the latest first, with the same keys for units and codes for domains."""
+    """Several periods' windows, the latest first, with the same keys for units and codes for domains.
+
+    The window of a stored vintage goes by the closures that were `known_at` its entry; any other by all.
+    """
     used = {each.entry: each for basis in bases for each in basis}
     read_occasions(connection, catalogue, {each.sample for each in used.values()})
     read_answers(connection, used.keys() - pending.keys())
@@ -161,14 +181,34 @@ def load_windows(
         key: _domain_set(connection, columns_in(key), last, [(surveyed[e], texts[e]) for e in shown])
         for key in domains
     }
+    # Closures are recorded under the keys of their own time, so they are looked up before the renaming.
+    closed = list(_closed_before(connection, catalogue, surveyed, bases, known_at))
     for entry, each in surveyed.items():
         renamed = renaming(connection, catalogue, each.draw, last)
         codes = {key: of.coded(crossed([texts[entry][c] for c in of.columns])) for key, of in sets.items()}
         surveyed[entry] = replace(
             each, occasion=renamed.occasion(each.occasion), answers=renamed.answers(each.answers), codes=codes
         )
-    windows = [[surveyed[each.entry] for each in basis] for basis in bases]
+    windows = [[replace(surveyed[entry], was_closed=rows) for entry, rows in own.items()] for own in closed]
     return [Window(own, line_up([each.occasion for each in own]), sets) for own in windows]
+
+
+def _closed_before(
+    connection: Connection,
+    catalogue: Catalogue,
+    surveyed: Mapping[int, Surveyed],
+    bases: Sequence[Sequence[ResponseSet]],
+    known_at: Sequence[int | None],
+) -> Iterator[dict[int, Bools]]:
+    """For each basis, its occasions' `was_closed` by the entries of their responses."""
+    unanswered = np.concatenate([each.answers.units[~each.answers.responded] for each in surveyed.values()])
+    closures = load_closures(connection, catalogue, np.unique(unanswered))
+    for basis, entry in zip_longest(bases, known_at):
+        own = {each.entry: surveyed[each.entry] for each in basis}
+        yield {
+            responses: np.isin(each.answers.units, closures.before(each.draw, entry or catalogue.last_entry))
+            for responses, each in own.items()
+        }
 
 
 def _load(

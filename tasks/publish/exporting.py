@@ -90,6 +90,7 @@ def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates
             {},
             decisions,
             settings.estimates.auxiliary.values(),
+            known_at=vintage.entry,
         )
         (whole,) = with_year_before(
             connection, catalogue, survey.calendar, [whole], [recorded(catalogue, vintage)]

@@ -1,0 +1,57 @@
+"""Units that close during a frame's year and are left out of later files: `python -m benchmarks.closures`."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from benchmarks.populations import Study
+from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.selection.design import make_design
+
+UNITS, MONTHS = 4000, 10
+
+
+def closure_study(rate, persistence, replicates, *, seed=1):
+    """The tenth month's level, when 1.2% of generated units close each month and 20% are silent."""
+    rng = np.random.default_rng(seed)
+    size = rng.lognormal(0, 1.2, UNITS)
+    dead = np.logical_or.accumulate(rng.random((UNITS, MONTHS)) < 0.012, axis=1)
+    values = size[:, None] * rng.lognormal(0, 0.3, (UNITS, 1)) * rng.lognormal(0, 0.1, dead.shape) * ~dead
+    design = make_design(size, 100, strata=np.arange(UNITS) % 4)
+    periods = [Period(np.arange(UNITS), design, each) for each in values.T]
+    studies = defaultdict(lambda: Study(values[:, -1].sum()))
+    for _ in range(replicates):
+        occasions = play(periods, Rotation(rate=rate), rng)
+        sampled = np.stack([np.isin(np.arange(UNITS), each.sample.units) for each in occasions], axis=1)
+        lasting = rng.random((UNITS, 1)) < persistence
+        answers = sampled & (np.where(lasting, rng.random((UNITS, 1)), rng.random(dead.shape)) < 0.8)
+        was_closed = np.pad(np.logical_or.accumulate(answers & dead, axis=1)[:, :-1], ((0, 0), (1, 0)))
+        panel = last_panel(occasions)
+        window = (panel.key, slice(-len(panel.occasions), None))
+        ways = {
+            "carried": (answers | was_closed, was_closed[window]),
+            "taken for nonrespondents": (answers & ~was_closed, None),
+        }
+        for way, (seen, carried) in ways.items():
+            given, zero = np.where(seen, values, np.nan)[window], (seen & dead)[window]
+            found = Estimator(panel, Responses(given, out_of_scope=zero, was_closed=carried)).estimate()
+            for estimator, statistics in found.items():
+                studies[way, estimator].add(statistics["level"])
+    return studies
+
+
+def main():
+    for rate in (1 / 24, 0.25):
+        for persistence in (0, 0.5, 1):
+            for (way, estimator), each in closure_study(rate, persistence, 1000).items():
+                bias = 100 * np.mean([error for error, *_ in each.rows]) / each.truth
+                print(
+                    f"rate {rate:.3f}, persistence {persistence}, {way}, {estimator}: bias {bias:+.2f}%, "
+                    f"{each.bias_in_sd()[0]:+.2f} SD, coverage {each.coverage()[0]:.3f}"
+                )
+
+
+if __name__ == "__main__":
+    main()
