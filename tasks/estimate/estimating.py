@@ -28,7 +28,13 @@ from occasio.tasks.estimate.fitting import fit_variable
 from occasio.tasks.estimate.history import Past, load_history
 from occasio.tasks.estimate.index_rows import index_rows, with_assumption
 from occasio.tasks.estimate.setting_remarks import check_columns, remarks_on_index, remarks_on_sums
-from occasio.tasks.estimate.spanning_rows import IN_SERIES_ALONE, Published, series_errors, spanning_rows
+from occasio.tasks.estimate.spanning_rows import (
+    IN_SERIES_ALONE,
+    Published,
+    series_errors,
+    spanning_rows,
+    with_gap_note,
+)
 from occasio.tasks.estimate.treated_rows import remarks_on_outliers, treated_tables
 from occasio.tasks.estimate.window import Window
 from occasio.tasks.prices.index_vintage import estimate_index
@@ -68,6 +74,9 @@ def estimate_period(
     if draw.number and not window.panel.has_previous:
         text = "The previous period's responses cannot be used, so there is no estimate of change."
         result.findings.append(Finding("change", text))
+    elif past.reach.skips:
+        text = f"The changes are from {past.reach.previous}, since the periods between were skipped."
+        result.findings.append(Finding("change", text))
     for variable in wanted.names:
         _estimate_variable(survey, window, past, variable, result)
     result.parts |= worklists(window, result.parts["review"])
@@ -89,6 +98,7 @@ def _estimate_variable(survey: Survey, whole: Window, past: Past, variable: str,
     first = len(result.parts["estimate"])
     for domains in domain_sets:
         rows = _rows(settings, variable, domains, window, estimator, published, past.reach, result)
+        rows = with_gap_note(rows, past.reach)
         result.parts["estimate"].append(estimate_rows.in_fixed_order(rows, domains.names))
         if domains.key is not None and variable in settings.estimates.totals:
             result.parts["estimate"].append(rest_rows(result.parts["estimate"][first], rows, domains.label))

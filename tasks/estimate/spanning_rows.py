@@ -72,6 +72,16 @@ def spanning_rows(
     return pl.concat(tables) if tables else None
 
 
+def with_gap_note(rows: pl.DataFrame, reach: Reach) -> pl.DataFrame:
+    """After skipped periods, a change is not that of one period, as a reader of the series would assume."""
+    if not reach.skips:
+        return rows
+    statistic = pl.col("statistic")
+    on_previous = statistic.str.contains("change|previous") & ~statistic.is_in(_CHANGES["year_before"])
+    text = f"the previous period is {reach.previous}: those between were skipped"
+    return with_note(rows, on_previous & pl.col("estimate").is_not_null(), text)
+
+
 def headed(
     table: pl.DataFrame, variable: str, domains: Domains, statistic: str, estimator: str
 ) -> pl.DataFrame:

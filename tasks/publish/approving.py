@@ -10,10 +10,11 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Vintage
 from occasio.sql.ledger import append
 from occasio.tasks.publish.cautions import cautions, chained_on
+from occasio.tasks.publish.output_freshness import Stamps
 from occasio.tasks.publish.outputs import write_outputs
 from occasio.tasks.publish.published import PUBLISHED, write_published
 from occasio.tasks.run.agenda import make_agenda, open_catalogue
-from occasio.tasks.run.standing import Review, latest_vintages, open_reviews, published_vintages
+from occasio.tasks.run.standing import Review, is_chained, latest_vintages, open_reviews, published_vintages
 
 
 def approve(
@@ -55,8 +56,7 @@ def approve(
         catalogue = replace(catalogue, last_entry=catalogue.last_entry + 1)
     catalogue = open_catalogue(survey)
     write_published(survey, catalogue)
-    for vintage in wanted:
-        write_outputs(survey, vintage.period)
+    _renew_reports(survey, catalogue, wanted)
     return chosen.period, [*_what_was_done(wanted, chosen), *cautions(survey, agenda, catalogue, chosen)]
 
 
@@ -98,6 +98,15 @@ def _refuse_a_doubtful_chain(in_doubt: list[str]) -> None:
         )
         remedy = "Settle that first. To publish the level as it is, give `reason` in the form, or --reason."
         raise InputError(Problem("", cause, remedy))
+
+
+def _renew_reports(survey: Survey, catalogue: Catalogue, approved: list[Vintage]) -> None:
+    """Those of the approved periods, and the later ones of a chained index, which told of their doubts."""
+    stamps = Stamps(survey, catalogue)
+    for period, draw in catalogue.draws.items():
+        rests_on_one = any(each.period < period and is_chained(each) for each in approved)
+        if any(each.period == period for each in approved) or (rests_on_one and not stamps.is_current(draw)):
+            write_outputs(survey, period)
 
 
 def _what_was_done(approved: list[Vintage], chosen: Vintage) -> list[Finding]:

@@ -11,7 +11,7 @@ from occasio.tasks.prices.scales import on_one_scale
 from occasio.tasks.prices.standing_chain import open_chain
 from occasio.tasks.publish.published import PUBLISHED
 from occasio.tasks.run.agenda import Agenda
-from occasio.tasks.run.standing import latest_vintages, open_reviews, published_vintages
+from occasio.tasks.run.standing import is_chained, latest_vintages, open_reviews, published_vintages
 
 _APPROVE_ALL = "Approve the latest period with `earlier`."
 
@@ -27,17 +27,14 @@ def cautions(survey: Survey, before: Agenda, catalogue: Catalogue, chosen: Vinta
 def chained_on(survey: Survey, catalogue: Catalogue, vintage: Vintage, among: Collection[str]) -> list[str]:
     """Those of `among` that a chained index's level rests on: earlier ones, and any up to its reference."""
     others = [period for period in catalogue.draws if period in among and period != vintage.period]
-    if not others:
+    if not others or not is_chained(vintage):
         return []
+    last = vintage.period
     if vintage.settings.prices:
         with reading(survey.store) as connection:
             chain = open_chain(connection, survey, catalogue)
         anchor = chain.links[vintage.entry].anchor
-        last = max(vintage.period, chain.links[anchor].period if anchor else "")
-    elif vintage.settings.estimates.relatives == "previous-period":
-        last = vintage.period
-    else:
-        return []
+        last = max(last, chain.links[anchor].period if anchor else "")
     return [period for period in others if period <= last]
 
 

@@ -7,6 +7,7 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw
 from occasio.sql.statements import migrations
 from occasio.tasks.run.input_files import Notebook
+from occasio.tasks.run.standing import is_chained
 
 SERIES = "../series.csv"
 """It goes with the latest period's outputs."""
@@ -28,10 +29,12 @@ class Stamps(Notebook):
             last_day = survey.calendar.last_day(period)
             neighbours = [entry for entry, first_day in catalogue.neighbours if first_day <= last_day]
             so_far.update(repr((stored, vintage and vintage.entry, neighbours, *lists)).encode())
-            # An approval shows in its own period's report alone.
+            # An approval shows in its own period's report, and clears a doubt from a chain's later ones.
             own = {each.entry for each in catalogue.vintages if each.period == period}
-            approvals = "".join(f"+{each.entry}" for each in catalogue.approvals if each.vintage in own)
-            self._keys[period] = so_far.hexdigest() + approvals
+            approvals = [each for each in catalogue.approvals if each.vintage in own]
+            self._keys[period] = so_far.hexdigest() + "".join(f"+{each.entry}" for each in approvals)
+            if vintage and is_chained(vintage) and any(each.needed_review for each in approvals):
+                so_far.update(repr(approvals[-1].entry).encode())
 
     def is_current(self, draw: Draw) -> bool:
         stamp, folder = self.notes.get(draw.period), self._survey.output(draw.period)

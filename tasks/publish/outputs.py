@@ -84,7 +84,10 @@ def output_tables(connection: Connection, catalogue: Catalogue, draw: Draw) -> d
             rows = vintage_table(connection, vintage, name)
             if name != "outliers" or len(rows) or vintage.settings.estimates.outliers != "none":
                 tables[name] = rows
-    return tables | list_files(connection, catalogue, draw)
+    tables |= list_files(connection, catalogue, draw)
+    # An empty list would say that no price was imputed, and that none matters.
+    left_out = ("imputed", "influence") if vintage and vintage.settings.prices else ()
+    return {name: rows for name, rows in tables.items() if name not in left_out}
 
 
 def vintage_table(connection: Connection, vintage: Vintage, name: str) -> pl.DataFrame:

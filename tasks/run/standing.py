@@ -34,6 +34,11 @@ def published_vintages(catalogue: Catalogue) -> dict[str, Vintage]:
     return dict(sorted({each.period: each for each in catalogue.vintages if each.entry in approved}.items()))
 
 
+def is_chained(vintage: Vintage) -> bool:
+    """Its level is a product of links, so a slip in any earlier period is in it in full."""
+    return vintage.settings.prices is not None or vintage.settings.estimates.relatives == "previous-period"
+
+
 def open_reviews(survey: Survey, catalogue: Catalogue) -> dict[str, Review]:
     """By period, in order. A correction or a decision closes one with a new vintage, as an approval does."""
     if not catalogue.vintages:

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted
+from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage
 from occasio.sql.connection import Connection
 from occasio.sql.overview import Row, select, select_once
 from occasio.tasks.collect.usable_responses import basis_of
 from occasio.tasks.publish.report.text import share
+from occasio.tasks.run.standing import is_chained, open_reviews
 
 RECENT_PERIODS = 12
 """How far back a table goes."""
@@ -60,6 +61,7 @@ def load_overview(
     top_ups = [top_up for top_up in catalogue.top_ups if top_up.draw == draw.entry]
     entries = [each.entry for each in (draw, *top_ups, responses, vintage) if each is not None]
     findings = [
+        *_unsettled_links(survey, catalogue, vintage),
         *_unused_responses(survey, vintage, responses, sample),
         *(Finding(**row) for row in select_once(connection, "report.findings", entries=entries)),
     ]
@@ -122,6 +124,15 @@ def _state(
         text = "This period's responses are in, but its estimates also need those of the period before."
         return State(f"Waiting for the previous period's responses{caveat}", text, tone)
     return State(f"Not estimated yet{caveat}", "Responses are stored, and the next run takes them up.", tone)
+
+
+def _unsettled_links(survey: Survey, catalogue: Catalogue, vintage: Vintage | None) -> list[Finding]:
+    if vintage is None or not is_chained(vintage):
+        return []
+    if not (earlier := [period for period in open_reviews(survey, catalogue) if period < vintage.period]):
+        return []
+    text = f"The index's level rests on {listed(earlier)}, still to be reviewed. A slip there is in it too."
+    return [Finding("approval", text)]
 
 
 def _unused_responses(

@@ -58,3 +58,15 @@ def test_an_unusual_answer_that_is_carried_on_to_a_silent_month_is_warned_of(sur
     if warned:
         error = abs(months["2026-04"]["turnover"].sum() / survey.estimate("2026-04")["estimate"] - 1)
         assert int(re.search(r"about (\d+)%", found[0].text)[1]) == pytest.approx(100 * error, rel=0.2)
+
+
+def test_a_change_across_skipped_periods_says_so_in_the_series(survey):
+    months = {period: table for period, table in registers(4).items() if period != "2026-02"}
+    findings = survey.set(gate={"allow_gaps": True}).add(months).store()
+    noted = survey.query(
+        "SELECT DISTINCT period, statistic FROM series WHERE note LIKE '%is 2026-01: those%'"
+    )
+    assert {period for period, _ in noted} == {"2026-03"}
+    assert {"change", "percent_change"} <= {statistic for _, statistic in noted}
+    assert not any("level" in statistic for _, statistic in noted)
+    assert [each.warning for each in findings if "changes are from 2026-01" in each.text] == [True]

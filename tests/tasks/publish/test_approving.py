@@ -114,6 +114,21 @@ def test_approving_tells_of_a_yearly_change_from_a_level_that_has_been_corrected
     assert "older vintage" not in survey.cli("approve", "--earlier").out
 
 
+def test_the_later_reports_of_an_index_warn_of_an_unsettled_link_until_it_is_approved(survey):
+    def warning_reports():
+        pages = sorted((survey.path / "output").glob("*/report.html"))
+        return [each.parent.name for each in pages if "still to be reviewed" in each.read_text()]
+
+    priced(survey)
+    for period in periods("2025-01", 3):
+        month(survey, period, a=1000 if period >= "2025-02" else 10)
+    survey.work()
+    assert warning_reports() == ["2025-03"]
+    survey.cli("approve", "--period", "2025-02", "--reason", "it is so")
+    assert warning_reports() == []
+    assert "Nothing is due" in survey.cli("run").out
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("slipped", "wanted"), [("2025-02", "2025-08"), ("2025-08", "2025-01")])
 def test_an_index_level_that_rests_on_an_unsettled_link_or_reference_takes_a_reason(survey, slipped, wanted):
