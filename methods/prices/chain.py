@@ -13,6 +13,7 @@ from occasio.methods.prices.chained_errors import NO_TERMS, Returns, Terms, add_
 from occasio.methods.prices.formulas import FORMULAS, Formula
 from occasio.methods.prices.link_errors import LinkErrors, link_errors
 from occasio.methods.prices.quotes import NOTHING_CARRIED, Carried, Compared, Quotes, UnitLinks
+from occasio.methods.prices.restarts import restarting
 from occasio.methods.prices.unit_weights import FrameSample, Sampled, calibration, in_basket
 
 
@@ -151,7 +152,10 @@ def link_period(
 
     errors = link_errors(basket, formula, sampled, units, weight, found)
     returns, totals = Returns(found.unit_share * units.returned, gap), [each.terms for each in earlier]
-    terms = add_period(before.terms, totals, basket, codes, formula, sampled, found, errors, returns)
+    restarts = restarting(before.units.key, drawn, sampled, errors, gap)
+    terms = add_period(
+        before.terms, totals, basket, codes, formula, sampled, found, errors, returns, restarts
+    )
 
     stay, gap = sampled.in_scope, (gap + 1) * (unlinked & accounted_for)
     state = State(

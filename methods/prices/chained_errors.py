@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from occasio.methods.arrays import Floats, Ints, group_sum, locate
+from occasio.methods.arrays import Bools, Floats, Ints, group_sum, locate
 from occasio.methods.prices.aggregation import Aggregated
 from occasio.methods.prices.basket import Basket
 from occasio.methods.prices.formulas import Formula
@@ -26,7 +26,7 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 @dataclass(frozen=True)
 class Terms:
-    """A row for each unit and each place that it has had in the classification."""
+    """A row for each unit, and another whenever it moves in the classification or its sum restarts."""
 
     unit: Ints
     paths: Ints
@@ -49,12 +49,17 @@ def padded(array: Array, shape: tuple[int, ...]) -> Array:
     return result  # type: ignore[no-any-return]
 
 
-def with_rows(terms: Terms, units: Ints, paths: Ints) -> tuple[Terms, Ints]:
-    """The terms with a row for each of `units` on its path, and which row that is."""
+def with_rows(terms: Terms, units: Ints, paths: Ints, restarts: Bools | None = None) -> tuple[Terms, Ints]:
+    """The terms with a row for each of `units` on its path, and which row that is.
+
+    `restarts` marks those of the leading units that get a new row even if they have one.
+    """
     depths, count = max(len(terms.paths), len(paths)), len(terms.unit)
     known, paths = padded(terms.paths, (depths, count)), padded(paths, (depths, len(units)))
     # Of a unit's several rows, `locate` gives the last.
     row = np.where(units == GUESS, -1, locate(units + 1, terms.unit + 1))
+    if restarts is not None:
+        row[np.flatnonzero(restarts)] = -1
     old = np.flatnonzero(row >= 0)
     row[old[(known.take(row[old], axis=1) != paths.take(old, axis=1)).any(axis=0)]] = -1
     new = np.flatnonzero(row < 0)
@@ -82,12 +87,13 @@ def add_period(
     found: Aggregated,
     errors: LinkErrors,
     returns: Returns,
+    restarts: Bools | None = None,
 ) -> Terms:
     """`earlier` holds the recent periods' totals, oldest first; `codes` the chain's number for each node."""
     paths, (depths, cells) = codes[basket.paths], basket.paths.shape
     units = np.concatenate([sampled.key[errors.rows], np.full(len(errors.guessed), GUESS)])
     terms, rows = with_rows(
-        terms, units, paths[:, np.concatenate([sampled.cell[errors.rows], errors.guessed])]
+        terms, units, paths[:, np.concatenate([sampled.cell[errors.rows], errors.guessed])], restarts
     )
     cell = _cells_of(terms.paths, paths)
     step = np.zeros(len(cell))

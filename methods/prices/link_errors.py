@@ -28,6 +28,8 @@ class LinkErrors:
     guessed: Ints
     """The cells that took their parent's link."""
     guess_term: float
+    unobserved: Floats
+    """For each of the `rows`, the finite population correction that its squared term holds."""
 
 
 def link_errors(
@@ -44,7 +46,8 @@ def link_errors(
     residual[alone] = _against_others(basket, formula, found, cell[alone], share[alone], link[alone])
     guessed = np.flatnonzero(found.imputed[basket.paths[-1]] & ~found.imputed[0])
     spread = _spread(basket, found, units) if len(guessed) else 0.0
-    return LinkErrors(rows, share * residual * np.sqrt(unobserved[rows]), alone, guessed, spread)
+    term = share * residual * np.sqrt(unobserved[rows])
+    return LinkErrors(rows, term, alone, guessed, spread, unobserved[rows])
 
 
 def _unobserved_share(

@@ -48,7 +48,7 @@ def census_of(units: Ints) -> FrameSample:
 def in_basket(drawn: FrameSample, basket: Basket) -> Sampled:
     """Sizes are the basket's, whatever the period's frame says. A unit born since has none."""
     frame, sample = unit_numbers(drawn.frame), drawn.sample
-    strata = np.zeros_like(frame) if drawn.strata is None else unit_numbers(drawn.strata, "strata")
+    strata = _strata(drawn, frame)
     if len(strata) != len(frame) or sample.units.max(initial=-1) >= len(frame):
         raise DesignError(
             "the sample or the strata do not fit the frame", "Give the frame that was drawn from."
@@ -68,6 +68,17 @@ def in_basket(drawn: FrameSample, basket: Basket) -> Sampled:
         in_scope=locate(key, unit_numbers(drawn.out_of_scope)) < 0,
         stratum_size=group_sum(strata, by_chance, strata.max(initial=0) + 1),
     )
+
+
+def strata_on_frame(drawn: FrameSample, keys: Ints) -> Ints:
+    """The strata of those of the units that are on the period's frame."""
+    frame = unit_numbers(drawn.frame)
+    place = locate(keys, frame)
+    return _strata(drawn, frame)[place[place >= 0]]
+
+
+def _strata(drawn: FrameSample, frame: Ints) -> Ints:
+    return np.zeros_like(frame) if drawn.strata is None else unit_numbers(drawn.strata, "strata")
 
 
 def calibration(sampled: Sampled, accounted_for: Bools) -> Floats:

@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.price_panels import months_of, scanner, study
+from benchmarks.price_panels import STATISTICS, months_of, scanner, study, survey
 from occasio.methods import DesignError
+from occasio.methods.planning.monte_carlo import Errors
 from occasio.methods.prices import PriceIndex, make_basket, make_quotes
 from tests.monte_carlo import within
 
@@ -88,6 +89,41 @@ def test_units_that_rotate_in_do_not_push_bouncing_prices_up():
     # Without a correction, each month adds about 2 points.
     assert within(found.bias(), 0, 0)
     assert found.bias().error < 1
+
+
+def _copies_as_items(prices, count, n):
+    """Months in which each item is a copy of one population, and so an independent replicate."""
+    unit = np.arange(count * prices.shape[1])
+    quotes = pl.concat(
+        pl.DataFrame(
+            {"period": f"{2026 + at // 12}-{at % 12 + 1:02}", "unit": unit, "product": 0}
+        ).with_columns(price=np.tile(row, count))
+        for at, row in enumerate(prices)
+    )
+    frame = pl.DataFrame({"unit": unit, "size": 1.0, "item": unit // prices.shape[1]})
+    return months_of(quotes, {"2026": frame, "2027": frame}, ["item"], "item", n)
+
+
+@pytest.mark.parametrize(
+    ("movement", "rate", "nonresponse"),
+    [("sales", 0, 0), ("sales", 1 / 24, 0), ("sales", 1 / 12, 0.2), ("random walk", 1 / 24, 0)],
+)
+def test_a_rotating_sample_of_half_the_units_has_the_variance_that_it_states(movement, rate, nonresponse):
+    rng = np.random.default_rng(1)
+    noise = rng.normal(size=(19, 40))
+    logs = -0.2 * (noise > 0.8) if movement == "sales" else 0.02 * noise.cumsum(axis=0)
+    months = _copies_as_items(np.exp(logs), 1000, 20)
+    figures = survey(months, rng, rate=rate, nonresponse=nonresponse, formula="jevons").figures()
+    month, year, level = 100 * np.exp((logs[-1] - logs[[-2, -13, 0]]).mean(axis=1))
+    for name, truth in zip(STATISTICS, (month - 100, year - 100, level), strict=True):
+        error, stated = figures[name].estimate[1:] - truth, figures[name].standard_error[1:]
+        assert within(Errors(error, stated, stated).variance_ratio(), 1, 1), name
+
+
+def test_a_rotating_sample_gives_the_same_standard_errors_when_it_is_linked_again():
+    months = _copies_as_items(np.random.default_rng(1).lognormal(0, 0.1, (6, 40)), 5, 20)
+    first, again = (survey(months, np.random.default_rng(2), rate=0.25).figures() for _ in range(2))
+    assert (first["level"].standard_error == again["level"].standard_error).all()
 
 
 def test_a_census_has_no_sampling_error():
