@@ -72,3 +72,10 @@ def positions_where(test: Callable[[slice], Bools], length: int) -> Ints:
     """Where a test holds. It gets a piece at a time, so that its workings stay in the processor's cache."""
     starts = range(0, max(length, 1), _PIECE)
     return np.concatenate([np.flatnonzero(test(slice(start, start + _PIECE))) + start for start in starts])
+
+
+def extremes(values: Floats) -> tuple[float, float]:
+    """The least and the greatest value, or NaN. Taken piece by piece, both need one reading of the memory."""
+    pieces = (values[start : start + _PIECE] for start in range(0, len(values), _PIECE))
+    found = np.array([(piece.min(), piece.max()) for piece in pieces])
+    return float(found.min()), float(found.max())

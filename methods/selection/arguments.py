@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import Bools, DesignError, Floats, Ints
+from occasio.methods.arrays import Bools, DesignError, Floats, Ints, extremes
 
 
 def numbers(values: ArrayLike, name: str, length: int | None = None) -> Floats:
@@ -21,7 +21,8 @@ def sizes(size: ArrayLike) -> Floats:
     array = numbers(size, "size")
     if not len(array):
         raise DesignError("size is empty", "Give at least one unit.")
-    if not (array.min() > 0 and array.max() < np.inf):
+    least, greatest = extremes(array)
+    if not (least > 0 and greatest < np.inf):
         _refuse("size", array, ~((array > 0) & (array < np.inf)), "Sizes must be positive and finite.")
     return array
 
@@ -69,7 +70,8 @@ def random_numbers(prn: ArrayLike | None, length: int, rng: np.random.Generator 
     if prn is None:
         return np.random.default_rng(rng).random(length)
     array = numbers(prn, "prn", length)
-    if not (array.min() >= 0 and array.max() < 1):
+    least, greatest = extremes(array)
+    if not (least >= 0 and greatest < 1):
         _refuse("prn", array, ~((array >= 0) & (array < 1)), "A PRN lies between 0 and 1.")
     return array
 

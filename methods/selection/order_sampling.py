@@ -11,6 +11,9 @@ from occasio.methods.selection import arguments
 from occasio.methods.selection.design import Design, make_design
 from occasio.methods.selection.sample import Sample, TakeAllOptions, sample_of
 
+# In standard deviations of a stratum's count. One stratum that falls short costs another pass over the frame.
+_MARGIN = 4.5
+
 
 def sequential_poisson(
     size: ArrayLike,
@@ -88,7 +91,7 @@ def select_poisson(design: Design, u: Floats) -> Ints:
 def _smallest(score_of: Callable[[Ints | slice], Floats], design: Design, usual_limit: Floats) -> Ints:
     """Each stratum's take-some units of lowest score. About n of them lie under `usual_limit`."""
     n, strata = design.take_some_n, design.strata
-    limit = usual_limit * (1 + 3.5 / np.sqrt(np.maximum(n, 1)))
+    limit = usual_limit * (1 + _MARGIN / np.sqrt(np.maximum(n, 1)))
     near = positions_where(lambda piece: score_of(piece) < limit.take(strata[piece]), len(strata))
     near = near[~design.take_all[near]]
     codes = strata[near]

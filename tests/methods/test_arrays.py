@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from occasio.methods.arrays import order_in_groups
+from occasio.methods.arrays import extremes, order_in_groups
 
 
 @pytest.mark.parametrize("length", [0, 1, 5000])
@@ -14,3 +14,11 @@ def test_the_order_in_groups_is_lexsorts_with_ties_and_at_every_width_of_code(le
     tied = rng.choice([-np.inf, -2.5, -0.0, 0.0, 1.0, np.inf, np.nan], length)
     values = np.where(rng.random(length) < 0.5, tied, rng.lognormal(0, 3, length))
     assert np.array_equal(order_in_groups(groups, values), np.lexsort((values, groups)))
+
+
+@pytest.mark.parametrize("place", [0, 32_767, 32_768, 69_999])
+@pytest.mark.parametrize("odd", [-1.0, np.inf, np.nan])
+def test_an_odd_value_shows_in_the_extremes_from_any_piece(place, odd):
+    values = np.random.default_rng(1).random(70_000)
+    values[place] = odd
+    np.testing.assert_equal(extremes(values), (values.min(), values.max()))
