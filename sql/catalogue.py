@@ -134,6 +134,10 @@ class Catalogue:
     def responses_to(self, draw: Draw) -> list[ResponseSet]:
         return [each for each in self.response_sets if each.draw == draw.entry]
 
+    def latest_responses(self, known_at: int) -> dict[int, ResponseSet]:
+        """Each draw's responses, by its entry, as they stood when the entry `known_at` was stored."""
+        return {each.draw: each for each in self.response_sets if each.entry <= known_at}
+
     def response_set(self, entry: int) -> ResponseSet:
         return next(each for each in self.response_sets if each.entry == entry)
 

@@ -24,7 +24,7 @@ class Closures:
         """
         if self.news.is_empty():
             return np.zeros(0, dtype=np.int64)
-        latest = {each.draw: each.entry for each in self.catalogue.response_sets if each.entry <= known_at}
+        latest = {of: each.entry for of, each in self.catalogue.latest_responses(known_at).items()}
         in_time = [entry for d in self.catalogue.lineage(draw) for entry in (d.entry, latest.get(d.entry, 0))]
         # The last of these is the period's own responses.
         moment = locate(units.integers(self.news["entry"]), np.array(in_time[:-1]))

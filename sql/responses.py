@@ -1,13 +1,15 @@
 """A set of responses as rows of the store, and back again."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
+from occasio.schemas.links import REPORTED_WITH
 from occasio.sql.catalogue import ResponseSet
 from occasio.sql.connection import Connection
 from occasio.sql.entry_rows import fetch, read_in_one_go, rows_of
@@ -55,7 +57,7 @@ class Answers:
         codes = {name: column.filter(chosen) for name, column in self.codes.items()}
         return replace(self, rows=self.rows.filter(chosen), codes=codes)
 
-    def with_dead(self, dead: Bools) -> "Answers":
+    def with_dead(self, dead: Bools) -> Self:
         status = pl.when(pl.Series(dead)).then(pl.lit("dead")).otherwise("status")
         return replace(self, rows=self.rows.with_columns(status=status)) if dead.any() else self
 
@@ -90,3 +92,16 @@ def load_answers(connection: Connection, responses: ResponseSet) -> Answers:
 def units_of(connection: Connection, ids: pl.Series) -> pl.DataFrame:
     """`unit` and `unit_id` for those of the ids that are in the register."""
     return fetch(connection, statement("responses.units_of"), ids=ids.to_list())
+
+
+def last_answers(connection: Connection, responses: Sequence[int], units: Ints) -> set[int]:
+    """Those of the `responses`, given oldest first, that hold the units' last value of any variable."""
+    query = statement("responses.last_answers")
+    return set(fetch(connection, query, responses=list(responses), units=units.tolist())["entry"])
+
+
+def last_heard_of_jointly(connection: Connection, responses: Sequence[int], units: Ints) -> list[int]:
+    """The units whose last value in the `responses`, given oldest first, was inside another's return."""
+    query = statement("responses.last_heard_of_jointly")
+    found = fetch(connection, query, responses=list(responses), units=units.tolist(), link=REPORTED_WITH)
+    return found["unit"].to_list()

@@ -1,6 +1,6 @@
 """Estimating one total, index or ratio under any scheme, from the responses as they came in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +45,8 @@ class Responses:
     """False for relatives to the period before: a silent unit does not raise its prices again."""
     was_closed: Bools | None = None
     """Dead or out of scope when last heard of before, and so a zero unless it answers."""
+    earlier: Sequence[Floats] = ()
+    """For some periods before the panel, oldest first: units by the value and any denominator, or NaN."""
 
 
 def observe(panel: Panel, responses: Responses) -> Observed:
@@ -65,7 +67,15 @@ def observe(panel: Panel, responses: Responses) -> Observed:
     rates = response_rates(panel, seen, responded, zero, certain, carried)
     year_before = None if responses.is_index else responses.year_before
     return Observed(
-        values, zero, rates, certain, alive, responses.is_index, year_before, responses.carries_over
+        values,
+        zero,
+        rates,
+        certain,
+        alive,
+        responses.is_index,
+        year_before,
+        responses.carries_over,
+        responses.earlier,
     )
 
 
@@ -172,6 +182,11 @@ class Estimator:
         """How much of that total is at stake because an unusual answer was carried on."""
         at_stake = self.imputer.carried_oddities(self.imputed).sum()
         return float(divide(at_stake, self._weighted_magnitudes().sum()))
+
+    def long_imputed_share(self) -> float:
+        """How much of that total is imputed for units whose last answer is older than the panel."""
+        weighted, units = self._weighted_magnitudes(), self.imputer.from_earlier(self.imputed)[:, -1]
+        return float(divide(weighted[units].sum(), weighted.sum()))
 
     def _weighted_magnitudes(self) -> Floats:
         magnitude = np.abs(np.nan_to_num(self.observed.values[:, -1, 0]))

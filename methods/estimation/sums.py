@@ -1,5 +1,6 @@
 """Variables that are the parts of another, made to add up unit by unit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,11 +26,14 @@ class Breakdown:
     """The unit's parts did not add up to its whole, and no blank part could make up for it."""
 
 
-def break_down(whole: Floats, parts: Floats, weight: Floats) -> Breakdown:
-    """The whole stands. What the parts lack of it goes to the blank ones, or else to all in proportion."""
+def break_down(whole: Floats, parts: Floats, weight: Floats, earlier: Sequence[Floats] = ()) -> Breakdown:
+    """The whole stands. What the parts lack of it goes to the blank ones, or else to all in proportion.
+
+    `earlier` has the parts as given before these occasions, oldest first, each as units by parts.
+    """
     blank = np.isnan(parts)
     given, complete = np.nan_to_num(parts), ~blank.any(axis=0)
-    shares = _shares(np.abs(given) * complete, weight)
+    shares = _shares(np.abs(given) * complete, weight, earlier)
     gap = whole - given.sum(axis=0)
     # Where no unit reports a negative part, a blank one is not made negative either.
     overfull = ~complete & (gap < 0) & (whole >= 0) & (given >= 0).all()
@@ -38,10 +42,12 @@ def break_down(whole: Floats, parts: Floats, weight: Floats) -> Breakdown:
     return Breakdown(whole, given + gap * divide(takers, takers.sum(axis=0)), shares, at_odds)
 
 
-def estimator_of_part(whole: Estimator, parts: Floats, number: int, responses: Responses) -> Estimator:
+def estimator_of_part(
+    whole: Estimator, parts: Floats, number: int, responses: Responses, earlier: Sequence[Floats] = ()
+) -> Estimator:
     """A part takes its whole's weights, and its share of whatever is imputed or treated."""
     values = np.where(whole.seen, whole.observed.values[:, :, 0], np.nan)
-    found = break_down(values, parts, divide(1, whole.panel.probability))
+    found = break_down(values, parts, divide(1, whole.panel.probability), earlier)
     own = replace(responses, values=found.parts[number])
     return Estimator(whole.panel, own, part_of=PartOf(whole, found.shares[number]))
 
@@ -51,10 +57,14 @@ def whole_from_parts(whole: Floats, parts: Floats) -> Floats:
     return np.where(np.isnan(whole), parts.sum(axis=0), whole)
 
 
-def _shares(magnitudes: Floats, weight: Floats) -> Floats:
-    """The unit's own split on the nearest occasion that shows one, or else the split of all units."""
+def _shares(magnitudes: Floats, weight: Floats, earlier: Sequence[Floats]) -> Floats:
+    """The unit's own split on the nearest occasion that shows one, or its last before, or that of all."""
     total = magnitudes.sum(axis=0)
     own = divide(magnitudes, total)[:, np.arange(len(total))[:, None], nearest_occasion(total > 0)]
     overall = (magnitudes * weight).sum(axis=(1, 2))
     usual = divide(overall, overall.sum(), 1 / len(overall))
-    return np.where((total > 0).any(axis=1)[:, None], own, usual[:, None, None])
+    otherwise = np.tile(usual, (len(total), 1))
+    for given in map(np.abs, earlier):
+        shown = given.sum(axis=1) > 0
+        otherwise[shown] = given[shown] / given[shown].sum(axis=1, keepdims=True)
+    return np.where((total > 0).any(axis=1)[:, None], own, otherwise.T[:, :, None])

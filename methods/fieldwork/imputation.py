@@ -7,10 +7,10 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.estimation.panel import Panel, nearest_occasion
-from occasio.methods.fieldwork.prediction import BY_SIZE, ENOUGH_DONORS, Predictor, Rule
+from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER, ENOUGH_DONORS, Predictor, Rule
 from occasio.methods.rotation.interface import Observed
 
-__all__ = ["BY_SIZE", "YEAR_BEFORE", "Imputer"]
+__all__ = ["BY_SIZE", "EARLIER", "YEAR_BEFORE", "Imputer"]
 
 _NOT_IMPUTED = -2
 YEAR_BEFORE = -3
@@ -26,7 +26,7 @@ class Imputer:
         self._seen, self._values = self._predictor.seen, self._predictor.values
 
     def sources(self, wanted: Bools) -> Ints:
-        """What each wanted value mostly rests on: an occasion, `YEAR_BEFORE` or `BY_SIZE`."""
+        """What each wanted value mostly rests on: an occasion, `EARLIER`, `YEAR_BEFORE` or `BY_SIZE`."""
         source = np.full(wanted.shape, _NOT_IMPUTED)
         for units, rules in self._by_rules(wanted, np.arange(wanted.shape[1])):
             for rule in rules:
@@ -41,6 +41,10 @@ class Imputer:
             for rule in rules:
                 filled[units, rule.occasion] = self._predict(rule)[units]
         return filled
+
+    def from_earlier(self, wanted: Bools) -> Bools:
+        """The wanted values whose units' last answer is from before the panel."""
+        return self._origins(wanted) <= EARLIER
 
     def carried_oddities(self, wanted: Bools) -> Floats:
         """How far each of the last occasion's imputed values lies from what is usual for its unit.
@@ -83,15 +87,20 @@ class Imputer:
         return result.reshape(count, 2 * variables, 2 * variables)
 
     def _origins(self, wanted: Bools) -> Ints:
-        """The nearest occasion with a value of the unit's own, or `BY_SIZE`."""
+        """The nearest occasion with a value of the unit's own, or else its last before them, or `BY_SIZE`."""
         origin, occasions = np.full(wanted.shape, _NOT_IMPUTED), np.arange(wanted.shape[1])
+        last_before = np.full(len(wanted), BY_SIZE)
+        for number, given in enumerate(self._observed.earlier if self._observed.carries_over else ()):
+            last_before[~np.isnan(given[:, 0]) & self._panel.take_all.any(axis=1)] = EARLIER - number
         for t in occasions:
             units = wanted[:, t]
             # The dead stay dead, but a death says nothing of the time before it.
             lasts = self._seen[units] & (occasions < t) & ~self._observed.alive[units, t, None]
             live = self._predictor.live[units]
             usable = live | lasts if self._observed.carries_over else lasts & ~live
-            origin[units, t] = np.where(usable.any(axis=1), nearest_occasion(usable)[:, t], BY_SIZE)
+            origin[units, t] = np.where(
+                usable.any(axis=1), nearest_occasion(usable)[:, t], last_before[units]
+            )
         return origin
 
     def _has_year_before(self) -> Bools:

@@ -14,6 +14,8 @@ from occasio.methods.rotation.interface import Observed
 
 BY_SIZE = -1
 """In place of an occasion: no value of the unit's own from the panel."""
+EARLIER = -4
+"""Counting down from here, in place of an occasion: the periods of `Observed.earlier`."""
 ENOUGH_DONORS = 5
 _MOST_GROWTH = 2
 """A value is not multiplied by more, unless a respondent has as much for its size."""
@@ -29,7 +31,7 @@ class Rule(NamedTuple):
 
     occasion: int
     origin: int
-    """The occasion to carry a value from, or `BY_SIZE`."""
+    """The occasion to carry a value from, an `EARLIER` period, or `BY_SIZE`."""
     yearly: bool = False
     """There is a value of a year before."""
     alive: bool = False
@@ -78,7 +80,7 @@ class Predictor:
         shares = np.where(alone, *(self._shares(rule, each, carried) for each in (overall, by_size)))
         guess = shares[:, [0]] * by_size + sum(shares[:, [place]] * each for place, each in carried.items())
         guess = self._within_reach(t, self._fitted_to_the_largest(rule, guess), list(pasts.values()))
-        if rule.origin != BY_SIZE:
+        if rule.origin >= 0:
             dead = self._observed.out_of_scope[:, rule.origin]
             guess[dead], shares[dead] = 0.0, (0, 1, 0)
         return Prediction(guess, shares)
@@ -86,8 +88,15 @@ class Predictor:
     def _pasts(self, rule: Rule) -> dict[int, Floats]:
         """The units' own values, NaN where there is none, by their place among the shares."""
         t, observed, pasts = rule.occasion, self._observed, {}
-        if rule.origin != BY_SIZE:
-            size = self._panel.size
+        size = self._panel.size
+        if rule.origin <= EARLIER:
+            given = observed.earlier[EARLIER - rule.origin]
+            pasts[1] = (
+                size[:, [t]] * np.c_[given, np.where(np.isnan(given), np.nan, 1)]
+                if observed.is_index
+                else given
+            )
+        elif rule.origin != BY_SIZE:
             resized = divide(size[:, [t]], size[:, [rule.origin]]) if observed.is_index else 1
             pasts[1] = np.where(self.live[:, [rule.origin]], self.values[:, rule.origin] * resized, np.nan)
         if rule.yearly and observed.year_before is not None:

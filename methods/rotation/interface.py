@@ -1,6 +1,6 @@
 """The seam between a rotation scheme and the rest: how it draws, and how it estimates totals."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
@@ -35,6 +35,8 @@ class Observed:
     """Like `values`: what the unit answered a year before each occasion, or NaN."""
     carries_over: bool = True
     """A unit's value on one occasion may stand in for its value on another."""
+    earlier: Sequence[Floats] = ()
+    """For some periods before the panel, oldest first: the answers as given, or NaN."""
 
     @property
     def is_ratio(self) -> bool:

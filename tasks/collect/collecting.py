@@ -19,7 +19,7 @@ from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables, holds
 from occasio.sql.quotes import with_quotes
 from occasio.sql.responses import Answers, answers_of
-from occasio.tasks.collect.joint_returns import share_out
+from occasio.tasks.collect.joint_returns import lapsed_links, share_out
 from occasio.tasks.collect.usable_responses import as_published
 from occasio.tasks.draw.drawing import provenance
 from occasio.tasks.run.input_files import Checksums, settled
@@ -86,7 +86,8 @@ def validate_responses(
         if _nothing_new(survey, last, answers, joint, sample["top_up"]):
             same = replace(last, checksum=checksum, read_against=entry)
             return Collected(same, answers, returns.source, (), repeated=True)
-    findings = list(returns.findings)
+    with reading(survey.store) as connection:
+        findings = [*returns.findings, *lapsed_links(connection, catalogue, draw, answers)]
     for other in catalogue.lineage(draw)[:-1]:
         if any(each.checksum == checksum for each in catalogue.responses_to(other)):
             findings.append(

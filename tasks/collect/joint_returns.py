@@ -14,7 +14,7 @@ from occasio.schemas.settings import Settings
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw
 from occasio.sql.connection import Connection
-from occasio.sql.responses import Answers, load_answers, units_of
+from occasio.sql.responses import Answers, last_heard_of_jointly, load_answers, units_of
 from occasio.sql.successions import renaming
 
 _PERIODS_BACK = 12
@@ -62,6 +62,22 @@ def share_out(
         record.append(members.rows.links.select("return_id", "unit_id", "link", "linked_to", **columns))
     shares = pl.DataFrame(values, nan_to_null=True)
     return _put_in(returns, members, shares, sampled), pl.concat(record)
+
+
+def lapsed_links(connection: Connection, catalogue: Catalogue, draw: Draw, answers: Answers) -> list[Finding]:
+    """A link holds for one period. If the reporter goes on including a silent unit, that counts twice."""
+    latest, silent = catalogue.latest_responses(catalogue.last_entry), ~answers.responded & ~answers.zero
+    before = [latest[each.entry].entry for each in catalogue.lineage(draw)[:-1] if each.entry in latest]
+    if not (before and silent.any()):
+        return []
+    if not (lapsed := last_heard_of_jointly(connection, before, answers.units[silent])):
+        return []
+    text = (
+        f"{counted(len(lapsed), 'unit')} last came inside another unit's return, and gave nothing now. "
+        f"If that return still covers such a unit, it is counted twice. Repeat its row with {REPORTED_WITH}, "
+        "or give it the status dead. The view joint_returns has the earlier links."
+    )
+    return [Finding("responses", text)]
 
 
 def _look_up(connection: Connection, catalogue: Catalogue, draw: Draw, rows: JointRows) -> _Members:

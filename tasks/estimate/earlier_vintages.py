@@ -43,9 +43,8 @@ def rests_on(settings: Settings, calendar: Calendar, catalogue: Catalogue, draw:
     if settings.estimates.relatives == "previous-period":
         wanted |= {calendar.shift(draw.period, -steps) for steps in range(1, 12 // calendar.months + 1)}
     found = {period: catalogue.vintage_of(each) for period, each in catalogue.draws.items()}
-    if settings.estimates.relatives in ("previous-period", "fixed-base"):
-        # However long a gap, a chain must not start again after it.
-        wanted.add(max((p for p, vintage in found.items() if vintage and p < draw.period), default=None))
+    # However long a gap, a chain must not start again after it, nor a correction stop at it.
+    wanted.add(max((p for p, vintage in found.items() if vintage and p < draw.period), default=None))
     return [vintage for period, vintage in found.items() if vintage and period in wanted]
 
 

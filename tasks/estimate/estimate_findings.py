@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from occasio.methods.arrays import Bools
+from occasio.methods.arrays import Bools, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.findings import Finding, counted, listed
 from occasio.schemas.settings import Settings
@@ -13,7 +13,7 @@ from occasio.tasks.estimate.estimate_notes import NOBODY, SILENT, ZERO_DENOMINAT
 from occasio.tasks.estimate.window import Window
 
 _MUCH_IMPUTED = 0.1
-_ODDLY_IMPUTED = _MUCH_PRESUMED_CLOSED = 0.02
+_ODDLY_IMPUTED = _LONG_IMPUTED = _MUCH_PRESUMED_CLOSED = 0.02
 # Both standard errors are estimates, so a smaller gap is often chance.
 WELL_ABOVE = 1.3
 # A note on a domain's level, and the topic and wording of the finding that lists those domains.
@@ -47,6 +47,7 @@ def remarks_on(
         much = max(rates["imputed_share"], _size_share(window, estimator.imputed[:, -1])) > _MUCH_IMPUTED
         yield Finding("imputed", text, warning=much)
         yield from _odd_imputations(settings, variable, estimator)
+        yield from _long_imputed(variable, estimator)
         yield from _imputed_as_closed(window, variable, estimator)
     yield from composite_warnings(variable, estimates)
     direct = estimates.filter(variable=variable, estimator="direct")
@@ -63,14 +64,14 @@ def remarks_on_closures(window: Window) -> Iterator[Finding]:
     if not presumed.any():
         return
     text = (
-        f"{counted(int(presumed.sum()), 'unit')} gave no answer, and counted as zero for having been dead "
-        "or out of scope when last heard of."
+        f"{counted(int(presumed.sum()), 'unit')} gave no answer, and counted as still dead or out of scope, "
+        "as when last heard of."
     )
-    share = _size_share(window, presumed & window.panel.take_all[:, -1])
-    if much := share > _MUCH_PRESUMED_CLOSED:
+    share, take_all = _size_share(window, presumed), int((presumed & window.panel.take_all[:, -1]).sum())
+    if much := share > _MUCH_PRESUMED_CLOSED or take_all > 0:
         text += (
-            f" The take-all ones have {share:.0%} of the frame's size. Find them in nonrespondents.csv, "
-            "and give each its answer or its status."
+            f" That is {share:.1%} of the frame's size, with {counted(take_all, 'take-all unit')}. "
+            "If any has opened again, it is missed. Give those in nonrespondents.csv an answer or a status."
         )
     yield Finding("closed", text, warning=much)
 
@@ -107,6 +108,15 @@ def _odd_imputations(settings: Settings, variable: str, estimator: Estimator) ->
         )
 
 
+def _long_imputed(variable: str, estimator: Estimator) -> Iterator[Finding]:
+    if (share := estimator.long_imputed_share()) > _LONG_IMPUTED:
+        yield Finding(
+            "imputed",
+            f"{share:.0%} of {variable} is imputed for units whose last answer is older than the window. "
+            "Chase the units in imputed.csv.",
+        )
+
+
 def _imputed_as_closed(window: Window, variable: str, estimator: Estimator) -> Iterator[Finding]:
     """A unit that the register has listed anew since its closure, or under a new id, may well be trading."""
     is_zero = estimator.imputed[:, -1] & ~estimator.observed.values[:, -1].any(axis=1)
@@ -130,7 +140,7 @@ def _thin_strata(window: Window, variable: str, estimator: Estimator) -> Iterato
 def _size_share(window: Window, units: Bools) -> float:
     size, take_all = window.panel.design_size[:, -1], window.panel.take_all[:, -1]
     whole = size[take_all].sum() + window.surveyed[-1].occasion.design.take_some_size.sum()
-    return float(size[units].sum() / whole)
+    return float(divide(size, window.panel.probability[:, -1])[units].sum() / whole)
 
 
 def _domains_with_notes(variable: str, levels: pl.DataFrame) -> Iterator[Finding]:

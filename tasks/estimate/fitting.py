@@ -57,14 +57,16 @@ def breakdown_as_given(settings: Settings, window: Window, variable: str) -> Bre
         values = breakdown_as_given(settings, window, parent).parts[
             settings.estimates.sums[parent].index(variable)
         ]
-    return break_down(values, parts, divide(1, window.panel.probability))
+    earlier = window.earlier_values(settings.estimates.sums[variable])
+    return break_down(values, parts, divide(1, window.panel.probability), earlier)
 
 
 def _fit_part(settings: Settings, whole: Window, variable: str, parent: str) -> tuple[Window, Estimator]:
     window, estimator = fit_variable(settings, whole, parent)
     parts = np.array(_decided_parts(settings, window, parent))
     number = settings.estimates.sums[parent].index(variable)
-    return window, estimator_of_part(estimator, parts, number, window.responses(settings, variable))
+    earlier = window.earlier_values(settings.estimates.sums[parent])
+    return window, estimator_of_part(estimator, parts, number, window.responses(settings, variable), earlier)
 
 
 def _responses(settings: Settings, window: Window, variable: str) -> Responses:

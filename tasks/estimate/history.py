@@ -18,7 +18,8 @@ from occasio.tasks.estimate.domain_sets import BY_LABEL
 from occasio.tasks.estimate.earlier_vintages import Reach, reach_of, recorded
 from occasio.tasks.estimate.fitting import fit_variable
 from occasio.tasks.estimate.spanning_rows import Published
-from occasio.tasks.estimate.window import Window, columns_of, load_windows
+from occasio.tasks.estimate.window import Window, columns_of
+from occasio.tasks.estimate.window_loading import load_windows
 from occasio.tasks.estimate.year_before import with_year_before
 from occasio.tasks.review.decisions import Decisions, decisions_behind
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from occasio.methods.arrays import divide
 from occasio.methods.estimation.estimator import Estimator
-from occasio.methods.fieldwork.imputation import BY_SIZE, YEAR_BEFORE
+from occasio.methods.fieldwork.imputation import BY_SIZE, EARLIER, YEAR_BEFORE
 from occasio.schemas.decisions import WEIGHT_ONE
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.settings import Settings
@@ -35,6 +35,7 @@ def _imputations(window: Window, estimator: Estimator) -> pl.DataFrame:
     rows = np.flatnonzero(estimator.imputed[:, -1])
     values = estimator.observed.values[rows, -1]
     names = {BY_SIZE: "size", **{t: each.draw.period for t, each in enumerate(window.surveyed)}}
+    names |= {EARLIER - number: each.period for number, each in enumerate(window.earlier)}
     if (earlier := window.surveyed[-1].year_before) is not None:
         names[YEAR_BEFORE] = earlier.period
     sources = estimator.imputer.sources(estimator.imputed)[rows, -1]

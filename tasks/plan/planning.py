@@ -28,7 +28,8 @@ from occasio.tasks.draw import drawing, sizing
 from occasio.tasks.draw.departed_units import keep_departed
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.estimate.fitting import fit_variable
-from occasio.tasks.estimate.window import Window, columns_of, load_window, load_windows
+from occasio.tasks.estimate.window import Window, columns_of
+from occasio.tasks.estimate.window_loading import load_window, load_windows
 from occasio.tasks.run.agenda import open_catalogue
 
 _FAR = 3

@@ -13,6 +13,7 @@ from occasio.tasks.prices.linking import LinkedPeriod
 
 _FEW_LINKS = 0.5
 _MUCH_IMPUTED = _MUCH_REPLACED = 0.1
+_MUCH_REOPENED = 0.02
 
 
 def response_rates(name: str, period: LinkedPeriod) -> dict[str, Any]:
@@ -80,6 +81,18 @@ def index_findings(name: str, period: LinkedPeriod, accepted: bool) -> Iterator[
             f"{counted(born, 'sampled unit')}. Such a unit counts from the next year's first period."
         )
         yield Finding("index", text, warning=False)
+
+
+def remarks_on_reopened(name: str, period: LinkedPeriod, was_closed: Bools | np.bool_) -> Iterator[Finding]:
+    """A closure ends a unit's stored prices, so it comes back with nothing to be compared with."""
+    share = _share_of_respondents(period, was_closed & np.isnan(period.linked.units.link))
+    if share > _MUCH_REOPENED:
+        yield Finding(
+            "index",
+            f"{name}: units with {share:.0%} of the respondents' weight are back after being dead or out of "
+            "scope, and any change of price since is missed. If it was only a pause, take that status out "
+            "of the earlier files: their prices are then imputed until they return.",
+        )
 
 
 def _stands_for(period: LinkedPeriod) -> Floats:

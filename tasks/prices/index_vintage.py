@@ -18,9 +18,10 @@ from occasio.sql.ledger import Tables
 from occasio.sql.price_chain import state_tables
 from occasio.sql.quotes import QuotedAnswers, load_quotes
 from occasio.sql.responses import Answers
-from occasio.tasks.estimate.window import load_window
+from occasio.tasks.estimate.estimate_findings import remarks_on_closures
+from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.prices.doubtful_quotes import doubt_findings, doubtful_quotes, joint_doubts
-from occasio.tasks.prices.index_findings import index_findings, response_rates
+from occasio.tasks.prices.index_findings import index_findings, remarks_on_reopened, response_rates
 from occasio.tasks.prices.index_rows import index_rows
 from occasio.tasks.prices.linking import LinkedPeriod, link_stored, rules_of
 from occasio.tasks.prices.scales import find_reference
@@ -43,11 +44,12 @@ def estimate_index(
         chain = open_chain(connection, survey, catalogue)
         replayed = None if replaying is None else chain.links[replaying]
         answers = _quotes(connection, chain, responses, pending)
+        window = load_window(connection, catalogue, basis, [], pending, known_at=replaying)
+        answers = answers.with_dead(window.surveyed[-1].presumed_closed)
         period = link_stored(
             connection, chain, responses, answers, decisions.at_weight_one(prices.name), replayed
         )
         link, reference = find_reference(connection, chain, period, replayed)
-        window = load_window(connection, catalogue, basis, [], pending)
     number = period_number(survey, link.period)
     figures = figures_of(period.linked, number, period.earlier, reference, rules_of(settings))
     unreferenced = prices.reference is not None and reference is None
@@ -63,6 +65,8 @@ def estimate_index(
     findings = [
         *doubt_findings(prices.name, doubts),
         *([] if accepted else joint_doubts(settings, period, explained)),
+        *remarks_on_closures(window),
+        *remarks_on_reopened(prices.name, period, window.surveyed[-1].was_closed),
         *index_findings(prices.name, period, accepted),
         *([_awaiting_reference(chain, link.period)] if unreferenced else []),
     ]

@@ -17,7 +17,8 @@ from occasio.sql.connection import Connection, reading
 from occasio.tasks.draw.drawing import keyed_generator
 from occasio.tasks.estimate.earlier_vintages import recorded
 from occasio.tasks.estimate.fitting import fit_variable
-from occasio.tasks.estimate.window import Window, load_window
+from occasio.tasks.estimate.window import Window
+from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.estimate.year_before import with_year_before
 from occasio.tasks.publish.unit_columns import shown_columns, unclaimed
 from occasio.tasks.review.decisions import decisions_behind

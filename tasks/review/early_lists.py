@@ -12,7 +12,8 @@ from occasio.sql.connection import reading
 from occasio.sql.ledger import Tables
 from occasio.tasks.collect.collecting import Collected
 from occasio.tasks.collect.usable_responses import as_published, basis_of, continues
-from occasio.tasks.estimate.window import Window, load_window
+from occasio.tasks.estimate.window import Window
+from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.review.calls import calls
 from occasio.tasks.review.deciding import Decided
 from occasio.tasks.review.decision_files import decisions_for

@@ -43,6 +43,12 @@ def test_a_combined_return_is_shared_by_the_last_values_and_keeps_to_them(census
     assert census.cli("verify").status == 0
 
 
+def test_a_link_that_is_not_repeated_is_warned_of_until_the_unit_has_a_row(census):
+    rows = ["b,,dead,a,\n", "", "", "b,,dead,,\n", ""]
+    said = [answer(census, f"2026-0{n}", "a,2000,,,\n" + own + REST) for n, own in enumerate(rows, start=1)]
+    assert ["counted twice" in str(each) for each in said] == [False, True, True, False, False]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("before", ["a,500,,,\n", "a,0,,,\nb,0,,,\n", "a,-5,,,\nb,6,,,\n"])
 def test_without_usable_last_values_a_return_is_shared_by_size(census, before):

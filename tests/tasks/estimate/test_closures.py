@@ -45,7 +45,7 @@ def test_a_take_all_unit_stays_closed_past_the_window_until_it_answers(steady):
     month(steady, 5)
     told = [each for each in steady.store() if each.topic == "closed"]
     assert levels(steady) == levels(steady, "composite") == pytest.approx([780] * 4 + [1980] * 2)
-    assert [(each.warning, "61% of the frame's size" in each.text) for each in told] == [(True, True)] * 3
+    assert [(each.warning, "60.6% of the frame's size" in each.text) for each in told] == [(True, True)] * 3
     assert steady.read("2026-04", "nonrespondents")["unit_id"].to_list() == ["large"]
 
 
@@ -59,7 +59,7 @@ def test_take_some_units_count_alike_whether_or_not_their_status_is_repeated(ste
         month(steady, number, silent=closed)
     told = [each for each in steady.store() if each.topic == "closed"]
     assert levels(steady) == pytest.approx([1200 + 780 * 10 / 13] * 4)
-    assert [(each.warning, each.text[:7]) for each in told] == [(False, "3 units")] * 2
+    assert [(each.warning, "9.1% of the frame's size" in each.text) for each in told] == [(True, True)] * 2
 
 
 def test_a_corrected_closure_revises_the_months_after_it_and_every_vintage_replays(steady):
@@ -76,6 +76,27 @@ def test_a_corrected_closure_revises_the_months_after_it_and_every_vintage_repla
     assert [text for check in checks(opened, catalogue) for text in check.run()] == []
     (exported,) = microdata(opened, catalogue, first, 10)
     assert exported.weight @ exported.values["turnover"] == pytest.approx(780)
+
+
+def test_a_correction_passes_a_month_that_has_no_estimate(steady):
+    month(steady, 1, dead=["large"])
+    for number in (2, 3, 4):
+        month(steady, number, silent=["large"])
+    (steady.path / "responses/2026-03.csv").unlink()
+    steady.store()
+    month(steady, 1)
+    steady.store()
+    assert levels(steady) == pytest.approx([1980] * 3)
+
+
+def test_a_small_units_closure_is_only_noted(steady):
+    steady.set(design={"sample_size": 30})
+    month(steady, 1)
+    steady.draw("2026-01")
+    closed = steady.read("2026-01").filter(~pl.col("take_all"))["unit_id"][:1]
+    month(steady, 1, dead=closed)
+    month(steady, 2, silent=closed)
+    assert [each.warning for each in steady.store() if each.topic == "closed"] == [False]
 
 
 def test_a_closure_ends_when_the_unit_leaves_the_frame(steady):

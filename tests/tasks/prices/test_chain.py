@@ -185,3 +185,18 @@ def test_units_out_of_scope_are_topped_up_and_a_weight_of_one_counts(survey):
         assert len(rows) == 12
         assert series(survey)["2026-01"] == pytest.approx(100 * np.average(rows["link"], weights=rows["w"]))
     assert differences(survey) == []
+
+
+def test_a_closed_unit_stays_closed_without_a_row_and_is_warned_of_if_it_returns(survey):
+    priced(survey)
+    month(survey, "2026-01")
+    month(survey, "2026-02").put(
+        "responses", "2026-02", "unit_id,product,price,status\na,x,10,\nb,,,dead\nc,x,10,\nd,x,10,\n"
+    )
+    month(month(survey, "2026-03", b=None), "2026-04", b=20)
+    survey.store()
+    rates = "SELECT out_of_scope, response_rate FROM response_rates WHERE period = '2026-03'"
+    assert survey.query(rates) == [(1, 1.0)]
+    told = "SELECT period FROM findings WHERE warning AND text LIKE '%10% of % weight are back after%'"
+    assert survey.query(told) == [("2026-04",)]
+    assert differences(survey) == []
