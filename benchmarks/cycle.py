@@ -11,10 +11,10 @@ from benchmarks import populations, real_surveys
 from benchmarks.timed import best_of
 from occasio.cli.demos.register import generate
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.planning.simulation import last_panel, play
+from occasio.methods.planning.simulation import Period, last_panel, play
 from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_quotes
 from occasio.methods.rotation.occasion import Rotation
-from occasio.methods.selection.order_sampling import sequential_poisson
+from occasio.methods.selection.design import make_design
 from occasio.tasks.estimate.vintages import estimate
 from occasio.tasks.run.agenda import open_catalogue
 from tests import price_surveys
@@ -88,19 +88,22 @@ def price_index(scratch):
 
 
 def _price_index(count):
-    """13 months of five quotes a unit, from a quarter of a frame with 200 items in 20 groups."""
+    """13 months of five quotes a unit, from a rotating quarter of a frame with 200 items in 20 groups."""
     rng, frame = np.random.default_rng(1), np.arange(count // 5 * 4)
     size, item = rng.lognormal(0, 1, len(frame)), frame % 200
-    sample = sequential_poisson(size, count // 5 // 200, strata=item, rng=rng)
-    unit, product = np.repeat(sample.units, 5), np.tile(np.arange(5), len(sample.units))
-    prices = np.exp(rng.normal(0, 0.02, (13, count)).cumsum(axis=0))
-    tables = [pl.DataFrame({"unit": unit, "product": product, "price": each}) for each in prices]
+    period = Period(frame, make_design(size, count // 5 // 200, strata=item), size)
+    samples = [each.sample for each in play([period] * 13, Rotation(rate=1 / 24), rng)]
+    prices, tables = np.ones((len(frame), 5)), []
+    for sample in samples:
+        prices *= rng.lognormal(0, 0.02, prices.shape)
+        unit, product = np.repeat(sample.units, 5), np.tile(np.arange(5), len(sample.units))
+        tables.append(pl.DataFrame({"unit": unit, "product": product, "price": prices[unit, product]}))
 
     def ours():
         index, basket = PriceIndex(), make_basket(frame, size, levels={"group": item // 10, "item": item})
-        for month, each in enumerate(prices):
-            drawn = FrameSample(frame, sample, item)
-            index.add(make_quotes(unit, product, each), basket=None if month else basket, sample=drawn)
+        for month, (sample, table) in enumerate(zip(samples, tables, strict=True)):
+            quotes = make_quotes(*(column.to_numpy() for column in table))
+            index.add(quotes, basket=None if month else basket, sample=FrameSample(frame, sample, item))
             index.figures()
 
     def bare():
