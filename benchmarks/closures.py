@@ -9,6 +9,7 @@ from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.planning.simulation import Period, last_panel, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
+from occasio.tasks.simulate.replicates import refusals
 
 UNITS, MONTHS = 4000, 10
 
@@ -25,8 +26,7 @@ def closure_study(rate, persistence, replicates, *, seed=1):
     for _ in range(replicates):
         occasions = play(periods, Rotation(rate=rate), rng)
         sampled = np.stack([np.isin(np.arange(UNITS), each.sample.units) for each in occasions], axis=1)
-        lasting = rng.random((UNITS, 1)) < persistence
-        answers = sampled & (np.where(lasting, rng.random((UNITS, 1)), rng.random(dead.shape)) < 0.8)
+        answers = sampled & ~refusals(rng, UNITS, MONTHS, 0.2, persistence)
         was_closed = np.pad(np.logical_or.accumulate(answers & dead, axis=1)[:, :-1], ((0, 0), (1, 0)))
         panel = last_panel(occasions)
         window = (panel.key, slice(-len(panel.occasions), None))

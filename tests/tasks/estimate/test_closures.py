@@ -7,8 +7,8 @@ import pytest
 from benchmarks.closures import closure_study
 from occasio.tasks.publish.exporting import microdata
 from occasio.tasks.run.agenda import open_catalogue
-from occasio.tasks.run.verifying import checks
 from tests.monte_carlo import within
+from tests.price_surveys import differences
 
 SIZES = {"large": 600, **{f"u{number}": 10 for number in range(39)}}
 
@@ -72,9 +72,8 @@ def test_a_corrected_closure_revises_the_months_after_it_and_every_vintage_repla
     month(steady, 1)
     steady.store()
     assert levels(steady) == pytest.approx([1980] * 4)
-    catalogue = open_catalogue(opened)
-    assert [text for check in checks(opened, catalogue) for text in check.run()] == []
-    (exported,) = microdata(opened, catalogue, first, 10)
+    assert differences(steady) == []
+    (exported,) = microdata(opened, open_catalogue(opened), first, 10)
     assert exported.weight @ exported.values["turnover"] == pytest.approx(780)
 
 
@@ -120,7 +119,7 @@ def test_a_silent_successor_that_is_imputed_from_its_predecessors_closure_is_war
 @pytest.mark.slow
 @pytest.mark.parametrize("persistence", [0, 1])
 def test_carried_closures_leave_no_bias_whether_refusal_lasts_or_not(persistence):
-    studies = closure_study(1 / 24, persistence, 300)
+    studies = closure_study(1 / 24, persistence, 1000)
     for estimator in ("direct", "composite"):
         assert within(np.abs(studies["carried", estimator].bias_in_sd()), 0, 0)
         assert within(studies["carried", estimator].coverage(), 0.95, 0.95)
