@@ -1,6 +1,6 @@
 """What the store holds for one survey, without any of its units. Quick to load."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, lru_cache
@@ -134,9 +134,11 @@ class Catalogue:
     def responses_to(self, draw: Draw) -> list[ResponseSet]:
         return [each for each in self.response_sets if each.draw == draw.entry]
 
-    def latest_responses(self, known_at: int) -> dict[int, ResponseSet]:
-        """Each draw's responses, by its entry, as they stood when the entry `known_at` was stored."""
-        return {each.draw: each for each in self.response_sets if each.entry <= known_at}
+    def latest_responses(self, draws: Iterable[Draw], known_at: int | None = None) -> list[ResponseSet]:
+        """Those of each draw that has any: as they stand, or as they did at the entry `known_at`."""
+        known = (each for each in self.response_sets if known_at is None or each.entry <= known_at)
+        latest = {each.draw: each for each in known}
+        return [latest[draw.entry] for draw in draws if draw.entry in latest]
 
     def response_set(self, entry: int) -> ResponseSet:
         return next(each for each in self.response_sets if each.entry == entry)

@@ -24,8 +24,9 @@ class Closures:
         """
         if self.news.is_empty():
             return np.zeros(0, dtype=np.int64)
-        latest = {of: each.entry for of, each in self.catalogue.latest_responses(known_at).items()}
-        in_time = [entry for d in self.catalogue.lineage(draw) for entry in (d.entry, latest.get(d.entry, 0))]
+        draws = self.catalogue.lineage(draw)
+        latest = {each.draw: each.entry for each in self.catalogue.latest_responses(draws, known_at)}
+        in_time = [entry for each in draws for entry in (each.entry, latest.get(each.entry, 0))]
         # The last of these is the period's own responses.
         moment = locate(units.integers(self.news["entry"]), np.array(in_time[:-1]))
         latest_first = np.argsort(-moment)[: np.count_nonzero(moment >= 0)]

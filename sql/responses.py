@@ -39,6 +39,10 @@ class Answers:
         """Dead or out of scope."""
         return self.rows["status"].is_in(["dead", "out_of_scope"]).to_numpy()
 
+    @cached_property
+    def silent(self) -> Bools:
+        return ~self.responded & ~self.zero
+
     def values_of(self, variable: str | None) -> Floats:
         """NaN for no answer, or if the variable was not collected; 0 for a zero."""
         if variable not in self.variables:

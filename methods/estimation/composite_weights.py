@@ -35,13 +35,11 @@ def composite_weights(
     units, occasions = observed.shape
     offset = panel.spread([o.offset for o in panel.occasions if o.offset is not None], otherwise=0.0)
     lanes = [occasion.rotation.lane for occasion in panel.occasions]
+    sets = np.arange(1 << occasions)
     # The units run along the last axis, so that each step below is one pass over many of them.
-    inverses = _padded_inverses(covariance.correlation_matrix()).reshape(1 << occasions, -1).T
+    inverses = _padded_inverses(covariance.correlation_matrix()).reshape(len(sets), -1).T
     root, pattern = (covariance.scale * np.sqrt(panel.size)).T, pattern_of(observed)
-    needed, sets = (
-        pattern_of((panel.size > 0) & np.isin(np.arange(occasions), panel.targets)),
-        np.arange(1 << occasions),
-    )
+    needed = pattern_of((panel.size > 0) & np.isin(np.arange(occasions), panel.targets))
     weights, joint_chance = np.empty((occasions, units, occasions)), np.empty(units)
     step = max(_CELLS_AT_ONCE >> occasions, 1)
     for start in range(0, units, step):

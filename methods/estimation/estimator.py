@@ -175,8 +175,7 @@ class Estimator:
 
     def imputed_share(self) -> float:
         """The part of the last occasion's total, by absolute value, that rests on imputation."""
-        weighted = self._weighted_magnitudes()
-        return float(divide(weighted[self.imputed[:, -1]].sum(), weighted.sum()))
+        return self._share_of(self.imputed)
 
     def oddly_imputed_share(self) -> float:
         """How much of that total is at stake because an unusual answer was carried on."""
@@ -185,8 +184,11 @@ class Estimator:
 
     def long_imputed_share(self) -> float:
         """How much of that total is imputed for units whose last answer is older than the panel."""
-        weighted, units = self._weighted_magnitudes(), self.imputer.from_earlier(self.imputed)[:, -1]
-        return float(divide(weighted[units].sum(), weighted.sum()))
+        return self._share_of(self.imputer.from_earlier(self.imputed))
+
+    def _share_of(self, values: Bools) -> float:
+        weighted = self._weighted_magnitudes()
+        return float(divide(weighted[values[:, -1]].sum(), weighted.sum()))
 
     def _weighted_magnitudes(self) -> Floats:
         magnitude = np.abs(np.nan_to_num(self.observed.values[:, -1, 0]))

@@ -15,7 +15,8 @@ from occasio.methods.rotation.interface import Observed
 BY_SIZE = -1
 """In place of an occasion: no value of the unit's own from the panel."""
 EARLIER = -4
-"""Counting down from here, in place of an occasion: the periods of `Observed.earlier`."""
+"""Counting down from here, in place of an occasion: the periods of `Observed.earlier`. It lies below
+the imputer's other codes."""
 ENOUGH_DONORS = 5
 _MOST_GROWTH = 2
 """A value is not multiplied by more, unless a respondent has as much for its size."""
@@ -91,11 +92,10 @@ class Predictor:
         size = self._panel.size
         if rule.origin <= EARLIER:
             given = observed.earlier[EARLIER - rule.origin]
-            pasts[1] = (
-                size[:, [t]] * np.c_[given, np.where(np.isnan(given), np.nan, 1)]
-                if observed.is_index
-                else given
-            )
+            if observed.is_index:
+                # An index's two variables are size times relative, and size.
+                given = size[:, [t]] * np.c_[given, np.where(np.isnan(given), np.nan, 1)]
+            pasts[1] = given
         elif rule.origin != BY_SIZE:
             resized = divide(size[:, [t]], size[:, [rule.origin]]) if observed.is_index else 1
             pasts[1] = np.where(self.live[:, [rule.origin]], self.values[:, rule.origin] * resized, np.nan)

@@ -49,7 +49,7 @@ def padded(array: Array, shape: tuple[int, ...]) -> Array:
     return result  # type: ignore[no-any-return]
 
 
-def with_rows(terms: Terms, units: Ints, paths: Ints, restarts: Bools | None = None) -> tuple[Terms, Ints]:
+def with_rows(terms: Terms, units: Ints, paths: Ints, restarts: Bools) -> tuple[Terms, Ints]:
     """The terms with a row for each of `units` on its path, and which row that is.
 
     `restarts` marks those of the leading units that get a new row even if they have one.
@@ -58,8 +58,7 @@ def with_rows(terms: Terms, units: Ints, paths: Ints, restarts: Bools | None = N
     known, paths = padded(terms.paths, (depths, count)), padded(paths, (depths, len(units)))
     # Of a unit's several rows, `locate` gives the last.
     row = np.where(units == GUESS, -1, locate(units + 1, terms.unit + 1))
-    if restarts is not None:
-        row[np.flatnonzero(restarts)] = -1
+    row[np.flatnonzero(restarts)] = -1
     old = np.flatnonzero(row >= 0)
     row[old[(known.take(row[old], axis=1) != paths.take(old, axis=1)).any(axis=0)]] = -1
     new = np.flatnonzero(row < 0)
@@ -87,7 +86,7 @@ def add_period(
     found: Aggregated,
     errors: LinkErrors,
     returns: Returns,
-    restarts: Bools | None = None,
+    restarts: Bools,
 ) -> Terms:
     """`earlier` holds the recent periods' totals, oldest first; `codes` the chain's number for each node."""
     paths, (depths, cells) = codes[basket.paths], basket.paths.shape

@@ -66,11 +66,10 @@ def share_out(
 
 def lapsed_links(connection: Connection, catalogue: Catalogue, draw: Draw, answers: Answers) -> list[Finding]:
     """A link holds for one period. If the reporter goes on including a silent unit, that counts twice."""
-    latest, silent = catalogue.latest_responses(catalogue.last_entry), ~answers.responded & ~answers.zero
-    before = [latest[each.entry].entry for each in catalogue.lineage(draw)[:-1] if each.entry in latest]
-    if not (before and silent.any()):
+    before = [each.entry for each in catalogue.latest_responses(catalogue.lineage(draw)[:-1])]
+    if not (before and answers.silent.any()):
         return []
-    if not (lapsed := last_heard_of_jointly(connection, before, answers.units[silent])):
+    if not (lapsed := last_heard_of_jointly(connection, before, answers.units[answers.silent])):
         return []
     text = (
         f"{counted(len(lapsed), 'unit')} last came inside another unit's return, and gave nothing now. "

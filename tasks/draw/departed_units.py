@@ -74,9 +74,7 @@ def keeps_the_same(job: DrawJob, frame: Frame) -> bool:
 def _unconfirmed(job: DrawJob) -> pl.DataFrame:
     """The register's rows for the units that only the survey knows to be gone."""
     catalogue = job.catalogue
-    heard = [
-        sets[-1].entry for draw in catalogue.lineage(job.previous) if (sets := catalogue.responses_to(draw))
-    ]
+    heard = [each.entry for each in catalogue.latest_responses(catalogue.lineage(job.previous))]
     with reading(job.survey.store) as connection:
         gone = units.registered(connection, units.found_gone(connection, heard))
     return gone.filter(~pl.col("unit_id").is_in(_confirmed(job).implode()))

@@ -51,8 +51,8 @@ def earlier_answers(
 
     `last` is the draw whose keys the units go by.
     """
-    before, latest = catalogue.lineage(first)[:-1], catalogue.latest_responses(known_at)
-    sets = [latest[draw.entry] for draw in before if draw.entry in latest]
+    before = catalogue.lineage(first)[:-1]
+    sets = catalogue.latest_responses(before, known_at)
     if not (len(silent) and sets):
         return
     keys = renaming(connection, catalogue, before[0], last).with_other_keys(silent)

@@ -16,11 +16,7 @@ from occasio.schemas.settings import Settings
 from occasio.sql.catalogue import Draw
 from occasio.sql.responses import Answers
 from occasio.tasks.estimate.before_window import EarlierAnswers, given_values
-from occasio.tasks.estimate.domain_sets import (
-    BLANK,
-    DomainKey,
-    DomainSet,
-)
+from occasio.tasks.estimate.domain_sets import BLANK, DomainKey, DomainSet
 from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
 
 
@@ -50,7 +46,7 @@ class Surveyed:
     @cached_property
     def presumed_closed(self) -> Bools:
         """Nobody sends a closed business a questionnaire, so its silence is no nonresponse."""
-        return self.was_closed & ~self.answers.responded & ~self.answers.zero
+        return self.was_closed & self.answers.silent
 
     @cached_property
     def as_counted(self) -> Answers:

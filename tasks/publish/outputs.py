@@ -81,13 +81,13 @@ def output_tables(connection: Connection, catalogue: Catalogue, draw: Draw) -> d
         tables[f"top-up-{number}"] = sample.filter(rounds == number)
     if vintage := catalogue.vintage_of(draw):
         for name in _OF_A_VINTAGE:
+            if name == "imputed" and vintage.settings.prices:
+                # An empty list would say that no price was imputed.
+                continue
             rows = vintage_table(connection, vintage, name)
             if name != "outliers" or len(rows) or vintage.settings.estimates.outliers != "none":
                 tables[name] = rows
-    tables |= list_files(connection, catalogue, draw)
-    # An empty list would say that no price was imputed, and that none matters.
-    left_out = ("imputed", "influence") if vintage and vintage.settings.prices else ()
-    return {name: rows for name, rows in tables.items() if name not in left_out}
+    return tables | list_files(connection, catalogue, draw)
 
 
 def vintage_table(connection: Connection, vintage: Vintage, name: str) -> pl.DataFrame:

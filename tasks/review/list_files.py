@@ -14,7 +14,7 @@ _NOT_IN_METHOD_ONE = ("composite_effect_percent", "value_period", "in_sample", "
 def list_files(connection: Connection, catalogue: Catalogue, draw: Draw) -> dict[str, pl.DataFrame]:
     """The period's lists of units, by their files' names."""
     files = {}
-    if vintage := catalogue.vintage_of(draw):
+    if (vintage := catalogue.vintage_of(draw)) and not vintage.settings.prices:
         influence = with_ids(connection, rows_of(connection, "influence", vintage.entry))
         # The files of a vintage of method 1 stay as they were written.
         files["influence"] = influence.drop(_NOT_IN_METHOD_ONE if vintage.method == 1 else ())
