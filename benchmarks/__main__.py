@@ -14,9 +14,9 @@ from benchmarks import conditional_poisson, cycle, timed
 from benchmarks.registers import monthly_frames
 from benchmarks.timed import best_of
 from occasio.methods import sequential_poisson
-from occasio.tasks.collect.collecting import validate_responses
-from occasio.tasks.estimate.vintages import store_estimates
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.collect.responses import validate_responses
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.vintage.next_vintage import store_estimates
 from tests.surveys import SurveyFolder, registers
 
 

@@ -15,8 +15,8 @@ from occasio.methods.planning.simulation import Period, last_panel, play
 from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_quotes
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
-from occasio.tasks.estimate.vintages import estimate
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.vintage.next_vintage import estimate
 from tests import price_surveys
 from tests.releases import RELEASE_1, install
 from tests.surveys import SurveyFolder
@@ -60,9 +60,9 @@ def late_estimates(scratch):
 
 def _estimating(survey, period):
     """From the responses file to the rows of a vintage, with all earlier periods stored."""
-    from occasio.tasks.collect.collecting import validate_responses
+    from occasio.tasks.collect.responses import validate_responses
     from occasio.tasks.run.locking import run_lock
-    from occasio.tasks.run.without_flows import store_due
+    from occasio.tasks.run.loop import store_due
 
     opened = survey.load()
     store_due(opened, until=opened.calendar.shift(period, -1))

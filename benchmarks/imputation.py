@@ -5,8 +5,8 @@ import numpy as np
 from benchmarks import populations
 from occasio.methods.arrays import divide, group_sum
 from occasio.methods.estimation.estimator import Responses, observe
-from occasio.methods.estimation.panel import line_up
 from occasio.methods.fieldwork.imputation import Imputer
+from occasio.methods.panel import line_up
 from occasio.methods.planning.monte_carlo import ratio_of_means
 from occasio.methods.planning.simulation import play
 from occasio.methods.rotation.occasion import Rotation

@@ -11,7 +11,7 @@ from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.planning.simulation import last_panel, play
 from occasio.methods.planning.spanning import Fitted, Lags, spanning_statistics
 from occasio.methods.rotation.occasion import Rotation
-from occasio.tasks.estimate.estimate_findings import WELL_ABOVE
+from occasio.tasks.estimate.findings import WELL_ABOVE
 
 ESTIMATORS = ("direct", "composite")
 # Each panel starts in a January, a year before the first month that is judged.

@@ -15,8 +15,8 @@ from benchmarks.populations import DATA
 from occasio.schemas.findings import NEEDS_REVIEW
 from occasio.sql.connection import reading
 from occasio.sql.responses import answers_of, load_answers
-from occasio.tasks.estimate.estimating import estimate_period
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.vintage.variables import estimate_period
 from tests.surveys import SurveyFolder
 
 REVIEWED = 0.05

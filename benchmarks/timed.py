@@ -62,10 +62,10 @@ def estimate(folder, domains):
     """From the store to the last period's rows of estimates."""
     from dataclasses import replace
 
-    import occasio.methods.estimation.composite  # noqa: F401 - imported before the clock starts
+    import occasio.methods.composite.estimators  # noqa: F401 - imported before the clock starts
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.estimate.estimating import estimate_period
-    from occasio.tasks.run.agenda import open_catalogue
+    from occasio.tasks.history.continuity import open_catalogue
+    from occasio.tasks.vintage.variables import estimate_period
 
     survey = load_survey(folder)
     wanted = survey.settings.estimates.model_copy(update={"domains": tuple(domains.split())})

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks import populations
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.estimation.panel import line_up
-from occasio.methods.fieldwork.winsorising import winsorised
+from occasio.methods.estimation.winsorising import winsorised
+from occasio.methods.panel import line_up
 from occasio.methods.planning.monte_carlo import ratio_of_means
 from occasio.methods.planning.simulation import play
 from occasio.methods.rotation.occasion import Rotation

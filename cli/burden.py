@@ -8,7 +8,7 @@ from occasio.schemas.findings import counted
 
 if TYPE_CHECKING:
     from occasio.methods.arrays import Floats
-    from occasio.tasks.publish.store_burden import Spells, StoreBurden
+    from occasio.tasks.outputs.burden import Spells, StoreBurden
 
 _BESIDE = ("Drawn", "If independent")
 
@@ -20,7 +20,7 @@ def burden(survey: SurveyPath = HERE, /, *, months: int = 36) -> None:
         months: How far to look back from the store's latest period.
     """
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.publish.store_burden import REST_MONTHS, store_burden
+    from occasio.tasks.outputs.burden import REST_MONTHS, store_burden
 
     opened = load_survey(survey)
     if not 1 <= months <= 1200:

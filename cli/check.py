@@ -52,9 +52,8 @@ _LISTS = {
 def check(survey: SurveyPath = HERE, /) -> None:
     """Validate the settings and the waiting files, and show a trial draw and estimates. Writes nothing."""
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.draw.foresight import check_lanes
     from occasio.tasks.run.agenda import make_agenda
-    from occasio.tasks.run.trial import standing_lists, trials, unknown_columns
+    from occasio.tasks.run.trial import check_lanes, standing_lists, trials, unknown_columns
 
     opened = load_survey(survey)
     agenda = make_agenda(opened)

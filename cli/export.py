@@ -28,8 +28,8 @@ def export(
     from occasio.schemas.atomic import write_atomically
     from occasio.schemas.survey import load_survey
     from occasio.schemas.writing import csv_bytes
-    from occasio.tasks.publish.exporting import microdata
-    from occasio.tasks.run.agenda import open_catalogue
+    from occasio.tasks.history.continuity import open_catalogue
+    from occasio.tasks.outputs.export import microdata
 
     opened = load_survey(survey)
     opened.check_period(period)

@@ -31,19 +31,19 @@ def approve(
         earlier: Approve the latest vintage of every earlier period too, provided that none needs review.
     """
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.publish import approving
+    from occasio.tasks.progress import tell
+    from occasio.tasks.release import approval
     from occasio.tasks.run.locking import run_lock
-    from occasio.tasks.run.progress import tell
 
     opened = load_survey(survey)
     with progress("Approving"), run_lock(opened):
-        tell(approving.approve(opened, by or _account(), period, reason, vintage, earlier)[1])
+        tell(approval.approve(opened, by or _account(), period, reason, vintage, earlier)[1])
 
 
 def verify(survey: SurveyPath = HERE, /) -> None:
     """Check the store's seals, and make every draw and estimate again from the stored inputs."""
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.run.upkeep import verify_store
+    from occasio.tasks.run.verification import verify_store
 
     opened = load_survey(survey)
     with progress("Checking the seals"):
@@ -59,8 +59,8 @@ def backup(survey: SurveyPath = HERE, /, *, to: Path | None = None, keep: Count 
         keep: Then remove all but this many of the backups that were made there with a number to keep.
     """
     from occasio.schemas.survey import load_survey
+    from occasio.tasks.run.backup import back_up
     from occasio.tasks.run.locking import run_lock
-    from occasio.tasks.run.upkeep import back_up
 
     opened = load_survey(survey)
     with progress("Copying the store"), run_lock(opened):

@@ -11,7 +11,7 @@ from occasio.schemas.findings import counted
 if TYPE_CHECKING:
     from occasio.methods.planning.yearly import Year
     from occasio.schemas.settings import Settings
-    from occasio.tasks.plan.planning import Plan
+    from occasio.tasks.plan import Plan
 
 _STRATA_SHOWN = 40
 _ROUNDING_ERROR = 1e-9
@@ -27,7 +27,7 @@ def plan(survey: SurveyPath = HERE, /, *, cv: float = 0.02, variable: str | None
         variable: The total, index or ratio to plan for. By default, the key variable.
     """
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.plan.planning import make_plan
+    from occasio.tasks.plan import make_plan
 
     opened = load_survey(survey)
     with progress("Reading the frame and the responses"):

@@ -23,16 +23,16 @@ def run(
         revise: Estimate past periods again if the settings or the method have changed.
     """
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.publish.owed_artifacts import OwedArtifacts
-    from occasio.tasks.publish.published import published_is_stale
+    from occasio.tasks.history.standing import open_reviews
+    from occasio.tasks.outputs.freshness import OwedArtifacts
+    from occasio.tasks.release.published_file import published_is_stale
     from occasio.tasks.run.agenda import make_agenda
-    from occasio.tasks.run.failures import patiently
-    from occasio.tasks.run.standing import open_reviews
+    from occasio.tasks.run.failures import with_retries
 
     opened = load_survey(survey)
     opened.check_period(period)
     with progress("Looking for work"):
-        agenda = patiently(lambda: make_agenda(opened, until=period, revise=revise, only=period))
+        agenda = with_retries(lambda: make_agenda(opened, until=period, revise=revise, only=period))
     owed = OwedArtifacts(opened).periods(agenda.catalogue)
     if agenda.steps or owed or published_is_stale(opened, agenda.catalogue):
         with flows_running():
@@ -40,7 +40,7 @@ def run(
 
             state = run_survey(str(opened.path), period, override, revise, return_state=True)
             state.result()
-        agenda = patiently(lambda: make_agenda(opened, until=period))
+        agenda = with_retries(lambda: make_agenda(opened, until=period))
         show(f"The outputs are in {(survey if survey.is_dir() else survey.parent) / 'output'}.")
     else:
         show_findings(agenda.findings)
@@ -54,7 +54,7 @@ def run(
     agenda.checksums.save()
     if agenda.waiting:
         show(f"Waiting for responses: {', '.join(agenda.waiting)}.")
-    if reviews := patiently(lambda: open_reviews(opened, agenda.catalogue)):
+    if reviews := with_retries(lambda: open_reviews(opened, agenda.catalogue)):
         remedy = "Correct the responses, record a decision, or use `occasio approve --reason`."
         show(f"Needs review: {', '.join(reviews)}. {remedy}", "yellow")
 

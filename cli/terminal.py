@@ -79,7 +79,7 @@ def percent(share: float | None) -> str:
 @contextmanager
 def progress(first: str) -> Iterator[None]:
     """Print what the work says as it goes, with a spinner for the present step on a terminal."""
-    from occasio.tasks.run.progress import LOGGER
+    from occasio.tasks.progress import LOGGER
 
     out = console()
     with out.status(_plain(first)) as spinner:

@@ -23,7 +23,7 @@ def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HER
     from occasio.schemas.survey import load_survey
     from occasio.sql.connection import reading
     from occasio.sql.overview import select
-    from occasio.tasks.run.agenda import open_catalogue
+    from occasio.tasks.history.continuity import open_catalogue
 
     opened, unit_id = load_survey(survey), unit_id.strip()
     draws = open_catalogue(opened).draws

@@ -21,13 +21,13 @@ from occasio.schemas.survey import Survey, load_survey
 from occasio.sql.catalogue import Catalogue
 from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.publish.artifacts import publish_period
-from occasio.tasks.publish.outputs import write_outputs
-from occasio.tasks.publish.owed_artifacts import OwedArtifacts
-from occasio.tasks.run.agenda import open_catalogue
-from occasio.tasks.run.failures import patiently
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.outputs.artifacts import publish_period
+from occasio.tasks.outputs.files import write_outputs
+from occasio.tasks.outputs.freshness import OwedArtifacts
+from occasio.tasks.progress import record, say, tell
+from occasio.tasks.run.failures import with_retries
 from occasio.tasks.run.outcome import failure_state
-from occasio.tasks.run.progress import record, say, tell
 from occasio.tasks.steps import step
 
 Arguments = ParamSpec("Arguments")
@@ -123,7 +123,7 @@ def finished(state: State[Any]) -> str:
 
 def _begin(path: str, period: str) -> tuple[Survey, Catalogue]:
     survey = load_survey(path)
-    catalogue = patiently(lambda: open_catalogue(survey))
+    catalogue = with_retries(lambda: open_catalogue(survey))
     OwedArtifacts(survey).begin(period, catalogue)
     return survey, catalogue
 

@@ -8,19 +8,20 @@ from typing import Any, ParamSpec
 
 from prefect import Flow, State, flow
 
-from occasio.flows.conducting import conduct, filled_in
 from occasio.flows.naming import rename, run_name, this_run
 from occasio.flows.occasion import draw_occasion, finished, top_up_occasion
 from occasio.flows.results import NoResults
+from occasio.flows.run_wrapper import conduct, filled_in
 from occasio.schemas.errors import InputError, OccasioError, Problem
 from occasio.schemas.survey import Survey
-from occasio.tasks.publish.approving import approve
+from occasio.tasks.progress import say, tell
+from occasio.tasks.release.approval import approve
+from occasio.tasks.run.backup import back_up
 from occasio.tasks.run.failures import clear_problem
 from occasio.tasks.run.locking import run_lock
 from occasio.tasks.run.outcome import Outcome, failed, failure_state
-from occasio.tasks.run.progress import say, tell
 from occasio.tasks.run.requests import to_redraw, to_top_up
-from occasio.tasks.run.upkeep import back_up, verify_store
+from occasio.tasks.run.verification import verify_store
 from occasio.tasks.steps import step
 
 Arguments = ParamSpec("Arguments")

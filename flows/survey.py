@@ -1,28 +1,30 @@
 """The parent flow, which does whatever is due for a survey, in period order."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from prefect import State, flow
 from prefect.client.orchestration import get_client
+from prefect.context import AsyncClientContext
+from prefect.utilities.asyncutils import run_coro_as_sync
 
-from occasio.flows.conducting import conduct, filled_in
 from occasio.flows.naming import rename, run_moment, run_name, this_run
 from occasio.flows.occasion import draw_occasion, estimate_occasion, finished, rewrite_outputs
 from occasio.flows.results import NoResults
+from occasio.flows.run_wrapper import conduct, filled_in
 from occasio.flows.server.housekeeping import close_abandoned_runs
 from occasio.flows.server.notifications import set_up_notifications
-from occasio.flows.subflow_client import one_client
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.survey import Survey
-from occasio.tasks.publish.output_freshness import Stamps
-from occasio.tasks.publish.owed_artifacts import OwedArtifacts
-from occasio.tasks.publish.published import PUBLISHED, published_is_stale, write_published
+from occasio.tasks.history.standing import open_reviews
+from occasio.tasks.outputs.freshness import OwedArtifacts, Stamps
+from occasio.tasks.progress import say, tell
+from occasio.tasks.release.published_file import PUBLISHED, published_is_stale, write_published
 from occasio.tasks.run.agenda import Agenda, Step, due_period, make_agenda
-from occasio.tasks.run.failures import clear_problem, patiently
+from occasio.tasks.run.failures import clear_problem, with_retries
 from occasio.tasks.run.locking import run_lock
 from occasio.tasks.run.outcome import Alerts, Outcome, Work, outcome_of
-from occasio.tasks.run.progress import say, tell
-from occasio.tasks.run.standing import open_reviews
 from occasio.tasks.steps import step as task
 
 
@@ -80,7 +82,7 @@ class _Run:
             return self._outcome(agenda)
 
     def _agenda(self) -> Agenda:
-        agenda = patiently(
+        agenda = with_retries(
             lambda: make_agenda(self.survey, until=self.until, revise=self.revise, only=self.period)
         )
         agenda.checksums.save()
@@ -160,7 +162,7 @@ class _Run:
             say(f"{self.work.said[-1]}.")
 
     def _outcome(self, agenda: Agenda) -> Outcome:
-        reviews = patiently(lambda: open_reviews(self.survey, agenda.catalogue))
+        reviews = with_retries(lambda: open_reviews(self.survey, agenda.catalogue))
         alerts, notifies = Alerts(self.survey), this_run().deployment_id is not None
         # A command notifies nobody, so what it finds is left for the deployment's next run to tell.
         worked_on = {period for kind, period in self.work.done if kind == "estimate"}
@@ -171,3 +173,15 @@ class _Run:
         if not (self.work.failures or agenda.problems):
             clear_problem(self.survey, "run")
         return outcome
+
+
+@contextmanager
+def one_client() -> Iterator[None]:
+    """Otherwise Prefect makes a client for each subflow, and each loads all the certificates anew."""
+    with AsyncClientContext() as context:
+        # It has to start on the event loop on which Prefect will use it.
+        run_coro_as_sync(context.client.__aenter__())
+        try:
+            yield
+        finally:
+            run_coro_as_sync(context.client.__aexit__(None, None, None))

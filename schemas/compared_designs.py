@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.allocation import RULES
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.settings import METHODS, Conflict, Settings, nearest

@@ -61,7 +61,7 @@ class InputError(OccasioError):
         return _join(self.problems, confidential=True)
 
 
-class PassingError(OccasioError):
+class TransientError(OccasioError):
     """A lock, a file still being written or another fault that may be gone in a moment."""
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import duckdb
 
-from occasio.schemas.errors import InputError, OccasioError, PassingError, Problem
+from occasio.schemas.errors import InputError, OccasioError, Problem, TransientError
 from occasio.sql.statements import statement
 
 Connection = duckdb.DuckDBPyConnection
@@ -99,8 +99,8 @@ def attached(path: Path, options: str) -> Iterator[Connection]:
         attachment.close()
 
 
-def held_by_another(path: Path, holder: str = "another connection") -> PassingError:
-    return PassingError(
+def held_by_another(path: Path, holder: str = "another connection") -> TransientError:
+    return TransientError(
         f"{path}: the store is held open by {holder}. "
         "Close that program's connection (often a notebook), then run again. Nothing was lost."
     )
@@ -138,12 +138,12 @@ def _fault(path: Path, error: duckdb.Error) -> OccasioError:
         holder = re.search(r"(?:held|open) in\s+(.+?\(PID \d+\))", str(error))
         return held_by_another(path, holder[1]) if holder else held_by_another(path)
     if re.search("No space|File too large|quota|Permission denied|Read-only|Input/output", str(error)):
-        return PassingError(
+        return TransientError(
             f"{path}: the store could not be used ({error}). "
             "Free some disk space or restore access, then run again. Nothing is half stored."
         )
     if cause := max((each for each in _SYSTEM_ERRORS if f": {each}" in str(error)), key=len, default=None):
-        return PassingError(
+        return TransientError(
             f"{path}: the store could not be used ({cause}). The fault is the machine's or the network's, "
             "and not the file's. Mend that, then run again. Nothing is half stored."
         )

@@ -7,10 +7,53 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TypeVar
 
+from occasio.schemas.findings import NEEDS_REVIEW
 from occasio.schemas.settings import Settings
-from occasio.sql.approvals import Approval
-from occasio.sql.connection import memory_of, reading
+from occasio.sql.connection import Connection, memory_of, reading
 from occasio.sql.statements import statement
+
+
+@dataclass(frozen=True)
+class ChainLink:
+    """A vintage's place in the chain. 50_prices.sql describes the columns."""
+
+    entry: int
+    period: str
+    follows: int | None
+    anchor: int | None
+    basket: int
+    linked: bool
+    depths: int
+    fingerprint: str
+    scale: str
+    weights_file: str | None
+    weights_checksum: str | None
+
+
+def load_chain(connection: Connection, survey: str) -> dict[int, ChainLink]:
+    """Every vintage of the survey's index, by entry and in the order of storing."""
+    rows = connection.execute(statement("prices.chain"), {"survey": survey}).fetchall()
+    return {row[0]: ChainLink(*row) for row in rows}
+
+
+def load_scales(connection: Connection) -> dict[int, str]:
+    return dict(connection.execute(statement("prices.scales")).fetchall())
+
+
+@dataclass(frozen=True)
+class Approval:
+    entry: int
+    vintage: int
+    """The entry that holds the vintage."""
+    approved_by: str
+    needed_review: bool
+
+
+def load_doubts(connection: Connection, survey: str) -> dict[int, list[str]]:
+    """The findings that call for review, by the entry of their vintage."""
+    values = {"survey": survey, "topic": NEEDS_REVIEW}
+    return dict(connection.execute(statement("approvals.doubts"), values).fetchall())
+
 
 Item = TypeVar("Item")
 

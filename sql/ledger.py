@@ -1,9 +1,11 @@
 """Appending entries to the store, each in one transaction and under a seal that shows later changes."""
 
 import hashlib
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -12,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from occasio.schemas.errors import OccasioError
+from occasio.schemas.findings import Finding, Source
 from occasio.sql.connection import Connection, writing
 from occasio.sql.entry_rows import several_entries
 from occasio.sql.statements import identifier, statement
@@ -147,3 +150,8 @@ def _by_entry(connection: Connection, table: str) -> Iterator[tuple[int | None, 
 def _intact(rows: pl.DataFrame, columns: list[str], expected: str) -> bool:
     numbered = np.array_equal(rows["position"].to_numpy(), np.arange(len(rows)))
     return numbered and set(columns) <= set(rows.columns) and digest(rows[columns]) == expected
+
+
+def provenance(source: Source | None, findings: Iterable[Finding]) -> Tables:
+    files = [] if source is None else [{**asdict(source), "detected": json.dumps(dict(source.detected))}]
+    return {"input_file": pl.DataFrame(files), "finding": pl.DataFrame([asdict(each) for each in findings])}

@@ -8,8 +8,8 @@ import polars as pl
 from occasio.methods.arrays import Floats, Ints, group_sum, locate
 from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import Occasion, Selections
-from occasio.methods.rotation.scheme_table import SCHEMES
-from occasio.methods.rotation.sliding import Windows
+from occasio.methods.rotation.sliding import PrnWindows
+from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
 from occasio.methods.selection.sample import Sample
 from occasio.sql.catalogue import Catalogue, Draw
@@ -69,13 +69,13 @@ def labels_of(connection: Connection, draw: Draw) -> list[str]:
 
 def load_design(connection: Connection, draw: Draw, units: Ints | None = None) -> tuple[Ints, Design, Floats]:
     """The keys, design and shifts of a stored frame: whole, or only for those among `units`."""
-    key, design, windows = load_windows(connection, draw, units)
+    key, design, windows = load_prn_windows(connection, draw, units)
     return key, design, windows.shift
 
 
-def load_windows(
+def load_prn_windows(
     connection: Connection, draw: Draw, units: Ints | None = None
-) -> tuple[Ints, Design, Windows]:
+) -> tuple[Ints, Design, PrnWindows]:
     """As `load_design`, with all that the next draw needs to know of the windows."""
     places = ("shift", "ahead") if draw.settings.rotation.rest else ("shift",)
     rows = frame_rows(connection, draw, ("unit", "stratum", "size", "take_all", *places), units)
@@ -87,10 +87,10 @@ def load_windows(
         take_some_size=strata["take_some_size"].to_numpy(),
         **{name: integers(strata[name]) for name in _PER_STRATUM},
     )
-    return integers(rows["unit"]), design, Windows(*(rows[name].to_numpy() for name in places))
+    return integers(rows["unit"]), design, PrnWindows(*(rows[name].to_numpy() for name in places))
 
 
-def window_columns(windows: Windows) -> dict[str, Floats]:
+def window_columns(windows: PrnWindows) -> dict[str, Floats]:
     return {name: values for name, values in vars(windows).items() if values is not None}
 
 

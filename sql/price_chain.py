@@ -7,7 +7,7 @@ from occasio.methods.arrays import Floats, Ints
 from occasio.methods.prices.chain import Linked, Nodes, Position, State, Units
 from occasio.methods.prices.chained_errors import Terms
 from occasio.methods.prices.quotes import Carried, quote_key, unit_and_product
-from occasio.sql.chain_links import ChainLink
+from occasio.sql.catalogue import ChainLink
 from occasio.sql.connection import Connection
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.ledger import Tables

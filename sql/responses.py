@@ -1,4 +1,4 @@
-"""A set of responses as rows of the store, and back again."""
+"""A set of responses or quotes as rows of the store, and back again."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,6 +10,8 @@ import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.links import REPORTED_WITH
+from occasio.schemas.prices.quotes import QuotedReturns
+from occasio.schemas.responses import Returns
 from occasio.sql.catalogue import ResponseSet
 from occasio.sql.connection import Connection
 from occasio.sql.entry_rows import fetch, read_in_one_go, rows_of
@@ -40,7 +42,7 @@ class Answers:
         return self.rows["status"].is_in(["dead", "out_of_scope"]).to_numpy()
 
     @cached_property
-    def silent(self) -> Bools:
+    def nonresponding(self) -> Bools:
         return ~self.responded & ~self.zero
 
     def values_of(self, variable: str | None) -> Floats:
@@ -109,3 +111,31 @@ def last_heard_of_jointly(connection: Connection, responses: Sequence[int], unit
     query = statement("responses.last_heard_of_jointly")
     found = fetch(connection, query, responses=list(responses), units=units.tolist(), link=REPORTED_WITH)
     return found["unit"].to_list()
+
+
+@dataclass(frozen=True)
+class QuotedAnswers(Answers):
+    quotes: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """`unit`, `product`, `price`, `previous_price` and `ended`, by unit and product."""
+
+    def only(self, chosen: pl.Series) -> "QuotedAnswers":
+        rows = self.rows.filter(chosen)
+        return replace(
+            self, rows=rows, quotes=self.quotes.filter(pl.col("unit").is_in(rows["unit"].implode()))
+        )
+
+    def tables(self) -> Tables:
+        return {**super().tables(), **({"quote": self.quotes} if len(self.quotes) else {})}
+
+
+def with_quotes(answers: Answers, returns: Returns) -> Answers:
+    """The answers together with their quotes, if they are a price survey's."""
+    if not isinstance(returns, QuotedReturns):
+        return answers
+    quotes = returns.quotes.select(answers.rows["unit"].gather(returns.quotes["row"]), pl.exclude("row"))
+    return QuotedAnswers(answers.variables, answers.rows, quotes=quotes)
+
+
+def load_quotes(connection: Connection, responses: ResponseSet) -> QuotedAnswers:
+    rows, quotes = (rows_of(connection, table, responses.entry) for table in ("response", "quote"))
+    return QuotedAnswers(responses.variables, rows, quotes=quotes)

@@ -12,7 +12,7 @@ from pathlib import Path
 import duckdb
 
 from occasio.schemas.atomic import sync_folder
-from occasio.schemas.errors import InputError, PassingError, Problem
+from occasio.schemas.errors import InputError, Problem, TransientError
 from occasio.sql.attaching import TO_READ, TO_WRITE, Connection, attached, new_engine
 from occasio.sql.statements import migrations, statement
 
@@ -48,7 +48,7 @@ def _copy_apart(source: Path, target: Path) -> None:
         [sys.executable, "-I", "-c", program, source, target], capture_output=True, text=True
     )
     if done.returncode:
-        raise PassingError(f"{target.parent}: the copy failed ({done.stderr.strip().splitlines()[-1:]}).")
+        raise TransientError(f"{target.parent}: the copy failed ({done.stderr.strip().splitlines()[-1:]}).")
     shutil.copymode(source, target)
 
 

@@ -10,12 +10,13 @@ from typing import ParamSpec, Protocol, TypeVar
 from occasio.schemas.findings import Finding
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Catalogue, Draw
-from occasio.tasks.collect import collecting
-from occasio.tasks.draw import drawing, gate, topping_up
+from occasio.tasks.collect.decisions import validate_decisions
+from occasio.tasks.collect.responses import ValidatedResponses, validate_responses
+from occasio.tasks.collect.top_up import top_up
+from occasio.tasks.draw import drawing, gate
 from occasio.tasks.draw.carried_over import read_ahead
 from occasio.tasks.draw.job import DrawJob
-from occasio.tasks.estimate import vintages
-from occasio.tasks.review import deciding
+from occasio.tasks.vintage.next_vintage import NewVintage, estimate, store_estimates
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -46,15 +47,15 @@ def draw_period(job: DrawJob, file: Path, step: Step = plainly) -> tuple[drawing
 
 def estimate_period(
     survey: Survey, catalogue: Catalogue, draw: Draw, file: Path | None, revise: bool, step: Step = plainly
-) -> tuple[collecting.Collected | None, vintages.NewVintage | None, list[Finding]]:
+) -> tuple[ValidatedResponses | None, NewVintage | None, list[Finding]]:
     """From a responses file, or from the stored responses if there is none, to a stored vintage."""
     collected = None
     if file is not None:
-        read = step("validate-responses", collecting.validate_responses)
+        read = step("validate-responses", validate_responses)
         collected = read(survey, catalogue, draw, file, revise)
-    decided = step("validate-decisions", deciding.validate_decisions)(survey, catalogue, draw, collected)
-    vintage = step("estimate", vintages.estimate)(survey, catalogue, draw, collected, revise, decided)
-    store = step("store-estimates", vintages.store_estimates)
+    decided = step("validate-decisions", validate_decisions)(survey, catalogue, draw, collected)
+    vintage = step("estimate", estimate)(survey, catalogue, draw, collected, revise, decided)
+    store = step("store-estimates", store_estimates)
     return collected, vintage, store(survey, catalogue, draw, collected, vintage, decided)
 
 
@@ -62,5 +63,5 @@ def top_up_period(
     survey: Survey, catalogue: Catalogue, draw: Draw, file: Path, step: Step = plainly
 ) -> list[Finding]:
     """From a responses file to a larger stored sample."""
-    collected = step("validate-responses", collecting.validate_responses)(survey, catalogue, draw, file)
-    return step("top-up", topping_up.top_up)(survey, catalogue, draw, collected)
+    collected = step("validate-responses", validate_responses)(survey, catalogue, draw, file)
+    return step("top-up", top_up)(survey, catalogue, draw, collected)

@@ -8,11 +8,11 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 from prefect.states import Failed
 
-from occasio.schemas.errors import OccasioError, PassingError
+from occasio.schemas.errors import OccasioError, TransientError
 from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.progress import doing
 from occasio.tasks.run import failures
 from occasio.tasks.run.outcome import failure_state
-from occasio.tasks.run.progress import doing
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -60,7 +60,7 @@ def _task(name: str, attempt: Callable[[], State[Any] | None]) -> Task[[], Any]:
         persist_result=False,
         retries=len(failures.RETRY_SECONDS),
         retry_delay_seconds=failures.RETRY_SECONDS,
-        retry_condition_fn=_may_pass,
+        retry_condition_fn=_is_transient,
     )
 
 
@@ -70,5 +70,5 @@ def _period_asked_for(survey: Any) -> str:
     return period if survey.calendar.is_period(period) else "run"
 
 
-def _may_pass(task: object, task_run: object, state: State[Any]) -> bool:
-    return isinstance(state.data, PassingError)
+def _is_transient(task: object, task_run: object, state: State[Any]) -> bool:
+    return isinstance(state.data, TransientError)

@@ -4,8 +4,8 @@ import polars as pl
 
 from occasio.cli.demos.producers import generate
 from occasio.schemas.periods import CALENDARS
-from occasio.tasks.run.agenda import open_catalogue
-from occasio.tasks.run.verifying import altered_rows, checks
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.run.verification import altered_rows, checks
 
 FRAME = "unit_id,group,item,size\na,food,bread,30\nb,food,bread,10\nc,food,milk,20\nd,wood,boards,40\n"
 

@@ -13,9 +13,9 @@ from occasio.schemas.survey import load_survey
 from occasio.sql.connection import reading, writing
 from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.publish import outputs
-from occasio.tasks.run.agenda import open_catalogue
-from occasio.tasks.run.without_flows import store_due, write_due_outputs
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.outputs.files import output_tables, sample_table, vintage_table
+from occasio.tasks.run.loop import store_due, write_due_outputs
 
 SETTINGS = {
     "name": "trade",
@@ -111,7 +111,7 @@ class SurveyFolder:
 
     def tables(self, period):
         """What the period's CSV outputs hold, by name, straight from the store."""
-        return self._from_store(period, outputs.output_tables)
+        return self._from_store(period, output_tables)
 
     def read(self, period, name="sample"):
         """One of the `tables`. The two that most tests ask for are made without the others."""
@@ -141,11 +141,11 @@ class SurveyFolder:
 
 
 def _sample(connection, catalogue, draw):
-    return outputs.sample_table(connection, draw, catalogue.sample_of(draw))[0]
+    return sample_table(connection, draw, catalogue.sample_of(draw))[0]
 
 
 def _estimates(connection, catalogue, draw):
-    return outputs.vintage_table(connection, catalogue.vintage_of(draw), "estimates")
+    return vintage_table(connection, catalogue.vintage_of(draw), "estimates")
 
 
 _ALONE = {"sample": _sample, "estimates": _estimates}

@@ -9,11 +9,11 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.survey import Survey, load_survey
 from occasio.schemas.writing import csv_bytes
 from occasio.sql.connection import holding, reading
-from occasio.tasks.publish.outputs import sample_table
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.outputs.files import sample_table
+from occasio.tasks.progress import doing
 from occasio.tasks.run.locking import run_lock
-from occasio.tasks.run.progress import doing
-from occasio.tasks.run.without_flows import store_due, write_due_outputs
+from occasio.tasks.run.loop import store_due, write_due_outputs
 
 
 def play(folder: Path, scenario: Scenario) -> None:

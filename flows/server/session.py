@@ -13,7 +13,7 @@ from typing import IO
 
 from occasio.flows.server.address_note import Address, prefect_home, served_address
 from occasio.flows.server.children import Child, interruptible, quick_imports
-from occasio.schemas.errors import OccasioError, PassingError
+from occasio.schemas.errors import OccasioError, TransientError
 
 QUIET = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
 _NO_RESULTS = {
@@ -28,7 +28,7 @@ _IMPORTED_DURING_A_RUN = (
     "fastapi.encoders",
     "pyarrow",
     "pandera.backends.polars.builtin_checks",
-    "occasio.tasks.publish.report.charts",
+    "occasio.tasks.outputs.report.charts",
 )
 
 
@@ -207,7 +207,9 @@ def _delivering() -> Iterator[None]:
         yield
     except httpx.HTTPError:
         patience = 0
-        raise PassingError(f"{_the_server()} stopped answering. Nothing is half stored: run again.") from None
+        raise TransientError(
+            f"{_the_server()} stopped answering. Nothing is half stored: run again."
+        ) from None
     finally:
         EventsWorker.drain_all(timeout=patience)
         APILogWorker.drain_all(timeout=patience)
@@ -217,8 +219,8 @@ def _the_server() -> str:
     return f"The Prefect server at {shown_url(configured_url())}"
 
 
-def _no_answer(what: str) -> PassingError:
-    return PassingError(
+def _no_answer(what: str) -> TransientError:
+    return TransientError(
         f"{_the_server()} {what}. Start it, or correct PREFECT_API_URL (it ends in /api) in your environment "
         'or Prefect profile. To do without that server, set PREFECT_API_URL="".'
     )

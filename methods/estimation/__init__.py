@@ -1,1 +1,1 @@
-"""From a panel of responses to estimates and their standard errors."""
+"""One variable's estimates under any scheme, from the responses as they came in."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
-from occasio.methods.estimation.panel import Panel
+from occasio.methods.panel import Panel
 
 _FAR_OUT = 50
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints, divide, locate
-from occasio.methods.estimation.cells import form_cells
-from occasio.methods.estimation.panel import Panel
-from occasio.methods.rotation.interface import Observed, UnitTerms
+from occasio.methods.composite.cells import form_cells
+from occasio.methods.panel import Observed, Panel
+from occasio.methods.totals import UnitTerms
 
 
 def design_terms(panel: Panel, observed: Observed) -> tuple[Floats, Floats]:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count
-from occasio.methods.estimation.contributions import Members
+from occasio.methods.composite.terms import Members
 from occasio.methods.estimation.design_terms import design_terms, design_unit_terms
-from occasio.methods.estimation.panel import Panel
 from occasio.methods.estimation.statistics import (
     Statistic,
     as_ratio,
@@ -19,8 +18,10 @@ from occasio.methods.estimation.statistics import (
 )
 from occasio.methods.fieldwork.imputation import Imputer
 from occasio.methods.fieldwork.response_rates import response_rates
-from occasio.methods.rotation.interface import Fit, Observed, Totals
-from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.panel import Observed, Panel
+from occasio.methods.scheme import Fit
+from occasio.methods.scheme_table import SCHEMES
+from occasio.methods.totals import Totals
 
 
 @dataclass(frozen=True)
@@ -229,7 +230,7 @@ class Estimator:
             raise DesignError("this scheme cannot make parts add up", 'Use the scheme "prn".')
         imputed = whole.observed.values * shares[:, :, None]
         self.observed = replace(observed, values=np.where(self.imputed[:, :, None], imputed, observed.values))
-        self.fit = whole.fit.linear.for_part(self.observed, shares).as_fit()
+        self.fit = Fit.of_weights(whole.fit.linear.for_part(self.observed, shares))
         self.taken_off = whole.taken_off * shares
 
     def _fitted(self, observed: Observed) -> Fit:

@@ -12,8 +12,8 @@ from itertools import combinations
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.estimation.composite import Composite
-from occasio.methods.estimation.contributions import Contribution, Terms
+from occasio.methods.composite.estimators import Composite
+from occasio.methods.composite.terms import Contribution, Terms
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import Statistic, effective_freedom, with_error
 
@@ -74,7 +74,7 @@ def level_of(estimator: Estimator, name: str, domains: Ints, count: int, *, aske
 
 def _by_chance(linear: Composite) -> Bools:
     """A unit that is certain to be observed in a period adds nothing to that period's error."""
-    chance = linear.cells.chance[:, -1]
+    chance = linear.cells.observation_probability[:, -1]
     return (chance > 0) & (chance < 1)
 
 
@@ -206,7 +206,7 @@ class _SamplingError:
             counts = contribution.weights.any(axis=1)
             rows.append(self._terms.rows_of(contribution)[counts])
             factors.append(np.asarray(level.factor)[counts])
-            chances.append(contribution.residuals.cells.chance[counts, -1])
+            chances.append(contribution.residuals.cells.observation_probability[counts, -1])
         row, count = np.concatenate(rows), len(self._terms.key)
         times = group_sum(row, np.ones(len(row)), count)
         factor, chance = (

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.rotation.interface import Totals, UnitTerms
+from occasio.methods.totals import Totals, UnitTerms
 
 STATISTICS = ("level", "change", "percent_change", "previous_level")
 

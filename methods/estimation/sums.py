@@ -7,14 +7,14 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide
 from occasio.methods.estimation.estimator import Estimator, PartOf, Responses
-from occasio.methods.estimation.panel import nearest_occasion
+from occasio.methods.panel import nearest_occasion
 
 # Parts that are rounded may miss their whole by this share of it, and by one each, without remark.
 _ROUNDING = 1e-3
 
 
 @dataclass(frozen=True)
-class Breakdown:
+class Decomposition:
     """A whole as units by occasions, and its parts with one more axis in front."""
 
     whole: Floats
@@ -26,7 +26,7 @@ class Breakdown:
     """The unit's parts did not add up to its whole, and no blank part could make up for it."""
 
 
-def break_down(whole: Floats, parts: Floats, weight: Floats, earlier: Sequence[Floats] = ()) -> Breakdown:
+def decompose(whole: Floats, parts: Floats, weight: Floats, earlier: Sequence[Floats] = ()) -> Decomposition:
     """The whole stands. What the parts lack of it goes to the blank ones, or else to all in proportion.
 
     `earlier` has the parts as given before these occasions, oldest first, each as units by parts.
@@ -39,7 +39,7 @@ def break_down(whole: Floats, parts: Floats, weight: Floats, earlier: Sequence[F
     overfull = ~complete & (gap < 0) & (whole >= 0) & (given >= 0).all()
     takers = np.where(complete, shares, np.where(overfull, given, blank * (shares + 1e-12)))
     at_odds = (complete | overfull) & (np.abs(gap) > _ROUNDING * np.abs(whole) + len(parts))
-    return Breakdown(whole, given + gap * divide(takers, takers.sum(axis=0)), shares, at_odds)
+    return Decomposition(whole, given + gap * divide(takers, takers.sum(axis=0)), shares, at_odds)
 
 
 def estimator_of_part(
@@ -47,7 +47,7 @@ def estimator_of_part(
 ) -> Estimator:
     """A part takes its whole's weights, and its share of whatever is imputed or treated."""
     values = np.where(whole.seen, whole.observed.values[:, :, 0], np.nan)
-    found = break_down(values, parts, divide(1, whole.panel.probability), earlier)
+    found = decompose(values, parts, divide(1, whole.panel.probability), earlier)
     own = replace(responses, values=found.parts[number])
     return Estimator(whole.panel, own, part_of=PartOf(whole, found.shares[number]))
 

@@ -6,9 +6,8 @@ from itertools import product
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.estimation.panel import Panel, nearest_occasion
 from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER, ENOUGH_DONORS, Predictor, Rule
-from occasio.methods.rotation.interface import Observed
+from occasio.methods.panel import Observed, Panel, nearest_occasion
 
 __all__ = ["BY_SIZE", "EARLIER", "YEAR_BEFORE", "Imputer"]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
-from occasio.methods.estimation.panel import Panel
 from occasio.methods.fieldwork.screening import GROSS, Screen
+from occasio.methods.panel import Panel
 from occasio.methods.selection.design import Design
 
 EXTREME_WEIGHT = 100

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide
-from occasio.methods.estimation.panel import Panel
 from occasio.methods.fieldwork.peers import Peers, credibility, ratio_of_others
-from occasio.methods.rotation.interface import Observed
+from occasio.methods.panel import Observed, Panel
 
 BY_SIZE = -1
 """In place of an occasion: no value of the unit's own from the panel."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide, group_count, group_sum
-from occasio.methods.estimation.panel import Panel, nearest_occasion
-from occasio.methods.estimation.patterns import estimate_persistence
+from occasio.methods.fieldwork.patterns import estimate_persistence
+from occasio.methods.panel import Panel, nearest_occasion
 
 
 def response_rates(

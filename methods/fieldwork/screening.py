@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, order_in_groups
-from occasio.methods.estimation.panel import Panel
-from occasio.methods.rotation.interface import Observed
+from occasio.methods.panel import Observed, Panel
 
 GROSS = 100
 """A value this many times off is odd however widely the others vary."""

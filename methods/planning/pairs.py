@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide, locate
-from occasio.methods.estimation.working_covariance import MINIMUM_PAIRS
+from occasio.methods.composite.working_covariance import MINIMUM_PAIRS
 from occasio.methods.planning.precision import Forecast, Precision
 from occasio.methods.planning.respondents import Respondents
 from occasio.methods.selection.allocation import apportion

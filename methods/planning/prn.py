@@ -7,14 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide, group_sum
-from occasio.methods.estimation.composite_weights import composite_weights
-from occasio.methods.estimation.panel import Panel, line_up
-from occasio.methods.estimation.patterns import pattern_probabilities
-from occasio.methods.estimation.working_covariance import (
-    MINIMUM_PAIRS,
-    WorkingCovariance,
-    typical_correlation,
-)
+from occasio.methods.composite.weights import composite_weights
+from occasio.methods.composite.working_covariance import MINIMUM_PAIRS, WorkingCovariance, typical_correlation
+from occasio.methods.fieldwork.patterns import pattern_probabilities
+from occasio.methods.panel import Panel, line_up
 from occasio.methods.planning.precision import Forecast, Precision
 from occasio.methods.planning.respondents import Respondents
 from occasio.methods.rotation.lanes import on_circle

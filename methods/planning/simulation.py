@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints
-from occasio.methods.estimation.panel import Panel, line_up
+from occasio.methods.panel import Panel, line_up
 from occasio.methods.rotation.lanes import on_circle
-from occasio.methods.rotation.occasion import DrawRequest, Occasion, Rotation
-from occasio.methods.rotation.prn_windows import mark_matched
-from occasio.methods.rotation.scheme_table import SCHEMES
-from occasio.methods.rotation.sliding import Windows, hold_front, slide
+from occasio.methods.rotation.occasion import DrawRequest, Occasion, Rotation, mark_matched
+from occasio.methods.rotation.sliding import PrnWindows, hold_front, slide
+from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
 
 
@@ -46,7 +45,7 @@ def play(
     scheme = SCHEMES[rotation.scheme]
     units = max(period.key.max() for period in periods) + 1
     prn = rng.random(units) if prn is None else prn
-    windows = Windows.unmoved(units, rest=rotation.rest)
+    windows = PrnWindows.unmoved(units, rest=rotation.rest)
     occasions: list[Occasion] = []
     for number, period in enumerate(periods):
         previous = occasions[-1] if occasions else None

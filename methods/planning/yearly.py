@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Floats, divide, locate
+from occasio.methods.composite.working_covariance import MINIMUM_PAIRS
 from occasio.methods.estimation.estimator import Estimator
-from occasio.methods.estimation.working_covariance import MINIMUM_PAIRS
 from occasio.methods.planning.prn import Bands, offsets_after, stand_in_weights, step_patterns
 
 

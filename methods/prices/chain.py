@@ -7,14 +7,13 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, locate
 from occasio.methods.prices import quotes as elementary
-from occasio.methods.prices.aggregation import Aggregated, aggregate
+from occasio.methods.prices.aggregation import FORMULAS, Aggregated, Formula, aggregate
 from occasio.methods.prices.basket import ALL, Basket
 from occasio.methods.prices.chained_errors import NO_TERMS, Returns, Terms, add_period
-from occasio.methods.prices.formulas import FORMULAS, Formula
 from occasio.methods.prices.link_errors import LinkErrors, link_errors
 from occasio.methods.prices.quotes import NOTHING_CARRIED, Carried, Compared, Quotes, UnitLinks
 from occasio.methods.prices.restarts import restarting
-from occasio.methods.prices.unit_weights import FrameSample, Sampled, calibration, in_basket
+from occasio.methods.prices.unit_weights import FrameSample, Sampled, g_weight, in_basket
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ def link_period(
 
     growth, gap = _history(before.units, sampled.key, nodes.growth[codes][cell_node])
     accounted_for = _accounted_for(sampled, units, owner)
-    weight = sampled.weight * calibration(sampled, accounted_for) * formula.updating(growth)
+    weight = sampled.weight * g_weight(sampled, accounted_for) * formula.updating(growth)
     node_weight = basket.weight * formula.updating(nodes.growth[codes])
     found = aggregate(basket, formula, node_weight, sampled.cell, weight, units.link)
 

@@ -81,7 +81,7 @@ def _strata(drawn: FrameSample, frame: Ints) -> Ints:
     return np.zeros_like(frame) if drawn.strata is None else unit_numbers(drawn.strata, "strata")
 
 
-def calibration(sampled: Sampled, accounted_for: Bools) -> Floats:
+def g_weight(sampled: Sampled, accounted_for: Bools) -> Floats:
     """The factor on each unit's weight with which those `accounted_for` make up their stratum's size."""
     counted = sampled.weight * (sampled.take_some & accounted_for)
     factor = divide(sampled.stratum_size, group_sum(sampled.stratum, counted, len(sampled.stratum_size)), 1.0)

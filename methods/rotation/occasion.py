@@ -1,10 +1,10 @@
 """What a rotation scheme is given for one occasion, and what it hands back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints
+from occasio.methods.arrays import Bools, Floats, Ints, locate
 from occasio.methods.rotation.lanes import Lane
 from occasio.methods.rotation.succession import NO_SUCCESSION, Succession
 from occasio.methods.selection.design import Design
@@ -79,3 +79,13 @@ class DrawRequest:
     """The occasion before, with its whole frame, if it followed the same scheme and method."""
     previous_values: Floats | None = None
     """The steering variable for each unit of `previous.sample`, NaN where it is missing."""
+
+
+def mark_matched(occasion: Occasion, earlier: Ints) -> Occasion:
+    """Split a sample by whether its units are among the keys sampled `earlier`.
+
+    A scheme that keeps its own record of selections has made the split already.
+    """
+    if occasion.selections is not None:
+        return occasion
+    return replace(occasion, matched=locate(occasion.key[occasion.sample.units], earlier) >= 0)

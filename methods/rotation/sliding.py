@@ -17,7 +17,7 @@ still. Replaying a stored draw depends on this value.
 
 
 @dataclass(frozen=True)
-class Windows:
+class PrnWindows:
     """Where each unit's window stands. The last two are kept only under the rule of rest."""
 
     shift: Floats
@@ -28,18 +28,18 @@ class Windows:
     """Between two occasions: from the window's start to where its front edge has to be at the least."""
 
     @classmethod
-    def unmoved(cls, units: int, *, rest: bool) -> "Windows":
+    def unmoved(cls, units: int, *, rest: bool) -> "PrnWindows":
         return cls(*(np.zeros(units) for _ in range(3 if rest else 1)))
 
-    def each(self, change: Callable[[Floats], Floats]) -> "Windows":
+    def each(self, change: Callable[[Floats], Floats]) -> "PrnWindows":
         """The windows with the same change made to every array, such as a choice of units."""
         ahead, reach = (None if values is None else change(values) for values in (self.ahead, self.reach))
-        return Windows(change(self.shift), ahead, reach)
+        return PrnWindows(change(self.shift), ahead, reach)
 
-    def of(self, units: Ints) -> "Windows":
+    def of(self, units: Ints) -> "PrnWindows":
         return self.each(lambda values: values[units])
 
-    def put(self, units: Ints, others: "Windows") -> None:
+    def put(self, units: Ints, others: "PrnWindows") -> None:
         """Set these units' windows, in place."""
         for own, given in (
             (self.shift, others.shift),
@@ -50,21 +50,21 @@ class Windows:
                 own[units] = 0.0 if given is None else given
 
 
-def slide(windows: Windows, probability: Floats, rate: float, lane: Lane, *, rest: bool) -> Windows:
+def slide(windows: PrnWindows, probability: Floats, rate: float, lane: Lane, *, rest: bool) -> PrnWindows:
     """The windows after an occasion with these planned probabilities: each moves on by `rate` times π.
 
     Under the rule of rest, a window that is ahead first waits for the rotation to catch up.
     """
     step = rate * probability
     if not rest:
-        return Windows(on_circle(windows.shift + step, lane.share))
+        return PrnWindows(on_circle(windows.shift + step, lane.share))
     ahead = np.zeros_like(step) if windows.ahead is None else windows.ahead
     moved = np.maximum(step - ahead, 0)
     reach = np.minimum(probability, lane.share) + LEAST_ADVANCE * step - moved
-    return Windows(on_circle(windows.shift + moved, lane.share), np.maximum(ahead - step, 0), reach)
+    return PrnWindows(on_circle(windows.shift + moved, lane.share), np.maximum(ahead - step, 0), reach)
 
 
-def hold_front(windows: Windows, probability: Floats, lane: Lane) -> Windows:
+def hold_front(windows: PrnWindows, probability: Floats, lane: Lane) -> PrnWindows:
     """The windows at an occasion with these probabilities, under the rule of rest if they keep a `reach`.
 
     A window that has shrunk gives up its back and not its front, so a unit that it drops is behind it.
@@ -74,7 +74,7 @@ def hold_front(windows: Windows, probability: Floats, lane: Lane) -> Windows:
     push = np.maximum(windows.reach - probability, 0)
     # Without the cap, a giant that became small would stand still, sampled or not, for hundreds of occasions.
     ahead = np.minimum(windows.ahead + push, probability)
-    return Windows(on_circle(windows.shift + push, lane.share), ahead)
+    return PrnWindows(on_circle(windows.shift + push, lane.share), ahead)
 
 
 def into_lane(shift: Floats, probability: Floats, before: Lane, after: Lane) -> Floats:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
-from occasio.methods.estimation.panel import Panel
-from occasio.methods.rotation.interface import Observed
+from occasio.methods.panel import Observed, Panel
 from occasio.methods.two_phase.cells import Cells, sum_by_domain
 from occasio.methods.two_phase.sampling_methods import bessel
 
@@ -53,12 +52,12 @@ class Answers:
         zero = seen & observed.out_of_scope[rows.unit, t]
         answers, missing = rows.distinct(seen & ~zero), rows.count(asked & ~seen)
         self.asked, self.present = asked, rows.count(asked) > 0
-        self.silent = (answers == 0) & (missing > 0)
+        self.nonresponding = (answers == 0) & (missing > 0)
         # One answer beside a zero shows the spread of a total, but not of a ratio.
         contrast = (answers == 1) & (missing == 0) & (rows.count(zero) > 0) & (not observed.is_ratio)
         self.thin = self.present & (answers < 2) & ~contrast
         """The strata that cannot estimate their own variance."""
-        self.imputed = asked & ~seen & self.silent[stratum]
+        self.imputed = asked & ~seen & self.nonresponding[stratum]
         self.known = seen | self.imputed
         self.freedom = np.maximum((answers if observed.is_ratio else rows.distinct(seen)) - 1, self.present)
 
@@ -72,9 +71,9 @@ class Answers:
         self.values = np.where(self.imputed[:, None], expected, own)
         self._deviation = np.where(seen[:, None], own - centre, 0.0)
 
-        rate = np.where(self.silent[stratum], 1.0, observed.response_rate[rows.unit, t])
+        rate = np.where(self.nonresponding[stratum], 1.0, observed.response_rate[rows.unit, t])
         # A zero that could not have been missed stands for no nonrespondent.
-        self.pooled = asked & ~(zero & (rate == 1)) & (missing > 0)[stratum] & ~self.silent[stratum]
+        self.pooled = asked & ~(zero & (rate == 1)) & (missing > 0)[stratum] & ~self.nonresponding[stratum]
         """The draws that share the nonrespondents' weight, and the nonrespondents."""
         inverse, load = divide(seen & self.pooled, rate), weight * rows.measure
         self.pooled_measure = rows.total(load * self.pooled)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Ints
-from occasio.methods.estimation.panel import Panel
-from occasio.methods.rotation.interface import Fit, Observed, Remark, Totals
+from occasio.methods.panel import Observed, Panel
+from occasio.methods.scheme import Fit
+from occasio.methods.totals import Remark, Totals
 from occasio.methods.two_phase.answers import Answers
 from occasio.methods.two_phase.pair import Pair
 from occasio.methods.two_phase.single_phase import SinglePhase, take_all_total, whole_sample
@@ -92,21 +93,21 @@ def _findings(model: Pair | SinglePhase) -> Iterator[tuple[str, Answers, Bools]]
     borrowed = "fewer than two take-some respondents{}, so the variance is borrowed from other units"
     imputed = "no take-some respondent, so the values are imputed from other units"
     if isinstance(model, SinglePhase):
-        yield borrowed.format(""), model.answers, model.answers.thin & ~model.answers.silent
-        yield imputed, model.answers, model.answers.silent
+        yield borrowed.format(""), model.answers, model.answers.thin & ~model.answers.nonresponding
+        yield imputed, model.answers, model.answers.nonresponding
         return
     old, new = model.matched.answers, model.fresh.answers
     entrants = np.arange(len(new.thin)) == len(old.thin)
-    yield borrowed.format(" in the matched part"), old, old.thin & ~old.silent
-    yield borrowed.format(" in the unmatched part"), new, new.thin & ~new.silent & ~entrants
-    yield borrowed.format(" among the births"), new, new.thin & ~new.silent & entrants
+    yield borrowed.format(" in the matched part"), old, old.thin & ~old.nonresponding
+    yield borrowed.format(" in the unmatched part"), new, new.thin & ~new.nonresponding & ~entrants
+    yield borrowed.format(" among the births"), new, new.thin & ~new.nonresponding & entrants
     yield (
         "no matched respondent, so the unmatched part stands alone",
         new,
-        model.only_fresh & ~new.silent & ~entrants,
+        model.only_fresh & ~new.nonresponding & ~entrants,
     )
     yield "no unmatched respondent, so the matched part stands alone", new, model.only_matched
-    yield imputed, new, new.silent & ~model.only_matched
+    yield imputed, new, new.nonresponding & ~model.only_matched
 
 
 def _remarks(panel: Panel, model: Pair | SinglePhase) -> Iterator[Remark]:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide
-from occasio.methods.estimation.panel import Panel
-from occasio.methods.rotation.interface import Observed
+from occasio.methods.panel import Observed, Panel
 from occasio.methods.two_phase.answers import Answers
 from occasio.methods.two_phase.cells import Cells, CellTotals, for_every_cell
 from occasio.methods.two_phase.record import Detail

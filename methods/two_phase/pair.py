@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, locate
-from occasio.methods.estimation.panel import Panel
-from occasio.methods.rotation.interface import Observed, Totals
+from occasio.methods.panel import Observed, Panel
 from occasio.methods.rotation.occasion import Selections
+from occasio.methods.totals import Totals
 from occasio.methods.two_phase.answers import Answers, Rows
 from occasio.methods.two_phase.cells import CellTotals
 from occasio.methods.two_phase.matched_part import MatchedPart
@@ -60,10 +60,10 @@ class Pair:
 
         # A part with no respondent gives way to the other; if both have none, both are imputed.
         old, new = self.matched.answers, self.fresh.answers
-        self.only_fresh = np.append(~old.present | (old.silent & ~new.silent[:-1]), True)
-        self.only_matched = new.silent & np.append(old.present & ~old.silent, False)
+        self.only_fresh = np.append(~old.present | (old.nonresponding & ~new.nonresponding[:-1]), True)
+        self.only_matched = new.nonresponding & np.append(old.present & ~old.nonresponding, False)
         self._both = ~(self.only_fresh | self.only_matched)
-        self._imputed = np.append(old.silent, False)
+        self._imputed = np.append(old.nonresponding, False)
         self._direct = _Recipe(
             divide(rows.total(detail[:, Detail.PORTION]), rows.count(rows.weight > 0)), 0.0
         )

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from occasio.methods.arrays import DesignError
-from occasio.methods.estimation.panel import Panel
-from occasio.methods.rotation.interface import Fit, Observed, Scheme
+from occasio.methods.panel import Observed, Panel
 from occasio.methods.rotation.occasion import DrawRequest, Occasion
+from occasio.methods.scheme import Fit, Scheme
 from occasio.methods.two_phase import estimating, subsampling
 from occasio.methods.two_phase.drawing import draw_base, draw_second
 from occasio.methods.two_phase.sampling_methods import METHODS

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints, divide, locate
-from occasio.methods.estimation.panel import Panel
-from occasio.methods.rotation.interface import Observed, Totals
+from occasio.methods.panel import Observed, Panel
+from occasio.methods.totals import Totals
 from occasio.methods.two_phase.answers import Answers, Rows
 from occasio.methods.two_phase.cells import Cells, CellTotals, for_every_cell, sum_by_domain
 from occasio.methods.two_phase.sampling_methods import METHODS, bessel

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.allocation import RULES
 from occasio.methods.selection.take_all import DEFAULT_THRESHOLD
 from occasio.schemas.file_format import FileFormat

@@ -1,4 +1,4 @@
-"""The sections that steer the estimates: `[responses]` and `[estimates]`."""
+"""The sections that steer the estimates: `[responses]`, `[decisions]` and `[estimates]`."""
 
 from collections import Counter
 from typing import Annotated, Self
@@ -131,3 +131,8 @@ class EstimateSettings(Section):
         if self.key_variable is not None and self.key_variable not in self.columns:
             raise Conflict("key_variable", "is not estimated", nearest(self.key_variable, self.columns))
         return self
+
+
+class DecisionSettings(Section):
+    path: Pattern = "decisions/{period}.csv"
+    format: FileFormat = FileFormat()

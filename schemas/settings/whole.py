@@ -7,9 +7,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from occasio.methods.rotation.lanes import Lane
 from occasio.methods.rotation.occasion import Rotation
-from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.scheme_table import SCHEMES
 from occasio.schemas.periods import CALENDARS, Calendar
-from occasio.schemas.settings.decisions import DecisionSettings
 from occasio.schemas.settings.draw import (
     DesignSettings,
     FrameSettings,
@@ -18,7 +17,7 @@ from occasio.schemas.settings.draw import (
     RotationSettings,
     check_calendars_and_windows,
 )
-from occasio.schemas.settings.estimates import EstimateSettings, ResponseSettings
+from occasio.schemas.settings.estimates import DecisionSettings, EstimateSettings, ResponseSettings
 from occasio.schemas.settings.fields import Conflict, Name, Section, one_of
 from occasio.schemas.settings.operations import OutputSettings, ScheduleSettings
 from occasio.schemas.settings.prices import QUOTES, PriceSettings

@@ -67,9 +67,9 @@ def share_out(
 def lapsed_links(connection: Connection, catalogue: Catalogue, draw: Draw, answers: Answers) -> list[Finding]:
     """A link holds for one period. If the reporter goes on including a silent unit, that counts twice."""
     before = [each.entry for each in catalogue.latest_responses(catalogue.lineage(draw)[:-1])]
-    if not (before and answers.silent.any()):
+    if not (before and answers.nonresponding.any()):
         return []
-    if not (lapsed := last_heard_of_jointly(connection, before, answers.units[answers.silent])):
+    if not (lapsed := last_heard_of_jointly(connection, before, answers.units[answers.nonresponding])):
         return []
     text = (
         f"{counted(len(lapsed), 'unit')} last came inside another unit's return, and gave nothing now. "

@@ -11,11 +11,11 @@ import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.rotation.lanes import on_circle
-from occasio.methods.rotation.sliding import Windows, into_lane, slide
+from occasio.methods.rotation.sliding import PrnWindows, into_lane, slide
 from occasio.sql import units
 from occasio.sql.connection import Connection, reading
 from occasio.sql.entry_rows import rows_of
-from occasio.sql.occasions import labels_of, load_windows
+from occasio.sql.occasions import labels_of, load_prn_windows
 from occasio.tasks.draw.job import DrawJob
 
 
@@ -24,7 +24,7 @@ class Inheritance:
     """The first three have a value for each registered unit."""
 
     prn: Floats
-    windows: Windows
+    windows: PrnWindows
     """Where the unit's window now stands; its shift is NaN if this survey has not seen it."""
     familiar: Bools
     """Seen by this survey or, at its first draw, by another."""
@@ -46,17 +46,17 @@ def inherit(job: DrawJob) -> Inheritance:
     plan = job.settings.plan
     with reading(job.survey.store) as connection:
         prn = units.prns(connection, job.entry)
-        windows = Windows.unmoved(len(prn), rest=plan.rest)
+        windows = PrnWindows.unmoved(len(prn), rest=plan.rest)
         windows.shift[:] = np.nan
         if job.previous is None:
             nobody, known = np.arange(0), _known_to_others(connection, job, len(prn))
             return Inheritance(prn, windows, known, nobody, nobody, np.zeros(0), [], job)
         away = units.departures(connection, job.catalogue.lineage(job.previous))
-        before, design, earlier = load_windows(connection, job.previous)
+        before, design, earlier = load_prn_windows(connection, job.previous)
         labels = labels_of(connection, job.previous)
     # Of a unit that left more than once, the last window stays.
     shift, ahead, reach = (away[name].to_numpy() for name in ("shift", "ahead", "reach"))
-    windows.put(units.integers(away["unit"]), Windows(on_circle(shift, plan.lane.share), ahead, reach))
+    windows.put(units.integers(away["unit"]), PrnWindows(on_circle(shift, plan.lane.share), ahead, reach))
     shift = into_lane(earlier.shift, design.probability, job.previous.settings.plan.lane, plan.lane)
     windows.put(
         before, slide(replace(earlier, shift=shift), design.probability, job.rate, plan.lane, rest=plan.rest)

@@ -13,8 +13,7 @@ from occasio.sql import units
 from occasio.sql.connection import reading
 from occasio.sql.occasions import labels_of
 from occasio.tasks.draw.handing_on import named_links
-from occasio.tasks.draw.job import DrawJob
-from occasio.tasks.run.held_values import held_by
+from occasio.tasks.draw.job import DrawJob, held_by
 
 
 def keep_departed(job: DrawJob, frame: Frame) -> Frame:

@@ -1,7 +1,6 @@
 """The steps of a draw as plain functions, shared by the flow, the trial draw and the replay."""
 
 import hashlib
-import json
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -11,17 +10,16 @@ import polars as pl
 
 from occasio.methods.arrays import Floats, Ints
 from occasio.methods.rotation.lanes import on_circle
-from occasio.methods.rotation.occasion import DrawRequest, Occasion
-from occasio.methods.rotation.prn_windows import mark_matched
-from occasio.methods.rotation.scheme_table import SCHEMES
-from occasio.methods.rotation.sliding import Windows, hold_front
+from occasio.methods.rotation.occasion import DrawRequest, Occasion, mark_matched
+from occasio.methods.rotation.sliding import PrnWindows, hold_front
+from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
-from occasio.schemas.findings import Finding, Source
+from occasio.schemas.findings import Finding
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import read_table
 from occasio.sql.connection import reading
 from occasio.sql.entry_rows import rows_of
-from occasio.sql.ledger import Tables, append
+from occasio.sql.ledger import Tables, append, provenance
 from occasio.sql.occasions import (
     labels_of,
     load_occasion,
@@ -33,16 +31,15 @@ from occasio.sql.occasions import (
 from occasio.sql.responses import load_answers
 from occasio.sql.successions import Renaming, succession_rows
 from occasio.sql.units import integers, registered, text_slots
-from occasio.tasks.collect.usable_responses import continues
 from occasio.tasks.draw import coordination, sizing
 from occasio.tasks.draw.carried_over import Inheritance, inherit
 from occasio.tasks.draw.departed_units import keep_departed
-from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.draw.job import DrawJob, held_by
 from occasio.tasks.draw.register import Population, link
 from occasio.tasks.draw.stored_frames import change_of_file, served_again, sharing_tables
-from occasio.tasks.run.held_values import held_by
-from occasio.tasks.run.history_guards import settings_file, unrecorded_sample
-from occasio.tasks.run.input_files import Checksums, settled
+from occasio.tasks.history.continuity import settings_file, unrecorded_sample
+from occasio.tasks.history.usable_responses import continues
+from occasio.tasks.input_files import Checksums, settled
 
 
 @dataclass(frozen=True)
@@ -99,7 +96,7 @@ def draw_sample(job: DrawJob, population: Population, design: Design) -> Occasio
     return occasion
 
 
-def _windows(job: DrawJob, population: Population, design: Design) -> Windows:
+def _windows(job: DrawJob, population: Population, design: Design) -> PrnWindows:
     return hold_front(population.windows, design.probability, job.settings.plan.lane)
 
 
@@ -186,11 +183,6 @@ def _protect_fielded_sample(job: DrawJob, population: Population, sampled: Ints)
                 drawn = registered(connection, population.key[sampled])["unit_id"]
         if not fielded.sort().equals(drawn):
             raise unrecorded_sample(job.survey, job.period)
-
-
-def provenance(source: Source | None, findings: Iterable[Finding]) -> Tables:
-    files = [] if source is None else [{**asdict(source), "detected": json.dumps(dict(source.detected))}]
-    return {"input_file": pl.DataFrame(files), "finding": pl.DataFrame([asdict(each) for each in findings])}
 
 
 def draw_tables(job: DrawJob, population: Population, rotated: Rotated) -> Tables:

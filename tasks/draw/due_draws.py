@@ -9,8 +9,8 @@ from occasio.schemas.errors import Problem
 from occasio.schemas.findings import Finding
 from occasio.schemas.survey import Survey, missing_file
 from occasio.sql.catalogue import Catalogue
-from occasio.tasks.collect.usable_responses import must_wait
-from occasio.tasks.run.input_files import Checksums
+from occasio.tasks.history.usable_responses import must_wait
+from occasio.tasks.input_files import Checksums
 
 
 @dataclass

@@ -3,10 +3,15 @@
 import secrets
 from dataclasses import dataclass, field
 
+import polars as pl
+
+from occasio.schemas.reading import Held
 from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
+from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
-from occasio.tasks.collect.usable_responses import steering
+from occasio.sql.connection import reading
+from occasio.tasks.history.usable_responses import steering
 
 
 @dataclass(frozen=True)
@@ -77,3 +82,18 @@ def new_job(
         supersedes,
         reason,
     )
+
+
+def held_by(job: DrawJob) -> Held:
+    """The store is only opened if the reader asks, which it does for few files."""
+
+    def held(column: str) -> pl.Series | None:
+        wanted, earlier = job.settings.frame, job.previous or job.supersedes
+        with reading(job.survey.store) as connection:
+            if column in (wanted.id, wanted.predecessor):
+                return units.register(connection, job.entry)["unit_id"]
+            if earlier is not None and column in earlier.columns:
+                return units.distinct_text(connection, earlier, column)["value"].drop_nulls()
+        return None
+
+    return held

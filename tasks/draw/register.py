@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints, locate
-from occasio.methods.rotation.sliding import Windows
+from occasio.methods.rotation.sliding import PrnWindows
 from occasio.methods.rotation.succession import NO_SUCCESSION, Succession
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, counted
@@ -35,7 +35,7 @@ class Population:
     frame: Frame
     key: Ints
     prn: Floats
-    windows: Windows
+    windows: PrnWindows
     changes: Changes
     newcomers: pl.DataFrame = field(default_factory=pl.DataFrame)
     """The rows to add to the register."""

@@ -1,1 +1,1 @@
-"""From stored responses to a vintage of the estimates."""
+"""From stored responses to a period's figures."""

@@ -12,7 +12,7 @@ from occasio.sql.entry_rows import rows_of
 from occasio.sql.responses import Answers, last_answers, load_answers, read_answers
 from occasio.sql.successions import renaming
 from occasio.sql.units import integers
-from occasio.tasks.estimate.domain_sets import DomainKey
+from occasio.tasks.estimate.breakdowns import DomainKey
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from occasio.methods.estimation.composite import domain_on
+from occasio.methods.composite.estimators import domain_on
 from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.settings import Settings
-from occasio.tasks.estimate import estimate_rows
-from occasio.tasks.estimate.estimate_rows import NUMBERS, Domains, with_note
+from occasio.tasks.estimate.period_figures import NUMBERS, Domains, period_rows, with_note
 
 REST = "(rest)"
 _CHANGES = ("change", "percent_change")
@@ -31,7 +30,7 @@ def with_like_for_like(
     codes = np.where(estimator.panel.size > 0, codes, -1)
     alike = replace(domains, codes=codes, found=estimator.estimate(codes, len(domains.names)))
     names = pl.Series(domains.names)
-    added = estimate_rows.rows(variable, alike, estimator, settings).filter(
+    added = period_rows(variable, alike, estimator, settings).filter(
         pl.col("statistic").is_in(_CHANGES),
         pl.col("domain").is_in(names.filter(~domains.absent[:, 1]).implode()),
     )

@@ -10,8 +10,8 @@ from occasio.methods.arrays import Bools, DesignError, divide
 from occasio.methods.estimation.auxiliary import against
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.estimation.relatives import IndexEstimator
-from occasio.methods.estimation.sums import Breakdown, break_down, estimator_of_part, whole_from_parts
-from occasio.methods.fieldwork.winsorising import winsorised
+from occasio.methods.estimation.sums import Decomposition, decompose, estimator_of_part, whole_from_parts
+from occasio.methods.estimation.winsorising import winsorised
 from occasio.schemas.settings import Settings
 from occasio.sql.responses import Answers
 from occasio.tasks.estimate.window import Window, columns_of
@@ -48,17 +48,17 @@ def at_weight_one(settings: Settings, window: Window, variable: str) -> Bools:
     return alone
 
 
-def breakdown_as_given(settings: Settings, window: Window, variable: str) -> Breakdown:
+def decomposition_as_given(settings: Settings, window: Window, variable: str) -> Decomposition:
     """A whole of `estimates.sums` and its parts, before any decision."""
     parts = np.array([window.responses(settings, part).values for part in settings.estimates.sums[variable]])
     if (parent := settings.estimates.whole_of(variable)) is None:
         values = whole_from_parts(window.responses(settings, variable).values, parts)
     else:
-        values = breakdown_as_given(settings, window, parent).parts[
+        values = decomposition_as_given(settings, window, parent).parts[
             settings.estimates.sums[parent].index(variable)
         ]
     earlier = window.earlier_values(settings.estimates.sums[variable])
-    return break_down(values, parts, divide(1, window.panel.probability), earlier)
+    return decompose(values, parts, divide(1, window.panel.probability), earlier)
 
 
 def _fit_part(settings: Settings, whole: Window, variable: str, parent: str) -> tuple[Window, Estimator]:
@@ -73,7 +73,7 @@ def _responses(settings: Settings, window: Window, variable: str) -> Responses:
     responses = window.responses(settings, variable)
     if variable not in settings.estimates.sums:
         return window.decisions.applied(window.panel, responses, variable)
-    given = breakdown_as_given(settings, window, variable).whole
+    given = decomposition_as_given(settings, window, variable).whole
     decided = window.decisions.applied(window.panel, replace(responses, values=given), variable)
     # A decision on a part alone carries over to the whole.
     summed = np.sum(_decided_parts(settings, window, variable), axis=0)
@@ -81,7 +81,7 @@ def _responses(settings: Settings, window: Window, variable: str) -> Responses:
 
 
 def _decided_parts(settings: Settings, window: Window, variable: str) -> list[np.ndarray]:
-    parts, given = settings.estimates.sums[variable], breakdown_as_given(settings, window, variable).parts
+    parts, given = settings.estimates.sums[variable], decomposition_as_given(settings, window, variable).parts
     responses = window.responses(settings, variable)
     return [
         window.decisions.applied(window.panel, replace(responses, values=values), part).values

@@ -14,19 +14,19 @@ from occasio.sql.connection import reading
 from occasio.sql.entry_rows import fetch
 from occasio.sql.responses import Answers
 from occasio.sql.statements import statement
-from occasio.tasks.estimate.domain_sets import BY_LABEL
-from occasio.tasks.estimate.earlier_vintages import Reach, reach_of, recorded
+from occasio.tasks.estimate.breakdowns import BY_LABEL
+from occasio.tasks.estimate.decisions import Decisions, decisions_behind
 from occasio.tasks.estimate.fitting import fit_variable
-from occasio.tasks.estimate.spanning_rows import Published
+from occasio.tasks.estimate.inputs import ComparisonPeriods, comparison_periods, recorded
+from occasio.tasks.estimate.series_figures import Published
 from occasio.tasks.estimate.window import Window, columns_of
 from occasio.tasks.estimate.window_loading import load_windows
 from occasio.tasks.estimate.year_before import with_year_before
-from occasio.tasks.review.decisions import Decisions, decisions_behind
 
 
 @dataclass(frozen=True)
 class Past:
-    reach: Reach
+    reach: ComparisonPeriods
     vintages: Sequence[Vintage]
     windows: Sequence[Window]
     levels: pl.DataFrame
@@ -80,5 +80,5 @@ def load_history(
         )
     window, *windows = (replace(each, decisions=own) for each, own in zip(loaded, ruling, strict=True))
     return window, Past(
-        reach_of(survey.calendar, catalogue, window.surveyed[-1].draw), earlier, windows, levels
+        comparison_periods(survey.calendar, catalogue, window.surveyed[-1].draw), earlier, windows, levels
     )

@@ -8,9 +8,9 @@ import polars as pl
 from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
 from occasio.schemas.settings import Settings, nearest
 from occasio.schemas.survey import Survey
-from occasio.tasks.estimate.domain_sets import is_on_frame
-from occasio.tasks.estimate.earlier_vintages import Reach
-from occasio.tasks.estimate.fitting import breakdown_as_given
+from occasio.tasks.estimate.breakdowns import is_on_frame
+from occasio.tasks.estimate.fitting import decomposition_as_given
+from occasio.tasks.estimate.inputs import ComparisonPeriods
 from occasio.tasks.estimate.window import Window
 
 _SOUNDS_LIKE_A_STOCK = re.compile("employ|staff|headcount|stock|inventor|vacanc", re.IGNORECASE)
@@ -53,7 +53,7 @@ def remarks_on_sums(
     """On a sum of parts that the returns contradict, and on a sum over periods that may mean nothing."""
     wanted = settings.estimates
     if variable in wanted.sums and (
-        odd := int(breakdown_as_given(settings, window, variable).at_odds[:, -1].sum())
+        odd := int(decomposition_as_given(settings, window, variable).at_odds[:, -1].sum())
     ):
         parts = listed(wanted.sums[variable])
         text = f"In {counted(odd, 'return')}, {parts} do not add up to {variable}, and were scaled to do so."
@@ -67,7 +67,9 @@ def remarks_on_sums(
         )
 
 
-def remarks_on_index(settings: Settings, window: Window, variable: str, reach: Reach) -> Iterator[Finding]:
+def remarks_on_index(
+    settings: Settings, window: Window, variable: str, reach: ComparisonPeriods
+) -> Iterator[Finding]:
     wanted = settings.estimates
     if reach.skips and wanted.relatives_of(variable) == "previous-period":
         text = (

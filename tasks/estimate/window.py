@@ -10,14 +10,14 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints, locate
 from occasio.methods.estimation.auxiliary import Auxiliary
 from occasio.methods.estimation.estimator import Responses
-from occasio.methods.estimation.panel import Panel, line_up, nearest_occasion
+from occasio.methods.panel import Panel, line_up, nearest_occasion
 from occasio.methods.rotation.occasion import Occasion
 from occasio.schemas.settings import Settings
 from occasio.sql.catalogue import Draw
 from occasio.sql.responses import Answers
 from occasio.tasks.estimate.before_window import EarlierAnswers, given_values
-from occasio.tasks.estimate.domain_sets import BLANK, DomainKey, DomainSet
-from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
+from occasio.tasks.estimate.breakdowns import BLANK, Breakdown, DomainKey
+from occasio.tasks.estimate.decisions import NO_DECISIONS, Decisions
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class YearBefore:
 
 
 @dataclass(frozen=True)
-class Surveyed:
+class OccasionData:
     """One occasion of a window. `kept` and `codes` have a row for each of the occasion's loaded units."""
 
     draw: Draw
@@ -46,7 +46,7 @@ class Surveyed:
     @cached_property
     def presumed_closed(self) -> Bools:
         """Nobody sends a closed business a questionnaire, so its silence is no nonresponse."""
-        return self.was_closed & self.answers.silent
+        return self.was_closed & self.answers.nonresponding
 
     @cached_property
     def as_counted(self) -> Answers:
@@ -55,14 +55,14 @@ class Surveyed:
 
 @dataclass(frozen=True)
 class Window:
-    surveyed: Sequence[Surveyed]
+    surveyed: Sequence[OccasionData]
     panel: Panel
-    domain_sets: Mapping[DomainKey, DomainSet]
+    domain_sets: Mapping[DomainKey, Breakdown]
     decisions: Decisions = NO_DECISIONS
     earlier: Sequence[EarlierAnswers] = ()
     """The periods, oldest first, in which take-all units last gave what the window lacks of them."""
 
-    def only(self, surveyed: Sequence[Surveyed]) -> "Window":
+    def only(self, surveyed: Sequence[OccasionData]) -> "Window":
         if len(surveyed) == len(self.surveyed):
             return self
         return replace(self, surveyed=surveyed, panel=line_up([each.occasion for each in surveyed]))
@@ -119,7 +119,7 @@ class Window:
             values[:, t] = given_values(answers, columns, self.panel.key)
         return values
 
-    def lined_up(self, pick: Callable[[Surveyed], Floats | Bools | np.bool_]) -> Floats:
+    def lined_up(self, pick: Callable[[OccasionData], Floats | Bools | np.bool_]) -> Floats:
         """Units by occasions, from a value for each row of an occasion's answers. NaN outside its sample."""
         matrix = np.full(self.panel.size.shape, np.nan)
         for t, each in enumerate(self.surveyed):

@@ -9,7 +9,7 @@ import polars as pl
 
 from occasio.methods.arrays import Bools, Ints, locate
 from occasio.methods.estimation.auxiliary import Auxiliary, auxiliary_of
-from occasio.methods.estimation.panel import line_up
+from occasio.methods.panel import line_up
 from occasio.schemas.reading import parse_numbers
 from occasio.sql import units
 from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
@@ -19,18 +19,18 @@ from occasio.sql.occasions import labels_of, load_design, load_occasion, read_oc
 from occasio.sql.responses import Answers, load_answers, read_answers
 from occasio.sql.successions import renaming
 from occasio.tasks.estimate.before_window import EarlierAnswers, earlier_answers, long_silent
-from occasio.tasks.estimate.domain_sets import (
+from occasio.tasks.estimate.breakdowns import (
     BLANK,
+    Breakdown,
     DomainKey,
-    DomainSet,
     columns_in,
     crossed,
     in_order,
     is_on_frame,
     set_on_frames,
 )
-from occasio.tasks.estimate.window import Surveyed, Window
-from occasio.tasks.review.decisions import NO_DECISIONS, Decisions
+from occasio.tasks.estimate.decisions import NO_DECISIONS, Decisions
+from occasio.tasks.estimate.window import OccasionData, Window
 
 
 def load_window(
@@ -130,7 +130,7 @@ def _with_codes(earlier: EarlierAnswers, window: Window, text: Mapping[str, pl.S
 def _closed_before(
     connection: Connection,
     catalogue: Catalogue,
-    surveyed: Mapping[int, Surveyed],
+    surveyed: Mapping[int, OccasionData],
     bases: Sequence[Sequence[ResponseSet]],
     known_at: Sequence[int],
 ) -> Iterator[dict[int, Bools]]:
@@ -152,12 +152,12 @@ def _load(
     answers: Answers,
     wanted: Ints | None,
     auxiliaries: Collection[str],
-) -> Surveyed:
+) -> OccasionData:
     draw = catalogue.draw(responses.draw)
     occasion = load_occasion(connection, draw, responses.sample, wanted)
     kept = units.frame_rows(connection, draw, ["kept"], wanted)["kept"].to_numpy()
     found = {c: _auxiliary(connection, draw, c, occasion.key) for c in auxiliaries if c in draw.columns}
-    return Surveyed(draw, occasion, labels_of(connection, draw), answers, kept, found)
+    return OccasionData(draw, occasion, labels_of(connection, draw), answers, kept, found)
 
 
 def _auxiliary(connection: Connection, draw: Draw, column: str, keys: Ints) -> Auxiliary:
@@ -172,7 +172,7 @@ def _auxiliary(connection: Connection, draw: Draw, column: str, keys: Ints) -> A
 
 
 def _domain_text(
-    connection: Connection, surveyed: Surveyed, columns: Sequence[str], wanted: Ints | None
+    connection: Connection, surveyed: OccasionData, columns: Sequence[str], wanted: Ints | None
 ) -> dict[str, pl.Series]:
     """Each domain column for the occasion's loaded units, with a null where it is not known."""
     draw, occasion, answers = surveyed.draw, surveyed.occasion, surveyed.answers
@@ -193,12 +193,12 @@ def _domain_set(
     connection: Connection,
     columns: tuple[str, ...],
     last: Draw,
-    shown: Sequence[tuple[Surveyed, Mapping[str, pl.Series]]],
-) -> DomainSet:
+    shown: Sequence[tuple[OccasionData, Mapping[str, pl.Series]]],
+) -> Breakdown:
     """The domains of the occasions whose levels the figures compare."""
     if all(is_on_frame(column, last) for column in columns):
         return set_on_frames(
             connection, columns, list({each.draw.entry: each.draw for each, _ in shown}.values())
         )
     named = [crossed([text[column] for column in columns]) for _, text in shown]
-    return DomainSet(columns, in_order(pl.concat(named)), True, {})
+    return Breakdown(columns, in_order(pl.concat(named)), True, {})

@@ -1,1 +1,1 @@
-"""What a person should look at in a period, and what they decided."""
+"""What a person should look at in a period, and when its figures need review."""

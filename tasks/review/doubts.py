@@ -8,8 +8,8 @@ from occasio.methods.arrays import Bools, divide, group_count
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import Statistic
 from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
-from occasio.tasks.estimate.window import Surveyed
-from occasio.tasks.review.screened import Screened
+from occasio.tasks.estimate.window import OccasionData
+from occasio.tasks.review.screening import Screened
 
 _GREAT_CHANGE, _ALWAYS_TOO_GREAT = 2, 10
 _TIMES_THE_USUAL_CHANGE = 3
@@ -124,7 +124,7 @@ def _magnitude(estimator: Estimator, counted_units: Bools | bool) -> float:
 def _odd_auxiliary(screened: Screened, column: str, file: str) -> str | None:
     """Only in the period that such a value first shows: a frame may serve for a year."""
 
-    def strata(of: Surveyed) -> set[str]:
+    def strata(of: OccasionData) -> set[str]:
         found = of.auxiliaries.get(column)
         return (
             {of.labels[h] for h in np.flatnonzero(found.far_out >= _MUCH_OF_THE_AUXILIARY)}

@@ -8,12 +8,12 @@ import polars as pl
 from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.findings import Finding
 from occasio.schemas.settings import Settings
-from occasio.tasks.estimate.estimate_rows import Domains
-from occasio.tasks.estimate.influential import influence_rows
+from occasio.tasks.estimate.period_figures import Domains
 from occasio.tasks.estimate.window import Window
-from occasio.tasks.review.calls import calls
 from occasio.tasks.review.doubts import doubts
-from occasio.tasks.review.screened import Grouping, screen_variable
+from occasio.tasks.review.influence import influence_rows
+from occasio.tasks.review.screening import Grouping, screen_variable
+from occasio.tasks.review.selective_editing import editing_candidates
 
 
 @dataclass(frozen=True)
@@ -38,4 +38,4 @@ def review_variable(
     change = domains[0].found["direct"].get("change")
     file = settings.decisions.path.replace("{period}", window.surveyed[-1].draw.period)
     found = doubts(screened, estimator, change, file, year_before, settings.estimates.auxiliary.get(variable))
-    return Reviewed(influence_rows(screened), calls(screened), list(found))
+    return Reviewed(influence_rows(screened), editing_candidates(screened), list(found))

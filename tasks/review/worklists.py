@@ -90,4 +90,4 @@ def _silent_units(window: Window) -> pl.DataFrame:
         "last_answered": periods.gather(last_answered[rows] + 1),
         "size_percent": 100 * weight * size / (weight * size).sum(),
     }
-    return pl.DataFrame(columns).filter(last.answers.silent)
+    return pl.DataFrame(columns).filter(last.answers.nonresponding)

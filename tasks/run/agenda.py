@@ -11,20 +11,20 @@ from occasio.methods.estimation.version import METHOD_VERSION
 from occasio.schemas.errors import Problem
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
-from occasio.tasks.collect.usable_responses import basis_of, estimated_otherwise, why_revise
-from occasio.tasks.draw.due_draws import due_draws
-from occasio.tasks.estimate.earlier_vintages import rests_on, revised_since
-from occasio.tasks.prices.standing_chain import left_behind
-from occasio.tasks.publish.output_freshness import Stamps
-from occasio.tasks.review.decision_files import (
+from occasio.sql.catalogue import Catalogue, Draw
+from occasio.tasks.collect.decision_files import (
     decisions_for,
     find_decisions,
     has_unread_decisions,
     unread_file_findings,
 )
-from occasio.tasks.run.history_guards import check_continuity
-from occasio.tasks.run.input_files import Checksums
+from occasio.tasks.draw.due_draws import due_draws
+from occasio.tasks.estimate.inputs import rests_on, revised_since
+from occasio.tasks.estimate.prices.chain import left_behind
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.usable_responses import basis_of, estimated_otherwise, why_revise
+from occasio.tasks.input_files import Checksums
+from occasio.tasks.outputs.freshness import Stamps
 
 
 @dataclass(frozen=True)
@@ -93,13 +93,6 @@ def make_agenda(
         )
         agenda.findings.append(Finding("method", text, warning=False))
     return agenda
-
-
-def open_catalogue(survey: Survey) -> Catalogue:
-    """The survey's history, provided that it is the history that its settings and outputs speak of."""
-    catalogue = load_catalogue(survey.store, survey.name)
-    check_continuity(survey, catalogue)
-    return catalogue
 
 
 def due_period(survey: Survey, moment: datetime) -> str:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from occasio.schemas.errors import InputError, OccasioError, PassingError
+from occasio.schemas.errors import InputError, OccasioError, TransientError
 from occasio.schemas.survey import Survey
-from occasio.tasks.run.progress import say
+from occasio.tasks.progress import say
 
 Result = TypeVar("Result")
 RETRY_SECONDS = [2.0, 6.0, 20.0]
@@ -35,10 +35,10 @@ def guarded(survey: Survey, subject: str, work: Callable[[], Result]) -> Result:
     """Do the work. A library's error may quote any value, so its text goes to a file, as evidence does."""
     try:
         return work()
-    except (Failure, PassingError):
+    except (Failure, TransientError):
         raise
     except OSError as error:
-        failure: OccasioError = passing_fault(error)
+        failure: OccasioError = transient_fault(error)
     except OccasioError as error:
         kind = BadInput if isinstance(error, InputError) else Failure
         failure = kind(f"{error}\n{_filed(survey, subject, error.details)}", error.details)
@@ -52,20 +52,20 @@ def guarded(survey: Survey, subject: str, work: Callable[[], Result]) -> Result:
     raise failure
 
 
-def patiently(work: Callable[[], Result]) -> Result:
+def with_retries(work: Callable[[], Result]) -> Result:
     """Try again as a task would, for the short looks at the store that are made outside any task."""
     for pause in RETRY_SECONDS:
         try:
             return work()
-        except PassingError as error:
+        except TransientError as error:
             say(f"{error} Trying again in {pause:g} seconds.")
             time.sleep(pause)
     return work()
 
 
-def passing_fault(error: OSError) -> PassingError:
+def transient_fault(error: OSError) -> TransientError:
     place = f"{error.filename}: " if error.filename else ""
-    return PassingError(f"{place}{error.strerror or type(error).__name__}. Mend that, then run again.")
+    return TransientError(f"{place}{error.strerror or type(error).__name__}. Mend that, then run again.")
 
 
 def clear_problem(survey: Survey, subject: str) -> None:

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 
 from filelock import FileLock, Timeout
 
-from occasio.schemas.errors import PassingError
+from occasio.schemas.errors import TransientError
 from occasio.schemas.survey import Survey
 from occasio.sql.attaching import patience
 from occasio.sql.connection import holding
-from occasio.tasks.run.progress import say
+from occasio.tasks.progress import say
 
 # A whole run takes far longer than one use of the store.
 _RUNS_ARE_LONGER = 30
@@ -30,7 +30,7 @@ def run_lock(survey: Survey) -> Iterator[None]:
             say("Waiting for another run on the same store.")
             lock.acquire(timeout=_RUNS_ARE_LONGER * patience())
     except Timeout:
-        raise PassingError(
+        raise TransientError(
             f"{survey.store}: another run is still using the store. Run again when it ends."
         ) from None
     try:

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 
 from occasio.schemas.errors import InputError, OccasioError
 from occasio.schemas.survey import Survey
-from occasio.tasks.collect.usable_responses import publishable
+from occasio.tasks.history.standing import Review, latest_vintages
+from occasio.tasks.history.usable_responses import usable_responses
+from occasio.tasks.input_files import JsonCache
 from occasio.tasks.run.agenda import Agenda, overdue_period
 from occasio.tasks.run.failures import BadInput, Failure
-from occasio.tasks.run.input_files import Notebook
-from occasio.tasks.run.standing import Review, latest_vintages
 
 NEW_REVIEW = "Needs review"
 """How the message of a `NeedsReview` run begins when someone is to be notified."""
@@ -46,7 +46,7 @@ class Work:
     overrode: bool = False
 
 
-class Alerts(Notebook):
+class Alerts(JsonCache):
     """The reviews of which a run of the deployment has told. If this is lost, they are told once more."""
 
     def __init__(self, survey: Survey) -> None:
@@ -122,7 +122,7 @@ def overdue_responses(survey: Survey, agenda: Agenda, moment: datetime) -> list[
         period
         for period in agenda.waiting
         if today > calendar.last_day(period) + timedelta(days=settings.responses.due_days)
-        and publishable(catalogue, catalogue.draws[period], settings.responses.minimum_rate) is None
+        and usable_responses(catalogue, catalogue.draws[period], settings.responses.minimum_rate) is None
         and calendar.shift(period, settings.estimates.window) > estimated
     ]
 

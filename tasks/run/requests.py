@@ -4,14 +4,14 @@ from pathlib import Path
 
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.survey import Survey, required_file
-from occasio.tasks.run.agenda import open_catalogue
-from occasio.tasks.run.failures import patiently
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.run.failures import with_retries
 
 
 def to_top_up(survey: Survey, period: str | None) -> tuple[str, Path]:
     """The period, by default the latest drawn one that has responses, and its responses file."""
     survey.check_period(period)
-    draws, found = patiently(lambda: open_catalogue(survey)).draws, survey.responses()
+    draws, found = with_retries(lambda: open_catalogue(survey)).draws, survey.responses()
     period = period or max(draws.keys() & {*found.files, *found.conflicts}, default=max(draws, default=None))
     if period is None or period not in draws:
         raise InputError(
@@ -28,7 +28,7 @@ def to_redraw(survey: Survey, period: str | None, reason: str) -> tuple[str, Pat
     """The latest period, which has to be `period` if that is given, and its frame file."""
     if not reason.strip():
         raise InputError(Problem("", "The reason is empty", "Say why the draw was wrong."))
-    latest = patiently(lambda: open_catalogue(survey)).latest
+    latest = with_retries(lambda: open_catalogue(survey)).latest
     if latest is None:
         raise InputError(Problem("", "Nothing has been drawn yet", "Run the survey first."))
     if period not in (None, latest.period):

@@ -1,6 +1,7 @@
 """Trying the waiting files with the pipeline's own functions, without storing anything."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,16 +16,18 @@ from occasio.sql.catalogue import Catalogue
 from occasio.sql.connection import reading
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.occasions import sample_rows
-from occasio.tasks.collect.collecting import validate_responses
+from occasio.tasks.collect.decisions import validate_decisions
+from occasio.tasks.collect.responses import validate_responses
 from occasio.tasks.draw import drawing, sizing
+from occasio.tasks.draw.coordination import overlapping_lanes, under_earlier_rules
 from occasio.tasks.draw.gate import check_frame
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.estimate.vintages import estimate
-from occasio.tasks.publish.unit_columns import with_ids
-from occasio.tasks.review.deciding import validate_decisions
-from occasio.tasks.review.early_lists import early_lists
-from occasio.tasks.review.list_files import latest_lists
+from occasio.tasks.draw.stored_frames import frame_to_draw_from
+from occasio.tasks.history.unit_columns import with_ids
+from occasio.tasks.outputs.files import latest_lists
 from occasio.tasks.run.agenda import Agenda
+from occasio.tasks.vintage.early_lists import early_lists
+from occasio.tasks.vintage.next_vintage import estimate
 
 _LISTS = ("review", "nonrespondent", "influence")
 
@@ -152,3 +155,20 @@ def standing_lists(survey: Survey, catalogue: Catalogue) -> Trial | None:
     with reading(survey.store) as connection:
         lists = {name: with_ids(connection, rows_of(connection, name, entry)) for name in _LISTS[:2]}
     return Trial(draw.period, lists=lists)
+
+
+def check_lanes(survey: Survey, catalogue: Catalogue, *, draw_is_due: bool) -> list[Finding]:
+    """Unless a trial draw speaks for itself, the latest frame stands in for the next."""
+    findings, latest = list(overlapping_lanes(survey)), catalogue.latest
+    if draw_is_due or latest is None:
+        return findings
+    job = new_job(survey, catalogue, survey.calendar.shift(latest.period, 1))
+    if survey.settings.prn.share < 1 or under_earlier_rules(job):
+        with reading(survey.store) as connection:
+            frame = frame_to_draw_from(connection, latest)
+        population = drawing.update_prns(job, frame)
+        # A design that was written for the next frame's strata may not fit this one.
+        with suppress(InputError):
+            design = drawing.take_all(job, population, drawing.allocate(job, population))
+            findings += drawing.lane_findings(job, population, design)
+    return findings

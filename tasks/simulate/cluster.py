@@ -7,7 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 
 from occasio.schemas.errors import InputError, Problem
-from occasio.tasks.run.progress import say
+from occasio.tasks.progress import say
 
 _LOOPBACK = "127.0.0.1"
 _SECONDS_TO_CONNECT = 10

@@ -17,9 +17,9 @@ from occasio.schemas.settings import PrnSettings, nearest
 from occasio.schemas.survey import Survey
 from occasio.tasks.draw import sizing
 from occasio.tasks.estimate.window import columns_of
-from occasio.tasks.prices.known_index import KnownIndex
-from occasio.tasks.prices.known_quotes import QuotedPopulation, QuotesFile
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
+from occasio.tasks.simulate.known_index import KnownIndex
+from occasio.tasks.simulate.known_quotes import QuotedPopulation, QuotesFile
 from occasio.tasks.simulate.replicates import MOST_REPLICATES, run_batch
 from occasio.tasks.simulate.variables import KnownVariable
 

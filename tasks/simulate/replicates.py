@@ -9,7 +9,7 @@ import numpy as np
 from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum
 from occasio.methods.planning.spanning import SPANNING
 from occasio.methods.rotation.occasion import Occasion
-from occasio.tasks.estimate.estimate_rows import ESTIMATORS
+from occasio.tasks.estimate.period_figures import ESTIMATORS
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
 
 CASES = tuple(product(("level", "change", "percent_change", *SPANNING), ESTIMATORS))

@@ -9,11 +9,11 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.estimation.auxiliary import against, auxiliary_of
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.estimation.panel import Panel
 from occasio.methods.estimation.relatives import IndexEstimator
 from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.estimation.sums import estimator_of_part
-from occasio.methods.fieldwork.winsorising import winsorised
+from occasio.methods.estimation.winsorising import winsorised
+from occasio.methods.panel import Panel
 from occasio.methods.planning.simulation import last_panel
 from occasio.methods.planning.spanning import Fitted, Lags, spanning_statistics
 from occasio.methods.rotation.occasion import Occasion

@@ -6,7 +6,7 @@ import tomllib
 import polars as pl
 import pytest
 
-from occasio.tasks.plan.planning import make_plan
+from occasio.tasks.plan import make_plan
 from tests.surveys import SurveyFolder, registers
 
 POPULATIONS = {

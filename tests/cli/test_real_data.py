@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.real_surveys import SURVEYS, make, truth
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.history.continuity import open_catalogue
 
 pytestmark = pytest.mark.usefixtures("data_folder")
 

@@ -35,7 +35,7 @@ def run_until(folder, point):
     """
     from occasio.cli.main import execute
     from occasio.sql import attaching, ledger
-    from occasio.tasks.run.progress import LOGGER
+    from occasio.tasks.progress import LOGGER
 
     tasks = []
 

@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from occasio.schemas.errors import PassingError
-from occasio.tasks.publish.artifacts import artifact_key, publish_period
+from occasio.schemas.errors import TransientError
+from occasio.tasks.outputs.artifacts import artifact_key, publish_period
 from tests.surveys import registers
 
 
@@ -129,7 +129,7 @@ def test_a_server_that_refuses_an_artifact_fails_the_step(survey):
         try:
             with (
                 temporary_settings({PREFECT_API_URL: f"http://127.0.0.1:{server.server_port}/api"}),
-                pytest.raises(PassingError, match=r"2026-01: .* did not take the artifacts \(status 400\)"),
+                pytest.raises(TransientError, match=r"2026-01: .* did not take the artifacts \(status 400\)"),
             ):
                 publish_period(survey.load(), "2026-01")
         finally:

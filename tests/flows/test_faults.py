@@ -70,8 +70,8 @@ def test_a_lock_that_passes_is_retried(survey, impatient, monkeypatch):
     survey.add(FIRST, responses=False).work()
     with analyst(survey.load().store) as reader:
         # The analyst lets go only once the task has failed and Prefect is about to try it again.
-        retry = steps._may_pass
-        monkeypatch.setattr(steps, "_may_pass", lambda *given: reader.kill() or retry(*given))
+        retry = steps._is_transient
+        monkeypatch.setattr(steps, "_is_transient", lambda *given: reader.kill() or retry(*given))
         assert survey.add(SECOND, responses=False).cli("run").status == 0
         assert reader.wait(10) < 0
     assert survey.query(LEDGER) == [("draw", "2026-01"), ("draw", "2026-02")]

@@ -2,7 +2,8 @@ import polars as pl
 import pytest
 from pandera.errors import SchemaErrors
 
-from occasio.schemas.contracts import InputError, check_frame, check_responses, frame_schema, responses_schema
+from occasio.schemas.contracts import check_frame, check_responses, frame_schema, responses_schema
+from occasio.schemas.errors import InputError
 
 FRAME = pl.DataFrame({"unit_id": ["c", "a", "b"], "industry": "x", "region": "n", "employees": [3.0, 1, 2]})
 

@@ -13,7 +13,7 @@ import polars as pl
 
 from occasio.sql.connection import reading
 from occasio.sql.statements import migrations
-from occasio.tasks.publish.approving import approve
+from occasio.tasks.release.approval import approve
 from tests.price_surveys import producers
 from tests.surveys import SurveyFolder, registers
 

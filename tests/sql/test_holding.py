@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import polars as pl
 import pytest
 
-from occasio.schemas.errors import PassingError
+from occasio.schemas.errors import TransientError
 from occasio.sql import ledger, memory
 from occasio.sql.catalogue import load_catalogue
 from occasio.sql.connection import holding, reading, writing
@@ -92,7 +92,7 @@ def test_a_write_waits_for_the_readers_in_this_process(store, monkeypatch):
     with ThreadPoolExecutor(1) as beside:
         with reading(store):
             monkeypatch.setenv("OCCASIO_WAIT", "0")
-            with pytest.raises(PassingError, match="held open"):
+            with pytest.raises(TransientError, match="held open"):
                 note(store, "too early", after=1)
             monkeypatch.delenv("OCCASIO_WAIT")
             written = beside.submit(note, store, "second", after=1)

@@ -6,7 +6,7 @@ import sys
 import duckdb
 import pytest
 
-from occasio.schemas.errors import PassingError
+from occasio.schemas.errors import TransientError
 from occasio.sql.connection import reading, writing
 
 OUT_OF_FILES = """
@@ -33,11 +33,11 @@ def store(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on open files to lower")
 def test_running_out_of_open_files_is_not_damage(store):
     said = subprocess.run([sys.executable, "-c", OUT_OF_FILES, store], capture_output=True, text=True).stdout
-    assert said.startswith("PassingError")
+    assert said.startswith("TransientError")
     assert "could not be used (Too many open files)" in said
 
 
 def test_a_stale_handle_on_a_network_disk_is_not_damage(store):
     stale = os.strerror(errno.ESTALE)
-    with pytest.raises(PassingError, match=stale), reading(store):
+    with pytest.raises(TransientError, match=stale), reading(store):
         raise duckdb.IOException(f'IO Error: Could not read from file "{store}": {stale}')

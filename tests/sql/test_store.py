@@ -11,7 +11,7 @@ from occasio.sql import ledger
 from occasio.sql.connection import writing
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.statements import migrations
-from occasio.tasks.run.verifying import altered_rows
+from occasio.tasks.run.verification import altered_rows
 from tests.surveys import SurveyFolder, registers
 
 STATUS = pl.when(pl.col("unit_id").cast(int) % 9 == 0).then(pl.lit("dead"))

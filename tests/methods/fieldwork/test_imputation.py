@@ -3,7 +3,8 @@ import pytest
 
 from benchmarks import imputation
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
-from occasio.methods.fieldwork.imputation import BY_SIZE, YEAR_BEFORE, Imputer
+from occasio.methods.fieldwork.imputation import YEAR_BEFORE, Imputer
+from occasio.methods.fieldwork.prediction import BY_SIZE
 from occasio.methods.planning.monte_carlo import ratio_of_means
 from occasio.methods.planning.simulation import Period, last_panel, play
 from occasio.methods.rotation.occasion import Rotation

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
-from occasio.methods.estimation.composite import fit_composite
+from occasio.methods.composite.estimators import fit_composite
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
+from occasio.methods.estimation.weight_one import stand_alone
 from occasio.methods.fieldwork.influence import Influence, Weighing
 from occasio.methods.fieldwork.screening import Checks, screen
-from occasio.methods.fieldwork.weight_one import stand_alone
 from occasio.methods.planning.simulation import Period, last_panel, play
 from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.scheme import Fit
 from occasio.methods.selection.design import make_design
 
 
@@ -35,7 +36,7 @@ def test_the_composite_effect_of_a_unit_that_has_left_is_what_a_refit_at_the_sam
     unit = np.flatnonzero(panel.sampled[:, :3].all(axis=1) & ~panel.sampled[:, -1])[0]
     values[unit] *= 200
     estimator = Estimator(panel, Responses(values))
-    estimator.fit = fit_composite(panel, estimator.observed, correlation=0.9)
+    estimator.fit = Fit.of_weights(fit_composite(panel, estimator.observed, correlation=0.9))
     found, influence = influence_of(panel, values, estimator.own_terms()["composite"].weights)
     values[unit] = found.typical[unit]
     refit = fit_composite(panel, observe(panel, Responses(values)), correlation=0.9)

@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import burden
-from occasio.methods.estimation.patterns import pattern_of, pattern_probabilities
+from occasio.methods.fieldwork.patterns import pattern_of, pattern_probabilities
 from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.burden import in_any, in_exactly
 from occasio.methods.rotation.lanes import Lane
 from occasio.methods.rotation.occasion import Rotation
-from occasio.methods.rotation.sliding import Windows, hold_front, into_lane, slide
+from occasio.methods.rotation.sliding import PrnWindows, hold_front, into_lane, slide
 from occasio.methods.rotation.succession import Succession, choose_links
 from occasio.methods.selection.design import make_design
 
@@ -69,7 +69,7 @@ def test_a_window_keeps_its_larger_piece_in_a_new_lane(before, after, shift, exp
 
 
 def shifts_under_rest(probabilities, rate):
-    moving, found = Windows.unmoved(1, rest=True), []
+    moving, found = PrnWindows.unmoved(1, rest=True), []
     for probability in np.array(probabilities)[:, None]:
         placed = hold_front(moving, probability, Lane())
         found.append(placed.shift[0])

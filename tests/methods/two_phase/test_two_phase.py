@@ -9,7 +9,7 @@ from benchmarks.populations import coal, counties
 from benchmarks.two_phase import copies, generated, study
 from occasio.methods.arrays import DesignError
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.estimation.panel import line_up
+from occasio.methods.panel import line_up
 from occasio.methods.planning.monte_carlo import ratio_of_means
 from occasio.methods.planning.simulation import Period, last_panel, play
 from occasio.methods.rotation.occasion import DrawRequest, Rotation

@@ -5,8 +5,8 @@ import pytest
 from occasio.schemas.contracts import check_responses
 from occasio.schemas.errors import InputError
 from occasio.schemas.responses import read_responses
-from occasio.tasks.collect.collecting import validate_responses
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.collect.responses import validate_responses
+from occasio.tasks.history.continuity import open_catalogue
 
 FRAME = "unit_id,employees,region\na,300,north\nb,100,south\nc,100,south\nd,100,south\n"
 HEADER = "unit_id,turnover,status,reported_with,part_of\n"

@@ -10,8 +10,8 @@ from occasio.methods.selection.design import make_design
 from occasio.schemas.errors import InputError
 from occasio.tasks.draw.carried_over import read_ahead
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.publish.outputs import SAMPLE_COLUMNS
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.outputs.files import SAMPLE_COLUMNS
 from tests.surveys import SurveyFolder, registers
 
 

@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from benchmarks.closures import closure_study
-from occasio.tasks.publish.exporting import microdata
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.outputs.export import microdata
 from tests.monte_carlo import within
 from tests.price_surveys import differences
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.tasks.estimate.estimate_findings import composite_warnings
+from occasio.tasks.estimate.findings import composite_warnings
 from tests.surveys import registers
 
 

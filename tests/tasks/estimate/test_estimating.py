@@ -2,7 +2,7 @@ import fastexcel
 import polars as pl
 import pytest
 
-from occasio.methods.rotation.scheme_table import SCHEMES
+from occasio.methods.scheme_table import SCHEMES
 from occasio.schemas.errors import InputError
 from tests.surveys import SurveyFolder, registers
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.methods.estimation.sums import break_down
+from occasio.methods.estimation.sums import decompose
 from occasio.schemas.errors import InputError
 from tests.surveys import registers
 
@@ -149,6 +149,6 @@ def test_an_unusable_auxiliary_gives_way_to_one_in_line_with_the_size(survey):
 
 def test_a_part_beyond_its_whole_makes_no_blank_part_negative():
     parts = np.array([[[120.0], [30.0]], [[np.nan], [70.0]]])
-    found = break_down(np.full((2, 1), 100.0), parts, np.ones((2, 1)))
+    found = decompose(np.full((2, 1), 100.0), parts, np.ones((2, 1)))
     assert found.parts[:, :, 0].tolist() == [[100, 30], [0, 70]]
     assert found.at_odds[:, 0].tolist() == [True, False]

@@ -9,8 +9,8 @@ import pytest
 from occasio.cli.demos.register import generate
 from occasio.sql.catalogue import load_catalogue
 from occasio.sql.connection import reading
-from occasio.tasks.publish.series import series_table
-from occasio.tasks.run.standing import latest_vintages
+from occasio.tasks.history.standing import latest_vintages
+from occasio.tasks.release.series import series_table
 from tests.surveys import SurveyFolder
 
 ESTIMATES = {

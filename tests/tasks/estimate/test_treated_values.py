@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.tasks.publish.exporting import microdata
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.outputs.export import microdata
 from tests.surveys import registers
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from occasio.schemas.findings import NEEDS_REVIEW
-from occasio.tasks.run import verifying
-from occasio.tasks.run.agenda import open_catalogue
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.run.verification import altered_rows, checks
 
 UNIT, TURNOVER = pl.col("unit_id"), pl.col("turnover")
 
@@ -75,5 +75,5 @@ def vintages(survey):
 def differences(survey):
     """What `verify` finds."""
     opened = survey.load()
-    replayed = [text for check in verifying.checks(opened, open_catalogue(opened)) for text in check.run()]
-    return verifying.altered_rows(opened.store) + replayed
+    replayed = [text for check in checks(opened, open_catalogue(opened)) for text in check.run()]
+    return altered_rows(opened.store) + replayed

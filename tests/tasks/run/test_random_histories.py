@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.methods.rotation.scheme_table import SCHEMES
-from occasio.tasks.run.agenda import open_catalogue
-from occasio.tasks.run.verifying import altered_rows, checks
+from occasio.methods.scheme_table import SCHEMES
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.run.verification import altered_rows, checks
 
 UNITS, MONTHS = 120, 4
 

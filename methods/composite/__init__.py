@@ -1,0 +1,1 @@
+"""The direct and the composite estimator under PRN rotation, as weights on the values."""

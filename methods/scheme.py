@@ -1,0 +1,55 @@
+"""The seam between a rotation scheme and the rest: how it draws, and how it estimates totals."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol
+
+from occasio.methods.arrays import Ints
+from occasio.methods.panel import Observed, Panel
+from occasio.methods.rotation.occasion import DrawRequest, Occasion
+from occasio.methods.totals import Remark, Totals
+
+if TYPE_CHECKING:
+    from occasio.methods.composite.estimators import Composite
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A scheme's estimators, fitted to one variable."""
+
+    totals: Callable[[Ints, int], Mapping[str, Totals]]
+    """From domain codes (units by occasions, -1 for none) and their number, to totals by estimator.
+
+    `direct` and `composite` are always there. Domains add up to the whole.
+    """
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    """Such as ρ, Q or β."""
+    remarks: tuple[Remark, ...] = ()
+    linear: "Composite | None" = None
+    """The estimators as weights on the values, where the scheme can give them so."""
+
+    @staticmethod
+    def of_weights(composite: "Composite") -> "Fit":
+        return Fit(composite.totals, composite.parameters, composite.thin.remarks(), composite)
+
+
+class Scheme(Protocol):
+    """A way to carry a sample from one occasion to the next."""
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The sampling methods that it runs on."""
+
+    @property
+    def whole_frames(self) -> bool:
+        """Whether it needs earlier frames whole, and not only their sampled units."""
+
+    def window(self, wanted: int) -> int:
+        """How many occasions its estimators look at, given the `window` setting."""
+
+    def needs_responses(self, previous: Occasion) -> bool:
+        """Whether the draw after `previous` has to wait for its responses."""
+
+    def draw(self, request: DrawRequest) -> Occasion: ...
+
+    def fit(self, panel: Panel, observed: Observed) -> Fit: ...

@@ -1,0 +1,134 @@
+"""Taking in a period's responses file."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from occasio.schemas.errors import InputError
+from occasio.schemas.findings import Finding, Source, counted, listed
+from occasio.schemas.frame import STRATUM
+from occasio.schemas.prices.quotes import read_quotes
+from occasio.schemas.responses import read_responses
+from occasio.schemas.settings import nearest
+from occasio.schemas.survey import Survey
+from occasio.sql import units
+from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
+from occasio.sql.connection import reading
+from occasio.sql.ledger import Tables, holds, provenance
+from occasio.sql.responses import Answers, answers_of, with_quotes
+from occasio.tasks.collect.joint_returns import lapsed_links, share_out
+from occasio.tasks.history.usable_responses import as_estimated
+from occasio.tasks.input_files import Checksums, settled
+
+
+@dataclass(frozen=True)
+class ValidatedResponses:
+    """Valid responses that are not stored yet."""
+
+    heading: ResponseSet
+    answers: Answers
+    source: Source
+    findings: tuple[Finding, ...]
+    repeated: bool
+    """The store has these answers already, as when the file was only saved again."""
+    joint_returns: pl.DataFrame = field(default_factory=pl.DataFrame)
+
+    def added_to(self, catalogue: Catalogue) -> Catalogue:
+        return replace(catalogue, response_sets=(*catalogue.response_sets, self.heading))
+
+    def tables(self) -> Tables:
+        heading = self.heading
+        row = {
+            "draw": heading.draw,
+            "sample": heading.read_against,
+            "same_as": heading.entry if self.repeated else None,
+            "variables": heading.variables,
+            "response_rate": heading.response_rate,
+        }
+        answers = {} if self.repeated else {**self.answers.tables(), "joint_return": self.joint_returns}
+        return {"response_set": pl.DataFrame([row]), **answers, **provenance(self.source, self.findings)}
+
+
+def validate_responses(
+    survey: Survey, catalogue: Catalogue, draw: Draw, path: Path, revise: bool = False
+) -> ValidatedResponses:
+    survey = survey if revise else as_estimated(survey, catalogue.vintage_of(draw))
+    entry = catalogue.sample_of(draw)
+    with reading(survey.store) as connection:
+        sample = units.described_sample(connection, entry)
+        kept = units.frame_rows(connection, draw, ["kept"], units.integers(sample["unit"]))["kept"]
+    codes = [
+        name for name in survey.settings.estimates.domain_columns if name not in (*draw.columns, STRATUM)
+    ]
+    with settled(survey, path, Checksums(survey)) as hashed:
+        checksum = hashed.result()
+        on_frame = partial(_on_frame, survey, draw)
+        returns = (read_quotes if survey.settings.prices else read_responses)(
+            path, survey.settings, survey.shown(path), checksum, sample["unit_id"], kept, on_frame, codes
+        )
+    if absent := [name for name in codes if name not in returns.codes]:
+        raise _no_such_domain(survey, draw, absent, returns.source.file)
+    with reading(survey.store) as connection:
+        sampled = units.integers(sample["unit"])
+        returns, joint = share_out(connection, catalogue, draw, survey.settings, returns, sampled)
+    answers = answers_of(sample["unit"], returns.status, returns.values, returns.codes)
+    answers = with_quotes(answers, returns)
+    asked = returns.status.filter(~kept)
+    rate = int((asked != "nonresponse").sum()) / max(len(asked), 1)
+    heading = ResponseSet(
+        catalogue.last_entry + 1, draw.entry, entry, answers.variables, rate, checksum, entry
+    )
+    for last in catalogue.responses_to(draw)[-1:]:
+        if _nothing_new(survey, last, answers, joint, sample["top_up"]):
+            same = replace(last, checksum=checksum, read_against=entry)
+            return ValidatedResponses(same, answers, returns.source, (), repeated=True)
+    with reading(survey.store) as connection:
+        findings = [*returns.findings, *lapsed_links(connection, catalogue, draw, answers)]
+    for other in catalogue.lineage(draw)[:-1]:
+        if any(each.checksum == checksum for each in catalogue.responses_to(other)):
+            findings.append(
+                Finding("responses", f"The responses file is a copy of the one for {other.period}.")
+            )
+            break
+    if silent := int(((sample["top_up"] > 0) & (returns.status == "nonresponse")).sum()):
+        text = f"{counted(silent, 'unit')} from a top-up gave no answer, and count as nonrespondents."
+        findings.append(
+            Finding("top-up", text, warning=survey.settings.responses.nonrespondents == "in-scope")
+        )
+    return ValidatedResponses(
+        heading, answers, returns.source, tuple(findings), repeated=False, joint_returns=joint
+    )
+
+
+def _no_such_domain(survey: Survey, draw: Draw, absent: list[str], file: str) -> InputError:
+    cause = f"names {listed(absent)}, which the frame for {draw.period} did not have, and nor does {file}"
+    remedy = "Add the column to the responses. A new column of the frame can serve from the next frame on."
+    return survey.setting_error(
+        "estimates.domains", cause, f"{nearest(absent[0], draw.columns)} {remedy}".lstrip()
+    )
+
+
+def _nothing_new(
+    survey: Survey, last: ResponseSet, answers: Answers, joint: pl.DataFrame, rounds: pl.Series
+) -> bool:
+    """The same answers as last time. Units that a top-up has just added are not nonrespondents yet."""
+    if last.variables != answers.variables:
+        return False
+    just_added = (rounds > 0) & (rounds == rounds.max())
+    candidates = [answers]
+    if just_added.any() and (answers.rows["status"].filter(just_added) == "nonresponse").all():
+        candidates.append(answers.only(~just_added))
+    with reading(survey.store) as connection:
+        if len(joint) and not holds(connection, "joint_return", last.entry, joint):
+            return False
+        return any(
+            all(holds(connection, table, last.entry, rows) for table, rows in each.tables().items())
+            for each in candidates
+        )
+
+
+def _on_frame(survey: Survey, draw: Draw, ids: pl.Series) -> pl.Series:
+    with reading(survey.store) as connection:
+        return units.on_frame(connection, draw, ids)

@@ -1,0 +1,124 @@
+"""The domains that one entry of `estimates.domains` gives: a column's values, or those of a cross."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Bools, Ints
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.frame import STRATUM
+from occasio.sql import units
+from occasio.sql.catalogue import Draw
+from occasio.sql.connection import Connection
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.occasions import labels_of
+
+BLANK = "(blank)"
+BY_LABEL = "\0stratum"
+"""In place of a column: the stratum's label, whatever columns the frame has."""
+
+DomainKey = str | tuple[str, ...]
+"""As in the settings: a column, or several that are crossed."""
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    columns: tuple[str, ...]
+    values: pl.Series
+    """Sorted, with a blank last. A unit's code is its place here."""
+    asked: bool
+    """A column comes from the questionnaire."""
+    on_frames: Mapping[int, pl.DataFrame]
+    """For each draw whose frame has the columns: its `value`s, and whether each is a `census`."""
+
+    @property
+    def label(self) -> str:
+        return "/".join(STRATUM if column == BY_LABEL else column for column in self.columns)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.label}={value}" for value in self.values]
+
+    def absent(self, draw: Draw) -> Bools:
+        """The domains that are known to have no unit on the draw's frame."""
+        if (found := self.on_frames.get(draw.entry)) is None:
+            return np.zeros(len(self.values), dtype=np.bool_)
+        return self._not_among(found["value"])
+
+    def census(self, draw: Draw) -> Bools:
+        """The domains in which the draw left no unit to chance."""
+        if (found := self.on_frames.get(draw.entry)) is None:
+            return np.zeros(len(self.values), dtype=np.bool_)
+        return self._not_among(found["value"].filter(~found["census"]))
+
+    def _not_among(self, values: pl.Series) -> Bools:
+        return ~np.isin(np.arange(len(self.values)), self.coded(values))
+
+    def coded(self, values: pl.Series) -> Ints:
+        """-1 for a value that is unknown, or not among the domains."""
+        codes = values.cast(self._as_enum, strict=False).to_physical().to_numpy()
+        return np.asarray(np.nan_to_num(codes, nan=-1), dtype=np.int64)
+
+    @cached_property
+    def _as_enum(self) -> pl.Enum:
+        return pl.Enum(self.values)
+
+
+def columns_in(key: DomainKey) -> tuple[str, ...]:
+    return (key,) if isinstance(key, str) else key
+
+
+def is_on_frame(column: str, draw: Draw) -> bool:
+    return column in (*draw.columns, STRATUM, BY_LABEL)
+
+
+def set_on_frames(connection: Connection, columns: tuple[str, ...], draws: Sequence[Draw]) -> Breakdown:
+    """The domains that any of the draws' frames has."""
+    having = [draw for draw in draws if all(is_on_frame(column, draw) for column in columns)]
+    found = {draw.entry: _on_frame(connection, draw, columns) for draw in having}
+    return Breakdown(columns, in_order(pl.concat([each["value"] for each in found.values()])), False, found)
+
+
+def in_order(values: pl.Series) -> pl.Series:
+    distinct = values.drop_nulls().unique().to_frame("value")
+    return distinct.sort(pl.col("value") == BLANK, "value")["value"]
+
+
+def crossed(parts: Sequence[pl.Series]) -> pl.Series:
+    """Null where any part is."""
+    return pl.select(
+        pl.concat_str([pl.lit(part) for part in parts], separator="/").alias("value")
+    ).to_series()
+
+
+def _on_frame(connection: Connection, draw: Draw, columns: tuple[str, ...]) -> pl.DataFrame:
+    if len(columns) > 1:
+        found = _crosses(connection, draw, columns)
+    elif columns[0] in draw.columns:
+        found = units.distinct_text(connection, draw, columns[0]).with_columns(
+            pl.col("value").fill_null(BLANK)
+        )
+    else:
+        strata = rows_of(connection, "stratum", draw.entry)
+        found = strata.select(value="label", census=pl.col("take_some_n") == 0)
+    return found.group_by("value").agg(pl.col("census").all())
+
+
+def _crosses(connection: Connection, draw: Draw, columns: tuple[str, ...]) -> pl.DataFrame:
+    rows = units.frame_rows(connection, draw, ("stratum", "take_all"))
+    text = units.frame_text(connection, draw, [column for column in columns if column in draw.columns])
+    labels = pl.Series(labels_of(connection, draw))
+    parts = [
+        text[c].fill_null(BLANK) if c in text.columns else labels.gather(rows["stratum"]) for c in columns
+    ]
+    numbered = {str(number): part for number, part in enumerate(parts)}
+    cells = pl.DataFrame({**numbered, "census": rows["take_all"]}).group_by(*numbered).agg(pl.all("census"))
+    values = crossed([cells[name] for name in numbered])
+    if values.is_duplicated().any():
+        label = str(values.filter(values.is_duplicated()).min())
+        cause = f'two cells of {"/".join(columns)} would share the label "{label}"'
+        raise InputError(Problem(draw.file, cause, 'Take the "/" out of their codes, or drop the cross.'))
+    return pl.DataFrame({"value": values, "census": cells["census"]})

@@ -1,0 +1,162 @@
+"""Linking one period on to the stored state of the one before."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Ints
+from occasio.methods.prices.chain import Linked, Position, Rules, State, link_period
+from occasio.methods.prices.chained_errors import GUESS
+from occasio.methods.prices.figures import START
+from occasio.methods.prices.quotes import Quotes, make_quotes
+from occasio.methods.prices.unit_weights import FrameSample
+from occasio.methods.rotation.occasion import Occasion
+from occasio.schemas.periods import CALENDARS
+from occasio.schemas.settings import PriceSettings, Settings
+from occasio.schemas.settings.prices import prices_of
+from occasio.sql.catalogue import ChainLink, Draw, ResponseSet
+from occasio.sql.connection import Connection
+from occasio.sql.occasions import load_occasion
+from occasio.sql.price_chain import Products, carried, load_position, load_prices, load_state
+from occasio.sql.responses import QuotedAnswers
+from occasio.sql.successions import renaming
+from occasio.sql.units import integers
+from occasio.tasks.estimate.prices.baskets import YearBasket, load_basket
+from occasio.tasks.estimate.prices.chain import Chain, period_number
+
+
+@dataclass(frozen=True)
+class LinkedPeriod:
+    link: ChainLink
+    """With no anchor and no scale yet."""
+    linked: Linked
+    previous: ChainLink | None
+    bridged: bool
+    """The period before has no index, so the link is from an earlier one."""
+    earlier: dict[int, Position]
+    """The positions of the last year, by the numbers of their periods."""
+    basket: YearBasket
+    products: Products
+    occasion: Occasion
+    answers: QuotedAnswers
+    before: State
+    """What the period was linked on to."""
+
+
+def rules_of(settings: Settings) -> Rules:
+    prices = prices_of(settings.prices)
+    return Rules(prices.formula, prices.missing, 12 // CALENDARS[settings.frequency].months)
+
+
+def link_stored(
+    connection: Connection,
+    chain: Chain,
+    responses: ResponseSet,
+    answers: QuotedAnswers,
+    alone: Ints,
+    replayed: ChainLink | None,
+) -> LinkedPeriod:
+    """The units in `alone` stand for themselves. A `replayed` vintage starts from what it did then."""
+    survey, draw = chain.survey, chain.catalogue.draw(responses.draw)
+    previous = chain.links.get(replayed.follows or 0) if replayed else chain.before(draw.period)
+    bridged = previous is not None and previous.period != survey.calendar.shift(draw.period, -1)
+    rules, basket = rules_of(survey.settings), load_basket(connection, chain, draw, replayed)
+    before, products = _state_before(connection, chain, previous, draw, basket, answers.quotes)
+    recent = list(islice(chain.ancestry(previous), rules.periods_per_year + 1))[::-1]
+    positions = [before.position if each is previous else load_position(connection, each) for each in recent]
+    occasion = load_occasion(connection, draw, responses.sample)
+    quotes, drawn = _quotes(answers.quotes, products, bridged), _frame_sample(occasion, answers, alone)
+    linked = link_period(before, positions, basket.basket, drawn, quotes, rules)
+    weights = basket.weights
+    link = ChainLink(
+        entry=0,
+        period=draw.period,
+        follows=previous.entry if previous else None,
+        anchor=None,
+        basket=basket.draw.entry,
+        linked=linked.has_links,
+        depths=len(linked.state.terms.paths),
+        fingerprint=_fingerprint(
+            previous, responses, basket, rules, prices_of(survey.settings.prices), alone
+        ),
+        scale="",
+        weights_file=weights.file if weights else None,
+        weights_checksum=weights.checksum if weights else None,
+    )
+    earlier = {
+        period_number(survey, each.period): position
+        for each, position in zip(recent, positions, strict=True)
+        if each.linked or each.follows is None
+    }
+    if (oldest := [*recent, link][0]).follows is None and oldest.linked:
+        earlier[period_number(survey, oldest.period) - 1] = START
+    return LinkedPeriod(link, linked, previous, bridged, earlier, basket, products, occasion, answers, before)
+
+
+def _state_before(
+    connection: Connection,
+    chain: Chain,
+    previous: ChainLink | None,
+    draw: Draw,
+    basket: YearBasket,
+    quotes: pl.DataFrame,
+) -> tuple[State, Products]:
+    if previous is None:
+        return State(), Products(quotes)
+    vintage = chain.vintages[previous.entry]
+    # A successor goes on with its predecessor's prices, growth and errors.
+    renamed = renaming(connection, chain.catalogue, chain.catalogue.draw(vintage.draw), draw).keys
+    prices, state = load_prices(connection, previous, vintage.responses[-1]), load_state(connection, previous)
+    prices = prices.with_columns(unit=renamed(integers(prices["unit"])))
+    products, rows = Products(prices, quotes), state.terms.unit
+    state = replace(
+        state,
+        prices=carried(prices, products),
+        units=replace(state.units, key=renamed(state.units.key)),
+        terms=replace(state.terms, unit=np.where(rows == GUESS, GUESS, renamed(np.maximum(rows, 0)))),
+    )
+    now, then = prices_of(chain.survey.settings.prices), prices_of(vintage.settings.prices)
+    same_basket = (basket.draw.entry, now.levels, now.weights) == (previous.basket, then.levels, then.weights)
+    return state if same_basket else state.reweighted(), products
+
+
+def _quotes(rows: pl.DataFrame, products: Products, bridged: bool) -> Quotes:
+    """A previous price is one period old, so it cannot serve a link that spans more."""
+    previous = None if bridged else rows["previous_price"].to_numpy()
+    quotes = make_quotes(integers(rows["unit"]), products.codes(rows), rows["price"], previous_price=previous)
+    return replace(quotes, ended=products.keys(rows.filter("ended")))
+
+
+def _frame_sample(occasion: Occasion, answers: QuotedAnswers, alone: Ints) -> FrameSample:
+    sample = occasion.sample
+    certain = np.isin(occasion.key[sample.units], alone)
+    sample = replace(
+        sample,
+        inclusion_probability=np.where(certain, 1.0, sample.inclusion_probability),
+        weight=np.where(certain, 1.0, sample.weight),
+        take_all=sample.take_all | certain,
+    )
+    return FrameSample(occasion.key, sample, occasion.design.strata, answers.units[answers.zero])
+
+
+def _fingerprint(
+    previous: ChainLink | None,
+    responses: ResponseSet,
+    basket: YearBasket,
+    rules: Rules,
+    prices: PriceSettings,
+    alone: Ints,
+) -> str:
+    """Of all that the state depends on, so that a vintage which changes none of it revises no later one."""
+    inputs = (
+        previous and previous.fingerprint,
+        responses.entry,
+        basket.draw.entry,
+        basket.weights and sorted(basket.weights.by_value.items()),
+        (rules.formula, rules.missing, prices.levels, prices.weights),
+        sorted(alone.tolist()),
+    )
+    return hashlib.sha256(repr(inputs).encode()).hexdigest()[:32]

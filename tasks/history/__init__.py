@@ -1,0 +1,1 @@
+"""Questions about a survey's history that several stages ask."""

@@ -1,0 +1,103 @@
+"""Telling whether an input file has changed, and whether it has finished arriving."""
+
+import hashlib
+import json
+import os
+import stat
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from occasio.schemas.errors import InputError, TransientError
+from occasio.schemas.file_format import FILE_BYTES
+from occasio.schemas.survey import Survey
+from occasio.sql.attaching import patience
+
+# What this process has hashed for each survey, so that the step that reads a file and the agenda share it.
+_RECENT: dict[Path, dict[str, Any]] = {}
+
+
+class JsonCache:
+    """A small JSON file of things that can be worked out again, so that no fault with it matters."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.notes: dict[str, Any] = {}
+        with suppress(OSError, ValueError, TypeError):
+            self.notes = dict(json.loads(path.read_bytes()))
+
+    def save(self) -> None:
+        with suppress(OSError):
+            self._path.parent.mkdir(exist_ok=True)
+            self._path.write_text(json.dumps(self.notes), encoding="utf-8")
+
+
+class Checksums(JsonCache):
+    """SHA-256 of input files, remembered so that a run with nothing to do reads none of them."""
+
+    def __init__(self, survey: Survey) -> None:
+        super().__init__(survey.scratch / "checksums.json")
+        self.notes |= _RECENT.get(survey.scratch, {})
+        _RECENT[survey.scratch] = self.notes
+
+    def of(self, path: Path) -> str:
+        state = _state(path)
+        if state[0] > FILE_BYTES:
+            # The reader refuses it by its size, so hashing it would only put off the message.
+            return f"unread: {state[0]} bytes"
+        if (known := self.notes.get(str(path))) and known[:-1] == state:
+            return str(known[-1])
+        started = time.time()
+        with path.open("rb") as file:
+            checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        # A file written within the clock's last tick could change again under the same times.
+        if started - path.stat().st_ctime > 2 and _state(path) == state:
+            self.notes[str(path)] = [*state, checksum]
+        return checksum
+
+
+@contextmanager
+def settled(survey: Survey, path: Path, checksums: Checksums) -> Iterator[Future[str]]:
+    """Wait until a file is left alone, and make sure it stays so while it is read and hashed."""
+    quiet = survey.settings.schedule.settle_seconds
+    still_arriving = TransientError(
+        f"{survey.shown(path)}: the file is still being written. Run again once it is complete."
+    )
+    deadline = time.monotonic() + quiet + patience()
+    state, since = _state(path), time.monotonic() - max(time.time() - path.stat().st_ctime, 0)
+    while time.monotonic() - since < quiet or _open_for_writing(path):
+        if time.monotonic() > deadline:
+            raise still_arriving
+        time.sleep(0.1)
+        if (now := _state(path)) != state:
+            state, since = now, time.monotonic()
+    try:
+        with ThreadPoolExecutor(1) as beside:
+            yield beside.submit(checksums.of, path)
+    except InputError:
+        if _state(path) == state:
+            raise
+    if _state(path) != state:
+        raise still_arriving
+
+
+def _state(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
+def _open_for_writing(path: Path) -> bool:
+    """Catches a copy that has stalled, where the system shows it: on Linux, for this user's processes."""
+    # A machine has thousands of open files, which pathlib would take several times as long to look at.
+    target = str(path.resolve())
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError), os.scandir(f"{process}/fd") as links:
+            for link in links:
+                with suppress(OSError):
+                    is_target = os.readlink(link) == target  # noqa: PTH115
+                    if is_target and link.stat(follow_symlinks=False).st_mode & stat.S_IWUSR:
+                        return True
+    return False

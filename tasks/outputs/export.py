@@ -1,0 +1,151 @@
+"""A period's microdata, with final and replicate weights, for other survey software."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Bools, DesignError, Floats
+from occasio.methods.composite.estimators import Composite
+from occasio.methods.estimation.bootstrap import replicate_weights
+from occasio.methods.estimation.estimator import Estimator
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.survey import Survey
+from occasio.sql import units
+from occasio.sql.catalogue import Catalogue, Draw, Vintage
+from occasio.sql.connection import Connection, reading
+from occasio.tasks.draw.drawing import keyed_generator
+from occasio.tasks.estimate.decisions import decisions_behind
+from occasio.tasks.estimate.fitting import fit_variable
+from occasio.tasks.estimate.inputs import recorded
+from occasio.tasks.estimate.window import Window
+from occasio.tasks.estimate.window_loading import load_window
+from occasio.tasks.estimate.year_before import with_year_before
+from occasio.tasks.history.unit_columns import shown_columns, unclaimed
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """What the exported weights give for a variable, beside Occasio's own standard error."""
+
+    variable: str
+    estimate: float
+    replicate_error: float
+    own_error: float
+
+
+@dataclass
+class Microdata:
+    """The variables that were observed on the same units, and so share their weights."""
+
+    rows: pl.DataFrame
+    weight: Floats
+    replicates: Floats
+    values: dict[str, Floats] = field(default_factory=dict)
+    agreements: list[Agreement] = field(default_factory=list)
+
+    def table(self) -> pl.DataFrame:
+        names = [f"replicate_{number}" for number in range(1, self.replicates.shape[1] + 1)]
+        ours, theirs = self.rows.columns[: len(_OURS)], self.rows.columns[len(_OURS) :]
+        taken = {*ours, "weight", *names}
+        values = {
+            unclaimed(name, taken, list(self.values), "response_"): v for name, v in self.values.items()
+        }
+        taken |= {name.lower() for name in values}
+        return pl.DataFrame(
+            {
+                **{name: self.rows[name] for name in ours},
+                "weight": self.weight,
+                **values,
+                **{unclaimed(name, taken, theirs): self.rows[name] for name in theirs},
+                **dict(zip(names, self.replicates.T, strict=True)),
+            }
+        )
+
+
+_OURS = ("unit_id", "stratum", "size", "take_all", "out_of_scope", "imputed")
+
+
+def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates: int) -> list[Microdata]:
+    """The microdata behind a vintage's direct estimates: one table, or more where items were left blank."""
+    draw, settings = catalogue.draw(vintage.draw), vintage.settings
+    if settings.prices:
+        cause = "A price index has no replicate weights"
+        raise InputError(
+            Problem("", cause, "The design weights are in sample.csv, the prices in the view `quotes`.")
+        )
+    if (scheme := draw.settings.rotation.scheme) != "prn":
+        cause = f'{draw.period} was drawn by the scheme "{scheme}", for which there are no replicate weights'
+        raise InputError(
+            Problem("", cause, "The design weights are in sample.csv, the answers in the view `responses`.")
+        )
+    rng = keyed_generator(catalogue.seed, survey.name, draw.period, "bootstrap")
+    groups: dict[bytes, Microdata] = {}
+    decisions = decisions_behind(survey.store, catalogue, vintage)
+    with reading(survey.store) as connection:
+        whole = load_window(
+            connection,
+            catalogue,
+            [catalogue.response_set(e) for e in vintage.responses],
+            [],
+            {},
+            decisions,
+            settings.estimates.auxiliary.values(),
+            known_at=vintage.entry,
+        )
+        (whole,) = with_year_before(
+            connection, catalogue, survey.calendar, [whole], [recorded(catalogue, vintage)]
+        )
+        for variable in settings.estimates.names:
+            try:
+                window, estimator = fit_variable(settings, whole, variable)
+            except DesignError:
+                continue
+            final = estimator.fit.linear
+            assert final is not None
+            weight = (final.cells.weight * final.cells.g_weight)[:, -1]
+            rows = np.flatnonzero(weight > 0)
+            rows = rows[np.argsort(window.panel.position[rows, -1])]
+            pattern = window.panel.key[rows].tobytes() + estimator.seen[rows, -1].tobytes()
+            if pattern not in groups:
+                size, strata = window.panel.size[rows, -1], window.panel.stratum[rows, -1]
+                weights = replicate_weights(
+                    weight[rows], size, final.cells.observation_probability[rows, -1], strata, replicates, rng
+                )
+                described = _described(connection, draw, window, estimator, rows)
+                groups[pattern] = Microdata(described, weight[rows], weights)
+            _add(groups[pattern], variable, estimator, final, rows)
+    return list(groups.values())
+
+
+def _described(
+    connection: Connection, draw: Draw, window: Window, estimator: Estimator, rows: np.ndarray
+) -> pl.DataFrame:
+    panel = window.panel
+    zero: Bools = estimator.observed.out_of_scope[rows, -1]
+    columns = (
+        units.registered(connection, panel.key[rows])["unit_id"],
+        pl.Series(window.surveyed[-1].labels).gather(panel.stratum[rows, -1]),
+        panel.size[rows, -1],
+        panel.take_all[rows, -1],
+        zero,
+        ~estimator.seen[rows, -1],
+    )
+    names = shown_columns(draw)
+    text = units.frame_text(connection, draw, names, panel.key[rows])
+    theirs = [column.alias(unclaimed(column.name, set(_OURS), names)) for column in text]
+    return pl.DataFrame(dict(zip(_OURS, columns, strict=True))).with_columns(theirs)
+
+
+def _add(group: Microdata, variable: str, estimator: Estimator, final: Composite, rows: np.ndarray) -> None:
+    values = final.values[rows, -1]
+    values[:, 0] -= estimator.taken_off[rows, -1]
+    totals = np.c_[group.weight, group.replicates].T @ values
+    if values.shape[1] == 2:
+        group.values |= {f"{variable}_numerator": values[:, 0], f"{variable}_denominator": values[:, 1]}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            totals = totals[:, :1] / totals[:, 1:]
+    else:
+        group.values[variable] = values[:, 0]
+    own = estimator.estimate()["direct"]["level"].standard_error[0]
+    group.agreements.append(Agreement(variable, float(totals[0, 0]), float(totals[1:, 0].std()), float(own)))

@@ -1,0 +1,43 @@
+"""What the report says of approval: which vintage is published, and how the latest revises it."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from occasio.sql.catalogue import Approval, Catalogue, Draw, Vintage
+from occasio.sql.connection import Connection
+from occasio.sql.overview import select
+from occasio.tasks.history.standing import approved_vintages
+from occasio.tasks.outputs.report.results import Figure, Result, Revision
+
+
+@dataclass(frozen=True)
+class Publication:
+    vintage: Vintage
+    """The one in the published series."""
+    approval: Approval
+    waiting: list[Revision]
+    """What approving the latest vintage would change."""
+    made: list[Revision]
+    """What its approval changed in figures that were published before."""
+
+
+def load_publication(
+    connection: Connection, catalogue: Catalogue, draw: Draw, results: list[Result]
+) -> Publication | None:
+    """None until a vintage of the period is approved."""
+    if (published := approved_vintages(catalogue).get(draw.period)) is None:
+        return None
+    own = {each.entry: each for each in catalogue.vintages if each.period == draw.period}
+    *earlier, approval = (each for each in catalogue.approvals if each.vintage in own)
+
+    def revisions(old: Vintage, new: Vintage) -> list[Revision]:
+        levels: dict[str, Figure] = defaultdict(Figure)
+        for row in select(connection, "approvals.levels", vintage=old.entry):
+            levels[row["variable"]] = Figure(row["estimate"], row["standard_error"])
+        return [Revision(new, each.variable, levels[each.variable], each.level) for each in results]
+
+    if (latest := catalogue.vintage_of(draw)) != published:
+        return Publication(published, approval, revisions(published, latest) if latest else [], [])
+    return Publication(
+        published, approval, [], revisions(own[earlier[-1].vintage], published) if earlier else []
+    )

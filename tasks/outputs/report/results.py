@@ -1,0 +1,175 @@
+"""Each variable's estimates for the whole population: this period's, the series, and their revisions."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+from occasio.schemas.findings import Finding
+from occasio.sql.catalogue import Catalogue, Draw, Vintage
+from occasio.sql.connection import Connection
+from occasio.sql.overview import Row, select_once
+from occasio.tasks.outputs.report.occasion import CHARTED_PERIODS, RECENT_PERIODS
+from occasio.tasks.outputs.report.text import decimals
+from occasio.tasks.review.doubts import variables_in_doubt
+
+_LARGE_CHANGE = 10
+
+
+@dataclass(frozen=True)
+class Figure:
+    estimate: float | None = None
+    standard_error: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+    note: str | None = None
+
+    @property
+    def margin(self) -> float | None:
+        return None if self.ci_high is None or self.estimate is None else self.ci_high - self.estimate
+
+    @property
+    def places(self) -> int:
+        return decimals(self.estimate, self.standard_error)
+
+
+Figures = defaultdict[tuple[str, str], Figure]
+"""By statistic and estimator. What was not estimated is a blank figure."""
+
+
+@dataclass(frozen=True)
+class Result:
+    variable: str
+    kind: str
+    """Total, index or ratio."""
+    series: dict[str, Figures]
+    """By period, ending with this one. The changes are those between its levels, as in `series.csv`."""
+    now: Figures
+    """This period's as in `estimates.csv`, where a change is from the revised previous level."""
+    rates: dict[str, Row]
+    """Of the recent periods that have any."""
+    parameters: dict[str, float]
+    in_doubt: bool = False
+    """A finding on it calls for review."""
+    from_quotes: bool = False
+    """A price index has one estimator, though the outputs give it under both names."""
+
+    def headline(self, statistic: str, estimator: str = "composite") -> Figure:
+        """The figure that an approval would publish."""
+        return next(reversed(self.series.values()))[statistic, estimator]
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return ("composite",) if self.from_quotes else ("composite", "direct")
+
+    @property
+    def level(self) -> Figure:
+        return self.now["level", "composite"]
+
+    @property
+    def growth(self) -> Figure:
+        return self.headline("percent_change")
+
+    @property
+    def year_growth(self) -> Figure:
+        return self.now["year_percent_change", "composite"]
+
+    @property
+    def growth_places(self) -> int:
+        """Prices move by less than totals do."""
+        return 2 if self.kind == "index" else 1
+
+    def movement(self, span: str = "") -> str:
+        """What the interval of the change allows one to say. With "year_", of the change on a year before."""
+        change, growth = (self.headline(f"{span}{name}") for name in ("change", "percent_change"))
+        if self.in_doubt and change.estimate is not None:
+            return "in doubt: see the warning at the top"
+        if change.ci_low is None or change.ci_high is None:
+            return ""
+        if change.ci_low > 0 or change.ci_high < 0:
+            return "a clear rise" if change.ci_low > 0 else "a clear fall"
+        if abs(growth.estimate or 0) >= _LARGE_CHANGE:
+            return "large, but within its wide margin of error"
+        return "no change" if change.ci_low == change.ci_high else "too small to tell from sampling error"
+
+    def error_ratio(self, statistic: str) -> float | None:
+        """The composite's standard error over the direct estimator's."""
+        direct, composite = (self.now[statistic, name].standard_error for name in ("direct", "composite"))
+        return composite / direct if direct and composite else None
+
+
+@dataclass(frozen=True)
+class Revision:
+    vintage: Vintage
+    variable: str
+    before: Figure
+    after: Figure
+
+    @property
+    def relative(self) -> float | None:
+        before, after = self.before.estimate, self.after.estimate
+        return (after - before) / abs(before) if before and after is not None else None
+
+
+def load_results(
+    connection: Connection, catalogue: Catalogue, draw: Draw
+) -> tuple[list[Result], list[Revision]]:
+    """The results, and the recent periods' revisions with the latest first. Neither, without a vintage."""
+    if (own := catalogue.vintage_of(draw)) is None:
+        return [], []
+    current = {each.period: catalogue.vintage_of(each) for each in catalogue.lineage(draw)[-CHARTED_PERIODS:]}
+    recent = list(current)[-RECENT_PERIODS:]
+    vintages = [each for each in catalogue.vintages if each.period in recent]
+    entries = sorted({each.entry for each in (*current.values(), *vintages) if each})
+    figures: dict[tuple[int, str], Figures] = defaultdict(lambda: defaultdict(Figure))
+    for row in select_once(connection, "report.overall_estimates", vintages=entries, first=entries[0]):
+        entry, variable, statistic, estimator, *values = row.values()
+        figures[entry, variable][statistic, estimator] = Figure(*values)
+    periods = {each.entry: each.period for each in current.values() if each and each.period in recent}
+    rates = select_once(connection, "report.response_rates", vintages=list(periods))
+    parameters = select_once(connection, "report.parameters", vintage=own.entry)
+    wanted = own.settings.estimates
+    findings = [Finding(**row) for row in select_once(connection, "report.findings", entries=[own.entry])]
+    doubted = variables_in_doubt(findings, own.settings.variables)
+    published = _published_changes(connection, catalogue, draw)
+    series = {
+        name: {
+            period: figures[each.entry if each else 0, name] | published.get((period, name), {})
+            for period, each in current.items()
+        }
+        for name in own.settings.variables
+    }
+    results = [
+        Result(
+            name,
+            "total" if name in wanted.totals else "ratio" if name in wanted.ratios else "index",
+            series[name],
+            figures[own.entry, name],
+            dict(sorted((periods[row["entry"]], row) for row in rates if row["variable"] == name)),
+            {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},
+            name in doubted,
+            own.settings.prices is not None,
+        )
+        for name in own.settings.variables
+    ]
+    revisions = [
+        Revision(new, name, *(figures[each.entry, name]["level", "composite"] for each in (old, new)))
+        for new, old in pairwise(sorted(vintages, key=lambda each: (each.period, each.number), reverse=True))
+        if new.period == old.period
+        for name in own.settings.variables
+    ]
+    return results, revisions
+
+
+def _published_changes(
+    connection: Connection, catalogue: Catalogue, draw: Draw
+) -> dict[tuple[str, str], dict[tuple[str, str], Figure]]:
+    """By period and variable. A price index has no other changes, and method 1 reported its own."""
+    standing = map(catalogue.vintage_of, catalogue.lineage(draw)[-CHARTED_PERIODS - 1 :])
+    vintages = [each for each in standing if each]
+    if not draw.number or vintages[-1].settings.prices or vintages[-1].method == 1:
+        return {}
+    found: dict[tuple[str, str], dict[tuple[str, str], Figure]] = defaultdict(dict)
+    for row in select_once(connection, "report.published_changes", vintages=[v.entry for v in vintages]):
+        period, variable, statistic, estimator, *values = row.values()
+        found[period, variable][statistic, estimator] = Figure(*values)
+    return found

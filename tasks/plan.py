@@ -1,0 +1,238 @@
+"""The work of `occasio plan`: from the latest frame and the last responses to what a design would give."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Bools, DesignError, Ints, group_sum
+from occasio.methods.estimation.estimator import observe
+from occasio.methods.planning.precision import Forecast, Search
+from occasio.methods.planning.rates import ByRate, by_rate
+from occasio.methods.planning.respondents import Outlook, Respondents
+from occasio.methods.planning.yearly import Year, yearly_correlation
+from occasio.schemas.compared_designs import with_changes
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import Finding, Source, listed
+from occasio.schemas.frame import Frame
+from occasio.schemas.periods import CALENDARS
+from occasio.schemas.settings import nearest
+from occasio.schemas.survey import Survey, required_file
+from occasio.sql import units
+from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
+from occasio.sql.connection import Connection, reading
+from occasio.sql.occasions import labels_of
+from occasio.tasks.draw import drawing, sizing
+from occasio.tasks.draw.departed_units import keep_departed
+from occasio.tasks.draw.job import new_job
+from occasio.tasks.estimate.fitting import fit_variable
+from occasio.tasks.estimate.window import Window, columns_of
+from occasio.tasks.estimate.window_loading import load_window, load_windows
+from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.usable_responses import basis_of, usable_responses
+
+_FAR = 3
+"""A sample this many times the last one is a long way from its evidence."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    variable: str
+    frame_period: str
+    responses_period: str
+    labels: list[str]
+    present: Forecast
+    own_rule: Forecast | None
+    """The smallest sample that reaches the target under the survey's allocation; None if none does."""
+    optimal: Forecast | None
+    census: Forecast
+    rates: ByRate | None
+    year: Year | None
+    findings: list[Finding]
+
+
+def make_plan(survey: Survey, cv: float, variable: str | None = None) -> Plan:
+    if not 0 < cv < 1:
+        raise InputError(Problem("", f"--cv cannot be {cv:g}", "Give a share, such as 0.02 for 2%."))
+    settings, catalogue = survey.settings, open_catalogue(survey)
+    variable = _variable(survey, variable)
+    basis = _last_responses(survey, catalogue, variable)
+    _refuse_other_frames(survey, catalogue, basis)
+    period, frame = _latest_frame(survey, catalogue)
+    window, respondents = _respondents(survey, catalogue, basis, variable, frame)
+    neyman = settings.design.allocation == "neyman"
+    evidence = drawing.load_evidence(new_job(survey, catalogue, period)) if neyman else None
+    sizes = sizing.sample_sizes(survey, frame, evidence)
+    search = Search(respondents, sizes.planner, settings.design.method)
+
+    def by_own_rule(total: int) -> Ints:
+        try:
+            return sizing.sample_sizes(
+                with_changes(survey, ("design", "sample_size", total)), frame, evidence
+            ).n
+        except InputError:
+            raise DesignError(f"a sample of {total} cannot be allocated") from None
+
+    present = Forecast(respondents, sizing.make_design(survey, frame, sizes), settings.design.method)
+    own_rule, optimal = search.smallest(cv, by_own_rule), search.smallest(cv, search.optimal)
+    steering = observe(window.panel, window.responses(settings, str(settings.estimates.key))).values[:, :, 0]
+    last = window.surveyed[-1].draw
+    year = _year(survey, catalogue, basis, variable)
+    every = CALENDARS[settings.rotation.frequency or settings.frequency].months // survey.calendar.months
+    return Plan(
+        variable,
+        period,
+        last.period,
+        frame.labels,
+        present,
+        own_rule,
+        optimal,
+        search.forecast(sizes.planner.unit_count),
+        by_rate(present, settings.plan, settings.estimates.window, steering, year, every),
+        year,
+        [*frame.findings, *_findings(survey, last, frame, present, optimal)],
+    )
+
+
+def _variable(survey: Survey, variable: str | None) -> str:
+    wanted = survey.settings.estimates
+    if survey.settings.prices:
+        cause = "A plan needs a total, an index or a ratio in [estimates], and cannot be made from quotes"
+        raise InputError(Problem("", cause, "Compare sample sizes with `occasio simulate --compare n=400`."))
+    if not wanted.names:
+        raise survey.setting_error(
+            "estimates.totals", "is empty, so there is nothing to plan for", "Name one."
+        )
+    if variable is None:
+        return str(wanted.key) if wanted.key in wanted.names else wanted.names[0]
+    if variable not in wanted.names:
+        cause = f'"{variable}" is not estimated'
+        raise InputError(Problem(survey.path.name, cause, nearest(variable, wanted.names)))
+    return variable
+
+
+def _last_responses(survey: Survey, catalogue: Catalogue, variable: str) -> list[ResponseSet]:
+    settings = survey.settings
+    for draw in reversed(catalogue.draws.values()):
+        basis = basis_of(catalogue, draw, settings.estimates.window, settings.responses.minimum_rate)
+        if basis and set(columns_of(settings, variable)) <= set(basis[-1].variables):
+            return basis
+    remedy = "Store some with `occasio run`, or try the design on a known population with `occasio simulate`."
+    raise InputError(Problem("", f"There are no responses on {variable} to plan from yet", remedy))
+
+
+def _year(survey: Survey, catalogue: Catalogue, basis: list[ResponseSet], variable: str) -> Year | None:
+    """None for an annual survey, whose change is the yearly one."""
+    settings, periods = survey.settings, 12 // survey.calendar.months
+    if periods == 1 or settings.rotation.scheme != "prn":
+        return None
+    draw = catalogue.draws.get(survey.calendar.shift(catalogue.draw(basis[-1].draw).period, -periods))
+    then = usable_responses(catalogue, draw, settings.responses.minimum_rate) if draw else None
+    if then is None:
+        return Year(periods)
+    with reading(survey.store) as connection:
+        auxiliaries = settings.estimates.auxiliary.values()
+        windows = load_windows(connection, catalogue, [basis[-1:], [then]], [], {}, auxiliaries)
+    try:
+        return Year(
+            periods, yearly_correlation(*(fit_variable(settings, each, variable)[1] for each in windows))
+        )
+    except DesignError:
+        return Year(periods)
+
+
+def _refuse_other_frames(survey: Survey, catalogue: Catalogue, basis: list[ResponseSet]) -> None:
+    draw = catalogue.draw(basis[-1].draw)
+    for key in ("strata", "size"):
+        if getattr(draw.settings.frame, key) != getattr(survey.settings.frame, key):
+            cause = f"has changed since {draw.period}, whose responses say nothing about the new {key}"
+            raise survey.setting_error(f"frame.{key}", cause, "Change it back, or use `occasio simulate`.")
+
+
+def _latest_frame(survey: Survey, catalogue: Catalogue) -> tuple[str, Frame]:
+    found, draw = survey.frames(), catalogue.all_draws[-1]
+    period = max((draw.period, *found.files, *found.conflicts))
+    if survey.settings.frame_calendar.holding(period) == survey.settings.frame_calendar.holding(draw.period):
+        with reading(survey.store) as connection:
+            return draw.period, _stored_frame(connection, draw)
+    period = survey.calendar.holding(survey.settings.frame_calendar.holding(period))
+    job, path = (
+        new_job(survey, catalogue, period),
+        required_file(found, survey.settings.frame.path_for(period), period),
+    )
+    return period, keep_departed(job, drawing.validate_frame(job, path))
+
+
+def _stored_frame(connection: Connection, draw: Draw) -> Frame:
+    """All that a design needs, which is neither the ids nor the other columns."""
+    rows = units.frame_rows(connection, draw, ("stratum", "size", "size_adjusted", "forced", "kept"))
+    return Frame(
+        ids=pl.Series(dtype=pl.String),
+        labels=labels_of(connection, draw),
+        strata=units.integers(rows["stratum"]),
+        size=rows["size"].to_numpy(),
+        size_adjusted=rows["size_adjusted"].to_numpy(),
+        forced=rows["forced"].to_numpy(),
+        kept=rows["kept"].to_numpy(),
+        columns=pl.DataFrame(),
+        source=Source(draw.file, draw.checksum),
+    )
+
+
+def _respondents(
+    survey: Survey, catalogue: Catalogue, basis: list[ResponseSet], variable: str, frame: Frame
+) -> tuple[Window, Respondents]:
+    draw = catalogue.draw(basis[-1].draw)
+    with reading(survey.store) as connection:
+        whole = load_window(connection, catalogue, basis, [], {})
+        key = whole.surveyed[-1].occasion.key
+        forced = key[units.frame_rows(connection, draw, ["forced"], key)["forced"].to_numpy()]
+    try:
+        window, estimator = fit_variable(survey.settings, whole, variable)
+        outlook = _outlook(survey, window, variable, frame, np.isin(window.panel.key, forced))
+        respondents = Respondents(estimator, outlook)
+        if not respondents.level:
+            raise DesignError("its level is zero, so it has no CV")
+    except DesignError as error:
+        cause = f"No plan can be made for {variable} from {draw.period}: {error.cause}"
+        raise InputError(
+            Problem("", cause, "Name another with --variable, or use `occasio simulate`.")
+        ) from None
+    return window, respondents
+
+
+def _outlook(survey: Survey, window: Window, variable: str, frame: Frame, forced: Bools) -> Outlook:
+    wanted, code = survey.settings.estimates, {label: code for code, label in enumerate(frame.labels)}
+    codes = [
+        np.array([code.get(label, -1) for label in each.labels])[each.occasion.design.strata]
+        for each in window.surveyed
+    ]
+    weights = None
+    if variable in wanted.indexes and wanted.index_weights is not None:
+        weights = np.array(
+            sizing.by_label(survey, "estimates.index_weights", wanted.index_weights, frame.labels)
+        )
+    strata = window.panel.spread(codes, otherwise=-1).astype(np.int64)
+    return Outlook(strata, forced, group_sum(frame.strata, frame.size, len(frame.labels)), weights)
+
+
+def _findings(
+    survey: Survey, last: Draw, frame: Frame, present: Forecast, optimal: Forecast | None
+) -> Iterator[Finding]:
+    respondents, design = present.respondents, present.design
+    if (borrows := respondents.borrows & (design.take_some_n > 0)).any():
+        names = listed([frame.labels[code] for code in np.flatnonzero(borrows)])
+        yield Finding(
+            "thin", f"With fewer than two respondents, the spread in {names} is the others' median."
+        )
+    for key in ("min_size", "missing_size", "force"):
+        if getattr(last.settings.frame, key) != getattr(survey.settings.frame, key):
+            yield Finding(
+                "settings", f"frame.{key} has changed since {last.period}. The plan cannot allow for that."
+            )
+    if optimal and optimal.sample_sizes.sum() > _FAR * respondents.estimator.panel.sampled[:, -1].sum():
+        yield Finding(
+            "far", f"The target needs over {_FAR} times the last sample, so its size is a rough guess."
+        )
+    yield from sizing.design_findings(survey, frame.labels, design)

@@ -1,1 +1,0 @@
-"""What a design would give, by formula."""

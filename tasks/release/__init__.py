@@ -1,0 +1,1 @@
+"""From approved vintages to the published file."""

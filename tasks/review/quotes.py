@@ -1,0 +1,126 @@
+"""The quotes for `review.csv`: wrong units, great jumps, restated prices and long imputations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Ints
+from occasio.methods.prices.doubts import imputed_shares, jumps, moves, restated
+from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
+from occasio.schemas.settings import Settings
+from occasio.schemas.settings.prices import prices_of
+from occasio.tasks.estimate.prices.linking import LinkedPeriod, rules_of
+
+_WRONG_UNIT = 8
+"""A price that is multiplied or divided by this much has probably changed its unit of measure."""
+_MOVES_INDEX, _MOVES_CELL = 0.25, 10
+"""A jump holds up publication if it moves the whole index, or its own finest level, by this many percent."""
+_LONG = 3
+_GREAT_MONTH, _TIMES_THE_USUAL_CHANGE = 0.1, 3
+"""On a log scale. A longer period is allowed more, by the root of its months."""
+
+
+def doubtful_quotes(settings: Settings, period: LinkedPeriod, accepted: Ints) -> pl.DataFrame:
+    """Without those of the `accepted` units."""
+    kinds = [_jumps(settings, period), _restated(period), _long_imputed(settings, period)]
+    rows = pl.concat(kinds, how="diagonal_relaxed").unique(
+        ["unit", "product"], keep="first", maintain_order=True
+    )
+    weights = pl.DataFrame({"unit": period.linked.sampled.key, "weight": period.occasion.sample.weight})
+    rows = rows.filter(~pl.col("unit").is_in(accepted)).join(weights, on="unit", maintain_order="left")
+    return rows.with_columns(variable=pl.lit(prices_of(settings.prices).name))
+
+
+def doubt_findings(name: str, rows: pl.DataFrame) -> Iterator[Finding]:
+    if len(suspects := rows.filter("suspect")):
+        # Rounded, since the exact effect of one quote could give a price away.
+        most = max(float(np.abs(suspects["effect_percent"].to_numpy()).max()), 0.1)
+        text = (
+            f"{name} has {counted(len(suspects), 'doubtful quote')}, with an effect of up to {most:.1f}% "
+            "on the index. Check those at the top of review.csv. "
+            "Correct them, or accept them in the period's decisions."
+        )
+        yield Finding(NEEDS_REVIEW, text)
+    if long := rows["value"].null_count():
+        text = (
+            f"{name} has {counted(long, 'price')} that went on being imputed: see review.csv. "
+            "Ask for each, or mark its product as dead and have it replaced."
+        )
+        yield Finding("imputed", text, warning=False)
+
+
+def joint_doubts(settings: Settings, period: LinkedPeriod, explained: Ints) -> Iterator[Finding]:
+    """Where many quotes are off together, none stands out. The `explained` units are suspect or accepted."""
+    linked, prices = period.linked, prices_of(settings.prices)
+    unexplained = ~np.isin(linked.sampled.key, explained)
+    whole, by_cell = moves(linked, unexplained)
+    levels = np.log([period.earlier[number].level[0] for number in sorted(period.earlier)])
+    usual = np.median(np.abs(np.diff(levels))) if len(levels) > 1 else 0.0
+    great = _GREAT_MONTH * np.sqrt(12 / rules_of(settings).periods_per_year)
+    remedy = (
+        "Check the quotes' unit of measure. If it is real, accept the unit_id * in the period's decisions."
+    )
+    if abs(whole) > max(great, _TIMES_THE_USUAL_CHANGE * usual):
+        yield Finding(
+            NEEDS_REVIEW, f"{prices.name} moves by about {np.expm1(whole):+.0%} in one link. {remedy}"
+        )
+    elif len(cells := linked.basket.paths[-1][np.abs(by_cell) >= np.log(max(prices.jump, 2))]):
+        where = listed([linked.basket.names[node] for node in cells])
+        yield Finding(NEEDS_REVIEW, f"{prices.name} doubles or halves in {where}. {remedy}")
+    places, effects = restated(linked)
+    effects = effects[unexplained[linked.compared.row[places]]]
+    if abs(effects.sum()) >= _MOVES_INDEX:
+        text = (
+            f"{prices.name} has {counted(len(effects), 'previous price')} unlike the stored one, worth "
+            f"{effects.sum():+.1f}% on the index. See review.csv. "
+            "The column must hold the price of the period just before: leave it blank otherwise. "
+            "If they adjust for quality, accept their units or the unit_id * in the period's decisions."
+        )
+        yield Finding(NEEDS_REVIEW, text)
+
+
+def _restated(period: LinkedPeriod) -> pl.DataFrame:
+    linked = period.linked
+    places, effects = restated(linked)
+    return period.products.described(linked.quotes.key[places]).with_columns(
+        value=linked.quotes.price[places],
+        previous_value=linked.compared.previous_price[places],
+        expected_value=linked.compared.stored_price[places],
+        effect_percent=effects,
+        suspect=False,
+        reason=pl.lit("its previous price is not the stored one, which is shown as expected"),
+    )
+
+
+def _jumps(settings: Settings, period: LinkedPeriod) -> pl.DataFrame:
+    linked, factor = period.linked, min(prices_of(settings.prices).jump, _WRONG_UNIT)
+    found = jumps(linked, rules_of(settings).averaging, factor)
+    price, previous = linked.quotes.price[found.places], linked.compared.previous_price[found.places]
+    times = np.maximum(price / previous, previous / price)
+    matters = (np.abs(found.effect) >= _MOVES_INDEX) | (np.abs(found.cell_effect) >= _MOVES_CELL)
+    return period.products.described(linked.quotes.key[found.places]).with_columns(
+        value=price,
+        previous_value=previous,
+        expected_value=found.expected,
+        effect_percent=found.effect,
+        suspect=matters | (times >= _WRONG_UNIT),
+        reason=pl.Series([_jump_reason(each) for each in price / previous], dtype=pl.String),
+    )
+
+
+def _jump_reason(relative: float) -> str:
+    if 1 / _WRONG_UNIT < relative < _WRONG_UNIT:
+        return f"the price {'rose' if relative > 1 else 'fell'} by {abs(relative - 1):.0%}"
+    size = f"{relative:,.0f} times" if relative > 1 else f"1/{1 / relative:,.0f} of"
+    return f"about {size} the previous price: check its unit of measure"
+
+
+def _long_imputed(settings: Settings, period: LinkedPeriod) -> pl.DataFrame:
+    imputed = period.linked.imputed
+    rows = period.products.described(imputed.key).with_columns(
+        expected_value=imputed.price, score=imputed_shares(period.linked), periods=imputed.imputed_for
+    )
+    long = rows.filter(pl.col("periods") >= min(_LONG, rules_of(settings).periods_per_year))
+    reasons = [f"imputed for {counted(periods, 'period')}" for periods in long["periods"]]
+    return long.drop("periods").with_columns(reason=pl.Series(reasons, dtype=pl.String), suspect=False)

@@ -1,0 +1,122 @@
+"""One variable's responses as they came in, screened in the light of the decisions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Bools, Floats, Ints, divide
+from occasio.methods.estimation.estimator import Estimator, Responses, observe
+from occasio.methods.fieldwork.influence import Influence, Weighing, last_true
+from occasio.methods.fieldwork.screening import Checks, Screen, screen
+from occasio.schemas.settings import Settings
+from occasio.tasks.estimate.decisions import Decision
+from occasio.tasks.estimate.window import Window, columns_of
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The `names` of some domains that do not overlap, and each unit's code, as units by occasions."""
+
+    names: list[str]
+    codes: Ints
+
+
+@dataclass(frozen=True)
+class Screened:
+    variable: str
+    window: Window
+    missing: Bools
+    """Sampled, in scope as far as is known, and without a value; as units by occasions."""
+    checks: Checks
+    screen: Screen
+    influences: list[tuple[list[str], Influence]]
+    """For each set of domains, with their names. The whole population comes first."""
+    suspect: Bools
+    """For each unit: it has odd values that hold up publication."""
+
+    @property
+    def overall(self) -> Influence:
+        return self.influences[0][1]
+
+    @property
+    def periods(self) -> pl.Series:
+        return pl.Series([each.draw.period for each in self.window.surveyed])
+
+    def shown_occasion(self, flagged: Bools) -> Ints:
+        """For each unit, the occasion of its last odd value if it is flagged, and else of its last value."""
+        odd = self.screen.odd & flagged[:, None]
+        return last_true(np.where(odd.any(axis=1, keepdims=True), odd, ~np.isnan(self.screen.amount)))
+
+    def previous_values(self, rows: Ints, occasions: Ints) -> Floats:
+        """What the units reported in the period just before each of these occasions."""
+        numbers = np.array([occasion.number for occasion in self.window.panel.occasions])
+        adjacent = numbers[occasions - 1] == numbers[occasions] - 1
+        return np.where(adjacent, self.screen.value[rows, occasions - 1], np.nan)
+
+
+def screen_variable(
+    settings: Settings,
+    window: Window,
+    variable: str,
+    domain_sets: Sequence[Grouping],
+    estimator: Estimator | None = None,
+) -> Screened:
+    """Without an estimator, the composite is taken to weigh the values as the direct estimator does."""
+    panel, responses = window.panel, window.responses(settings, variable)
+    checks = _checks(settings, window, responses, variable)
+    observed = observe(panel, responses)
+    found = screen(panel, observed, checks)
+    composite, taken_off = np.zeros(found.weight.shape), np.zeros(found.weight.shape)
+    composite[:, -1] = found.weight[:, -1]
+    if estimator is not None:
+        # A value that stands alone enters the estimator shrunk by its usual weight.
+        shrunk = np.where(checks.alone, panel.probability * observed.response_rate, 1.0)
+        composite, taken_off = estimator.own_terms()["composite"].weights * shrunk, estimator.taken_off
+    weighing = Weighing(panel, found, composite, taken_off)
+    influences = [(each.names, Influence(weighing, each.codes, len(each.names))) for each in domain_sets]
+    suspect = influences[0][1].suspects()
+    for _, influence in influences[1:]:
+        suspect |= influence.slips_in_domain()
+    # The estimator may have worked a blank out from the rest of its sum.
+    missing = panel.sampled & (np.isnan(observed.values[:, :, 0]) if estimator is None else ~estimator.seen)
+    return Screened(variable, window, missing, checks, found, influences, suspect)
+
+
+def everyone(window: Window) -> Grouping:
+    return Grouping(["all"], np.zeros(window.panel.size.shape, dtype=np.int64))
+
+
+def wholes_above(settings: Settings, variable: str) -> list[str]:
+    """The totals of `estimates.sums` that hold this one, the nearest first."""
+    whole = settings.estimates.whole_of(variable)
+    return [] if whole is None else [whole, *wholes_above(settings, whole)]
+
+
+def _checks(settings: Settings, window: Window, responses: Responses, variable: str) -> Checks:
+    """A decision clears the unit's values up to its own period, and that one only while it is unchanged.
+
+    One on the whole of a sum covers its parts, and the other way round.
+    """
+    panel, columns = window.panel, columns_of(settings, variable)
+    parts = [each for each in settings.estimates.totals if variable in wholes_above(settings, each)]
+    related = (variable, *wholes_above(settings, variable), *parts)
+    numbers = np.array([occasion.number for occasion in panel.occasions])
+    answers = [each for each in (responses.values, responses.denominator) if each is not None]
+    cleared, before = np.zeros_like(panel.sampled), np.full(len(panel.key), np.nan)
+    for row, decision in window.decisions.on_units(panel, *related):
+        checked = _checked(decision, columns)
+        cleared[row] |= numbers < decision.occasion
+        for t in np.flatnonzero(numbers == decision.occasion):
+            now = [each[row, t] for each in answers]
+            cleared[row, t] |= checked is None or np.array_equal(checked, now, equal_nan=True)
+        if checked is not None and decision.occasion < numbers[0]:
+            before[row] = divide(checked[0], checked[1], np.nan) if len(checked) == 2 else checked[0]
+    return Checks(cleared, window.decisions.alone(panel, responses, *related), before)
+
+
+def _checked(decision: Decision, columns: Sequence[str]) -> Floats | None:
+    if decision.checked is None:
+        return None
+    return np.array([decision.checked.get(column) for column in columns], dtype=np.float64)

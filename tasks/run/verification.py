@@ -1,0 +1,226 @@
+"""Verifying a store: its seals, and every draw, top-up and vintage made again from the stored inputs."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.estimation.version import METHOD_VERSION
+from occasio.schemas.errors import OccasioError, TransientError
+from occasio.schemas.findings import counted
+from occasio.schemas.survey import Survey
+from occasio.schemas.writing import csv_bytes
+from occasio.sql.catalogue import Catalogue, Draw, TopUp, Vintage
+from occasio.sql.connection import Connection, holding, reading
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.ledger import Tables, broken_seals
+from occasio.tasks.collect.top_up import top_up_tables
+from occasio.tasks.draw.carried_over import inherit
+from occasio.tasks.draw.drawing import draw_tables, select
+from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.draw.register import link
+from occasio.tasks.draw.stored_frames import stored_frame
+from occasio.tasks.estimate.decisions import decisions_behind
+from occasio.tasks.estimate.inputs import recorded
+from occasio.tasks.history.continuity import open_catalogue, require_store
+from occasio.tasks.history.standing import latest_vintages
+from occasio.tasks.outputs.files import output_tables
+from occasio.tasks.progress import doing
+from occasio.tasks.release.published_file import published_differences
+from occasio.tasks.release.series import series_table
+from occasio.tasks.vintage.variables import estimate_period
+
+# Another machine or library version may round differently in the last digits.
+_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    run: Callable[[], list[str]]
+    """Gives a sentence for each difference."""
+
+
+def checks(survey: Survey, catalogue: Catalogue) -> Iterator[Check]:
+    """Everything to verify, superseded draws and vintages included."""
+    for draw in catalogue.all_draws:
+        yield _replayed(survey, f"{draw.period} draw", draw.entry, partial(_draw, survey, catalogue, draw))
+    for top_up in catalogue.top_ups:
+        name = f"{catalogue.draw(top_up.draw).period} top-up {top_up.round}"
+        yield _replayed(survey, name, top_up.entry, partial(_top_up, survey, catalogue, top_up))
+    for vintage in (each for each in catalogue.vintages if each.method == METHOD_VERSION):
+        name = f"{vintage.period} vintage {vintage.number}"
+        yield _replayed(survey, name, vintage.entry, partial(_vintage, survey, catalogue, vintage))
+    yield Check("output files", partial(_outputs, survey, catalogue))
+
+
+def sealed_only(catalogue: Catalogue) -> list[str]:
+    """A sentence for each other method whose vintages only their seals vouch for."""
+    made_by = Counter((v.method, v.occasio_version) for v in catalogue.vintages if v.method != METHOD_VERSION)
+    return [
+        f"{counted(count, 'vintage')} of method {method} passed by the seals alone, since this Occasio "
+        f"estimates by method {METHOD_VERSION}. Occasio {version} reproduces the figures."
+        for (method, version), count in made_by.items()
+    ]
+
+
+def altered_rows(store: Path) -> list[str]:
+    with reading(store) as connection:
+        return broken_seals(connection)
+
+
+def _replayed(survey: Survey, name: str, entry: int, make: Callable[[], Tables]) -> Check:
+    def run() -> list[str]:
+        tables = make()
+        with reading(survey.store) as connection:
+            differing = [t for t, rows in tables.items() if not _agree(rows, rows_of(connection, t, entry))]
+        return [f"{name}: the table {table} is not what the stored inputs give." for table in differing]
+
+    return Check(name, run)
+
+
+def _draw(survey: Survey, catalogue: Catalogue, draw: Draw) -> Tables:
+    if catalogue.seed is None:
+        raise OccasioError("the store has lost its seed")
+    job = DrawJob(
+        replace(survey, settings=draw.settings),
+        draw.period,
+        catalogue,
+        draw.entry,
+        None if draw.previous_draw is None else catalogue.draw(draw.previous_draw),
+        None if draw.responses_used is None else catalogue.response_set(draw.responses_used),
+        catalogue.seed,
+    )
+    with reading(survey.store) as connection:
+        frame = stored_frame(connection, draw)
+    population = link(job, frame, inherit(job))
+    tables = draw_tables(job, population, select(job, population))
+    return {
+        **tables,
+        "draw": tables["draw"].drop("settings", "settings_file", "supersedes", "reason", "override"),
+    }
+
+
+def _top_up(survey: Survey, catalogue: Catalogue, top_up: TopUp) -> Tables:
+    responses = catalogue.response_set(top_up.responses_used)
+    return top_up_tables(survey, catalogue.draw(top_up.draw), responses)[0] or {"top_up": pl.DataFrame()}
+
+
+def _vintage(survey: Survey, catalogue: Catalogue, vintage: Vintage) -> Tables:
+    basis = [catalogue.response_set(entry) for entry in vintage.responses]
+    decisions = decisions_behind(survey.store, catalogue, vintage)
+    tables = estimate_period(
+        replace(survey, settings=vintage.settings),
+        catalogue,
+        basis,
+        {},
+        decisions,
+        recorded(catalogue, vintage),
+        replaying=vintage.entry,
+    ).tables()
+    # Notes are wording, and near ties in a ranking may fall either way.
+    rankings = ("influence", "review", "nonrespondent")
+    return {name: rows.drop("note", strict=False) for name, rows in tables.items() if name not in rankings}
+
+
+def _outputs(survey: Survey, catalogue: Catalogue) -> list[str]:
+    differences = []
+    with reading(survey.store) as connection:
+        for path, table in _output_files(connection, survey, catalogue):
+            if path.is_file() and not _file_holds(path, table):
+                differences.append(f"{survey.shown(path)} differs from the store: delete it, and run again.")
+    return differences
+
+
+def _output_files(
+    connection: Connection, survey: Survey, catalogue: Catalogue
+) -> Iterator[tuple[Path, pl.DataFrame]]:
+    for period, draw in catalogue.draws.items():
+        for name, table in output_tables(connection, catalogue, draw).items():
+            yield survey.output(period) / f"{name}.csv", table
+    yield (
+        survey.folder / "output" / "series.csv",
+        series_table(connection, latest_vintages(catalogue).values()),
+    )
+
+
+def _file_holds(path: Path, table: pl.DataFrame) -> bool:
+    """A file that an earlier Occasio wrote may lack the columns that were added at the end since."""
+    content = path.read_bytes()
+    header = content.partition(b"\n")[0] + b"\n"
+    widths = (width for width in range(table.width, 0, -1) if csv_bytes(table.clear()[:, :width]) == header)
+    return content == csv_bytes(table[:, : next(widths, table.width)])
+
+
+def _agree(made: pl.DataFrame, stored: pl.DataFrame) -> bool:
+    if len(made) != len(stored):
+        return False
+    return made.is_empty() or all(_same(column, stored[column.name], made) for column in made)
+
+
+def _same(made: pl.Series, stored: pl.Series, table: pl.DataFrame) -> bool:
+    if made.dtype == pl.List(pl.Float64):
+        made, stored = made.explode(), stored.explode()
+    if not made.dtype.is_float():
+        return made.cast(stored.dtype).equals(stored)
+    # A change or an error near zero is only as exact as the levels that it comes from.
+    floor = _TOLERANCE * _levels(table) if "statistic" in table.columns else 1e-12
+    same_shape = len(made) == len(stored)
+    return same_shape and bool(np.isclose(made, stored, rtol=_TOLERANCE, atol=floor, equal_nan=True).all())
+
+
+def _levels(estimates: pl.DataFrame) -> np.ndarray:
+    if "estimate" not in estimates.columns:
+        # The errors of the series stand apart from their levels, so they have to give their own scale.
+        scale = 100 * pl.col("standard_error").max().over("variable", "statistic")
+    else:
+        level = (
+            pl.col("estimate").filter(pl.col("statistic") == "level").abs().max().over("variable", "domain")
+        )
+        scale = pl.when(pl.col("statistic").str.contains("percent")).then(100.0).otherwise(level)
+    return estimates.select(scale.fill_null(0.0)).to_series().to_numpy()
+
+
+class Unverified(OccasioError):
+    """The store is not as it should be. Why a replay failed may quote a unit, so that stays in `details`."""
+
+    def __init__(self, differences: list[str], evidence: list[str]) -> None:
+        advice = "Verification failed. If the store was changed, restore it from a backup."
+        super().__init__("\n".join([*differences, advice]))
+        self._details = "\n".join([*differences, *evidence, advice])
+
+    @property
+    def details(self) -> str:
+        return self._details
+
+
+def verify_store(survey: Survey) -> list[str]:
+    """Raise on any difference, and otherwise say what was verified."""
+    require_store(survey)
+    with holding(survey.store):
+        return _verified(survey)
+
+
+def _verified(survey: Survey) -> list[str]:
+    # Altered rows could mislead the replay, so it only runs behind intact seals.
+    if altered := altered_rows(survey.store):
+        raise Unverified(altered, [])
+    catalogue, differences, evidence = open_catalogue(survey), [], []
+    for check in checks(survey, catalogue):
+        doing(f"Verifying {check.name}")
+        try:
+            differences += check.run()
+        except TransientError:
+            raise
+        except OccasioError as error:
+            differences.append(f"{check.name} could not be made again.")
+            evidence.append(f"{check.name}: {error.details}")
+    if differences := differences + published_differences(survey, catalogue):
+        raise Unverified(differences, evidence)
+    counts = {"draw": catalogue.all_draws, "top-up": catalogue.top_ups, "vintage": catalogue.vintages}
+    verified = ", ".join(counted(len(entries), noun) for noun, entries in counts.items())
+    return [*sealed_only(catalogue), f"Verified {verified}: all is as stored."]

@@ -1,0 +1,99 @@
+"""A price index whose every quote is known, for `simulate`. Its truth is the same formula on a census."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Bools, DesignError
+from occasio.methods.estimation.statistics import Statistic
+from occasio.methods.prices import Basket, Figure, FrameSample, PriceIndex, make_basket, make_quotes
+from occasio.methods.prices.unit_weights import census_of
+from occasio.methods.rotation.occasion import Occasion
+from occasio.schemas.errors import InputError
+from occasio.schemas.findings import Finding
+from occasio.schemas.prices.classification import read_weights
+from occasio.schemas.settings.prices import prices_of
+from occasio.schemas.survey import Survey, missing_file
+from occasio.tasks.estimate.prices.chain import weights_file
+from occasio.tasks.estimate.prices.linking import rules_of
+from occasio.tasks.simulate.known_quotes import QuotedPopulation
+from occasio.tasks.simulate.variables import KnownVariable
+
+
+class KnownIndex(KnownVariable):
+    """The chain starts at 100 in the first period that is played."""
+
+    def __init__(self, survey: Survey, population: QuotedPopulation) -> None:
+        prices, periods = prices_of(survey.settings.prices), population.periods
+        self.name, self.is_index = prices.name, False
+        # No quote steers a draw, so the values only tell who answers.
+        self.values, self._out_of_scope = np.ones(population.out_of_scope.shape), population.out_of_scope
+        self._zeros_are_known = survey.settings.responses.nonrespondents == "in-scope"
+        self._rules, self._first = rules_of(survey.settings), periods[0]
+        self._place = survey.calendar.place_in_year(periods[0])
+        self._asks_entrants = prices.previous_price is not None
+        self._baskets = [
+            _basket(survey, population, t) if t == 0 or period[:4] != periods[t - 1][:4] else None
+            for t, period in enumerate(periods)
+        ]
+        self._quotes = list(_with_last_prices(population.quotes))
+        census = self._figures([census_of(key) for key in population.keys], self.values > 0)
+        self.truth = {name: float(figure.estimate[0]) for name, figure in census.items()}
+
+    def findings(self) -> Iterator[Finding]:
+        text = f"{self.name} is 100 in {self._first}, and its truth is the index of a census."
+        yield Finding("reference", text, warning=False)
+
+    def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> dict[str, dict[str, Statistic]]:
+        samples = [FrameSample(each.key, each.sample, each.design.strata) for each in occasions]
+        try:
+            figures = self._figures(samples, ~np.isnan(self.answers(refuses)))
+        except DesignError:
+            return {}
+        found = {
+            name: Statistic(
+                each.estimate, each.standard_error, each.degrees_of_freedom, np.zeros(1, np.bool_)
+            )
+            for name, each in figures.items()
+        }
+        return {"direct": found, "composite": found}
+
+    def _figures(self, samples: Sequence[FrameSample], answers: Bools) -> dict[str, Figure]:
+        index = PriceIndex(**vars(self._rules), first_period=self._place)
+        was_sampled = np.ones(len(answers), dtype=np.bool_)
+        for t, (drawn, basket, rows) in enumerate(zip(samples, self._baskets, self._quotes, strict=True)):
+            sampled = np.isin(np.arange(len(answers)), np.asarray(drawn.frame)[drawn.sample.units])
+            unit, product, price, given, last = (
+                column[(sampled & answers[:, t])[rows[0]]] for column in rows
+            )
+            enters = ~was_sampled[unit] & np.isnan(given) & self._asks_entrants
+            quotes = make_quotes(
+                unit, product, price, previous_price=np.where(enters, last, given) if t else None
+            )
+            gone = np.flatnonzero(self._out_of_scope[:, t] & answers[:, t])
+            index.add(quotes, basket=basket, sample=replace(drawn, out_of_scope=gone))
+            was_sampled = sampled
+        return index.figures()
+
+
+def _basket(survey: Survey, population: QuotedPopulation, t: int) -> Basket:
+    prices, frame, period = prices_of(survey.settings.prices), population.frames[t], population.periods[t]
+    levels, weights = {level: frame.columns[level].to_numpy() for level in prices.levels}, None
+    if prices.weights:
+        if (path := weights_file(survey, prices, period)) is None:
+            raise InputError(missing_file(prices.weights, period[:4]))
+        values = set(levels[prices.levels[-1]])
+        weights = read_weights(path, survey.settings, survey.shown(path), values, f"the frame for {period}")
+    return make_basket(population.keys[t], frame.size, levels=levels, weights=weights)
+
+
+def _with_last_prices(quotes: Sequence[pl.DataFrame]) -> Iterator[list[np.ndarray]]:
+    """Each period's columns, then the price a period before, which a unit that rotates in is asked for."""
+    for before, rows in zip([quotes[0].clear(), *quotes], quotes, strict=False):
+        last = before.select("unit", "product", last="price")
+        yield [
+            column.to_numpy()
+            for column in rows.join(last, ["unit", "product"], "left", maintain_order="left")
+        ]

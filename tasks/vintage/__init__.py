@@ -1,0 +1,1 @@
+"""A period's next vintage: its estimates together with their review."""
