@@ -15,7 +15,7 @@ from benchmarks.registers import monthly_frames
 from benchmarks.timed import best_of
 from occasio.methods import sequential_poisson
 from occasio.tasks.collect.responses import validate_responses
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.vintage.next_vintage import store_estimates
 from tests.surveys import SurveyFolder, registers
 
@@ -113,9 +113,9 @@ def domains(scratch):
         values = table["employees"].to_numpy() * lasting * rng.lognormal(0, 0.1, lasting.shape)
         answers = table.select("unit_id", **dict(zip(variables, values, strict=True)))
         file = survey.put("responses", period, answers.join(survey.read(period), on="unit_id", how="semi"))
-        catalogue = open_catalogue(opened := survey.load())
-        collected = validate_responses(opened, catalogue, catalogue.latest, file)
-        store_estimates(opened, catalogue, catalogue.latest, collected, None)
+        history = open_history(opened := survey.load())
+        collected = validate_responses(opened, history, history.latest, file)
+        store_estimates(opened, history, history.latest, collected, None)
         file.unlink()
     (plain, _), (split, peak) = (
         min(timed.in_child(timed.estimate, survey.path, d) for _ in range(2)) for d in ("", "domain")

@@ -15,7 +15,10 @@ from occasio.methods.planning.simulation import Period, last_panel, play
 from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_quotes
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.collect.decisions import with_news
+from occasio.tasks.history.continuity import open_history
+from occasio.tasks.run.agenda import StepKind
+from occasio.tasks.run.loop import RunRequest, run_plainly
 from occasio.tasks.vintage.next_vintage import estimate
 from tests import price_surveys
 from tests.releases import RELEASE_1, install
@@ -62,18 +65,19 @@ def _estimating(survey, period):
     """From the responses file to the rows of a vintage, with all earlier periods stored."""
     from occasio.tasks.collect.responses import validate_responses
     from occasio.tasks.run.locking import run_lock
-    from occasio.tasks.run.loop import store_due
 
     opened = survey.load()
-    store_due(opened, until=opened.calendar.shift(period, -1))
+    run_plainly(
+        opened, RunRequest(opened.calendar.shift(period, -1), kinds=[StepKind.DRAW, StepKind.ESTIMATE])
+    )
     survey.draw(period)
-    catalogue = open_catalogue(opened)
-    draw, file = catalogue.draws[period], opened.responses().files[period]
+    draw, file = open_history(opened).draws[period], opened.responses().files[period]
 
     def work():
         # As in a run for this period alone, nothing is remembered from the attempt before.
         with run_lock(opened):
-            estimate(opened, open_catalogue(opened), draw, validate_responses(opened, catalogue, draw, file))
+            fresh = open_history(opened)
+            estimate(opened, with_news(fresh, [validate_responses(opened, fresh, draw, file)]), draw)
 
     return best_of(5, work)[0]
 

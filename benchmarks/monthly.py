@@ -8,9 +8,10 @@ import numpy as np
 
 from benchmarks.populations import Population, Study, airlines, seasonal, texas
 from occasio.methods.estimation.estimator import Estimator, Responses
+from occasio.methods.estimation.spans import Span, level_of
 from occasio.methods.planning.simulation import last_panel, play
-from occasio.methods.planning.spanning import Fitted, Lags, spanning_statistics
 from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.series import PREVIOUS, from_levels
 from occasio.tasks.estimate.findings import WELL_ABOVE
 
 ESTIMATORS = ("direct", "composite")
@@ -34,8 +35,8 @@ TURNOVERS = {"0.25": Turnover(0.25), "1/24": Turnover(1 / 24), "yearly": Turnove
 def study(population: Population, turnover, replicates, *, months, spanning=(), seed=1):
     """A `Study` by month, estimator and statistic. The `spanning` months get the longer figures too."""
     rng, levels = np.random.default_rng(seed), np.nansum(population.values, axis=0)
-    lags = {month: Lags.of(month % 12 + 1, 12, month + 1, "total") for month in spanning}
-    needed = sorted({*months, *(month - lag for month, each in lags.items() for lag in each.needed)})
+    longer = {month: _longer_figures(month) for month in spanning}
+    needed = sorted({*months, *(t for each in longer.values() for used in each.values() for t in used)})
     periods, studies = population.periods[: needed[-1] + 1], {}
     rotates = [not turnover.yearly or month % 12 == 0 for month in range(len(periods))]
 
@@ -46,22 +47,35 @@ def study(population: Population, turnover, replicates, *, months, spanning=(), 
     for _ in range(replicates):
         occasions = play(periods, Rotation(rate=turnover.rate), rng, rotates=rotates)
         fitted = {month: _fit(population, occasions[: month + 1]) for month in needed}
+        found = {month: each.estimate() for month, each in fitted.items()}
         for estimator in ESTIMATORS:
             for month in months:
                 truth = {"level": levels[month], "change": levels[month] - levels[month - 1]}
-                record(month, estimator, fitted[month].found[estimator], truth)
-            for month, each in lags.items():
-                found = spanning_statistics(
-                    {lag: fitted[month - lag] for lag in each.needed}, each, estimator
-                )
-                record(month, estimator, found, each.truth(levels[: month + 1]))
+                record(month, estimator, found[month][estimator], truth)
+            for month, statistics in longer.items():
+                within = sorted({t for used in statistics.values() for t in used}, reverse=True)
+                span = Span([_level(fitted[t], estimator) for t in within])
+                estimates = np.array([found[t][estimator]["level"].estimate for t in within])
+                for each, used in statistics.items():
+                    figure = span.statistic(each, estimates, [within.index(t) for t in used])
+                    record(month, estimator, {each.name: figure}, {each.name: each.of(levels[used])[0]})
     return studies
+
+
+def _longer_figures(month):
+    """The months that each needs. The first month is a January."""
+    of_a_flow = (each for each in from_levels() if each.only_for != "stocks" and each.reach != PREVIOUS)
+    lags = {each: each.reach.lags(month % 12 + 1, 1) for each in of_a_flow}
+    return {each: [month - lag for lag in own] for each, own in lags.items() if own and max(own) <= month}
+
+
+def _level(estimator, name):
+    return level_of(estimator, name, np.zeros(estimator.seen.shape, dtype=np.int64), 1)
 
 
 def _fit(population, occasions):
     panel = last_panel(occasions)
-    estimator = Estimator(panel, Responses(population.values[panel.key, : len(occasions)][:, -5:]))
-    return Fitted(estimator, estimator.estimate())
+    return Estimator(panel, Responses(population.values[panel.key, : len(occasions)][:, -5:]))
 
 
 def mse_ratios(studies, statistic):

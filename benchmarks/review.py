@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 
 from benchmarks.populations import DATA
-from occasio.schemas.findings import NEEDS_REVIEW
-from occasio.sql.connection import reading
-from occasio.sql.responses import answers_of, load_answers
-from occasio.tasks.history.continuity import open_catalogue
-from occasio.tasks.vintage.variables import estimate_period
+from occasio.schemas.findings import Topic
+from occasio.sql.responses import load_answers
+from occasio.tasks.estimate.inputs import current_inputs
+from occasio.tasks.history.continuity import open_history
+from occasio.tasks.vintage.next_vintage import estimate_from
 from tests.surveys import SurveyFolder
 
 REVIEWED = 0.05
@@ -61,7 +61,9 @@ def errors_removed(survey, months):
 
 
 def months_in_review(survey):
-    return survey.query(f"SELECT count(DISTINCT period) FROM findings WHERE topic = '{NEEDS_REVIEW}'")[0][0]
+    return survey.query(f"SELECT count(DISTINCT period) FROM findings WHERE topic = '{Topic.NEEDS_REVIEW}'")[
+        0
+    ][0]
 
 
 def slips_caught(survey, months, rng, per_month):
@@ -70,21 +72,19 @@ def slips_caught(survey, months, rng, per_month):
     A month that needs review for another reason earns nothing.
     """
     opened = survey.load()
-    catalogue = open_catalogue(opened)
+    history = open_history(opened)
     for period in months:
-        basis = [catalogue.response_set(e) for e in catalogue.vintage_of(catalogue.draws[period]).responses]
-        with reading(opened.store) as connection:
-            answers = load_answers(connection, basis[-1])
+        inputs = current_inputs(opened, history, history.draws[period])
+        answers = load_answers(history, inputs.responses[-1])
         values = answers.values_of("tax")
         weighted = survey.read(period)["weight"].to_numpy() * values
         for row in rng.choice(np.flatnonzero((SLIP - 1) * weighted >= MATTERS * weighted.sum()), per_month):
-            typed = pl.DataFrame({"tax": np.where(np.arange(len(values)) == row, SLIP * values, values)})
-            slipped = replace(
-                answers, rows=answers_of(answers.rows["unit"], answers.rows["status"], typed).rows
-            )
-            estimated = estimate_period(opened, catalogue, basis, {basis[-1].entry: slipped})
+            typed = {"tax": np.where(np.arange(len(values)) == row, SLIP * values, values)}
+            heading = replace(inputs.responses[-1], entry=history.last_entry + 1)
+            slipped = history.with_pending(heading, replace(answers, values=typed).tables())
+            estimated = estimate_from(slipped, replace(inputs, responses=[*inputs.responses[:-1], heading]))
             suspects = estimated.tables()["review"].filter("suspect")["unit"]
-            yield answers.units[row] in suspects and NEEDS_REVIEW in [
+            yield answers.units[row] in suspects and Topic.NEEDS_REVIEW in [
                 each.topic for each in estimated.findings
             ]
 

@@ -64,15 +64,16 @@ def estimate(folder, domains):
 
     import occasio.methods.composite.estimators  # noqa: F401 - imported before the clock starts
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.history.continuity import open_catalogue
-    from occasio.tasks.vintage.variables import estimate_period
+    from occasio.tasks.estimate.inputs import VintageInputs
+    from occasio.tasks.history.continuity import open_history
+    from occasio.tasks.vintage.next_vintage import estimate_from
 
     survey = load_survey(folder)
     wanted = survey.settings.estimates.model_copy(update={"domains": tuple(domains.split())})
     survey = replace(survey, settings=survey.settings.model_copy(update={"estimates": wanted}))
-    catalogue = open_catalogue(survey)
+    history = open_history(survey)
     started = time.perf_counter()
-    estimate_period(survey, catalogue, catalogue.response_sets, {}).tables()
+    estimate_from(history, VintageInputs(survey, history.latest, history.response_sets)).tables()
     return time.perf_counter() - started
 
 

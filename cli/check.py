@@ -52,7 +52,7 @@ _LISTS = {
 def check(survey: SurveyPath = HERE, /) -> None:
     """Validate the settings and the waiting files, and show a trial draw and estimates. Writes nothing."""
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.run.agenda import make_agenda
+    from occasio.tasks.run.agenda import StepKind, make_agenda
     from occasio.tasks.run.trial import check_lanes, standing_lists, trials, unknown_columns
 
     opened = load_survey(survey)
@@ -60,11 +60,11 @@ def check(survey: SurveyPath = HERE, /) -> None:
     show(f"{opened.path.name} is valid.\n")
     with progress("Reading the waiting files"):
         tried = list(trials(opened, agenda))
-        draw_is_due = any(step.kind == "draw" for step in agenda.steps)
-        lanes = check_lanes(opened, agenda.catalogue, draw_is_due=draw_is_due)
+        draw_is_due = any(step.kind == StepKind.DRAW for step in agenda.steps)
+        lanes = check_lanes(opened, agenda.history, draw_is_due=draw_is_due)
     for trial in tried:
         _show(trial)
-    if not any(trial.lists for trial in tried) and (stored := standing_lists(opened, agenda.catalogue)):
+    if not any(trial.lists for trial in tried) and (stored := standing_lists(opened, agenda.history)):
         _show_lists(stored)
     findings = [*agenda.findings, *unknown_columns(opened, agenda), *lanes]
     show_findings(findings)

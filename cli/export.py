@@ -7,7 +7,7 @@ from cyclopts import Parameter, validators
 
 from occasio.cli.terminal import HERE, SurveyPath, number, progress, show, show_findings, show_table
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding
+from occasio.schemas.findings import Finding, Topic
 
 
 def export(
@@ -28,18 +28,18 @@ def export(
     from occasio.schemas.atomic import write_atomically
     from occasio.schemas.survey import load_survey
     from occasio.schemas.writing import csv_bytes
-    from occasio.tasks.history.continuity import open_catalogue
+    from occasio.tasks.history.continuity import open_history
     from occasio.tasks.outputs.export import microdata
 
     opened = load_survey(survey)
     opened.check_period(period)
-    catalogue = open_catalogue(opened)
-    vintages = {p: vintage for p, draw in catalogue.draws.items() if (vintage := catalogue.vintage_of(draw))}
+    history = open_history(opened)
+    vintages = {p: vintage for p, draw in history.draws.items() if (vintage := history.vintage_of(draw))}
     if (period := period or max(vintages, default=None)) not in vintages or period is None:
         cause = f"{period} has no estimates yet" if period else "No period has estimates yet"
         raise InputError(Problem("", cause, "Add the responses, and use `occasio run` first."))
     with progress("Making replicate weights"):
-        groups = microdata(opened, catalogue, vintages[period], replicates)
+        groups = microdata(opened, history, vintages[period], replicates)
     folder, lines = output or opened.folder / "export" / period, []
     for stale in folder.glob("microdata*.csv") if output is None else ():
         stale.unlink()
@@ -60,7 +60,7 @@ def export(
         show("Variables that different units left blank have different weights, and so their own files.")
     show_findings(
         Finding(
-            "export",
+            Topic.EXPORT,
             f"The replicates give too small a standard error for {a.variable}. They leave out the variance "
             "of imputation, any that is borrowed, and what winsorising has cut off.",
         )

@@ -32,12 +32,12 @@ def approve(
     """
     from occasio.schemas.survey import load_survey
     from occasio.tasks.progress import tell
-    from occasio.tasks.release import approval
+    from occasio.tasks.run import requests
     from occasio.tasks.run.locking import run_lock
 
     opened = load_survey(survey)
     with progress("Approving"), run_lock(opened):
-        tell(approval.approve(opened, by or _account(), period, reason, vintage, earlier)[1])
+        tell(requests.approve(opened, by or _account(), period, reason, vintage, earlier)[1])
 
 
 def verify(survey: SurveyPath = HERE, /) -> None:

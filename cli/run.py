@@ -23,9 +23,6 @@ def run(
         revise: Estimate past periods again if the settings or the method have changed.
     """
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.history.standing import open_reviews
-    from occasio.tasks.outputs.freshness import OwedArtifacts
-    from occasio.tasks.release.published_file import published_is_stale
     from occasio.tasks.run.agenda import make_agenda
     from occasio.tasks.run.failures import with_retries
 
@@ -33,8 +30,8 @@ def run(
     opened.check_period(period)
     with progress("Looking for work"):
         agenda = with_retries(lambda: make_agenda(opened, until=period, revise=revise, only=period))
-    owed = OwedArtifacts(opened).periods(agenda.catalogue)
-    if agenda.steps or owed or published_is_stale(opened, agenda.catalogue):
+    agenda.checksums.save()
+    if agenda.steps:
         with flows_running():
             from occasio.flows.survey import run_survey
 
@@ -51,10 +48,9 @@ def run(
             if agenda.states
             else f"Nothing is due: no file matches {opened.settings.frame.path}."
         )
-    agenda.checksums.save()
     if agenda.waiting:
         show(f"Waiting for responses: {', '.join(agenda.waiting)}.")
-    if reviews := with_retries(lambda: open_reviews(opened, agenda.catalogue)):
+    if reviews := with_retries(lambda: agenda.history.open_reviews):
         remedy = "Correct the responses, record a decision, or use `occasio approve --reason`."
         show(f"Needs review: {', '.join(reviews)}. {remedy}", "yellow")
 

@@ -63,7 +63,7 @@ def simulate(
     """
     from occasio.flows.server.session import prefect_session
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.simulate import cluster, preparing, results, summary
+    from occasio.tasks.simulate import cluster, preparing, summary
 
     opened = load_survey(survey)
     request = preparing.Request(
@@ -74,7 +74,7 @@ def simulate(
     with progress(f"Reading {population.name}"):
         cluster.check_cluster(workers, dask)
         prepared = preparing.prepare(opened, request)
-    results.make_folder(folder := output or opened.folder / "simulation")
+    summary.make_folder(folder := output or opened.folder / "simulation")
     span = " to ".join(dict.fromkeys((prepared.periods[0], prepared.periods[-1])))
     show(f"{population.name}, {span}: {counted(len(prepared.ids[0]), 'unit')} on the last frame.")
     show_findings(prepared.findings)
@@ -89,7 +89,7 @@ def simulate(
     show(f"\nEach figure is followed by its Monte Carlo error, from {replicates:,} replicates.\n")
     _show_accuracy(tables.accuracy, replicates)
     _show_samples(tables.samples)
-    files = results.write_results(folder, tables, replicates, opened.settings.estimates.confidence)
+    files = summary.write_results(folder, tables, replicates, opened.settings.estimates.confidence)
     show(f"Wrote {', '.join(files)} in {folder}.")
 
 

@@ -3,21 +3,21 @@
 from itertools import pairwise
 
 from occasio.cli.terminal import HERE, SurveyPath, number, percent, show, show_findings, show_table
+from occasio.schemas.findings import Topic
 
 
 def status(survey: SurveyPath = HERE, /) -> None:
     """Show each period's state, sample size, overlap, response rate and headline estimates."""
     from occasio.schemas.findings import Finding
     from occasio.schemas.survey import load_survey
-    from occasio.sql.connection import reading
-    from occasio.sql.overview import select
     from occasio.tasks.run.agenda import make_agenda
 
     opened = load_survey(survey)
     agenda = make_agenda(opened)
-    with reading(opened.store) as connection:
+    history = agenda.history
+    with history.held():
         occasions, vintages, counts, changes = (
-            select(connection, f"overview.{name}", survey=opened.name)
+            history.select(f"overview.{name}", survey=opened.name)
             for name in ("occasions", "headlines", "warning_counts", "yearly_changes")
         )
     drawn, latest, warned = ({row["period"]: row for row in rows} for rows in (occasions, vintages, counts))
@@ -56,5 +56,5 @@ def status(survey: SurveyPath = HERE, /) -> None:
     if warned:
         show("The warnings are in each period's report.html.")
     show_findings(
-        [*agenda.findings, *(Finding("file", p.describe(confidential=True)) for p in agenda.problems)]
+        [*agenda.findings, *(Finding(Topic.FILE, p.describe(confidential=True)) for p in agenda.problems)]
     )

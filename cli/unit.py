@@ -21,26 +21,25 @@ def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HER
         unit_id: The unit's id, as the frame spells it.
     """
     from occasio.schemas.survey import load_survey
-    from occasio.sql.connection import reading
-    from occasio.sql.overview import select
-    from occasio.tasks.history.continuity import open_catalogue
+    from occasio.tasks.history.continuity import open_history
 
     opened, unit_id = load_survey(survey), unit_id.strip()
-    draws = open_catalogue(opened).draws
-    with reading(opened.store) as connection:
-        found = select(connection, "overview.find_unit", id=unit_id)
+    history = open_history(opened)
+    draws = history.draws
+    with history.held():
+        found = history.select("overview.find_unit", id=unit_id)
         if not found or found[0]["unit_id"] != unit_id:
             remedy = f'Did you mean "{found[0]["unit_id"]}"?' if found else "Ids are text: give it exactly."
             raise InputError(
                 Problem(opened.shown(opened.store), f'no frame has had a unit "{unit_id}"', remedy)
             )
         known = found[0]
-        history, beside = (
-            select(connection, f"overview.{name}", survey=opened.name, unit=known["unit"])
+        periods, beside = (
+            history.select(f"overview.{name}", survey=opened.name, unit=known["unit"])
             for name in ("unit_history", "selected_beside")
         )
-        burden = select(connection, "overview.burden", id=unit_id)
-        successions = select(connection, "burden.successions", survey=opened.name, id=unit_id)
+        burden = history.select("overview.burden", id=unit_id)
+        successions = history.select("burden.successions", survey=opened.name, id=unit_id)
     show(f"Unit {unit_id} has the {'imported ' * known['imported']}PRN {known['prn']!r}.")
     for row in successions:
         show(f"In {row['period']}, {row['unit_id']} took over the PRN and window of {row['predecessor']}.")
@@ -59,13 +58,13 @@ def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HER
                 [r for r in beside if r["period"] == row["period"]],
             ),
         )
-        for row in history
+        for row in periods
     ]
     show_table(opened.name, ("Period", "Stratum", "Size", "Chance", "Outcome ", "Why "), lines, text=2)
     if any(line[-1].startswith("score") for line in lines):
         show("The score is how far the PRN lies past the start of the unit's window, relative to its chance.")
         show("A stratum's lowest scores are drawn, and the cut-off is the highest that was.\n")
-        for text in _rules(draws[history[-1]["period"]].settings, known["prn"]):
+        for text in _rules(draws[periods[-1]["period"]].settings, known["prn"]):
             show(f"{text}\n")
     if burden:
         keys = ("survey", "times_selected", "last_selected", "current_spell", "rest")

@@ -16,24 +16,27 @@ from occasio.flows.naming import run_name
 from occasio.flows.results import NoResults
 from occasio.flows.server.reports import reports_address
 from occasio.schemas.errors import OccasioError
-from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted
+from occasio.schemas.findings import Finding, counted
 from occasio.schemas.survey import Survey, load_survey
-from occasio.sql.catalogue import Catalogue
+from occasio.sql.history import History
 from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.artifacts import publish_period
 from occasio.tasks.outputs.files import write_outputs
-from occasio.tasks.outputs.freshness import OwedArtifacts
+from occasio.tasks.outputs.manifest import Manifest
 from occasio.tasks.progress import record, say, tell
+from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.failures import with_retries
-from occasio.tasks.run.outcome import failure_state
+from occasio.tasks.run.outcome import RunState, failure_state
 from occasio.tasks.steps import step
 
 Arguments = ParamSpec("Arguments")
 
 
-def _flow(name: str, action: str) -> Callable[[Callable[Arguments, State[Any]]], Flow[Arguments, State[Any]]]:
+def _flow(
+    name: str, action: str, kind: StepKind
+) -> Callable[[Callable[Arguments, State[Any]]], Flow[Arguments, State[Any]]]:
     """A flow whose expected failures are named states, with no traceback."""
 
     def decorate(work: Callable[Arguments, State[Any]]) -> Flow[Arguments, State[Any]]:
@@ -43,8 +46,7 @@ def _flow(name: str, action: str) -> Callable[[Callable[Arguments, State[Any]]],
                 return work(*args, **kwargs)
             except OccasioError as error:
                 record(str(error), logging.ERROR)
-                state = failure_state(error, "estimate" if action == "top-up" else action)
-                return Failed(name=state, message=str(error), data=error)
+                return Failed(name=failure_state(error, kind), message=str(error), data=error)
 
         return flow(
             name=name, flow_run_name=run_name(action), persist_result=False, result_serializer=NoResults()
@@ -53,7 +55,7 @@ def _flow(name: str, action: str) -> Callable[[Callable[Arguments, State[Any]]],
     return decorate
 
 
-@_flow("draw-occasion", "draw")
+@_flow("draw-occasion", "draw", StepKind.DRAW)
 def draw_occasion(
     survey: str,
     period: str,
@@ -66,45 +68,47 @@ def draw_occasion(
 
     The `outputs` can be left to an estimate that follows at once.
     """
-    opened, catalogue = _begin(survey, period)
-    job = new_job(opened, catalogue, period, override=override, reason=reason)
+    opened, history = _begin(survey, period)
+    job = new_job(opened, history, period, override=override, reason=reason)
     rotated, findings = order.draw_period(job, Path(frame), step)
     drawn, units = len(rotated.occasion.sample.units), len(rotated.occasion.design.size)
-    state = _done(period, "Drawn", f"drew {counted(drawn, 'unit')} from {units:,}", findings)
+    state = _done(period, RunState.DRAWN, f"drew {counted(drawn, 'unit')} from {units:,}", findings)
     if outputs:
         _show(opened, period)
     return state
 
 
-@_flow("estimate-occasion", "estimate")
+@_flow("estimate-occasion", "estimate", StepKind.ESTIMATE)
 def estimate_occasion(
     survey: str, period: str, responses: str | None = None, revise: bool = False
 ) -> State[None]:
     """Read a period's responses file, if one is given, and make the vintage that is due."""
-    opened, catalogue = _begin(survey, period)
-    draw, file = catalogue.draws[period], Path(responses) if responses else None
-    collected, vintage, findings = order.estimate_period(opened, catalogue, draw, file, revise, step)
+    opened, history = _begin(survey, period)
+    draw, file = history.draws[period], Path(responses) if responses else None
+    collected, vintage, findings = order.estimate_period(opened, history, draw, file, revise, step)
     if vintage is not None:
-        state = _done(period, "Estimated", f"estimated, vintage {vintage.number}", findings)
+        state = _done(period, RunState.ESTIMATED, f"estimated, vintage {vintage.number}", findings)
     elif collected is not None and collected.repeated:
-        state = _done(period, "Unchanged", "the responses are the same as before", findings)
+        state = _done(period, RunState.UNCHANGED, "the responses are the same as before", findings)
     else:
-        state = _done(period, "WaitingForResponses", "stored the responses, but cannot publish yet", findings)
+        state = _done(
+            period, RunState.WAITING_FOR_RESPONSES, "stored the responses, but cannot publish yet", findings
+        )
     _show(opened, period)
     return state
 
 
-@_flow("top-up-occasion", "top-up")
+@_flow("top-up-occasion", "top-up", StepKind.ESTIMATE)
 def top_up_occasion(survey: str, period: str, responses: str) -> State[None]:
     """Add the next units on the list in place of those that the responses put out of scope."""
-    opened, catalogue = _begin(survey, period)
-    findings = order.top_up_period(opened, catalogue, catalogue.draws[period], Path(responses), step)
+    opened, history = _begin(survey, period)
+    findings = order.top_up_period(opened, history, history.draws[period], Path(responses), step)
     tell(findings, period)
     _show(opened, period)
     return Completed(message=f"{period}: {' '.join(finding.text for finding in findings)}")
 
 
-@_flow("write-outputs", "outputs")
+@_flow("write-outputs", "outputs", StepKind.OUTPUTS)
 def rewrite_outputs(survey: str, period: str, artifacts: bool = False) -> State[None]:
     """Make a period's missing or outdated output files again from the store, and its artifacts if asked."""
     opened = load_survey(survey)
@@ -112,7 +116,7 @@ def rewrite_outputs(survey: str, period: str, artifacts: bool = False) -> State[
         _show(opened, period)
     else:
         step("write-outputs", write_outputs)(opened, period)
-    return _done(period, "Completed", "wrote the outputs from the store", [])
+    return _done(period, RunState.COMPLETED, "wrote the outputs from the store", [])
 
 
 def finished(state: State[Any]) -> str:
@@ -121,25 +125,24 @@ def finished(state: State[Any]) -> str:
     return state.message or ""
 
 
-def _begin(path: str, period: str) -> tuple[Survey, Catalogue]:
+def _begin(path: str, period: str) -> tuple[Survey, History]:
     survey = load_survey(path)
-    catalogue = with_retries(lambda: open_catalogue(survey))
-    OwedArtifacts(survey).begin(period, catalogue)
-    return survey, catalogue
+    history = with_retries(lambda: open_history(survey))
+    Manifest(survey, history).begin_work(period)
+    return survey, history
 
 
 def _show(survey: Survey, period: str) -> None:
     step("write-outputs", write_outputs)(survey, period)
     step("publish-artifacts", publish_period)(survey, period, reports_address(survey))
-    OwedArtifacts(survey).settle(period)
 
 
-def _done(period: str, name: str, outcome: str, findings: list[Finding]) -> State[None]:
+def _done(period: str, name: RunState, outcome: str, findings: list[Finding]) -> State[None]:
     say(f"{period}: {outcome}")
     tell(findings, period)
     warnings = sum(finding.warning for finding in findings)
-    if any(finding.topic == NEEDS_REVIEW for finding in findings):
-        name, outcome = "NeedsReview", f"{outcome}, which needs review"
+    if any(finding.is_doubt for finding in findings):
+        name, outcome = RunState.NEEDS_REVIEW, f"{outcome}, which needs review"
     elif warnings:
         outcome += f", with {counted(warnings, 'warning')}"
     return Completed(name=name, message=f"{period}: {outcome}")

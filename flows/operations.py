@@ -15,12 +15,12 @@ from occasio.flows.run_wrapper import conduct, filled_in
 from occasio.schemas.errors import InputError, OccasioError, Problem
 from occasio.schemas.survey import Survey
 from occasio.tasks.progress import say, tell
-from occasio.tasks.release.approval import approve
+from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.backup import back_up
 from occasio.tasks.run.failures import clear_problem
 from occasio.tasks.run.locking import run_lock
-from occasio.tasks.run.outcome import Outcome, failed, failure_state
-from occasio.tasks.run.requests import to_redraw, to_top_up
+from occasio.tasks.run.outcome import Outcome, RunState, failed, failure_state
+from occasio.tasks.run.requests import approve, to_redraw, to_top_up
 from occasio.tasks.run.verification import verify_store
 from occasio.tasks.steps import step
 
@@ -65,7 +65,7 @@ def approve_period(
         rename(opened.name, [approved], "approve")
         tell(findings)
         done = [finding.text for finding in findings if not finding.warning]
-        return _completed("Approved", done, [each.text for each in findings if each.warning])
+        return _completed(RunState.APPROVED, done, [each.text for each in findings if each.warning])
 
     return conduct(survey, "approve", work)
 
@@ -84,7 +84,7 @@ def top_up_sample(survey: str, period: str = "") -> State[Any]:
             chosen, file = to_top_up(opened, filled_in(period))
             rename(opened.name, [chosen], "top-up")
             state = top_up_occasion(str(opened.path), chosen, str(file), return_state=True)
-        return _of_subflow(opened, chosen, state, "estimate")
+        return _of_subflow(opened, chosen, state, StepKind.ESTIMATE)
 
     return conduct(survey, "top-up", work)
 
@@ -110,7 +110,7 @@ def redraw_sample(survey: str, reason: str = "", period: str = "", override: str
             state = draw_occasion(
                 str(opened.path), chosen, str(file), filled_in(override), reason.strip(), return_state=True
             )
-        return _of_subflow(opened, chosen, state, "draw")
+        return _of_subflow(opened, chosen, state, StepKind.DRAW)
 
     return conduct(survey, "redraw", work)
 
@@ -127,7 +127,7 @@ def back_up_store(survey: str) -> State[Any]:
         with run_lock(opened):
             sentences = step("backup", back_up)(opened, None, opened.settings.schedule.backup_keep)
         say(" ".join(sentences))
-        return _completed("BackedUp", sentences)
+        return _completed(RunState.BACKED_UP, sentences)
 
     # Missed backups would be copies of one moment, and push out all the older ones.
     return conduct(survey, "backup", work, catches_up=True)
@@ -145,19 +145,19 @@ def verify_history(survey: str) -> State[Any]:
         with run_lock(opened):
             sentences = step("verify", verify_store)(opened)
         say(" ".join(sentences))
-        return _completed("Verified", sentences)
+        return _completed(RunState.VERIFIED, sentences)
 
     return conduct(survey, "verify", work, catches_up=True)
 
 
-def _of_subflow(survey: Survey, period: str, state: State[Any], kind: str) -> Outcome:
+def _of_subflow(survey: Survey, period: str, state: State[Any], kind: StepKind) -> Outcome:
     try:
         message = finished(state)
     except OccasioError as error:
         return failed(error, failure_state(error, kind))
     clear_problem(survey, period)
-    return _completed(state.name or "Completed", [message])
+    return _completed(RunState(state.name or RunState.COMPLETED), [message])
 
 
-def _completed(state: str, done: list[str], remarks: list[str] | None = None) -> Outcome:
+def _completed(state: RunState, done: list[str], remarks: list[str] | None = None) -> Outcome:
     return Outcome(state, " ".join([*done, *(remarks or [])]), done=done, remarks=remarks or [])

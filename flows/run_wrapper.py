@@ -19,7 +19,7 @@ from occasio.schemas.survey import Survey, load_survey
 from occasio.tasks.progress import record, say
 from occasio.tasks.run.artifacts import publish_run
 from occasio.tasks.run.failures import BadInput, guarded, transient_fault
-from occasio.tasks.run.outcome import Outcome, failed
+from occasio.tasks.run.outcome import Outcome, RunState, failed
 
 
 def conduct(
@@ -55,7 +55,7 @@ def _attempt(path: str, action: str, work: Callable[[Survey], Outcome]) -> tuple
     try:
         survey = load_survey(path)
     except InputError as error:
-        return None, failed(BadInput(str(error), error.details), "BadSettings")
+        return None, failed(BadInput(str(error), error.details), RunState.BAD_SETTINGS)
     except OSError as error:
         return None, failed(transient_fault(error))
     try:

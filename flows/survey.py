@@ -15,16 +15,16 @@ from occasio.flows.results import NoResults
 from occasio.flows.run_wrapper import conduct, filled_in
 from occasio.flows.server.housekeeping import close_abandoned_runs
 from occasio.flows.server.notifications import set_up_notifications
-from occasio.schemas.errors import OccasioError
 from occasio.schemas.survey import Survey
-from occasio.tasks.history.standing import open_reviews
-from occasio.tasks.outputs.freshness import OwedArtifacts, Stamps
+from occasio.tasks.history.continuity import open_history
+from occasio.tasks.outputs.files import write_output
+from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, Manifest
 from occasio.tasks.progress import say, tell
-from occasio.tasks.release.published_file import PUBLISHED, published_is_stale, write_published
-from occasio.tasks.run.agenda import Agenda, Step, due_period, make_agenda
+from occasio.tasks.run.agenda import DueStep, StepKind
 from occasio.tasks.run.failures import clear_problem, with_retries
 from occasio.tasks.run.locking import run_lock
-from occasio.tasks.run.outcome import Alerts, Outcome, Work, outcome_of
+from occasio.tasks.run.loop import RunRequest, Work, run_due
+from occasio.tasks.run.outcome import Outcome, outcome_of
 from occasio.tasks.steps import step as task
 
 
@@ -56,123 +56,59 @@ def run_survey(
         if run.deployment_id:
             tell(set_up_notifications(get_client(sync_client=True), opened, run.deployment_id))
         opened.check_period(period)
-        return _Run(opened, period, override, revise, by_the_clock).finish()
+        return _run(opened, RunRequest(period, override, revise, run_moment() if by_the_clock else None))
 
     return conduct(survey, "run", work, catches_up=by_the_clock)
 
 
-class _Run:
-    def __init__(
-        self, survey: Survey, period: str | None, override: str | None, revise: bool, scheduled: bool
-    ) -> None:
-        self.survey, self.period, self.override, self.revise = survey, period, override, revise
-        self.moment = run_moment() if scheduled else None
-        self.until = period or (due_period(survey, self.moment) if self.moment else None)
-        self.taken: list[Step] = []
-        self.work = Work()
+def _run(survey: Survey, request: RunRequest) -> Outcome:
+    periods: list[str] = []
 
-    def finish(self) -> Outcome:
-        with run_lock(self.survey), one_client():
-            close_abandoned_runs(get_client(sync_client=True), self.survey, caller=this_run().id)
-            while (step := self._next(agenda := self._agenda())) is not None:
-                self._take(step, agenda)
-            if not self._stopped():
-                self._tie_loose_ends(agenda)
-            tell(agenda.findings)
-            return self._outcome(agenda)
-
-    def _agenda(self) -> Agenda:
-        agenda = with_retries(
-            lambda: make_agenda(self.survey, until=self.until, revise=self.revise, only=self.period)
-        )
-        agenda.checksums.save()
-        return agenda
-
-    def _stopped(self) -> bool:
-        """After a fault that is not in the data, no other step would fare better."""
-        return any(error.exit_status != 2 for error in self.work.failures.values())
-
-    def _next(self, agenda: Agenda) -> Step | None:
-        """Bad responses hold up later estimates, but not a sample that has no use for them."""
-        settings = self.survey.settings
-        held = set(self.work.failures)
-        if "estimate" in held and (settings.design.allocation == "neyman" or settings.frame.keep_departed):
-            held.add("draw")
-        if self._stopped():
-            return None
-        for step in agenda.steps:
-            if step.kind == "draw" and self._awaits_missing_frame(step, agenda):
-                held.add("draw")
-            if step.kind not in held and step not in self.taken:
-                return step
-        return None
-
-    def _awaits_missing_frame(self, step: Step, agenda: Agenda) -> bool:
-        """On a schedule, a gap is a frame that has not come yet, and not a fault in the one after it."""
-        latest = agenda.catalogue.latest
-        gap = latest is not None and step.period != self.survey.calendar.shift(latest.period, 1)
-        return gap and self.moment is not None and not (self.override or self.survey.settings.gate.allow_gaps)
-
-    def _take(self, step: Step, agenda: Agenda) -> None:
-        self.taken.append(step)
+    def execute(step: DueStep) -> str:
+        if step.period in (SERIES, PUBLISHED):
+            task("write-series", write_output)(survey, step.period)
+            say(said := f"Wrote {step.period} from the store")
+            return said
         # Later reports show an earlier period's new figures, and writing them again is no work on them.
-        worked_on = [each for each in self.taken if each.kind != "outputs"] or self.taken
-        rename(self.survey.name, (each.period for each in worked_on))
-        try:
-            said = finished(self._subflow(step, agenda))
-        except OccasioError as error:
-            self.work.failures[step.kind] = error
-            return
-        self.work.done.append((step.kind, step.period))
-        self.work.said.append(said)
-        self.work.overrode |= step.kind == "draw" and self._override_for(step) is not None
-        if step.kind != "outputs" or not self.work.failures:
-            clear_problem(self.survey, step.period)
+        if step.kind != StepKind.OUTPUTS:
+            periods.append(step.period)
+        rename(survey.name, periods or [step.period])
+        return finished(_subflow(survey, step))
 
-    def _subflow(self, step: Step, agenda: Agenda) -> State[Any]:
-        survey, period, file = str(self.survey.path), step.period, str(step.file) if step.file else None
-        if step.kind == "outputs":
-            owed = period in OwedArtifacts(self.survey).periods(agenda.catalogue)
-            return rewrite_outputs(survey, period, owed, return_state=True)
-        if step.kind == "estimate":
-            return estimate_occasion(survey, period, file, step.revise, return_state=True)
-        estimate_follows = bool(self.survey.settings.variables) and period in self.survey.responses().files
-        override = self._override_for(step)
-        return draw_occasion(
-            survey, period, str(file), override, None, not estimate_follows, return_state=True
-        )
+    with run_lock(survey), one_client():
+        close_abandoned_runs(get_client(sync_client=True), survey, caller=this_run().id)
+        work = run_due(survey, request, execute)
+        tell(work.agenda.findings)
+        return _outcome(survey, work, request)
 
-    def _override_for(self, step: Step) -> str | None:
-        """One reason covers one frame: the period asked for, or else the first to draw."""
-        first = sum(each.kind == "draw" for each in self.taken) == 1
-        return self.override if (step.period == self.period if self.period else first) else None
 
-    def _tie_loose_ends(self, agenda: Agenda) -> None:
-        """Write what is stored but not shown: after a crash, or a draw whose estimate was refused."""
-        catalogue = agenda.catalogue
-        owed, stamps = OwedArtifacts(self.survey).periods(catalogue), Stamps(self.survey, catalogue)
-        for period, draw in catalogue.draws.items():
-            if (period in owed or not stamps.is_current(draw)) and not self._stopped():
-                self._take(Step("outputs", period), agenda)
-        if published_is_stale(self.survey, catalogue) and task("publish", write_published)(
-            self.survey, catalogue
-        ):
-            self.work.done.append(("outputs", PUBLISHED))
-            self.work.said.append(f"Wrote {PUBLISHED} from the approvals in the store")
-            say(f"{self.work.said[-1]}.")
+def _subflow(survey: Survey, step: DueStep) -> State[Any]:
+    path, period, file = str(survey.path), step.period, str(step.file) if step.file else None
+    if step.kind == StepKind.OUTPUTS:
+        owed = Manifest(survey, with_retries(lambda: open_history(survey))).owes_artifacts(period)
+        return rewrite_outputs(path, period, owed, return_state=True)
+    if step.kind == StepKind.ESTIMATE:
+        return estimate_occasion(path, period, file, step.revise, return_state=True)
+    estimate_follows = bool(survey.settings.variables) and period in survey.responses().files
+    return draw_occasion(
+        path, period, str(file), step.override, None, not estimate_follows, return_state=True
+    )
 
-    def _outcome(self, agenda: Agenda) -> Outcome:
-        reviews = with_retries(lambda: open_reviews(self.survey, agenda.catalogue))
-        alerts, notifies = Alerts(self.survey), this_run().deployment_id is not None
-        # A command notifies nobody, so what it finds is left for the deployment's next run to tell.
-        worked_on = {period for kind, period in self.work.done if kind == "estimate"}
-        untold = [each for each in alerts.untold(reviews.values()) if notifies or each.period in worked_on]
-        outcome = outcome_of(self.survey, agenda, self.work, reviews, untold, self.moment)
-        if notifies:
-            alerts.record(reviews.values())
-        if not (self.work.failures or agenda.problems):
-            clear_problem(self.survey, "run")
-        return outcome
+
+def _outcome(survey: Survey, work: Work, request: RunRequest) -> Outcome:
+    reviews = with_retries(lambda: work.agenda.history.open_reviews)
+    manifest, notifies = Manifest(survey, work.agenda.history), this_run().deployment_id is not None
+    # A command notifies nobody, so what it finds is left for the deployment's next run to tell.
+    untold = [
+        review
+        for period, review in reviews.items()
+        if not manifest.is_told(review) and (notifies or period in work.estimated)
+    ]
+    for review in untold if notifies else ():
+        manifest.record_alert(review)
+    if not work.errors:
+        clear_problem(survey, "run")
+    return outcome_of(survey, work, reviews, untold, request.moment)
 
 
 @contextmanager

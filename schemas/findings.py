@@ -2,18 +2,76 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 
-NEEDS_REVIEW = "needs-review"
-"""The topic of a vintage's findings that a person has to look at before the figures are published."""
+
+class Topic(StrEnum):
+    """What a finding is about. The values are stored, and shown in the view `findings`."""
+
+    NEEDS_REVIEW = "needs-review"
+    """A doubt: a person has to look at the vintage before its figures are published."""
+    ALLOCATION = "allocation"
+    APPROVAL = "approval"
+    AUXILIARY = "auxiliary"
+    BLANK = "blank"
+    CHANGE = "change"
+    CLOSED = "closed"
+    COLUMN = "column"
+    COMPOSITE = "composite"
+    DECISIONS = "decisions"
+    DOMAINS = "domains"
+    EMPTY = "empty"
+    EXPORT = "export"
+    FAR = "far"
+    FEEDBACK = "feedback"
+    FILE = "file"
+    FRAME = "frame"
+    FRAME_CHANGED = "frame-changed"
+    GAP = "gap"
+    IMPUTED = "imputed"
+    INDEX = "index"
+    KEPT = "kept"
+    LANE = "lane"
+    LONE = "lone"
+    METHOD = "method"
+    NO_ESTIMATE = "no-estimate"
+    NOTIFY = "notify"
+    OUTLIERS = "outliers"
+    OVERRIDE = "override"
+    PAIR = "pair"
+    PREDECESSOR = "predecessor"
+    PRN = "prn"
+    REDRAW = "redraw"
+    REFERENCE = "reference"
+    RELATIVES = "relatives"
+    RESPONSE_RATE = "response-rate"
+    RESPONSES = "responses"
+    SERIES = "series"
+    SETTINGS = "settings"
+    SHORTFALL = "shortfall"
+    SILENT_DOMAIN = "silent-domain"
+    SIZE = "size"
+    STOCKS = "stocks"
+    SUMS = "sums"
+    THIN = "thin"
+    TINY_SIZES = "tiny-sizes"
+    TOP_UP = "top-up"
+    WAITING = "waiting"
 
 
 @dataclass(frozen=True)
 class Finding:
     """Names no unit and quotes no unit's value, so it may be shown anywhere."""
 
-    topic: str
+    topic: Topic
     text: str
     warning: bool = True
+    variable: str | None = None
+    """The one variable that it concerns, if it is known to concern no other."""
+
+    @property
+    def is_doubt(self) -> bool:
+        return self.topic == Topic.NEEDS_REVIEW
 
 
 @dataclass(frozen=True)

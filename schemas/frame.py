@@ -11,7 +11,7 @@ import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.ids import in_id_order
 from occasio.schemas.predecessors import impossible_links, links_of
 from occasio.schemas.prices.classification import classification_problems
@@ -108,7 +108,7 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
         source=source,
         lines=data[LINE],
         given_prn=data[prn].to_numpy() if prn else None,
-        findings=(*(Finding("file", note, warning=False) for note in table.notes), *findings),
+        findings=(*(Finding(Topic.FILE, note, warning=False) for note in table.notes), *findings),
     )
 
 
@@ -150,7 +150,9 @@ def _absent_columns(present: list[str], settings: Settings) -> Iterator[Finding]
             outcome = "every new id is a birth" if is_link else "this domain is looked for in the responses"
             alike = get_close_matches(column.lower(), unused, n=1, cutoff=0.75)
             hint = f' Did you mean "{alike[0]}"?' if alike else ""
-            yield Finding("column", f'The frame has no column "{column}", so {outcome}.{hint}', bool(alike))
+            yield Finding(
+                Topic.COLUMN, f'The frame has no column "{column}", so {outcome}.{hint}', bool(alike)
+            )
 
 
 def _stratify(data: pl.DataFrame, columns: tuple[str, ...], file: str) -> tuple[list[str], Ints]:
@@ -192,15 +194,17 @@ def _sizes(
         filled = pl.coalesce("size", known.over("stratum"), known)
         size = pl.DataFrame({"size": size, "stratum": strata}).select(filled).to_series()
         text = f"{counted(blank, 'blank size')} took the median of the stratum."
-        findings.append(Finding("size", text, warning=blank > len(size) / 4))
+        findings.append(Finding(Topic.SIZE, text, warning=blank > len(size) / 4))
     if wanted.min_size is not None and (small := int((size < wanted.min_size).sum())):
         size = size.clip(lower_bound=wanted.min_size)
-        findings.append(Finding("size", f"{counted(small, 'size')} rose to frame.min_size.", warning=False))
+        findings.append(
+            Finding(Topic.SIZE, f"{counted(small, 'size')} rose to frame.min_size.", warning=False)
+        )
     # The rules let only a forced unit through without a size. It needs none to be drawn, but the
     # estimators divide by it.
     if lacking := len(size) - int((size > 0).sum()):
         smallest = min(size.filter(size > 0).bottom_k(1), default=1.0)
         size = size.fill_null(0.0).clip(lower_bound=smallest)
         text = f"{counted(lacking, 'forced unit')} without a positive size took the smallest on the frame."
-        findings.append(Finding("size", text, warning=bool(settings.estimates.indexes)))
+        findings.append(Finding(Topic.SIZE, text, warning=bool(settings.estimates.indexes)))
     return size.to_numpy(), size.ne_missing(data[wanted.size]).to_numpy(), findings

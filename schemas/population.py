@@ -11,7 +11,7 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import Status
-from occasio.schemas.findings import Finding, Source
+from occasio.schemas.findings import Finding, Source, Topic
 from occasio.schemas.frame import Frame, frame_of
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.reading import Kind, Table, read_table
@@ -158,8 +158,8 @@ class LongFile:
         return rows
 
     def _findings(self, periods: Sequence[str], frames: Sequence[Frame]) -> Iterator[Finding]:
-        yield from (Finding("file", note, warning=False) for note in self._table.notes)
+        yield from (Finding(Topic.FILE, note, warning=False) for note in self._table.notes)
         # The other periods' remarks differ in little but their counts.
         yield from (replace(each, text=f"{periods[-1]}: {each.text}") for each in frames[-1].findings)
         if CALENDARS[self._settings.frequency].shift(periods[0], len(periods) - 1) != periods[-1]:
-            yield Finding("gap", "The periods have gaps, and are taken as consecutive occasions.")
+            yield Finding(Topic.GAP, "The periods have gaps, and are taken as consecutive occasions.")

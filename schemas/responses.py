@@ -11,7 +11,7 @@ import polars as pl
 
 from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import Status
-from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.ids import LOST_ZEROS_REMEDY, in_id_order, zero_twins
 from occasio.schemas.links import LINKS, Links
 from occasio.schemas.reading import Held, Kind, Table, read_table
@@ -106,13 +106,13 @@ def read_responses(
     final, values, findings = _settle(given, rows.select(variables))
     if outside := int((~inside).sum()):
         findings.append(
-            Finding("responses", f"Ignored {counted(outside, 'row')} for units outside the sample.")
+            Finding(Topic.RESPONSES, f"Ignored {counted(outside, 'row')} for units outside the sample.")
         )
     joint = None
     if len(members):
         rows, joint_text = rows_for(members["unit_id"], data)
         joint = JointRows(members.with_columns(status=rows[status]), rows.select(variables), joint_text)
-    notes = (Finding("file", note, warning=False) for note in table.notes)
+    notes = (Finding(Topic.FILE, note, warning=False) for note in table.notes)
     return Returns(final, values, Source(file, checksum, table.detected), (*notes, *findings), text, joint)
 
 
@@ -193,7 +193,7 @@ def _settle(given: pl.Series, values: pl.DataFrame) -> tuple[pl.Series, pl.DataF
         "marked as dead or out of scope have values, and count as zero": claimed.is_in(ZEROS) & has_amount,
     }
     findings = [
-        Finding("responses", f"{counted(int(rows.sum()), 'unit')} {text}.")
+        Finding(Topic.RESPONSES, f"{counted(int(rows.sum()), 'unit')} {text}.")
         for text, rows in doubts.items()
         if rows.any()
     ]

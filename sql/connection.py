@@ -9,7 +9,7 @@ from typing import Literal
 
 from occasio.sql.attaching import TO_READ, TO_WRITE, Attachment, held_by_another, patience
 from occasio.sql.attaching import Connection as Connection
-from occasio.sql.memory import Memory
+from occasio.sql.cache import Cache
 from occasio.sql.statements import migrations
 from occasio.sql.store_file import copy_file, create, empty_store, format_of, upgrade
 
@@ -25,11 +25,7 @@ def reading(path: Path) -> Iterator[Connection]:
             yield connection
         return
     with holding(path) as hold, hold.lend(migrations(), to_write=False) as connection:
-        _MEMORY_OF[id(connection)] = hold.memory
-        try:
-            yield connection
-        finally:
-            del _MEMORY_OF[id(connection)]
+        yield connection
 
 
 @contextmanager
@@ -65,11 +61,6 @@ def holding(path: Path, between: Between = "closed") -> Iterator["_Hold"]:
                     del _HOLDS[path]
 
 
-def memory_of(connection: Connection) -> Memory:
-    """What was read from this connection's store while it has been held."""
-    return _MEMORY_OF.get(id(connection)) or Memory()
-
-
 def copy_store(path: Path, target: Path) -> None:
     """A consistent copy in one file, which appears whole or not at all."""
     with holding(path) as hold, hold.closed():
@@ -81,7 +72,7 @@ class _Hold:
 
     def __init__(self, path: Path) -> None:
         self.holders: Counter[Between] = Counter()
-        self.memory = Memory()
+        self.cache = Cache()
         self._path = path
         self._open: Attachment | None = None
         self._lent = 0
@@ -145,6 +136,6 @@ class _Hold:
             attachment.close()
 
 
+# A process can attach a file only once, and its locks on the file are the whole process's.
 _HOLDS: dict[Path, _Hold] = {}
 _HOLDS_LOCK = threading.Lock()
-_MEMORY_OF: dict[int, Memory] = {}

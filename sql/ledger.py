@@ -8,15 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.findings import Finding, Source
-from occasio.sql.connection import Connection, writing
+from occasio.sql.attaching import Connection
+from occasio.sql.catalogue import EntryKind
+from occasio.sql.connection import writing
 from occasio.sql.entry_rows import several_entries
+from occasio.sql.history import History
 from occasio.sql.statements import identifier, statement
 from occasio.sql.store_file import transaction
 
@@ -26,11 +29,17 @@ _ROWS_AT_ONCE = 1 << 20
 _WORTH_A_THREAD, _FEW_ROWS = 20_000, 1000
 
 
-def append(store: Path, survey: str, period: str, entries: Mapping[str, Tables], *, after: int) -> None:
-    """Store entries, given by kind, in one transaction, provided that the last one is still `after`."""
+class Entry(NamedTuple):
+    kind: EntryKind
+    period: str
+    tables: Tables
+
+
+def append(history: History, *entries: Entry) -> None:
+    """Store entries in one transaction, provided that the store still ends where the history does."""
+    store, after = history.store, history.last_entry
     heading = {
-        "survey": survey,
-        "period": period,
+        "survey": history.survey,
         "recorded_at": datetime.now(UTC).replace(tzinfo=None),
         "occasio_version": version("occasio"),
     }
@@ -40,8 +49,9 @@ def append(store: Path, survey: str, period: str, entries: Mapping[str, Tables],
                 f"{store}: the store changed during this run. Nothing was stored twice: run again."
             )
         seals = []
-        for entry, (kind, tables) in enumerate(entries.items(), start=after + 1):
-            for table, rows in {"ledger": pl.DataFrame([{"kind": kind, **heading}]), **tables}.items():
+        for entry, (kind, period, tables) in enumerate(entries, start=after + 1):
+            ledger = pl.DataFrame([{"kind": kind.value, "period": period, **heading}])
+            for table, rows in {"ledger": ledger, **tables}.items():
                 if not rows.is_empty():
                     seals.append((entry, table, rows.columns, _insert(connection, entry, table, rows)))
         if seals:
@@ -52,10 +62,9 @@ def append(store: Path, survey: str, period: str, entries: Mapping[str, Tables],
             connection.execute(statement("ledger.seal"), {name: list(each) for name, each in by_column})
 
 
-def holds(connection: Connection, table: str, entry: int, rows: pl.DataFrame) -> bool:
+def holds(history: History, table: str, entry: int, rows: pl.DataFrame) -> bool:
     """Whether an entry has exactly these rows in a table."""
-    sealed = connection.execute(statement("ledger.digest"), {"entry": entry, "table": table}).fetchall()
-    return sealed == [(digest(rows),)]
+    return history.select("ledger.digest", entry=entry, table=table) == [{"digest": digest(rows)}]
 
 
 def broken_seals(connection: Connection) -> list[str]:
@@ -154,4 +163,5 @@ def _intact(rows: pl.DataFrame, columns: list[str], expected: str) -> bool:
 
 def provenance(source: Source | None, findings: Iterable[Finding]) -> Tables:
     files = [] if source is None else [{**asdict(source), "detected": json.dumps(dict(source.detected))}]
-    return {"input_file": pl.DataFrame(files), "finding": pl.DataFrame([asdict(each) for each in findings])}
+    rows = [asdict(each) | {"topic": each.topic.value} for each in findings]
+    return {"input_file": pl.DataFrame(files), "finding": pl.DataFrame(rows, infer_schema_length=None)}

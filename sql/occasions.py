@@ -12,9 +12,9 @@ from occasio.methods.rotation.sliding import PrnWindows
 from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
 from occasio.methods.selection.sample import Sample
-from occasio.sql.catalogue import Catalogue, Draw
-from occasio.sql.connection import Connection
+from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import read_in_one_go, rows_of
+from occasio.sql.history import History
 from occasio.sql.successions import renaming
 from occasio.sql.units import frame_rows, integers, units_in_strata
 
@@ -63,23 +63,23 @@ def selection_rows(selections: Selections | None) -> pl.DataFrame:
     )
 
 
-def labels_of(connection: Connection, draw: Draw) -> list[str]:
-    return rows_of(connection, "stratum", draw.entry)["label"].to_list()
+def labels_of(history: History, draw: Draw) -> list[str]:
+    return rows_of(history, "stratum", draw.entry)["label"].to_list()
 
 
-def load_design(connection: Connection, draw: Draw, units: Ints | None = None) -> tuple[Ints, Design, Floats]:
+def load_design(history: History, draw: Draw, units: Ints | None = None) -> tuple[Ints, Design, Floats]:
     """The keys, design and shifts of a stored frame: whole, or only for those among `units`."""
-    key, design, windows = load_prn_windows(connection, draw, units)
+    key, design, windows = load_prn_windows(history, draw, units)
     return key, design, windows.shift
 
 
 def load_prn_windows(
-    connection: Connection, draw: Draw, units: Ints | None = None
+    history: History, draw: Draw, units: Ints | None = None
 ) -> tuple[Ints, Design, PrnWindows]:
     """As `load_design`, with all that the next draw needs to know of the windows."""
     places = ("shift", "ahead") if draw.settings.rotation.rest else ("shift",)
-    rows = frame_rows(connection, draw, ("unit", "stratum", "size", "take_all", *places), units)
-    strata = rows_of(connection, "stratum", draw.entry)
+    rows = frame_rows(history, draw, ("unit", "stratum", "size", "take_all", *places), units)
+    strata = rows_of(history, "stratum", draw.entry)
     design = Design(
         size=rows["size"].to_numpy(),
         strata=integers(rows["stratum"]),
@@ -94,11 +94,11 @@ def window_columns(windows: PrnWindows) -> dict[str, Floats]:
     return {name: values for name, values in vars(windows).items() if values is not None}
 
 
-def load_occasion(connection: Connection, draw: Draw, sample: int, units: Ints | None = None) -> Occasion:
+def load_occasion(history: History, draw: Draw, sample: int, units: Ints | None = None) -> Occasion:
     """A stored occasion, with its sample as it stood in the entry `sample`."""
-    key, design, shift = load_design(connection, draw, units)
-    rows = rows_of(connection, "sample_unit", sample)
-    stretch = None if sample == draw.entry else rows_of(connection, "top_up", sample)["stretch"][0].to_numpy()
+    key, design, shift = load_design(history, draw, units)
+    rows = rows_of(history, "sample_unit", sample)
+    stretch = None if sample == draw.entry else rows_of(history, "top_up", sample)["stretch"][0].to_numpy()
     return Occasion(
         number=draw.number,
         rotation=draw.settings.plan,
@@ -113,42 +113,42 @@ def load_occasion(connection: Connection, draw: Draw, sample: int, units: Ints |
         ),
         matched=rows["matched"].to_numpy(),
         phase=draw.phase,
-        selections=_load_selections(connection, draw),
+        selections=_load_selections(history, draw),
         offset=on_circle(draw.settings.prn.start + shift),
         stretch=stretch,
     )
 
 
-def read_occasions(connection: Connection, catalogue: Catalogue, samples: Collection[int]) -> None:
+def read_occasions(history: History, samples: Collection[int]) -> None:
     """Get these samples and their draws ready for `load_occasion`, with a query for each table."""
-    draws = [catalogue.draw(sample) for sample in samples]
+    draws = [history.draw(sample) for sample in samples]
     sharing = [draw.entry for draw in draws if draw.settings.shares_frames]
-    read_in_one_go(connection, "sample_unit", samples)
+    read_in_one_go(history, "sample_unit", samples)
     for table in ("stratum", "selection"):
-        read_in_one_go(connection, table, (draw.entry for draw in draws))
+        read_in_one_go(history, table, (draw.entry for draw in draws))
     for table in ("shared_frame", "own_window"):
-        read_in_one_go(connection, table, sharing)
+        read_in_one_go(history, table, sharing)
 
 
-def window_units(connection: Connection, catalogue: Catalogue, samples: Sequence[int]) -> Ints | None:
+def window_units(history: History, samples: Sequence[int]) -> Ints | None:
     """The units whose frame rows an estimate from these samples, oldest first, needs; None for all."""
-    if SCHEMES[catalogue.draw(samples[-1]).settings.rotation.scheme].whole_frames:
+    if SCHEMES[history.draw(samples[-1]).settings.rotation.scheme].whole_frames:
         return None
     units = []
     for sample in samples:
-        draw = catalogue.draw(sample)
-        rows = rows_of(connection, "sample_unit", sample)
-        planned = np.flatnonzero(rows_of(connection, "stratum", draw.entry)["take_some_n"].to_numpy())
+        draw = history.draw(sample)
+        rows = rows_of(history, "sample_unit", sample)
+        planned = np.flatnonzero(rows_of(history, "stratum", draw.entry)["take_some_n"].to_numpy())
         missed = np.setdiff1d(planned, rows["stratum"].to_numpy()[~rows["take_all"].to_numpy()])
         units.append(integers(rows["unit"]))
         if len(missed):
-            units.append(units_in_strata(connection, draw, missed))
-    span = renaming(connection, catalogue, catalogue.draw(samples[0]), catalogue.draw(samples[-1]))
+            units.append(units_in_strata(history, draw, missed))
+    span = renaming(history, history.draw(samples[0]), history.draw(samples[-1]))
     return span.with_other_keys(np.unique(np.concatenate(units)))
 
 
-def _load_selections(connection: Connection, draw: Draw) -> Selections | None:
-    rows = rows_of(connection, "selection", draw.entry)
+def _load_selections(history: History, draw: Draw) -> Selections | None:
+    rows = rows_of(history, "selection", draw.entry)
     if rows.is_empty():
         return None
     key, part, stratum = (integers(rows[name]) for name in ("unit", "part", "stratum"))

@@ -8,8 +8,8 @@ from occasio.methods.prices.chain import Linked, Nodes, Position, State, Units
 from occasio.methods.prices.chained_errors import Terms
 from occasio.methods.prices.quotes import Carried, quote_key, unit_and_product
 from occasio.sql.catalogue import ChainLink
-from occasio.sql.connection import Connection
 from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
 from occasio.sql.ledger import Tables
 from occasio.sql.units import integers
 
@@ -32,20 +32,20 @@ class Products:
         return pl.DataFrame({"unit": unit, "product": self._names.gather(product)})
 
 
-def load_weights(connection: Connection, link: ChainLink) -> dict[str, float]:
-    return dict(rows_of(connection, "price_weight", link.entry).rows())
+def load_weights(history: History, link: ChainLink) -> dict[str, float]:
+    return dict(rows_of(history, "price_weight", link.entry).rows())
 
 
-def load_position(connection: Connection, link: ChainLink) -> Position:
-    level = rows_of(connection, "price_node", link.entry, ["level"])["level"].to_numpy()
-    terms = rows_of(connection, "price_term", link.entry, ["term"])["term"].to_numpy()
+def load_position(history: History, link: ChainLink) -> Position:
+    level = rows_of(history, "price_node", link.entry, ["level"])["level"].to_numpy()
+    terms = rows_of(history, "price_term", link.entry, ["term"])["term"].to_numpy()
     return Position(level, terms.reshape(link.depths, -1))
 
 
-def load_prices(connection: Connection, link: ChainLink, responses: int) -> pl.DataFrame:
+def load_prices(history: History, link: ChainLink, responses: int) -> pl.DataFrame:
     """The quoted and imputed prices that a vintage hands on: `unit`, `product`, `price` and `periods`."""
-    quoted = rows_of(connection, "quote", responses, ["unit", "product", "price"]).drop_nulls("price")
-    imputed = rows_of(connection, "price_imputation", link.entry)
+    quoted = rows_of(history, "quote", responses, ["unit", "product", "price"]).drop_nulls("price")
+    imputed = rows_of(history, "price_imputation", link.entry)
     return pl.concat([quoted.with_columns(periods=0), imputed], how="vertical_relaxed")
 
 
@@ -55,11 +55,9 @@ def carried(prices: pl.DataFrame, products: Products) -> Carried:
     return Carried(key[order], prices["price"].to_numpy()[order], integers(prices["periods"])[order])
 
 
-def load_state(connection: Connection, link: ChainLink) -> State:
+def load_state(history: History, link: ChainLink) -> State:
     """All of a vintage's state but its prices, whose keys depend on the products that they will meet."""
-    nodes, units, terms = (
-        rows_of(connection, f"price_{name}", link.entry) for name in ("node", "unit", "term")
-    )
+    nodes, units, terms = (rows_of(history, f"price_{name}", link.entry) for name in ("node", "unit", "term"))
     first = terms.head(len(terms) // link.depths)
     return State(
         Nodes(

@@ -11,8 +11,8 @@ from occasio.methods.arrays import Floats, divide, locate
 from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.sliding import LEAST_ADVANCE
 from occasio.sql.catalogue import Draw
-from occasio.sql.connection import Connection
 from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
 
 PER_DRAW = frozenset({"shift", "ahead", "take_all"})
 """The columns of `frame_unit` that differ between the draws from one frame."""
@@ -22,16 +22,16 @@ BASIS = ("unit", "stratum", "size", "shift", "ahead")
 _SAME_PLACE = 1e-13
 
 
-def frame_entry(connection: Connection, draw: Draw) -> int:
+def frame_entry(history: History, draw: Draw) -> int:
     """The entry that holds the rows of a draw's frame."""
     if not draw.settings.shares_frames:
         return draw.entry
-    return int(next(iter(rows_of(connection, "shared_frame", draw.entry)["frame"]), draw.entry))
+    return int(next(iter(rows_of(history, "shared_frame", draw.entry)["frame"]), draw.entry))
 
 
-def travel_after(connection: Connection, draw: Draw, rate: float) -> Floats:
+def travel_after(history: History, draw: Draw, rate: float) -> Floats:
     """Each stratum's travel once the windows of this draw have rotated at `rate`."""
-    strata = rows_of(connection, "stratum", draw.entry)
+    strata = rows_of(history, "stratum", draw.entry)
     slope = divide(strata["take_some_n"].to_numpy(), strata["take_some_size"].to_numpy())
     so_far: Floats = strata["travel"].fill_null(0.0).to_numpy()
     return so_far + rate * slope
@@ -46,14 +46,14 @@ def own_windows(stored: pl.DataFrame, drawn: pl.DataFrame, travel: Floats, share
     return drawn.filter(differs)
 
 
-def as_drawn(connection: Connection, draw: Draw, stored: pl.DataFrame) -> pl.DataFrame:
+def as_drawn(history: History, draw: Draw, stored: pl.DataFrame) -> pl.DataFrame:
     """Rows of a shared frame, with the `PER_DRAW` columns as they were at this draw."""
-    travel = rows_of(connection, "stratum", draw.entry)["travel"].to_numpy()
+    travel = rows_of(history, "stratum", draw.entry)["travel"].to_numpy()
     columns = {
         **_travelled(stored, travel, draw.settings.prn.share),
         "take_all": np.zeros(len(stored), dtype=np.bool_),
     }
-    own = rows_of(connection, "own_window", draw.entry)
+    own = rows_of(history, "own_window", draw.entry)
     rows = locate(own["unit"].to_numpy(), stored["unit"].to_numpy())
     for name, values in columns.items():
         values[rows[rows >= 0]] = np.nan_to_num(own[name].to_numpy())[rows >= 0]

@@ -1,4 +1,4 @@
-"""The SQL in `queries/` and `migrations/`."""
+"""The SQL in `queries/`, `migrations/` and `views/`."""
 
 import re
 from functools import cache
@@ -18,8 +18,12 @@ def statement(name: str) -> str:
 
 @cache
 def migrations() -> list[str]:
-    """The scripts that make format 1, 2 and so on, in order. A folder's files together are one script."""
-    return [_script(each) for each in _by_name(files("occasio.sql") / "migrations")]
+    """The scripts that make format 1, 2 and so on, in order. The last ends by making all views anew.
+
+    A folder's files together are one script.
+    """
+    *earlier, last = map(_script, _by_name(files("occasio.sql") / "migrations"))
+    return [*earlier, f"{last}\n{_script(files('occasio.sql') / 'views')}"]
 
 
 def _script(source: Traversable) -> str:

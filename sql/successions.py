@@ -9,9 +9,9 @@ import polars as pl
 from occasio.methods.arrays import Ints
 from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.rotation.succession import Succession
-from occasio.sql.catalogue import Catalogue, Draw
-from occasio.sql.connection import Connection
+from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import fetch, in_order
+from occasio.sql.history import History
 from occasio.sql.responses import Answers
 from occasio.sql.statements import statement
 from occasio.sql.units import integers
@@ -35,8 +35,7 @@ class Renaming:
         return replace(occasion, key=self.keys(occasion.key), selections=selections)
 
     def answers(self, answers: Answers) -> Answers:
-        unit = pl.Series("unit", self.keys(answers.units)).cast(answers.rows["unit"].dtype)
-        return replace(answers, rows=answers.rows.with_columns(unit))
+        return replace(answers, units=self.keys(answers.units))
 
     def with_other_keys(self, key: Ints) -> Ints:
         """These units under every key that they have had from the first draw to the last."""
@@ -45,16 +44,16 @@ class Renaming:
         return key
 
 
-def renaming(connection: Connection, catalogue: Catalogue, earlier: Draw, later: Draw) -> Renaming:
-    return Renaming(load_successions(connection, catalogue.lineage(later)[earlier.number + 1 :]))
+def renaming(history: History, earlier: Draw, later: Draw) -> Renaming:
+    return Renaming(load_successions(history, history.lineage(later)[earlier.number + 1 :]))
 
 
-def load_successions(connection: Connection, draws: Sequence[Draw]) -> list[Succession]:
+def load_successions(history: History, draws: Sequence[Draw]) -> list[Succession]:
     """What these draws handed on, oldest first."""
     entries = [draw.entry for draw in draws if draw.settings.frame.predecessor]
     if not entries:
         return []
-    rows = in_order(fetch(connection, statement("units.successions"), draws=entries), "entry")
+    rows = in_order(fetch(history, statement("units.successions"), draws=entries), "entry")
     return [
         Succession(integers(pairs["predecessor"]), integers(pairs["successor"]))
         for pairs in rows.partition_by("entry")

@@ -15,9 +15,7 @@ from occasio.schemas.errors import InputError, TransientError
 from occasio.schemas.file_format import FILE_BYTES
 from occasio.schemas.survey import Survey
 from occasio.sql.attaching import patience
-
-# What this process has hashed for each survey, so that the step that reads a file and the agenda share it.
-_RECENT: dict[Path, dict[str, Any]] = {}
+from occasio.sql.history import History
 
 
 class JsonCache:
@@ -25,42 +23,45 @@ class JsonCache:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.notes: dict[str, Any] = {}
+        self.entries: dict[str, Any] = {}
         with suppress(OSError, ValueError, TypeError):
-            self.notes = dict(json.loads(path.read_bytes()))
+            self.entries = dict(json.loads(path.read_bytes()))
 
     def save(self) -> None:
         with suppress(OSError):
             self._path.parent.mkdir(exist_ok=True)
-            self._path.write_text(json.dumps(self.notes), encoding="utf-8")
+            self._path.write_text(json.dumps(self.entries), encoding="utf-8")
 
 
 class Checksums(JsonCache):
     """SHA-256 of input files, remembered so that a run with nothing to do reads none of them."""
 
-    def __init__(self, survey: Survey) -> None:
-        super().__init__(survey.scratch / "checksums.json")
-        self.notes |= _RECENT.get(survey.scratch, {})
-        _RECENT[survey.scratch] = self.notes
+    @staticmethod
+    def shared(survey: Survey, history: History) -> "Checksums":
+        """One object for all of a run, so that the agenda and the step that reads a file hash it once."""
+        path = survey.scratch / "checksums.json"
+        checksums: Checksums = history.cache.get(path) or Checksums(path)
+        history.cache.keep(path, checksums)
+        return checksums
 
     def of(self, path: Path) -> str:
         state = _state(path)
         if state[0] > FILE_BYTES:
             # The reader refuses it by its size, so hashing it would only put off the message.
             return f"unread: {state[0]} bytes"
-        if (known := self.notes.get(str(path))) and known[:-1] == state:
+        if (known := self.entries.get(str(path))) and known[:-1] == state:
             return str(known[-1])
         started = time.time()
         with path.open("rb") as file:
             checksum = hashlib.file_digest(file, "sha256").hexdigest()
         # A file written within the clock's last tick could change again under the same times.
         if started - path.stat().st_ctime > 2 and _state(path) == state:
-            self.notes[str(path)] = [*state, checksum]
+            self.entries[str(path)] = [*state, checksum]
         return checksum
 
 
 @contextmanager
-def settled(survey: Survey, path: Path, checksums: Checksums) -> Iterator[Future[str]]:
+def settled(survey: Survey, history: History, path: Path) -> Iterator[Future[str]]:
     """Wait until a file is left alone, and make sure it stays so while it is read and hashed."""
     quiet = survey.settings.schedule.settle_seconds
     still_arriving = TransientError(
@@ -76,7 +77,7 @@ def settled(survey: Survey, path: Path, checksums: Checksums) -> Iterator[Future
             state, since = now, time.monotonic()
     try:
         with ThreadPoolExecutor(1) as beside:
-            yield beside.submit(checksums.of, path)
+            yield beside.submit(Checksums.shared(survey, history).of, path)
     except InputError:
         if _state(path) == state:
             raise

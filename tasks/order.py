@@ -9,8 +9,9 @@ from typing import ParamSpec, Protocol, TypeVar
 
 from occasio.schemas.findings import Finding
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, Draw
-from occasio.tasks.collect.decisions import validate_decisions
+from occasio.sql.catalogue import Draw
+from occasio.sql.history import History
+from occasio.tasks.collect.decisions import validate_decisions, with_news
 from occasio.tasks.collect.responses import ValidatedResponses, validate_responses
 from occasio.tasks.collect.top_up import top_up
 from occasio.tasks.draw import drawing, gate
@@ -46,22 +47,22 @@ def draw_period(job: DrawJob, file: Path, step: Step = plainly) -> tuple[drawing
 
 
 def estimate_period(
-    survey: Survey, catalogue: Catalogue, draw: Draw, file: Path | None, revise: bool, step: Step = plainly
+    survey: Survey, history: History, draw: Draw, file: Path | None, revise: bool, step: Step = plainly
 ) -> tuple[ValidatedResponses | None, NewVintage | None, list[Finding]]:
     """From a responses file, or from the stored responses if there is none, to a stored vintage."""
     collected = None
     if file is not None:
         read = step("validate-responses", validate_responses)
-        collected = read(survey, catalogue, draw, file, revise)
-    decided = step("validate-decisions", validate_decisions)(survey, catalogue, draw, collected)
-    vintage = step("estimate", estimate)(survey, catalogue, draw, collected, revise, decided)
-    store = step("store-estimates", store_estimates)
-    return collected, vintage, store(survey, catalogue, draw, collected, vintage, decided)
+        collected = read(survey, history, draw, file, revise)
+    decided = step("validate-decisions", validate_decisions)(survey, history, draw, collected)
+    news = [each for each in (collected, decided) if each is not None]
+    vintage = step("estimate", estimate)(survey, with_news(history, news), draw, revise)
+    return collected, vintage, step("store-estimates", store_estimates)(survey, history, draw, news, vintage)
 
 
 def top_up_period(
-    survey: Survey, catalogue: Catalogue, draw: Draw, file: Path, step: Step = plainly
+    survey: Survey, history: History, draw: Draw, file: Path, step: Step = plainly
 ) -> list[Finding]:
     """From a responses file to a larger stored sample."""
-    collected = step("validate-responses", validate_responses)(survey, catalogue, draw, file)
-    return step("top-up", top_up)(survey, catalogue, draw, collected)
+    collected = step("validate-responses", validate_responses)(survey, history, draw, file)
+    return step("top-up", top_up)(survey, history, draw, collected)

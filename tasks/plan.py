@@ -14,22 +14,23 @@ from occasio.methods.planning.respondents import Outlook, Respondents
 from occasio.methods.planning.yearly import Year, yearly_correlation
 from occasio.schemas.compared_designs import with_changes
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding, Source, listed
+from occasio.schemas.findings import Finding, Source, Topic, listed
 from occasio.schemas.frame import Frame
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey, required_file
 from occasio.sql import units
-from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
-from occasio.sql.connection import Connection, reading
+from occasio.sql.catalogue import Draw, ResponseSet
+from occasio.sql.history import History
 from occasio.sql.occasions import labels_of
 from occasio.tasks.draw import drawing, sizing
 from occasio.tasks.draw.departed_units import keep_departed
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.estimate.fitting import fit_variable
-from occasio.tasks.estimate.window import Window, columns_of
+from occasio.tasks.estimate.fitting import fit
+from occasio.tasks.estimate.inputs import VintageInputs
+from occasio.tasks.estimate.window import Window
 from occasio.tasks.estimate.window_loading import load_window, load_windows
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.history.usable_responses import basis_of, usable_responses
 
 _FAR = 3
@@ -55,14 +56,14 @@ class Plan:
 def make_plan(survey: Survey, cv: float, variable: str | None = None) -> Plan:
     if not 0 < cv < 1:
         raise InputError(Problem("", f"--cv cannot be {cv:g}", "Give a share, such as 0.02 for 2%."))
-    settings, catalogue = survey.settings, open_catalogue(survey)
+    settings, history = survey.settings, open_history(survey)
     variable = _variable(survey, variable)
-    basis = _last_responses(survey, catalogue, variable)
-    _refuse_other_frames(survey, catalogue, basis)
-    period, frame = _latest_frame(survey, catalogue)
-    window, respondents = _respondents(survey, catalogue, basis, variable, frame)
+    basis = _last_responses(survey, history, variable)
+    _refuse_other_frames(survey, history, basis)
+    period, frame = _latest_frame(survey, history)
+    window, respondents = _respondents(survey, history, basis, variable, frame)
     neyman = settings.design.allocation == "neyman"
-    evidence = drawing.load_evidence(new_job(survey, catalogue, period)) if neyman else None
+    evidence = drawing.load_evidence(new_job(survey, history, period)) if neyman else None
     sizes = sizing.sample_sizes(survey, frame, evidence)
     search = Search(respondents, sizes.planner, settings.design.method)
 
@@ -76,9 +77,9 @@ def make_plan(survey: Survey, cv: float, variable: str | None = None) -> Plan:
 
     present = Forecast(respondents, sizing.make_design(survey, frame, sizes), settings.design.method)
     own_rule, optimal = search.smallest(cv, by_own_rule), search.smallest(cv, search.optimal)
-    steering = observe(window.panel, window.responses(settings, str(settings.estimates.key))).values[:, :, 0]
-    last = window.surveyed[-1].draw
-    year = _year(survey, catalogue, basis, variable)
+    steering = observe(window.panel, window.responses(settings.key_variable)).values[:, :, 0]
+    last = history.draws[window.period]
+    year = _year(survey, history, basis, variable)
     every = CALENDARS[settings.rotation.frequency or settings.frequency].months // survey.calendar.months
     return Plan(
         variable,
@@ -112,64 +113,63 @@ def _variable(survey: Survey, variable: str | None) -> str:
     return variable
 
 
-def _last_responses(survey: Survey, catalogue: Catalogue, variable: str) -> list[ResponseSet]:
+def _last_responses(survey: Survey, history: History, variable: str) -> list[ResponseSet]:
     settings = survey.settings
-    for draw in reversed(catalogue.draws.values()):
-        basis = basis_of(catalogue, draw, settings.estimates.window, settings.responses.minimum_rate)
-        if basis and set(columns_of(settings, variable)) <= set(basis[-1].variables):
+    for draw in reversed(history.draws.values()):
+        basis = basis_of(history, draw, settings.estimates.window, settings.responses.minimum_rate)
+        if basis and set(settings.variables[variable].columns) <= set(basis[-1].variables):
             return basis
     remedy = "Store some with `occasio run`, or try the design on a known population with `occasio simulate`."
     raise InputError(Problem("", f"There are no responses on {variable} to plan from yet", remedy))
 
 
-def _year(survey: Survey, catalogue: Catalogue, basis: list[ResponseSet], variable: str) -> Year | None:
+def _year(survey: Survey, history: History, basis: list[ResponseSet], variable: str) -> Year | None:
     """None for an annual survey, whose change is the yearly one."""
     settings, periods = survey.settings, 12 // survey.calendar.months
     if periods == 1 or settings.rotation.scheme != "prn":
         return None
-    draw = catalogue.draws.get(survey.calendar.shift(catalogue.draw(basis[-1].draw).period, -periods))
-    then = usable_responses(catalogue, draw, settings.responses.minimum_rate) if draw else None
+    draw = history.draws.get(survey.calendar.shift(history.draw(basis[-1].draw).period, -periods))
+    then = usable_responses(history, draw, settings.responses.minimum_rate) if draw else None
     if then is None:
         return Year(periods)
-    with reading(survey.store) as connection:
-        auxiliaries = settings.estimates.auxiliary.values()
-        windows = load_windows(connection, catalogue, [basis[-1:], [then]], [], {}, auxiliaries)
+    both = [VintageInputs(survey, history.draw(each.draw), [each]) for each in (basis[-1], then)]
+    windows = load_windows(history, both)
     try:
         return Year(
-            periods, yearly_correlation(*(fit_variable(settings, each, variable)[1] for each in windows))
+            periods,
+            yearly_correlation(*(fit(settings.variables[variable], each).estimator for each in windows)),
         )
     except DesignError:
         return Year(periods)
 
 
-def _refuse_other_frames(survey: Survey, catalogue: Catalogue, basis: list[ResponseSet]) -> None:
-    draw = catalogue.draw(basis[-1].draw)
+def _refuse_other_frames(survey: Survey, history: History, basis: list[ResponseSet]) -> None:
+    draw = history.draw(basis[-1].draw)
     for key in ("strata", "size"):
         if getattr(draw.settings.frame, key) != getattr(survey.settings.frame, key):
             cause = f"has changed since {draw.period}, whose responses say nothing about the new {key}"
             raise survey.setting_error(f"frame.{key}", cause, "Change it back, or use `occasio simulate`.")
 
 
-def _latest_frame(survey: Survey, catalogue: Catalogue) -> tuple[str, Frame]:
-    found, draw = survey.frames(), catalogue.all_draws[-1]
+def _latest_frame(survey: Survey, history: History) -> tuple[str, Frame]:
+    found, draw = survey.frames(), history.all_draws[-1]
     period = max((draw.period, *found.files, *found.conflicts))
     if survey.settings.frame_calendar.holding(period) == survey.settings.frame_calendar.holding(draw.period):
-        with reading(survey.store) as connection:
-            return draw.period, _stored_frame(connection, draw)
+        return draw.period, _stored_frame(history, draw)
     period = survey.calendar.holding(survey.settings.frame_calendar.holding(period))
     job, path = (
-        new_job(survey, catalogue, period),
+        new_job(survey, history, period),
         required_file(found, survey.settings.frame.path_for(period), period),
     )
     return period, keep_departed(job, drawing.validate_frame(job, path))
 
 
-def _stored_frame(connection: Connection, draw: Draw) -> Frame:
+def _stored_frame(history: History, draw: Draw) -> Frame:
     """All that a design needs, which is neither the ids nor the other columns."""
-    rows = units.frame_rows(connection, draw, ("stratum", "size", "size_adjusted", "forced", "kept"))
+    rows = units.frame_rows(history, draw, ("stratum", "size", "size_adjusted", "forced", "kept"))
     return Frame(
         ids=pl.Series(dtype=pl.String),
-        labels=labels_of(connection, draw),
+        labels=labels_of(history, draw),
         strata=units.integers(rows["stratum"]),
         size=rows["size"].to_numpy(),
         size_adjusted=rows["size_adjusted"].to_numpy(),
@@ -181,15 +181,17 @@ def _stored_frame(connection: Connection, draw: Draw) -> Frame:
 
 
 def _respondents(
-    survey: Survey, catalogue: Catalogue, basis: list[ResponseSet], variable: str, frame: Frame
+    survey: Survey, history: History, basis: list[ResponseSet], variable: str, frame: Frame
 ) -> tuple[Window, Respondents]:
-    draw = catalogue.draw(basis[-1].draw)
-    with reading(survey.store) as connection:
-        whole = load_window(connection, catalogue, basis, [], {})
-        key = whole.surveyed[-1].occasion.key
-        forced = key[units.frame_rows(connection, draw, ["forced"], key)["forced"].to_numpy()]
+    draw = history.draw(basis[-1].draw)
+    # The next design follows the size, whatever the estimates are calibrated to.
+    by_size = with_changes(survey, ("estimates", "auxiliary", {}))
+    whole = load_window(history, VintageInputs(by_size, draw, basis))
+    key = whole.surveyed[-1].occasion.key
+    forced = key[units.frame_rows(history, draw, ["forced"], key)["forced"].to_numpy()]
     try:
-        window, estimator = fit_variable(survey.settings, whole, variable)
+        fitted = fit(by_size.settings.variables[variable], whole)
+        window, estimator = fitted.window, fitted.estimator
         outlook = _outlook(survey, window, variable, frame, np.isin(window.panel.key, forced))
         respondents = Respondents(estimator, outlook)
         if not respondents.level:
@@ -203,17 +205,12 @@ def _respondents(
 
 
 def _outlook(survey: Survey, window: Window, variable: str, frame: Frame, forced: Bools) -> Outlook:
-    wanted, code = survey.settings.estimates, {label: code for code, label in enumerate(frame.labels)}
-    codes = [
-        np.array([code.get(label, -1) for label in each.labels])[each.occasion.design.strata]
-        for each in window.surveyed
-    ]
-    weights = None
+    wanted, weights = survey.settings.estimates, None
     if variable in wanted.indexes and wanted.index_weights is not None:
         weights = np.array(
             sizing.by_label(survey, "estimates.index_weights", wanted.index_weights, frame.labels)
         )
-    strata = window.panel.spread(codes, otherwise=-1).astype(np.int64)
+    strata = window.strata_among(frame.labels)
     return Outlook(strata, forced, group_sum(frame.strata, frame.size, len(frame.labels)), weights)
 
 
@@ -224,15 +221,16 @@ def _findings(
     if (borrows := respondents.borrows & (design.take_some_n > 0)).any():
         names = listed([frame.labels[code] for code in np.flatnonzero(borrows)])
         yield Finding(
-            "thin", f"With fewer than two respondents, the spread in {names} is the others' median."
+            Topic.THIN, f"With fewer than two respondents, the spread in {names} is the others' median."
         )
     for key in ("min_size", "missing_size", "force"):
         if getattr(last.settings.frame, key) != getattr(survey.settings.frame, key):
             yield Finding(
-                "settings", f"frame.{key} has changed since {last.period}. The plan cannot allow for that."
+                Topic.SETTINGS,
+                f"frame.{key} has changed since {last.period}. The plan cannot allow for that.",
             )
     if optimal and optimal.sample_sizes.sum() > _FAR * respondents.estimator.panel.sampled[:, -1].sum():
         yield Finding(
-            "far", f"The target needs over {_FAR} times the last sample, so its size is a rough guess."
+            Topic.FAR, f"The target needs over {_FAR} times the last sample, so its size is a rough guess."
         )
     yield from sizing.design_findings(survey, frame.labels, design)

@@ -4,7 +4,7 @@ import polars as pl
 
 from occasio.cli.demos.producers import generate
 from occasio.schemas.periods import CALENDARS
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.run.verification import altered_rows, checks
 
 FRAME = "unit_id,group,item,size\na,food,bread,30\nb,food,bread,10\nc,food,milk,20\nd,wood,boards,40\n"
@@ -68,5 +68,5 @@ def differences(survey):
     """What `occasio verify` would report."""
     opened = survey.load()
     return altered_rows(opened.store) + [
-        line for each in checks(opened, open_catalogue(opened)) for line in each.run()
+        line for each in checks(opened, open_history(opened)) for line in each.run()
     ]

@@ -13,9 +13,10 @@ from occasio.schemas.survey import load_survey
 from occasio.sql.connection import reading, writing
 from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import output_tables, sample_table, vintage_table
-from occasio.tasks.run.loop import store_due, write_due_outputs
+from occasio.tasks.run.agenda import StepKind
+from occasio.tasks.run.loop import RunRequest, run_plainly
 
 SETTINGS = {
     "name": "trade",
@@ -81,33 +82,38 @@ class SurveyFolder:
     def load(self):
         return load_survey(self.path)
 
-    def store(self, *, override=None, revise=False):
-        """Store what is due by the tasks' own functions, which is quicker than a flow. Gives the findings."""
+    def run(self, kinds, *, period=None, override=None, revise=False):
+        """The flows' own loop, by plain calls. Gives the findings."""
         survey = self.load()
         if not survey.store.exists():
             survey.store.write_bytes(_new_store())
-        return store_due(survey, override=override, revise=revise)
+        return run_plainly(survey, RunRequest(period, override, revise, kinds=kinds))
+
+    def store(self, **options):
+        """Draw and estimate what is due, and write no output file."""
+        return self.run([StepKind.DRAW, StepKind.ESTIMATE], **options)
 
     def work(self, **options):
         """Store what is due, and write the output files too."""
-        findings = self.store(**options)
-        write_due_outputs(self.load())
-        return findings
+        return self.run(list(StepKind), **options)
+
+    def history(self):
+        return open_history(self.load())
 
     def top_up(self, period):
         survey = self.load()
-        catalogue = open_catalogue(survey)
-        draw = catalogue.draws[period]
-        return order.top_up_period(survey, catalogue, draw, survey.responses().files[period])
+        history = open_history(survey)
+        draw = history.draws[period]
+        return order.top_up_period(survey, history, draw, survey.responses().files[period])
 
     def draw(self, period, reason=None):
         """Draw one period and do nothing else. With a reason, supersede its draw."""
         survey = self.load()
-        job = new_job(survey, open_catalogue(survey), period, reason=reason)
+        job = new_job(survey, open_history(survey), period, reason=reason)
         return order.draw_period(job, survey.frames().files[period])[-1]
 
     def redraw(self, reason):
-        return self.draw(open_catalogue(self.load()).latest.period, reason)
+        return self.draw(open_history(self.load()).latest.period, reason)
 
     def tables(self, period):
         """What the period's CSV outputs hold, by name, straight from the store."""
@@ -121,9 +127,8 @@ class SurveyFolder:
         survey = self.load()
         state = (period, make, survey.name, survey.store, survey.store.stat().st_mtime_ns)
         if state not in self._made:
-            with reading(survey.store) as connection:
-                catalogue = open_catalogue(survey)
-                self._made[state] = make(connection, catalogue, catalogue.draws[period])
+            history = open_history(survey)
+            self._made[state] = make(history, history.draws[period])
         return copy(self._made[state])
 
     def estimate(self, period, **where):
@@ -140,12 +145,12 @@ class SurveyFolder:
         return {path.relative_to(self.path).as_posix(): path.read_bytes() for path in files}
 
 
-def _sample(connection, catalogue, draw):
-    return sample_table(connection, draw, catalogue.sample_of(draw))[0]
+def _sample(history, draw):
+    return sample_table(history, draw, history.sample_of(draw))[0]
 
 
-def _estimates(connection, catalogue, draw):
-    return vintage_table(connection, catalogue.vintage_of(draw), "estimates")
+def _estimates(history, draw):
+    return vintage_table(history, history.vintage_of(draw), "estimates")
 
 
 _ALONE = {"sample": _sample, "estimates": _estimates}

@@ -8,12 +8,13 @@ from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.survey import Survey, load_survey
 from occasio.schemas.writing import csv_bytes
-from occasio.sql.connection import holding, reading
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.sql.connection import holding
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import sample_table
 from occasio.tasks.progress import doing
+from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.locking import run_lock
-from occasio.tasks.run.loop import store_due, write_due_outputs
+from occasio.tasks.run.loop import RunRequest, run_plainly
 
 
 def play(folder: Path, scenario: Scenario) -> None:
@@ -22,16 +23,15 @@ def play(folder: Path, scenario: Scenario) -> None:
     with run_lock(survey), holding(survey.store, "alone"):
         for period in PERIODS:
             doing(f"Playing {period}")
-            if period not in open_catalogue(survey).draws:
-                store_due(survey, until=period)
-            catalogue = open_catalogue(survey)
-            draw = catalogue.draws[period]
-            with reading(survey.store) as connection:
-                sample, _ = sample_table(connection, draw, catalogue.sample_of(draw))
+            if period not in open_history(survey).draws:
+                run_plainly(survey, RunRequest(period, kinds=[StepKind.DRAW, StepKind.ESTIMATE]))
+            history = open_history(survey)
+            draw = history.draws[period]
+            sample, _ = sample_table(history, draw, history.sample_of(draw))
             _add(folder / "responses" / f"{period}.csv", csv_bytes(scenario.returns(period, sample)))
             _add(folder / "census" / f"{period}.csv", csv_bytes(scenario.census[period]))
         doing("Writing the reports")
-        write_due_outputs(survey)
+        run_plainly(survey, RunRequest(kinds=[StepKind.OUTPUTS]))
 
 
 def _begin(folder: Path, scenario: Scenario) -> Survey:

@@ -15,6 +15,7 @@ from occasio.methods.selection.allocation import smallest_sizes
 from occasio.methods.selection.design import Planner
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import FileFormat
+from occasio.schemas.findings import Topic
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import Kind, Table, read_table
 from occasio.schemas.reading.names import loose
@@ -73,7 +74,7 @@ def draft_survey(frame: Path, shown: str, flags: Flags) -> Draft:
     else:
         draft.units, least = len(read.size), int(smallest_sizes(Planner(read.size, read.strata)).sum())
         draft.notes = [
-            finding.text for finding in read.findings if finding.topic == "file" and not draft.mends
+            finding.text for finding in read.findings if finding.topic == Topic.FILE and not draft.mends
         ]
     draft.sample_size = _sample_size(draft.units, least)
     return draft

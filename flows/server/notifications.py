@@ -17,9 +17,9 @@ from prefect.events.actions import SendNotification
 from prefect.events.schemas.automations import AutomationCore, EventTrigger
 from prefect.exceptions import ObjectNotFound, PrefectHTTPStatusError
 
-from occasio.schemas.findings import Finding
+from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey
-from occasio.tasks.run.outcome import NEW_REVIEW
+from occasio.tasks.run.outcome import NEW_REVIEW, RunState
 
 _SUBJECT = "{{ event.resource['prefect.resource.name'] }}: {{ event.resource['prefect.state-name'] }}"
 # A message may quote a stratum's name, which mail and chat must not read as a tag or a mention.
@@ -30,7 +30,10 @@ _LINK = "{{ (flow_run | ui_url or '') | replace('/v2/runs/', '/runs/') | replace
 _OCCASIONS: dict[str, dict[str, str | list[str]]] = {
     # Each kind of failure has its own state name, and so its own event: the type is what they share.
     "": {"prefect.state-type": ["FAILED", "CRASHED"]},
-    " (review)": {"prefect.state-name": "NeedsReview", "prefect.state-message": f"{NEW_REVIEW}*"},
+    " (review)": {
+        "prefect.state-name": RunState.NEEDS_REVIEW.value,
+        "prefect.state-message": f"{NEW_REVIEW}*",
+    },
 }
 # The forms that may run with nobody watching.
 _UNATTENDED = ("backup", "verify")
@@ -42,7 +45,7 @@ def set_up_notifications(client: SyncPrefectClient, survey: Survey, deployment: 
         return _set_up(client, survey, deployment)
     except PrefectHTTPStatusError as error:
         text = f"schedule.notify: the server refused the automation with status {error.response.status_code}."
-        return [Finding("notify", text)] if survey.settings.schedule.notify else []
+        return [Finding(Topic.NOTIFY, text)] if survey.settings.schedule.notify else []
 
 
 def release_held_events(client: SyncPrefectClient, run: FlowRun) -> None:
@@ -67,7 +70,7 @@ def _set_up(client: SyncPrefectClient, survey: Survey, deployment: UUID) -> list
             blocks.append(block)
         else:
             text = f'schedule.notify: there is no notification block "{target}". Make it in the UI.'
-            findings.append(Finding("notify", text))
+            findings.append(Finding(Topic.NOTIFY, text))
     name = client.read_deployment(deployment).name
     forms = DeploymentFilter.model_validate({"name": {"any_": [f"{name} {each}" for each in _UNATTENDED]}})
     watched = [deployment, *sorted(each.id for each in client.read_deployments(deployment_filter=forms))]

@@ -52,7 +52,7 @@ def _far_out(values: Floats, size: Floats, strata: Ints, take_all: Bools) -> Flo
     return largest / float(values.sum())
 
 
-def against(panel: Panel, auxiliaries: Sequence[Auxiliary | None]) -> Panel:
+def calibrated_to(panel: Panel, auxiliaries: Sequence[Auxiliary | None]) -> Panel:
     """The panel with the auxiliary in place of the size, on the occasions that have one."""
     filled = [
         each or Auxiliary(occasion.design.size, occasion.design.take_some_size)

@@ -10,6 +10,7 @@ import numpy as np
 from occasio.methods.arrays import Bools, Floats, Ints, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import Statistic
+from occasio.methods.series import PREVIOUS, from_levels
 
 Found = dict[str, dict[str, Statistic]]
 
@@ -55,11 +56,10 @@ class IndexEstimator(Estimator):
 def _with_change_of(steady: dict[str, Statistic], own: dict[str, Statistic]) -> dict[str, Statistic]:
     if "change" not in own:
         return own
-    change = steady["change"].estimate
-    previous = own["level"].estimate - change
+    level = own["level"].estimate
+    previous = level - steady["change"].estimate
     estimates = {
-        "change": change,
-        "percent_change": divide(100 * change, np.abs(previous), np.nan),
+        **{each.name: each.of(np.stack([level, previous]))[0] for each in from_levels(PREVIOUS)},
         # A domain that has no level now keeps the previous one that it had.
         "previous_level": np.where(np.isnan(previous), own["previous_level"].estimate, previous),
     }

@@ -16,6 +16,7 @@ from occasio.methods.composite.estimators import Composite
 from occasio.methods.composite.terms import Contribution, Terms
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import Statistic, effective_freedom, with_error
+from occasio.methods.series import SeriesStatistic
 
 # A correlation between two periods leans on its safe bound as if on this many units seen in both.
 _PRIOR_UNITS = 2
@@ -109,19 +110,11 @@ class Span:
         freedom = effective_freedom(*self._sampling.unit_terms(own), freedom)
         return with_error(estimate, squares - self._sampling.population_squares(own), squares, freedom)
 
-    def change(self, levels: Floats, now: int, before: int) -> tuple[Statistic, Statistic]:
-        """The change between two of the `levels`, and the same in percent of the absolute earlier one."""
-        slopes, percent_slopes = np.zeros((2, *levels.shape))
-        slopes[now], slopes[before] = 1, -1
-        percent = divide(100, np.abs(levels[before]), np.nan)
-        percent_slopes[now], percent_slopes[before] = percent, -percent * divide(levels[now], levels[before])
-        change = levels[now] - levels[before]
-        return self.figure(change, slopes), self.figure(percent * change, percent_slopes)
-
-    def total(self, levels: Floats, among: Sequence[int], *, mean: bool = False) -> Statistic:
+    def statistic(self, statistic: SeriesStatistic, levels: Floats, used: list[int]) -> Statistic:
+        """The statistic of the `used` rows of `levels`, the latest first."""
         slopes = np.zeros(levels.shape)
-        slopes[list(among)] = share = 1 / len(among) if mean else 1
-        return self.figure(share * levels[list(among)].sum(axis=0), slopes)
+        value, slopes[used] = statistic.of(levels[used])
+        return self.figure(value, slopes)
 
     def _added_variance(self, slopes: Floats) -> Floats:
         """In a sum, the errors of imputation add up so far as the same units were imputed."""

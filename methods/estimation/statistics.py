@@ -7,9 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
+from occasio.methods.series import PREVIOUS, from_levels
 from occasio.methods.totals import Totals, UnitTerms
-
-STATISTICS = ("level", "change", "percent_change", "previous_level")
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,12 @@ class Statistic:
         """Student's t interval."""
         margin = stdtrit(self.degrees_of_freedom, (1 + confidence) / 2) * self.standard_error
         return self.estimate - margin, self.estimate + margin
+
+    def scaled(self, factor: Floats | float) -> "Statistic":
+        return replace(self, estimate=factor * self.estimate, standard_error=factor * self.standard_error)
+
+    def without_error(self, where: Bools | np.bool_) -> "Statistic":
+        return replace(self, standard_error=np.where(where, np.nan, self.standard_error))
 
 
 def as_ratio(totals: Totals) -> Totals:
@@ -95,11 +100,9 @@ def statistics_of(totals: Totals, *, has_previous: bool) -> dict[str, Statistic]
     one, zero = np.ones(len(current)), np.zeros(len(current))
     result = {"level": _linearised(totals, current, (zero, one))}
     if has_previous:
-        # Of the absolute level, so that a rise is positive for a negative total too.
-        percent = divide(100, np.abs(previous), np.nan)
-        slopes = (-percent * divide(current, previous), percent)
-        result["change"] = _linearised(totals, current - previous, (-one, one), joint=True)
-        result["percent_change"] = _linearised(totals, percent * (current - previous), slopes, joint=True)
+        for statistic in from_levels(PREVIOUS):
+            value, (on_current, on_previous) = statistic.of(np.stack([current, previous]))
+            result[statistic.name] = _linearised(totals, value, (on_previous, on_current), joint=True)
         result["previous_level"] = _linearised(totals, previous, (one, zero))
     return result
 

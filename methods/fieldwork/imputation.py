@@ -9,10 +9,10 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER, ENOUGH_DONORS, Predictor, Rule
 from occasio.methods.panel import Observed, Panel, nearest_occasion
 
-__all__ = ["BY_SIZE", "EARLIER", "YEAR_BEFORE", "Imputer"]
+__all__ = ["BY_SIZE", "BY_YEAR_BEFORE", "EARLIER", "Imputer"]
 
 _NOT_IMPUTED = -2
-YEAR_BEFORE = -3
+BY_YEAR_BEFORE = -3
 """In place of an occasion: the same period of the year before."""
 
 
@@ -25,12 +25,12 @@ class Imputer:
         self._seen, self._values = self._predictor.seen, self._predictor.values
 
     def sources(self, wanted: Bools) -> Ints:
-        """What each wanted value mostly rests on: an occasion, `EARLIER`, `YEAR_BEFORE` or `BY_SIZE`."""
+        """What each wanted value mostly rests on: an occasion, `EARLIER`, `BY_YEAR_BEFORE` or `BY_SIZE`."""
         source = np.full(wanted.shape, _NOT_IMPUTED)
         for units, rules in self._by_rules(wanted, np.arange(wanted.shape[1])):
             for rule in rules:
                 largest = self._predictor.predict(rule).shares[units].argmax(axis=1)
-                source[units, rule.occasion] = np.array([BY_SIZE, rule.origin, YEAR_BEFORE])[largest]
+                source[units, rule.occasion] = np.array([BY_SIZE, rule.origin, BY_YEAR_BEFORE])[largest]
         return source
 
     def fill(self, wanted: Bools) -> Floats:

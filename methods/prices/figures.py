@@ -9,6 +9,7 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.prices.aggregation import contributions
 from occasio.methods.prices.chain import Linked, Position, Rules, State, extended
 from occasio.methods.prices.chained_errors import padded
+from occasio.methods.series import QUARTER, YEAR
 
 START = State().position
 """Where every chain stands before its first link."""
@@ -60,9 +61,9 @@ def figures_of(
         result["year_change"], result["year_percent_change"] = (
             _blank(each, too_new) for each in scale.changes(now, year_ago)
         )
-    for name, length in (("quarter_mean", year // 4), ("year_mean", year)):
-        others = range(number - length + 1, number)
-        if length > 1 and (number + 1) % length == 0 and all(each in earlier for each in others):
+    for name, reach in (("quarter_mean", QUARTER), ("year_mean", YEAR)):
+        others = [number - lag for lag in reach.lags((number + 1) * 12 // year, 12 // year)[:0:-1]]
+        if others and all(each in earlier for each in others):
             span = [*(earlier[each] for each in others), linked.state.position]
             result[name] = scale.figure(scale.on_reference(scale.mean(span)))
     if "percent_change" in result:

@@ -10,7 +10,7 @@ import polars as pl
 
 from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import Status
-from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.prices.faults import at_fault, under_two_parents
 from occasio.schemas.reading import Kind, Table, read_table
 from occasio.schemas.responses import ZEROS, Returns, _lost_zeros
@@ -74,9 +74,9 @@ def read_quotes(
     )
     if outside := int((~inside).sum()):
         findings.append(
-            Finding("responses", f"Ignored {counted(outside, 'row')} for units outside the sample.")
+            Finding(Topic.RESPONSES, f"Ignored {counted(outside, 'row')} for units outside the sample.")
         )
-    notes = (Finding("file", note, warning=False) for note in table.notes)
+    notes = (Finding(Topic.FILE, note, warning=False) for note in table.notes)
     source, values = Source(file, checksum, table.detected), count.select(pl.col(QUOTES).cast(pl.Float64))
     return QuotedReturns(status, values, source, (*notes, *findings), quotes=quotes)
 
@@ -190,7 +190,7 @@ def _settle(rows: pl.DataFrame, kept: pl.Series) -> tuple[pl.Series, pl.DataFram
     findings = []
     if unused := len(rows.filter(has_price, status != "responded")):
         text = f"Left out {counted(unused, 'price')} marked as nonresponse, dead or out of scope."
-        findings.append(Finding("responses", text))
+        findings.append(Finding(Topic.RESPONSES, text))
     quotes = rows.drop_nulls("product").select(
         "row",
         "product",

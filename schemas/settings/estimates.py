@@ -81,10 +81,6 @@ class EstimateSettings(Section):
         """The variable that steers Neyman allocation and two-phase subsamples."""
         return self.key_variable or next(iter(self.columns), None)
 
-    def relatives_of(self, variable: str) -> str | None:
-        """What an index's relatives compare with, if the settings say so."""
-        return self.relatives if variable in self.indexes else None
-
     def whole_of(self, variable: str) -> str | None:
         """The total that lists this one among its parts in `sums`."""
         return next((whole for whole, parts in self.sums.items() if variable in parts), None)

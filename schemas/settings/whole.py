@@ -1,5 +1,6 @@
 """The contents of `survey.toml`, and the checks that span its sections."""
 
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Annotated, Literal, Self
 
@@ -21,6 +22,7 @@ from occasio.schemas.settings.estimates import DecisionSettings, EstimateSetting
 from occasio.schemas.settings.fields import Conflict, Name, Section, one_of
 from occasio.schemas.settings.operations import OutputSettings, ScheduleSettings
 from occasio.schemas.settings.prices import QUOTES, PriceSettings
+from occasio.schemas.settings.variables import Variable, VariableKind
 
 
 def _store_file(path: str) -> str:
@@ -62,9 +64,23 @@ class Settings(Section):
         return self.frame.frequency not in (None, self.frequency)
 
     @property
-    def variables(self) -> tuple[str, ...]:
-        """What is estimated, in the order of the outputs."""
-        return (self.prices.name,) if self.prices else self.estimates.names
+    def variables(self) -> dict[str, Variable]:
+        """What is estimated, by name and in the order of the outputs."""
+        names = {
+            VariableKind.TOTAL: self.estimates.totals,
+            VariableKind.RELATIVES: self.estimates.indexes,
+            VariableKind.RATIO: self.estimates.ratios,
+            VariableKind.QUOTES: [self.prices.name] if self.prices else [],
+        }
+        shared = (self.estimates, self.frequency == "annual", self.responses.nonrespondents == "in-scope")
+        return {name: Variable(name, kind, *shared) for kind in names for name in names[kind]}
+
+    @property
+    def key_variable(self) -> Variable:
+        """The column that steers a draw. It may be a part of a ratio, and so not estimated by itself."""
+        name, variables = str(self.estimates.key), self.variables
+        first = next(iter(variables.values()))
+        return variables.get(name) or replace(first, name=name, kind=VariableKind.TOTAL)
 
     @property
     def answer_columns(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 -- never a frame, and orders its rows and sums, so that the same history gives the same bytes.
 
 -- name: findings
-SELECT topic, text, warning FROM internal.finding
+SELECT topic, text, warning, variable FROM internal.finding
 WHERE entry IN (SELECT unnest($entries::INTEGER[])) ORDER BY entry, position;
 
 -- name: files
@@ -61,10 +61,10 @@ WHERE domain = 'all' AND statistic IN ('change', 'percent_change');
 
 -- name: domains
 -- The first domains of each variable and column, and how many that column has.
-WITH own AS (SELECT * FROM internal.estimate WHERE entry = $vintage AND domain <> 'all'),
+WITH own AS (SELECT *, breakdown AS "column" FROM internal.figure WHERE entry = $vintage AND domain <> 'all'),
 listed AS (
     SELECT *, count(*) OVER same_column AS column_count
-    FROM (SELECT *, split_part(domain, '=', 1) AS "column" FROM own)
+    FROM own
     WHERE statistic = 'level' AND estimator = 'composite'
     WINDOW same_column AS (PARTITION BY variable, "column")
     QUALIFY row_number() OVER (same_column ORDER BY position) <= $most

@@ -2,17 +2,18 @@
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from occasio.schemas.decisions import read_decisions
-from occasio.schemas.findings import Finding, Source
+from occasio.schemas.findings import Finding, Source, Topic
 from occasio.schemas.survey import Survey, required_file
-from occasio.sql.catalogue import Catalogue, DecisionSet, Draw
-from occasio.sql.connection import Connection, reading
+from occasio.sql.catalogue import DecisionSet, Draw, EntryKind
 from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
 from occasio.sql.ledger import Tables, provenance
 from occasio.sql.responses import Answers, load_answers
 from occasio.sql.successions import renaming
@@ -35,13 +36,7 @@ class ValidatedDecisions:
     findings: tuple[Finding, ...]
     repeated: bool
     """The store has these decisions already, as when the file was only saved again."""
-
-    @property
-    def pending(self) -> dict[int, pl.DataFrame]:
-        return {self.heading.entry: self.rows}
-
-    def added_to(self, catalogue: Catalogue) -> Catalogue:
-        return replace(catalogue, decision_sets=(*catalogue.decision_sets, self.heading))
+    kind = EntryKind.DECISIONS
 
     def tables(self) -> Tables:
         row = {"draw": self.heading.draw, "same_as": self.heading.entry if self.repeated else None}
@@ -49,63 +44,67 @@ class ValidatedDecisions:
         return {"decision_set": pl.DataFrame([row]), **decisions, **provenance(self.source, self.findings)}
 
 
+NewInput = ValidatedResponses | ValidatedDecisions
+
+
+def with_news(history: History, news: Iterable[NewInput]) -> History:
+    """The history as it will stand once these are stored."""
+    for each in news:
+        history = history.with_pending(each.heading, each.tables())
+    return history
+
+
 def validate_decisions(
-    survey: Survey, catalogue: Catalogue, draw: Draw, collected: ValidatedResponses | None
+    survey: Survey, history: History, draw: Draw, collected: ValidatedResponses | None
 ) -> ValidatedDecisions | None:
     """The period's decisions, if its file is new or has changed. They are stored after `collected`."""
-    if not has_unread_decisions(find_decisions(survey), Checksums(survey), catalogue, draw):
+    if not has_unread_decisions(find_decisions(survey), Checksums.shared(survey, history), history, draw):
         return None
-    said, source, findings = _read(survey, catalogue, draw)
-    last = catalogue.decisions_on(draw)
-    with reading(survey.store) as connection:
-        before = rows_of(connection, "decision", last.entry if last else 0)
-        stored = [load_answers(connection, each) for each in catalogue.responses_to(draw)[-1:]]
+    said, source, findings = _read(survey, history, draw)
+    last = history.decisions_on(draw)
+    before = rows_of(history, "decision", last.entry if last else 0)
+    stored = [load_answers(history, each) for each in history.responses_to(draw)[-1:]]
     if last and said.equals(before.select(_SAID)):
         return ValidatedDecisions(replace(last, checksum=source.checksum), before, source, (), repeated=True)
     answers = collected.answers if collected else next(iter(stored), None)
     # A row that was there before vouches for the answers of that time, and not for a later correction.
     rows = said.join(before, on=_SAID, how="left", nulls_equal=True, maintain_order="left")
     rows = rows.with_columns(pl.col("checked").fill_null(_answers_as_json(said["unit"], answers)))
-    entry = catalogue.last_entry + 1 + (collected is not None)
+    entry = history.last_entry + 1 + (collected is not None)
     heading = DecisionSet(entry, draw.entry, source.checksum, empty=rows.is_empty(), samples=[])
     return ValidatedDecisions(heading, rows, source, findings, repeated=False)
 
 
-def _read(
-    survey: Survey, catalogue: Catalogue, draw: Draw
-) -> tuple[pl.DataFrame, Source, tuple[Finding, ...]]:
+def _read(survey: Survey, history: History, draw: Draw) -> tuple[pl.DataFrame, Source, tuple[Finding, ...]]:
     path = required_file(find_decisions(survey), survey.settings.decisions.path, draw.period)
     file = survey.shown(path)
-    now, then = survey.settings, as_estimated(survey, catalogue.vintage_of(draw)).settings
-    window, variables = max(now.estimates.window, then.estimates.window), now.variables + then.variables
-    with reading(survey.store) as connection:
-        sampled = _sampled_in_window(connection, catalogue, draw, window)
-    with settled(survey, path, Checksums(survey)) as hashed:
+    now, then = survey.settings, as_estimated(survey, history.vintage_of(draw)).settings
+    window, variables = max(now.estimates.window, then.estimates.window), now.variables | then.variables
+    sampled = _sampled_in_window(history, draw, window)
+    with settled(survey, history, path) as hashed:
         checksum = hashed.result()
-        rows, table = read_decisions(
-            path, file, now.decisions.format, list(dict.fromkeys(variables)), sampled["unit_id"]
-        )
+        rows, table = read_decisions(path, file, now.decisions.format, list(variables), sampled["unit_id"])
     said = rows.join(sampled, on="unit_id", how="left").select(_SAID).sort(_SAID)
-    notes = tuple(Finding("file", note, warning=False) for note in table.notes)
+    notes = tuple(Finding(Topic.FILE, note, warning=False) for note in table.notes)
     return said, Source(file, checksum, table.detected), notes
 
 
-def _sampled_in_window(connection: Connection, catalogue: Catalogue, draw: Draw, window: int) -> pl.DataFrame:
+def _sampled_in_window(history: History, draw: Draw, window: int) -> pl.DataFrame:
     """The `unit` and `unit_id` of all that the estimates can rest on, under the ids that they have by now."""
     keys = [
-        renaming(connection, catalogue, each, draw).keys(
-            integers(rows_of(connection, "sample_unit", catalogue.sample_of(each), ["unit"])["unit"])
+        renaming(history, each, draw).keys(
+            integers(rows_of(history, "sample_unit", history.sample_of(each), ["unit"])["unit"])
         )
-        for each in catalogue.lineage(draw)[-window:]
+        for each in history.lineage(draw)[-window:]
     ]
-    return registered(connection, np.unique(np.concatenate(keys))).select("unit", "unit_id")
+    return registered(history, np.unique(np.concatenate(keys))).select("unit", "unit_id")
 
 
 def _answers_as_json(units: pl.Series, answers: Answers | None) -> pl.Series:
     """Each unit's answers by column; null for a unit that is not in the sample, or before any responses."""
     if answers is None:
         return pl.Series([None] * len(units), dtype=pl.String)
-    values = {name: answers.values_of(name) for name in answers.variables}
+    values = {name: answers.values_of(name) for name in answers.values}
     everyone = answers.units
     by_unit = {
         int(everyone[row]): json.dumps(

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate
-from occasio.schemas.findings import Finding, counted
+from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.links import PART_OF, REPORTED_WITH
 from occasio.schemas.responses import ZEROS, JointRows, Returns
 from occasio.schemas.settings import Settings
 from occasio.sql import units
-from occasio.sql.catalogue import Catalogue, Draw
-from occasio.sql.connection import Connection
+from occasio.sql.catalogue import Draw
+from occasio.sql.history import History
 from occasio.sql.responses import Answers, last_heard_of_jointly, load_answers, units_of
 from occasio.sql.successions import renaming
 
@@ -39,17 +39,12 @@ class _Members:
 
 
 def share_out(
-    connection: Connection,
-    catalogue: Catalogue,
-    draw: Draw,
-    settings: Settings,
-    returns: Returns,
-    sampled: Ints,
+    history: History, draw: Draw, settings: Settings, returns: Returns, sampled: Ints
 ) -> tuple[Returns, pl.DataFrame]:
     """The returns with each `sampled` unit's share in place, and the record of how they were shared."""
     if returns.joint is None:
         return returns, pl.DataFrame()
-    members = _look_up(connection, catalogue, draw, returns.joint)
+    members = _look_up(history, draw, returns.joint)
     values, record = {}, []
     for variable in returns.values.columns:
         values[variable], shared_by = _share(members, settings, variable)
@@ -64,31 +59,31 @@ def share_out(
     return _put_in(returns, members, shares, sampled), pl.concat(record)
 
 
-def lapsed_links(connection: Connection, catalogue: Catalogue, draw: Draw, answers: Answers) -> list[Finding]:
+def lapsed_links(history: History, draw: Draw, answers: Answers) -> list[Finding]:
     """A link holds for one period. If the reporter goes on including a silent unit, that counts twice."""
-    before = [each.entry for each in catalogue.latest_responses(catalogue.lineage(draw)[:-1])]
+    before = [each.entry for each in history.latest_responses(history.lineage(draw)[:-1])]
     if not (before and answers.nonresponding.any()):
         return []
-    if not (lapsed := last_heard_of_jointly(connection, before, answers.units[answers.nonresponding])):
+    if not (lapsed := last_heard_of_jointly(history, before, answers.units[answers.nonresponding])):
         return []
     text = (
         f"{counted(len(lapsed), 'unit')} last came inside another unit's return, and gave nothing now. "
         f"If that return still covers such a unit, it is counted twice. Repeat its row with {REPORTED_WITH}, "
         "or give it the status dead. The view joint_returns has the earlier links."
     )
-    return [Finding("responses", text)]
+    return [Finding(Topic.RESPONSES, text)]
 
 
-def _look_up(connection: Connection, catalogue: Catalogue, draw: Draw, rows: JointRows) -> _Members:
-    known = units_of(connection, rows.links["unit_id"])
-    listed = units.frame_rows(connection, draw, ["unit", "size", "kept"], units.integers(known["unit"]))
+def _look_up(history: History, draw: Draw, rows: JointRows) -> _Members:
+    known = units_of(history, rows.links["unit_id"])
+    listed = units.frame_rows(history, draw, ["unit", "size", "kept"], units.integers(known["unit"]))
     found = rows.links.join(
         known.join(listed.filter(~pl.col("kept")), on="unit"), on="unit_id", how="left", maintain_order="left"
     )
     earlier = {
-        each.period: renaming(connection, catalogue, each, draw).answers(load_answers(connection, latest))
-        for each in reversed(catalogue.lineage(draw)[-_PERIODS_BACK - 1 : -1])
-        for latest in catalogue.responses_to(each)[-1:]
+        each.period: renaming(history, each, draw).answers(load_answers(history, latest))
+        for each in reversed(history.lineage(draw)[-_PERIODS_BACK - 1 : -1])
+        for latest in history.responses_to(each)[-1:]
     }
     group = units.integers(found["return_id"].rank("dense")) - 1
     unit, size = units.integers(found["unit"].fill_null(-1)), found["size"].fill_null(0).to_numpy()
@@ -99,11 +94,13 @@ def _share(members: _Members, settings: Settings, variable: str) -> tuple[Floats
     """Each unit's value, NaN if the return is not complete, and what it was shared by."""
     counts, reported = _reported(members.rows, variable)
     whole, gets_share = members.total(reported), members.unit >= 0
-    if variable in settings.estimates.indexes:
+    estimated = settings.variables.get(variable)
+    if estimated and estimated.is_relatives:
         # Price relatives do not add up: every unit gets their mean.
         mean = divide(whole, members.total(counts), np.nan)
         return np.where(gets_share, mean, np.nan), pl.Series([None] * len(mean), dtype=pl.String)
-    key, source = _key(members, _topmost(settings, variable))
+    # The parts of a sum are shared as their whole is, so that each unit's still add up.
+    key, source = _key(members, estimated.top.name if estimated else variable)
     value = np.where(
         gets_share & (members.total(counts) > 0), whole * divide(key, members.total(key)), np.nan
     )
@@ -120,12 +117,6 @@ def _reported(rows: JointRows, variable: str) -> tuple[Bools, Floats]:
     counts = (~(status.is_in(ZEROS) | (link == REPORTED_WITH) | only_a_heading)).to_numpy()
     values = np.where(status == "nonresponse", np.nan, rows.values[variable].to_numpy())
     return counts, np.where(counts, values, 0.0)
-
-
-def _topmost(settings: Settings, variable: str) -> str:
-    """The parts of a sum are shared as their whole is, so that each unit's still add up."""
-    whole = settings.estimates.whole_of(variable)
-    return _topmost(settings, whole) if whole else variable
 
 
 def _key(members: _Members, variable: str) -> tuple[Floats, np.ndarray]:
@@ -175,7 +166,7 @@ def _findings(members: _Members, in_sample: Bools, answered: Bools, silent: Bool
         text = f"{counted(int(returns), 'joint return')} gave the values of {covered}."
         if outside := int((~in_sample & answered).sum()):
             text += f" The share of {counted(outside, 'unit')} outside the sample is left out."
-        yield Finding("responses", text, warning=False)
+        yield Finding(Topic.RESPONSES, text, warning=False)
     if missing := int((in_sample & silent).sum()):
         text = f"No value for {counted(missing, 'unit')}, whose joint return is missing or incomplete."
-        yield Finding("responses", text)
+        yield Finding(Topic.RESPONSES, text)

@@ -7,20 +7,20 @@ from pathlib import Path
 import polars as pl
 
 from occasio.schemas.errors import InputError
-from occasio.schemas.findings import Finding, Source, counted, listed
+from occasio.schemas.findings import Finding, Source, Topic, counted, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.prices.quotes import read_quotes
 from occasio.schemas.responses import read_responses
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
 from occasio.sql import units
-from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
-from occasio.sql.connection import reading
+from occasio.sql.catalogue import Draw, EntryKind, ResponseSet
+from occasio.sql.history import History
 from occasio.sql.ledger import Tables, holds, provenance
-from occasio.sql.responses import Answers, answers_of, with_quotes
+from occasio.sql.responses import Answers, answers_of
 from occasio.tasks.collect.joint_returns import lapsed_links, share_out
 from occasio.tasks.history.usable_responses import as_estimated
-from occasio.tasks.input_files import Checksums, settled
+from occasio.tasks.input_files import settled
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,7 @@ class ValidatedResponses:
     repeated: bool
     """The store has these answers already, as when the file was only saved again."""
     joint_returns: pl.DataFrame = field(default_factory=pl.DataFrame)
-
-    def added_to(self, catalogue: Catalogue) -> Catalogue:
-        return replace(catalogue, response_sets=(*catalogue.response_sets, self.heading))
+    kind = EntryKind.RESPONSES
 
     def tables(self) -> Tables:
         heading = self.heading
@@ -52,50 +50,46 @@ class ValidatedResponses:
 
 
 def validate_responses(
-    survey: Survey, catalogue: Catalogue, draw: Draw, path: Path, revise: bool = False
+    survey: Survey, history: History, draw: Draw, path: Path, revise: bool = False
 ) -> ValidatedResponses:
-    survey = survey if revise else as_estimated(survey, catalogue.vintage_of(draw))
-    entry = catalogue.sample_of(draw)
-    with reading(survey.store) as connection:
-        sample = units.described_sample(connection, entry)
-        kept = units.frame_rows(connection, draw, ["kept"], units.integers(sample["unit"]))["kept"]
+    survey = survey if revise else as_estimated(survey, history.vintage_of(draw))
+    entry = history.sample_of(draw)
+    sample = units.described_sample(history, entry)
+    kept = units.frame_rows(history, draw, ["kept"], units.integers(sample["unit"]))["kept"]
     codes = [
         name for name in survey.settings.estimates.domain_columns if name not in (*draw.columns, STRATUM)
     ]
-    with settled(survey, path, Checksums(survey)) as hashed:
+    with settled(survey, history, path) as hashed:
         checksum = hashed.result()
-        on_frame = partial(_on_frame, survey, draw)
+        on_frame = partial(units.on_frame, history, draw)
         returns = (read_quotes if survey.settings.prices else read_responses)(
             path, survey.settings, survey.shown(path), checksum, sample["unit_id"], kept, on_frame, codes
         )
     if absent := [name for name in codes if name not in returns.codes]:
         raise _no_such_domain(survey, draw, absent, returns.source.file)
-    with reading(survey.store) as connection:
-        sampled = units.integers(sample["unit"])
-        returns, joint = share_out(connection, catalogue, draw, survey.settings, returns, sampled)
-    answers = answers_of(sample["unit"], returns.status, returns.values, returns.codes)
-    answers = with_quotes(answers, returns)
+    sampled = units.integers(sample["unit"])
+    returns, joint = share_out(history, draw, survey.settings, returns, sampled)
+    answers = answers_of(sample["unit"], returns)
     asked = returns.status.filter(~kept)
     rate = int((asked != "nonresponse").sum()) / max(len(asked), 1)
     heading = ResponseSet(
-        catalogue.last_entry + 1, draw.entry, entry, answers.variables, rate, checksum, entry
+        history.last_entry + 1, draw.entry, entry, list(answers.values), rate, checksum, entry
     )
-    for last in catalogue.responses_to(draw)[-1:]:
-        if _nothing_new(survey, last, answers, joint, sample["top_up"]):
+    for last in history.responses_to(draw)[-1:]:
+        if _nothing_new(history, last, answers, joint, sample["top_up"]):
             same = replace(last, checksum=checksum, read_against=entry)
             return ValidatedResponses(same, answers, returns.source, (), repeated=True)
-    with reading(survey.store) as connection:
-        findings = [*returns.findings, *lapsed_links(connection, catalogue, draw, answers)]
-    for other in catalogue.lineage(draw)[:-1]:
-        if any(each.checksum == checksum for each in catalogue.responses_to(other)):
+    findings = [*returns.findings, *lapsed_links(history, draw, answers)]
+    for other in history.lineage(draw)[:-1]:
+        if any(each.checksum == checksum for each in history.responses_to(other)):
             findings.append(
-                Finding("responses", f"The responses file is a copy of the one for {other.period}.")
+                Finding(Topic.RESPONSES, f"The responses file is a copy of the one for {other.period}.")
             )
             break
     if silent := int(((sample["top_up"] > 0) & (returns.status == "nonresponse")).sum()):
         text = f"{counted(silent, 'unit')} from a top-up gave no answer, and count as nonrespondents."
         findings.append(
-            Finding("top-up", text, warning=survey.settings.responses.nonrespondents == "in-scope")
+            Finding(Topic.TOP_UP, text, warning=survey.settings.responses.nonrespondents == "in-scope")
         )
     return ValidatedResponses(
         heading, answers, returns.source, tuple(findings), repeated=False, joint_returns=joint
@@ -111,24 +105,18 @@ def _no_such_domain(survey: Survey, draw: Draw, absent: list[str], file: str) ->
 
 
 def _nothing_new(
-    survey: Survey, last: ResponseSet, answers: Answers, joint: pl.DataFrame, rounds: pl.Series
+    history: History, last: ResponseSet, answers: Answers, joint: pl.DataFrame, rounds: pl.Series
 ) -> bool:
     """The same answers as last time. Units that a top-up has just added are not nonrespondents yet."""
-    if last.variables != answers.variables:
+    if last.variables != list(answers.values):
         return False
-    just_added = (rounds > 0) & (rounds == rounds.max())
+    just_added = ((rounds > 0) & (rounds == rounds.max())).to_numpy()
     candidates = [answers]
-    if just_added.any() and (answers.rows["status"].filter(just_added) == "nonresponse").all():
+    if just_added.any() and answers.nonresponding[just_added].all():
         candidates.append(answers.only(~just_added))
-    with reading(survey.store) as connection:
-        if len(joint) and not holds(connection, "joint_return", last.entry, joint):
-            return False
-        return any(
-            all(holds(connection, table, last.entry, rows) for table, rows in each.tables().items())
-            for each in candidates
-        )
-
-
-def _on_frame(survey: Survey, draw: Draw, ids: pl.Series) -> pl.Series:
-    with reading(survey.store) as connection:
-        return units.on_frame(connection, draw, ids)
+    if len(joint) and not holds(history, "joint_return", last.entry, joint):
+        return False
+    return any(
+        all(holds(history, table, last.entry, rows) for table, rows in each.tables().items())
+        for each in candidates
+    )

@@ -13,7 +13,6 @@ from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.sliding import PrnWindows, into_lane, slide
 from occasio.sql import units
-from occasio.sql.connection import Connection, reading
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.occasions import labels_of, load_prn_windows
 from occasio.tasks.draw.job import DrawJob
@@ -38,22 +37,20 @@ class Inheritance:
     @cached_property
     def ids(self) -> pl.Series:
         """Of the registered units. A frame that serves again has no use for them."""
-        with reading(self.job.survey.store) as connection:
-            return units.unit_ids(connection, self.job.entry)
+        return units.unit_ids(self.job.history, self.job.entry)
 
 
 def inherit(job: DrawJob) -> Inheritance:
     plan = job.settings.plan
-    with reading(job.survey.store) as connection:
-        prn = units.prns(connection, job.entry)
-        windows = PrnWindows.unmoved(len(prn), rest=plan.rest)
-        windows.shift[:] = np.nan
-        if job.previous is None:
-            nobody, known = np.arange(0), _known_to_others(connection, job, len(prn))
-            return Inheritance(prn, windows, known, nobody, nobody, np.zeros(0), [], job)
-        away = units.departures(connection, job.catalogue.lineage(job.previous))
-        before, design, earlier = load_prn_windows(connection, job.previous)
-        labels = labels_of(connection, job.previous)
+    prn = units.prns(job.history, job.entry)
+    windows = PrnWindows.unmoved(len(prn), rest=plan.rest)
+    windows.shift[:] = np.nan
+    if job.previous is None:
+        nobody, known = np.arange(0), _known_to_others(job, len(prn))
+        return Inheritance(prn, windows, known, nobody, nobody, np.zeros(0), [], job)
+    away = units.departures(job.history, job.history.lineage(job.previous))
+    before, design, earlier = load_prn_windows(job.history, job.previous)
+    labels = labels_of(job.history, job.previous)
     # Of a unit that left more than once, the last window stays.
     shift, ahead, reach = (away[name].to_numpy() for name in ("shift", "ahead", "reach"))
     windows.put(units.integers(away["unit"]), PrnWindows(on_circle(shift, plan.lane.share), ahead, reach))
@@ -89,10 +86,10 @@ def read_ahead(job: DrawJob) -> Iterator[Callable[[], Inheritance]]:
         yield take
 
 
-def _known_to_others(connection: Connection, job: DrawJob, registered: int) -> Bools:
+def _known_to_others(job: DrawJob, registered: int) -> Bools:
     """The units that other surveys registered. A superseded frame's ids may have been the wrong ones."""
     known = np.ones(registered, dtype=np.bool_)
-    for draw in job.catalogue.all_draws:
+    for draw in job.history.all_draws:
         if draw.entry < job.entry:
-            known[rows_of(connection, "register", draw.entry, ["unit"])["unit"].to_numpy()] = False
+            known[rows_of(job.history, "register", draw.entry, ["unit"])["unit"].to_numpy()] = False
     return known

@@ -5,23 +5,21 @@ from dataclasses import replace
 
 from occasio.methods.rotation.lanes import Lane
 from occasio.methods.selection.design import Design
-from occasio.schemas.findings import Finding, counted
+from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
-from occasio.sql.connection import reading
-from occasio.sql.overview import select
+from occasio.sql.history import History
 from occasio.tasks.draw.job import DrawJob
 
 # Three lanes of 0.333 or 0.334 from 0, 0.333 and 0.667 are meant to be apart.
 _LEAST_OVERLAP = 0.002
 
 
-def overlapping_lanes(survey: Survey) -> Iterator[Finding]:
+def overlapping_lanes(survey: Survey, history: History) -> Iterator[Finding]:
     """The store's other surveys, as they last drew, whose lanes have a part in common with this one's."""
-    if survey.settings.rotation.scheme != "prn" or not survey.store.exists():
+    if survey.settings.rotation.scheme != "prn":
         return
-    with reading(survey.store) as connection:
-        others = select(connection, "burden.lanes", survey=survey.name)
+    others = history.select("burden.lanes", survey=survey.name)
     own = survey.settings.plan.lane
     for other in others:
         lane = Lane(other["start"], other["share"])
@@ -32,7 +30,7 @@ def overlapping_lanes(survey: Survey) -> Iterator[Finding]:
                 "To keep them apart, give each its own prn.start and prn.share."
             )
             # Surveys that both use the whole circle have made no promise to keep apart.
-            yield Finding("lane", text, warning=min(own.share, lane.share) < 1)
+            yield Finding(Topic.LANE, text, warning=min(own.share, lane.share) < 1)
 
 
 def too_large(lane: Lane, design: Design) -> list[Finding]:
@@ -43,7 +41,7 @@ def too_large(lane: Lane, design: Design) -> list[Finding]:
         f"Too large for the lane: {counted(count, 'take-some unit')}, with a probability above prn.share. "
         "Such a unit does not rotate, and reaches into the next lane."
     )
-    return [Finding("lane", text, warning=False)] if count else []
+    return [Finding(Topic.LANE, text, warning=False)] if count else []
 
 
 def under_earlier_rules(job: DrawJob) -> DrawJob | None:
@@ -65,7 +63,7 @@ def switch_cost(job: DrawJob, before: int, retained: int, otherwise: int) -> Fin
         f"The change of {keys} costs {counted(cost, 'unit')}: {job.period} keeps {retained:,} of the "
         f"{before:,} take-some units of {job.previous.period}, and would have kept {otherwise:,} without it."
     )
-    return Finding("lane", text, warning=cost > 0)
+    return Finding(Topic.LANE, text, warning=cost > 0)
 
 
 def _switched(then: Settings, now: Settings) -> list[str]:

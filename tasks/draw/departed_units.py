@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from occasio.schemas.findings import Finding, counted
+from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.frame import Frame
 from occasio.schemas.ids import id_order
 from occasio.schemas.reading import read_table
 from occasio.sql import units
-from occasio.sql.connection import reading
 from occasio.sql.occasions import labels_of
 from occasio.tasks.draw.handing_on import named_links
 from occasio.tasks.draw.job import DrawJob, held_by
@@ -26,15 +25,14 @@ def keep_departed(job: DrawJob, frame: Frame) -> Frame:
     # Keeping a predecessor would make its successor's PRN depend on whether it had been sampled.
     accounted_for = pl.concat([listed, named_links(job, frame)["predecessor"]])
     gone = gone.filter(~pl.col("unit_id").is_in(accounted_for.implode()))
-    with reading(job.survey.store) as connection:
-        keys = units.integers(gone["unit"])
-        rows = units.frame_rows(connection, previous, ("unit", "stratum", "size"), keys)
-        if rows.is_empty():
-            return frame
-        text = units.frame_text(
-            connection, previous, [c for c in frame.columns.columns if c in previous.columns], keys
-        )
-        earlier_labels = np.array(labels_of(connection, previous), dtype=object)[rows["stratum"].to_numpy()]
+    keys = units.integers(gone["unit"])
+    rows = units.frame_rows(job.history, previous, ("unit", "stratum", "size"), keys)
+    if rows.is_empty():
+        return frame
+    text = units.frame_text(
+        job.history, previous, [c for c in frame.columns.columns if c in previous.columns], keys
+    )
+    earlier_labels = np.array(labels_of(job.history, previous), dtype=object)[rows["stratum"].to_numpy()]
     ids = pl.concat([frame.ids, rows.join(gone, on="unit", maintain_order="left")["unit_id"]])
     order, added = id_order(ids), len(rows)
     labels = sorted({*frame.labels, *earlier_labels})
@@ -42,7 +40,9 @@ def keep_departed(job: DrawJob, frame: Frame) -> Frame:
     recoded = np.array([code[label] for label in frame.labels])[frame.strata]
     blank = frame.columns.clear(added)
     columns = pl.concat([frame.columns, blank.with_columns(text)])[order] if blank.width else frame.columns
-    note = Finding("kept", f"Kept {counted(added, 'departed unit')} on the frame as zeros.", warning=False)
+    note = Finding(
+        Topic.KEPT, f"Kept {counted(added, 'departed unit')} on the frame as zeros.", warning=False
+    )
     return replace(
         frame,
         ids=ids.gather(order),
@@ -72,10 +72,9 @@ def keeps_the_same(job: DrawJob, frame: Frame) -> bool:
 
 def _unconfirmed(job: DrawJob) -> pl.DataFrame:
     """The register's rows for the units that only the survey knows to be gone."""
-    catalogue = job.catalogue
-    heard = [each.entry for each in catalogue.latest_responses(catalogue.lineage(job.previous))]
-    with reading(job.survey.store) as connection:
-        gone = units.registered(connection, units.found_gone(connection, heard))
+    history = job.history
+    heard = [each.entry for each in history.latest_responses(history.lineage(job.previous))]
+    gone = units.registered(job.history, units.found_gone(job.history, heard))
     return gone.filter(~pl.col("unit_id").is_in(_confirmed(job).implode()))
 
 

@@ -14,12 +14,12 @@ from occasio.methods.rotation.occasion import DrawRequest, Occasion, mark_matche
 from occasio.methods.rotation.sliding import PrnWindows, hold_front
 from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
-from occasio.schemas.findings import Finding
+from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import read_table
-from occasio.sql.connection import reading
+from occasio.sql.catalogue import EntryKind
 from occasio.sql.entry_rows import rows_of
-from occasio.sql.ledger import Tables, append, provenance
+from occasio.sql.ledger import Entry, Tables, append, provenance
 from occasio.sql.occasions import (
     labels_of,
     load_occasion,
@@ -39,7 +39,7 @@ from occasio.tasks.draw.register import Population, link
 from occasio.tasks.draw.stored_frames import change_of_file, served_again, sharing_tables
 from occasio.tasks.history.continuity import settings_file, unrecorded_sample
 from occasio.tasks.history.usable_responses import continues
-from occasio.tasks.input_files import Checksums, settled
+from occasio.tasks.input_files import settled
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Rotated:
 def validate_frame(job: DrawJob, path: Path) -> Frame:
     """The frame in a file, which is not read if the store has it from the previous draw."""
     earlier = job.served_before
-    with settled(job.survey, path, Checksums(job.survey)) as checksum:
+    with settled(job.survey, job.history, path) as checksum:
         if earlier and (frame := served_again(job, earlier, checksum.result())):
             return frame
         frame = read_frame(path, job.settings, job.survey.shown(path), held_by(job))
@@ -110,8 +110,7 @@ def rotate(job: DrawJob, occasion: Occasion) -> Rotated:
     """Split the sample into matched and unmatched units, against the previous sample as it was drawn."""
     if job.previous is None:
         return Rotated(occasion)
-    with reading(job.survey.store) as connection:
-        earlier = rows_of(connection, "sample_unit", job.previous.entry, ("unit", "take_all"))
+    earlier = rows_of(job.history, "sample_unit", job.previous.entry, ("unit", "take_all"))
     sampled = occasion.succession.renamed(integers(earlier["unit"]))
     take_some = sampled[~earlier["take_all"].to_numpy()]
     retained = int(np.isin(take_some, occasion.key[occasion.sample.units]).sum())
@@ -131,14 +130,16 @@ def findings_of(
     findings = [*frame.findings, *population.findings, *at_gate]
     if settings.design.allocation == "neyman" and job.responses is None:
         findings.append(
-            Finding("allocation", "With no responses yet, Neyman allocation is proportional to size.")
+            Finding(Topic.ALLOCATION, "With no responses yet, Neyman allocation is proportional to size.")
         )
     if job.previous and not continues(job.previous.settings, settings):
         findings.append(
-            Finding("series", "The scheme or method has changed, so this period has no estimate of change.")
+            Finding(
+                Topic.SERIES, "The scheme or method has changed, so this period has no estimate of change."
+            )
         )
     if job.supersedes:
-        findings.append(Finding("redraw", "This draw supersedes an earlier one for the period."))
+        findings.append(Finding(Topic.REDRAW, "This draw supersedes an earlier one for the period."))
     findings += lane_findings(job, population, design)
     return [*findings, *sizing.design_findings(job.survey, frame.labels, design)]
 
@@ -163,11 +164,11 @@ def store_draw(
     _protect_fielded_sample(job, population, rotated.occasion.sample.units)
     findings = findings_of(job, population, rotated.occasion.design, at_gate)
     tables = {
-        "seed": pl.DataFrame({"seed": [job.seed] if job.catalogue.seed is None else []}),
+        "seed": pl.DataFrame({"seed": [job.seed] if job.history.seed is None else []}),
         **provenance(population.frame.source, findings),
         **draw_tables(job, population, rotated),
     }
-    append(job.survey.store, job.survey.name, job.period, {"draw": tables}, after=job.catalogue.last_entry)
+    append(job.history, Entry(EntryKind.DRAW, job.period, tables))
     return findings
 
 
@@ -179,8 +180,7 @@ def _protect_fielded_sample(job: DrawJob, population: Population, sampled: Ints)
         if population.shared is None:
             drawn = population.frame.ids.gather(sampled)
         else:
-            with reading(job.survey.store) as connection:
-                drawn = registered(connection, population.key[sampled])["unit_id"]
+            drawn = registered(job.history, population.key[sampled])["unit_id"]
         if not fielded.sort().equals(drawn):
             raise unrecorded_sample(job.survey, job.period)
 
@@ -241,10 +241,9 @@ def _frame_tables(job: DrawJob, population: Population, design: Design) -> Table
 def load_evidence(job: DrawJob) -> sizing.Evidence | None:
     if job.responses is None:
         return None
-    with reading(job.survey.store) as connection:
-        sample = rows_of(connection, "sample_unit", job.responses.sample)
-        answers = load_answers(connection, job.responses)
-        labels = labels_of(connection, job.catalogue.draw(job.responses.draw))
+    sample = rows_of(job.history, "sample_unit", job.responses.sample)
+    answers = load_answers(job.history, job.responses)
+    labels = labels_of(job.history, job.history.draw(job.responses.draw))
     estimates = job.settings.estimates
     values = answers.values_of(estimates.key)
     # A unit that is out of scope is a zero in a total, but has no part in an index.
@@ -258,11 +257,10 @@ def _previous_occasion(job: DrawJob) -> tuple[Occasion | None, Floats | None]:
     previous = job.previous
     if previous is None or not continues(previous.settings, job.settings):
         return None, None
-    with reading(job.survey.store) as connection:
-        occasion = load_occasion(connection, previous, previous.entry)
-        if job.responses is None or job.responses.draw != previous.entry or not previous.next_needs_responses:
-            return occasion, np.full(len(occasion.sample.units), np.nan)
-        values = load_answers(connection, job.responses).values_of(job.settings.estimates.key)
+    occasion = load_occasion(job.history, previous, previous.entry)
+    if job.responses is None or job.responses.draw != previous.entry or not previous.next_needs_responses:
+        return occasion, np.full(len(occasion.sample.units), np.nan)
+    values = load_answers(job.history, job.responses).values_of(job.settings.estimates.key)
     if job.settings.estimates.key in job.settings.estimates.indexes:
         values = values * occasion.design.size[occasion.sample.units]
     return occasion, values

@@ -8,11 +8,10 @@ import polars as pl
 from occasio.methods.arrays import locate
 from occasio.methods.rotation.feedback import RECENT_OCCASIONS, find_feedback
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding, counted, listed
+from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.ids import LOST_ZEROS_REMEDY, zero_twins
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
-from occasio.sql.connection import Connection, reading
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.occasions import load_design
 from occasio.tasks.draw.job import DrawJob
@@ -32,14 +31,13 @@ def check_frame(job: DrawJob, population: Population) -> list[Finding]:
     if job.previous is not None:
         doubts += _gap(job, job.previous, population)
     if job.previous is not None and population.shared is None:
-        with reading(job.survey.store) as connection:
-            doubts += _implausible_changes(connection, job, job.previous, population)
-            doubts += _code_doubts(connection, job, job.previous, population)
-            findings = _feedback(connection, job, population)
+        doubts += _implausible_changes(job, job.previous, population)
+        doubts += _code_doubts(job, job.previous, population)
+        findings = _feedback(job, population)
     if doubts and not job.override:
         raise InputError(*doubts)
     return [
-        *(Finding("override", f"Let through by an override: {doubt.cause}.") for doubt in doubts),
+        *(Finding(Topic.OVERRIDE, f"Let through by an override: {doubt.cause}.") for doubt in doubts),
         *findings,
     ]
 
@@ -64,13 +62,11 @@ def _gap(job: DrawJob, previous: Draw, population: Population) -> Iterator[Probl
         yield Problem(population.frame.source.file, cause, remedy)
 
 
-def _implausible_changes(
-    connection: Connection, job: DrawJob, previous: Draw, population: Population
-) -> Iterator[Problem]:
+def _implausible_changes(job: DrawJob, previous: Draw, population: Population) -> Iterator[Problem]:
     frame, changes, before = (
         population.frame,
         population.changes,
-        rows_of(connection, "stratum", previous.entry),
+        rows_of(job.history, "stratum", previous.entry),
     )
     count, now = int(before["unit_count"].sum()), len(frame.size)
     new, growth = changes.births + changes.returns, frame.size.sum() / float(before["total_size"].sum()) - 1
@@ -103,14 +99,12 @@ def _implausible_changes(
             yield Problem(frame.source.file, cause, remedy)
 
 
-def _code_doubts(
-    connection: Connection, job: DrawJob, previous: Draw, population: Population
-) -> Iterator[Problem]:
+def _code_doubts(job: DrawJob, previous: Draw, population: Population) -> Iterator[Problem]:
     frame = population.frame
     for column in dict.fromkeys((*job.settings.frame.strata, *job.settings.estimates.domain_columns)):
         if column not in previous.columns or column not in frame.columns.columns:
             continue
-        before = units.distinct_text(connection, previous, column)["value"].drop_nulls()
+        before = units.distinct_text(job.history, previous, column)["value"].drop_nulls()
         # Most frames have no code with a leading zero, which spares a pass over the new one.
         if before.str.starts_with("0").any() or frame.columns[column].str.starts_with("0").any():
             now = frame.columns[column].unique().drop_nulls()
@@ -128,25 +122,25 @@ def _code_doubts(
                 )
 
 
-def _feedback(connection: Connection, job: DrawJob, population: Population) -> list[Finding]:
+def _feedback(job: DrawJob, population: Population) -> list[Finding]:
     if not population.changes.deaths:
         return []
     left, recent = np.setdiff1d(population.departures["unit"], population.succession.predecessor), []
     if job.previous is not None and job.settings.frame.keep_departed:
         # A unit that was kept as a zero leaves on independent evidence.
-        rows = units.frame_rows(connection, job.previous, ("unit", "kept"), left)
+        rows = units.frame_rows(job.history, job.previous, ("unit", "kept"), left)
         left = units.integers(rows.filter(~pl.col("kept"))["unit"])
     # A frame that served a year may have been cleaned with what any of its months found.
     served = job.settings.frame_calendar.months // job.survey.calendar.months
-    for draw in job.catalogue.lineage(job.previous)[-max(RECENT_OCCASIONS, served) :]:
-        key, design, _ = load_design(connection, draw, left)
-        sampled = units.integers(rows_of(connection, "sample_unit", draw.entry, ["unit"])["unit"])
+    for draw in job.history.lineage(job.previous)[-max(RECENT_OCCASIONS, served) :]:
+        key, design, _ = load_design(job.history, draw, left)
+        sampled = units.integers(rows_of(job.history, "sample_unit", draw.entry, ["unit"])["unit"])
         recent.append((design.probability, locate(key, sampled) >= 0))
     if (sign := find_feedback(recent)) is None:
         return []
     return [
         Finding(
-            "feedback",
+            Topic.FEEDBACK,
             f"Possible survey feedback: {counted(sign.sampled, 'unit')} that left the frame had recently "
             f"been sampled, where chance would give {sign.expected:.0f}. If the survey's own findings "
             "removed them, totals will be too high. Mark them dead in the responses and set "

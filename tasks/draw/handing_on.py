@@ -8,12 +8,11 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints, locate
 from occasio.methods.rotation.succession import NO_SUCCESSION, Succession, choose_links
 from occasio.schemas.errors import InputError
-from occasio.schemas.findings import Finding, counted
+from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.frame import Frame
 from occasio.schemas.predecessors import SEPARATOR, link_problem, links_of
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
-from occasio.sql.connection import reading
 from occasio.sql.successions import load_successions
 from occasio.tasks.draw.carried_over import Inheritance
 from occasio.tasks.draw.job import DrawJob
@@ -39,7 +38,7 @@ def find_succession(
         return NO_SUCCESSION, []
     if job.previous is None:
         text = "The predecessors on a survey's first frame have nothing to hand on, and are passed over."
-        return NO_SUCCESSION, [Finding("predecessor", text, warning=False)]
+        return NO_SUCCESSION, [Finding(Topic.PREDECESSOR, text, warning=False)]
     links = _with_keys(links, key, past)
     _refuse_unknown(job, job.previous, frame, links.filter(pl.col("earlier").is_null()))
     links = links.filter("arrives", pl.col("earlier").is_not_null())
@@ -71,8 +70,7 @@ def _refuse_unknown(job: DrawJob, previous: Draw, frame: Frame, links: pl.DataFr
     links = links.filter(~pl.col("predecessor").is_in(frame.ids.implode())) if len(links) else links
     staying = links.filter(~pl.col("arrives"))
     if len(staying) and column in previous.columns:
-        with reading(job.survey.store) as connection:
-            cells = units.frame_text(connection, previous, [column], units.integers(staying["later"]))[column]
+        cells = units.frame_text(job.history, previous, [column], units.integers(staying["later"]))[column]
         before = links_of(staying["unit_id"].unique(maintain_order=True), cells)
         staying = staying.join(before, on=("unit_id", "predecessor"), how="semi")
     if len(unknown := links.join(staying, on=("unit_id", "predecessor"), how="anti")):
@@ -86,9 +84,8 @@ def _refuse_unknown(job: DrawJob, previous: Draw, frame: Frame, links: pl.DataFr
 def _free_to_hand_on(job: DrawJob, key: Ints, past: Inheritance) -> Bools:
     """For each registered unit: it has left this survey's frame, and no other has taken its PRN."""
     free: Bools = ~np.isnan(past.windows.shift)
-    with reading(job.survey.store) as connection:
-        for succession in load_successions(connection, job.catalogue.lineage(job.previous)):
-            free[succession.predecessor] = False
+    for succession in load_successions(job.history, job.history.lineage(job.previous)):
+        free[succession.predecessor] = False
     free[past.before] = True
     free[key[key < len(free)]] = False
     return free
@@ -105,10 +102,10 @@ def _fixed_prns(frame: Frame, row: Ints, key: Ints, past: Inheritance) -> Floats
 def _findings(heirs: int, naming: Ints, with_other_prn: Ints) -> Iterator[Finding]:
     if named := len(np.unique(naming)):
         text = f"Of {counted(named, 'arriving unit')} with a predecessor, {heirs:,} took over a PRN."
-        yield Finding("predecessor", text, warning=False)
+        yield Finding(Topic.PREDECESSOR, text, warning=False)
     if count := len(np.unique(with_other_prn)):
         yield Finding(
-            "predecessor",
+            Topic.PREDECESSOR,
             f"{counted(count, 'unit')} could not continue a predecessor, having another PRN already: "
             "from the frame, a superseded draw or another survey on the store. They count as births.",
         )

@@ -9,8 +9,8 @@ from occasio.schemas.reading import Held
 from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
 from occasio.sql import units
-from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
-from occasio.sql.connection import reading
+from occasio.sql.catalogue import Draw, ResponseSet
+from occasio.sql.history import History
 from occasio.tasks.history.usable_responses import steering
 
 
@@ -18,7 +18,7 @@ from occasio.tasks.history.usable_responses import steering
 class DrawJob:
     survey: Survey
     period: str
-    catalogue: Catalogue
+    history: History
     entry: int
     """The number under which the draw is stored."""
     previous: Draw | None
@@ -54,27 +54,22 @@ class DrawJob:
 
 
 def new_job(
-    survey: Survey,
-    catalogue: Catalogue,
-    period: str,
-    *,
-    override: str | None = None,
-    reason: str | None = None,
+    survey: Survey, history: History, period: str, *, override: str | None = None, reason: str | None = None
 ) -> DrawJob:
     """The job of drawing the next period or, with a `reason`, of drawing the latest one again."""
-    previous = supersedes = catalogue.latest
+    previous = supersedes = history.latest
     if reason is None:
         supersedes = None
     elif supersedes is not None:
-        previous = None if supersedes.previous_draw is None else catalogue.draw(supersedes.previous_draw)
+        previous = None if supersedes.previous_draw is None else history.draw(supersedes.previous_draw)
     given = survey.settings.prn.seed
-    seed = catalogue.seed or (secrets.token_hex(16) if given is None else str(given))
-    responses = steering(survey.settings, catalogue, previous)
+    seed = history.seed or (secrets.token_hex(16) if given is None else str(given))
+    responses = steering(survey.settings, history, previous)
     return DrawJob(
         survey,
         period,
-        catalogue,
-        catalogue.last_entry + 1,
+        history,
+        history.last_entry + 1,
         previous,
         responses,
         seed,
@@ -89,11 +84,10 @@ def held_by(job: DrawJob) -> Held:
 
     def held(column: str) -> pl.Series | None:
         wanted, earlier = job.settings.frame, job.previous or job.supersedes
-        with reading(job.survey.store) as connection:
-            if column in (wanted.id, wanted.predecessor):
-                return units.register(connection, job.entry)["unit_id"]
-            if earlier is not None and column in earlier.columns:
-                return units.distinct_text(connection, earlier, column)["value"].drop_nulls()
+        if column in (wanted.id, wanted.predecessor):
+            return units.register(job.history, job.entry)["unit_id"]
+        if earlier is not None and column in earlier.columns:
+            return units.distinct_text(job.history, earlier, column)["value"].drop_nulls()
         return None
 
     return held

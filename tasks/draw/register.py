@@ -9,11 +9,10 @@ from occasio.methods.arrays import Floats, Ints, locate
 from occasio.methods.rotation.sliding import PrnWindows
 from occasio.methods.rotation.succession import NO_SUCCESSION, Succession
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding, counted
+from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.frame import Frame, Stored
 from occasio.schemas.ids import pair_ids, zero_twins
 from occasio.sql import units
-from occasio.sql.connection import reading
 from occasio.sql.occasions import window_columns
 from occasio.tasks.draw.carried_over import Inheritance
 from occasio.tasks.draw.handing_on import SAME_PRN, find_succession
@@ -94,8 +93,7 @@ def _newcomers(job: DrawJob, frame: Frame, key: Ints, new: Ints, inherited: Floa
     given = np.full(len(new), np.nan) if frame.given_prn is None else frame.given_prn[new]
     prn = np.where(np.isnan(inherited), given, inherited)
     lacking = np.isnan(prn)
-    with reading(job.survey.store) as connection:
-        prn[lacking] = units.make_prns(connection, job.seed, ids.filter(lacking))
+    prn[lacking] = units.make_prns(job.history, job.seed, ids.filter(lacking))
     return pl.DataFrame({"unit": key[new], "unit_id": ids, "prn": prn, "imported": ~np.isnan(given)})
 
 
@@ -136,11 +134,11 @@ def _check_given_prns(
     findings = []
     if made := int((~newcomers["imported"]).sum()):
         findings.append(
-            Finding("prn", f"Made a PRN for {counted(made, 'new unit')} that had none.", warning=False)
+            Finding(Topic.PRN, f"Made a PRN for {counted(made, 'new unit')} that had none.", warning=False)
         )
     # The Dvoretzky-Kiefer-Wolfowitz bound: uniform numbers exceed this once in 100,000 frames.
     below = np.cumsum(np.histogram(prn, bins=100, range=(0, 1))[0]) / len(prn)
     if np.abs(below - np.arange(1, 101) / 100).max() > 2.47 / np.sqrt(len(prn)):
         text = "The imported PRNs are not spread evenly from 0 to 1, so the weights are wrong."
-        findings.append(Finding("prn", text))
+        findings.append(Finding(Topic.PRN, text))
     return tuple(findings)

@@ -12,7 +12,7 @@ from occasio.methods.knottnerus import stratum_deviations
 from occasio.methods.ohlsson import empty_sample_probability
 from occasio.methods.selection.allocation import Allocation, allocate
 from occasio.methods.selection.design import Design, Planner
-from occasio.schemas.findings import Finding, counted, listed
+from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.frame import Frame
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
@@ -99,15 +99,16 @@ def design_findings(survey: Survey, labels: list[str], design: Design) -> Iterat
     if short:
         where = f" in {among(design.shortfall)}" if design.shortfall.any() else ""
         yield Finding(
-            "shortfall", f"A census{where} leaves a shortfall of {counted(short, 'unit')} on the sample size."
+            Topic.SHORTFALL,
+            f"A census{where} leaves a shortfall of {counted(short, 'unit')} on the sample size.",
         )
     if (lone := design.take_some_n == 1).any():
         yield Finding(
-            "lone", f"A lone take-some unit in {among(lone)} has to borrow its variance from other units."
+            Topic.LONE, f"A lone take-some unit in {among(lone)} has to borrow its variance from other units."
         )
     if (tiny := extreme_weights(design)).any():
         yield Finding(
-            "tiny-sizes",
+            Topic.TINY_SIZES,
             f"Tiny sizes: {counted(tiny.sum(), 'unit')} in {among(tiny)} would carry "
             f"over {EXTREME_WEIGHT} times the usual weight if drawn, and could swamp the estimates. "
             "Set frame.min_size, or raise it.",
@@ -116,7 +117,7 @@ def design_findings(survey: Survey, labels: list[str], design: Design) -> Iterat
         wanted.method == "poisson"
         and (risky := (empty_sample_probability(design) > 0.01) & (design.take_some_n > 0)).any()
     ):
-        yield Finding("empty", f"A Poisson sample has over a 1% chance of being empty in {among(risky)}.")
+        yield Finding(Topic.EMPTY, f"A Poisson sample has over a 1% chance of being empty in {among(risky)}.")
 
 
 def _deviations(survey: Survey, frame: Frame, evidence: Evidence) -> Floats | None:

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from occasio.schemas.findings import Finding, Source
+from occasio.schemas.findings import Finding, Source, Topic
 from occasio.schemas.frame import Frame, Stored
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
-from occasio.sql.connection import Connection, reading
 from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
 from occasio.sql.ledger import Tables
 from occasio.sql.occasions import labels_of
 from occasio.sql.shared_frames import BASIS, frame_entry, own_windows, travel_after
@@ -19,29 +19,29 @@ from occasio.tasks.draw.departed_units import keeps_the_same
 from occasio.tasks.draw.job import DrawJob
 
 
-def stored_frame(connection: Connection, draw: Draw) -> Frame:
+def stored_frame(history: History, draw: Draw) -> Frame:
     """The frame as it was used."""
-    frame = frame_to_draw_from(connection, draw)
+    frame = frame_to_draw_from(history, draw)
     assert frame.stored is not None
     key = frame.stored.key
-    imported = rows_of(connection, "register", draw.entry).filter("imported")
+    imported = rows_of(history, "register", draw.entry).filter("imported")
     given = np.full(key.max() + 1, np.nan)
     given[imported["unit"].to_numpy()] = imported["prn"].to_numpy()
     return replace(
         frame,
-        ids=units.unit_ids(connection, draw.entry + 1).gather(key),
-        columns=units.frame_text(connection, draw, draw.columns),
+        ids=units.unit_ids(history, draw.entry + 1).gather(key),
+        columns=units.frame_text(history, draw, draw.columns),
         given_prn=given[key] if len(imported) else None,
     )
 
 
-def frame_to_draw_from(connection: Connection, draw: Draw) -> Frame:
+def frame_to_draw_from(history: History, draw: Draw) -> Frame:
     """All that another draw from a stored frame needs. Its `ids` and `columns` have no rows."""
-    rows = units.frame_rows(connection, draw, ("unit", "stratum", "size", "size_adjusted", "forced", "kept"))
-    detected = rows_of(connection, "input_file", draw.entry)["detected"].item()
+    rows = units.frame_rows(history, draw, ("unit", "stratum", "size", "size_adjusted", "forced", "kept"))
+    detected = rows_of(history, "input_file", draw.entry)["detected"].item()
     return Frame(
         ids=pl.Series("unit_id", dtype=pl.String),
-        labels=labels_of(connection, draw),
+        labels=labels_of(history, draw),
         strata=units.integers(rows["stratum"]),
         columns=pl.DataFrame(schema=dict.fromkeys(draw.columns, pl.String)),
         source=Source(draw.file, draw.checksum, json.loads(detected)),
@@ -49,7 +49,7 @@ def frame_to_draw_from(connection: Connection, draw: Draw) -> Frame:
         size_adjusted=rows["size_adjusted"].to_numpy(),
         forced=rows["forced"].to_numpy(),
         kept=rows["kept"].to_numpy(),
-        stored=Stored(frame_entry(connection, draw), units.integers(rows["unit"])),
+        stored=Stored(frame_entry(history, draw), units.integers(rows["unit"])),
     )
 
 
@@ -60,8 +60,7 @@ def served_again(job: DrawJob, previous: Draw, checksum: str) -> Frame | None:
     )
     if checksum != previous.checksum or then != now:
         return None
-    with reading(job.survey.store) as connection:
-        frame = frame_to_draw_from(connection, previous)
+    frame = frame_to_draw_from(job.history, previous)
     return frame if keeps_the_same(job, frame) else None
 
 
@@ -69,16 +68,15 @@ def change_of_file(previous: Draw, source: Source) -> tuple[Finding, ...]:
     if source.checksum == previous.checksum:
         return ()
     text = f"{source.file} has changed since {previous.period} was drawn from it. This draw uses it as it is."
-    return (Finding("frame", text),)
+    return (Finding(Topic.FRAME, text),)
 
 
 def sharing_tables(job: DrawJob, stored: Stored, strata: pl.DataFrame, windows: pl.DataFrame) -> Tables:
     """What a draw stores in place of a frame that is stored already, given all its units' windows."""
     assert job.previous is not None
     share = job.settings.prn.share
-    with reading(job.survey.store) as connection:
-        travel = travel_after(connection, job.previous, job.rate)
-        basis = rows_of(connection, "frame_unit", stored.entry, BASIS)
+    travel = travel_after(job.history, job.previous, job.rate)
+    basis = rows_of(job.history, "frame_unit", stored.entry, BASIS)
     return {
         "stratum": strata.with_columns(travel=travel),
         "shared_frame": pl.DataFrame({"frame": [stored.entry], "share": [share]}),

@@ -10,18 +10,33 @@ import polars as pl
 from occasio.methods.arrays import Bools, Ints
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.frame import STRATUM
+from occasio.schemas.settings.whole import Settings
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
-from occasio.sql.connection import Connection
 from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
 from occasio.sql.occasions import labels_of
 
 BLANK = "(blank)"
 BY_LABEL = "\0stratum"
 """In place of a column: the stratum's label, whatever columns the frame has."""
 
-DomainKey = str | tuple[str, ...]
-"""As in the settings: a column, or several that are crossed."""
+DomainKey = tuple[str, ...]
+"""A breakdown's columns: one, or several that are crossed."""
+
+
+@dataclass(frozen=True)
+class Domain:
+    breakdown: str
+    """Such as "region" or "industry/region"."""
+    value: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.breakdown if self.value is None else f"{self.breakdown}={self.value}"
+
+
+EVERYONE = Domain("all")
 
 
 @dataclass(frozen=True)
@@ -31,26 +46,26 @@ class Breakdown:
     """Sorted, with a blank last. A unit's code is its place here."""
     asked: bool
     """A column comes from the questionnaire."""
-    on_frames: Mapping[int, pl.DataFrame]
-    """For each draw whose frame has the columns: its `value`s, and whether each is a `census`."""
+    on_frames: Mapping[str, pl.DataFrame]
+    """For each period whose frame has the columns: its `value`s, and whether each is a `census`."""
 
     @property
     def label(self) -> str:
         return "/".join(STRATUM if column == BY_LABEL else column for column in self.columns)
 
-    @property
-    def names(self) -> list[str]:
-        return [f"{self.label}={value}" for value in self.values]
+    @cached_property
+    def domains(self) -> list[Domain]:
+        return [Domain(self.label, value) for value in self.values]
 
-    def absent(self, draw: Draw) -> Bools:
-        """The domains that are known to have no unit on the draw's frame."""
-        if (found := self.on_frames.get(draw.entry)) is None:
+    def absent(self, period: str) -> Bools:
+        """The domains that are known to have no unit on the period's frame."""
+        if (found := self.on_frames.get(period)) is None:
             return np.zeros(len(self.values), dtype=np.bool_)
         return self._not_among(found["value"])
 
-    def census(self, draw: Draw) -> Bools:
+    def census(self, period: str) -> Bools:
         """The domains in which the draw left no unit to chance."""
-        if (found := self.on_frames.get(draw.entry)) is None:
+        if (found := self.on_frames.get(period)) is None:
             return np.zeros(len(self.values), dtype=np.bool_)
         return self._not_among(found["value"].filter(~found["census"]))
 
@@ -67,18 +82,21 @@ class Breakdown:
         return pl.Enum(self.values)
 
 
-def columns_in(key: DomainKey) -> tuple[str, ...]:
-    return (key,) if isinstance(key, str) else key
+def breakdown_keys(settings: Settings, draw: Draw) -> list[DomainKey]:
+    """Those of the settings, after the strata if an index of relatives is estimated."""
+    wanted = settings.estimates
+    by_stratum = wanted.indexes and draw.settings.frame.strata and STRATUM not in wanted.domains
+    return [*([(BY_LABEL,)] if by_stratum else []), *wanted.domain_sets]
 
 
 def is_on_frame(column: str, draw: Draw) -> bool:
     return column in (*draw.columns, STRATUM, BY_LABEL)
 
 
-def set_on_frames(connection: Connection, columns: tuple[str, ...], draws: Sequence[Draw]) -> Breakdown:
+def set_on_frames(history: History, columns: tuple[str, ...], draws: Sequence[Draw]) -> Breakdown:
     """The domains that any of the draws' frames has."""
     having = [draw for draw in draws if all(is_on_frame(column, draw) for column in columns)]
-    found = {draw.entry: _on_frame(connection, draw, columns) for draw in having}
+    found = {draw.period: _on_frame(history, draw, columns) for draw in having}
     return Breakdown(columns, in_order(pl.concat([each["value"] for each in found.values()])), False, found)
 
 
@@ -94,23 +112,21 @@ def crossed(parts: Sequence[pl.Series]) -> pl.Series:
     ).to_series()
 
 
-def _on_frame(connection: Connection, draw: Draw, columns: tuple[str, ...]) -> pl.DataFrame:
+def _on_frame(history: History, draw: Draw, columns: tuple[str, ...]) -> pl.DataFrame:
     if len(columns) > 1:
-        found = _crosses(connection, draw, columns)
+        found = _crosses(history, draw, columns)
     elif columns[0] in draw.columns:
-        found = units.distinct_text(connection, draw, columns[0]).with_columns(
-            pl.col("value").fill_null(BLANK)
-        )
+        found = units.distinct_text(history, draw, columns[0]).with_columns(pl.col("value").fill_null(BLANK))
     else:
-        strata = rows_of(connection, "stratum", draw.entry)
+        strata = rows_of(history, "stratum", draw.entry)
         found = strata.select(value="label", census=pl.col("take_some_n") == 0)
     return found.group_by("value").agg(pl.col("census").all())
 
 
-def _crosses(connection: Connection, draw: Draw, columns: tuple[str, ...]) -> pl.DataFrame:
-    rows = units.frame_rows(connection, draw, ("stratum", "take_all"))
-    text = units.frame_text(connection, draw, [column for column in columns if column in draw.columns])
-    labels = pl.Series(labels_of(connection, draw))
+def _crosses(history: History, draw: Draw, columns: tuple[str, ...]) -> pl.DataFrame:
+    rows = units.frame_rows(history, draw, ("stratum", "take_all"))
+    text = units.frame_text(history, draw, [column for column in columns if column in draw.columns])
+    labels = pl.Series(labels_of(history, draw))
     parts = [
         text[c].fill_null(BLANK) if c in text.columns else labels.gather(rows["stratum"]) for c in columns
     ]

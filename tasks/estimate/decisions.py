@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -13,9 +12,9 @@ from occasio.methods.estimation.estimator import Responses
 from occasio.methods.estimation.weight_one import reach_back, stand_alone
 from occasio.methods.panel import Panel
 from occasio.schemas.decisions import WEIGHT_ONE
-from occasio.sql.catalogue import Catalogue, Draw, Vintage
-from occasio.sql.connection import Connection, reading
+from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import fetch, rows_of
+from occasio.sql.history import History
 from occasio.sql.statements import statement
 from occasio.sql.successions import Renaming, renaming
 from occasio.sql.units import integers
@@ -87,35 +86,18 @@ class Decisions:
 NO_DECISIONS = Decisions()
 
 
-def decisions_behind(store: Path, catalogue: Catalogue, vintage: Vintage) -> Decisions:
-    """The decisions as a stored vintage used them."""
-    draw = catalogue.draw(vintage.draw)
-    return load_decisions(store, catalogue, draw, vintage.decisions, {}, before=vintage.entry)
-
-
-def load_decisions(
-    store: Path,
-    catalogue: Catalogue,
-    draw: Draw,
-    entries: Sequence[int],
-    pending: Mapping[int, pl.DataFrame],
-    before: int | None = None,
-) -> Decisions:
-    """The sets with these `entries`, for estimating `draw`. Only top-ups `before` an entry count."""
+def load_decisions(history: History, draw: Draw, entries: Sequence[int]) -> Decisions:
+    """The sets with these `entries`, for estimating `draw`."""
     if not entries:
         return NO_DECISIONS
-    draws = {each.entry: catalogue.draw(each.draw) for each in catalogue.decision_sets}
-    with reading(store) as connection:
-        sets = {
-            entry: _under_later_keys(
-                pending[entry] if entry in pending else rows_of(connection, "decision", entry),
-                renaming(connection, catalogue, draws[entry], draw),
-            )
-            for entry in entries
-        }
-        units = integers(pl.concat([rows["unit"] for rows in sets.values()]).drop_nulls())
-        since = draws[entries[0]]
-        selected = _selections(connection, catalogue, since, draw, units, before or catalogue.last_entry + 1)
+    draws = {each.entry: history.draw(each.draw) for each in history.decision_sets}
+    sets = {
+        entry: _under_later_keys(rows_of(history, "decision", entry), renaming(history, draws[entry], draw))
+        for entry in entries
+    }
+    units = integers(pl.concat([rows["unit"] for rows in sets.values()]).drop_nulls())
+    since = draws[entries[0]]
+    selected = _selections(history, since, draw, units)
     taken = [
         Decision(
             unit,
@@ -138,18 +120,16 @@ def _under_later_keys(rows: pl.DataFrame, renamed: Renaming) -> pl.DataFrame:
     return rows.with_columns(pl.col("unit").cast(pl.Int64).replace(keys, renamed.keys(keys)))
 
 
-def _selections(
-    connection: Connection, catalogue: Catalogue, since: Draw, draw: Draw, units: Ints, before: int
-) -> set[tuple[int | None, int]]:
+def _selections(history: History, since: Draw, draw: Draw, units: Ints) -> set[tuple[int | None, int]]:
     """Each of the units with the number of each occasion on which it was sampled."""
-    drawn = {each.entry: each for each in catalogue.lineage(draw)[since.number :]}
-    drawn |= {t.entry: drawn[t.draw] for t in catalogue.top_ups if t.draw in drawn and t.entry < before}
-    keys = renaming(connection, catalogue, since, draw).with_other_keys(units)
-    found = fetch(connection, statement("review.selections"), samples=list(drawn), units=keys.tolist())
+    drawn = {each.entry: each for each in history.lineage(draw)[since.number :]}
+    drawn |= {t.entry: drawn[t.draw] for t in history.top_ups if t.draw in drawn}
+    keys = renaming(history, since, draw).with_other_keys(units)
+    found = fetch(history, statement("review.selections"), samples=list(drawn), units=keys.tolist())
     return {
         (unit, drawn[entry].number)
         for (entry,), rows in found.group_by("entry")
-        for unit in renaming(connection, catalogue, drawn[entry], draw).keys(integers(rows["unit"])).tolist()
+        for unit in renaming(history, drawn[entry], draw).keys(integers(rows["unit"])).tolist()
     }
 
 

@@ -1,97 +1,101 @@
-"""Fitting one variable's estimator to a window, with its auxiliary, its decisions and its sum."""
+"""Fitting a variable's estimator to a window. The run, `check`, `export` and `simulate` all do it here."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, DesignError, divide
-from occasio.methods.estimation.auxiliary import against
+from occasio.methods.arrays import Bools, DesignError, Floats, divide
+from occasio.methods.estimation.auxiliary import calibrated_to
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.estimation.relatives import IndexEstimator
 from occasio.methods.estimation.sums import Decomposition, decompose, estimator_of_part, whole_from_parts
 from occasio.methods.estimation.winsorising import winsorised
-from occasio.schemas.settings import Settings
+from occasio.schemas.settings.variables import Variable
 from occasio.sql.responses import Answers
-from occasio.tasks.estimate.window import Window, columns_of
+from occasio.tasks.estimate.window import Window
 
 
-def fit_variable(settings: Settings, whole: Window, variable: str) -> tuple[Window, Estimator]:
-    """The estimator over the occasions that have answers for this variable, and those occasions."""
-    if (parent := settings.estimates.whole_of(variable)) is not None:
-        return _fit_part(settings, whole, variable, parent)
-    answered = [each for each in whole.surveyed if _has_answers(settings, each.answers, variable)]
-    if not answered or answered[-1] is not whole.surveyed[-1]:
+@dataclass(frozen=True)
+class Fitted:
+    variable: Variable
+    window: Window
+    """The occasions that have answers for the variable."""
+    estimator: Estimator
+
+
+def fit(variable: Variable, window: Window) -> Fitted:
+    """With the variable's auxiliary, its decisions, its outlier treatment and its place in a sum."""
+    if variable.whole is not None:
+        return _fit_part(variable, fit(variable.whole, window))
+    answered = [each for each in window.surveyed if _has_answers(each.answers, variable)]
+    if not answered or answered[-1] is not window.surveyed[-1]:
         raise DesignError("no unit gave a value")
-    window = whole.only(answered)
-    if column := settings.estimates.auxiliary.get(variable):
-        auxiliaries = [each.auxiliaries.get(column) for each in window.surveyed]
-        window = replace(window, panel=against(window.panel, auxiliaries))
-    treat = None
-    if settings.estimates.outliers == "winsorise":
-        treat = partial(winsorised, spared=at_weight_one(settings, window, variable))
-    kind = IndexEstimator if variable in settings.estimates.indexes else Estimator
-    return window, kind(window.panel, _responses(settings, window, variable), treat)
+    window = with_auxiliary(window.only(answered), variable)
+    treat = partial(winsorised, spared=at_weight_one(window, variable)) if variable.is_winsorised else None
+    kind = IndexEstimator if variable.is_relatives else Estimator
+    return Fitted(variable, window, kind(window.panel, _responses(window, variable), treat))
 
 
-def at_weight_one(settings: Settings, window: Window, variable: str) -> Bools:
+def with_auxiliary(window: Window, variable: Variable) -> Window:
+    if (column := variable.auxiliary) is None:
+        return window
+    auxiliaries = [each.auxiliaries.get(column) for each in window.surveyed]
+    return replace(window, panel=calibrated_to(window.panel, auxiliaries))
+
+
+def at_weight_one(window: Window, variable: Variable) -> Bools:
     """The values that a decision has set apart, on this variable or on another in the same sum."""
-
-    def top(name: str) -> str:
-        return top(whole) if (whole := settings.estimates.whole_of(name)) else name
-
     alone = np.zeros_like(window.panel.sampled)
-    for name in settings.estimates.names if window.decisions.taken else ():
-        if top(name) == top(variable):
-            alone |= window.decisions.alone(window.panel, window.responses(settings, name), name)
+    for each in (variable.top, *variable.top.parts_below) if window.decisions.taken else ():
+        alone |= window.decisions.alone(window.panel, window.responses(each), each.name)
     return alone
 
 
-def decomposition_as_given(settings: Settings, window: Window, variable: str) -> Decomposition:
+def decomposition_as_given(window: Window, variable: Variable) -> Decomposition:
     """A whole of `estimates.sums` and its parts, before any decision."""
-    parts = np.array([window.responses(settings, part).values for part in settings.estimates.sums[variable]])
-    if (parent := settings.estimates.whole_of(variable)) is None:
-        values = whole_from_parts(window.responses(settings, variable).values, parts)
+    parts = np.array([window.responses(part).values for part in variable.parts])
+    if (whole := variable.whole) is None:
+        values = whole_from_parts(window.responses(variable).values, parts)
     else:
-        values = decomposition_as_given(settings, window, parent).parts[
-            settings.estimates.sums[parent].index(variable)
-        ]
-    earlier = window.earlier_values(settings.estimates.sums[variable])
+        values = decomposition_as_given(window, whole).parts[whole.parts.index(variable)]
+    earlier = window.earlier_values([part.name for part in variable.parts])
     return decompose(values, parts, divide(1, window.panel.probability), earlier)
 
 
-def _fit_part(settings: Settings, whole: Window, variable: str, parent: str) -> tuple[Window, Estimator]:
-    window, estimator = fit_variable(settings, whole, parent)
-    parts = np.array(_decided_parts(settings, window, parent))
-    number = settings.estimates.sums[parent].index(variable)
-    earlier = window.earlier_values(settings.estimates.sums[parent])
-    return window, estimator_of_part(estimator, parts, number, window.responses(settings, variable), earlier)
+def _fit_part(variable: Variable, whole: Fitted) -> Fitted:
+    window, parts = whole.window, whole.variable.parts
+    values = np.array(_decided_parts(window, whole.variable))
+    earlier = window.earlier_values([part.name for part in parts])
+    own = estimator_of_part(
+        whole.estimator, values, parts.index(variable), window.responses(variable), earlier
+    )
+    return Fitted(variable, window, own)
 
 
-def _responses(settings: Settings, window: Window, variable: str) -> Responses:
-    responses = window.responses(settings, variable)
-    if variable not in settings.estimates.sums:
-        return window.decisions.applied(window.panel, responses, variable)
-    given = decomposition_as_given(settings, window, variable).whole
-    decided = window.decisions.applied(window.panel, replace(responses, values=given), variable)
+def _responses(window: Window, variable: Variable) -> Responses:
+    responses = window.responses(variable)
+    if not variable.parts:
+        return window.decisions.applied(window.panel, responses, variable.name)
+    given = decomposition_as_given(window, variable).whole
+    decided = window.decisions.applied(window.panel, replace(responses, values=given), variable.name)
     # A decision on a part alone carries over to the whole.
-    summed = np.sum(_decided_parts(settings, window, variable), axis=0)
+    summed = np.sum(_decided_parts(window, variable), axis=0)
     return replace(decided, values=np.where(decided.values == given, summed, decided.values))
 
 
-def _decided_parts(settings: Settings, window: Window, variable: str) -> list[np.ndarray]:
-    parts, given = settings.estimates.sums[variable], decomposition_as_given(settings, window, variable).parts
-    responses = window.responses(settings, variable)
+def _decided_parts(window: Window, variable: Variable) -> list[Floats]:
+    given, responses = decomposition_as_given(window, variable).parts, window.responses(variable)
     return [
-        window.decisions.applied(window.panel, replace(responses, values=values), part).values
-        for part, values in zip(parts, given, strict=True)
+        window.decisions.applied(window.panel, replace(responses, values=values), part.name).values
+        for part, values in zip(variable.parts, given, strict=True)
     ]
 
 
-def _has_answers(settings: Settings, answers: Answers, variable: str) -> bool:
-    def known(columns: Sequence[str]) -> np.ndarray:
+def _has_answers(answers: Answers, variable: Variable) -> bool:
+    def known(columns: Sequence[str]) -> Bools:
         return np.asarray(np.all([~np.isnan(answers.values_of(column)) for column in columns], axis=0))
 
-    given = known(columns_of(settings, variable)) | known(settings.estimates.sums.get(variable, [variable]))
+    given = known(variable.columns) | known([part.name for part in variable.parts] or variable.columns)
     return bool((given & ~answers.zero).any() or given.all())

@@ -1,126 +1,128 @@
-"""Statistics as the rows of `estimates.csv`, in their fixed order and with their notes."""
+"""The figures that one window gives: a level and its change, each with the notes that it needs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
-from occasio.methods.arrays import Bools, Floats, Ints, group_count
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
 from occasio.methods.estimation.estimator import Estimator
-from occasio.methods.estimation.statistics import STATISTICS, Statistic
-from occasio.schemas.settings import Settings
-from occasio.tasks.estimate.breakdowns import DomainKey
-from occasio.tasks.estimate.estimate_notes import notes
+from occasio.methods.series import STATISTICS, SeriesStatistic
+from occasio.tasks.estimate.domain_estimates import DomainEstimates
+from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Marks, Note
 
-ESTIMATORS = ("direct", "composite", "matched", "unmatched")
-NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")
-_OCCASIONS = {"level": (-1,), "change": (-1, -2), "percent_change": (-1, -2), "previous_level": (-2,)}
+_MOSTLY = 0.5
+_MUCH_OF_THE_FRAME, _INFLATION = 0.1, 1.25
 
 
-@dataclass(frozen=True)
-class FixedWeights:
-    """`estimates.index_weights`, for the strata of the last frame."""
-
-    weights: Floats
-    place: Ints
-    """For each of the window's stratum labels, its place among the weights, or -1."""
-
-    @property
-    def on_both(self) -> Floats:
-        return np.column_stack([self.weights, self.weights])
-
-    def strata(self, codes: Ints) -> Ints:
-        return np.append(self.place, -1)[codes]
-
-
-@dataclass(frozen=True)
-class Domains:
-    """A set of domains, and one variable's statistics in them by estimator and name."""
-
-    names: list[str]
-    census: Bools
-    """Domains by (previous, current), as is `absent`."""
-    codes: Ints
-    found: Mapping[str, Mapping[str, Statistic]]
-    absent: Bools
-    key: DomainKey | None = None
-    """None for the whole population."""
-    label: str = ""
-    asked: bool = False
-    fixed_weights: FixedWeights | None = None
-
-
-def period_rows(variable: str, of: Domains, estimator: Estimator, settings: Settings) -> pl.DataFrame:
-    domains, found = of.names, of.found
-    cases = [(s, e, found[e][s]) for s in STATISTICS for e in ESTIMATORS if s in found.get(e, ())]
-    numbers = np.array(
-        [
-            (each.estimate, each.standard_error, *each.interval(settings.estimates.confidence))
-            for *_, each in cases
-        ]
-    )
+def period_figures(estimates: DomainEstimates) -> list[Figure]:
+    estimator, codes, count = estimates.fitted.estimator, estimates.codes, len(estimates.domains)
     occasions = (-1, -2) if estimator.panel.has_previous else (-1,)
-    by_chance = {t: _respondents_by_chance(of, estimator, t) for t in occasions}
-    scale, flat = np.abs(found["direct"]["level"].estimate), []
-    for row, (statistic, *_) in zip(numbers, cases, strict=True):
-        no_error = row[1] <= 1e-6 * (100 if statistic == "percent_change" else scale)
-        most = np.max([by_chance[t] for t in _OCCASIONS[statistic]], axis=0)
-        census = of.census[:, _OCCASIONS[statistic]].all(axis=1)
-        # One respondent shows no spread. Outside a census, the error of zero that follows is no error at all.
-        row[1:, no_error & ((most == 1) | ((most == 0) & ~census))] = np.nan
-        flat.append(no_error & (most > 1))
-    undefined = [
-        np.isnan(each.estimate) & ~np.isnan(found[e].get("change", each).estimate) for _, e, each in cases
-    ]
-    domain, case = np.divmod(np.arange(len(domains) * len(cases)), len(cases))
-    table = pl.DataFrame(
-        {
-            "domain": pl.Series(domains).gather(domain),
-            "statistic": pl.Series([statistic for statistic, *_ in cases]).gather(case),
-            "estimator": pl.Series([name for _, name, _ in cases]).gather(case),
-            # Adding zero turns -0.0 into 0.0.
-            **{name: numbers[case, column, domain] + 0.0 for column, name in enumerate(NUMBERS)},
-            "undefined": np.array(undefined)[case, domain],
-            "conservative": np.array([each.conservative for *_, each in cases])[case, domain],
-            "omits": np.array([each.omits_strata for *_, each in cases])[case],
-            "flat": np.array(flat)[case, domain],
-        },
-        nan_to_null=True,
-    )
-    note = notes(table, domain, of.codes, len(domains), estimator)
+    samples = {t: _Sample.of(estimator, codes, count, t) for t in occasions}
     # A domain that is listed only for the sake of a yearly figure has nothing to show but its level of zero.
-    is_gone = np.asarray(of.absent[:, list(occasions)].all(axis=1))
-    long_gone = pl.Series(is_gone).gather(domain) & (table["statistic"] != "level")
-    return (
-        table.with_columns(note)
-        .filter(~long_gone)
-        .select(pl.lit(variable).alias("variable"), "domain", "statistic", "estimator", *NUMBERS, "note")
+    present = ~estimates.absent[:, list(occasions)].all(axis=1)
+    return [
+        replace(_figure(estimates, statistic, name, samples), listed=present | (statistic.reach is None))
+        for statistic in STATISTICS.values()
+        for name in ESTIMATORS
+        if statistic.name in estimates.found.get(name, ())
+    ]
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """What each domain's sample was like on one occasion."""
+
+    by_chance: Ints
+    """The number of take-some respondents."""
+    thin: Bools
+    mostly_missing: Bools
+    inflated: Bools
+    has_denominator: Bools
+
+    @staticmethod
+    def of(estimator: Estimator, codes: Ints, count: int, t: int) -> "_Sample":
+        facts = (_thin, _mostly_missing, _inflated, _zero_denominator)
+        answered = estimator.seen[:, t] & ~estimator.observed.out_of_scope[:, t] & (codes[:, t] >= 0)
+        by_chance = group_count(codes[answered & ~estimator.panel.take_all[:, t], t], count)
+        return _Sample(by_chance, *(fact(estimator, codes, count, t) for fact in facts))
+
+
+def _figure(
+    estimates: DomainEstimates, statistic: SeriesStatistic, estimator: str, samples: Mapping[int, _Sample]
+) -> Figure:
+    found = estimates.found[estimator]
+    numbers, is_level = found[statistic.name], statistic.reach is None
+    occasions = [-1] if is_level else [-1, -2] if statistic.is_change else [-2]
+    scale = 100 if statistic.in_percent else np.abs(estimates.found["direct"]["level"].estimate)
+    no_error = numbers.standard_error <= 1e-6 * scale
+    most = np.max([samples[t].by_chance for t in occasions], axis=0)
+    census = estimates.census[:, occasions].all(axis=1)
+    # One respondent shows no spread. Outside a census, the error of zero that follows is no error at all.
+    numbers = numbers.without_error(no_error & ((most == 1) | ((most == 0) & ~census)))
+    now, before, uses_now = samples[-1], samples.get(-2, samples[-1]), -1 in occasions
+    level, previous = (found.get(name, found["level"]).estimate for name in ("level", "previous_level"))
+    causes: Marks = {
+        Note.PREVIOUS_ZERO: ~np.isnan(found.get("change", numbers).estimate),
+        Note.ZERO_DENOMINATOR: uses_now & np.isnan(level) & now.has_denominator,
+        Note.NOBODY: uses_now & np.isnan(level),
+        Note.PREVIOUS_ZERO_DENOMINATOR: before.has_denominator,
+        Note.PREVIOUS_NOBODY: True,
+    }
+    caveats: Marks = {
+        Note.NONRESPONSE: uses_now & now.mostly_missing,
+        Note.PREVIOUS_NONRESPONSE: before.mostly_missing & (not is_level),
+        Note.INFLATED: uses_now & now.inflated,
+        Note.PREVIOUS_INFLATED: before.inflated & (not is_level),
+        Note.NO_ERROR: np.isnan(numbers.standard_error),
+        Note.CONSERVATIVE: numbers.conservative,
+        Note.THIN: now.thin,
+        Note.PREVIOUS_THIN: before.thin & (not is_level),
+        Note.NO_SPREAD: no_error & (most > 1),
+        Note.CROSSES_ZERO: (level * previous < 0) & statistic.in_percent,
+    }
+    unexplained = np.isnan(numbers.estimate)
+    notes = {note: ~unexplained & applies for note, applies in caveats.items()}
+    # The first cause that applies is the one that is given.
+    for note, applies in causes.items():
+        notes[note], unexplained = unexplained & applies, unexplained & ~np.asarray(applies)
+    omission = Note.LEVEL_OMITS_STRATA if is_level else Note.CHANGE_OMITS_STRATA
+    return Figure(statistic, estimator, numbers, notes).noted(omission, numbers.omits_strata)
+
+
+def _by_domain(values: Floats, codes: Ints, count: int) -> Floats:
+    return group_sum(codes[codes >= 0], values[codes >= 0], count)
+
+
+def _thin(estimator: Estimator, codes: Ints, count: int, t: int) -> Bools:
+    strata = [each for remark in estimator.fit.remarks if remark.occasion == t for each in remark.strata]
+    thin = np.isin(estimator.panel.stratum[:, t], strata) & ~estimator.panel.take_all[:, t]
+    return group_count(codes[thin & (codes[:, t] >= 0), t], count) > 0
+
+
+def _mostly_missing(estimator: Estimator, codes: Ints, count: int, t: int) -> Bools:
+    """Whether the units that gave no value stand for most of the size of the domain's sample."""
+    panel = estimator.panel
+    stands_for = divide(panel.size[:, t], panel.probability[:, t]) * panel.sampled[:, t]
+    missing, whole = (
+        _by_domain(each, codes[:, t], count) for each in (stands_for * ~estimator.seen[:, t], stands_for)
     )
+    return missing > (_MOSTLY + 1e-9) * whole
 
 
-def with_note(table: pl.DataFrame, applies: pl.Expr, text: str) -> pl.DataFrame:
-    """The table with one more note on the rows to which it applies."""
-    joined = pl.concat_str("note", pl.lit(text), separator="; ", ignore_nulls=True)
-    return table.with_columns(note=pl.when(applies).then(joined).otherwise("note"))
+def _inflated(estimator: Estimator, codes: Ints, count: int, t: int) -> Bools:
+    """Whether reweighting for large domains that mostly gave no value has blown up this domain's total."""
+    panel, observed = estimator.panel, estimator.observed
+    stands_for = divide(panel.size[:, t], panel.probability[:, t]) * panel.sampled[:, t]
+    counted = estimator.seen[:, t] | estimator.imputed[:, t]
+    reweighted = divide(stands_for * counted, observed.response_rate[:, t])
+    before, after = (_by_domain(each, codes[:, t], count) for each in (stands_for, reweighted))
+    missing_share = divide(before[_mostly_missing(estimator, codes, count, t)].sum(), before.sum())
+    inflated: Bools = (after > _INFLATION * before) & (missing_share >= _MUCH_OF_THE_FRAME)
+    return inflated & (not observed.is_ratio)
 
 
-def in_fixed_order(table: pl.DataFrame, domains: list[str]) -> pl.DataFrame:
-    """By domain, and within it in the order in which the statistics first appear."""
-    statistics = table["statistic"].unique(maintain_order=True)
-    return table.sort(
-        pl.col("domain").cast(pl.Enum(domains)),
-        pl.col("statistic").cast(pl.Enum(statistics)),
-        maintain_order=True,
-    )
-
-
-def _respondents_by_chance(domains: Domains, estimator: Estimator, t: int) -> Ints:
-    code, live = domains.codes[:, t], estimator.seen[:, t] & ~estimator.observed.out_of_scope[:, t]
-    return group_count(code[live & ~estimator.panel.take_all[:, t] & (code >= 0)], len(domains.names))
-
-
-def no_estimate(variable: str, cause: str) -> pl.DataFrame:
-    heads = {"variable": variable, "domain": "all", "statistic": "level", "estimator": ESTIMATORS[:2]}
-    blanks = (pl.lit(None, pl.Float64).alias(name) for name in NUMBERS)
-    return pl.DataFrame(heads).with_columns(*blanks, note=pl.lit(f"no estimate: {cause}"))
+def _zero_denominator(estimator: Estimator, codes: Ints, count: int, t: int) -> Bools:
+    """Whether units of the domain gave a denominator. If its ratio is blank even so, they add up to zero."""
+    answered = estimator.seen[:, t] & ~estimator.observed.out_of_scope[:, t] & (codes[:, t] >= 0)
+    return (group_count(codes[answered, t], count) > 0) & estimator.observed.is_ratio

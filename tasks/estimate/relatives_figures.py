@@ -1,32 +1,26 @@
-"""The rows of an index in `estimates.indexes`, according to what its relatives compare with."""
+"""The figures of an index in `estimates.indexes`, according to what its relatives compare with."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import starmap
 
 import numpy as np
-import polars as pl
 
-from occasio.methods.arrays import Floats, divide
+from occasio.methods.arrays import Floats, Ints, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.spans import Span
 from occasio.methods.estimation.statistics import Statistic
-from occasio.schemas.settings import Settings
-from occasio.tasks.estimate.breakdowns import BY_LABEL
+from occasio.methods.series import PREVIOUS, STATISTICS, YEAR_BEFORE, Reach, from_levels
+from occasio.tasks.estimate.domain_estimates import DomainEstimates, strata_and_weights
+from occasio.tasks.estimate.figures import Figure, Note
 from occasio.tasks.estimate.inputs import ComparisonPeriods
-from occasio.tasks.estimate.period_figures import Domains, with_note
-from occasio.tasks.estimate.series_figures import Published, codes_in, figure_rows, headed, levels_in, span_of
+from occasio.tasks.estimate.series_figures import EstimatedPeriod, Levels, span_of
+from occasio.tasks.estimate.window import Window
 
-ASSUMED = "assumes relatives to a fixed base: set estimates.relatives"
 _NO_CHANGE_IS_100_FROM = 10
 """A mean relative below this is a plain quotient, in which no change is 1."""
 Figures = dict[str, Statistic]
-
-
-def with_assumption(rows: pl.DataFrame) -> pl.DataFrame:
-    """For an index whose settings do not say what its relatives compare with."""
-    is_change = pl.col("statistic").str.ends_with("change") & pl.col("estimate").is_not_null()
-    return with_note(rows, is_change, ASSUMED)
 
 
 def as_factor(relative: Floats) -> Floats:
@@ -34,54 +28,50 @@ def as_factor(relative: Floats) -> Floats:
     return np.where(relative < _NO_CHANGE_IS_100_FROM, relative, relative / 100)
 
 
-def relatives_rows(
-    variable: str,
-    domains: Domains,
-    periods: Sequence[Published],
-    reach: ComparisonPeriods,
-    settings: Settings,
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The rows for `estimates.csv`, and the changes between published levels for the series.
+def relatives_figures(
+    estimates: DomainEstimates, mean: Figure, periods: Sequence[EstimatedPeriod], reach: ComparisonPeriods
+) -> tuple[list[Figure], list[Figure]]:
+    """The figures for `estimates.csv`, and the changes between levels for the series, by one estimator.
 
-    `periods` starts with the one that is being estimated, whose levels are its mean relatives.
+    `periods` starts with the one that is being estimated, whose level is its `mean` relative. Every figure
+    rests on that, and takes its notes.
     """
-    compare = _COMPARISONS[str(settings.estimates.relatives)]
-    if settings.frequency == "annual" and compare is _to_previous_year:
+    variable = estimates.fitted.variable
+    compare = _COMPARISONS[str(variable.relatives)]
+    if variable.is_annual and compare is _to_previous_year:
         compare = _to_previous_period
-    newest_first = sorted(periods, key=lambda each: each.period, reverse=True)
-    tables: tuple[list[pl.DataFrame], ...] = ([], [])
-    for estimator in ("direct", "composite"):
-        chain = _Chain(domains, estimator, newest_first, reach)
-        for table, figures in zip(tables, compare(chain), strict=True):
-            for name, figure in figures.items():
-                made = figure_rows(figure, chain.stored[:1], settings.estimates.confidence)
-                table.append(headed(_with_notes(made, chain), variable, domains, name, estimator))
-    return pl.concat(tables[0]), pl.concat([tables[0][0].clear(), *tables[1]])
+
+    def figure(name: str, numbers: Statistic) -> Figure:
+        broken = np.isnan(numbers.estimate) & ~mean.blank
+        notes = {note: mean.has(note) & ~broken for note in mean.notes} | {Note.BROKEN_CHAIN: broken}
+        numbers = numbers.without_error(np.isnan(mean.numbers.standard_error))
+        return Figure(STATISTICS[name], mean.estimator, numbers, notes)
+
+    newest_first = sorted(periods, key=lambda each: each.fitted.window.period, reverse=True)
+    own, between = compare(_Chain(estimates, mean.estimator, newest_first, reach))
+    return list(starmap(figure, own.items())), list(starmap(figure, between.items()))
 
 
 @dataclass(frozen=True)
 class _Chain:
-    """One estimator's mean relatives in a set of domains, and the levels that earlier periods published."""
+    """One estimator's mean relatives in some domains, and the levels of earlier periods."""
 
-    domains: Domains
+    estimates: DomainEstimates
     estimator: str
-    periods: Sequence[Published]
+    periods: Sequence[EstimatedPeriod]
     """The newest first."""
     reach: ComparisonPeriods
 
     @property
     def found(self) -> Figures:
-        return dict(self.domains.found[self.estimator])
+        return dict(self.estimates.found[self.estimator])
 
     @cached_property
-    def stored(self) -> list[pl.DataFrame]:
-        return [levels_in(each, self.domains, self.estimator) for each in self.periods]
+    def levels(self) -> list[Levels]:
+        return [each.levels(self.estimates, self.estimator) for each in self.periods]
 
     def place(self, period: str | None) -> int | None:
-        return next((number for number, each in enumerate(self.periods) if each.period == period), None)
-
-    def published(self, place: int, column: str = "estimate") -> Floats:
-        return self.stored[place][column].to_numpy()
+        return next((t for t, each in enumerate(self.periods) if each.fitted.window.period == period), None)
 
     @cached_property
     def previous_level(self) -> Floats | None:
@@ -89,9 +79,9 @@ class _Chain:
         if len(self.periods) == 1:
             return None
         if (place := self.place(self.reach.previous)) is None:
-            return np.full(len(self.domains.names), np.nan)
-        whole = self.periods[place].levels.filter(domain="all", estimator=self.estimator)["estimate"]
-        own = self.published(place)
+            return np.full(len(self.estimates.domains), np.nan)
+        whole = self.periods[place].rows.filter(domain="all", estimator=self.estimator)["estimate"]
+        own = self.levels[place].estimate
         return np.where(np.isnan(own), whole.to_numpy(), own)
 
     def revision(self, place: int) -> Floats:
@@ -102,16 +92,21 @@ class _Chain:
     def carried_factor(self) -> Floats:
         """What the latest earlier level was of its own mean relative. It serves where no link can be made."""
         if len(self.periods) == 1:
-            return np.ones(len(self.domains.names))
+            return np.ones(len(self.estimates.domains))
         return np.nan_to_num(
-            self.published(1) / self._at_own_weights(self.periods[1])["level"].estimate, nan=1.0
+            self.levels[1].estimate / self._at_own_weights(self.periods[1])["level"].estimate, nan=1.0
         )
 
-    def _at_own_weights(self, of: Published) -> Figures:
-        if (fixed := self.domains.fixed_weights) is None:
-            return Estimator.estimate(of.estimator, *codes_in(of, self.domains))[self.estimator]
-        strata = fixed.strata(of.window.codes(BY_LABEL))
-        return Estimator.estimate_with_weights(of.estimator, strata, fixed.on_both)[self.estimator]
+    def _at_own_weights(self, of: EstimatedPeriod) -> Figures:
+        window, estimator = of.fitted.window, of.fitted.estimator
+        if fixed := self.estimates.fixed_weights:
+            return Estimator.estimate_with_weights(estimator, *strata_and_weights(window, fixed))[
+                self.estimator
+            ]
+        return Estimator.estimate(estimator, *self._codes(window))[self.estimator]
+
+    def _codes(self, window: Window) -> tuple[Ints, int]:
+        return window.codes(self.estimates.breakdown), len(self.estimates.domains)
 
     def relative_error(self, signs: dict[int, int]) -> Statistic:
         """Of the product of some periods' mean relatives, each to the power of 1 or -1."""
@@ -129,18 +124,18 @@ class _Chain:
 
     @cached_property
     def _span(self) -> Span:
-        return span_of(self.periods, self.domains, self.estimator)
+        return span_of([each.fitted for each in self.periods], self.estimates.breakdown, self.estimator)
 
     @cached_property
     def _means(self) -> Floats:
-        totals = (each.estimator.totals(*codes_in(each, self.domains)) for each in self.periods)
+        totals = (each.fitted.estimator.totals(*self._codes(each.fitted.window)) for each in self.periods)
         return np.array([each[self.estimator].estimate[:, 1, 0] for each in totals])
 
 
 def _to_previous_year(chain: _Chain) -> tuple[Figures, Figures]:
     """Each month has a base of its own, so there is no chain, and no change on the month before."""
     mean = chain.found["level"]
-    level = _scaled(mean, 100 * as_factor(mean.estimate) / mean.estimate)
+    level = mean.scaled(100 * as_factor(mean.estimate) / mean.estimate)
     rate = replace(level, estimate=level.estimate - 100)
     return {"level": level, "year_change": rate, "year_percent_change": rate}, {}
 
@@ -153,7 +148,7 @@ def _to_previous_period(chain: _Chain) -> tuple[Figures, Figures]:
     if before is None:
         before = np.full(len(link), 100.0)
     elif chain.place(chain.reach.previous) is not None:
-        carried = np.nan_to_num((chain.published(1, "standard_error") / before) ** 2)
+        carried = np.nan_to_num((chain.levels[1].standard_error / before) ** 2)
         # What this link adds to the variance of the last year's links. Older ones count as unrelated to it.
         with_it, without = (chain.relative_error(dict.fromkeys(range(s, count), 1)) for s in (0, 1))
         added = with_it.standard_error**2 - without.standard_error**2
@@ -161,12 +156,12 @@ def _to_previous_period(chain: _Chain) -> tuple[Figures, Figures]:
     own = replace(mean, standard_error=mean.standard_error / mean.estimate)
     figures = {
         "level": replace(mean, estimate=before * link, standard_error=before * link * np.sqrt(variance)),
-        **_changes("", before, link, own),
+        **_changes(PREVIOUS, before * link, before, own),
         "previous_level": replace(mean, estimate=before, standard_error=before * np.sqrt(carried)),
     }
     if (place := chain.place(chain.reach.year_before)) is not None:
-        then, error = chain.published(place), chain.relative_error(dict.fromkeys(range(place), 1))
-        figures |= _changes("year_", then, before * link / then, error)
+        then, error = chain.levels[place].estimate, chain.relative_error(dict.fromkeys(range(place), 1))
+        figures |= _changes(YEAR_BEFORE, before * link, then, error)
     return figures, {}
 
 
@@ -174,22 +169,24 @@ def _to_fixed_base(chain: _Chain) -> tuple[Figures, Figures]:
     """The mean relative, times a factor that has made up for every change of weights so far."""
     found = chain.found
     if (place := chain.place(chain.reach.previous)) is not None and "previous_level" in found:
-        linked = chain.published(place) * chain.revision(place)
+        linked = chain.levels[place].estimate * chain.revision(place)
         factor = linked / found["previous_level"].estimate
         if np.isnan(linked).any():
             factor = np.where(np.isnan(linked), chain.carried_factor(), factor)
         factor = np.nan_to_num(factor, nan=1.0)
     else:
         factor = chain.carried_factor()
-    figures = {name: each if "percent" in name else _scaled(each, factor) for name, each in found.items()}
+    figures = {
+        name: each if STATISTICS[name].in_percent else each.scaled(factor) for name, each in found.items()
+    }
     between: Figures = {}
-    for prefix, period, into in (
-        ("", chain.reach.previous, between),
-        ("year_", chain.reach.year_before, figures),
+    for reach, period, into in (
+        (PREVIOUS, chain.reach.previous, between),
+        (YEAR_BEFORE, chain.reach.year_before, figures),
     ):
         if (place := chain.place(period)) is not None:
-            then, error = chain.published(place), chain.relative_error({0: 1, place: -1})
-            into |= _changes(prefix, then, figures["level"].estimate / then, error)
+            then, error = chain.levels[place].estimate, chain.relative_error({0: 1, place: -1})
+            into |= _changes(reach, figures["level"].estimate, then, error)
     return figures, between
 
 
@@ -200,18 +197,10 @@ _COMPARISONS = {
 }
 
 
-def _changes(prefix: str, before: Floats, factor: Floats, relative_error: Statistic) -> Figures:
-    rate = replace(relative_error, estimate=factor - 1, standard_error=factor * relative_error.standard_error)
-    return {f"{prefix}change": _scaled(rate, before), f"{prefix}percent_change": _scaled(rate, 100.0)}
-
-
-def _scaled(figure: Statistic, factor: Floats | float) -> Statistic:
-    return replace(figure, estimate=factor * figure.estimate, standard_error=factor * figure.standard_error)
-
-
-def _with_notes(made: pl.DataFrame, chain: _Chain) -> pl.DataFrame:
-    """Every figure rests on this period's mean relative, and takes its note."""
-    mean, note = chain.stored[0].select("estimate", "note")
-    broken = pl.col("estimate").is_null() & pl.lit(mean).is_not_null()
-    gap = pl.lit("no estimate: the chain lacks an earlier period")
-    return made.with_columns(note=pl.when(broken).then(gap).otherwise(pl.lit(note)))
+def _changes(reach: Reach, now: Floats, before: Floats, relative_error: Statistic) -> Figures:
+    """`relative_error` is that of the quotient of the two levels."""
+    figures = {}
+    for statistic in from_levels(reach):
+        value, (slope, _) = statistic.of(np.stack([now, before]))
+        figures[statistic.name] = replace(relative_error.scaled(slope * now), estimate=value)
+    return figures

@@ -7,38 +7,39 @@ import polars as pl
 
 from occasio.methods.arrays import divide
 from occasio.methods.estimation.estimator import Estimator
-from occasio.methods.fieldwork.imputation import YEAR_BEFORE
+from occasio.methods.fieldwork.imputation import BY_YEAR_BEFORE
 from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER
 from occasio.schemas.decisions import WEIGHT_ONE
-from occasio.schemas.findings import Finding, counted
-from occasio.schemas.settings import Settings
+from occasio.schemas.findings import Finding, Topic, counted
+from occasio.schemas.settings.variables import Variable
 from occasio.sql.ledger import Tables
-from occasio.tasks.estimate.fitting import at_weight_one
+from occasio.tasks.estimate.fitting import Fitted, at_weight_one
 from occasio.tasks.estimate.window import Window
 
 
-def treated_tables(settings: Settings, window: Window, variable: str, estimator: Estimator) -> Tables:
-    tables = {"imputation": _imputations(window, estimator)}
-    if variable in settings.estimates.totals:
-        tables["outlier"] = _outliers(settings, window, variable, estimator)
-        if settings.estimates.outliers == "winsorise":
-            tables["winsorising"] = _amounts_taken_off(estimator)
-    return {name: rows.select(pl.lit(variable).alias("variable"), pl.all()) for name, rows in tables.items()}
+def treated_tables(fitted: Fitted) -> Tables:
+    tables, variable = {"imputation": _imputations(fitted.window, fitted.estimator)}, fitted.variable
+    if variable.is_total:
+        tables["outlier"] = _outliers(fitted.window, variable, fitted.estimator)
+    if variable.is_winsorised:
+        tables["winsorising"] = _amounts_taken_off(fitted.estimator)
+    heading = pl.lit(variable.name).alias("variable")
+    return {name: rows.select(heading, pl.all()) for name, rows in tables.items()}
 
 
 def remarks_on_outliers(variable: str, estimator: Estimator) -> Iterator[Finding]:
     if count := int(np.count_nonzero(estimator.taken_off[:, -1])):
         text = f"{variable} is winsorised for {counted(count, 'unit')}: see outliers.csv."
-        yield Finding("outliers", text, warning=False)
+        yield Finding(Topic.OUTLIERS, text, warning=False)
 
 
 def _imputations(window: Window, estimator: Estimator) -> pl.DataFrame:
     rows = np.flatnonzero(estimator.imputed[:, -1])
     values = estimator.observed.values[rows, -1]
-    names = {BY_SIZE: "size", **{t: each.draw.period for t, each in enumerate(window.surveyed)}}
+    names = {BY_SIZE: "size", **{t: each.period for t, each in enumerate(window.surveyed)}}
     names |= {EARLIER - number: each.period for number, each in enumerate(window.earlier)}
     if (earlier := window.surveyed[-1].year_before) is not None:
-        names[YEAR_BEFORE] = earlier.period
+        names[BY_YEAR_BEFORE] = earlier.period
     sources = estimator.imputer.sources(estimator.imputed)[rows, -1]
     columns = {
         "unit": estimator.panel.key[rows],
@@ -48,10 +49,10 @@ def _imputations(window: Window, estimator: Estimator) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _outliers(settings: Settings, window: Window, variable: str, estimator: Estimator) -> pl.DataFrame:
+def _outliers(window: Window, variable: Variable, estimator: Estimator) -> pl.DataFrame:
     """The values winsorised or at weight one, with the largest effect on the direct total first."""
-    used, alone = estimator.observed.values[:, -1, 0], at_weight_one(settings, window, variable)[:, -1]
-    given = window.responses(settings, variable).values[:, -1]
+    used, alone = estimator.observed.values[:, -1, 0], at_weight_one(window, variable)[:, -1]
+    given = window.responses(variable).values[:, -1]
     value = np.where(alone & ~np.isnan(given), given, used)
     treated = used - estimator.taken_off[:, -1]
     rows = np.flatnonzero(estimator.seen[:, -1] & (value != treated))

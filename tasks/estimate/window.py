@@ -12,25 +12,28 @@ from occasio.methods.estimation.auxiliary import Auxiliary
 from occasio.methods.estimation.estimator import Responses
 from occasio.methods.panel import Panel, line_up, nearest_occasion
 from occasio.methods.rotation.occasion import Occasion
-from occasio.schemas.settings import Settings
-from occasio.sql.catalogue import Draw
+from occasio.schemas.settings.variables import Variable
 from occasio.sql.responses import Answers
-from occasio.tasks.estimate.before_window import EarlierAnswers, given_values
-from occasio.tasks.estimate.breakdowns import BLANK, Breakdown, DomainKey
+from occasio.tasks.estimate.breakdowns import BLANK, BY_LABEL, Breakdown, DomainKey
 from occasio.tasks.estimate.decisions import NO_DECISIONS, Decisions
 
 
 @dataclass(frozen=True)
-class YearBefore:
+class EarlierAnswers:
+    """One period before a window, under the window's keys."""
+
     period: str
     answers: Answers
+    take_some: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    codes: Mapping[DomainKey, Ints] = field(default_factory=dict)
+    """For the domains that the questionnaire asks for: each row's code, or -1."""
 
 
 @dataclass(frozen=True)
 class OccasionData:
     """One occasion of a window. `kept` and `codes` have a row for each of the occasion's loaded units."""
 
-    draw: Draw
+    period: str
     occasion: Occasion
     labels: list[str]
     answers: Answers
@@ -38,8 +41,8 @@ class OccasionData:
     auxiliaries: Mapping[str, Auxiliary]
     """By column, for those that the frame has."""
     codes: Mapping[DomainKey, Ints] = field(default_factory=dict)
-    """By set of domains: the unit's place among its values, or -1."""
-    year_before: YearBefore | None = None
+    """By breakdown: the unit's place among its values, or -1."""
+    year_before: EarlierAnswers | None = None
     was_closed: Bools | np.bool_ = np.False_
     """For each row of `answers`: the unit was dead or out of scope when it was last heard of before."""
 
@@ -57,19 +60,32 @@ class OccasionData:
 class Window:
     surveyed: Sequence[OccasionData]
     panel: Panel
-    domain_sets: Mapping[DomainKey, Breakdown]
+    breakdowns: Mapping[DomainKey, Breakdown]
     decisions: Decisions = NO_DECISIONS
     earlier: Sequence[EarlierAnswers] = ()
     """The periods, oldest first, in which take-all units last gave what the window lacks of them."""
+
+    @property
+    def period(self) -> str:
+        return self.surveyed[-1].period
 
     def only(self, surveyed: Sequence[OccasionData]) -> "Window":
         if len(surveyed) == len(self.surveyed):
             return self
         return replace(self, surveyed=surveyed, panel=line_up([each.occasion for each in surveyed]))
 
-    def codes(self, key: DomainKey) -> Ints:
-        """Each unit's domain, as units by occasions. A silent unit stays in the one that it last named."""
-        domains = self.domain_sets[key]
+    def breakdowns_of(self, variable: Variable) -> list[Breakdown]:
+        """Those that have a domain. Only an index of relatives is broken down by stratum unasked."""
+        asked_for = (
+            each for key, each in self.breakdowns.items() if variable.is_relatives or key != (BY_LABEL,)
+        )
+        return [each for each in asked_for if each.domains]
+
+    def codes(self, domains: Breakdown | None) -> Ints:
+        """Each unit's domain, as units by occasions. A nonrespondent stays in the one that it last named."""
+        if domains is None:
+            return np.zeros(self.panel.size.shape, dtype=np.int64)
+        key = domains.columns
         codes = self.panel.spread([each.codes[key] for each in self.surveyed], otherwise=-1).astype(np.int64)
         if not domains.asked:
             return codes
@@ -82,30 +98,45 @@ class Window:
             named_before[rows[known]] = each.codes[key][known]
         return np.where(self.panel.sampled, np.where(nearest >= 0, nearest, named_before[:, None]), -1)
 
-    def responses(self, settings: Settings, variable: str) -> Responses:
-        numerator, *denominator = columns_of(settings, variable)
+    def strata_among(self, labels: Sequence[str]) -> Ints:
+        """The place of each unit's stratum among these labels or -1, as units by occasions."""
+        place = {label: number for number, label in enumerate(labels)}
+        codes = [
+            np.array([place.get(label, -1) for label in each.labels])[each.occasion.design.strata]
+            for each in self.surveyed
+        ]
+        return self.panel.spread(codes, otherwise=-1).astype(np.int64)
+
+    def responses(self, variable: Variable) -> Responses:
+        numerator, *denominator = (self._values(column) for column in variable.columns)
         zero = self.lined_up(lambda each: each.as_counted.zero) == 1
         kept = self.panel.spread([each.kept for each in self.surveyed], otherwise=0) == 1
         return Responses(
-            values=self.lined_up(lambda each: each.as_counted.values_of(numerator)),
-            denominator=self.lined_up(lambda each: each.as_counted.values_of(denominator[0]))
-            if denominator
-            else None,
-            is_index=variable in settings.estimates.indexes,
+            values=numerator,
+            denominator=denominator[0] if denominator else None,
+            is_index=variable.is_relatives,
             responded=self.lined_up(lambda each: each.answers.responded) == 1,
             out_of_scope=zero,
-            certain=zero if settings.responses.nonrespondents == "in-scope" else kept,
-            year_before=self._year_before((numerator, *denominator)),
-            carries_over=settings.estimates.relatives_of(variable) != "previous-period",
+            certain=zero if variable.nonrespondents_in_scope else kept,
+            year_before=self._year_before(variable.columns),
+            carries_over=not variable.is_linked_by_relatives,
             was_closed=self.lined_up(lambda each: each.was_closed) == 1,
-            earlier=self.earlier_values((numerator, *denominator)),
+            earlier=self.earlier_values(variable.columns),
         )
+
+    def long_nonrespondents(self) -> Ints:
+        """The take-all units that have no value, for some variable, on any of the occasions."""
+        blank = [np.isnan(self._values(column)).all(axis=1) for column in self.surveyed[-1].answers.values]
+        return np.sort(self.panel.key[np.any(blank, axis=0) & self.panel.take_all.any(axis=1)])
+
+    def _values(self, column: str) -> Floats:
+        return self.lined_up(lambda each: each.as_counted.values_of(column))
 
     def earlier_values(self, columns: Sequence[str]) -> list[Floats]:
         """Units by columns, for each of `earlier`. A unit that became take-all has outgrown its old ones."""
         found, key = [], self.panel.key
         for each in self.earlier:
-            values = given_values(each.answers, columns, key)
+            values = _given_values(each.answers, columns, key)
             values[self.panel.take_all.any(axis=1) & np.isin(key, each.take_some)] = np.nan
             found.append(values)
         return found
@@ -116,16 +147,25 @@ class Window:
             return None
         values = np.full((*self.panel.size.shape, len(columns)), np.nan)
         for t, answers in earlier.items():
-            values[:, t] = given_values(answers, columns, self.panel.key)
+            values[:, t] = _given_values(answers, columns, self.panel.key)
         return values
 
     def lined_up(self, pick: Callable[[OccasionData], Floats | Bools | np.bool_]) -> Floats:
         """Units by occasions, from a value for each row of an occasion's answers. NaN outside its sample."""
         matrix = np.full(self.panel.size.shape, np.nan)
         for t, each in enumerate(self.surveyed):
-            matrix[locate(each.answers.units, self.panel.key), t] = pick(each)
+            matrix[self._rows[t], t] = pick(each)
         return matrix
 
+    @cached_property
+    def _rows(self) -> list[Ints]:
+        return [locate(each.answers.units, self.panel.key) for each in self.surveyed]
 
-def columns_of(settings: Settings, variable: str) -> tuple[str, ...]:
-    return settings.estimates.ratios.get(variable, (variable,))
+
+def _given_values(answers: Answers, columns: Sequence[str], key: Ints) -> Floats:
+    """Units by columns. NaN unless the unit was in scope and gave all of them."""
+    given, rows = np.stack([answers.values_of(c) for c in columns], axis=1), locate(answers.units, key)
+    usable = (rows >= 0) & ~answers.zero & ~np.isnan(given).any(axis=1)
+    values = np.full((len(key), len(columns)), np.nan)
+    values[rows[usable]] = given[usable]
+    return values

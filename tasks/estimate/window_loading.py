@@ -1,168 +1,134 @@
-"""Loading windows from the store."""
+"""Loading windows from the store, whole: with decisions, closures and the answers from before them."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Bools, Ints, locate
+from occasio.methods.arrays import Ints, locate
 from occasio.methods.estimation.auxiliary import Auxiliary, auxiliary_of
 from occasio.methods.panel import line_up
-from occasio.schemas.reading import parse_numbers
+from occasio.schemas.reading.numbers import parse_numbers
 from occasio.sql import units
-from occasio.sql.catalogue import Catalogue, Draw, ResponseSet
+from occasio.sql.catalogue import Draw, ResponseSet
 from occasio.sql.closures import load_closures
-from occasio.sql.connection import Connection
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
 from occasio.sql.occasions import labels_of, load_design, load_occasion, read_occasions, window_units
-from occasio.sql.responses import Answers, load_answers, read_answers
+from occasio.sql.responses import last_answers, load_answers, read_answers
 from occasio.sql.successions import renaming
-from occasio.tasks.estimate.before_window import EarlierAnswers, earlier_answers, long_silent
 from occasio.tasks.estimate.breakdowns import (
     BLANK,
     Breakdown,
     DomainKey,
-    columns_in,
     crossed,
     in_order,
     is_on_frame,
     set_on_frames,
 )
-from occasio.tasks.estimate.decisions import NO_DECISIONS, Decisions
-from occasio.tasks.estimate.window import OccasionData, Window
+from occasio.tasks.estimate.decisions import load_decisions
+from occasio.tasks.estimate.inputs import ComparisonPeriods, VintageInputs
+from occasio.tasks.estimate.window import EarlierAnswers, OccasionData, Window
 
 
-def load_window(
-    connection: Connection,
-    catalogue: Catalogue,
-    basis: Sequence[ResponseSet],
-    domains: Sequence[DomainKey],
-    pending: Mapping[int, Answers],
-    decisions: Decisions = NO_DECISIONS,
-    auxiliaries: Collection[str] = (),
-    known_at: int | None = None,
-) -> Window:
-    """`pending` holds the answers that are not stored yet, by entry. `auxiliaries` are frame columns."""
-    (window,) = load_windows(connection, catalogue, [basis], domains, pending, auxiliaries, [known_at])
-    return replace(window, decisions=decisions)
+def load_window(history: History, inputs: VintageInputs, keys: Sequence[DomainKey] = ()) -> Window:
+    return load_windows(history, [inputs], keys)[0]
 
 
 def load_windows(
-    connection: Connection,
-    catalogue: Catalogue,
-    bases: Sequence[Sequence[ResponseSet]],
-    domains: Sequence[DomainKey],
-    pending: Mapping[int, Answers],
-    auxiliaries: Collection[str],
-    known_at: Sequence[int | None] = (),
+    history: History, periods: Sequence[VintageInputs], keys: Sequence[DomainKey] = ()
 ) -> list[Window]:
-    """Several periods' windows, the latest first, with the same keys for units and codes for domains.
+    """Several periods' windows, the latest first, with its keys for units and the same codes for domains.
 
-    The window of a stored vintage goes by the history as it was `known_at` its entry; any other by all.
+    The window of a stored vintage goes by the history as it was then.
     """
-    as_of = [entry or catalogue.last_entry for _, entry in zip_longest(bases, known_at)]
-    used = {each.entry: each for basis in bases for each in basis}
-    read_occasions(connection, catalogue, {each.sample for each in used.values()})
-    read_answers(connection, used.keys() - pending.keys())
-    needs = [window_units(connection, catalogue, [each.sample for each in basis]) for basis in bases]
+    last, columns = periods[0].draw, sorted({column for key in keys for column in key})
+    used = {each.entry: each for inputs in periods for each in inputs.responses}
+    read_occasions(history, {each.sample for each in used.values()})
+    read_answers(history, used.keys())
+    needs = [window_units(history, [each.sample for each in inputs.responses]) for inputs in periods]
     known = [each for each in needs if each is not None]
     wanted = np.unique(np.concatenate(known)) if len(known) == len(needs) else None
-    last, columns = catalogue.draw(bases[0][-1].draw), {c for key in domains for c in columns_in(key)}
-    surveyed, texts = {}, {}
-    for entry, responses in used.items():
-        answers = pending.get(entry) or load_answers(connection, responses)
-        units.read_together(connection, catalogue.draw(responses.draw), columns, wanted)
-        surveyed[entry] = _load(connection, catalogue, responses, answers, wanted, auxiliaries)
-        texts[entry] = _domain_text(connection, surveyed[entry], sorted(columns), wanted)
-    shown = [each.entry for each in (*bases[0][-2:-1], *(basis[-1] for basis in bases))]
-    sets = {
-        key: _domain_set(connection, columns_in(key), last, [(surveyed[e], texts[e]) for e in shown])
-        for key in domains
-    }
-    # Closures are recorded under the keys of their own time, so they are looked up before the renaming.
-    closed = list(_closed_before(connection, catalogue, surveyed, bases, as_of))
-    for entry, each in surveyed.items():
-        renamed = renaming(connection, catalogue, each.draw, last)
-        codes = {key: of.coded(crossed([texts[entry][c] for c in of.columns])) for key, of in sets.items()}
-        surveyed[entry] = replace(
-            each, occasion=renamed.occasion(each.occasion), answers=renamed.answers(each.answers), codes=codes
+    auxiliaries = {column for inputs in periods for column in inputs.settings.estimates.auxiliary.values()}
+    loaded = {entry: _load(history, each, wanted, columns, auxiliaries) for entry, each in used.items()}
+    shown = (*periods[0].responses[-2:-1], *(inputs.responses[-1] for inputs in periods))
+    breakdowns = {key: _breakdown(history, key, last, [loaded[each.entry] for each in shown]) for key in keys}
+    unanswered = [each.data.answers.units[~each.data.answers.responded] for each in loaded.values()]
+    closures = load_closures(history, np.unique(np.concatenate(unanswered)))
+    lined_up = {entry: each.under_keys_of(history, last, breakdowns) for entry, each in loaded.items()}
+
+    def window_of(inputs: VintageInputs) -> Window:
+        then = history.as_of(inputs.stored.entry) if inputs.stored else history
+        year_before, own = _a_year_before(history, inputs, last), []
+        for responses in inputs.responses:
+            draw, data, _ = loaded[responses.entry]
+            # Closures are recorded under the keys of their own time.
+            was_closed = np.isin(data.answers.units, closures.before(then, draw))
+            data = lined_up[responses.entry]
+            own.append(replace(data, was_closed=was_closed, year_before=year_before.get(draw.period)))
+        decisions = load_decisions(then, inputs.draw, inputs.decisions)
+        window = Window(own, line_up([each.occasion for each in own]), breakdowns, decisions)
+        if inputs.settings.prices:
+            # A price index keeps its nonrespondents' prices itself.
+            return window
+        first, newest = (loaded[inputs.responses[t].entry] for t in (0, -1))
+        earlier = _last_answers(then, window.long_nonrespondents(), first.draw, last)
+        return replace(window, earlier=[_with_codes(each, window, newest) for each in earlier])
+
+    return [window_of(inputs) for inputs in periods]
+
+
+class _Loaded(NamedTuple):
+    """An occasion under its own keys."""
+
+    draw: Draw
+    data: OccasionData
+    text: Mapping[str, pl.Series]
+    """Each domain column for the loaded units, with a null where it is not known."""
+
+    def under_keys_of(
+        self, history: History, last: Draw, breakdowns: Mapping[DomainKey, Breakdown]
+    ) -> OccasionData:
+        renamed = renaming(history, self.draw, last)
+        return replace(
+            self.data,
+            occasion=renamed.occasion(self.data.occasion),
+            answers=renamed.answers(self.data.answers),
+            codes={key: of.coded(crossed([self.text[c] for c in key])) for key, of in breakdowns.items()},
         )
-    windows = []
-    for basis, was_closed, entry in zip(bases, closed, as_of, strict=True):
-        own = [replace(surveyed[responses], was_closed=rows) for responses, rows in was_closed.items()]
-        window = Window(own, line_up([each.occasion for each in own]), sets)
-        earlier = earlier_answers(connection, catalogue, _long_silent(window), own[0].draw, last, entry)
-        coded = [_with_codes(each, window, texts[basis[-1].entry]) for each in earlier]
-        windows.append(replace(window, earlier=coded))
-    return windows
-
-
-def _long_silent(window: Window) -> Ints:
-    """A price index keeps its silent units' prices itself."""
-    take_all = window.panel.take_all.any(axis=1) & (window.surveyed[-1].draw.settings.prices is None)
-    return long_silent([each.as_counted for each in window.surveyed], window.panel.key[take_all])
-
-
-def _with_codes(earlier: EarlierAnswers, window: Window, text: Mapping[str, pl.Series]) -> EarlierAnswers:
-    """`text` is that of the window's last occasion, whose frame gives the other columns of a cross."""
-    answers, last = earlier.answers, window.surveyed[-1]
-    place = locate(answers.units, last.occasion.key)
-
-    def column(name: str) -> pl.Series:
-        given = answers.codes_of(name)
-        return (
-            text[name].gather(np.maximum(place, 0))
-            if given is None or is_on_frame(name, last.draw)
-            else given
-        )
-
-    codes = {
-        key: np.where(
-            answers.responded & (place >= 0), of.coded(crossed([column(c) for c in of.columns])), -1
-        )
-        for key, of in window.domain_sets.items()
-        if of.asked
-    }
-    return replace(earlier, codes=codes)
-
-
-def _closed_before(
-    connection: Connection,
-    catalogue: Catalogue,
-    surveyed: Mapping[int, OccasionData],
-    bases: Sequence[Sequence[ResponseSet]],
-    known_at: Sequence[int],
-) -> Iterator[dict[int, Bools]]:
-    """For each basis, its occasions' `was_closed` by the entries of their responses."""
-    unanswered = np.concatenate([each.answers.units[~each.answers.responded] for each in surveyed.values()])
-    closures = load_closures(connection, catalogue, np.unique(unanswered))
-    for basis, entry in zip(bases, known_at, strict=True):
-        own = {each.entry: surveyed[each.entry] for each in basis}
-        yield {
-            responses: np.isin(each.answers.units, closures.before(each.draw, entry))
-            for responses, each in own.items()
-        }
 
 
 def _load(
-    connection: Connection,
-    catalogue: Catalogue,
+    history: History,
     responses: ResponseSet,
-    answers: Answers,
     wanted: Ints | None,
+    columns: Sequence[str],
     auxiliaries: Collection[str],
-) -> OccasionData:
-    draw = catalogue.draw(responses.draw)
-    occasion = load_occasion(connection, draw, responses.sample, wanted)
-    kept = units.frame_rows(connection, draw, ["kept"], wanted)["kept"].to_numpy()
-    found = {c: _auxiliary(connection, draw, c, occasion.key) for c in auxiliaries if c in draw.columns}
-    return OccasionData(draw, occasion, labels_of(connection, draw), answers, kept, found)
+) -> _Loaded:
+    draw, answers = history.draw(responses.draw), load_answers(history, responses)
+    units.read_together(history, draw, columns, wanted)
+    occasion = load_occasion(history, draw, responses.sample, wanted)
+    kept = units.frame_rows(history, draw, ["kept"], wanted)["kept"].to_numpy()
+    found = {c: _auxiliary(history, draw, c, occasion.key) for c in auxiliaries if c in draw.columns}
+    data = OccasionData(draw.period, occasion, labels_of(history, draw), answers, kept, found)
+    on_frame = units.frame_text(history, draw, [c for c in columns if c in draw.columns], wanted)
+    text = {column.name: column.fill_null(BLANK) for column in on_frame}
+    for column in (each for each in columns if each not in text):
+        if is_on_frame(column, draw):
+            text[column] = pl.Series(data.labels).gather(occasion.design.strata)
+            continue
+        text[column] = pl.repeat(None, len(occasion.key), dtype=pl.String, eager=True)
+        if (given := answers.codes.get(column)) is not None:
+            rows = locate(answers.units[answers.responded], occasion.key)
+            text[column] = text[column].scatter(rows, given.filter(answers.responded).fill_null(BLANK))
+    return _Loaded(draw, data, text)
 
 
-def _auxiliary(connection: Connection, draw: Draw, column: str, keys: Ints) -> Auxiliary:
-    key, design, _ = load_design(connection, draw)
-    text = units.frame_text(connection, draw, [column]).to_series()
+def _auxiliary(history: History, draw: Draw, column: str, keys: Ints) -> Auxiliary:
+    key, design, _ = load_design(history, draw)
+    text = units.frame_text(history, draw, [column]).to_series()
     values = text.cast(pl.Float64, strict=False)
     if values.null_count() > text.null_count():
         # The frame was stored before the column was named as a number.
@@ -171,34 +137,61 @@ def _auxiliary(connection: Connection, draw: Draw, column: str, keys: Ints) -> A
     return auxiliary_of(given, design.size, design.strata, design.take_all).restricted_to(locate(keys, key))
 
 
-def _domain_text(
-    connection: Connection, surveyed: OccasionData, columns: Sequence[str], wanted: Ints | None
-) -> dict[str, pl.Series]:
-    """Each domain column for the occasion's loaded units, with a null where it is not known."""
-    draw, occasion, answers = surveyed.draw, surveyed.occasion, surveyed.answers
-    on_frame = units.frame_text(connection, draw, [c for c in columns if c in draw.columns], wanted)
-    text = {column.name: column.fill_null(BLANK) for column in on_frame}
-    for column in (each for each in columns if each not in text):
-        if is_on_frame(column, draw):
-            text[column] = pl.Series(surveyed.labels).gather(occasion.design.strata)
-            continue
-        text[column] = pl.repeat(None, len(occasion.key), dtype=pl.String, eager=True)
-        if (given := answers.codes_of(column)) is not None:
-            rows = locate(answers.units[answers.responded], occasion.key)
-            text[column] = text[column].scatter(rows, given.filter(answers.responded).fill_null(BLANK))
-    return text
-
-
-def _domain_set(
-    connection: Connection,
-    columns: tuple[str, ...],
-    last: Draw,
-    shown: Sequence[tuple[OccasionData, Mapping[str, pl.Series]]],
-) -> Breakdown:
+def _breakdown(history: History, key: DomainKey, last: Draw, shown: Sequence[_Loaded]) -> Breakdown:
     """The domains of the occasions whose levels the figures compare."""
-    if all(is_on_frame(column, last) for column in columns):
-        return set_on_frames(
-            connection, columns, list({each.draw.entry: each.draw for each, _ in shown}.values())
-        )
-    named = [crossed([text[column] for column in columns]) for _, text in shown]
-    return Breakdown(columns, in_order(pl.concat(named)), True, {})
+    if all(is_on_frame(column, last) for column in key):
+        return set_on_frames(history, key, list({each.draw.entry: each.draw for each in shown}.values()))
+    named = [crossed([each.text[column] for column in key]) for each in shown]
+    return Breakdown(key, in_order(pl.concat(named)), True, {})
+
+
+def _a_year_before(history: History, inputs: VintageInputs, last: Draw) -> dict[str, EarlierAnswers]:
+    """The answers behind the vintage of a year before, by the period that is a year on from each.
+
+    They help to impute a seasonal variable.
+    """
+    calendar, found = inputs.survey.calendar, {}
+    period = ComparisonPeriods(calendar, inputs.draw.period, None).year_before
+    for entry in (entry for each in inputs.earlier if each.period == period for entry in each.responses):
+        responses = history.response_set(entry)
+        draw = history.draw(responses.draw)
+        answers = renaming(history, draw, last).answers(load_answers(history, responses))
+        found[calendar.shift(draw.period, 12 // calendar.months)] = EarlierAnswers(draw.period, answers)
+    return found
+
+
+def _last_answers(history: History, lacking: Ints, first: Draw, last: Draw) -> Iterator[EarlierAnswers]:
+    """The periods before `first` that hold these units' last answers, oldest first, under the `last` keys.
+
+    To forget an answer, however old, would put a step in the series.
+    """
+    before = history.lineage(first)[:-1]
+    sets = history.latest_responses(before)
+    if not (len(lacking) and sets):
+        return
+    keys = renaming(history, before[0], last).with_other_keys(lacking)
+    wanted = last_answers(history, [each.entry for each in sets], keys)
+    read_answers(history, wanted)
+    for responses in (each for each in sets if each.entry in wanted):
+        draw, sample = history.draw(responses.draw), rows_of(history, "sample_unit", responses.sample)
+        renamed = renaming(history, draw, last)
+        take_some = renamed.keys(units.integers(sample["unit"].filter(~sample["take_all"])))
+        yield EarlierAnswers(draw.period, renamed.answers(load_answers(history, responses)), take_some)
+
+
+def _with_codes(earlier: EarlierAnswers, window: Window, newest: _Loaded) -> EarlierAnswers:
+    """The frame of the window's `newest` occasion gives the other columns of a cross."""
+    answers = earlier.answers
+    place = locate(answers.units, window.surveyed[-1].occasion.key)
+
+    def column(name: str) -> pl.Series:
+        if name in answers.codes and not is_on_frame(name, newest.draw):
+            return answers.codes[name]
+        return newest.text[name].gather(np.maximum(place, 0))
+
+    codes = {
+        key: np.where(answers.responded & (place >= 0), of.coded(crossed([column(c) for c in key])), -1)
+        for key, of in window.breakdowns.items()
+        if of.asked
+    }
+    return replace(earlier, codes=codes)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from occasio.schemas.errors import InputError, OccasioError, Problem
 from occasio.schemas.survey import Survey, load_survey
-from occasio.sql.catalogue import Catalogue, load_catalogue
+from occasio.sql.history import History, load_history
 
 
-def check_continuity(survey: Survey, catalogue: Catalogue) -> None:
-    seed, latest = survey.settings.prn.seed, catalogue.latest
-    if seed is not None and catalogue.seed not in (None, str(seed)):
+def check_continuity(survey: Survey, history: History) -> None:
+    seed, latest = survey.settings.prn.seed, history.latest
+    if seed is not None and history.seed not in (None, str(seed)):
         remedy = "PRNs never change. Remove the setting, or put the store's first seed back."
         raise survey.setting_error("prn.seed", "is not the seed of the store's PRNs", remedy)
     if latest and not survey.calendar.is_period(latest.period):
@@ -21,9 +21,9 @@ def check_continuity(survey: Survey, catalogue: Catalogue) -> None:
         remedy = "Surveys on one store need different names."
         raise survey.setting_error("name", f"belongs to the survey in {owner.parent}", remedy)
     samples = {path.parent.name for path in survey.folder.glob("output/*/sample.csv")}
-    for period in sorted(filter(survey.calendar.is_period, samples - catalogue.draws.keys())):
+    for period in sorted(filter(survey.calendar.is_period, samples - history.draws.keys())):
         # A sample that can be drawn again is compared with its file before it is stored.
-        has_seed = bool(latest) or (seed is not None and catalogue.last_entry == 0)
+        has_seed = bool(latest) or (seed is not None and history.last_entry == 0)
         if not (has_seed and period in survey.frames().files):
             raise unrecorded_sample(survey, period)
 
@@ -53,11 +53,11 @@ def _other_owner(survey: Survey, recorded: str) -> Path | None:
     return None
 
 
-def open_catalogue(survey: Survey) -> Catalogue:
+def open_history(survey: Survey) -> History:
     """The survey's history, provided that it is the history that its settings and outputs speak of."""
-    catalogue = load_catalogue(survey.store, survey.name)
-    check_continuity(survey, catalogue)
-    return catalogue
+    history = load_history(survey.store, survey.name)
+    check_continuity(survey, history)
+    return history
 
 
 def require_store(survey: Survey) -> None:

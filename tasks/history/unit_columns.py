@@ -4,7 +4,7 @@ import polars as pl
 
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
-from occasio.sql.connection import Connection
+from occasio.sql.history import History
 
 
 def shown_columns(draw: Draw) -> list[str]:
@@ -21,10 +21,10 @@ def unclaimed(name: str, ours: set[str], theirs: list[str], prefix: str = "frame
     return name
 
 
-def with_ids(connection: Connection, rows: pl.DataFrame) -> pl.DataFrame:
+def with_ids(history: History, rows: pl.DataFrame) -> pl.DataFrame:
     if "unit" not in rows.columns:
         return rows
     ids = pl.Series(dtype=pl.String)
     if len(rows):
-        ids = units.registered(connection, units.integers(rows["unit"]))["unit_id"]
+        ids = units.registered(history, units.integers(rows["unit"]))["unit_id"]
     return rows.with_columns(unit=ids).rename({"unit": "unit_id"})

@@ -2,30 +2,30 @@
 
 from dataclasses import replace
 
-from occasio.methods.estimation.version import METHOD_VERSION
 from occasio.methods.scheme_table import SCHEMES
 from occasio.schemas.settings import Settings
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage
+from occasio.sql.catalogue import Draw, ResponseSet, Vintage
+from occasio.sql.history import History
 
 
-def usable_responses(catalogue: Catalogue, draw: Draw, minimum_rate: float) -> ResponseSet | None:
+def usable_responses(history: History, draw: Draw, minimum_rate: float) -> ResponseSet | None:
     """A period's latest responses that are complete enough, or that were published already."""
-    published = {vintage.responses[-1] for vintage in catalogue.vintages if vintage.draw == draw.entry}
-    for each in reversed(catalogue.responses_to(draw)):
+    published = {vintage.responses[-1] for vintage in history.vintages if vintage.draw == draw.entry}
+    for each in reversed(history.responses_to(draw)):
         if each.entry in published or (each.response_rate >= minimum_rate and each.response_rate > 0):
             return each
     return None
 
 
-def basis_of(catalogue: Catalogue, draw: Draw, window: int, minimum_rate: float) -> list[ResponseSet]:
+def basis_of(history: History, draw: Draw, window: int, minimum_rate: float) -> list[ResponseSet]:
     """The responses that a period's estimates use, oldest first; none while it has to wait."""
     scheme = SCHEMES[draw.settings.rotation.scheme]
     basis: list[ResponseSet] = []
-    for each in reversed(catalogue.lineage(draw)[-scheme.window(window) :]):
+    for each in reversed(history.lineage(draw)[-scheme.window(window) :]):
         if not continues(each.settings, draw.settings):
             break
-        if (responses := usable_responses(catalogue, each, minimum_rate)) is not None:
+        if (responses := usable_responses(history, each, minimum_rate)) is not None:
             basis.insert(0, responses)
         elif each is draw or (draw.phase == 2 and each.entry == draw.previous_draw):
             return []
@@ -50,35 +50,25 @@ def estimated_otherwise(before: Settings, now: Settings) -> bool:
     return (before.estimates, before.prices) != (now.estimates, now.prices) or reading[0] != reading[1]
 
 
-def why_revise(vintage: Vintage, settings: Settings) -> str | None:
-    """What `run --revise` would change in a vintage, as the next one's reason; None if nothing."""
-    reasons = []
-    if vintage.method != METHOD_VERSION:
-        reasons.append(f"method {METHOD_VERSION} replaced method {vintage.method}")
-    if estimated_otherwise(vintage.settings, settings):
-        reasons.append("the settings changed")
-    return ", and ".join(reasons) or None
-
-
 def continues(earlier: Settings, later: Settings) -> bool:
     """Whether occasions drawn under these two settings form one series. The PRN methods can be mixed."""
     same_scheme = earlier.rotation.scheme == later.rotation.scheme
     return same_scheme and (later.rotation.scheme == "prn" or earlier.design.method == later.design.method)
 
 
-def must_wait(settings: Settings, catalogue: Catalogue, previous: Draw | None) -> bool:
+def must_wait(settings: Settings, history: History, previous: Draw | None) -> bool:
     """Whether the draw after `previous` is steered by responses that are not in yet."""
     if previous is None or not (previous.next_needs_responses and continues(previous.settings, settings)):
         return False
-    return usable_responses(catalogue, previous, settings.responses.minimum_rate) is None
+    return usable_responses(history, previous, settings.responses.minimum_rate) is None
 
 
-def steering(settings: Settings, catalogue: Catalogue, previous: Draw | None) -> ResponseSet | None:
+def steering(settings: Settings, history: History, previous: Draw | None) -> ResponseSet | None:
     """The latest responses on the key variable, if the draw after `previous` has a use for them."""
     if previous is None or not (previous.next_needs_responses or settings.design.allocation == "neyman"):
         return None
-    for draw in reversed(catalogue.lineage(previous)):
-        responses = usable_responses(catalogue, draw, settings.responses.minimum_rate)
+    for draw in reversed(history.lineage(previous)):
+        responses = usable_responses(history, draw, settings.responses.minimum_rate)
         if responses is not None and settings.estimates.key in responses.variables:
             return responses
     return None

@@ -17,9 +17,8 @@ from prefect.artifacts import Artifact, MarkdownArtifact, TableArtifact
 
 from occasio.schemas.errors import TransientError
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import load_catalogue
-from occasio.sql.connection import reading
-from occasio.sql.overview import select
+from occasio.sql.history import History, load_history
+from occasio.tasks.outputs.manifest import Manifest
 from occasio.tasks.outputs.report.occasion import Overview, load_overview
 from occasio.tasks.outputs.report.rendering import render_markdown
 from occasio.tasks.outputs.report.results import Result, load_results
@@ -39,8 +38,9 @@ _COUNTS = {
 
 def publish_period(survey: Survey, period: str, reports: str | None = None) -> None:
     """The period's summary and strata, and its chart once it has estimates. Reports open under `reports`."""
+    history = load_history(survey.store, survey.name)
     try:
-        for artifact in list(_artifacts(survey, period, reports)):
+        for artifact in list(_artifacts(survey, history, period, reports)):
             artifact.create()
     except httpx.HTTPError as error:
         answered = isinstance(error, httpx.HTTPStatusError) and f"status {error.response.status_code}"
@@ -48,6 +48,7 @@ def publish_period(survey: Survey, period: str, reports: str | None = None) -> N
             f"{period}: Prefect's server did not take the artifacts ({answered or type(error).__name__}). "
             f"Check the server. The period is stored, and its report is in output/{period}."
         ) from None
+    Manifest(survey, history).record_artifacts(period)
 
 
 def artifact_key(name: str, period: str, subject: str) -> str:
@@ -59,15 +60,14 @@ def artifact_key(name: str, period: str, subject: str) -> str:
     return "-".join(filter(None, (slug, period.lower(), subject, mark)))
 
 
-def _artifacts(survey: Survey, period: str, reports: str | None) -> Iterator[Artifact]:
-    catalogue = load_catalogue(survey.store, survey.name)
-    draw = catalogue.draws[period]
-    with reading(survey.store) as connection:
-        overview = load_overview(connection, survey, catalogue, draw, most_strata=_MOST_STRATA)
-        results, _ = load_results(connection, catalogue, draw)
+def _artifacts(survey: Survey, history: History, period: str, reports: str | None) -> Iterator[Artifact]:
+    draw = history.draws[period]
+    with history.held():
+        overview = load_overview(survey, history, draw, most_strata=_MOST_STRATA)
+        results, _ = load_results(history, draw)
         files = {
             row["file"]: json.loads(row["detected"])
-            for row in select(connection, "report.files", draw=draw.entry)
+            for row in history.select("report.files", draw=draw.entry)
         }
 
     def heading(subject: str, description: str) -> dict[str, Any]:

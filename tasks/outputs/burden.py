@@ -13,11 +13,10 @@ from occasio.methods.arrays import Floats, Ints
 from occasio.methods.rotation.burden import in_any, in_exactly, only_in
 from occasio.schemas.periods import calendar_of
 from occasio.sql import units
-from occasio.sql.catalogue import Catalogue, Draw, load_catalogue
-from occasio.sql.connection import reading
+from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History, load_history
 from occasio.sql.occasions import load_design
-from occasio.sql.overview import select
 from occasio.sql.successions import load_successions
 
 REST_MONTHS = 6
@@ -69,13 +68,14 @@ Reader = Callable[[_Round], Floats]
 
 def store_burden(store: Path, months: int) -> StoreBurden:
     """Over the periods that reach into the store's last `months` months."""
-    with reading(store) as connection:
-        names = [row["survey"] for row in select(connection, "burden.surveys")]
-    catalogues = {name: load_catalogue(store, name) for name in names}
-    rounds = [_round(name, each, draw) for name, each in catalogues.items() for draw in each.draws.values()]
+    names = [row["survey"] for row in History(store, "").select("burden.surveys")]
+    histories = {name: load_history(store, name) for name in names}
+    if not histories:
+        return StoreBurden(0, {}, {}, {})
+    rounds = [_round(name, each, draw) for name, each in histories.items() for draw in each.draws.values()]
     end = max((each.months.stop for each in rounds), default=0)
     rounds = sorted((r for r in rounds if r.months.stop > end - months), key=lambda r: r.months.start)
-    read = _reader(store, list(catalogues.values()))
+    read = _reader(list(histories.values()))
     together = [
         running
         for month in range(end - months, end)
@@ -84,22 +84,21 @@ def store_burden(store: Path, months: int) -> StoreBurden:
     return StoreBurden(len(together), *_side_by_side(together, read), _spells(rounds, read))
 
 
-def _round(survey: str, catalogue: Catalogue, draw: Draw) -> _Round:
+def _round(survey: str, history: History, draw: Draw) -> _Round:
     calendar = calendar_of(draw.period)
     day = calendar.first_day(draw.period)
     first = day.year * 12 + day.month - 1
-    return _Round(survey, range(first, first + calendar.months), catalogue.sample_of(draw), draw)
+    return _Round(survey, range(first, first + calendar.months), history.sample_of(draw), draw)
 
 
-def _reader(store: Path, catalogues: Sequence[Catalogue]) -> Reader:
+def _reader(histories: Sequence[History]) -> Reader:
     """Gives a round's two rows, with a column for each unit: whether it was sampled, and its probability."""
-    first_self = _first_selves(store, catalogues)
+    history, first_self = histories[0], _first_selves(histories)
 
-    @lru_cache((REST_MONTHS + 3) * len(catalogues))
+    @lru_cache((REST_MONTHS + 3) * len(histories))
     def read(each: _Round) -> Floats:
-        with reading(store) as connection:
-            key, design, _ = load_design(connection, each.draw)
-            sampled = units.integers(rows_of(connection, "sample_unit", each.sample, ["unit"])["unit"])
+        key, design, _ = load_design(history, each.draw)
+        sampled = units.integers(rows_of(history, "sample_unit", each.sample, ["unit"])["unit"])
         rows = np.zeros((2, len(first_self)))
         rows[0, first_self[sampled]], rows[1, first_self[key]] = 1.0, design.probability
         return rows
@@ -107,13 +106,12 @@ def _reader(store: Path, catalogues: Sequence[Catalogue]) -> Reader:
     return read
 
 
-def _first_selves(store: Path, catalogues: Sequence[Catalogue]) -> Ints:
+def _first_selves(histories: Sequence[History]) -> Ints:
     """For each unit, the first of its line of predecessors: a change of id ends no spell."""
-    draws = sorted((draw for each in catalogues for draw in each.draws.values()), key=lambda d: d.entry)
-    with reading(store) as connection:
-        first_self = np.arange(len(units.prns(connection, draws[-1].entry + 1)) if draws else 0)
-        for succession in load_successions(connection, draws):
-            first_self[succession.successor] = first_self[succession.predecessor]
+    draws = sorted((draw for each in histories for draw in each.draws.values()), key=lambda d: d.entry)
+    first_self = np.arange(len(units.prns(histories[0], draws[-1].entry + 1)) if draws else 0)
+    for succession in load_successions(histories[0], draws):
+        first_self[succession.successor] = first_self[succession.predecessor]
     return first_self
 
 

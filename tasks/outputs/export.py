@@ -12,15 +12,13 @@ from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.survey import Survey
 from occasio.sql import units
-from occasio.sql.catalogue import Catalogue, Draw, Vintage
-from occasio.sql.connection import Connection, reading
+from occasio.sql.catalogue import Draw, Vintage
+from occasio.sql.history import History
 from occasio.tasks.draw.drawing import keyed_generator
-from occasio.tasks.estimate.decisions import decisions_behind
-from occasio.tasks.estimate.fitting import fit_variable
-from occasio.tasks.estimate.inputs import recorded
+from occasio.tasks.estimate.fitting import fit
+from occasio.tasks.estimate.inputs import recorded_inputs
 from occasio.tasks.estimate.window import Window
 from occasio.tasks.estimate.window_loading import load_window
-from occasio.tasks.estimate.year_before import with_year_before
 from occasio.tasks.history.unit_columns import shown_columns, unclaimed
 
 
@@ -66,9 +64,9 @@ class Microdata:
 _OURS = ("unit_id", "stratum", "size", "take_all", "out_of_scope", "imputed")
 
 
-def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates: int) -> list[Microdata]:
+def microdata(survey: Survey, history: History, vintage: Vintage, replicates: int) -> list[Microdata]:
     """The microdata behind a vintage's direct estimates: one table, or more where items were left blank."""
-    draw, settings = catalogue.draw(vintage.draw), vintage.settings
+    draw, settings = history.draw(vintage.draw), vintage.settings
     if settings.prices:
         cause = "A price index has no replicate weights"
         raise InputError(
@@ -79,28 +77,16 @@ def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates
         raise InputError(
             Problem("", cause, "The design weights are in sample.csv, the answers in the view `responses`.")
         )
-    rng = keyed_generator(catalogue.seed, survey.name, draw.period, "bootstrap")
+    rng = keyed_generator(history.seed, survey.name, draw.period, "bootstrap")
     groups: dict[bytes, Microdata] = {}
-    decisions = decisions_behind(survey.store, catalogue, vintage)
-    with reading(survey.store) as connection:
-        whole = load_window(
-            connection,
-            catalogue,
-            [catalogue.response_set(e) for e in vintage.responses],
-            [],
-            {},
-            decisions,
-            settings.estimates.auxiliary.values(),
-            known_at=vintage.entry,
-        )
-        (whole,) = with_year_before(
-            connection, catalogue, survey.calendar, [whole], [recorded(catalogue, vintage)]
-        )
-        for variable in settings.estimates.names:
+    with history.held():
+        whole = load_window(history, recorded_inputs(survey, history, vintage))
+        for variable in settings.variables.values():
             try:
-                window, estimator = fit_variable(settings, whole, variable)
+                fitted = fit(variable, whole)
             except DesignError:
                 continue
+            window, estimator = fitted.window, fitted.estimator
             final = estimator.fit.linear
             assert final is not None
             weight = (final.cells.weight * final.cells.g_weight)[:, -1]
@@ -112,19 +98,19 @@ def microdata(survey: Survey, catalogue: Catalogue, vintage: Vintage, replicates
                 weights = replicate_weights(
                     weight[rows], size, final.cells.observation_probability[rows, -1], strata, replicates, rng
                 )
-                described = _described(connection, draw, window, estimator, rows)
+                described = _described(history, draw, window, estimator, rows)
                 groups[pattern] = Microdata(described, weight[rows], weights)
-            _add(groups[pattern], variable, estimator, final, rows)
+            _add(groups[pattern], variable.name, estimator, final, rows)
     return list(groups.values())
 
 
 def _described(
-    connection: Connection, draw: Draw, window: Window, estimator: Estimator, rows: np.ndarray
+    history: History, draw: Draw, window: Window, estimator: Estimator, rows: np.ndarray
 ) -> pl.DataFrame:
     panel = window.panel
     zero: Bools = estimator.observed.out_of_scope[rows, -1]
     columns = (
-        units.registered(connection, panel.key[rows])["unit_id"],
+        units.registered(history, panel.key[rows])["unit_id"],
         pl.Series(window.surveyed[-1].labels).gather(panel.stratum[rows, -1]),
         panel.size[rows, -1],
         panel.take_all[rows, -1],
@@ -132,7 +118,7 @@ def _described(
         ~estimator.seen[rows, -1],
     )
     names = shown_columns(draw)
-    text = units.frame_text(connection, draw, names, panel.key[rows])
+    text = units.frame_text(history, draw, names, panel.key[rows])
     theirs = [column.alias(unclaimed(column.name, set(_OURS), names)) for column in text]
     return pl.DataFrame(dict(zip(_OURS, columns, strict=True))).with_columns(theirs)
 

@@ -1,13 +1,15 @@
 """When a vintage needs review: a suspect response, an implausible change or heavy imputation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from occasio.methods.arrays import Bools, divide, group_count
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import Statistic
-from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
+from occasio.schemas.findings import Finding, Topic, counted, listed
+from occasio.schemas.settings.whole import Settings
+from occasio.tasks.estimate.domain_estimates import DomainEstimates
 from occasio.tasks.estimate.window import OccasionData
 from occasio.tasks.review.screening import Screened
 
@@ -20,17 +22,11 @@ _TYPICAL_RELATIVE, _FEW = 50, 0.1
 
 
 def doubts(
-    screened: Screened,
-    estimator: Estimator,
-    change: Statistic | None,
-    file: str,
-    year_before: Estimator | None,
-    auxiliary: str | None,
+    settings: Settings, screened: Screened, overall: DomainEstimates, year_before: Estimator | None
 ) -> Iterator[Finding]:
-    """Each text starts with the variable's name.
-
-    `change` is the direct estimator's over all units, and `file` is where the period's decisions go.
-    """
+    variable, estimator = overall.fitted.variable, overall.fitted.estimator
+    file = settings.decisions.path.replace("{period}", screened.window.period)
+    change, auxiliary = overall.found["direct"].get("change"), None if variable.whole else variable.auxiliary
     texts = [_suspect_responses(screened, file)]
     if not screened.window.decisions.accept_the_period(screened.variable):
         texts += [
@@ -41,15 +37,11 @@ def doubts(
         ]
         if year_before and not any(texts):
             texts.append(_implausible_year(screened, estimator, year_before, file))
-    return (Finding(NEEDS_REVIEW, f"{screened.variable} {text}") for text in texts if text)
-
-
-def variables_in_doubt(findings: Sequence[Finding], variables: Sequence[str]) -> set[str]:
-    """A doubt that starts with no variable's name is on all of them."""
-    doubted: set[str] = set()
-    for text in (each.text for each in findings if each.topic == NEEDS_REVIEW):
-        doubted.update([name for name in variables if text.startswith(f"{name} ")] or variables)
-    return doubted
+    return (
+        Finding(Topic.NEEDS_REVIEW, f"{variable.name} {text}", variable=variable.name)
+        for text in texts
+        if text
+    )
 
 
 def _suspect_responses(screened: Screened, file: str) -> str | None:

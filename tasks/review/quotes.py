@@ -7,7 +7,7 @@ import polars as pl
 
 from occasio.methods.arrays import Ints
 from occasio.methods.prices.doubts import imputed_shares, jumps, moves, restated
-from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
+from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.prices import prices_of
 from occasio.tasks.estimate.prices.linking import LinkedPeriod, rules_of
@@ -41,13 +41,13 @@ def doubt_findings(name: str, rows: pl.DataFrame) -> Iterator[Finding]:
             "on the index. Check those at the top of review.csv. "
             "Correct them, or accept them in the period's decisions."
         )
-        yield Finding(NEEDS_REVIEW, text)
+        yield Finding(Topic.NEEDS_REVIEW, text)
     if long := rows["value"].null_count():
         text = (
             f"{name} has {counted(long, 'price')} that went on being imputed: see review.csv. "
             "Ask for each, or mark its product as dead and have it replaced."
         )
-        yield Finding("imputed", text, warning=False)
+        yield Finding(Topic.IMPUTED, text, warning=False)
 
 
 def joint_doubts(settings: Settings, period: LinkedPeriod, explained: Ints) -> Iterator[Finding]:
@@ -63,11 +63,11 @@ def joint_doubts(settings: Settings, period: LinkedPeriod, explained: Ints) -> I
     )
     if abs(whole) > max(great, _TIMES_THE_USUAL_CHANGE * usual):
         yield Finding(
-            NEEDS_REVIEW, f"{prices.name} moves by about {np.expm1(whole):+.0%} in one link. {remedy}"
+            Topic.NEEDS_REVIEW, f"{prices.name} moves by about {np.expm1(whole):+.0%} in one link. {remedy}"
         )
     elif len(cells := linked.basket.paths[-1][np.abs(by_cell) >= np.log(max(prices.jump, 2))]):
         where = listed([linked.basket.names[node] for node in cells])
-        yield Finding(NEEDS_REVIEW, f"{prices.name} doubles or halves in {where}. {remedy}")
+        yield Finding(Topic.NEEDS_REVIEW, f"{prices.name} doubles or halves in {where}. {remedy}")
     places, effects = restated(linked)
     effects = effects[unexplained[linked.compared.row[places]]]
     if abs(effects.sum()) >= _MOVES_INDEX:
@@ -77,7 +77,7 @@ def joint_doubts(settings: Settings, period: LinkedPeriod, explained: Ints) -> I
             "The column must hold the price of the period just before: leave it blank otherwise. "
             "If they adjust for quality, accept their units or the unit_id * in the period's decisions."
         )
-        yield Finding(NEEDS_REVIEW, text)
+        yield Finding(Topic.NEEDS_REVIEW, text)
 
 
 def _restated(period: LinkedPeriod) -> pl.DataFrame:

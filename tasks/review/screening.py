@@ -10,17 +10,10 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
 from occasio.methods.fieldwork.influence import Influence, Weighing, last_true
 from occasio.methods.fieldwork.screening import Checks, Screen, screen
-from occasio.schemas.settings import Settings
+from occasio.schemas.settings.variables import Variable
+from occasio.tasks.estimate.breakdowns import EVERYONE
 from occasio.tasks.estimate.decisions import Decision
-from occasio.tasks.estimate.window import Window, columns_of
-
-
-@dataclass(frozen=True)
-class Grouping:
-    """The `names` of some domains that do not overlap, and each unit's code, as units by occasions."""
-
-    names: list[str]
-    codes: Ints
+from occasio.tasks.estimate.window import Window
 
 
 @dataclass(frozen=True)
@@ -42,7 +35,7 @@ class Screened:
 
     @property
     def periods(self) -> pl.Series:
-        return pl.Series([each.draw.period for each in self.window.surveyed])
+        return pl.Series([each.period for each in self.window.surveyed])
 
     def shown_occasion(self, flagged: Bools) -> Ints:
         """For each unit, the occasion of its last odd value if it is flagged, and else of its last value."""
@@ -56,16 +49,10 @@ class Screened:
         return np.where(adjacent, self.screen.value[rows, occasions - 1], np.nan)
 
 
-def screen_variable(
-    settings: Settings,
-    window: Window,
-    variable: str,
-    domain_sets: Sequence[Grouping],
-    estimator: Estimator | None = None,
-) -> Screened:
+def screen_variable(window: Window, variable: Variable, estimator: Estimator | None = None) -> Screened:
     """Without an estimator, the composite is taken to weigh the values as the direct estimator does."""
-    panel, responses = window.panel, window.responses(settings, variable)
-    checks = _checks(settings, window, responses, variable)
+    panel, responses = window.panel, window.responses(variable)
+    checks = _checks(window, responses, variable)
     observed = observe(panel, responses)
     found = screen(panel, observed, checks)
     composite, taken_off = np.zeros(found.weight.shape), np.zeros(found.weight.shape)
@@ -75,33 +62,25 @@ def screen_variable(
         shrunk = np.where(checks.alone, panel.probability * observed.response_rate, 1.0)
         composite, taken_off = estimator.own_terms()["composite"].weights * shrunk, estimator.taken_off
     weighing = Weighing(panel, found, composite, taken_off)
-    influences = [(each.names, Influence(weighing, each.codes, len(each.names))) for each in domain_sets]
+    influences = [([EVERYONE.label], Influence(weighing, window.codes(None), 1))]
+    for breakdown in window.breakdowns_of(variable):
+        labels = [domain.label for domain in breakdown.domains]
+        influences.append((labels, Influence(weighing, window.codes(breakdown), len(labels))))
     suspect = influences[0][1].suspects()
     for _, influence in influences[1:]:
         suspect |= influence.slips_in_domain()
     # The estimator may have worked a blank out from the rest of its sum.
     missing = panel.sampled & (np.isnan(observed.values[:, :, 0]) if estimator is None else ~estimator.seen)
-    return Screened(variable, window, missing, checks, found, influences, suspect)
+    return Screened(variable.name, window, missing, checks, found, influences, suspect)
 
 
-def everyone(window: Window) -> Grouping:
-    return Grouping(["all"], np.zeros(window.panel.size.shape, dtype=np.int64))
-
-
-def wholes_above(settings: Settings, variable: str) -> list[str]:
-    """The totals of `estimates.sums` that hold this one, the nearest first."""
-    whole = settings.estimates.whole_of(variable)
-    return [] if whole is None else [whole, *wholes_above(settings, whole)]
-
-
-def _checks(settings: Settings, window: Window, responses: Responses, variable: str) -> Checks:
+def _checks(window: Window, responses: Responses, variable: Variable) -> Checks:
     """A decision clears the unit's values up to its own period, and that one only while it is unchanged.
 
     One on the whole of a sum covers its parts, and the other way round.
     """
-    panel, columns = window.panel, columns_of(settings, variable)
-    parts = [each for each in settings.estimates.totals if variable in wholes_above(settings, each)]
-    related = (variable, *wholes_above(settings, variable), *parts)
+    panel, columns = window.panel, variable.columns
+    related = [each.name for each in (variable, *variable.wholes_above, *variable.parts_below)]
     numbers = np.array([occasion.number for occasion in panel.occasions])
     answers = [each for each in (responses.values, responses.denominator) if each is not None]
     cleared, before = np.zeros_like(panel.sampled), np.full(len(panel.key), np.nan)

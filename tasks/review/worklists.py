@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import locate
+from occasio.sql.ledger import Tables
 from occasio.tasks.estimate.window import Window
 
 _REVIEW = {
@@ -43,12 +44,12 @@ def review_rows(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def worklists(window: Window, candidates: Sequence[pl.DataFrame]) -> dict[str, list[pl.DataFrame]]:
+def worklists(window: Window, candidates: Sequence[pl.DataFrame]) -> Tables:
     """The tables `review` and `nonrespondent`, from all variables' candidates."""
     return ranked_lists(_silent_units(window), candidates)
 
 
-def ranked_lists(silent: pl.DataFrame, candidates: Sequence[pl.DataFrame]) -> dict[str, list[pl.DataFrame]]:
+def ranked_lists(silent: pl.DataFrame, candidates: Sequence[pl.DataFrame]) -> Tables:
     """A unit is listed once, for the variable where it matters most; with prices, once for each product.
 
     `silent` has `unit`, `stratum`, `size`, `weight`, `take_all`, `last_answered` and `size_percent`, the
@@ -69,7 +70,7 @@ def ranked_lists(silent: pl.DataFrame, candidates: Sequence[pl.DataFrame]) -> di
         pl.col("score", "effect_percent").fill_null(pl.col("size_percent")), pl.col("domain").fill_null("all")
     )
     chase = chase.sort("score", "size", descending=True, maintain_order=True).drop("score", "size_percent")
-    return {"review": [review.select(list(_REVIEW))], "nonrespondent": [chase]}
+    return {"review": review.select(list(_REVIEW)), "nonrespondent": chase}
 
 
 def _silent_units(window: Window) -> pl.DataFrame:
@@ -80,7 +81,7 @@ def _silent_units(window: Window) -> pl.DataFrame:
     rows = locate(last.answers.units, panel.key)
     sample, size = last.occasion.sample, panel.size[rows, -1]
     weight = sample.weight[np.searchsorted(sample.units, panel.position[rows, -1])]
-    periods = pl.Series([None, *(each.draw.period for each in window.surveyed)], dtype=pl.String)
+    periods = pl.Series([None, *(each.period for each in window.surveyed)], dtype=pl.String)
     columns = {
         "unit": panel.key[rows],
         "stratum": pl.Series(last.labels).gather(panel.stratum[rows, -1]),

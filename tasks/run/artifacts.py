@@ -24,15 +24,14 @@ from prefect.settings import get_current_settings
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.findings import listed
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, Vintage, load_catalogue
-from occasio.sql.connection import reading
-from occasio.tasks.history.standing import Review, approved_vintages, latest_vintages, open_reviews
+from occasio.sql.catalogue import Review, Vintage
+from occasio.sql.history import History, load_history
 from occasio.tasks.outputs.artifacts import artifact_key, has_yearly
 from occasio.tasks.outputs.report.rendering import render_markdown
 from occasio.tasks.outputs.report.results import Result, load_results
 from occasio.tasks.outputs.report.text import amount, as_markdown, label, percent, printable
 from occasio.tasks.progress import say
-from occasio.tasks.run.outcome import Outcome
+from occasio.tasks.run.outcome import Outcome, RunState
 
 OVERVIEW_KEY = "occasio-overview"
 _MOST_LINES = 12
@@ -40,14 +39,16 @@ _MOST_LINES = 12
 _REMEMBERED = timedelta(days=45)
 _AGAIN = "Then run it again."
 _REMEDIES = {
-    "BadFrame": f"Get a correct frame. If the change in it is real, give the reason as override. {_AGAIN}",
-    "BadResponses": f"Replace the file that is at fault. Later estimates wait for it. {_AGAIN}",
-    "BadSettings": f"Correct survey.toml. {_AGAIN}",
-    "BadInput": f"Do as the problem above says. {_AGAIN}",
-    "Failed": f"Mend the problem above, which the runbook explains. {_AGAIN}",
-    "FrameOverdue": "Ask for the frame that is overdue.",
-    "ResponsesOverdue": "Chase the responses that are overdue.",
-    "CheckFiles": "See to the file that the warning above names.",
+    RunState.BAD_FRAME: (
+        f"Get a correct frame. If the change in it is real, give the reason as override. {_AGAIN}"
+    ),
+    RunState.BAD_RESPONSES: f"Replace the file that is at fault. Later estimates wait for it. {_AGAIN}",
+    RunState.BAD_SETTINGS: f"Correct survey.toml. {_AGAIN}",
+    RunState.BAD_INPUT: f"Do as the problem above says. {_AGAIN}",
+    RunState.FAILED: f"Mend the problem above, which the runbook explains. {_AGAIN}",
+    RunState.FRAME_OVERDUE: "Ask for the frame that is overdue.",
+    RunState.RESPONSES_OVERDUE: "Chase the responses that are overdue.",
+    RunState.CHECK_FILES: "See to the file that the warning above names.",
 }
 
 
@@ -55,7 +56,7 @@ _REMEDIES = {
 class _Standing:
     """What the store holds when the run ends."""
 
-    catalogue: Catalogue = field(default_factory=Catalogue)
+    history: History = field(default_factory=lambda: History(Path(), ""))
     reviews: dict[str, Review] = field(default_factory=dict)
     vintage: Vintage | None = None
     """That of the latest period with estimates."""
@@ -84,7 +85,7 @@ def publish_run(
                 metadata_={
                     "occasio_survey": name,
                     "action": action,
-                    "state": outcome.state,
+                    "state": outcome.state.value,
                     "time": f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}",
                     **(_row(standing, reports) if standing else {}),
                 },
@@ -98,14 +99,13 @@ def publish_run(
 
 def _load(survey: Survey | None, outcome: Outcome) -> _Standing | None:
     # After such a failure the store may well be out of reach, and is not waited for again.
-    if survey is not None and outcome.state != "Failed":
+    if survey is not None and outcome.state != RunState.FAILED:
         with suppress(OccasioError, OSError):
-            catalogue = load_catalogue(survey.store, survey.name)
-            if not (latest := list(latest_vintages(catalogue).values())):
-                return _Standing(catalogue)
-            with reading(survey.store) as connection:
-                results, _ = load_results(connection, catalogue, catalogue.draws[latest[-1].period])
-            return _Standing(catalogue, open_reviews(survey, catalogue), latest[-1], results)
+            history = load_history(survey.store, survey.name)
+            if not (latest := list(history.latest_vintages.values())):
+                return _Standing(history)
+            results, _ = load_results(history, history.draws[latest[-1].period])
+            return _Standing(history, history.open_reviews, latest[-1], results)
     return None
 
 
@@ -139,14 +139,14 @@ def _summary(name: str, survey: Survey | None, outcome: Outcome, now: _Standing,
 def _status(now: _Standing) -> str:
     if now.vintage and now.vintage.period in now.reviews:
         return "which needs review"
-    return "approved" if now.vintage in approved_vintages(now.catalogue).values() else "not approved yet"
+    return "approved" if now.vintage in now.history.approved_vintages.values() else "not approved yet"
 
 
 def _next_steps(survey: Survey | None, outcome: Outcome, now: _Standing) -> list[str]:
     steps = [_REMEDIES[outcome.state]] if outcome.state in _REMEDIES else []
     if survey is None:
         return steps
-    latest, published = latest_vintages(now.catalogue), approved_vintages(now.catalogue)
+    latest, published = now.history.latest_vintages, now.history.approved_vintages
     form = f'the deployment "{survey.name} approve", or with occasio approve'
     if now.reviews:
         folder = next(iter(now.reviews)) if len(now.reviews) == 1 else "PERIOD"
@@ -157,7 +157,7 @@ def _next_steps(survey: Survey | None, outcome: Outcome, now: _Standing) -> list
         )
     if ready := [p for p, each in latest.items() if p not in now.reviews and published.get(p) != each]:
         steps.append(f"Read the report, and approve {_some(ready)} with {form}.")
-    waiting = [period for period in now.catalogue.draws if period not in latest]
+    waiting = [period for period in now.history.draws if period not in latest]
     if waiting and survey.settings.variables:
         file = survey.settings.responses.path.replace("{period}", waiting[-1])
         steps.append(f"Collect the responses for {_some(waiting)}, and put them in place, as in {file}.")
@@ -181,7 +181,7 @@ def _row(now: _Standing, reports: str | None) -> dict[str, str]:
         "period": now.vintage.period if now.vintage else "",
         "headline": printable(headline, 400),
         "reviews": _some(list(now.reviews)),
-        "published": max(approved_vintages(now.catalogue), default=""),
+        "published": max(now.history.approved_vintages, default=""),
         # Prefect would cut a longer value short.
         "reports": reports if reports and len(reports) < 500 else "",
     }

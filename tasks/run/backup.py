@@ -9,7 +9,7 @@ from occasio.schemas.errors import InputError, OccasioError, Problem
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
 from occasio.sql.connection import copy_store, reading
-from occasio.tasks.history.continuity import open_catalogue, require_store
+from occasio.tasks.history.continuity import open_history, require_store
 from occasio.tasks.run.verification import altered_rows
 
 _TIME = re.compile(r"\d{8}T\d{6}\.\d{6}Z")
@@ -27,7 +27,7 @@ def back_up(survey: Survey, to: Path | None = None, keep: int | None = None) -> 
         pass
     if keep is not None:
         # Copies of a store that has lost its history must not push out those that have it.
-        open_catalogue(survey)
+        open_history(survey)
     copy_store(survey.store, target)
     if altered := altered_rows(target):
         damaged = f"{target} is a copy of a damaged store. Keep older backups."

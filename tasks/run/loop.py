@@ -1,46 +1,133 @@
-"""Doing what is due by plain calls: quicker than a flow, but unseen. The caller holds the run lock."""
+"""The one loop that does what is due, for the flows, the demo and the tests. Its caller holds the lock."""
 
-from occasio.schemas.errors import InputError
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from occasio.schemas.errors import InputError, OccasioError
 from occasio.schemas.findings import Finding
 from occasio.schemas.survey import Survey
 from occasio.sql.connection import holding
 from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.outputs.files import write_outputs
-from occasio.tasks.run.agenda import make_agenda
+from occasio.tasks.history.continuity import open_history
+from occasio.tasks.outputs.files import write_output
+from occasio.tasks.run.agenda import Agenda, DueStep, StepKind, due_period, make_agenda
+from occasio.tasks.run.failures import clear_problem, with_retries
 
 
-def store_due(
-    survey: Survey, *, until: str | None = None, override: str | None = None, revise: bool = False
-) -> list[Finding]:
-    """Draw and estimate, and write no output file. The `override` covers every frame."""
-    with holding(survey.store, "alone"):
-        return _store_due(survey, until, override, revise)
+@dataclass(frozen=True)
+class RunRequest:
+    period: str | None = None
+    """Go no further than this."""
+    override: str | None = None
+    revise: bool = False
+    moment: datetime | None = None
+    """Of a scheduled run, which draws no period before its time."""
+    kinds: Collection[StepKind] = tuple(StepKind)
+    """The steps to take."""
 
 
-def _store_due(survey: Survey, until: str | None, override: str | None, revise: bool) -> list[Finding]:
-    findings: list[Finding] = []
-    while True:
-        agenda = make_agenda(survey, until=until, revise=revise)
-        step, catalogue = (
-            next((each for each in agenda.steps if each.kind != "outputs"), None),
-            agenda.catalogue,
+@dataclass
+class Work:
+    """What a run has done, and what is left."""
+
+    agenda: Agenda
+    done: list[DueStep] = field(default_factory=list)
+    said: list[str] = field(default_factory=list)
+    """The same in words."""
+    failures: dict[StepKind, OccasioError] = field(default_factory=dict)
+
+    @property
+    def errors(self) -> list[OccasioError]:
+        problems = self.agenda.problems
+        return [*self.failures.values(), *([InputError(*problems)] if problems else [])]
+
+    @property
+    def estimated(self) -> set[str]:
+        return {step.period for step in self.done if step.kind == StepKind.ESTIMATE}
+
+
+def run_due(survey: Survey, request: RunRequest, execute: Callable[[DueStep], str]) -> Work:
+    """Take the agenda's first step until none is left. `execute` does one, and says what it did."""
+    until = request.period or (due_period(survey, request.moment) if request.moment else None)
+
+    def look() -> Agenda:
+        agenda = with_retries(
+            lambda: make_agenda(survey, until=until, revise=request.revise, only=request.period)
         )
-        if step is None:
-            break
-        if step.kind == "draw" and step.file:
-            job = new_job(survey, catalogue, step.period, override=override)
-            findings += order.draw_period(job, step.file)[-1]
+        agenda.checksums.save()
+        return agenda
+
+    work = Work(look())
+    while (step := _next_step(survey, request, work)) is not None:
+        try:
+            work.said.append(execute(step))
+        except OccasioError as error:
+            work.failures[step.kind] = error
+            if error.exit_status != InputError.exit_status:
+                # After a fault that is not in the data, no other step would fare better.
+                return work
         else:
-            draw = catalogue.draws[step.period]
-            findings += order.estimate_period(survey, catalogue, draw, step.file, step.revise)[-1]
-    if agenda.problems:
-        raise InputError(*agenda.problems)
-    return [*findings, *agenda.findings]
+            work.done.append(step)
+            if step.kind != StepKind.OUTPUTS or not work.failures:
+                clear_problem(survey, step.period)
+        work.agenda = look()
+    return work
 
 
-def write_due_outputs(survey: Survey) -> None:
-    with holding(survey.store, "shared"):
-        for step in make_agenda(survey).steps:
-            if step.kind == "outputs":
-                write_outputs(survey, step.period)
+def _next_step(survey: Survey, request: RunRequest, work: Work) -> DueStep | None:
+    """Bad responses hold up later estimates, but not a sample that has no use for them."""
+    settings, held = survey.settings, {*work.failures, *set(StepKind).difference(request.kinds)}
+    if StepKind.ESTIMATE in work.failures and (
+        settings.design.allocation == "neyman" or settings.frame.keep_departed
+    ):
+        held.add(StepKind.DRAW)
+    for step in work.agenda.steps:
+        if step.kind == StepKind.DRAW:
+            if _awaits_missing_frame(survey, request, step, work.agenda):
+                held.add(StepKind.DRAW)
+            # One reason covers one frame: the period asked for, or else the first to draw.
+            is_first = not any(each.kind == StepKind.DRAW for each in work.done)
+            is_meant = step.period == request.period if request.period else is_first
+            step = replace(step, override=request.override if is_meant else None)
+        # An output stays due if the manifest cannot be saved, which does no harm.
+        if step.kind in held or (step.kind == StepKind.OUTPUTS and step in work.done):
+            continue
+        if step in work.done:
+            raise OccasioError(
+                f"{step.period}: the {step.kind} is due again on the same inputs. "
+                "This is a fault in Occasio. Nothing is lost, but publish nothing until it is mended."
+            )
+        return step
+    return None
+
+
+def _awaits_missing_frame(survey: Survey, request: RunRequest, step: DueStep, agenda: Agenda) -> bool:
+    """On a schedule, a gap is a frame that has not come yet, and not a fault in the one after it."""
+    latest = agenda.history.latest
+    gap = latest is not None and step.period != survey.calendar.shift(latest.period, 1)
+    return gap and request.moment is not None and not (request.override or survey.settings.gate.allow_gaps)
+
+
+def run_plainly(survey: Survey, request: RunRequest) -> list[Finding]:
+    """The loop by plain calls: quicker than the flows, but unseen. Raises the first error."""
+    findings: list[Finding] = []
+
+    def execute(step: DueStep) -> str:
+        history = open_history(survey)
+        if step.kind == StepKind.OUTPUTS:
+            write_output(survey, step.period)
+        elif step.kind == StepKind.DRAW and step.file:
+            job = new_job(survey, history, step.period, override=step.override)
+            findings.extend(order.draw_period(job, step.file)[-1])
+        else:
+            draw = history.draws[step.period]
+            findings.extend(order.estimate_period(survey, history, draw, step.file, step.revise)[-1])
+        return f"{step.kind} {step.period}"
+
+    with holding(survey.store, "alone"):
+        work = run_due(survey, request, execute)
+    if work.errors:
+        raise work.errors[0]
+    return [*findings, *work.agenda.findings]

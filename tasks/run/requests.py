@@ -1,17 +1,54 @@
-"""What a request to top up or to draw again refers to, whether it comes by a command or by a form."""
+"""What a request to approve, top up or draw again does, whether it comes by a command or by a form."""
 
 from pathlib import Path
 
 from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey, required_file
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
+from occasio.tasks.outputs.files import write_outputs, write_published
+from occasio.tasks.outputs.manifest import PUBLISHED, Manifest
+from occasio.tasks.release.approval import record_approval
+from occasio.tasks.release.cautions import cautions
+from occasio.tasks.run.agenda import StepKind, make_agenda
 from occasio.tasks.run.failures import with_retries
+
+
+def approve(
+    survey: Survey,
+    by: str,
+    period: str | None = None,
+    reason: str | None = None,
+    number: int | None = None,
+    earlier: bool = False,
+) -> tuple[str, list[Finding]]:
+    """Approve a period's latest vintage, which has to be vintage `number` if that is given.
+
+    With `earlier`, approve those of the periods before it too. Gives the period, and what there is to say.
+    The caller holds the run lock.
+    """
+    before = make_agenda(survey)
+    chosen, new = record_approval(survey, before.history, by, period, reason, number, earlier)
+    write_published(survey)
+    history = open_history(survey)
+    keys, old_keys = (Manifest(survey, each).period_keys for each in (history, before.history))
+    for each in (each for each in keys if keys[each] != old_keys[each]):
+        write_outputs(survey, each)
+    texts = [f"Approved vintage {each.number} of {each.period}." for each in new]
+    if chosen not in new:
+        texts.append(f"Vintage {chosen.number} of {chosen.period} was approved already.")
+    texts.append(f"The approved series is in {PUBLISHED}, in the survey's folder.")
+    findings = [Finding(Topic.APPROVAL, text, warning=False) for text in texts]
+    if any(step.kind == StepKind.ESTIMATE and step.period <= chosen.period for step in before.steps):
+        text = "Newer input waits for the next run, and is not in the approved figures."
+        findings.append(Finding(Topic.APPROVAL, text))
+    return chosen.period, [*findings, *cautions(survey, history, chosen)]
 
 
 def to_top_up(survey: Survey, period: str | None) -> tuple[str, Path]:
     """The period, by default the latest drawn one that has responses, and its responses file."""
     survey.check_period(period)
-    draws, found = with_retries(lambda: open_catalogue(survey)).draws, survey.responses()
+    draws, found = with_retries(lambda: open_history(survey)).draws, survey.responses()
     period = period or max(draws.keys() & {*found.files, *found.conflicts}, default=max(draws, default=None))
     if period is None or period not in draws:
         raise InputError(
@@ -28,7 +65,7 @@ def to_redraw(survey: Survey, period: str | None, reason: str) -> tuple[str, Pat
     """The latest period, which has to be `period` if that is given, and its frame file."""
     if not reason.strip():
         raise InputError(Problem("", "The reason is empty", "Say why the draw was wrong."))
-    latest = with_retries(lambda: open_catalogue(survey)).latest
+    latest = with_retries(lambda: open_history(survey)).latest
     if latest is None:
         raise InputError(Problem("", "Nothing has been drawn yet", "Run the survey first."))
     if period not in (None, latest.period):

@@ -8,15 +8,14 @@ from pathlib import Path
 import polars as pl
 
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding, Source, counted
+from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.prices.quotes import read_quotes
 from occasio.schemas.responses import read_responses
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue
-from occasio.sql.connection import reading
 from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
 from occasio.sql.occasions import sample_rows
-from occasio.tasks.collect.decisions import validate_decisions
+from occasio.tasks.collect.decisions import validate_decisions, with_news
 from occasio.tasks.collect.responses import validate_responses
 from occasio.tasks.draw import drawing, sizing
 from occasio.tasks.draw.coordination import overlapping_lanes, under_earlier_rules
@@ -25,9 +24,8 @@ from occasio.tasks.draw.job import new_job
 from occasio.tasks.draw.stored_frames import frame_to_draw_from
 from occasio.tasks.history.unit_columns import with_ids
 from occasio.tasks.outputs.files import latest_lists
-from occasio.tasks.run.agenda import Agenda
-from occasio.tasks.vintage.early_lists import early_lists
-from occasio.tasks.vintage.next_vintage import estimate
+from occasio.tasks.run.agenda import Agenda, PeriodState, StepKind
+from occasio.tasks.vintage.next_vintage import early_lists, estimate
 
 _LISTS = ("review", "nonrespondent", "influence")
 
@@ -49,13 +47,14 @@ class Trial:
 
 def trials(survey: Survey, agenda: Agenda) -> Iterator[Trial]:
     """Only the next frame can be drawn from: the later ones rotate from a sample that is not stored."""
-    catalogue, frames, responses = agenda.catalogue, survey.frames().files, survey.responses().files
-    undrawn = [period for period in agenda.states if period in frames and period not in catalogue.draws]
-    next_draw = next((step.period for step in agenda.steps if step.kind == "draw"), None)
+    history, frames, responses = agenda.history, survey.frames().files, survey.responses().files
+    undrawn = [period for period in agenda.states if period in frames and period not in history.draws]
+    next_draw = next((step.period for step in agenda.steps if step.kind == StepKind.DRAW), None)
     work: list[tuple[str, Callable[..., None], Path | None]] = [
         (step.period, _estimate, step.file)
         for step in agenda.steps
-        if step.kind == "estimate" and (step.file or agenda.states[step.period] == "new decisions")
+        if step.kind == StepKind.ESTIMATE
+        and (step.file or agenda.states[step.period] == PeriodState.NEW_DECISIONS)
     ]
     for period in undrawn:
         # A frame that serves several periods is tried once.
@@ -66,7 +65,7 @@ def trials(survey: Survey, agenda: Agenda) -> Iterator[Trial]:
     for period, attempt, path in work:
         trial = Trial(period)
         try:
-            attempt(survey, catalogue, path, trial)
+            attempt(survey, history, path, trial)
         except InputError as error:
             trial.problems = error.problems
         yield trial
@@ -74,24 +73,24 @@ def trials(survey: Survey, agenda: Agenda) -> Iterator[Trial]:
 
 def unknown_columns(survey: Survey, agenda: Agenda) -> Iterator[Finding]:
     """Between periods, tries columns that the settings have newly named on the latest period's files."""
-    catalogue, settings = agenda.catalogue, survey.settings
-    if (latest := catalogue.latest) is None or any(step.file for step in agenda.steps):
+    history, settings = agenda.history, survey.settings
+    if (latest := history.latest) is None or any(step.file for step in agenda.steps):
         return
-    read = catalogue.response_sets[-1] if catalogue.response_sets else None
+    read = history.response_sets[-1] if history.response_sets else None
     attempts = [(_read_frame, survey.frames(), latest, settings.frame_roles != latest.settings.frame_roles)]
     if read is not None:
         changed = not set(settings.estimates.columns) <= set(read.variables)
-        attempts.append((_read_responses, survey.responses(), catalogue.draw(read.draw), changed))
+        attempts.append((_read_responses, survey.responses(), history.draw(read.draw), changed))
     for attempt, found, draw, changed in attempts:
         if changed and draw.period in found.files:
             try:
-                attempt(survey, catalogue, found.files[draw.period], Trial(draw.period))
+                attempt(survey, history, found.files[draw.period], Trial(draw.period))
             except InputError as error:
-                yield Finding("settings", f"The new settings do not fit the latest file. {error.details}")
+                yield Finding(Topic.SETTINGS, f"The new settings do not fit the latest file. {error.details}")
 
 
-def _draw(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
-    job = new_job(survey, catalogue, trial.period)
+def _draw(survey: Survey, history: History, path: Path, trial: Trial) -> None:
+    job = new_job(survey, history, trial.period)
     population = drawing.update_prns(job, drawing.validate_frame(job, path))
     frame, changes = population.frame, population.changes
     trial.source, trial.summary = frame.source, counted(len(frame.size), "unit")
@@ -110,19 +109,19 @@ def _draw(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> Non
     )
     trial.strata = strata.drop("stratum").fill_null(0)
     trial.findings = drawing.findings_of(job, population, occasion.design, at_gate)
-    if catalogue.seed is None and survey.settings.prn.seed is None:
+    if history.seed is None and survey.settings.prn.seed is None:
         text = "The first run makes a secret seed, so it will select other units than this trial."
-        trial.findings.append(Finding("prn", text, warning=False))
+        trial.findings.append(Finding(Topic.PRN, text, warning=False))
 
 
-def _read_frame(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
-    frame = drawing.validate_frame(new_job(survey, catalogue, trial.period), path)
+def _read_frame(survey: Survey, history: History, path: Path, trial: Trial) -> None:
+    frame = drawing.validate_frame(new_job(survey, history, trial.period), path)
     trial.source, trial.summary = frame.source, counted(len(frame.size), "unit")
     trial.findings = list(frame.findings)
     sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame))
 
 
-def _read_responses(survey: Survey, catalogue: Catalogue, path: Path, trial: Trial) -> None:
+def _read_responses(survey: Survey, history: History, path: Path, trial: Trial) -> None:
     nobody = pl.Series(dtype=pl.String)
     returns = (read_quotes if survey.settings.prices else read_responses)(
         path, survey.settings, survey.shown(path), "", nobody, nobody.is_null(), lambda ids: ids
@@ -130,42 +129,40 @@ def _read_responses(survey: Survey, catalogue: Catalogue, path: Path, trial: Tri
     trial.source, trial.summary = returns.source, "readable; its values are checked once the period is drawn"
 
 
-def _estimate(survey: Survey, catalogue: Catalogue, path: Path | None, trial: Trial) -> None:
+def _estimate(survey: Survey, history: History, path: Path | None, trial: Trial) -> None:
     """Try a period's new responses, if `path` has any, and its new decisions."""
-    draw = catalogue.draws[trial.period]
-    collected = validate_responses(survey, catalogue, draw, path) if path else None
-    decided = validate_decisions(survey, catalogue, draw, collected)
+    draw = history.draws[trial.period]
+    collected = validate_responses(survey, history, draw, path) if path else None
+    decided = validate_decisions(survey, history, draw, collected)
     said = [f"a response rate of {collected.heading.response_rate:.0%}"] if collected else []
     said += [counted(len(decided.rows), "decision")] if decided else []
-    vintage = estimate(survey, catalogue, draw, collected, decided=decided)
-    trial.source = next((each.source for each in (collected, decided) if each), None)
+    news = [each for each in (collected, decided) if each is not None]
+    vintage = estimate(survey, with_news(history, news), draw)
+    trial.source = next((each.source for each in news), None)
     trial.summary = " and ".join(said) + ", which would give no new estimates" * (vintage is None)
-    trial.findings = [finding for each in (collected, decided, vintage) if each for finding in each.findings]
-    tables = vintage.tables if vintage else early_lists(survey, catalogue, draw, collected, decided)
+    trial.findings = [finding for each in (*news, vintage) if each for finding in each.findings]
+    tables = vintage.tables if vintage else early_lists(survey, history, draw, news)
     trial.estimates = tables.get("estimate")
-    with reading(survey.store) as connection:
-        trial.lists = {name: with_ids(connection, tables[name]) for name in _LISTS if name in tables}
+    trial.lists = {name: with_ids(history, tables[name]) for name in _LISTS if name in tables}
 
 
-def standing_lists(survey: Survey, catalogue: Catalogue) -> Trial | None:
+def standing_lists(survey: Survey, history: History) -> Trial | None:
     """The stored lists of the latest period that has responses."""
-    draw = next((each for each in reversed(catalogue.draws.values()) if catalogue.responses_to(each)), None)
-    if draw is None or (entry := latest_lists(catalogue, draw)) is None:
+    draw = next((each for each in reversed(history.draws.values()) if history.responses_to(each)), None)
+    if draw is None or (entry := latest_lists(history, draw)) is None:
         return None
-    with reading(survey.store) as connection:
-        lists = {name: with_ids(connection, rows_of(connection, name, entry)) for name in _LISTS[:2]}
+    lists = {name: with_ids(history, rows_of(history, name, entry)) for name in _LISTS[:2]}
     return Trial(draw.period, lists=lists)
 
 
-def check_lanes(survey: Survey, catalogue: Catalogue, *, draw_is_due: bool) -> list[Finding]:
+def check_lanes(survey: Survey, history: History, *, draw_is_due: bool) -> list[Finding]:
     """Unless a trial draw speaks for itself, the latest frame stands in for the next."""
-    findings, latest = list(overlapping_lanes(survey)), catalogue.latest
+    findings, latest = list(overlapping_lanes(survey, history)), history.latest
     if draw_is_due or latest is None:
         return findings
-    job = new_job(survey, catalogue, survey.calendar.shift(latest.period, 1))
+    job = new_job(survey, history, survey.calendar.shift(latest.period, 1))
     if survey.settings.prn.share < 1 or under_earlier_rules(job):
-        with reading(survey.store) as connection:
-            frame = frame_to_draw_from(connection, latest)
+        frame = frame_to_draw_from(history, latest)
         population = drawing.update_prns(job, frame)
         # A design that was written for the next frame's strata may not fit this one.
         with suppress(InputError):

@@ -9,14 +9,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from occasio.methods.estimation.version import METHOD_VERSION
+from occasio.methods.estimation import METHOD_VERSION
+from occasio.methods.series import STATISTICS
 from occasio.schemas.errors import OccasioError, TransientError
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
 from occasio.schemas.writing import csv_bytes
-from occasio.sql.catalogue import Catalogue, Draw, TopUp, Vintage
-from occasio.sql.connection import Connection, holding, reading
+from occasio.sql.catalogue import Draw, TopUp, Vintage
+from occasio.sql.connection import holding, reading
 from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
 from occasio.sql.ledger import Tables, broken_seals
 from occasio.tasks.collect.top_up import top_up_tables
 from occasio.tasks.draw.carried_over import inherit
@@ -24,15 +26,13 @@ from occasio.tasks.draw.drawing import draw_tables, select
 from occasio.tasks.draw.job import DrawJob
 from occasio.tasks.draw.register import link
 from occasio.tasks.draw.stored_frames import stored_frame
-from occasio.tasks.estimate.decisions import decisions_behind
-from occasio.tasks.estimate.inputs import recorded
-from occasio.tasks.history.continuity import open_catalogue, require_store
-from occasio.tasks.history.standing import latest_vintages
-from occasio.tasks.outputs.files import output_tables
+from occasio.tasks.estimate.inputs import recorded_inputs
+from occasio.tasks.history.continuity import open_history, require_store
+from occasio.tasks.outputs.files import output_tables, published_bytes
+from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, read_published
 from occasio.tasks.progress import doing
-from occasio.tasks.release.published_file import published_differences
 from occasio.tasks.release.series import series_table
-from occasio.tasks.vintage.variables import estimate_period
+from occasio.tasks.vintage.next_vintage import estimate_from
 
 # Another machine or library version may round differently in the last digits.
 _TOLERANCE = 1e-8
@@ -45,22 +45,22 @@ class Check:
     """Gives a sentence for each difference."""
 
 
-def checks(survey: Survey, catalogue: Catalogue) -> Iterator[Check]:
+def checks(survey: Survey, history: History) -> Iterator[Check]:
     """Everything to verify, superseded draws and vintages included."""
-    for draw in catalogue.all_draws:
-        yield _replayed(survey, f"{draw.period} draw", draw.entry, partial(_draw, survey, catalogue, draw))
-    for top_up in catalogue.top_ups:
-        name = f"{catalogue.draw(top_up.draw).period} top-up {top_up.round}"
-        yield _replayed(survey, name, top_up.entry, partial(_top_up, survey, catalogue, top_up))
-    for vintage in (each for each in catalogue.vintages if each.method == METHOD_VERSION):
+    for draw in history.all_draws:
+        yield _replayed(history, f"{draw.period} draw", draw.entry, partial(_draw, survey, history, draw))
+    for top_up in history.top_ups:
+        name = f"{history.draw(top_up.draw).period} top-up {top_up.round}"
+        yield _replayed(history, name, top_up.entry, partial(_top_up, survey, history, top_up))
+    for vintage in (each for each in history.vintages if each.method == METHOD_VERSION):
         name = f"{vintage.period} vintage {vintage.number}"
-        yield _replayed(survey, name, vintage.entry, partial(_vintage, survey, catalogue, vintage))
-    yield Check("output files", partial(_outputs, survey, catalogue))
+        yield _replayed(history, name, vintage.entry, partial(_vintage, survey, history, vintage))
+    yield Check("output files", partial(_outputs, survey, history))
 
 
-def sealed_only(catalogue: Catalogue) -> list[str]:
+def sealed_only(history: History) -> list[str]:
     """A sentence for each other method whose vintages only their seals vouch for."""
-    made_by = Counter((v.method, v.occasio_version) for v in catalogue.vintages if v.method != METHOD_VERSION)
+    made_by = Counter((v.method, v.occasio_version) for v in history.vintages if v.method != METHOD_VERSION)
     return [
         f"{counted(count, 'vintage')} of method {method} passed by the seals alone, since this Occasio "
         f"estimates by method {METHOD_VERSION}. Occasio {version} reproduces the figures."
@@ -68,35 +68,28 @@ def sealed_only(catalogue: Catalogue) -> list[str]:
     ]
 
 
-def altered_rows(store: Path) -> list[str]:
-    with reading(store) as connection:
-        return broken_seals(connection)
-
-
-def _replayed(survey: Survey, name: str, entry: int, make: Callable[[], Tables]) -> Check:
+def _replayed(history: History, name: str, entry: int, make: Callable[[], Tables]) -> Check:
     def run() -> list[str]:
         tables = make()
-        with reading(survey.store) as connection:
-            differing = [t for t, rows in tables.items() if not _agree(rows, rows_of(connection, t, entry))]
+        differing = [t for t, rows in tables.items() if not _agree(rows, rows_of(history, t, entry))]
         return [f"{name}: the table {table} is not what the stored inputs give." for table in differing]
 
     return Check(name, run)
 
 
-def _draw(survey: Survey, catalogue: Catalogue, draw: Draw) -> Tables:
-    if catalogue.seed is None:
+def _draw(survey: Survey, history: History, draw: Draw) -> Tables:
+    if history.seed is None:
         raise OccasioError("the store has lost its seed")
     job = DrawJob(
         replace(survey, settings=draw.settings),
         draw.period,
-        catalogue,
+        history,
         draw.entry,
-        None if draw.previous_draw is None else catalogue.draw(draw.previous_draw),
-        None if draw.responses_used is None else catalogue.response_set(draw.responses_used),
-        catalogue.seed,
+        None if draw.previous_draw is None else history.draw(draw.previous_draw),
+        None if draw.responses_used is None else history.response_set(draw.responses_used),
+        history.seed,
     )
-    with reading(survey.store) as connection:
-        frame = stored_frame(connection, draw)
+    frame = stored_frame(history, draw)
     population = link(job, frame, inherit(job))
     tables = draw_tables(job, population, select(job, population))
     return {
@@ -105,47 +98,48 @@ def _draw(survey: Survey, catalogue: Catalogue, draw: Draw) -> Tables:
     }
 
 
-def _top_up(survey: Survey, catalogue: Catalogue, top_up: TopUp) -> Tables:
-    responses = catalogue.response_set(top_up.responses_used)
-    return top_up_tables(survey, catalogue.draw(top_up.draw), responses)[0] or {"top_up": pl.DataFrame()}
+def _top_up(survey: Survey, history: History, top_up: TopUp) -> Tables:
+    responses = history.response_set(top_up.responses_used)
+    return top_up_tables(survey, history, history.draw(top_up.draw), responses)[0] or {
+        "top_up": pl.DataFrame()
+    }
 
 
-def _vintage(survey: Survey, catalogue: Catalogue, vintage: Vintage) -> Tables:
-    basis = [catalogue.response_set(entry) for entry in vintage.responses]
-    decisions = decisions_behind(survey.store, catalogue, vintage)
-    tables = estimate_period(
-        replace(survey, settings=vintage.settings),
-        catalogue,
-        basis,
-        {},
-        decisions,
-        recorded(catalogue, vintage),
-        replaying=vintage.entry,
-    ).tables()
+def _vintage(survey: Survey, history: History, vintage: Vintage) -> Tables:
+    tables = estimate_from(history, recorded_inputs(survey, history, vintage)).tables()
     # Notes are wording, and near ties in a ranking may fall either way.
     rankings = ("influence", "review", "nonrespondent")
-    return {name: rows.drop("note", strict=False) for name, rows in tables.items() if name not in rankings}
+    return {
+        name: rows.drop("note", "breakdown", strict=False)
+        for name, rows in tables.items()
+        if name not in rankings
+    }
 
 
-def _outputs(survey: Survey, catalogue: Catalogue) -> list[str]:
+def _outputs(survey: Survey, history: History) -> list[str]:
     differences = []
-    with reading(survey.store) as connection:
-        for path, table in _output_files(connection, survey, catalogue):
+    with history.held():
+        for path, table in _output_files(survey, history):
             if path.is_file() and not _file_holds(path, table):
                 differences.append(f"{survey.shown(path)} differs from the store: delete it, and run again.")
     return differences
 
 
-def _output_files(
-    connection: Connection, survey: Survey, catalogue: Catalogue
-) -> Iterator[tuple[Path, pl.DataFrame]]:
-    for period, draw in catalogue.draws.items():
-        for name, table in output_tables(connection, catalogue, draw).items():
+def _published_differences(survey: Survey, history: History) -> list[str]:
+    if (found := read_published(survey)) is None:
+        return []
+    if not history.approvals:
+        return [f"{PUBLISHED} is there, but the store has no approval: approve its periods again."]
+    if found != published_bytes(history):
+        return [f"{PUBLISHED} differs from the approved vintages: run again, which makes it anew."]
+    return []
+
+
+def _output_files(survey: Survey, history: History) -> Iterator[tuple[Path, pl.DataFrame]]:
+    for period, draw in history.draws.items():
+        for name, table in output_tables(history, draw).items():
             yield survey.output(period) / f"{name}.csv", table
-    yield (
-        survey.folder / "output" / "series.csv",
-        series_table(connection, latest_vintages(catalogue).values()),
-    )
+    yield (survey.folder / SERIES, series_table(history, history.latest_vintages.values()))
 
 
 def _file_holds(path: Path, table: pl.DataFrame) -> bool:
@@ -181,7 +175,8 @@ def _levels(estimates: pl.DataFrame) -> np.ndarray:
         level = (
             pl.col("estimate").filter(pl.col("statistic") == "level").abs().max().over("variable", "domain")
         )
-        scale = pl.when(pl.col("statistic").str.contains("percent")).then(100.0).otherwise(level)
+        in_percent = [name for name, each in STATISTICS.items() if each.in_percent]
+        scale = pl.when(pl.col("statistic").is_in(in_percent)).then(100.0).otherwise(level)
     return estimates.select(scale.fill_null(0.0)).to_series().to_numpy()
 
 
@@ -209,8 +204,8 @@ def _verified(survey: Survey) -> list[str]:
     # Altered rows could mislead the replay, so it only runs behind intact seals.
     if altered := altered_rows(survey.store):
         raise Unverified(altered, [])
-    catalogue, differences, evidence = open_catalogue(survey), [], []
-    for check in checks(survey, catalogue):
+    history, differences, evidence = open_history(survey), [], []
+    for check in checks(survey, history):
         doing(f"Verifying {check.name}")
         try:
             differences += check.run()
@@ -219,8 +214,13 @@ def _verified(survey: Survey) -> list[str]:
         except OccasioError as error:
             differences.append(f"{check.name} could not be made again.")
             evidence.append(f"{check.name}: {error.details}")
-    if differences := differences + published_differences(survey, catalogue):
+    if differences := differences + _published_differences(survey, history):
         raise Unverified(differences, evidence)
-    counts = {"draw": catalogue.all_draws, "top-up": catalogue.top_ups, "vintage": catalogue.vintages}
+    counts = {"draw": history.all_draws, "top-up": history.top_ups, "vintage": history.vintages}
     verified = ", ".join(counted(len(entries), noun) for noun, entries in counts.items())
-    return [*sealed_only(catalogue), f"Verified {verified}: all is as stored."]
+    return [*sealed_only(history), f"Verified {verified}: all is as stored."]
+
+
+def altered_rows(store: Path) -> list[str]:
+    with reading(store) as connection:
+        return broken_seals(connection)

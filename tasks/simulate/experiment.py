@@ -37,7 +37,7 @@ class Candidate:
         found = self.steering.answers(refuses)[:, -len(self.keys) :]
         answers = [found[key, t] for t, key in enumerate(self.keys)]
         periods = [
-            Period(key, design, values * design.size if self.steering.is_index else values)
+            Period(key, design, values * design.size if self.steering.variable.is_relatives else values)
             for key, design, values in zip(self.keys, self.designs, answers, strict=True)
         ]
 

@@ -12,10 +12,11 @@ from occasio.methods.prices import Basket, Figure, FrameSample, PriceIndex, make
 from occasio.methods.prices.unit_weights import census_of
 from occasio.methods.rotation.occasion import Occasion
 from occasio.schemas.errors import InputError
-from occasio.schemas.findings import Finding
+from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.prices.classification import read_weights
 from occasio.schemas.settings.prices import prices_of
 from occasio.schemas.survey import Survey, missing_file
+from occasio.tasks.estimate.domain_estimates import Found
 from occasio.tasks.estimate.prices.chain import weights_file
 from occasio.tasks.estimate.prices.linking import rules_of
 from occasio.tasks.simulate.known_quotes import QuotedPopulation
@@ -27,10 +28,9 @@ class KnownIndex(KnownVariable):
 
     def __init__(self, survey: Survey, population: QuotedPopulation) -> None:
         prices, periods = prices_of(survey.settings.prices), population.periods
-        self.name, self.is_index = prices.name, False
+        self.variable = survey.settings.variables[prices.name]
         # No quote steers a draw, so the values only tell who answers.
         self.values, self._out_of_scope = np.ones(population.out_of_scope.shape), population.out_of_scope
-        self._zeros_are_known = survey.settings.responses.nonrespondents == "in-scope"
         self._rules, self._first = rules_of(survey.settings), periods[0]
         self._place = survey.calendar.place_in_year(periods[0])
         self._asks_entrants = prices.previous_price is not None
@@ -44,9 +44,9 @@ class KnownIndex(KnownVariable):
 
     def findings(self) -> Iterator[Finding]:
         text = f"{self.name} is 100 in {self._first}, and its truth is the index of a census."
-        yield Finding("reference", text, warning=False)
+        yield Finding(Topic.REFERENCE, text, warning=False)
 
-    def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> dict[str, dict[str, Statistic]]:
+    def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> Found:
         samples = [FrameSample(each.key, each.sample, each.design.strata) for each in occasions]
         try:
             figures = self._figures(samples, ~np.isnan(self.answers(refuses)))

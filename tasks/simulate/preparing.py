@@ -10,13 +10,12 @@ import polars as pl
 from occasio.methods.two_phase.schemes import PAIRED
 from occasio.schemas.compared_designs import label_of, variant
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding, listed
+from occasio.schemas.findings import Finding, Topic, listed
 from occasio.schemas.frame import Frame
 from occasio.schemas.population import KnownPopulation, LongFile
 from occasio.schemas.settings import PrnSettings, nearest
 from occasio.schemas.survey import Survey
 from occasio.tasks.draw import sizing
-from occasio.tasks.estimate.window import columns_of
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
 from occasio.tasks.simulate.known_index import KnownIndex
 from occasio.tasks.simulate.known_quotes import QuotedPopulation, QuotesFile
@@ -102,7 +101,7 @@ def _for_simulation(survey: Survey) -> Survey:
 
 
 def _names(survey: Survey, request: Request) -> Sequence[str]:
-    names = survey.settings.variables
+    names = list(survey.settings.variables)
     if not names:
         raise survey.setting_error(
             "estimates.totals", "is empty, so nothing is estimated", "Name a variable."
@@ -119,7 +118,9 @@ def _columns(survey: Survey, request: Request) -> list[str]:
         return []
     if any(settings.estimates.whole_of(name) for name in names):
         names = [*names, *settings.estimates.sums, *chain(*settings.estimates.sums.values())]
-    return sorted({str(settings.estimates.key), *(c for name in names for c in columns_of(settings, name))})
+    return sorted(
+        {str(settings.estimates.key), *(c for name in names for c in settings.variables[name].columns)}
+    )
 
 
 def _reading(survey: Survey, request: Request) -> str:
@@ -142,7 +143,7 @@ def _periods(
     if (request.occasions or 0) > len(usable):
         cause = f"only {len(usable)} of its periods can be used, from {usable[0]} to {usable[-1]}"
         raise InputError(Problem(name, cause, "Lower --occasions."))
-    notes = [Finding("size", f"Skipped {listed(skipped)}, with no sizes at all.", warning=False)]
+    notes = [Finding(Topic.SIZE, f"Skipped {listed(skipped)}, with no sizes at all.", warning=False)]
     by_default = window + year if 1 < year < len(usable) else window
     return usable[-(request.occasions or by_default) :], notes if skipped else []
 
@@ -157,8 +158,9 @@ def _candidate(
     if isinstance(population, QuotedPopulation):
         key, variables = names[0], {names[0]: KnownIndex(survey, population)}
     else:
-        key = str(survey.settings.estimates.key)
-        variables = {name: KnownVariable(survey, population, name) for name in dict.fromkeys((*names, key))}
+        steering = survey.settings.key_variable
+        key, known = steering.name, {**survey.settings.variables, steering.name: steering}
+        variables = {name: KnownVariable(survey, population, known[name]) for name in (*names, key)}
     wanted, keys = [variables[name] for name in names], population.keys[-count:]
     rotates = [True, *starmap(survey.settings.rotation.is_due, pairwise(periods[-count:]))]
     # The text of the settings has served for line numbers, and may hold the seed.
@@ -185,7 +187,9 @@ def _findings(candidate: Candidate, periods: Sequence[str]) -> Iterator[Finding]
     for each in sizing.design_findings(candidate.survey, candidate.frames[-1].labels, candidate.designs[-1]):
         yield replace(each, text=f"{periods[-1]}: {each.text}")
     if candidate.survey.settings.frame.predecessor:
-        yield Finding("predecessor", "Predecessors are not simulated: a new id is a birth.", warning=False)
+        yield Finding(
+            Topic.PREDECESSOR, "Predecessors are not simulated: a new id is a birth.", warning=False
+        )
     if candidate.survey.settings.rotation.scheme in PAIRED:
         text = f"A two-phase scheme is judged at its best, on the pair {periods[-2]} and {periods[-1]}."
-        yield Finding("pair", text, warning=False)
+        yield Finding(Topic.PAIR, text, warning=False)

@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum
-from occasio.methods.planning.spanning import SPANNING
 from occasio.methods.rotation.occasion import Occasion
-from occasio.tasks.estimate.period_figures import ESTIMATORS
+from occasio.methods.series import from_levels
+from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
 
-CASES = tuple(product(("level", "change", "percent_change", *SPANNING), ESTIMATORS))
+CASES = tuple(product(("level", *(each.name for each in from_levels())), ESTIMATORS))
 BANDS = (0.0, 0.05, 0.3, 0.8, 1.0)
 """Of the take-some units' planned probability."""
 CERTAINTY = 1 << 40

@@ -1,16 +1,22 @@
-"""From the replicates' records to the tables that a simulation publishes."""
+"""From the replicates' records to a simulation's tables, and the folder that holds them."""
 
+import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from occasio.methods.planning.monte_carlo import UNKNOWN, Errors, Figure, mean, ratio_of_means
-from occasio.methods.planning.spanning import SPANNING
+from occasio.methods.series import PREVIOUS, STATISTICS
+from occasio.schemas.atomic import write_atomically
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.writing import csv_bytes
 from occasio.tasks.simulate.experiment import Candidate
+from occasio.tasks.simulate.plots import accuracy_plot, inclusion_plot
 from occasio.tasks.simulate.preparing import Prepared
 from occasio.tasks.simulate.replicates import BANDS, CASES, CERTAINTY, Record
 
@@ -52,12 +58,15 @@ def _errors(candidate: Candidate, record: Record) -> dict[tuple[str, str, str], 
     for v, variable in enumerate(candidate.variables):
         for c, (statistic, estimator) in enumerate(CASES):
             estimate, standard_error, margin = record.estimates[:, v, c].T
-            optional = estimator not in ("direct", "composite") or statistic in SPANNING
+            optional = estimator not in ("direct", "composite") or STATISTICS[statistic].reach not in (
+                None,
+                PREVIOUS,
+            )
             if statistic not in variable.truth or (optional and np.isnan(estimate).all()):
                 continue
             error = estimate - variable.truth[statistic]
             # An exact estimate, as from a census, must not miss its interval by a rounding error.
-            scale = 100 if "percent" in statistic else abs(variable.truth["level"])
+            scale = 100 if STATISTICS[statistic].in_percent else abs(variable.truth["level"])
             error[np.abs(error) <= _ROUNDING * scale] = 0.0
             found[variable.name, statistic, estimator] = Errors(error, standard_error, margin)
     return found
@@ -113,3 +122,27 @@ def _inclusion(candidate: Candidate, record: Record, ids: pl.Series) -> pl.DataF
         "realised_error": np.sqrt(target * (1 - target) / replicates),
     }
     return pl.DataFrame(columns).select(pl.lit(candidate.label).alias("design"), pl.all())
+
+
+def make_folder(folder: Path) -> None:
+    """Fail now, and not after the replicates have run."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = f"the results cannot be written here ({error.strerror})"
+        raise InputError(Problem(str(folder), cause, "Give another folder with --output.")) from None
+
+
+def write_results(folder: Path, summary: Summary, replicates: int, confidence: float) -> list[str]:
+    """Write the tables and plots, and give their names."""
+    files = {
+        "accuracy.csv": csv_bytes(summary.accuracy),
+        "samples.csv": csv_bytes(summary.samples),
+        "inclusion.csv": csv_bytes(summary.inclusion),
+        "accuracy.png": accuracy_plot(summary.accuracy, confidence),
+        "inclusion.png": inclusion_plot(summary.inclusion, replicates),
+    }
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    return list(files)

@@ -1,25 +1,28 @@
 """Deciding on a period's next vintage, and storing it together with the responses behind it."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import polars as pl
 
-from occasio.methods.estimation.version import METHOD_VERSION
 from occasio.schemas.findings import Finding
 from occasio.schemas.settings import Settings
+from occasio.schemas.settings.variables import VariableKind
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage
-from occasio.sql.ledger import Tables, append, digest, provenance
-from occasio.tasks.collect.decision_files import decisions_for
-from occasio.tasks.collect.decisions import ValidatedDecisions
-from occasio.tasks.collect.responses import ValidatedResponses
-from occasio.tasks.estimate.decisions import load_decisions
-from occasio.tasks.estimate.inputs import rests_on, revised_since
-from occasio.tasks.estimate.prices.chain import left_behind, with_series_reference
-from occasio.tasks.history.usable_responses import as_estimated, basis_of, why_revise
-from occasio.tasks.vintage.early_lists import early_lists
-from occasio.tasks.vintage.variables import estimate_period
+from occasio.sql.catalogue import Draw, EntryKind, ResponseSet
+from occasio.sql.history import History
+from occasio.sql.ledger import Entry, Tables, append, digest, provenance
+from occasio.tasks.collect.decisions import NewInput, with_news
+from occasio.tasks.estimate.fitting import with_auxiliary
+from occasio.tasks.estimate.inputs import VintageInputs, current_inputs, why_due
+from occasio.tasks.estimate.window_loading import load_window
+from occasio.tasks.history.usable_responses import basis_of, continues
+from occasio.tasks.review.screening import screen_variable
+from occasio.tasks.review.selective_editing import editing_candidates
+from occasio.tasks.review.worklists import worklists
+from occasio.tasks.vintage.price_index import estimate_index
+from occasio.tasks.vintage.variables import Estimated, estimate_variables
 
 
 @dataclass(frozen=True)
@@ -29,104 +32,74 @@ class NewVintage:
     findings: list[Finding]
 
 
-def estimate(
-    survey: Survey,
-    catalogue: Catalogue,
-    draw: Draw,
-    collected: ValidatedResponses | None,
-    revise: bool = False,
-    decided: ValidatedDecisions | None = None,
-) -> NewVintage | None:
+def estimate(survey: Survey, history: History, draw: Draw, revise: bool = False) -> NewVintage | None:
     """The period's next vintage; None if it has to wait, or if the last one still holds."""
-    last = catalogue.vintage_of(draw)
-    survey = survey if revise else with_series_reference(as_estimated(survey, last), catalogue)
-    settings = survey.settings
-    if collected is not None:
-        catalogue = collected.added_to(catalogue)
-    if decided is not None:
-        catalogue = decided.added_to(catalogue)
-    basis = basis_of(catalogue, draw, settings.estimates.window, settings.responses.minimum_rate)
-    entries = [each.entry for each in basis]
-    sets = decisions_for(catalogue, draw, settings.estimates.window)
-    asked_for = why_revise(last, settings) if revise and last else None
-    earlier = rests_on(settings, survey.calendar, catalogue, draw)
-    revised = revised_since(last, catalogue, earlier) if last else []
-    same_inputs = last is not None and (last.responses, last.decisions) == (entries, sets)
-    if same_inputs and not asked_for:
-        asked_for = left_behind(survey, catalogue).get(draw.period)
-    if not basis or (same_inputs and not (asked_for or revised)):
+    inputs = current_inputs(survey, history, draw, revise=revise)
+    if (reason := why_due(history, inputs)) is None:
         return None
-    pending = {collected.heading.entry: collected.answers} if collected and not collected.repeated else {}
-    decisions = load_decisions(survey.store, catalogue, draw, sets, decided.pending if decided else {})
-    estimated = estimate_period(survey, catalogue, basis, pending, decisions, earlier)
-    figures = estimated.tables()
-    number = 1 + sum(each.period == draw.period for each in catalogue.vintages)
+    estimated, entries = estimate_from(history, inputs), [each.entry for each in inputs.responses]
+    figures, number = estimated.tables(), 1 + sum(each.period == draw.period for each in history.vintages)
     heading = {
         "draw": draw.entry,
         "vintage": number,
-        "reason": asked_for or _reason(catalogue, last, basis, sets, number, revised),
-        "settings": settings.for_the_record(),
-        "samples": [each.sample for each in basis],
+        "reason": reason,
+        "settings": inputs.settings.for_the_record(),
+        "samples": [each.sample for each in inputs.responses],
         "responses": entries,
-        "method": METHOD_VERSION,
-        "decisions": sets or None,
-        "rests_on": [each.entry for each in earlier] or None,
-        "fingerprint": _fingerprint(figures["estimate"], entries, settings),
+        "method": inputs.method,
+        "decisions": list(inputs.decisions) or None,
+        "rests_on": [each.entry for each in inputs.earlier] or None,
+        "fingerprint": _fingerprint(figures["estimate"], entries, inputs.settings),
     }
-    tables = {
-        "vintage": pl.DataFrame([heading]),
-        **figures,
-        **provenance(None, estimated.findings),
-    }
+    tables = {"vintage": pl.DataFrame([heading]), **figures, **provenance(None, estimated.findings)}
     return NewVintage(number, tables, estimated.findings)
 
 
+def estimate_from(history: History, inputs: VintageInputs) -> Estimated:
+    return (estimate_index if inputs.settings.prices else estimate_variables)(history, inputs)
+
+
 def store_estimates(
-    survey: Survey,
-    catalogue: Catalogue,
-    draw: Draw,
-    collected: ValidatedResponses | None,
-    vintage: NewVintage | None,
-    decided: ValidatedDecisions | None = None,
+    survey: Survey, history: History, draw: Draw, news: Sequence[NewInput], vintage: NewVintage | None
 ) -> list[Finding]:
     """Store the responses, the decisions and the vintage in one transaction, and return what was found."""
-    entries: dict[str, Tables] = {}
-    if collected is not None:
-        entries["responses"] = collected.tables()
-    if decided is not None:
-        entries["decisions"] = decided.tables()
+    entries = [Entry(each.kind, draw.period, each.tables()) for each in news]
     if vintage is not None:
-        entries["vintage"] = vintage.tables
-    elif lists := early_lists(survey, catalogue, draw, collected, decided):
-        entries["review"] = lists
-    append(survey.store, survey.name, draw.period, entries, after=catalogue.last_entry)
-    return [finding for each in (collected, decided, vintage) if each for finding in each.findings]
+        entries.append(Entry(EntryKind.VINTAGE, draw.period, vintage.tables))
+    elif lists := early_lists(survey, history, draw, news):
+        entries.append(Entry(EntryKind.EARLY_LISTS, draw.period, lists))
+    append(history, *entries)
+    return [finding for each in (*news, vintage) if each for finding in each.findings]
 
 
-def _reason(
-    catalogue: Catalogue,
-    last: Vintage | None,
-    basis: list[ResponseSet],
-    sets: list[int],
-    number: int,
-    revised: list[str],
-) -> str:
-    if last is None:
-        return "first estimate" if number == 1 else "the sample was drawn again"
-    knock_on = f"new estimates for {', '.join(revised)}" if revised else "the settings changed"
-    cause = _new_input(catalogue, last, basis, sets) or knock_on
-    return cause if last.method == METHOD_VERSION else f"{cause}, estimated by method {METHOD_VERSION}"
+def early_lists(survey: Survey, history: History, draw: Draw, news: Sequence[NewInput]) -> Tables:
+    """The lists for responses that cannot be estimated yet, which is when the calls have to be made."""
+    history = with_news(history, news)
+    vintage, responses = history.vintage_of(draw), history.responses_to(draw)
+    is_used = vintage and vintage.responses[-1] == responses[-1].entry
+    if all(each.repeated for each in news) or not responses or is_used:
+        return {}
+    inputs = current_inputs(survey, history, draw)
+    inputs = replace(inputs, responses=[*_earlier_responses(inputs.settings, history, draw), responses[-1]])
+    window = load_window(history, replace(inputs, earlier=()), inputs.settings.estimates.domain_sets)
+    candidates = [
+        editing_candidates(screen_variable(with_auxiliary(window, variable), variable))
+        for variable in inputs.settings.variables.values()
+        if variable.kind != VariableKind.QUOTES
+    ]
+    heading = pl.DataFrame({"draw": [draw.entry], "responses": [responses[-1].entry]})
+    return {"early_list": heading, **worklists(window, candidates)}
 
 
-def _new_input(catalogue: Catalogue, last: Vintage, basis: list[ResponseSet], sets: list[int]) -> str:
-    if last.samples[-1] != basis[-1].sample:
-        return "the sample was topped up"
-    changed = [catalogue.draw(each.draw).period for each in basis if each.entry not in last.responses]
-    differing = set(sets) ^ set(last.decisions)
-    decided = sorted({catalogue.draw(s.draw).period for s in catalogue.decision_sets if s.entry in differing})
-    news = {"responses": changed, "decisions": decided}
-    causes = [f"new {kind} for {', '.join(periods)}" for kind, periods in news.items() if periods]
-    return ", and ".join(causes)
+def _earlier_responses(settings: Settings, history: History, draw: Draw) -> list[ResponseSet]:
+    """The responses of the periods before, as far as the estimates will be able to use them."""
+    window = settings.estimates.window
+    for before in reversed(history.lineage(draw)[-window:-1]):
+        if not continues(before.settings, draw.settings):
+            break
+        if basis := basis_of(history, before, window, settings.responses.minimum_rate):
+            return [each for each in basis if history.draw(each.draw).number > draw.number - window]
+    return []
 
 
 def _fingerprint(estimates: pl.DataFrame, responses: list[int], settings: Settings) -> str:

@@ -1,6 +1,5 @@
 """Making a vintage of a price index."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -8,81 +7,72 @@ import polars as pl
 
 from occasio.methods.prices.figures import figures_of
 from occasio.schemas.errors import InputError
-from occasio.schemas.findings import Finding
-from occasio.schemas.settings.prices import QUOTES, prices_of
-from occasio.schemas.survey import Survey, missing_file
-from occasio.sql.catalogue import Catalogue, ChainLink, ResponseSet
-from occasio.sql.connection import Connection, reading
+from occasio.schemas.findings import Finding, Topic
+from occasio.schemas.settings.prices import QUOTES
+from occasio.schemas.survey import missing_file
+from occasio.sql.catalogue import ChainLink
+from occasio.sql.history import History
 from occasio.sql.ledger import Tables
 from occasio.sql.price_chain import state_tables
-from occasio.sql.responses import Answers, QuotedAnswers, load_quotes
-from occasio.tasks.estimate.decisions import Decisions
+from occasio.sql.responses import load_quotes
+from occasio.tasks.estimate.figures import figure_rows
 from occasio.tasks.estimate.findings import remarks_on_closures
-from occasio.tasks.estimate.prices.chain import Chain, open_chain, period_number
+from occasio.tasks.estimate.inputs import VintageInputs
+from occasio.tasks.estimate.prices.baskets import stored_weights
+from occasio.tasks.estimate.prices.chain import Chain, period_number
 from occasio.tasks.estimate.prices.findings import index_findings, remarks_on_reopened, response_rates
-from occasio.tasks.estimate.prices.index_figures import index_rows
+from occasio.tasks.estimate.prices.index_figures import index_domains, index_figures
 from occasio.tasks.estimate.prices.linking import LinkedPeriod, link_stored, rules_of
 from occasio.tasks.estimate.prices.reference import find_reference
 from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.review.quotes import doubt_findings, doubtful_quotes, joint_doubts
 from occasio.tasks.review.worklists import review_rows, worklists
+from occasio.tasks.vintage.variables import Estimated
 
 
-def estimate_index(
-    survey: Survey,
-    catalogue: Catalogue,
-    basis: Sequence[ResponseSet],
-    pending: Mapping[int, Answers],
-    decisions: Decisions,
-    replaying: int | None = None,
-) -> tuple[dict[str, list[pl.DataFrame]], list[Finding]]:
-    """The tables and findings for the last of the `basis`. `replaying` is a stored vintage to make again."""
-    settings, prices, responses = survey.settings, prices_of(survey.settings.prices), basis[-1]
-    with reading(survey.store) as connection:
-        chain = open_chain(connection, survey, catalogue)
-        replayed = None if replaying is None else chain.links[replaying]
-        answers = _quotes(connection, chain, responses, pending)
-        window = load_window(connection, catalogue, basis, [], pending, known_at=replaying)
-        answers = answers.with_dead(window.surveyed[-1].presumed_closed)
-        period = link_stored(
-            connection, chain, responses, answers, decisions.at_weight_one(prices.name), replayed
-        )
-        link, reference = find_reference(connection, chain, period, replayed)
-    number = period_number(survey, link.period)
-    figures = figures_of(period.linked, number, period.earlier, reference, rules_of(settings))
-    unreferenced = prices.reference is not None and reference is None
-    note = f"100 at the start, until {prices.reference} is complete" if unreferenced else None
-    checked_units, accepted = decisions.accepted(prices.name), decisions.accept_the_period(prices.name)
-    doubts = doubtful_quotes(settings, period, checked_units)
-    tables = {
-        "estimate": index_rows(settings, period, figures, note),
-        "response_rate": pl.DataFrame([response_rates(prices.name, period)]),
-        **_chain_tables(link, period),
-    }
-    explained = np.r_[checked_units, doubts.filter("suspect")["unit"].to_numpy()]
-    findings = [
-        *doubt_findings(prices.name, doubts),
-        *([] if accepted else joint_doubts(settings, period, explained)),
-        *remarks_on_closures(window),
-        *remarks_on_reopened(prices.name, period, window.surveyed[-1].was_closed),
-        *index_findings(prices.name, period, accepted),
-        *([_awaiting_reference(chain, link.period)] if unreferenced else []),
-    ]
-    return {name: [rows] for name, rows in tables.items()} | worklists(
-        window, [review_rows(doubts)]
-    ), findings
-
-
-def _quotes(
-    connection: Connection, chain: Chain, responses: ResponseSet, pending: Mapping[int, Answers]
-) -> QuotedAnswers:
-    if isinstance(answers := pending.get(responses.entry), QuotedAnswers):
-        return answers
+def estimate_index(history: History, inputs: VintageInputs) -> Estimated:
+    survey, settings, responses, stored = inputs.survey, inputs.settings, inputs.responses[-1], inputs.stored
     if responses.variables != [QUOTES]:
         # The stored responses were read before the survey had [prices].
-        period = chain.catalogue.draw(responses.draw).period
-        raise InputError(missing_file(chain.survey.settings.responses.path, period))
-    return load_quotes(connection, responses)
+        raise InputError(missing_file(settings.responses.path, inputs.draw.period))
+    # A vintage that is made again starts from the chain as it stood then.
+    chain, window = (
+        Chain(survey, history.as_of(stored.entry - 1) if stored else history),
+        load_window(history, inputs),
+    )
+    prices, name, decisions = chain.prices, chain.prices.name, window.decisions
+    weights = (
+        stored_weights(history, history.chain_links[stored.entry]) if stored and prices.weights else None
+    )
+    answers = load_quotes(history, responses).with_dead(window.surveyed[-1].presumed_closed)
+    period = link_stored(chain, responses, answers, decisions.at_weight_one(name), weights)
+    link, reference = find_reference(chain, period)
+    number = period_number(survey, link.period)
+    found = figures_of(period.linked, number, period.earlier, reference, rules_of(settings))
+    unreferenced = prices.reference is not None and reference is None
+    figures = list(index_figures(period, found, unreferenced=unreferenced))
+    domains, confidence = index_domains(prices, period), settings.estimates.confidence
+    checked_units, accepted = decisions.accepted(name), decisions.accept_the_period(name)
+    doubts = doubtful_quotes(settings, period, checked_units)
+    explained = np.r_[checked_units, doubts.filter("suspect")["unit"].to_numpy()]
+    result = Estimated()
+    result.add(
+        {
+            "estimate": figure_rows(name, domains, figures, confidence, reference=prices.reference),
+            "response_rate": pl.DataFrame([response_rates(name, period)]),
+            **_chain_tables(link, period),
+            **worklists(window, [review_rows(doubts)]),
+        }
+    )
+    result.findings += [
+        *doubt_findings(name, doubts),
+        *([] if accepted else joint_doubts(settings, period, explained)),
+        *remarks_on_closures(window),
+        *remarks_on_reopened(name, period, window.surveyed[-1].was_closed),
+        *index_findings(name, period, accepted),
+        *([_awaiting_reference(chain, link.period)] if unreferenced else []),
+    ]
+    return result
 
 
 def _chain_tables(link: ChainLink, period: LinkedPeriod) -> Tables:
@@ -95,10 +85,10 @@ def _chain_tables(link: ChainLink, period: LinkedPeriod) -> Tables:
 
 
 def _awaiting_reference(chain: Chain, period: str) -> Finding:
-    prices = prices_of(chain.survey.settings.prices)
+    prices = chain.prices
     overdue = period >= chain.reference_periods(prices.reference)[-1]
     text = (
         f"{prices.name} starts from 100, until all of {prices.reference} has an index. "
         f"Then every period gets a vintage with {prices.reference} as 100."
     )
-    return Finding("reference", text, warning=overdue)
+    return Finding(Topic.REFERENCE, text, warning=overdue)

@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.real_surveys import SURVEYS, make, truth
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 
 pytestmark = pytest.mark.usefixtures("data_folder")
 
@@ -11,7 +11,7 @@ pytestmark = pytest.mark.usefixtures("data_folder")
 def test_real_panels_pass_the_gate_and_land_near_the_truth(file, tmp_path, capsys):
     survey, periods = make(tmp_path / "survey", file, capsys)
     findings = survey.store()
-    assert list(open_catalogue(survey.load()).draws) == list(periods)
+    assert list(open_history(survey.load()).draws) == list(periods)
     assert not [finding for finding in findings if finding.topic == "feedback"]
     last = max(periods)
     for row in survey.read(last, "estimates").filter(domain="all", statistic="level").rows(named=True):

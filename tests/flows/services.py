@@ -222,7 +222,7 @@ class Deployed:
         return self.api.ended(run)
 
     def drawn(self):
-        return list(make_agenda(self.survey.load()).catalogue.draws)
+        return list(make_agenda(self.survey.load()).history.draws)
 
 
 def looks(run):

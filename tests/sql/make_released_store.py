@@ -13,7 +13,7 @@ import polars as pl
 
 from occasio.sql.connection import reading
 from occasio.sql.statements import migrations
-from occasio.tasks.release.approval import approve
+from occasio.tasks.run.requests import approve
 from tests.price_surveys import producers
 from tests.surveys import SurveyFolder, registers
 
@@ -78,7 +78,7 @@ def _fill(trade, prices):
     trade.store()
     trade.top_up(first[0])
     trade.add({second[0]: second[1].filter(~dead), third[0]: third[1].head(60)}).store(
-        override="the file is short"
+        period=third[0], override="the file is short"
     )
     trade.add(dict([third])).redraw("the file was cut")
     trade.store()

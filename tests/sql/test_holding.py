@@ -7,10 +7,11 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import TransientError
-from occasio.sql import ledger, memory
-from occasio.sql.catalogue import load_catalogue
+from occasio.sql import cache, ledger
+from occasio.sql.catalogue import EntryKind
 from occasio.sql.connection import holding, reading, writing
 from occasio.sql.entry_rows import read_in_one_go, rows_of
+from occasio.sql.history import History, load_history
 from tests.surveys import SurveyFolder, registers
 
 ANOTHER_PROGRAM = """
@@ -31,12 +32,12 @@ def store(tmp_path):
 
 
 def note(store, *texts, after):
-    ledger.append(store, "s", "p", {"note": {"finding": pl.DataFrame({"text": texts})}}, after=after)
+    tables = {"finding": pl.DataFrame({"text": texts})}
+    ledger.append(History(store, "s", last_entry=after), ledger.Entry(EntryKind.TOP_UP, "p", tables))
 
 
 def texts(store, entry):
-    with reading(store) as connection:
-        return rows_of(connection, "finding", entry)["text"].to_list()
+    return rows_of(load_history(store, "s"), "finding", entry)["text"].to_list()
 
 
 def others_may(store):
@@ -66,9 +67,9 @@ def test_an_error_lets_go_of_the_store_and_the_hold_goes_on(store):
 @pytest.mark.parametrize("between", ["closed", "shared", "alone"])
 def test_an_entry_that_was_looked_for_too_early_is_found_once_it_is_stored(store, between):
     with holding(store, between):
-        assert (load_catalogue(store, "s").last_entry, texts(store, 2)) == (1, [])
+        assert (load_history(store, "s").last_entry, texts(store, 2)) == (1, [])
         note(store, "second", after=1)
-        assert (texts(store, 2), load_catalogue(store, "s").last_entry) == (["second"], 2)
+        assert (texts(store, 2), load_history(store, "s").last_entry) == (["second"], 2)
 
 
 def test_nothing_is_remembered_of_a_store_that_was_replaced_between_two_holds(store):
@@ -82,9 +83,9 @@ def test_nothing_is_remembered_of_a_store_that_was_replaced_between_two_holds(st
 
 def test_entries_that_are_read_in_one_go_keep_their_own_rows(store):
     note(store, "b", "a", "c", after=1)
-    ledger.append(store, "s", "p", {"note": {}}, after=2)
-    with reading(store) as connection:
-        read_in_one_go(connection, "finding", [3, 2, 1])
+    note(store, after=2)
+    with holding(store):
+        read_in_one_go(load_history(store, "s"), "finding", [3, 2, 1])
         assert [texts(store, entry) for entry in (1, 2, 3)] == [["first"], ["b", "a", "c"], []]
 
 
@@ -102,8 +103,8 @@ def test_a_write_waits_for_the_readers_in_this_process(store, monkeypatch):
 
 def test_the_results_do_not_depend_on_what_is_remembered(tmp_path, monkeypatch):
     months, outputs = registers(3), []
-    for room in (memory._MOST_BYTES, 20_000):
-        monkeypatch.setattr(memory, "_MOST_BYTES", room)
+    for room in (cache._MOST_BYTES, 20_000):
+        monkeypatch.setattr(cache, "_MOST_BYTES", room)
         survey = SurveyFolder(tmp_path / str(room), frame={"frequency": "annual"})
         survey.put("frames", "2026", months["2026-01"].drop("turnover"))
         for period, table in months.items():

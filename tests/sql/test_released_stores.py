@@ -6,12 +6,11 @@ import pytest
 
 from occasio.cli.main import execute
 from occasio.sql.connection import reading
-from occasio.sql.statements import migrations
 from tests.price_surveys import producers
 from tests.sql.make_released_store import MONTHS, SINCE_FORMAT_2, contents, surveys_in
 
 
-@pytest.mark.parametrize("version", range(1, len(migrations()) + 1))
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.slow
 def test_a_released_store_opens_whole_verifies_and_carries_on(version, tmp_path):
     released, store = Path(__file__).parents[1] / "data" / f"format-{version}", tmp_path / "history.duckdb"

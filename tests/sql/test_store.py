@@ -8,8 +8,9 @@ import pytest
 
 from occasio.schemas.errors import InputError, OccasioError
 from occasio.sql import ledger
-from occasio.sql.connection import writing
-from occasio.sql.entry_rows import rows_of
+from occasio.sql.catalogue import EntryKind
+from occasio.sql.connection import reading, writing
+from occasio.sql.entry_rows import several_entries
 from occasio.sql.statements import migrations
 from occasio.tasks.run.verification import altered_rows
 from tests.surveys import SurveyFolder, registers
@@ -92,7 +93,7 @@ def test_the_replay_catches_a_wrong_result_under_a_good_seal(survey, store, tabl
         entry, columns = connection.execute(
             "SELECT entry, columns FROM internal.seal WHERE table_name = ?", [table]
         ).fetchall()[0]
-        digest = ledger.digest(rows_of(connection, table, entry, columns))
+        digest = ledger.digest(several_entries(connection, table, [entry])[entry][columns])
         connection.execute(
             "UPDATE internal.seal SET digest = ? WHERE entry = ? AND table_name = ?", [digest, entry, table]
         )
@@ -162,17 +163,13 @@ def test_a_migration_backs_up_first_and_is_all_or_nothing(store):
 
 
 def test_an_entry_is_stored_whole_or_not_at_all_and_never_twice(survey, store):
-    (last,), count = (
-        survey.query("SELECT max(entry) FROM internal.ledger")[0],
-        "SELECT count(*) FROM internal.finding",
-    )
-    good, before = {"finding": pl.DataFrame({"text": ["x"]})}, survey.query(count)
+    history, count = survey.history(), "SELECT count(*) FROM internal.finding"
+    good = ledger.Entry(EntryKind.VINTAGE, "p", {"finding": pl.DataFrame({"text": ["x"]})})
+    before = survey.query(count)
     with pytest.raises(duckdb.ConversionException):
-        ledger.append(
-            store, "s", "p", {"a": good, "b": {"departure": pl.DataFrame({"unit": ["x"]})}}, after=last
-        )
+        ledger.append(history, good, good._replace(tables={"departure": pl.DataFrame({"unit": ["x"]})}))
     with pytest.raises(OccasioError, match="changed during this run"):
-        ledger.append(store, "s", "p", {"a": good}, after=last - 1)
+        ledger.append(history.as_of(history.last_entry - 1), good)
     assert survey.query(count) == before
 
 
@@ -185,11 +182,10 @@ def test_another_file_in_the_stores_place_is_left_alone(survey, content):
 
 
 def test_analysts_can_read_every_view_under_any_name(tmp_path):
-    latest, store = (
-        Path(__file__).parents[1] / "data" / f"format-{len(migrations())}",
-        tmp_path / "store.duckdb",
-    )
+    latest, store = (Path(__file__).parents[1] / "data" / "format-2", tmp_path / "store.duckdb")
     store.write_bytes(gzip.decompress((latest / "history.duckdb.gz").read_bytes()))
+    with reading(store):
+        pass
     with duckdb.connect() as connection:
         connection.execute(f"ATTACH '{store}' AS mine (READ_ONLY)")
         assert (

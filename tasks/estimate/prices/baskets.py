@@ -9,14 +9,13 @@ from occasio.methods.prices.basket import Basket, basket_of
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import listed
 from occasio.schemas.prices.classification import read_weights
-from occasio.schemas.settings.prices import prices_of
 from occasio.sql import units
 from occasio.sql.catalogue import ChainLink, Draw
-from occasio.sql.connection import Connection
+from occasio.sql.history import History
 from occasio.sql.price_chain import load_weights
 from occasio.sql.successions import renaming
 from occasio.tasks.estimate.prices.chain import Chain, weights_file
-from occasio.tasks.input_files import Checksums, settled
+from occasio.tasks.input_files import settled
 
 
 @dataclass(frozen=True)
@@ -34,19 +33,18 @@ class YearBasket:
     weights: Weights | None
 
 
-def load_basket(connection: Connection, chain: Chain, draw: Draw, replayed: ChainLink | None) -> YearBasket:
-    """A `replayed` vintage takes the weights that were stored with it."""
-    prices, source = prices_of(chain.survey.settings.prices), _first_of_year(chain, draw)
-    frame = units.frame_rows(connection, source, ["unit", "size"])
-    text = units.frame_text(connection, source, prices.levels)
+def load_basket(chain: Chain, draw: Draw, stored: Weights | None) -> YearBasket:
+    """A vintage that is made again takes the weights that were `stored` with it."""
+    history = chain.history
+    prices, source = chain.prices, _first_of_year(chain, draw)
+    frame = units.frame_rows(history, source, ["unit", "size"])
+    text = units.frame_text(history, source, prices.levels)
     levels = {column.name: _coded(column.fill_null("(blank)")) for column in text}
-    weights = None
-    if prices.weights and replayed:
-        weights = _stored(connection, replayed)
-    elif prices.weights:
-        weights = _current(connection, chain, draw, source, levels[prices.levels[-1]][0])
+    weights = stored
+    if prices.weights and not stored:
+        weights = _current(chain, draw, source, levels[prices.levels[-1]][0])
     try:
-        keys = renaming(connection, chain.catalogue, source, draw).keys(units.integers(frame["unit"]))
+        keys = renaming(chain.history, source, draw).keys(units.integers(frame["unit"]))
         size = frame["size"].to_numpy()
         return YearBasket(
             basket_of(keys, size, levels, weights.by_value if weights else None), source, weights
@@ -58,8 +56,8 @@ def load_basket(connection: Connection, chain: Chain, draw: Draw, replayed: Chai
 
 def _first_of_year(chain: Chain, draw: Draw) -> Draw:
     """A level that is added during a year brings a new basket, from the first frame that has it."""
-    levels = prices_of(chain.survey.settings.prices).levels
-    for each in chain.catalogue.lineage(draw):
+    levels = chain.prices.levels
+    for each in chain.history.lineage(draw):
         if each.period[:4] == draw.period[:4] and set(levels) <= set(each.columns):
             return each
     absent = [level for level in levels if level not in draw.columns]
@@ -72,21 +70,21 @@ def _coded(column: pl.Series) -> tuple[list[str], Ints]:
     return values.to_list(), units.integers(column.cast(pl.Enum(values)).to_physical())
 
 
-def _current(connection: Connection, chain: Chain, draw: Draw, source: Draw, values: list[str]) -> Weights:
+def _current(chain: Chain, draw: Draw, source: Draw, values: list[str]) -> Weights:
     """From the year's file; from the store, if that has been put away since it was read."""
-    survey, prices, year = chain.survey, prices_of(chain.survey.settings.prices), draw.period[:4]
+    survey, prices, year = chain.survey, chain.prices, draw.period[:4]
     if (path := weights_file(survey, prices, draw.period)) is not None:
-        with settled(survey, path, Checksums(survey)) as hashed:
+        with settled(survey, chain.history, path) as hashed:
             by_value = read_weights(
                 path, survey.settings, survey.shown(path), values, f"the frame for {source.period}"
             )
             return Weights(survey.shown(path), hashed.result(), by_value)
     for link in reversed(list(chain.links.values())):
         if link.period[:4] == year and link.weights_file:
-            return _stored(connection, link)
+            return stored_weights(chain.history, link)
     remedy = f"Add the weights for {year}, then run again. To keep last year's, copy their file."
     raise InputError(Problem(str(prices.weights).replace("{period}", year), "there is no such file", remedy))
 
 
-def _stored(connection: Connection, link: ChainLink) -> Weights:
-    return Weights(str(link.weights_file), str(link.weights_checksum), load_weights(connection, link))
+def stored_weights(history: History, link: ChainLink) -> Weights:
+    return Weights(str(link.weights_file), str(link.weights_checksum), load_weights(history, link))

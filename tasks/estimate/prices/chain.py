@@ -1,4 +1,4 @@
-"""The vintages that make up the index, and those that a change has left behind. No unit is read."""
+"""The vintages that make up a price index, and what each takes from the others. No unit is read."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,29 +10,71 @@ from occasio.schemas.discovery import find_files
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings import PriceSettings
+from occasio.schemas.settings.prices import prices_of
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, ChainLink, Vintage, load_chain
-from occasio.sql.connection import Connection, reading
+from occasio.sql.catalogue import ChainLink, Draw, Vintage
+from occasio.sql.history import History
 from occasio.tasks.input_files import Checksums
+
+_START = "start"
+
+
+@dataclass(frozen=True)
+class ChainInputs:
+    """What a vintage of the index takes from outside its own period's responses."""
+
+    weights_checksum: str | None
+    follows: tuple[str, str] | None
+    """The period and the fingerprint of the link before."""
+    scale: str
+    reference: str | None
+
+    def change_from(self, recorded: "ChainInputs", period: str) -> str | None:
+        # Weights whose file has been put away stand as they were stored.
+        if self.weights_checksum not in (None, recorded.weights_checksum):
+            return f"new weights for {period[:4]}"
+        if self.follows and self.follows != recorded.follows:
+            return f"the index for {self.follows[0]} changed"
+        if self.scale != recorded.scale:
+            return "the index is 100 at its start" if self.scale == _START else f"{self.reference} is 100"
+        return None
 
 
 @dataclass(frozen=True)
 class Chain:
     survey: Survey
-    catalogue: Catalogue
-    links: Mapping[int, ChainLink]
-    """Every vintage of the index, superseded ones included."""
+    history: History
 
-    @cached_property
-    def vintages(self) -> dict[int, Vintage]:
-        return {each.entry: each for each in self.catalogue.vintages}
+    @property
+    def links(self) -> Mapping[int, ChainLink]:
+        """Every vintage of the index, superseded ones included."""
+        return self.history.chain_links
+
+    @property
+    def prices(self) -> PriceSettings:
+        return prices_of(self.survey.settings.prices)
 
     @cached_property
     def standing(self) -> dict[str, ChainLink]:
         """Each period's latest vintage, in period order."""
-        latest = {each.draw: each.entry for each in self.catalogue.vintages}
-        entries = {period: latest.get(draw.entry, -1) for period, draw in self.catalogue.draws.items()}
-        return {period: self.links[entry] for period, entry in entries.items() if entry in self.links}
+        latest = self.history.latest_vintages
+        return {period: self.links[each.entry] for period, each in latest.items() if each.entry in self.links}
+
+    def current_inputs(self, draw: Draw) -> ChainInputs:
+        reference, previous = self.prices.reference, self.before(draw.period)
+        file = weights_file(self.survey, self.prices, draw.period)
+        return ChainInputs(
+            None if file is None else Checksums.shared(self.survey, self.history).of(file),
+            (previous.period, previous.fingerprint) if previous else None,
+            scale_of(reference, self.anchor(reference)),
+            reference,
+        )
+
+    def recorded_inputs(self, vintage: Vintage) -> ChainInputs:
+        link = self.links[vintage.entry]
+        previous = self.links.get(link.follows or 0)
+        follows = (previous.period, previous.fingerprint) if previous else None
+        return ChainInputs(link.weights_checksum, follows, link.scale, self.prices.reference)
 
     def before(self, period: str) -> ChainLink | None:
         return next((link for each, link in reversed(self.standing.items()) if each < period), None)
@@ -71,47 +113,21 @@ class Chain:
         return standing[last] if last and self.covering(periods, standing[last]) else None
 
 
-def open_chain(connection: Connection, survey: Survey, catalogue: Catalogue) -> Chain:
-    return Chain(survey, catalogue, load_chain(connection, survey.name))
-
-
 def scale_of(reference: str | None, anchor: ChainLink | None) -> str:
     """Equal for two vintages just when their levels can be compared."""
-    return f"{reference} {anchor.fingerprint}" if anchor else "start"
+    return f"{reference} {anchor.fingerprint}" if anchor else _START
 
 
-def with_series_reference(survey: Survey, catalogue: Catalogue) -> Survey:
+def with_series_reference(survey: Survey, history: History) -> Survey:
     """All periods share one reference. Until a revision changes it, that is the newest vintage's."""
     prices, newest = (
         survey.settings.prices,
-        catalogue.vintages[-1].settings.prices if catalogue.vintages else None,
+        history.vintages[-1].settings.prices if history.vintages else None,
     )
     if prices is None or newest is None:
         return survey
     prices = prices.model_copy(update={"reference": newest.reference})
     return replace(survey, settings=survey.settings.model_copy(update={"prices": prices}))
-
-
-def left_behind(survey: Survey, catalogue: Catalogue) -> dict[str, str]:
-    """The periods whose index rests on something that has changed, each with the next vintage's reason."""
-    if not catalogue.vintages or not (survey.settings.prices or catalogue.vintages[-1].settings.prices):
-        return {}
-    with reading(survey.store) as connection:
-        chain = open_chain(connection, survey, catalogue)
-    newest = catalogue.vintages[-1].settings.prices
-    reference, checksums = newest.reference if newest else None, Checksums(survey)
-    scale, reasons, previous = scale_of(reference, chain.anchor(reference)), {}, None
-    for period, link in chain.standing.items():
-        followed = None if link.follows is None else chain.links[link.follows].fingerprint
-        file = weights_file(survey, chain.vintages[link.entry].settings.prices, period)
-        if file is not None and checksums.of(file) != link.weights_checksum:
-            reasons[period] = f"new weights for {period[:4]}"
-        elif previous is not None and previous.fingerprint != followed:
-            reasons[period] = f"the index for {previous.period} changed"
-        elif newest is not None and link.scale != scale:
-            reasons[period] = "the index is 100 at its start" if scale == "start" else f"{reference} is 100"
-        previous = link
-    return reasons
 
 
 def period_number(survey: Survey, period: str) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from occasio.methods.arrays import Bools, Floats, divide
 from occasio.methods.prices.doubts import imputed_shares
 from occasio.methods.prices.quotes import unit_and_product
-from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
+from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 
 _FEW_LINKS = 0.5
@@ -35,7 +35,7 @@ def response_rates(name: str, period: LinkedPeriod) -> dict[str, Any]:
 def index_findings(name: str, period: LinkedPeriod, accepted: bool) -> Iterator[Finding]:
     """With `accepted`, a person has passed the period's figures as a whole."""
     linked, found = period.linked, period.linked.aggregated
-    doubt = "index" if accepted else NEEDS_REVIEW
+    doubt = Topic.INDEX if accepted else Topic.NEEDS_REVIEW
     if period.previous and period.bridged:
         text = (
             f"{name} is linked to {period.previous.period}, since no period between has an index. "
@@ -57,13 +57,13 @@ def index_findings(name: str, period: LinkedPeriod, accepted: bool) -> Iterator[
             "previous price. Any change of price that came with them is missed. "
             "Give each its comparable previous price (prices.previous_price)."
         )
-        yield Finding("index", text)
+        yield Finding(Topic.INDEX, text)
     if period.previous and len(joined := np.flatnonzero(linked.codes >= len(period.before.nodes.names))):
         text = (
             f"{name} gains {listed([linked.basket.names[node] for node in joined])}. What is new starts "
             "from its parent's level, and has no change on the year until it has been in the index for one."
         )
-        yield Finding("index", text, warning=False)
+        yield Finding(Topic.INDEX, text, warning=False)
     cells = linked.basket.paths[-1]
     if linked.has_links and len(empty := cells[found.imputed[cells]]):
         share = found.weight[empty].sum() / found.weight[0]
@@ -72,15 +72,15 @@ def index_findings(name: str, period: LinkedPeriod, accepted: bool) -> Iterator[
             f"{name} has no prices to compare in {where}, with {share:.0%} of the weight. "
             "The parent's link stands in. Ask for those prices, or accept the period in its decisions."
         )
-        yield Finding(doubt if share > 1 - _FEW_LINKS else "imputed", text)
+        yield Finding(doubt if share > 1 - _FEW_LINKS else Topic.IMPUTED, text)
     if (share := imputed_shares(linked).sum()) > _MUCH_IMPUTED:
-        yield Finding("imputed", f"{name} has imputed prices for {share:.0%} of its weight.")
+        yield Finding(Topic.IMPUTED, f"{name} has imputed prices for {share:.0%} of its weight.")
     if born := int(((linked.sampled.cell < 0) & linked.sampled.in_scope).sum()):
         text = (
             f"The weights are from the frame for {period.basket.draw.period}, which lacks "
             f"{counted(born, 'sampled unit')}. Such a unit counts from the next year's first period."
         )
-        yield Finding("index", text, warning=False)
+        yield Finding(Topic.INDEX, text, warning=False)
 
 
 def remarks_on_reopened(name: str, period: LinkedPeriod, was_closed: Bools | np.bool_) -> Iterator[Finding]:
@@ -88,7 +88,7 @@ def remarks_on_reopened(name: str, period: LinkedPeriod, was_closed: Bools | np.
     share = _share_of_respondents(period, was_closed & np.isnan(period.linked.units.link))
     if share > _MUCH_REOPENED:
         yield Finding(
-            "index",
+            Topic.INDEX,
             f"{name}: units with {share:.0%} of the respondents' weight are back after being dead or out of "
             "scope, and any change of price since is missed. If it was only a pause, take that status out "
             "of the earlier files: their prices are then imputed until they return.",

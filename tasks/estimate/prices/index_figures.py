@@ -1,76 +1,59 @@
-"""An index's figures as the rows of `estimates.csv`, with their notes."""
+"""A price index's figures, with their notes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
-import polars as pl
 
 from occasio.methods.arrays import Bools, Ints
+from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.prices.chain import Linked
-from occasio.methods.prices.figures import Figure
-from occasio.schemas.settings import Settings
-from occasio.schemas.settings.prices import prices_of
+from occasio.methods.prices.figures import Figure as IndexFigure
+from occasio.methods.series import PREVIOUS, STATISTICS
+from occasio.schemas.settings.prices import PriceSettings
+from occasio.tasks.estimate.breakdowns import EVERYONE, Domain
+from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Marks, Note
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 
-_OF_THE_LEVEL = pl.col("statistic").str.contains("percent|contribution").not_()
-_NO_ERROR = pl.col("standard_error") < 1e-9
-_NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")
 
-
-def index_rows(
-    settings: Settings, period: LinkedPeriod, figures: Mapping[str, Figure], scale_note: str | None
-) -> pl.DataFrame:
+def index_figures(
+    period: LinkedPeriod, found: Mapping[str, IndexFigure], *, unreferenced: bool
+) -> Iterator[Figure]:
     """The index has one estimator, which is given as both `direct` and `composite`."""
     linked, first = period.linked, period.previous is None
-    at_start = first and not linked.has_links
-    marks = {
-        "node": np.arange(len(linked.codes)),
-        "imputed": linked.aggregated.imputed & linked.has_links,
-        "thin": _nodes_of(linked, linked.errors.rows[linked.errors.alone]),
-        "sampled": _nodes_of(linked, np.flatnonzero(linked.sampled.take_some & (linked.sampled.cell >= 0))),
-    }
-    rows = pl.concat(_rows(name, figure, settings).with_columns(**marks) for name, figure in figures.items())
-    is_now = pl.col("statistic") != "previous_level"
-    in_this_link = pl.col("statistic").is_in(["change", "percent_change", "contribution"])
-    unknown = pl.lit(not linked.has_links and not first) & is_now
-    too_new = pl.col("estimate").is_null() & ~unknown
-    # One unit shows no spread, and the error of zero that follows is no error at all.
-    bare = (
-        _NO_ERROR & (pl.col("thin") | pl.col("imputed")) & in_this_link | pl.col("standard_error").is_null()
-    )
-    notes = {
-        "no estimate: no price could be compared with a previous one": unknown,
-        "no estimate: it has been in the index for under a year": too_new,
-        "no standard error: too few units": bare & ~unknown & ~too_new,
-        "imputed: no prices to compare, so it moved with its parent": pl.col("imputed") & is_now,
-        "thin stratum: variance borrowed": pl.col("thin") & is_now & ~bare,
-        "no spread in the sample: the error may not be zero": _NO_ERROR
-        & pl.col("sampled")
-        & in_this_link
-        & ~bare,
-        "the start of the index": pl.lit(at_start),
-        **({scale_note: _OF_THE_LEVEL} if scale_note else {}),
-    }
-    note = pl.concat_str(
-        [pl.when(on).then(pl.lit(text)) for text, on in notes.items()], separator="; ", ignore_nulls=True
-    )
-    rows = rows.with_columns(
-        pl.when(~unknown).then("estimate"),
-        pl.when(~unknown & ~bare).then(pl.col(_NUMBERS[1:])),
-        note=note.replace("", None),
-    ).sort("node", maintain_order=True)
-    both = rows.join(
-        pl.DataFrame({"estimator": ["direct", "composite"]}), how="cross", maintain_order="left_right"
-    )
-    variable = pl.lit(prices_of(settings.prices).name).alias("variable")
-    return both.select(variable, "domain", "statistic", "estimator", *_NUMBERS, "note")
+    imputed = linked.aggregated.imputed & linked.has_links
+    thin = _nodes_of(linked, linked.errors.rows[linked.errors.alone])
+    sampled = _nodes_of(linked, np.flatnonzero(linked.sampled.take_some & (linked.sampled.cell >= 0)))
+    for name, each in found.items():
+        statistic = STATISTICS[name]
+        is_now = name != "previous_level"
+        unknown = np.full(len(thin), is_now and not linked.has_links and not first)
+        too_new = np.isnan(each.estimate) & ~unknown
+        flat = (each.standard_error < 1e-9) & (statistic.reach == PREVIOUS and is_now)
+        # One unit shows no spread, and the error of zero that follows is no error at all.
+        bare = flat & (thin | imputed) | np.isnan(each.standard_error)
+        notes: Marks = {
+            Note.NO_LINKS: unknown,
+            Note.TOO_NEW: too_new,
+            Note.NO_ERROR: bare & ~unknown & ~too_new,
+            Note.MOVED_WITH_PARENT: imputed & is_now,
+            Note.THIN_PRICES: thin & is_now & ~bare,
+            Note.NO_SPREAD: flat & sampled & ~bare,
+            Note.START: first and not linked.has_links,
+            Note.UNREFERENCED: unreferenced and not statistic.in_percent,
+        }
+        estimate = np.where(unknown, np.nan, each.estimate)
+        numbers = Statistic(estimate, each.standard_error, each.degrees_of_freedom, np.zeros_like(bare))
+        for estimator in ESTIMATORS[:2]:
+            yield Figure(statistic, estimator, numbers.without_error(unknown | bare), notes)
 
 
-def _rows(statistic: str, figure: Figure, settings: Settings) -> pl.DataFrame:
-    numbers = (figure.estimate, figure.standard_error, *figure.interval(settings.estimates.confidence))
-    # Adding zero turns -0.0 into 0.0.
-    columns = {name: values + 0.0 for name, values in zip(_NUMBERS, numbers, strict=True)}
-    return pl.DataFrame({"domain": figure.domains, "statistic": statistic, **columns}, nan_to_null=True)
+def index_domains(settings: PriceSettings, period: LinkedPeriod) -> list[Domain]:
+    """The nodes of the basket."""
+    basket, domains = period.linked.basket, {0: EVERYONE}
+    for level, nodes in zip(settings.levels, basket.paths[1:], strict=True):
+        for node in np.unique(nodes).tolist():
+            domains[node] = Domain(level, basket.names[node].removeprefix(f"{level}="))
+    return [domains[node] for node in range(len(basket.names))]
 
 
 def _nodes_of(linked: Linked, rows: Ints) -> Bools:

@@ -18,13 +18,12 @@ from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings import PriceSettings, Settings
 from occasio.schemas.settings.prices import prices_of
 from occasio.sql.catalogue import ChainLink, Draw, ResponseSet
-from occasio.sql.connection import Connection
 from occasio.sql.occasions import load_occasion
 from occasio.sql.price_chain import Products, carried, load_position, load_prices, load_state
 from occasio.sql.responses import QuotedAnswers
 from occasio.sql.successions import renaming
 from occasio.sql.units import integers
-from occasio.tasks.estimate.prices.baskets import YearBasket, load_basket
+from occasio.tasks.estimate.prices.baskets import Weights, YearBasket, load_basket
 from occasio.tasks.estimate.prices.chain import Chain, period_number
 
 
@@ -52,22 +51,19 @@ def rules_of(settings: Settings) -> Rules:
 
 
 def link_stored(
-    connection: Connection,
-    chain: Chain,
-    responses: ResponseSet,
-    answers: QuotedAnswers,
-    alone: Ints,
-    replayed: ChainLink | None,
+    chain: Chain, responses: ResponseSet, answers: QuotedAnswers, alone: Ints, stored_weights: Weights | None
 ) -> LinkedPeriod:
-    """The units in `alone` stand for themselves. A `replayed` vintage starts from what it did then."""
-    survey, draw = chain.survey, chain.catalogue.draw(responses.draw)
-    previous = chain.links.get(replayed.follows or 0) if replayed else chain.before(draw.period)
+    """The units in `alone` stand for themselves."""
+    survey, draw = chain.survey, chain.history.draw(responses.draw)
+    previous = chain.before(draw.period)
     bridged = previous is not None and previous.period != survey.calendar.shift(draw.period, -1)
-    rules, basket = rules_of(survey.settings), load_basket(connection, chain, draw, replayed)
-    before, products = _state_before(connection, chain, previous, draw, basket, answers.quotes)
+    rules, basket = rules_of(survey.settings), load_basket(chain, draw, stored_weights)
+    before, products = _state_before(chain, previous, draw, basket, answers.quotes)
     recent = list(islice(chain.ancestry(previous), rules.periods_per_year + 1))[::-1]
-    positions = [before.position if each is previous else load_position(connection, each) for each in recent]
-    occasion = load_occasion(connection, draw, responses.sample)
+    positions = [
+        before.position if each is previous else load_position(chain.history, each) for each in recent
+    ]
+    occasion = load_occasion(chain.history, draw, responses.sample)
     quotes, drawn = _quotes(answers.quotes, products, bridged), _frame_sample(occasion, answers, alone)
     linked = link_period(before, positions, basket.basket, drawn, quotes, rules)
     weights = basket.weights
@@ -97,19 +93,17 @@ def link_stored(
 
 
 def _state_before(
-    connection: Connection,
-    chain: Chain,
-    previous: ChainLink | None,
-    draw: Draw,
-    basket: YearBasket,
-    quotes: pl.DataFrame,
+    chain: Chain, previous: ChainLink | None, draw: Draw, basket: YearBasket, quotes: pl.DataFrame
 ) -> tuple[State, Products]:
     if previous is None:
         return State(), Products(quotes)
-    vintage = chain.vintages[previous.entry]
+    vintage = chain.history.vintage(previous.entry)
     # A successor goes on with its predecessor's prices, growth and errors.
-    renamed = renaming(connection, chain.catalogue, chain.catalogue.draw(vintage.draw), draw).keys
-    prices, state = load_prices(connection, previous, vintage.responses[-1]), load_state(connection, previous)
+    renamed = renaming(chain.history, chain.history.draw(vintage.draw), draw).keys
+    prices, state = (
+        load_prices(chain.history, previous, vintage.responses[-1]),
+        load_state(chain.history, previous),
+    )
     prices = prices.with_columns(unit=renamed(integers(prices["unit"])))
     products, rows = Products(prices, quotes), state.terms.unit
     state = replace(
@@ -118,7 +112,7 @@ def _state_before(
         units=replace(state.units, key=renamed(state.units.key)),
         terms=replace(state.terms, unit=np.where(rows == GUESS, GUESS, renamed(np.maximum(rows, 0)))),
     )
-    now, then = prices_of(chain.survey.settings.prices), prices_of(vintage.settings.prices)
+    now, then = chain.prices, prices_of(vintage.settings.prices)
     same_basket = (basket.draw.entry, now.levels, now.weights) == (previous.basket, then.levels, then.weights)
     return state if same_basket else state.reweighted(), products
 

@@ -6,25 +6,16 @@ import numpy as np
 
 from occasio.methods.prices.chain import Position, State, extended
 from occasio.methods.prices.figures import START, Reference
-from occasio.schemas.settings.prices import prices_of
 from occasio.sql.catalogue import ChainLink
-from occasio.sql.connection import Connection
 from occasio.sql.price_chain import load_position, load_state
 from occasio.tasks.estimate.prices.chain import Chain, period_number, scale_of
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 
 
-def find_reference(
-    connection: Connection, chain: Chain, period: LinkedPeriod, replayed: ChainLink | None
-) -> tuple[ChainLink, Reference | None]:
+def find_reference(chain: Chain, period: LinkedPeriod) -> tuple[ChainLink, Reference | None]:
     """The period's link with its anchor and scale, and the reference if its periods are all in."""
-    wanted, own, state = prices_of(chain.survey.settings.prices).reference, period.link, period.linked.state
-    if replayed is None:
-        anchor = chain.anchor(wanted, own)
-    else:
-        anchor = (
-            None if replayed.scale == scale_of(wanted, None) else chain.links.get(replayed.anchor or 0, own)
-        )
+    wanted, own, state = chain.prices.reference, period.link, period.linked.state
+    anchor = chain.anchor(wanted, own)
     link = replace(own, anchor=anchor.entry or None if anchor else None, scale=scale_of(wanted, anchor))
     if anchor is None:
         return link, None
@@ -36,14 +27,14 @@ def find_reference(
     def position(of: ChainLink | None) -> Position:
         if of is None:
             return START
-        return at_hand.get(period_number(chain.survey, of.period)) or load_position(connection, of)
+        return at_hand.get(period_number(chain.survey, of.period)) or load_position(chain.history, of)
 
     positions = [position(each) for each in chain.covering(chain.reference_periods(wanted), anchor)]
     if lined_up:
         return link, Reference(
-            positions, state if later.period == own.period else load_state(connection, anchor)
+            positions, state if later.period == own.period else load_state(chain.history, anchor)
         )
-    return link, _by_name(positions, load_state(connection, anchor), state)
+    return link, _by_name(positions, load_state(chain.history, anchor), state)
 
 
 def _by_name(positions: list[Position], theirs: State, own: State) -> Reference:

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, Draw
-from occasio.sql.connection import Connection
-from occasio.sql.overview import Row, select
+from occasio.sql.catalogue import Draw
+from occasio.sql.history import History, Row
 from occasio.tasks.outputs.report.occasion import CHARTED_PERIODS
 
 _BANDS = ((1, 1), (2, 2), (3, 3), (4, 4), (5, 5), (6, 6), (7, 12), (13, 24), (25, CHARTED_PERIODS))
@@ -29,21 +28,20 @@ class Burden:
     rest: list[Band]
 
 
-def load_burden(connection: Connection, catalogue: Catalogue, draw: Draw) -> Burden:
-    samples = [catalogue.sample_of(each) for each in reversed(catalogue.lineage(draw)[-CHARTED_PERIODS:])]
-    rows = select(connection, "report.burden", samples=samples, first=min(samples))
+def load_burden(history: History, draw: Draw) -> Burden:
+    samples = [history.sample_of(each) for each in reversed(history.lineage(draw)[-CHARTED_PERIODS:])]
+    rows = history.select("report.burden", samples=samples, first=min(samples))
     bands = (_banded(rows, measure) for measure in ("times_selected", "spell", "rest"))
     return Burden(len(samples), sum(row["units"] for row in rows), *bands)
 
 
-def load_overlap(connection: Connection, survey: Survey, catalogue: Catalogue, draw: Draw) -> list[Row]:
-    if not catalogue.neighbours:
+def load_overlap(survey: Survey, history: History, draw: Draw) -> list[Row]:
+    if not history.neighbours:
         return []
-    return select(
-        connection,
+    return history.select(
         "burden.overlap",
         survey=survey.name,
-        sample=catalogue.sample_of(draw),
+        sample=history.sample_of(draw),
         first_day=survey.calendar.first_day(draw.period),
         last_day=survey.calendar.last_day(draw.period),
     )

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from occasio.schemas.findings import NEEDS_REVIEW, Finding, counted, listed
+from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, Draw, ResponseSet, Vintage
-from occasio.sql.connection import Connection
-from occasio.sql.overview import Row, select, select_once
-from occasio.tasks.history.standing import is_chained, open_reviews
+from occasio.sql.catalogue import Draw, ResponseSet, Vintage
+from occasio.sql.history import History, Row
 from occasio.tasks.history.usable_responses import basis_of
 from occasio.tasks.outputs.report.text import share
 
@@ -46,59 +44,56 @@ class Overview:
     @property
     def warnings(self) -> list[Finding]:
         """Those that call for review come first."""
-        return sorted((f for f in self.findings if f.warning), key=lambda f: f.topic != NEEDS_REVIEW)
+        return sorted((f for f in self.findings if f.warning), key=lambda f: not f.is_doubt)
 
     @property
     def notes(self) -> list[Finding]:
         return [finding for finding in self.findings if not finding.warning]
 
 
-def load_overview(
-    connection: Connection, survey: Survey, catalogue: Catalogue, draw: Draw, *, most_strata: int
-) -> Overview:
-    vintage, sample = catalogue.vintage_of(draw), catalogue.sample_of(draw)
-    responses = next(reversed(catalogue.responses_to(draw)), None)
-    top_ups = [top_up for top_up in catalogue.top_ups if top_up.draw == draw.entry]
+def load_overview(survey: Survey, history: History, draw: Draw, *, most_strata: int) -> Overview:
+    vintage, sample = history.vintage_of(draw), history.sample_of(draw)
+    responses = next(reversed(history.responses_to(draw)), None)
+    top_ups = [top_up for top_up in history.top_ups if top_up.draw == draw.entry]
     entries = [each.entry for each in (draw, *top_ups, responses, vintage) if each is not None]
     findings = [
-        *_unsettled_links(survey, catalogue, vintage),
+        *_unsettled_links(survey, history, vintage),
         *_unused_responses(survey, vintage, responses, sample),
-        *(Finding(**row) for row in select_once(connection, "report.findings", entries=entries)),
+        *history.findings(*entries),
     ]
-    state = _state(survey, catalogue, draw, responses, findings)
+    state = _state(survey, history, draw, responses, findings)
     answers = responses.entry if responses else None
-    strata = select(
-        connection, "report.strata", draw=draw.entry, sample=sample, responses=answers, most=most_strata
+    strata = history.select(
+        "report.strata", draw=draw.entry, sample=sample, responses=answers, most=most_strata
     )
-    decisions = select(connection, "report.decisions", survey=survey.name, draw=draw.entry)
-    recent = _recent(connection, catalogue, draw)
+    decisions = history.select("report.decisions", survey=survey.name, draw=draw.entry)
+    recent = _recent(history, draw)
     return Overview(draw, vintage, responses, state, findings, recent, strata, decisions)
 
 
-def _recent(connection: Connection, catalogue: Catalogue, draw: Draw) -> list[Row]:
+def _recent(history: History, draw: Draw) -> list[Row]:
     # One period more than is shown, for the first one's change in size.
-    draws = catalogue.lineage(draw)[-RECENT_PERIODS - 1 :]
-    rows = select_once(
-        connection,
+    draws = history.lineage(draw)[-RECENT_PERIODS - 1 :]
+    rows = history.select_once(
         "report.occasions",
         periods=[each.period for each in draws],
         draws=[each.entry for each in draws],
-        samples=[catalogue.sample_of(each) for each in draws],
+        samples=[history.sample_of(each) for each in draws],
         first=draws[0].entry,
     )
     return rows[-RECENT_PERIODS:]
 
 
 def _state(
-    survey: Survey, catalogue: Catalogue, draw: Draw, responses: ResponseSet | None, findings: list[Finding]
+    survey: Survey, history: History, draw: Draw, responses: ResponseSet | None, findings: list[Finding]
 ) -> State:
     warnings = sum(finding.warning for finding in findings)
     caveat = f", with {counted(warnings, 'warning')}" if warnings else ""
     minimum = survey.settings.responses.minimum_rate
-    if vintage := catalogue.vintage_of(draw):
+    if vintage := history.vintage_of(draw):
         title = "Estimated" if vintage.number == 1 else f"Revised (vintage {vintage.number})"
-        approved = any(each.vintage == vintage.entry for each in catalogue.approvals)
-        if not approved and any(finding.topic == NEEDS_REVIEW for finding in findings):
+        approved = any(each.vintage == vintage.entry for each in history.approvals)
+        if not approved and any(finding.is_doubt for finding in findings):
             text = "A figure rests on something that a person has to look at. Do not use it until then."
             return State(f"{title}, but needs review", text, "check")
         if warnings:
@@ -120,19 +115,19 @@ def _state(
             "Add late returns to the responses file, and the next run tries again."
         )
         return State("Held back: too few responses", text, "check")
-    if not basis_of(catalogue, draw, survey.settings.estimates.window, minimum):
+    if not basis_of(history, draw, survey.settings.estimates.window, minimum):
         text = "This period's responses are in, but its estimates also need those of the period before."
         return State(f"Waiting for the previous period's responses{caveat}", text, tone)
     return State(f"Not estimated yet{caveat}", "Responses are stored, and the next run takes them up.", tone)
 
 
-def _unsettled_links(survey: Survey, catalogue: Catalogue, vintage: Vintage | None) -> list[Finding]:
-    if vintage is None or not is_chained(vintage):
+def _unsettled_links(survey: Survey, history: History, vintage: Vintage | None) -> list[Finding]:
+    if vintage is None or not vintage.is_chained:
         return []
-    if not (earlier := [period for period in open_reviews(survey, catalogue) if period < vintage.period]):
+    if not (earlier := [period for period in history.open_reviews if period < vintage.period]):
         return []
     text = f"The index's level rests on {listed(earlier)}, still to be reviewed. A slip there is in it too."
-    return [Finding("approval", text)]
+    return [Finding(Topic.APPROVAL, text)]
 
 
 def _unused_responses(
@@ -143,7 +138,7 @@ def _unused_responses(
         return []
     if vintage.samples[-1] != sample and responses.sample != sample:
         return [
-            Finding("top-up", "The sample was topped up after these estimates, which lack the additions.")
+            Finding(Topic.TOP_UP, "The sample was topped up after these estimates, which lack the additions.")
         ]
     if vintage.responses[-1] == responses.entry:
         return []
@@ -151,7 +146,7 @@ def _unused_responses(
         f"The latest responses are not used: their response rate is {share(responses.response_rate)}, and "
         f"estimates need {_needed(survey.settings.responses.minimum_rate)}. The earlier estimates stand."
     )
-    return [Finding("response-rate", text)]
+    return [Finding(Topic.RESPONSE_RATE, text)]
 
 
 def _needed(minimum: float) -> str:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from markupsafe import Markup
 
+from occasio.schemas.findings import Topic
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Catalogue, Draw, Vintage
-from occasio.sql.connection import reading
+from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.entry_rows import rows_of
-from occasio.sql.overview import select
+from occasio.sql.history import History
 from occasio.tasks.outputs.report.burden import load_burden, load_overlap
 from occasio.tasks.outputs.report.occasion import RECENT_PERIODS, load_overview
 from occasio.tasks.outputs.report.publication import load_publication
@@ -19,19 +19,19 @@ from occasio.tasks.outputs.report.results import Result, load_results
 _MOST = {"variables": 10, "charts": 6, "domains": 25, "strata": 60, "rows": 40, "periods": RECENT_PERIODS}
 
 
-def render_report(survey: Survey, catalogue: Catalogue, draw: Draw) -> str:
-    with reading(survey.store) as connection:
-        overview = load_overview(connection, survey, catalogue, draw, most_strata=_MOST["strata"])
-        results, revisions = load_results(connection, catalogue, draw)
-        publication = load_publication(connection, catalogue, draw, results)
-        burden = load_burden(connection, catalogue, draw)
-        overlap = load_overlap(connection, survey, catalogue, draw)
+def render_report(survey: Survey, history: History, draw: Draw) -> str:
+    with history.held():
+        overview = load_overview(survey, history, draw, most_strata=_MOST["strata"])
+        results, revisions = load_results(history, draw)
+        publication = load_publication(history, draw, results)
+        burden = load_burden(history, draw)
+        overlap = load_overlap(survey, history, draw)
         vintage, domains = overview.vintage, []
         if vintage is not None:
-            domains = select(connection, "report.domains", vintage=vintage.entry, most=_MOST["domains"])
-        winsorising = rows_of(connection, "winsorising", vintage.entry).to_dicts() if vintage else []
+            domains = history.select("report.domains", vintage=vintage.entry, most=_MOST["domains"])
+        winsorising = rows_of(history, "winsorising", vintage.entry).to_dicts() if vintage else []
     # The reader's notes tell of a file's layout, and the same data in another layout must give the same page.
-    findings = [each for each in overview.findings if each.warning or each.topic != "file"]
+    findings = [each for each in overview.findings if each.warning or each.topic != Topic.FILE]
     return render_html(
         "report",
         name=survey.name,

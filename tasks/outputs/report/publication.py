@@ -3,10 +3,8 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
-from occasio.sql.catalogue import Approval, Catalogue, Draw, Vintage
-from occasio.sql.connection import Connection
-from occasio.sql.overview import select
-from occasio.tasks.history.standing import approved_vintages
+from occasio.sql.catalogue import Approval, Draw, Vintage
+from occasio.sql.history import History
 from occasio.tasks.outputs.report.results import Figure, Result, Revision
 
 
@@ -21,22 +19,20 @@ class Publication:
     """What its approval changed in figures that were published before."""
 
 
-def load_publication(
-    connection: Connection, catalogue: Catalogue, draw: Draw, results: list[Result]
-) -> Publication | None:
+def load_publication(history: History, draw: Draw, results: list[Result]) -> Publication | None:
     """None until a vintage of the period is approved."""
-    if (published := approved_vintages(catalogue).get(draw.period)) is None:
+    if (published := history.approved_vintages.get(draw.period)) is None:
         return None
-    own = {each.entry: each for each in catalogue.vintages if each.period == draw.period}
-    *earlier, approval = (each for each in catalogue.approvals if each.vintage in own)
+    own = {each.entry: each for each in history.vintages if each.period == draw.period}
+    *earlier, approval = (each for each in history.approvals if each.vintage in own)
 
     def revisions(old: Vintage, new: Vintage) -> list[Revision]:
         levels: dict[str, Figure] = defaultdict(Figure)
-        for row in select(connection, "approvals.levels", vintage=old.entry):
+        for row in history.select("approvals.levels", vintage=old.entry):
             levels[row["variable"]] = Figure(row["estimate"], row["standard_error"])
         return [Revision(new, each.variable, levels[each.variable], each.level) for each in results]
 
-    if (latest := catalogue.vintage_of(draw)) != published:
+    if (latest := history.vintage_of(draw)) != published:
         return Publication(published, approval, revisions(published, latest) if latest else [], [])
     return Publication(
         published, approval, [], revisions(own[earlier[-1].vintage], published) if earlier else []

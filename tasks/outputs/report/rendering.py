@@ -5,6 +5,7 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from occasio.methods.series import STATISTICS
 from occasio.schemas.findings import counted
 from occasio.tasks.outputs.report import text
 
@@ -30,6 +31,7 @@ def _environment(*, html: bool) -> Environment:
     )
     filters = (text.amount, text.decimals, text.label, text.percent, text.share, counted)
     environment.filters.update({each.__name__: each for each in filters})
+    environment.globals["STATISTICS"] = STATISTICS
     return environment
 
 

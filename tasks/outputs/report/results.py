@@ -4,13 +4,11 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 
-from occasio.schemas.findings import Finding
-from occasio.sql.catalogue import Catalogue, Draw, Vintage
-from occasio.sql.connection import Connection
-from occasio.sql.overview import Row, select_once
+from occasio.schemas.settings.variables import VariableKind
+from occasio.sql.catalogue import Draw, Vintage
+from occasio.sql.history import History, Row
 from occasio.tasks.outputs.report.occasion import CHARTED_PERIODS, RECENT_PERIODS
 from occasio.tasks.outputs.report.text import decimals
-from occasio.tasks.review.doubts import variables_in_doubt
 
 _LARGE_CHANGE = 10
 
@@ -110,27 +108,23 @@ class Revision:
         return (after - before) / abs(before) if before and after is not None else None
 
 
-def load_results(
-    connection: Connection, catalogue: Catalogue, draw: Draw
-) -> tuple[list[Result], list[Revision]]:
+def load_results(history: History, draw: Draw) -> tuple[list[Result], list[Revision]]:
     """The results, and the recent periods' revisions with the latest first. Neither, without a vintage."""
-    if (own := catalogue.vintage_of(draw)) is None:
+    if (own := history.vintage_of(draw)) is None:
         return [], []
-    current = {each.period: catalogue.vintage_of(each) for each in catalogue.lineage(draw)[-CHARTED_PERIODS:]}
+    current = {each.period: history.vintage_of(each) for each in history.lineage(draw)[-CHARTED_PERIODS:]}
     recent = list(current)[-RECENT_PERIODS:]
-    vintages = [each for each in catalogue.vintages if each.period in recent]
+    vintages = [each for each in history.vintages if each.period in recent]
     entries = sorted({each.entry for each in (*current.values(), *vintages) if each})
     figures: dict[tuple[int, str], Figures] = defaultdict(lambda: defaultdict(Figure))
-    for row in select_once(connection, "report.overall_estimates", vintages=entries, first=entries[0]):
+    for row in history.select_once("report.overall_estimates", vintages=entries, first=entries[0]):
         entry, variable, statistic, estimator, *values = row.values()
         figures[entry, variable][statistic, estimator] = Figure(*values)
     periods = {each.entry: each.period for each in current.values() if each and each.period in recent}
-    rates = select_once(connection, "report.response_rates", vintages=list(periods))
-    parameters = select_once(connection, "report.parameters", vintage=own.entry)
-    wanted = own.settings.estimates
-    findings = [Finding(**row) for row in select_once(connection, "report.findings", entries=[own.entry])]
-    doubted = variables_in_doubt(findings, own.settings.variables)
-    published = _published_changes(connection, catalogue, draw)
+    rates = history.select_once("report.response_rates", vintages=list(periods))
+    parameters = history.select_once("report.parameters", vintage=own.entry)
+    doubted = {each.variable for each in history.findings(own.entry) if each.is_doubt}
+    published = _published_changes(history, draw)
     series = {
         name: {
             period: figures[each.entry if each else 0, name] | published.get((period, name), {})
@@ -141,15 +135,15 @@ def load_results(
     results = [
         Result(
             name,
-            "total" if name in wanted.totals else "ratio" if name in wanted.ratios else "index",
+            "index" if variable.is_index else variable.kind.value,
             series[name],
             figures[own.entry, name],
             dict(sorted((periods[row["entry"]], row) for row in rates if row["variable"] == name)),
             {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},
-            name in doubted,
-            own.settings.prices is not None,
+            bool({name, None} & doubted),
+            variable.kind == VariableKind.QUOTES,
         )
-        for name in own.settings.variables
+        for name, variable in own.settings.variables.items()
     ]
     revisions = [
         Revision(new, name, *(figures[each.entry, name]["level", "composite"] for each in (old, new)))
@@ -160,16 +154,14 @@ def load_results(
     return results, revisions
 
 
-def _published_changes(
-    connection: Connection, catalogue: Catalogue, draw: Draw
-) -> dict[tuple[str, str], dict[tuple[str, str], Figure]]:
+def _published_changes(history: History, draw: Draw) -> dict[tuple[str, str], dict[tuple[str, str], Figure]]:
     """By period and variable. A price index has no other changes, and method 1 reported its own."""
-    standing = map(catalogue.vintage_of, catalogue.lineage(draw)[-CHARTED_PERIODS - 1 :])
+    standing = map(history.vintage_of, history.lineage(draw)[-CHARTED_PERIODS - 1 :])
     vintages = [each for each in standing if each]
     if not draw.number or vintages[-1].settings.prices or vintages[-1].method == 1:
         return {}
     found: dict[tuple[str, str], dict[tuple[str, str], Figure]] = defaultdict(dict)
-    for row in select_once(connection, "report.published_changes", vintages=[v.entry for v in vintages]):
+    for row in history.select_once("report.published_changes", vintages=[v.entry for v in vintages]):
         period, variable, statistic, estimator, *values = row.values()
         found[period, variable][statistic, estimator] = Figure(*values)
     return found

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import imputation
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
-from occasio.methods.fieldwork.imputation import YEAR_BEFORE, Imputer
+from occasio.methods.fieldwork.imputation import BY_YEAR_BEFORE, Imputer
 from occasio.methods.fieldwork.prediction import BY_SIZE
 from occasio.methods.planning.monte_carlo import ratio_of_means
 from occasio.methods.planning.simulation import Period, last_panel, play
@@ -152,7 +152,7 @@ def test_the_year_before_is_used_where_it_predicts_better(own_season):
     truth, values[:20, 1] = values[:20, 1].copy(), np.nan
     filled, source = imputed(census(200), values, year_before)
     assert filled[:20] == pytest.approx(truth, rel=0.06)
-    assert set(source[:20]) == {YEAR_BEFORE if own_season else 0}
+    assert set(source[:20]) == {BY_YEAR_BEFORE if own_season else 0}
 
 
 @pytest.mark.parametrize("kind", ["lumpy", "signed", "seasonal"])

@@ -6,7 +6,7 @@ from occasio.schemas.contracts import check_responses
 from occasio.schemas.errors import InputError
 from occasio.schemas.responses import read_responses
 from occasio.tasks.collect.responses import validate_responses
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 
 FRAME = "unit_id,employees,region\na,300,north\nb,100,south\nc,100,south\nd,100,south\n"
 HEADER = "unit_id,turnover,status,reported_with,part_of\n"
@@ -85,10 +85,10 @@ def test_a_relative_is_not_divided_and_a_code_is_handed_on(census):
     census.store()
     survey = census.set(estimates={"domains": ["kind"]}).load()
     text = "unit_id,turnover,price,Reported With,kind\na,8,103,,x\nb,,,a,\nc,1,100,,y\nd,,,c,z\n"
-    catalogue = open_catalogue(survey)
-    found = validate_responses(survey, catalogue, catalogue.latest, census.put("responses", "2026-01", text))
+    history = open_history(survey)
+    found = validate_responses(survey, history, history.latest, census.put("responses", "2026-01", text))
     assert found.answers.values_of("price").tolist() == [103, 103, 100, 100]
-    assert found.answers.codes_of("kind").to_list() == ["x", "x", "y", "z"]
+    assert found.answers.codes.get("kind").to_list() == ["x", "x", "y", "z"]
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,9 @@
 import pytest
 
 from occasio.schemas.errors import InputError
-from occasio.sql.connection import reading
 from occasio.sql.responses import load_answers
 from occasio.tasks.collect.responses import validate_responses
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.vintage.next_vintage import store_estimates
 
 HEADER = "unit_id,turnover,Exporter\n"
@@ -20,18 +19,17 @@ def census(survey):
 
 def collect(folder, text):
     survey, path = folder.load(), folder.put("responses", "2026-01", text)
-    catalogue = open_catalogue(survey)
-    collected = validate_responses(survey, catalogue, catalogue.latest, path)
-    store_estimates(survey, catalogue, catalogue.latest, collected, None)
+    history = open_history(survey)
+    collected = validate_responses(survey, history, history.latest, path)
+    store_estimates(survey, history, history.latest, [collected], None)
     return collected
 
 
 def test_a_domain_that_the_frame_lacks_is_read_from_the_responses_and_stored(census):
     collected = collect(census, HEADER + "c,3,01\na,1,yes\nz,9,no\n")
-    with reading(census.load().store) as connection:
-        stored = load_answers(connection, collected.heading)
-    assert stored.codes_of("exporter").to_list() == ["yes", None, "01"]
-    assert stored.codes_of("stratum") is None
+    stored = load_answers(census.history(), collected.heading)
+    assert stored.codes.get("exporter").to_list() == ["yes", None, "01"]
+    assert stored.codes.get("stratum") is None
 
 
 def test_a_changed_code_is_a_new_answer_and_a_new_order_is_not(census):

@@ -10,7 +10,7 @@ from occasio.methods.selection.design import make_design
 from occasio.schemas.errors import InputError
 from occasio.tasks.draw.carried_over import read_ahead
 from occasio.tasks.draw.job import new_job
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import SAMPLE_COLUMNS
 from tests.surveys import SurveyFolder, registers
 
@@ -264,7 +264,7 @@ def test_two_folders_cannot_share_a_name_on_one_store_but_one_can_move(survey, t
 def test_what_is_read_ahead_is_read_again_after_a_fault_or_for_a_retry(survey):
     survey.add(registers(1), responses=False).store()
     opened = survey.load()
-    job, whole = new_job(opened, open_catalogue(opened), "2026-02"), opened.store.read_bytes()
+    job, whole = new_job(opened, open_history(opened), "2026-02"), opened.store.read_bytes()
     opened.store.write_bytes(b"not a database" * 1000)
     with read_ahead(job) as ahead:
         with pytest.raises(InputError, match="damaged"):

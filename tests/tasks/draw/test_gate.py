@@ -27,7 +27,9 @@ def test_an_implausible_frame_is_stopped(survey, frame, limit):
 
 
 def test_an_override_is_recorded_and_a_limit_can_be_raised(survey):
-    survey.add({"2026-01": FIRST, "2026-02": SECOND.head(300)}, responses=False).store(override="half moved")
+    survey.add({"2026-01": FIRST, "2026-02": SECOND.head(300)}, responses=False).store(
+        period="2026-02", override="half moved"
+    )
     assert survey.query("SELECT override FROM draws WHERE period = '2026-02'") == [("half moved",)]
     assert survey.query("SELECT count(*) > 0 FROM findings WHERE topic = 'override'") == [(True,)]
     survey.set(gate={"count_change": 2, "size_change": 2, "births": 1}).add({"2026-03": THIRD}).store()

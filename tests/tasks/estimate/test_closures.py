@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from benchmarks.closures import closure_study
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.export import microdata
 from tests.monte_carlo import within
 from tests.price_surveys import differences
@@ -68,12 +68,12 @@ def test_a_corrected_closure_revises_the_months_after_it_and_every_vintage_repla
         month(steady, number, silent=["large"])
     steady.store()
     opened = steady.load()
-    first = open_catalogue(opened).vintages[-1]
+    first = open_history(opened).vintages[-1]
     month(steady, 1)
     steady.store()
     assert levels(steady) == pytest.approx([1980] * 4)
     assert differences(steady) == []
-    (exported,) = microdata(opened, open_catalogue(opened), first, 10)
+    (exported,) = microdata(opened, open_history(opened), first, 10)
     assert exported.weight @ exported.values["turnover"] == pytest.approx(780)
 
 

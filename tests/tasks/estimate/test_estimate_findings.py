@@ -4,6 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
+from occasio.methods.estimation.statistics import Statistic
+from occasio.methods.series import STATISTICS
+from occasio.tasks.estimate.figures import Figure
 from occasio.tasks.estimate.findings import composite_warnings
 from tests.surveys import registers
 
@@ -32,12 +35,13 @@ def test_an_ordinary_survey_gets_no_such_warning(survey):
 
 
 def test_blank_and_zero_standard_errors_are_passed_over():
-    rows = [("y", "all", "level", "direct", 0.0), ("y", "all", "level", "composite", 1e-9)]
-    rows += [("y", "all", "change", "direct", None), ("y", "all", "change", "composite", 5.0)]
-    table = pl.DataFrame(
-        rows, ["variable", "domain", "statistic", "estimator", "standard_error"], orient="row"
-    )
-    assert list(composite_warnings("y", table)) == []
+    errors = {("level", "direct"): 0, ("level", "composite"): 1e-9}
+    errors |= {("change", "direct"): np.nan, ("change", "composite"): 5}
+    figures = [
+        Figure(STATISTICS[name], estimator, Statistic(*np.array([[1], [error], [9], [0]])))
+        for (name, estimator), error in errors.items()
+    ]
+    assert list(composite_warnings("y", figures)) == []
 
 
 @pytest.mark.parametrize(("times", "warned"), [(0, True), (3, True), (1.2, False)])

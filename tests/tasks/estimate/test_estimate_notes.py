@@ -1,6 +1,6 @@
 import polars as pl
 
-from occasio.tasks.estimate.estimate_notes import INFLATED, SILENT
+from occasio.tasks.estimate.figures import Note
 from tests.tasks.review.firms import TURNOVER, UNIT, firms
 
 
@@ -11,14 +11,20 @@ def test_a_domain_whose_own_units_were_silent_is_flagged_and_so_is_the_next_chan
     months["2026-01"] = months["2026-01"].with_columns(pl.when(pl.col("region") != region).then(TURNOVER))
     findings = survey.set(responses={"minimum_rate": 0.2}).add(months).store()
     levels = survey.read("2026-01", "estimates").filter(pl.col("domain") != "all")
-    assert levels["note"].str.contains(SILENT).fill_null(False).equals(levels["domain"] == f"region={region}")
-    assert set(levels.filter(pl.col("domain") != f"region={region}")["note"]) == {INFLATED}
+    assert (
+        levels["note"]
+        .str.contains(Note.NONRESPONSE)
+        .fill_null(False)
+        .equals(levels["domain"] == f"region={region}")
+    )
+    assert set(levels.filter(pl.col("domain") != f"region={region}")["note"]) == {Note.INFLATED}
     (finding,) = [each for each in findings if each.topic == "silent-domain"]
     assert f'"region={region}"' in finding.text
     where = {"domain": f"region={region}"}
     assert survey.estimate("2026-02", **where)["note"] is None
     assert (
-        f"{SILENT} in the previous period" in survey.estimate("2026-02", statistic="change", **where)["note"]
+        f"{Note.NONRESPONSE} in the previous period"
+        in survey.estimate("2026-02", statistic="change", **where)["note"]
     )
 
 

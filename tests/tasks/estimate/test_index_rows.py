@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
-from occasio.schemas.findings import NEEDS_REVIEW
+from occasio.schemas.findings import Topic
 from tests.price_surveys import differences, periods, series
 
 SIZES = [300, 100, 100, 100, 100, 100, 100, 100]
@@ -100,7 +100,8 @@ def test_levels_from_before_the_setting_are_not_compared_with_chained_ones(surve
 def test_relatives_of_zero_or_less_need_review_and_are_refused_once_their_meaning_is_set(survey):
     month(indexed(survey), "2026-01", [102.0, 0, -101, 102, 103, 102, 101, 103])
     assert any(
-        f.topic == NEEDS_REVIEW and "2 price relatives of zero or less" in f.text for f in survey.store()
+        f.topic == Topic.NEEDS_REVIEW and "2 price relatives of zero or less" in f.text
+        for f in survey.store()
     )
     with pytest.raises(InputError, match=r"line 3: rel is zero or negative .and in 1 more row"):
         survey.set(estimates={"relatives": "fixed-base"}).store(revise=True)
@@ -148,5 +149,5 @@ def test_a_yearly_chain_does_not_start_again_after_a_gap(survey):
 def test_a_chain_over_a_skipped_period_needs_review(survey):
     indexed(survey, "previous-period", gate={"allow_gaps": True})
     findings = month(month(survey, "2026-01", [102.0] * 8), "2026-03", [101.0] * 8).store()
-    (doubt,) = (each.text for each in findings if each.topic == NEEDS_REVIEW)
+    (doubt,) = (each.text for each in findings if each.topic == Topic.NEEDS_REVIEW)
     assert "chained on to 2026-01" in doubt

@@ -7,9 +7,6 @@ import polars as pl
 import pytest
 
 from occasio.cli.demos.register import generate
-from occasio.sql.catalogue import load_catalogue
-from occasio.sql.connection import reading
-from occasio.tasks.history.standing import latest_vintages
 from occasio.tasks.release.series import series_table
 from tests.surveys import SurveyFolder
 
@@ -110,14 +107,9 @@ def test_a_correction_revises_just_the_periods_that_rest_on_it(quarterly, tmp_pa
 
 
 def test_a_series_that_lacks_a_period_gives_no_figure_that_needs_it(quarterly):
-    survey = quarterly.load()
-    chosen = [
-        each
-        for each in latest_vintages(load_catalogue(survey.store, survey.name)).values()
-        if each.period != "2025-Q2"
-    ]
-    with reading(survey.store) as connection:
-        rows = series_table(connection, chosen).filter(variable="turnover", domain="all", estimator="direct")
+    history = quarterly.history()
+    chosen = [each for each in history.latest_vintages.values() if each.period != "2025-Q2"]
+    rows = series_table(history, chosen).filter(variable="turnover", domain="all", estimator="direct")
     blank = rows.filter(pl.col("estimate").is_null(), ~pl.col("statistic").str.contains("percent"))
     assert blank.select("period", "statistic").rows() == [
         ("2025-Q3", "change"),

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.export import microdata
 from tests.surveys import registers
 
@@ -41,8 +41,8 @@ def test_the_year_before_imputes_a_seasonal_value_and_its_correction_revises_it(
         (row,) = survey.read("2027-Q2", "imputed").select("value", "imputed_from").rows()
         assert row == (pytest.approx(1.1 * year_before[0]), "2026-Q2")
     assert survey.cli("verify").status == 0
-    catalogue = open_catalogue(survey.load())
-    (exported,) = microdata(survey.load(), catalogue, catalogue.vintage_of(catalogue.latest), 2)
+    history = open_history(survey.load())
+    (exported,) = microdata(survey.load(), history, history.vintage_of(history.latest), 2)
     assert exported.values["turnover"] @ exported.weight == pytest.approx(
         survey.estimate("2027-Q2")["estimate"]
     )

@@ -277,7 +277,7 @@ def test_users_text_stays_text(survey):
         names = pl.col("industry").replace(table["industry"].unique().sort(), HOSTILE)
         table = table.with_columns(names, names.alias(column)).rename({"turnover": variable})
         survey.add({period: table if period == "2026-01" else table[:300]})
-    survey.work(override=HOSTILE[0])
+    survey.work(period="2026-02", override=HOSTILE[0])
     survey.set(prn={"start": 0.1}).work()
     survey.set(gate={"count_change": 1, "deaths": 1, "size_change": 1}).redraw(HOSTILE[1])
     survey.work()

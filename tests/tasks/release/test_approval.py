@@ -4,8 +4,6 @@ import duckdb
 import polars as pl
 import pytest
 
-from occasio.tasks.history.continuity import open_catalogue
-from occasio.tasks.history.standing import open_reviews
 from occasio.tasks.run.agenda import make_agenda
 from tests.flows.services import with_slip
 from tests.price_surveys import month, periods, priced
@@ -26,7 +24,7 @@ def level(survey, period):
 
 
 def reviews(survey):
-    return open_reviews(survey.load(), open_catalogue(survey.load()))
+    return survey.history().open_reviews
 
 
 def test_a_later_vintage_is_published_only_once_it_too_is_approved(survey):

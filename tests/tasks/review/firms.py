@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from occasio.schemas.findings import NEEDS_REVIEW
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.schemas.findings import Topic
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.run.verification import altered_rows, checks
 
 UNIT, TURNOVER = pl.col("unit_id"), pl.col("turnover")
@@ -60,7 +60,7 @@ def decide(survey, period, *rows):
 
 
 def doubts(survey, period):
-    sql = f"SELECT text FROM findings WHERE topic = '{NEEDS_REVIEW}' AND period = '{period}'"
+    sql = f"SELECT text FROM findings WHERE topic = '{Topic.NEEDS_REVIEW}' AND period = '{period}'"
     return [text for (text,) in survey.query(sql)]
 
 
@@ -75,5 +75,5 @@ def vintages(survey):
 def differences(survey):
     """What `verify` finds."""
     opened = survey.load()
-    replayed = [text for check in checks(opened, open_catalogue(opened)) for text in check.run()]
+    replayed = [text for check in checks(opened, open_history(opened)) for text in check.run()]
     return altered_rows(opened.store) + replayed

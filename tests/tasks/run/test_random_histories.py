@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from occasio.methods.scheme_table import SCHEMES
-from occasio.tasks.history.continuity import open_catalogue
+from occasio.tasks.history.continuity import open_history
 from occasio.tasks.run.verification import altered_rows, checks
 
 UNITS, MONTHS = 120, 4
@@ -64,7 +64,7 @@ def live_through(survey, rng, dead):
         period = f"2026-{month:02}"
         survey.put("frames", period, frame := next(source))
         survey.store()
-        if rng.random() < 0.3 and period in open_catalogue(survey.load()).draws:
+        if rng.random() < 0.3 and period in open_history(survey.load()).draws:
             survey.put("frames", period, frame := next(source))
             survey.redraw("the wrong file")
         used[period] = frame
@@ -116,4 +116,4 @@ def test_a_random_history_gives_the_known_figures_and_verifies(survey, scheme, s
         assert variable not in exact or estimate == pytest.approx(exact[variable]), (where, exact[variable])
     opened = survey.load()
     assert altered_rows(opened.store) == []
-    assert [text for check in checks(opened, open_catalogue(opened)) for text in check.run()] == []
+    assert [text for check in checks(opened, open_history(opened)) for text in check.run()] == []

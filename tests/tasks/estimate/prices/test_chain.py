@@ -6,11 +6,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_quotes
-from occasio.schemas.findings import NEEDS_REVIEW
-from occasio.sql.connection import reading
+from occasio.schemas.findings import Topic
 from occasio.sql.occasions import load_occasion
-from occasio.tasks.history.continuity import open_catalogue
-from occasio.tasks.release.approval import approve
+from occasio.tasks.history.continuity import open_history
+from occasio.tasks.run.requests import approve
 from tests.price_surveys import FRAME, differences, figures, month, periods, priced, producers, series
 from tests.surveys import SurveyFolder
 
@@ -36,7 +35,9 @@ def test_a_correction_revises_every_later_period_but_a_decision_none(survey):
 
 def test_a_period_without_responses_is_bridged_under_review_until_they_come(survey):
     month(month(priced(survey), "2026-01"), "2026-03", d=11).put("frames", "2026-02", FRAME)
-    assert any(each.topic == NEEDS_REVIEW and "linked to 2026-01" in each.text for each in survey.store())
+    assert any(
+        each.topic == Topic.NEEDS_REVIEW and "linked to 2026-01" in each.text for each in survey.store()
+    )
     assert (series(survey), series(survey, "percent_change")) == (
         pytest.approx({"2026-01": 100, "2026-03": 104}),
         {},
@@ -118,9 +119,8 @@ def test_the_stored_state_gives_what_a_chain_in_memory_does(survey):
     opened, index = survey.load(), PriceIndex(periods_per_year=4, first_period=4)
     key = dict(survey.query("SELECT unit_id, unit FROM internal.register"))
     products = pl.Enum(pl.concat(rows["product"] for rows in made.quotes.values()).unique())
-    for period, draw in open_catalogue(opened).draws.items():
-        with reading(opened.store) as connection:
-            drawn = load_occasion(connection, draw, draw.entry)
+    for period, draw in open_history(opened).draws.items():
+        drawn = load_occasion(open_history(opened), draw, draw.entry)
         frame, rows, basket = made.frames[period[:4]], made.quotes[period], None
         if period in ("2025-Q4", "2026-Q1", "2027-Q1"):
             basket = make_basket(drawn.key, frame["turnover"], levels=frame.select("group", "item").to_dict())

@@ -2,7 +2,7 @@
 
 import pytest
 
-from occasio.schemas.findings import NEEDS_REVIEW
+from occasio.schemas.findings import Topic
 from tests.price_surveys import FRAME, differences, month, priced, quotes, series
 
 MANY = "unit_id,group,item,size\n" + "".join(
@@ -11,7 +11,7 @@ MANY = "unit_id,group,item,size\n" + "".join(
 
 
 def doubts(survey):
-    return [each.text for each in survey.store() if each.topic == NEEDS_REVIEW]
+    return [each.text for each in survey.store() if each.topic == Topic.NEEDS_REVIEW]
 
 
 def test_a_producer_whose_products_all_jump_is_suspect(survey):

@@ -4,12 +4,12 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
-from occasio.schemas.findings import NEEDS_REVIEW
+from occasio.schemas.findings import Topic
 from tests.price_surveys import FRAME, differences, month, periods, priced, quotes, series
 
 
 def doubts(findings):
-    return [each.text for each in findings if each.topic == NEEDS_REVIEW]
+    return [each.text for each in findings if each.topic == Topic.NEEDS_REVIEW]
 
 
 def test_an_index_that_can_be_checked_by_eye(survey):

@@ -10,12 +10,10 @@ _MOST_BYTES = 256 << 20
 _LEAST_COST = 1024
 
 
-class Memory:
+class Cache:
     """When it is full, what was used longest ago makes room."""
 
     def __init__(self) -> None:
-        self.last_entry = 0
-        """The store is known to reach this far."""
         self._kept: LRUCache[Hashable, tuple[Any, int]] = LRUCache(_MOST_BYTES, lambda kept: kept[1])
         self.lock = threading.RLock()
         """Held through a read, it lets a second thread wait for the rows and not read them too."""

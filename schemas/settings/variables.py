@@ -1,0 +1,108 @@
+"""What is estimated: every rule that depends on a variable's kind starts here."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+from occasio.methods.series import SeriesStatistic, from_levels
+from occasio.schemas.settings.estimates import EstimateSettings
+
+
+class VariableKind(StrEnum):
+    TOTAL = "total"
+    RATIO = "ratio"
+    RELATIVES = "relatives"
+    """An index of price relatives, one for each unit."""
+    QUOTES = "quotes"
+    """A chained index of price quotes."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A view of the settings, so that those stored with any vintage give its variables."""
+
+    name: str
+    kind: VariableKind
+    section: EstimateSettings = field(repr=False)
+    is_annual: bool
+    nonrespondents_in_scope: bool
+    """Every closure is heard of, so a zero stands for no nonrespondent."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """In the responses: a ratio's numerator and denominator, or else the variable's own."""
+        return self.section.ratios.get(self.name, (self.name,))
+
+    @property
+    def is_total(self) -> bool:
+        return self.kind == VariableKind.TOTAL
+
+    @property
+    def is_relatives(self) -> bool:
+        return self.kind == VariableKind.RELATIVES
+
+    @property
+    def is_index(self) -> bool:
+        return self.kind in (VariableKind.RELATIVES, VariableKind.QUOTES)
+
+    @property
+    def relatives(self) -> str | None:
+        """What the relatives compare with, if the settings say so."""
+        return self.section.relatives if self.is_relatives else None
+
+    @property
+    def is_linked_by_relatives(self) -> bool:
+        """Each relative is one link, so a nonrespondent does not raise its prices again."""
+        return self.relatives == "previous-period"
+
+    @property
+    def is_chained(self) -> bool:
+        """Its level is a product of links, so an error in any earlier period is in it in full."""
+        return self.kind == VariableKind.QUOTES or self.is_linked_by_relatives
+
+    @property
+    def has_series(self) -> bool:
+        """The levels of unchained relatives differ by their weights too, and so give no change in prices."""
+        return not self.is_relatives or self.relatives is not None
+
+    @property
+    def definition(self) -> tuple[object, ...]:
+        """What is measured. Two periods' levels give a change or a sum only if they agree in it."""
+        return self.kind, self.columns, self.relatives
+
+    @property
+    def statistics(self) -> list[SeriesStatistic]:
+        """Those that follow from its levels in several periods."""
+        sort = "stocks" if self.name in (self.section.stocks or ()) else "flows" if self.is_total else None
+        return [each for each in from_levels() if each.only_for in (None, sort)]
+
+    @property
+    def auxiliary(self) -> str | None:
+        """The frame's column that it is calibrated to in place of the size. A part takes its whole's."""
+        return self.section.auxiliary.get(self.top.name)
+
+    @property
+    def is_winsorised(self) -> bool:
+        return self.is_total and self.section.outliers == "winsorise"
+
+    @property
+    def whole(self) -> "Variable | None":
+        """The total that lists this one among its parts in `estimates.sums`."""
+        name = self.section.whole_of(self.name)
+        return None if name is None else replace(self, name=name)
+
+    @property
+    def parts(self) -> list["Variable"]:
+        return [replace(self, name=name) for name in self.section.sums.get(self.name, ())]
+
+    @property
+    def wholes_above(self) -> list["Variable"]:
+        """The totals that hold this one, the nearest first."""
+        return [] if self.whole is None else [self.whole, *self.whole.wholes_above]
+
+    @property
+    def parts_below(self) -> list["Variable"]:
+        return [each for part in self.parts for each in (part, *part.parts_below)]
+
+    @property
+    def top(self) -> "Variable":
+        return [self, *self.wholes_above][-1]
