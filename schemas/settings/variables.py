@@ -46,8 +46,9 @@ class Variable:
 
     @property
     def relatives(self) -> str | None:
-        """What the relatives compare with, if the settings say so."""
-        return self.section.relatives if self.is_relatives else None
+        """What the relatives compare with, if the settings say so. An annual survey's year is its period."""
+        given = self.section.relatives if self.is_relatives else None
+        return "previous-period" if self.is_annual and given == "previous-year" else given
 
     @property
     def is_linked_by_relatives(self) -> bool:
@@ -79,6 +80,12 @@ class Variable:
     def auxiliary(self) -> str | None:
         """The frame's column that it is calibrated to in place of the size. A part takes its whole's."""
         return self.section.auxiliary.get(self.top.name)
+
+    @property
+    def departs_from_its_totals(self) -> bool:
+        """A ratio whose columns are estimated as totals with another auxiliary is not their quotient."""
+        totals = (replace(self, name=column) for column in self.columns if column in self.section.totals)
+        return self.kind == VariableKind.RATIO and any(each.auxiliary != self.auxiliary for each in totals)
 
     @property
     def is_winsorised(self) -> bool:

@@ -28,6 +28,7 @@ class Note(StrEnum):
     LACKS_LEVEL = "no estimate: one of its periods has none"
     EARLIER_ZERO = "no estimate: the earlier level is zero"
     BROKEN_CHAIN = "no estimate: the chain lacks an earlier period"
+    REDEFINED = "no estimate: the variable was of another kind in the previous period"
     NO_LINKS = "no estimate: no price could be compared with a previous one"
     TOO_NEW = "no estimate: it has been in the index for under a year"
     NONRESPONSE = "most of the domain's own units were silent"
@@ -44,6 +45,7 @@ class Note(StrEnum):
     CROSSES_ZERO = "the level crosses zero"
     LEVEL_OMITS_STRATA = "a stratum with no estimate leaves its weight to the others"
     CHANGE_OMITS_STRATA = "change over the strata with estimates in both periods"
+    NOT_THE_QUOTIENT = "not the quotient of its totals, which have another auxiliary"
     SEE_LEVEL = "see the note on the level of one of its periods"
     MOVED = "units moved between domains: see like_for_like_change"
     MOVED_IN_YEAR = "units moved between domains during the year"
@@ -75,6 +77,9 @@ class Figure:
 
     def noted(self, note: Note, where: Bools | np.bool_ | bool = True) -> "Figure":
         return replace(self, notes={**self.notes, note: where})
+
+    def withheld(self, note: Note) -> "Figure":
+        return replace(self, numbers=self.numbers.scaled(np.nan), notes={note: True})
 
     def has(self, note: Note) -> Bools:
         return np.broadcast_to(self.notes.get(note, False), self.numbers.estimate.shape)

@@ -19,13 +19,8 @@ from occasio.tasks.estimate.series_figures import EstimatedPeriod, Levels, span_
 from occasio.tasks.estimate.window import Window
 
 _NO_CHANGE_IS_100_FROM = 10
-"""A mean relative below this is a plain quotient, in which no change is 1."""
+"""Relatives whose median is below this are plain quotients, in which no change is 1."""
 Figures = dict[str, Statistic]
-
-
-def as_factor(relative: Floats) -> Floats:
-    """Mean relatives on the scale where no change is 1."""
-    return np.where(relative < _NO_CHANGE_IS_100_FROM, relative, relative / 100)
 
 
 def relatives_figures(
@@ -36,10 +31,7 @@ def relatives_figures(
     `periods` starts with the one that is being estimated, whose level is its `mean` relative. Every figure
     rests on that, and takes its notes.
     """
-    variable = estimates.fitted.variable
-    compare = _COMPARISONS[str(variable.relatives)]
-    if variable.is_annual and compare is _to_previous_year:
-        compare = _to_previous_period
+    compare = _COMPARISONS[str(estimates.fitted.variable.relatives)]
 
     def figure(name: str, numbers: Statistic) -> Figure:
         broken = np.isnan(numbers.estimate) & ~mean.blank
@@ -69,6 +61,13 @@ class _Chain:
     @cached_property
     def levels(self) -> list[Levels]:
         return [each.levels(self.estimates, self.estimator) for each in self.periods]
+
+    @property
+    def link(self) -> Floats:
+        """The mean relatives on the scale where no change is 1. The scale is the whole variable's."""
+        weighted, size = self.estimates.fitted.estimator.observed.values[:, -1].T
+        in_percent = np.median(weighted[size > 0] / size[size > 0]) >= _NO_CHANGE_IS_100_FROM
+        return self.found["level"].estimate / (100 if in_percent else 1)
 
     def place(self, period: str | None) -> int | None:
         return next((t for t, each in enumerate(self.periods) if each.fitted.window.period == period), None)
@@ -135,7 +134,7 @@ class _Chain:
 def _to_previous_year(chain: _Chain) -> tuple[Figures, Figures]:
     """Each month has a base of its own, so there is no chain, and no change on the month before."""
     mean = chain.found["level"]
-    level = mean.scaled(100 * as_factor(mean.estimate) / mean.estimate)
+    level = mean.scaled(100 * chain.link / mean.estimate)
     rate = replace(level, estimate=level.estimate - 100)
     return {"level": level, "year_change": rate, "year_percent_change": rate}, {}
 
@@ -143,7 +142,7 @@ def _to_previous_year(chain: _Chain) -> tuple[Figures, Figures]:
 def _to_previous_period(chain: _Chain) -> tuple[Figures, Figures]:
     """The level is the product of the links, from 100 before the first."""
     mean, before = chain.found["level"], chain.previous_level
-    link, count = as_factor(mean.estimate), len(chain.periods)
+    link, count = chain.link, len(chain.periods)
     variance, carried = (mean.standard_error / mean.estimate) ** 2, np.zeros(len(link))
     if before is None:
         before = np.full(len(link), 100.0)

@@ -36,10 +36,11 @@ def record_approval(
         _refuse_a_doubtful_chain(chained_on(history, chosen, reviews))
 
     def entry(vintage: Vintage) -> Entry:
+        in_doubt = chained_on(history, vintage, reviews.keys() - {chosen.period})
         row = {
             "vintage": vintage.entry,
             "approved_by": by,
-            "reason": reason,
+            "reason": reason if vintage == chosen or in_doubt else None,
             "needed_review": vintage.period in reviews,
         }
         rows = pl.DataFrame([row], schema_overrides={"reason": pl.String})

@@ -1,7 +1,7 @@
 """Making a vintage of totals, ratios and indexes of relatives from the responses in a period's window."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -71,36 +71,47 @@ def estimate_variables(history: History, inputs: VintageInputs) -> Estimated:
         text = f"The changes are from {reach.previous}, since the periods between were skipped."
         result.findings.append(Finding(Topic.CHANGE, text))
     for variable in survey.settings.variables.values():
-        past = _comparable(variable, zip(inputs.earlier, windows, strict=True), levels)
-        estimated = estimate_variable(survey, variable, window, past, reach)
+        past = _past(variable, reach, zip(inputs.earlier, windows, strict=True), levels)
+        estimated = estimate_variable(survey, variable, window, past)
         result.add(estimated.tables())
         result.findings += [replace(each, variable=variable.name) for each in estimated.findings]
     result.add(worklists(window, result.parts.pop("review", [])))
     return result
 
 
-def _comparable(
-    variable: Variable, earlier: Iterable[tuple[Vintage, Window]], levels: pl.DataFrame
-) -> Iterator[EstimatedPeriod]:
-    """The earlier periods that measured the same thing, each fitted again as its vintage was."""
-    for vintage, window in earlier if variable.has_series else ():
-        then = vintage.settings.variables.get(variable.name)
-        if then is not None and then.definition == variable.definition:
+@dataclass(frozen=True)
+class Past:
+    """What one variable's figures reach back to."""
+
+    reach: ComparisonPeriods
+    periods: Sequence[EstimatedPeriod]
+    """Those that measured the same thing, each fitted again as its vintage was."""
+    changed_kind: bool = False
+    """The previous period's vintage took the variable for another kind."""
+
+
+def _past(
+    variable: Variable,
+    reach: ComparisonPeriods,
+    earlier: Iterable[tuple[Vintage, Window]],
+    levels: pl.DataFrame,
+) -> Past:
+    periods, changed_kind = [], False
+    for vintage, window in earlier:
+        if (then := vintage.settings.variables.get(variable.name)) is None:
+            continue
+        changed_kind |= vintage.period == reach.previous and then.kind != variable.kind
+        if variable.has_series and then.definition == variable.definition:
             with suppress(DesignError):
                 rows = levels.filter(entry=vintage.entry, variable=variable.name)
-                yield EstimatedPeriod(fit(then, window), rows)
+                periods.append(EstimatedPeriod(fit(then, window), rows))
+    return Past(reach, periods, changed_kind)
 
 
-def estimate_variable(
-    survey: Survey,
-    variable: Variable,
-    window: Window,
-    past: Iterable[EstimatedPeriod],
-    reach: ComparisonPeriods,
-) -> Estimated:
+def estimate_variable(survey: Survey, variable: Variable, window: Window, past: Past) -> Estimated:
     """One variable's part of a vintage. Its table `review` holds candidates that are still to be ranked."""
     settings, name, result = survey.settings, variable.name, Estimated()
-    rows = partial(figure_rows, name, confidence=settings.estimates.confidence, previous=reach.previous)
+    rows = partial(figure_rows, name, confidence=settings.estimates.confidence, previous=past.reach.previous)
     try:
         fitted = fit(variable, window)
     except DesignError as error:
@@ -109,10 +120,10 @@ def estimate_variable(
         result.add({"estimate": rows([EVERYONE], blanks, cause=error.cause)})
         result.findings.append(Finding(Topic.NO_ESTIMATE, f"{name} has no estimate: {error.cause}."))
         return result
-    past, overall = list(past), estimate_overall(survey, fitted)
+    overall = estimate_overall(survey, fitted)
     tables: list[tuple[list[Domain], list[Figure]]] = []
     for estimates in (overall, *estimate_breakdowns(overall)):
-        figures = _figures(estimates, past, reach, result)
+        figures = _figures(estimates, past, result)
         tables.append((estimates.domains, figures))
         result.add({"estimate": rows(estimates.domains, figures)})
         if estimates.breakdown and variable.is_total:
@@ -133,10 +144,12 @@ def estimate_variable(
             "review": editing_candidates(screened),
         }
     )
-    year_before = [each.fitted.estimator for each in past if each.fitted.window.period == reach.year_before]
+    year_before = {each.fitted.window.period: each.fitted.estimator for each in past.periods}.get(
+        past.reach.year_before or ""
+    )
     result.findings += [
-        *doubts(settings, screened, overall, next(iter(year_before), None)),
-        *remarks_on_index(fitted, reach),
+        *doubts(settings, screened, overall, year_before),
+        *remarks_on_index(fitted, past.reach),
         *remarks_on_outliers(name, fitted.estimator),
         *remarks_on_sums(fitted, tables[0][1]),
         *remarks_on(settings, fitted, rates, tables[0][1]),
@@ -145,14 +158,12 @@ def estimate_variable(
     return result
 
 
-def _figures(
-    estimates: DomainEstimates, past: Sequence[EstimatedPeriod], reach: ComparisonPeriods, result: Estimated
-) -> list[Figure]:
+def _figures(estimates: DomainEstimates, past: Past, result: Estimated) -> list[Figure]:
     """The figures in one breakdown, with the direct level first. What goes with them joins the `result`."""
-    variable, figures = estimates.fitted.variable, period_figures(estimates)
+    variable, reach, figures = estimates.fitted.variable, past.reach, period_figures(estimates)
     rows = partial(figure_rows, variable.name, estimates.domains, confidence=variable.section.confidence)
     levels = figures[:2]
-    periods = [EstimatedPeriod(estimates.fitted, rows(levels)), *past]
+    periods = [EstimatedPeriod(estimates.fitted, rows(levels)), *past.periods]
     if variable.relatives:
         pairs = [relatives_figures(estimates, level, periods, reach) for level in levels]
         figures, between_levels = (
@@ -176,12 +187,20 @@ def _figures(
             "Its change covers only those in both, and its previous level is worked back from that."
         )
         result.findings.append(Finding(Topic.CHANGE, text))
-    return [
-        each.noted(
-            Note.ASSUMES_FIXED_BASE, ~each.blank & (each.statistic.is_change and not variable.has_series)
-        ).noted(Note.GAP, ~each.blank & (reach.skips and each.statistic.reach == PREVIOUS))
-        for each in figures
-    ]
+    return [_with_general_notes(each, variable, past) for each in figures]
+
+
+def _with_general_notes(figure: Figure, variable: Variable, past: Past) -> Figure:
+    """The notes that follow from the settings and the calendar, and so hold in every domain."""
+    on_previous = figure.statistic.reach == PREVIOUS
+    if on_previous and past.changed_kind:
+        return figure.withheld(Note.REDEFINED)
+    notes = {
+        Note.NOT_THE_QUOTIENT: figure.statistic.reach is None and variable.departs_from_its_totals,
+        Note.ASSUMES_FIXED_BASE: figure.statistic.is_change and not variable.has_series,
+        Note.GAP: on_previous and past.reach.skips,
+    }
+    return replace(figure, notes={**figure.notes, **{note: ~figure.blank for note in notes if notes[note]}})
 
 
 def _response_rates(variable: str, estimator: Estimator) -> dict[str, Any]:
