@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.populations import Study, airlines, coal, counties, load, refreshed_walk, steady
+from benchmarks.populations import Study, airlines, coal, counties, last_panel, load, refreshed_walk, steady
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.planning.simulation import last_panel, play
+from occasio.methods.planning.simulation import play
 from occasio.methods.rotation.occasion import Rotation
 
 ROTATION = Rotation(rate=0.25)

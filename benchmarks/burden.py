@@ -7,12 +7,12 @@ from itertools import combinations, pairwise
 import numpy as np
 import polars as pl
 
-from benchmarks.populations import DATA, Population, Study
+from benchmarks.populations import DATA, Population, Study, last_panel
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.planning.simulation import Period, last_panel, play
-from occasio.methods.rotation.lanes import Lane
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.rotation.succession import choose_links
+from occasio.methods.rotation.windows import Lane
 from occasio.methods.selection.allocation import Allocation, allocate
 from occasio.methods.selection.design import Planner, make_design
 

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from benchmarks.populations import Study
+from benchmarks.populations import Study, last_panel
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
 from occasio.tasks.simulate.replicates import refusals

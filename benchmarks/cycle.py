@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 
 from benchmarks import populations, real_surveys
+from benchmarks.populations import last_panel
 from benchmarks.timed import best_of
 from occasio.cli.demos.register import generate
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_quotes
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design

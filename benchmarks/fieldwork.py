@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from benchmarks.populations import Study, counties
+from benchmarks.populations import Study, counties, last_panel
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.feedback import RECENT_OCCASIONS, find_feedback
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.rotation.top_up import next_on_list, with_top_up

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.populations import Population, Study, airlines, seasonal, texas
+from benchmarks.populations import Population, Study, airlines, last_panel, seasonal, texas
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.estimation.spans import Span, level_of
-from occasio.methods.planning.simulation import last_panel, play
+from occasio.methods.planning.simulation import play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.series import PREVIOUS, from_levels
 from occasio.tasks.estimate.findings import WELL_ABOVE

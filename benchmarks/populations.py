@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from occasio.methods.panel import line_up
 from occasio.methods.planning.monte_carlo import Errors
 from occasio.methods.planning.simulation import Period
+from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.allocation import Allocation, allocate
 from occasio.methods.selection.design import Planner, make_design
 
@@ -131,3 +133,8 @@ class Study:
         rows = np.array(self.rows)
         assert not np.isnan(rows).any(), "every replicate has an estimate and an error"
         return getattr(Errors(*rows.T), name)
+
+
+def last_panel(occasions, window=5):
+    """The panel from which the last occasion is estimated."""
+    return line_up(occasions[-SCHEMES[occasions[-1].rotation.scheme].window(window) :])

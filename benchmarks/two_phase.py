@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.populations import Study, coal, counties
+from benchmarks.populations import Study, coal, counties, last_panel
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.planning.monte_carlo import ratio_of_means
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
 from occasio.methods.two_phase import SCHEMES

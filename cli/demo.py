@@ -13,9 +13,8 @@ def demo(folder: Path = Path("occasio-demo"), /, *, prices: bool = False) -> Non
         folder: Where to make the survey. A price index goes to occasio-demo-prices by default.
         prices: A producer price index, in place of a turnover survey.
     """
-    from occasio.cli.demos.playing import play
     from occasio.cli.demos.prices import Prices
-    from occasio.cli.demos.scenario import PERIODS
+    from occasio.cli.demos.scenario import PERIODS, play
     from occasio.cli.demos.turnover import Turnover
 
     scenario = Prices() if prices else Turnover()

@@ -34,7 +34,7 @@ def export(
     opened = load_survey(survey)
     opened.check_period(period)
     history = open_history(opened)
-    vintages = {p: vintage for p, draw in history.draws.items() if (vintage := history.vintage_of(draw))}
+    vintages = history.latest_vintages
     if (period := period or max(vintages, default=None)) not in vintages or period is None:
         cause = f"{period} has no estimates yet" if period else "No period has estimates yet"
         raise InputError(Problem("", cause, "Add the responses, and use `occasio run` first."))

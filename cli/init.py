@@ -41,8 +41,7 @@ def init(
         decimal: The decimal mark, if that cannot be told.
     """
     from occasio.cli.starter.drafting import Flags, draft_survey
-    from occasio.cli.starter.first_period import timing_of
-    from occasio.cli.starter.folder import place_for, write_survey
+    from occasio.cli.starter.folder import place_for, timing_of, write_survey
     from occasio.cli.starter.summary import show_summary
 
     flags = Flags(id, size, strata, prices, _file_format(sheet, encoding, decimal))

@@ -9,7 +9,7 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import counted
 
 if TYPE_CHECKING:
-    from occasio.methods.planning.yearly import Year
+    from occasio.methods.planning.rates import Year
     from occasio.schemas.settings import Settings
     from occasio.tasks.plan import Plan
 

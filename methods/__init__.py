@@ -3,9 +3,9 @@
 from occasio.methods import ghosh_vogt, knottnerus, ohlsson, prices
 from occasio.methods.arrays import DesignError
 from occasio.methods.selection.conditional_poisson import conditional_poisson
+from occasio.methods.selection.design import Sample
 from occasio.methods.selection.order_sampling import pareto, poisson, sequential_poisson
 from occasio.methods.selection.random_groups import rao_hartley_cochran
-from occasio.methods.selection.sample import Sample
 from occasio.methods.selection.systematic import randomized_systematic
 from occasio.methods.selection.with_replacement import pps_with_replacement
 

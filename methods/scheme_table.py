@@ -5,8 +5,8 @@ import numpy as np
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.rotation.occasion import DrawRequest, Occasion
 from occasio.methods.scheme import Fit, Scheme
+from occasio.methods.selection.design import sample_of
 from occasio.methods.selection.order_sampling import PRN_METHODS
-from occasio.methods.selection.sample import sample_of
 from occasio.methods.two_phase import SCHEMES as OTHER_SCHEMES
 
 

@@ -12,13 +12,12 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, Topic, counted
-from occasio.schemas.ids import in_id_order
-from occasio.schemas.predecessors import impossible_links, links_of
+from occasio.schemas.ids import impossible_links, in_id_order, links_of
 from occasio.schemas.prices.classification import classification_problems
 from occasio.schemas.reading import Held, Table, read_table
+from occasio.schemas.reading.text import COLUMN, streamed
 from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
-from occasio.schemas.streaming import COLUMN, streamed
 
 NO_STRATA = "all"
 STRATUM = "stratum"

@@ -2,16 +2,39 @@
 
 import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
+
+from cachetools import LRUCache
 
 from occasio.sql.attaching import TO_READ, TO_WRITE, Attachment, held_by_another, patience
 from occasio.sql.attaching import Connection as Connection
-from occasio.sql.cache import Cache
 from occasio.sql.statements import migrations
 from occasio.sql.store_file import copy_file, create, empty_store, format_of, upgrade
+
+_MOST_BYTES = 256 << 20
+_LEAST_COST = 1024
+
+
+class Cache:
+    """When it is full, what was used longest ago makes room."""
+
+    def __init__(self) -> None:
+        self._kept: LRUCache[Hashable, tuple[Any, int]] = LRUCache(_MOST_BYTES, lambda kept: kept[1])
+        self.lock = threading.RLock()
+        """Held through a read, it lets a second thread wait for the rows and not read them too."""
+
+    def get(self, key: Hashable) -> Any:
+        with self.lock:
+            return self._kept.get(key, (None, 0))[0]
+
+    def keep(self, key: Hashable, value: object, size: int = 0) -> None:
+        if size <= _MOST_BYTES // 4:
+            with self.lock:
+                self._kept[key] = value, max(size, _LEAST_COST)
+
 
 Between = Literal["closed", "shared", "alone"]
 """How the file is left between two uses: closed, open beside other readers, or kept from everyone."""

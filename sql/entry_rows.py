@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 import polars as pl
 
 from occasio.sql.attaching import Connection
-from occasio.sql.cache import Cache
+from occasio.sql.connection import Cache
 from occasio.sql.history import History
 from occasio.sql.statements import identifier, statement
 

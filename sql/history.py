@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from occasio.schemas.findings import Finding, Topic
 from occasio.sql.attaching import Connection
-from occasio.sql.cache import Cache
 from occasio.sql.catalogue import (
     Approval,
     ChainLink,
@@ -22,7 +21,7 @@ from occasio.sql.catalogue import (
     TopUp,
     Vintage,
 )
-from occasio.sql.connection import holding, reading
+from occasio.sql.connection import Cache, holding, reading
 from occasio.sql.statements import statement
 
 if TYPE_CHECKING:

@@ -6,12 +6,10 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints, group_sum, locate
-from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import Occasion, Selections
-from occasio.methods.rotation.sliding import PrnWindows
+from occasio.methods.rotation.windows import PrnWindows, on_circle
 from occasio.methods.scheme_table import SCHEMES
-from occasio.methods.selection.design import Design
-from occasio.methods.selection.sample import Sample
+from occasio.methods.selection.design import Design, Sample
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import read_in_one_go, rows_of
 from occasio.sql.history import History

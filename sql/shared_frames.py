@@ -8,8 +8,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, divide, locate
-from occasio.methods.rotation.lanes import on_circle
-from occasio.methods.rotation.sliding import LEAST_ADVANCE
+from occasio.methods.rotation.windows import LEAST_ADVANCE, on_circle
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History

@@ -1,4 +1,4 @@
-"""Following units through their changes of id, so that earlier occasions line up with a later one."""
+"""Following units from one occasion to another: through their changes of id, and their closures."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Ints
+from occasio.methods.arrays import Ints, locate
 from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.rotation.succession import Succession
 from occasio.sql.catalogue import Draw
@@ -14,7 +14,7 @@ from occasio.sql.entry_rows import fetch, in_order
 from occasio.sql.history import History
 from occasio.sql.responses import Answers
 from occasio.sql.statements import statement
-from occasio.sql.units import integers
+from occasio.sql.units import integers, news_of_closed
 
 
 @dataclass(frozen=True)
@@ -62,3 +62,32 @@ def load_successions(history: History, draws: Sequence[Draw]) -> list[Succession
 
 def succession_rows(succession: Succession) -> pl.DataFrame:
     return pl.DataFrame({"predecessor": succession.predecessor, "successor": succession.successor})
+
+
+@dataclass(frozen=True)
+class Closures:
+    news: pl.DataFrame
+    """`entry`, `unit` and `closed`: each status of the units that were ever closed, and each departure."""
+
+    def before(self, history: History, draw: Draw) -> Ints:
+        """The units whose last status before this draw's period was a closure, as this history has it.
+
+        A closure ends with an answer, or when the unit leaves the frame or changes its id.
+        """
+        if self.news.is_empty():
+            return np.zeros(0, dtype=np.int64)
+        draws = history.lineage(draw)
+        latest = {each.draw: each.entry for each in history.latest_responses(draws)}
+        in_time = [entry for each in draws for entry in (each.entry, latest.get(each.entry, 0))]
+        # The last of these is the period's own responses.
+        moment = locate(integers(self.news["entry"]), np.array(in_time[:-1]))
+        latest_first = np.argsort(-moment)[: np.count_nonzero(moment >= 0)]
+        unit, last = np.unique(integers(self.news["unit"])[latest_first], return_index=True)
+        closed: Ints = unit[self.news["closed"].to_numpy()[latest_first[last]]]
+        return closed
+
+
+def load_closures(history: History, among: Ints) -> Closures:
+    """Of the units `among`, over the survey's whole history."""
+    responses = [each.entry for each in history.response_sets]
+    return Closures(news_of_closed(history, responses, among))

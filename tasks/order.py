@@ -15,8 +15,7 @@ from occasio.tasks.collect.decisions import validate_decisions, with_news
 from occasio.tasks.collect.responses import ValidatedResponses, validate_responses
 from occasio.tasks.collect.top_up import top_up
 from occasio.tasks.draw import drawing, gate
-from occasio.tasks.draw.carried_over import read_ahead
-from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.draw.job import DrawJob, read_ahead
 from occasio.tasks.vintage.next_vintage import NewVintage, estimate, store_estimates
 
 Arguments = ParamSpec("Arguments")

@@ -9,9 +9,8 @@ import polars as pl
 from occasio.methods.arrays import Bools, DesignError, Ints, group_sum
 from occasio.methods.estimation.estimator import observe
 from occasio.methods.planning.precision import Forecast, Search
-from occasio.methods.planning.rates import ByRate, by_rate
+from occasio.methods.planning.rates import ByRate, Year, by_rate, yearly_correlation
 from occasio.methods.planning.respondents import Outlook, Respondents
-from occasio.methods.planning.yearly import Year, yearly_correlation
 from occasio.schemas.compared_designs import with_changes
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, Topic, listed
@@ -24,8 +23,8 @@ from occasio.sql.catalogue import Draw, ResponseSet
 from occasio.sql.history import History
 from occasio.sql.occasions import labels_of
 from occasio.tasks.draw import drawing, sizing
-from occasio.tasks.draw.departed_units import keep_departed
 from occasio.tasks.draw.job import new_job
+from occasio.tasks.draw.stored_frames import keep_departed
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.inputs import VintageInputs
 from occasio.tasks.estimate.window import Window

@@ -16,8 +16,8 @@ import polars as pl
 import pytest
 
 import occasio.methods
-from occasio.cli.demos.playing import play
 from occasio.cli.demos.prices import Prices
+from occasio.cli.demos.scenario import play
 from occasio.cli.demos.turnover import Turnover
 from occasio.cli.main import app, execute
 from occasio.schemas.file_format import FileFormat

@@ -1,9 +1,23 @@
-"""What a demo consists of."""
+"""What a demo consists of, and playing it: each month's sample is drawn, and then its returns come in."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import polars as pl
+
+from occasio.schemas.atomic import write_atomically
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.survey import Survey, load_survey
+from occasio.schemas.writing import csv_bytes
+from occasio.sql.connection import holding
+from occasio.tasks.history.continuity import open_history
+from occasio.tasks.outputs.files import sample_table
+from occasio.tasks.progress import doing
+from occasio.tasks.run.agenda import StepKind
+from occasio.tasks.run.locking import run_lock
+from occasio.tasks.run.loop import RunRequest, run_plainly
 
 SEED = 2026
 PERIODS = [f"{2025 + month // 12}-{month % 12 + 1:02}" for month in range(14)]
@@ -37,3 +51,42 @@ def with_the_dead(frame: pl.DataFrame, answers: pl.DataFrame) -> pl.DataFrame:
     closed = frame.join(answers, on="unit_id", how="anti").select("unit_id", status=pl.lit("dead"))
     living = answers.join(frame, on="unit_id", how="semi")
     return pl.concat([living, closed], how="diagonal").sort("unit_id", maintain_order=True)
+
+
+def play(folder: Path, scenario: Scenario) -> None:
+    """Leave the survey with its last month's returns still to be read. No file that is there is replaced."""
+    survey = _begin(folder, scenario)
+    with run_lock(survey), holding(survey.store, "alone"):
+        for period in PERIODS:
+            doing(f"Playing {period}")
+            if period not in open_history(survey).draws:
+                run_plainly(survey, RunRequest(period, kinds=[StepKind.DRAW, StepKind.ESTIMATE]))
+            history = open_history(survey)
+            draw = history.draws[period]
+            sample, _ = sample_table(history, draw, history.sample_of(draw))
+            _add(folder / "responses" / f"{period}.csv", csv_bytes(scenario.returns(period, sample)))
+            _add(folder / "census" / f"{period}.csv", csv_bytes(scenario.census[period]))
+        doing("Writing the reports")
+        run_plainly(survey, RunRequest(kinds=[StepKind.OUTPUTS]))
+
+
+def _begin(folder: Path, scenario: Scenario) -> Survey:
+    heading = f"# A generated survey of {scenario.description}, made by `occasio demo`.\n"
+    settings = folder / "survey.toml"
+    ours = settings.is_file() and settings.read_bytes().startswith(heading.encode())
+    if folder.exists() and not ours and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(
+            Problem(str(folder), "this is not an empty folder", "Give the demo a folder of its own.")
+        )
+    _add(settings, (heading + scenario.settings).encode())
+    for year, frame in scenario.frames.items():
+        _add(folder / "frames" / f"{year}.csv", csv_bytes(frame))
+    survey = load_survey(folder)
+    # These files are whole as soon as they appear.
+    schedule = survey.settings.schedule.model_copy(update={"settle_seconds": 0.0})
+    return replace(survey, settings=survey.settings.model_copy(update={"schedule": schedule}))
+
+
+def _add(path: Path, content: bytes) -> None:
+    if not path.exists():
+        write_atomically(path, content)

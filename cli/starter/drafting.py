@@ -7,8 +7,7 @@ from pathlib import Path
 
 from occasio.cli.starter import ranking
 from occasio.cli.starter.dialogue import confirmed
-from occasio.cli.starter.first_look import Look, check_is_table, choose_sheet, look_at
-from occasio.cli.starter.mending import Mend, attempt
+from occasio.cli.starter.first_look import Look, Mend, attempt, check_is_table, choose_sheet, look_at
 from occasio.cli.starter.profiles import Profile
 from occasio.cli.starter.ranking import Choice
 from occasio.methods.selection.allocation import smallest_sizes

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from occasio.cli.starter.dialogue import show_choice
 from occasio.cli.starter.drafting import Draft
-from occasio.cli.starter.first_period import Timing
-from occasio.cli.starter.folder import toml
+from occasio.cli.starter.folder import Timing, toml
 from occasio.cli.terminal import number, show
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import SETTINGS_FILE

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count
+from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count, locate
+from occasio.methods.composite.cells import form_cells
 from occasio.methods.composite.terms import Members
-from occasio.methods.estimation.design_terms import design_terms, design_unit_terms
 from occasio.methods.estimation.statistics import (
     Statistic,
     as_ratio,
@@ -21,7 +21,7 @@ from occasio.methods.fieldwork.response_rates import response_rates
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.scheme import Fit
 from occasio.methods.scheme_table import SCHEMES
-from occasio.methods.totals import Totals
+from occasio.methods.totals import Totals, UnitTerms
 
 
 @dataclass(frozen=True)
@@ -129,12 +129,7 @@ class Estimator:
             self.taken_off = np.nan_to_num(self.observed.values[:, :, 0] - treat(self))
 
     def estimate(
-        self,
-        domains: Ints | None = None,
-        count: int = 1,
-        *,
-        asked: bool = False,
-        absent: Bools | None = None,
+        self, domains: Ints | None = None, count: int = 1, *, asked: bool = False, absent: Bools | None = None
     ) -> dict[str, dict[str, Statistic]]:
         """Statistics by estimator and name. `domains` holds codes, as units by occasions, -1 for none.
 
@@ -278,3 +273,29 @@ class Estimator:
             counted = (own | ((self.imputed[:, t] | stood_in) & ~self.seen[:, t])) & (domains[:, t] >= 0)
             supported[:, t - panel.targets[-1] - 1] = group_count(domains[counted, t], count) > 0
         return supported
+
+
+def design_terms(panel: Panel, observed: Observed) -> tuple[Floats, Floats]:
+    """The weights after nonresponse, as units by occasions, and the residuals, by variables too."""
+    weights, values = np.zeros(panel.size.shape), observed.values
+    for t, occasion in enumerate(panel.occasions):
+        weights[locate(occasion.key[occasion.sample.units], panel.key), t] = occasion.sample.weight
+    seen, cells = ~np.isnan(values[:, :, 0]), form_cells(panel, observed)
+    weights = divide(weights * seen, observed.response_rate)
+    basis, residuals = weights * cells.informs_ratio, []
+    for y in np.moveaxis(np.nan_to_num(values), -1, 0):
+        ratio = divide(cells.total(basis * y), cells.total(basis * panel.size))
+        residuals.append((y - ratio[cells.code] * panel.size) * seen)
+    return weights, np.stack(residuals, axis=2)
+
+
+def design_unit_terms(panel: Panel, observed: Observed, domains: Ints) -> UnitTerms:
+    """A stand-in for the estimators' own terms, which shows as well as they would how few units matter."""
+    weights, residuals = design_terms(panel, observed)
+    terms, targets = np.zeros((len(weights), 2, residuals.shape[2])), panel.targets
+    terms[:, -len(targets) :] = (np.sqrt(weights * np.maximum(weights - 1, 0))[:, :, None] * residuals)[
+        :, targets
+    ]
+    domain = np.where(domains[:, -1] >= 0, domains[:, -1], domains[:, targets[0]])
+    own = terms[domain >= 0].reshape(-1, 2 * residuals.shape[2])
+    return UnitTerms(domain[domain >= 0], np.stack([own, 0 * own, 0 * own]))

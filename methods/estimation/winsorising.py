@@ -6,8 +6,7 @@ The thresholds come from the samples of the panel itself, so they need nothing t
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide
-from occasio.methods.estimation.design_terms import design_terms
-from occasio.methods.estimation.estimator import Estimator
+from occasio.methods.estimation.estimator import Estimator, design_terms
 
 _CAUTION = 1.25
 """The optimum is for a known threshold. One fitted to the same few samples cuts light tails too far."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_sum
-from occasio.methods.rotation.lanes import Lane
+from occasio.methods.rotation.windows import Lane
 
 
 def pattern_of(observed: Bools) -> Ints:

@@ -8,13 +8,14 @@ variance of `sum(y / π)` is that of sampling with replacement, σ² / n, times 
 - Those named `estimate_...` take a sample.
 """
 
-from occasio.methods.knottnerus.allocation import optimal_allocation, stratum_deviations
 from occasio.methods.knottnerus.efficiency import (
     Comparison,
     compare,
     delta,
     estimate_comparison,
     model_autocorrelation,
+    optimal_allocation,
+    stratum_deviations,
 )
 from occasio.methods.knottnerus.estimators import (
     estimate_autocorrelation,

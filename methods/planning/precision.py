@@ -9,7 +9,7 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_sum
 from occasio.methods.knottnerus import Comparison, estimate_comparison
-from occasio.methods.knottnerus.moments import estimate_moments
+from occasio.methods.knottnerus.estimators import estimate_moments
 from occasio.methods.planning.respondents import Respondents
 from occasio.methods.selection.allocation import Allocation, allocate, smallest_sizes
 from occasio.methods.selection.design import Design, Planner

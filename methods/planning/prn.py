@@ -13,10 +13,9 @@ from occasio.methods.fieldwork.patterns import pattern_probabilities
 from occasio.methods.panel import Panel, line_up
 from occasio.methods.planning.precision import Forecast, Precision
 from occasio.methods.planning.respondents import Respondents
-from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import Occasion, Rotation
-from occasio.methods.selection.design import make_design
-from occasio.methods.selection.sample import sample_of
+from occasio.methods.rotation.windows import on_circle
+from occasio.methods.selection.design import make_design, sample_of
 
 _BANDS = 10
 

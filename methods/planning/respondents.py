@@ -6,7 +6,7 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count, group_sum, locate
 from occasio.methods.estimation.estimator import Estimator
-from occasio.methods.knottnerus.moments import estimate_moments
+from occasio.methods.knottnerus.estimators import estimate_moments
 
 # A stratum's response rate leans on the whole sample's as if on this many units of its own.
 _PRIOR_UNITS = 5

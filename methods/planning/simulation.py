@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occasio.methods.arrays import Floats, Ints
-from occasio.methods.panel import Panel, line_up
-from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import DrawRequest, Occasion, Rotation, mark_matched
-from occasio.methods.rotation.sliding import PrnWindows, hold_front, slide
+from occasio.methods.rotation.windows import PrnWindows, hold_front, on_circle, slide
 from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
 
@@ -61,8 +59,3 @@ def play(
         rate = rotation.rate if rotates is None or any(rotates[number + 1 : number + 2]) else 0.0
         windows.put(key, slide(placed, design.probability, rate, lane, rest=rotation.rest))
     return occasions
-
-
-def last_panel(occasions: Sequence[Occasion], window: int = 5) -> Panel:
-    """The panel from which the last occasion is estimated."""
-    return line_up(occasions[-SCHEMES[occasions[-1].rotation.scheme].window(window) :])

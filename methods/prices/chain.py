@@ -7,8 +7,7 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, locate
 from occasio.methods.prices import quotes as elementary
-from occasio.methods.prices.aggregation import FORMULAS, Aggregated, Formula, aggregate
-from occasio.methods.prices.basket import ALL, Basket
+from occasio.methods.prices.basket import ALL, FORMULAS, Aggregated, Basket, Formula, aggregate
 from occasio.methods.prices.chained_errors import NO_TERMS, Returns, Terms, add_period
 from occasio.methods.prices.link_errors import LinkErrors, link_errors
 from occasio.methods.prices.quotes import NOTHING_CARRIED, Carried, Compared, Quotes, UnitLinks

@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_sum, locate
-from occasio.methods.prices.aggregation import Aggregated, Formula
-from occasio.methods.prices.basket import Basket
+from occasio.methods.prices.basket import Aggregated, Basket, Formula
 from occasio.methods.prices.link_errors import LinkErrors
 from occasio.methods.prices.unit_weights import Sampled
 

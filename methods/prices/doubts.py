@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate
-from occasio.methods.prices.aggregation import Formula
+from occasio.methods.prices.basket import Formula
 from occasio.methods.prices.chain import Linked
 from occasio.methods.prices.quotes import unit_and_product
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.prices.aggregation import contributions
+from occasio.methods.prices.basket import contributions
 from occasio.methods.prices.chain import Linked, Position, Rules, State, extended
 from occasio.methods.prices.chained_errors import padded
 from occasio.methods.series import QUARTER, YEAR

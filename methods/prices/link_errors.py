@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.prices.aggregation import Aggregated, Formula
-from occasio.methods.prices.basket import Basket
+from occasio.methods.prices.basket import Aggregated, Basket, Formula
 from occasio.methods.prices.quotes import UnitLinks
 from occasio.methods.prices.unit_weights import Sampled
 

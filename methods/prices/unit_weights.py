@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_sum, locate
 from occasio.methods.prices.basket import Basket, unit_numbers
-from occasio.methods.selection.sample import Sample
+from occasio.methods.selection.design import Sample
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, locate
-from occasio.methods.rotation.lanes import Lane
 from occasio.methods.rotation.succession import NO_SUCCESSION, Succession
-from occasio.methods.selection.design import Design
-from occasio.methods.selection.sample import Sample
+from occasio.methods.rotation.windows import Lane
+from occasio.methods.selection.design import Design, Sample
 
 
 @dataclass(frozen=True)

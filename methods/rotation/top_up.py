@@ -6,9 +6,8 @@ import numpy as np
 
 from occasio.methods.arrays import DesignError, Floats, Ints, divide, group_count
 from occasio.methods.rotation.occasion import Occasion
-from occasio.methods.selection.design import Planner
+from occasio.methods.selection.design import Planner, Sample
 from occasio.methods.selection.order_sampling import first_in_order
-from occasio.methods.selection.sample import Sample
 
 
 def next_on_list(occasion: Occasion, prn: Floats, out_of_scope: Ints) -> tuple[Ints, Floats]:

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from occasio.methods.arrays import DesignError, Floats, Ints
-from occasio.methods.selection.design import Design, make_design
+from occasio.methods.selection.design import Design, Sample, TakeAllOptions, make_design, sample_of
 from occasio.methods.selection.list_probabilities import ConditionedList, solve
-from occasio.methods.selection.sample import Sample, TakeAllOptions, sample_of
 
 _ROWS_AT_ONCE = 256
 

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from occasio.methods.arrays import Floats, Ints, group_count, order_in_groups, positions_where, rank_in_group
 from occasio.methods.selection import arguments
-from occasio.methods.selection.design import Design, make_design
-from occasio.methods.selection.sample import Sample, TakeAllOptions, sample_of
+from occasio.methods.selection.design import Design, Sample, TakeAllOptions, make_design, sample_of
 
 # In standard deviations of a stratum's count. One stratum that falls short costs another pass over the frame.
 _MARGIN = 4.5

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from occasio.methods.arrays import Ints, order_in_groups, rank_in_group
-from occasio.methods.selection.design import Design, make_design
-from occasio.methods.selection.sample import Sample, TakeAllOptions, sample_of
+from occasio.methods.selection.design import Design, Sample, TakeAllOptions, make_design, sample_of
 
 
 def randomized_systematic(

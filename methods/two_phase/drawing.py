@@ -5,14 +5,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count, group_sum, locate
-from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import DrawRequest, Occasion, Selections
-from occasio.methods.selection.design import Design, Planner
+from occasio.methods.rotation.windows import on_circle
+from occasio.methods.selection.design import Design, Planner, Sample
 from occasio.methods.selection.order_sampling import PRN_METHODS
-from occasio.methods.selection.sample import Sample
-from occasio.methods.two_phase.record import Detail, Part
 from occasio.methods.two_phase.sampling_methods import METHODS, Draws, ordered_sample
-from occasio.methods.two_phase.subsampling import Rule, steering_values
+from occasio.methods.two_phase.subsampling import Detail, Part, Rule, steering_values
 
 # A take-all unit of the base stays so for the pair while its planned probability is at least this.
 STAYS_TAKE_ALL = 0.5

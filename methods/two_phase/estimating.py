@@ -9,9 +9,8 @@ from occasio.methods.arrays import Bools, DesignError, Ints
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.scheme import Fit
 from occasio.methods.totals import Remark, Totals
-from occasio.methods.two_phase.answers import Answers
 from occasio.methods.two_phase.pair import Pair
-from occasio.methods.two_phase.single_phase import SinglePhase, take_all_total, whole_sample
+from occasio.methods.two_phase.single_phase import Answers, SinglePhase, take_all_total, whole_sample
 
 Betas = Mapping[str, float | None]
 """Each paired scheme's β."""

@@ -4,10 +4,10 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide
 from occasio.methods.panel import Observed, Panel
-from occasio.methods.two_phase.answers import Answers
 from occasio.methods.two_phase.cells import Cells, CellTotals, for_every_cell
-from occasio.methods.two_phase.record import Detail
 from occasio.methods.two_phase.sampling_methods import bessel
+from occasio.methods.two_phase.single_phase import Answers
+from occasio.methods.two_phase.subsampling import Detail
 
 
 class MatchedPart:

@@ -8,12 +8,11 @@ from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, loc
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.rotation.occasion import Selections
 from occasio.methods.totals import Totals
-from occasio.methods.two_phase.answers import Answers, Rows
 from occasio.methods.two_phase.cells import CellTotals
 from occasio.methods.two_phase.matched_part import MatchedPart
-from occasio.methods.two_phase.record import Detail, Part
 from occasio.methods.two_phase.sampling_methods import bessel
-from occasio.methods.two_phase.single_phase import SinglePhase, take_all_total, whole_sample
+from occasio.methods.two_phase.single_phase import Answers, Rows, SinglePhase, take_all_total, whole_sample
+from occasio.methods.two_phase.subsampling import Detail, Part
 
 # On fewer degrees of freedom an estimated β fits the noise, and hides the variance that it adds.
 FREEDOM_FOR_BETA = 10

@@ -11,10 +11,9 @@ import numpy as np
 
 from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
 from occasio.methods.selection.conditional_poisson import select_conditional_poisson, yates_grundy_sen_matrix
-from occasio.methods.selection.design import Design
+from occasio.methods.selection.design import Design, Sample, sample_of
 from occasio.methods.selection.order_sampling import PRN_METHODS
 from occasio.methods.selection.random_groups import draw_random_groups, variance_multiplier
-from occasio.methods.selection.sample import Sample, sample_of
 from occasio.methods.selection.systematic import select_systematic
 from occasio.methods.selection.with_replacement import draw_with_replacement
 

@@ -1,7 +1,8 @@
-"""The three ways to choose the matched part from the base's draws."""
+"""The three ways to choose the matched part from the base's draws, and how the choice is recorded."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -9,6 +10,35 @@ from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
 from occasio.methods.selection.order_sampling import first_in_order
 from occasio.methods.selection.random_groups import one_from_each_group, variance_multiplier
 from occasio.methods.selection.with_replacement import count_hits
+
+
+class Part(IntEnum):
+    """What a row is. The first three have a row for each take-some draw of the base."""
+
+    GONE = 0
+    """The unit has left the frame, or is now take-all."""
+    RESTING = 1
+    MATCHED = 2
+    UNMATCHED = 3
+    ENTRANT = 4
+    """A draw from the units that the base could not have had as take-some: births, above all."""
+
+
+class Detail(IntEnum):
+    """The columns of `detail`. Those from `CALIBRATION` on are 0 except in matched rows."""
+
+    MEASURE = 0
+    """The measure of size by which the row was drawn from its frame."""
+    FACTOR = 1
+    """The variance factor of that draw."""
+    PORTION = 2
+    """The share of its stratum's direct estimate that the row's part supplies."""
+    CALIBRATION = 3
+    """The base size of the stratum's continuing units, over the base's estimate of it."""
+    EXPANSION = 4
+    SUBSAMPLE_SHARE = 5
+    SUBSAMPLE_FACTOR = 6
+
 
 # A unit that reported next to nothing and then recovers would otherwise get an enormous weight.
 STEERING_FLOOR = 0.1

@@ -1,6 +1,6 @@
 """The one reader for frames, responses and populations."""
 
-from occasio.schemas.reading.displayed_zeros import Held
+from occasio.schemas.reading.labels import Held
 from occasio.schemas.reading.numbers import parse_numbers
 from occasio.schemas.reading.source import Kind
 from occasio.schemas.reading.table import Table, read_table

@@ -9,7 +9,7 @@ import polars as pl
 
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import FileFormat
-from occasio.schemas.streaming import COLUMN, streamed
+from occasio.schemas.reading.text import COLUMN, streamed
 
 Kind = Literal["id", "code", "number", "flag", "status", "text"]
 """Free text is only found by its name, and meets none of the checks on ids and codes."""

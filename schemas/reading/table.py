@@ -8,8 +8,7 @@ import polars as pl
 
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.reading.content import format_of, load
-from occasio.schemas.reading.displayed_zeros import Held, as_displayed
-from occasio.schemas.reading.labels import read_labels
+from occasio.schemas.reading.labels import Held, as_displayed, read_labels
 from occasio.schemas.reading.names import INVISIBLE, UNNAMED, working_name
 from occasio.schemas.reading.numbers import read_numbers
 from occasio.schemas.reading.plain_text.delimited import check_field_counts, read_delimited

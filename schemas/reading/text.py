@@ -56,3 +56,12 @@ def _spell(value: object) -> str | None:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return None if value is None else str(value)
+
+
+COLUMN = pl.first()
+
+
+def streamed(column: pl.Series, expression: pl.Expr) -> pl.Series:
+    """The value of an expression in which `COLUMN` stands for the column."""
+    query = column.to_frame("column").lazy().select(expression)
+    return query.collect(engine="streaming").to_series().alias(column.name)

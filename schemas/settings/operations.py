@@ -8,13 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from occasio.schemas.settings.fields import (
-    Conflict,
-    Name,
-    Section,
-    Switch,
-    nearest,
-)
+from occasio.schemas.settings.fields import Conflict, Name, Section, Switch, nearest
 
 
 def _cron(expression: str) -> str:

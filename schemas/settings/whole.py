@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from occasio.methods.rotation.lanes import Lane
 from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.rotation.windows import Lane
 from occasio.methods.scheme_table import SCHEMES
 from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.settings.draw import (

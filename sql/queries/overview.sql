@@ -13,9 +13,6 @@ ORDER BY v.entry;
 SELECT period, variable, estimate FROM estimates
 WHERE survey = $survey AND (domain, statistic, estimator) = ('all', 'year_percent_change', 'composite');
 
--- name: overall_estimates
-SELECT * FROM estimates WHERE survey = $survey AND domain = 'all' ORDER BY period;
-
 -- name: warning_counts
 SELECT period, count(*) AS warnings FROM findings WHERE survey = $survey AND warning GROUP BY period;
 

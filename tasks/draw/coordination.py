@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from occasio.methods.rotation.lanes import Lane
+from occasio.methods.rotation.windows import Lane
 from occasio.methods.selection.design import Design
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.settings import Settings

@@ -9,9 +9,8 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints
-from occasio.methods.rotation.lanes import on_circle
 from occasio.methods.rotation.occasion import DrawRequest, Occasion, mark_matched
-from occasio.methods.rotation.sliding import PrnWindows, hold_front
+from occasio.methods.rotation.windows import PrnWindows, hold_front, on_circle
 from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
 from occasio.schemas.findings import Finding, Topic
@@ -32,11 +31,9 @@ from occasio.sql.responses import load_answers
 from occasio.sql.successions import Renaming, succession_rows
 from occasio.sql.units import integers, registered, text_slots
 from occasio.tasks.draw import coordination, sizing
-from occasio.tasks.draw.carried_over import Inheritance, inherit
-from occasio.tasks.draw.departed_units import keep_departed
-from occasio.tasks.draw.job import DrawJob, held_by
+from occasio.tasks.draw.job import DrawJob, Inheritance, held_by, inherit
 from occasio.tasks.draw.register import Population, link
-from occasio.tasks.draw.stored_frames import change_of_file, served_again, sharing_tables
+from occasio.tasks.draw.stored_frames import change_of_file, keep_departed, served_again, sharing_tables
 from occasio.tasks.history.continuity import settings_file, unrecorded_sample
 from occasio.tasks.history.usable_responses import continues
 from occasio.tasks.input_files import settled

@@ -6,17 +6,16 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints, locate
-from occasio.methods.rotation.sliding import PrnWindows
 from occasio.methods.rotation.succession import NO_SUCCESSION, Succession
+from occasio.methods.rotation.windows import PrnWindows
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.frame import Frame, Stored
 from occasio.schemas.ids import pair_ids, zero_twins
 from occasio.sql import units
 from occasio.sql.occasions import window_columns
-from occasio.tasks.draw.carried_over import Inheritance
-from occasio.tasks.draw.handing_on import SAME_PRN, find_succession
-from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.draw.job import DrawJob, Inheritance
+from occasio.tasks.draw.succession import SAME_PRN, find_succession
 
 
 @dataclass(frozen=True)

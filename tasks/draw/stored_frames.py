@@ -1,4 +1,4 @@
-"""Frames that come from the store and not from a file: for a replay, or because they serve again."""
+"""Frame rows that come from the store: units kept as zeros, replays, and frames that serve again."""
 
 import json
 from dataclasses import replace
@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from occasio.schemas.findings import Finding, Source, Topic
+from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.frame import Frame, Stored
+from occasio.schemas.ids import id_order
+from occasio.schemas.reading.table import read_table
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import rows_of
@@ -15,8 +17,86 @@ from occasio.sql.history import History
 from occasio.sql.ledger import Tables
 from occasio.sql.occasions import labels_of
 from occasio.sql.shared_frames import BASIS, frame_entry, own_windows, travel_after
-from occasio.tasks.draw.departed_units import keeps_the_same
-from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.draw.job import DrawJob, held_by
+from occasio.tasks.draw.succession import named_links
+
+
+def keep_departed(job: DrawJob, frame: Frame) -> Frame:
+    """The frame with such units put back, unless an independent source confirms that they are gone."""
+    previous = job.previous
+    if previous is None or not job.settings.frame.keep_departed or frame.stored is not None:
+        return frame
+    gone = _unconfirmed(job)
+    listed = frame.ids.filter(frame.ids.is_in(gone["unit_id"].implode()))
+    # Keeping a predecessor would make its successor's PRN depend on whether it had been sampled.
+    accounted_for = pl.concat([listed, named_links(job, frame)["predecessor"]])
+    gone = gone.filter(~pl.col("unit_id").is_in(accounted_for.implode()))
+    keys = units.integers(gone["unit"])
+    rows = units.frame_rows(job.history, previous, ("unit", "stratum", "size"), keys)
+    if rows.is_empty():
+        return frame
+    text = units.frame_text(
+        job.history, previous, [c for c in frame.columns.columns if c in previous.columns], keys
+    )
+    earlier_labels = np.array(labels_of(job.history, previous), dtype=object)[rows["stratum"].to_numpy()]
+    ids = pl.concat([frame.ids, rows.join(gone, on="unit", maintain_order="left")["unit_id"]])
+    order, added = id_order(ids), len(rows)
+    labels = sorted({*frame.labels, *earlier_labels})
+    code = {label: code for code, label in enumerate(labels)}
+    recoded = np.array([code[label] for label in frame.labels])[frame.strata]
+    blank = frame.columns.clear(added)
+    columns = pl.concat([frame.columns, blank.with_columns(text)])[order] if blank.width else frame.columns
+    note = Finding(
+        Topic.KEPT, f"Kept {counted(added, 'departed unit')} on the frame as zeros.", warning=False
+    )
+    return replace(
+        frame,
+        ids=ids.gather(order),
+        labels=labels,
+        strata=np.append(recoded, [code[label] for label in earlier_labels])[order],
+        size=np.append(frame.size, rows["size"])[order],
+        size_adjusted=np.pad(frame.size_adjusted, (0, added))[order],
+        forced=np.pad(frame.forced, (0, added))[order],
+        kept=order >= len(frame.ids),
+        columns=columns,
+        lines=None
+        if frame.lines is None
+        else pl.concat([frame.lines, frame.lines.clear(added)]).gather(order),
+        given_prn=None
+        if frame.given_prn is None
+        else np.append(frame.given_prn, np.full(added, np.nan))[order],
+        findings=(*frame.findings, note),
+    )
+
+
+def keeps_the_same(job: DrawJob, frame: Frame) -> bool:
+    """Whether all the units that a stored frame kept as zeros are still to be kept."""
+    if frame.stored is None or not job.settings.frame.keep_departed:
+        return True
+    return bool(np.isin(frame.stored.key[frame.kept], _unconfirmed(job)["unit"]).all())
+
+
+def _unconfirmed(job: DrawJob) -> pl.DataFrame:
+    """The register's rows for the units that only the survey knows to be gone."""
+    history = job.history
+    heard = [each.entry for each in history.latest_responses(history.lineage(job.previous))]
+    gone = units.registered(job.history, units.found_gone(job.history, heard))
+    return gone.filter(~pl.col("unit_id").is_in(_confirmed(job).implode()))
+
+
+def _confirmed(job: DrawJob) -> pl.Series:
+    wanted = job.settings.frame
+    if wanted.confirmed_departures is None:
+        return pl.Series(dtype=pl.String)
+    path = job.survey.folder / wanted.confirmed_departures
+    if not path.is_file():
+        raise job.survey.setting_error(
+            "frame.confirmed_departures", "names no file", "Correct it, or remove it."
+        )
+    table = read_table(
+        path, {wanted.id: "id"}, file_format=wanted.format, name=job.survey.shown(path), held=held_by(job)
+    )
+    return table.data[wanted.id].drop_nulls()
 
 
 def stored_frame(history: History, draw: Draw) -> Frame:

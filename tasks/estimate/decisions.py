@@ -83,13 +83,10 @@ class Decisions:
         return stand_alone(panel, responses, self.alone(panel, responses, variable))
 
 
-NO_DECISIONS = Decisions()
-
-
 def load_decisions(history: History, draw: Draw, entries: Sequence[int]) -> Decisions:
     """The sets with these `entries`, for estimating `draw`."""
     if not entries:
-        return NO_DECISIONS
+        return Decisions()
     draws = {each.entry: history.draw(each.draw) for each in history.decision_sets}
     sets = {
         entry: _under_later_keys(rows_of(history, "decision", entry), renaming(history, draws[entry], draw))

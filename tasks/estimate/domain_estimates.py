@@ -6,15 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints
-from occasio.methods.estimation.statistics import Statistic
+from occasio.methods.estimation.relatives import Found
 from occasio.schemas.survey import Survey
 from occasio.tasks.draw.sizing import by_label
 from occasio.tasks.estimate.breakdowns import EVERYONE, Breakdown, Domain
 from occasio.tasks.estimate.fitting import Fitted
 from occasio.tasks.estimate.window import OccasionData, Window
-
-Found = Mapping[str, Mapping[str, Statistic]]
-"""By estimator and name."""
 
 
 @dataclass(frozen=True)

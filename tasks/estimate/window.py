@@ -15,7 +15,7 @@ from occasio.methods.rotation.occasion import Occasion
 from occasio.schemas.settings.variables import Variable
 from occasio.sql.responses import Answers
 from occasio.tasks.estimate.breakdowns import BLANK, BY_LABEL, Breakdown, DomainKey
-from occasio.tasks.estimate.decisions import NO_DECISIONS, Decisions
+from occasio.tasks.estimate.decisions import Decisions
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Window:
     surveyed: Sequence[OccasionData]
     panel: Panel
     breakdowns: Mapping[DomainKey, Breakdown]
-    decisions: Decisions = NO_DECISIONS
+    decisions: Decisions = field(default_factory=Decisions)
     earlier: Sequence[EarlierAnswers] = ()
     """The periods, oldest first, in which take-all units last gave what the window lacks of them."""
 

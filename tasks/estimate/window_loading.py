@@ -13,12 +13,11 @@ from occasio.methods.panel import line_up
 from occasio.schemas.reading.numbers import parse_numbers
 from occasio.sql import units
 from occasio.sql.catalogue import Draw, ResponseSet
-from occasio.sql.closures import load_closures
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.occasions import labels_of, load_design, load_occasion, read_occasions, window_units
 from occasio.sql.responses import last_answers, load_answers, read_answers
-from occasio.sql.successions import renaming
+from occasio.sql.successions import load_closures, renaming
 from occasio.tasks.estimate.breakdowns import (
     BLANK,
     Breakdown,

@@ -1,7 +1,7 @@
 """Verifying a store: its seals, and every draw, top-up and vintage made again from the stored inputs."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -21,9 +21,8 @@ from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.ledger import Tables, broken_seals
 from occasio.tasks.collect.top_up import top_up_tables
-from occasio.tasks.draw.carried_over import inherit
 from occasio.tasks.draw.drawing import draw_tables, select
-from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.draw.job import DrawJob, inherit
 from occasio.tasks.draw.register import link
 from occasio.tasks.draw.stored_frames import stored_frame
 from occasio.tasks.estimate.inputs import recorded_inputs
@@ -109,20 +108,21 @@ def _vintage(survey: Survey, history: History, vintage: Vintage) -> Tables:
     tables = estimate_from(history, recorded_inputs(survey, history, vintage)).tables()
     # Notes are wording, and near ties in a ranking may fall either way.
     rankings = ("influence", "review", "nonrespondent")
-    return {
-        name: rows.drop("note", "breakdown", strict=False)
-        for name, rows in tables.items()
-        if name not in rankings
-    }
+    return {name: rows.drop("note", strict=False) for name, rows in tables.items() if name not in rankings}
 
 
 def _outputs(survey: Survey, history: History) -> list[str]:
-    differences = []
+    def differences(tables: Mapping[Path, pl.DataFrame]) -> list[str]:
+        changed = (path for path, table in tables.items() if path.is_file() and not _file_holds(path, table))
+        return [f"{survey.shown(path)} differs from the store: delete it, and run again." for path in changed]
+
+    found = []
     with history.held():
-        for path, table in _output_files(survey, history):
-            if path.is_file() and not _file_holds(path, table):
-                differences.append(f"{survey.shown(path)} differs from the store: delete it, and run again.")
-    return differences
+        for period, draw in history.draws.items():
+            tables = output_tables(history, draw)
+            found += differences({survey.output(period) / f"{name}.csv": tables[name] for name in tables})
+        series = series_table(history, history.latest_vintages.values())
+    return found + differences({survey.folder / SERIES: series})
 
 
 def _published_differences(survey: Survey, history: History) -> list[str]:
@@ -133,13 +133,6 @@ def _published_differences(survey: Survey, history: History) -> list[str]:
     if found != published_bytes(history):
         return [f"{PUBLISHED} differs from the approved vintages: run again, which makes it anew."]
     return []
-
-
-def _output_files(survey: Survey, history: History) -> Iterator[tuple[Path, pl.DataFrame]]:
-    for period, draw in history.draws.items():
-        for name, table in output_tables(history, draw).items():
-            yield survey.output(period) / f"{name}.csv", table
-    yield (survey.folder / SERIES, series_table(history, history.latest_vintages.values()))
 
 
 def _file_holds(path: Path, table: pl.DataFrame) -> bool:

@@ -17,8 +17,7 @@ from occasio.schemas.settings import PrnSettings, nearest
 from occasio.schemas.survey import Survey
 from occasio.tasks.draw import sizing
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
-from occasio.tasks.simulate.known_index import KnownIndex
-from occasio.tasks.simulate.known_quotes import QuotedPopulation, QuotesFile
+from occasio.tasks.simulate.known_index import KnownIndex, QuotedPopulation, QuotesFile
 from occasio.tasks.simulate.replicates import MOST_REPLICATES, run_batch
 from occasio.tasks.simulate.variables import KnownVariable
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_sum
 from occasio.methods.estimation.auxiliary import auxiliary_of
+from occasio.methods.estimation.relatives import Found
 from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.series import PREVIOUS, from_levels
 from occasio.schemas.findings import Finding, Topic, counted
@@ -17,7 +18,7 @@ from occasio.schemas.settings.variables import Variable
 from occasio.schemas.survey import Survey
 from occasio.sql.responses import Answers
 from occasio.tasks.draw.sizing import by_label
-from occasio.tasks.estimate.domain_estimates import Found, estimate_overall
+from occasio.tasks.estimate.domain_estimates import estimate_overall
 from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.inputs import ComparisonPeriods

@@ -20,10 +20,14 @@ from occasio.tasks.estimate.findings import remarks_on_closures
 from occasio.tasks.estimate.inputs import VintageInputs
 from occasio.tasks.estimate.prices.baskets import stored_weights
 from occasio.tasks.estimate.prices.chain import Chain, period_number
-from occasio.tasks.estimate.prices.findings import index_findings, remarks_on_reopened, response_rates
-from occasio.tasks.estimate.prices.index_figures import index_domains, index_figures
-from occasio.tasks.estimate.prices.linking import LinkedPeriod, link_stored, rules_of
-from occasio.tasks.estimate.prices.reference import find_reference
+from occasio.tasks.estimate.prices.index_figures import (
+    index_domains,
+    index_figures,
+    index_findings,
+    remarks_on_reopened,
+    response_rates,
+)
+from occasio.tasks.estimate.prices.linking import LinkedPeriod, find_reference, link_stored, rules_of
 from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.review.quotes import doubt_findings, doubtful_quotes, joint_doubts
 from occasio.tasks.review.worklists import review_rows, worklists

@@ -25,13 +25,19 @@ from occasio.tasks.estimate.breakdowns import EVERYONE, Domain, breakdown_keys
 from occasio.tasks.estimate.domain_estimates import DomainEstimates, estimate_breakdowns, estimate_overall
 from occasio.tasks.estimate.domain_figures import REST, rest_figures, with_like_for_like
 from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note, figure_rows, without_error
-from occasio.tasks.estimate.findings import remarks_on, remarks_on_closures, remarks_on_notes
+from occasio.tasks.estimate.findings import (
+    check_columns,
+    remarks_on,
+    remarks_on_closures,
+    remarks_on_index,
+    remarks_on_notes,
+    remarks_on_sums,
+)
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.inputs import ComparisonPeriods, VintageInputs, recorded_inputs
 from occasio.tasks.estimate.period_figures import period_figures
 from occasio.tasks.estimate.relatives_figures import relatives_figures
 from occasio.tasks.estimate.series_figures import EstimatedPeriod, spanning_figures
-from occasio.tasks.estimate.setting_remarks import check_columns, remarks_on_index, remarks_on_sums
 from occasio.tasks.estimate.treatments import remarks_on_outliers, treated_tables
 from occasio.tasks.estimate.window import Window
 from occasio.tasks.estimate.window_loading import load_windows

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import TransientError
-from occasio.sql import cache, ledger
+from occasio.sql import connection, ledger
 from occasio.sql.catalogue import EntryKind
 from occasio.sql.connection import holding, reading, writing
 from occasio.sql.entry_rows import read_in_one_go, rows_of
@@ -103,8 +103,8 @@ def test_a_write_waits_for_the_readers_in_this_process(store, monkeypatch):
 
 def test_the_results_do_not_depend_on_what_is_remembered(tmp_path, monkeypatch):
     months, outputs = registers(3), []
-    for room in (cache._MOST_BYTES, 20_000):
-        monkeypatch.setattr(cache, "_MOST_BYTES", room)
+    for room in (connection._MOST_BYTES, 20_000):
+        monkeypatch.setattr(connection, "_MOST_BYTES", room)
         survey = SurveyFolder(tmp_path / str(room), frame={"frequency": "annual"})
         survey.put("frames", "2026", months["2026-01"].drop("turnover"))
         for period, table in months.items():

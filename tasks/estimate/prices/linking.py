@@ -1,4 +1,4 @@
-"""Linking one period on to the stored state of the one before."""
+"""Linking one period on to the stored state of the one before, and on to the reference that is 100."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Ints
-from occasio.methods.prices.chain import Linked, Position, Rules, State, link_period
+from occasio.methods.prices.chain import Linked, Position, Rules, State, extended, link_period
 from occasio.methods.prices.chained_errors import GUESS
-from occasio.methods.prices.figures import START
+from occasio.methods.prices.figures import START, Reference
 from occasio.methods.prices.quotes import Quotes, make_quotes
 from occasio.methods.prices.unit_weights import FrameSample
 from occasio.methods.rotation.occasion import Occasion
@@ -24,7 +24,7 @@ from occasio.sql.responses import QuotedAnswers
 from occasio.sql.successions import renaming
 from occasio.sql.units import integers
 from occasio.tasks.estimate.prices.baskets import Weights, YearBasket, load_basket
-from occasio.tasks.estimate.prices.chain import Chain, period_number
+from occasio.tasks.estimate.prices.chain import Chain, period_number, scale_of
 
 
 @dataclass(frozen=True)
@@ -154,3 +154,39 @@ def _fingerprint(
         sorted(alone.tolist()),
     )
     return hashlib.sha256(repr(inputs).encode()).hexdigest()[:32]
+
+
+def find_reference(chain: Chain, period: LinkedPeriod) -> tuple[ChainLink, Reference | None]:
+    """The period's link with its anchor and scale, and the reference if its periods are all in."""
+    wanted, own, state = chain.prices.reference, period.link, period.linked.state
+    anchor = chain.anchor(wanted, own)
+    link = replace(own, anchor=anchor.entry or None if anchor else None, scale=scale_of(wanted, anchor))
+    if anchor is None:
+        return link, None
+
+    earlier, later = sorted((own, anchor), key=lambda each: each.period)
+    lined_up = any(each.fingerprint == earlier.fingerprint for each in chain.ancestry(later))
+    at_hand = {period_number(chain.survey, own.period): state.position, **period.earlier} if lined_up else {}
+
+    def position(of: ChainLink | None) -> Position:
+        if of is None:
+            return START
+        return at_hand.get(period_number(chain.survey, of.period)) or load_position(chain.history, of)
+
+    positions = [position(each) for each in chain.covering(chain.reference_periods(wanted), anchor)]
+    if lined_up:
+        return link, Reference(
+            positions, state if later.period == own.period else load_state(chain.history, anchor)
+        )
+    return link, _by_name(positions, load_state(chain.history, anchor), state)
+
+
+def _by_name(positions: list[Position], theirs: State, own: State) -> Reference:
+    """A reference that a correction has not reached yet. Its levels keep the series on one scale meanwhile.
+
+    Its errors do not line up with the period's, and are left unknown until the next vintage.
+    """
+    mean = np.mean([extended(each.level, theirs.nodes.origin) for each in positions], axis=0)
+    levels = dict(zip(theirs.nodes.names, mean, strict=True))
+    level = np.array([levels.get(name, mean[0]) for name in own.nodes.names])
+    return Reference([Position(level, np.full(own.terms.total.shape, np.nan))], own)

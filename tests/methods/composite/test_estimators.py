@@ -5,13 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.populations import last_panel
 from occasio.methods.composite.estimators import fit_composite
 from occasio.methods.composite.weights import _solve_each
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
 from occasio.methods.estimation.spans import Span, level_of
 from occasio.methods.estimation.statistics import statistics_of
 from occasio.methods.fieldwork.patterns import estimate_persistence, pattern_of, pattern_probabilities
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
 

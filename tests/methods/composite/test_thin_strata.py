@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.populations import last_panel
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.planning.monte_carlo import ratio_of_means
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
 

@@ -3,9 +3,10 @@ import pytest
 from scipy.optimize import brentq
 
 from benchmarks import populations, winsorising
+from benchmarks.populations import last_panel
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.estimation.winsorising import kokic_bell_threshold, winsorised
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
 

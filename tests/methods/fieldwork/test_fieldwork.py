@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from benchmarks import fieldwork
-from benchmarks.populations import counties
+from benchmarks.populations import counties, last_panel
 from occasio.methods import DesignError
 from occasio.methods.estimation.bootstrap import replicate_weights
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.rotation.top_up import next_on_list
 from occasio.methods.selection.design import make_design

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from benchmarks import imputation
+from benchmarks.populations import last_panel
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
 from occasio.methods.fieldwork.imputation import BY_YEAR_BEFORE, Imputer
 from occasio.methods.fieldwork.prediction import BY_SIZE
 from occasio.methods.planning.monte_carlo import ratio_of_means
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
 

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
+from benchmarks.populations import last_panel
 from occasio.methods.composite.estimators import fit_composite
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
 from occasio.methods.estimation.weight_one import stand_alone
 from occasio.methods.fieldwork.influence import Influence, Weighing
 from occasio.methods.fieldwork.screening import Checks, screen
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.scheme import Fit
 from occasio.methods.selection.design import make_design

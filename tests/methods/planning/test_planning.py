@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.populations import last_panel
 from occasio.methods import knottnerus
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.planning.precision import Forecast, Search
 from occasio.methods.planning.prn import unit_variances
-from occasio.methods.planning.rates import by_rate
+from occasio.methods.planning.rates import Year, by_rate
 from occasio.methods.planning.respondents import Outlook, Respondents
-from occasio.methods.planning.simulation import Period, last_panel, play
-from occasio.methods.planning.yearly import Year
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import Planner
 from occasio.methods.selection.order_sampling import PRN_METHODS

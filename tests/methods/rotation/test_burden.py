@@ -12,10 +12,9 @@ from benchmarks import burden
 from occasio.methods.fieldwork.patterns import pattern_of, pattern_probabilities
 from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.burden import in_any, in_exactly
-from occasio.methods.rotation.lanes import Lane
 from occasio.methods.rotation.occasion import Rotation
-from occasio.methods.rotation.sliding import PrnWindows, hold_front, into_lane, slide
 from occasio.methods.rotation.succession import Succession, choose_links
+from occasio.methods.rotation.windows import Lane, PrnWindows, hold_front, into_lane, slide
 from occasio.methods.selection.design import make_design
 
 STEPS = 200

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from occasio.methods import DesignError, pareto, poisson, sequential_poisson
-from occasio.methods.rotation.lanes import on_circle
+from occasio.methods.rotation.windows import on_circle
 
 
 def plain_sps(size, n, strata, prn, threshold=0.999):

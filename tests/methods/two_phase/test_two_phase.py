@@ -5,19 +5,19 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from benchmarks.populations import coal, counties
+from benchmarks.populations import coal, counties, last_panel
 from benchmarks.two_phase import copies, generated, study
 from occasio.methods.arrays import DesignError
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.panel import line_up
 from occasio.methods.planning.monte_carlo import ratio_of_means
-from occasio.methods.planning.simulation import Period, last_panel, play
+from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import DrawRequest, Rotation
 from occasio.methods.selection.conditional_poisson import yates_grundy_sen_matrix
 from occasio.methods.selection.design import make_design
 from occasio.methods.selection.order_sampling import sequential_poisson
 from occasio.methods.two_phase import SCHEMES
-from occasio.methods.two_phase.record import Part
+from occasio.methods.two_phase.subsampling import Part
 
 COMBINATIONS = [(name, method) for name, scheme in SCHEMES.items() for method in scheme.methods]
 

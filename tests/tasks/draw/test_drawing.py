@@ -8,8 +8,7 @@ from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
 from occasio.schemas.errors import InputError
-from occasio.tasks.draw.carried_over import read_ahead
-from occasio.tasks.draw.job import new_job
+from occasio.tasks.draw.job import new_job, read_ahead
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import SAMPLE_COLUMNS
 from tests.surveys import SurveyFolder, registers

@@ -1,12 +1,19 @@
-"""Random designs on small, unruly frames, through random events, with figures that are known exactly."""
+"""Random surveys through random events: with figures that are known exactly, and beside a fresh start."""
+
+import shutil
 
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
+from occasio.cli.demos.producers import generate
 from occasio.methods.scheme_table import SCHEMES
 from occasio.tasks.history.continuity import open_history
+from occasio.tasks.release.series import series_table
 from occasio.tasks.run.verification import altered_rows, checks
+from tests.price_surveys import differences, periods, priced
+from tests.surveys import SurveyFolder, registers
 
 UNITS, MONTHS = 120, 4
 
@@ -117,3 +124,97 @@ def test_a_random_history_gives_the_known_figures_and_verifies(survey, scheme, s
     opened = survey.load()
     assert altered_rows(opened.store) == []
     assert [text for check in checks(opened, open_history(opened)) for text in check.run()] == []
+
+
+QUARTERS = periods("2025-Q1", 6, "quarterly")
+KINDS = {
+    "totals": [{"outliers": "winsorise"}, {"window": 3}, {"auxiliary": {"turnover": "register"}}],
+    "relatives": [{"relatives": each} for each in ("fixed-base", "previous-period", "previous-year")],
+    "prices": [{"reference": "2025"}, {"reference": "2025-Q3"}, {"formula": "jevons"}, {"missing": "omit"}],
+}
+
+
+def change_settings(survey, kind, rng):
+    change = KINDS[kind][rng.integers(len(KINDS[kind]))]
+    return survey.set(**{"prices" if kind == "prices" else "estimates": change})
+
+
+def begin(survey, kind, rng):
+    """Sets the survey up, and gives each quarter's frame and what a census would answer."""
+    survey.set(frequency="quarterly", design={"sample_size": 30})
+    if kind == "prices":
+        made = generate(QUARTERS, 60, 1)
+        priced(
+            survey, sample_size=30, frequency="quarterly", strata=["group"], size="turnover", reference="2025"
+        )
+        return {period: (made.frames[period[:4]], made.quotes[period]) for period in QUARTERS}
+    if kind == "relatives":
+        survey.set(estimates={"totals": [], "indexes": ["price"], "relatives": "previous-period"})
+    return {
+        period: (
+            table.drop("turnover").with_columns(register=pl.col("employees") * 90 + 40),
+            table.select("unit_id", "turnover", price=rng.lognormal(np.log(101), 0.03, len(table))),
+        )
+        for period, table in zip(QUARTERS, registers(len(QUARTERS), units=150).values(), strict=True)
+    }
+
+
+def some_returns(census, rng):
+    """Most units' answers, each a little different from one reading to the next."""
+    noise = rng.lognormal(0, 0.02, len(census))
+    absent = census["unit_id"].unique().sort().filter(rng.random(census["unit_id"].n_unique()) < 0.12)
+    amounts = pl.col(name for name in ("turnover", "price") if name in census.columns)
+    return census.with_columns(amounts * noise).filter(~pl.col("unit_id").is_in(absent.implode()))
+
+
+def decide(survey, period, rng):
+    units = survey.read(period).filter(~pl.col("take_all"))["unit_id"].to_list()
+    chosen = rng.choice(units, rng.integers(3), replace=False)
+    rows = [f"{unit},{rng.choice(['accept', 'weight-one'])},Checked\n" for unit in chosen]
+    survey.put("decisions", period, "unit_id,decision,reason\n" + "".join(rows))
+
+
+def figures_in(survey, view):
+    rows = survey.query(f"SELECT * EXCLUDE (vintage) FROM {view} ORDER BY ALL")
+    return pl.DataFrame(rows, orient="row", infer_schema_length=None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_any_history_ends_where_a_fresh_start_does(survey, tmp_path, kind, seed):
+    rng = np.random.default_rng([seed, list(KINDS).index(kind)])
+    population, withheld = begin(survey, kind, rng), None
+    for number, (period, (frame, census)) in enumerate(population.items()):
+        survey.put("frames", period, frame)
+        if number == 1 + seed:
+            withheld = period
+        else:
+            survey.put("responses", period, some_returns(census, rng))
+        survey.store()
+        earlier, event = QUARTERS[rng.integers(number + 1)], (number + seed) % 3
+        if event == 0:
+            survey.put("responses", earlier, some_returns(population[earlier][1], rng))
+        elif event == 1:
+            decide(survey, earlier, rng)
+        else:
+            change_settings(survey, kind, rng)
+        survey.store(revise=rng.random() < 0.5)
+    survey.store(revise=True)
+    # The last word is a late file and a correction, which must reach every later figure unasked.
+    for period in (withheld, QUARTERS[0]):
+        survey.put("responses", period, some_returns(population[period][1], rng))
+        survey.store()
+
+    fresh = SurveyFolder(tmp_path / "fresh")
+    shutil.copytree(
+        survey.path, fresh.path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.duckdb", ".*")
+    )
+    fresh.store()
+    assert len(survey.history().vintages) > len(fresh.history().vintages)
+    for view in ("estimates", "series"):
+        assert_frame_equal(figures_in(survey, view), figures_in(fresh, view), rel_tol=1e-8, abs_tol=1e-9)
+    assert (
+        series_table(history := survey.history(), history.latest_vintages.values())["period"].n_unique() == 6
+    )
+    assert differences(survey) == []

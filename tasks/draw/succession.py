@@ -10,12 +10,11 @@ from occasio.methods.rotation.succession import NO_SUCCESSION, Succession, choos
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.frame import Frame
-from occasio.schemas.predecessors import SEPARATOR, link_problem, links_of
+from occasio.schemas.ids import SEPARATOR, link_problem, links_of
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
 from occasio.sql.successions import load_successions
-from occasio.tasks.draw.carried_over import Inheritance
-from occasio.tasks.draw.job import DrawJob
+from occasio.tasks.draw.job import DrawJob, Inheritance
 
 SAME_PRN = 1e-12
 """A spreadsheet keeps 15 digits of a PRN."""
