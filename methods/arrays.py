@@ -1,6 +1,8 @@
 """Array types, the package's error, and small grouped operations that NumPy lacks."""
 
 from collections.abc import Callable
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,6 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Owner = TypeVar("Owner")
+Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 _PIECE = 1 << 15
 
 
@@ -79,3 +84,18 @@ def extremes(values: Floats) -> tuple[float, float]:
     pieces = (values[start : start + _PIECE] for start in range(0, len(values), _PIECE))
     found = np.array([(piece.min(), piece.max()) for piece in pieces])
     return float(found.min()), float(found.max())
+
+
+def remembered(
+    method: Callable[Concatenate[Owner, Arguments], Result],
+) -> Callable[Concatenate[Owner, Arguments], Result]:
+    """Keeps a method's results on its object. Unlike `functools.cache`, it lets the two be freed at once."""
+
+    @wraps(method)
+    def call(owner: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        results: dict[object, Result] = vars(owner).setdefault(f"_results_of_{method.__name__}", {})
+        if (key := (args, *kwargs.items())) not in results:
+            results[key] = method(owner, *args, **kwargs)
+        return results[key]
+
+    return call

@@ -1,11 +1,10 @@
 """Values for nonrespondents that no weight can stand in for, and the error that this adds."""
 
-from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum, remembered
 from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER, ENOUGH_DONORS, Predictor, Rule
 from occasio.methods.panel import Observed, Panel, nearest_occasion
 
@@ -56,7 +55,7 @@ class Imputer:
         carried = (live & (occasions == source)).any(axis=1)
         if not carried.any():
             return gaps
-        usual = np.stack([self._predictor.usual_magnitude(t)[:, 0] for t in occasions], axis=1)
+        usual = np.stack([self._predictor.usual_magnitude(t)[:, 0] for t in occasions.tolist()], axis=1)
         others = live & (occasions != source) & (usual > 0)
         units = carried & others.any(axis=1)
         for_its_size = np.where(others, divide(self._values[:, :, 0], usual), np.nan)[units]
@@ -71,7 +70,7 @@ class Imputer:
         targets, variables = self._panel.targets, self._values.shape[2]
         result = np.zeros((count, 2, variables, 2, variables))
         for units, rules in self._by_rules(wanted, targets):
-            scale, moments = self._scale(rules[-1])[units], self._error_moments(rules)
+            scale, moments = self._scale(rules[-1])[units], self._error_moments(tuple(rules))
             for (a, (s, *_)), (b, (t, *_)) in product(enumerate(rules), repeat=2):
                 one, other = domains[units, s], domains[units, t]
                 same = (one == other) & (one >= 0)
@@ -102,6 +101,7 @@ class Imputer:
             )
         return origin
 
+    @remembered
     def _has_year_before(self) -> Bools:
         """The unit has a value of a year before, and so have enough respondents to judge its worth by."""
         if self._observed.year_before is None:
@@ -110,35 +110,43 @@ class Imputer:
         known &= (known & self._predictor.live).sum(axis=0) >= ENOUGH_DONORS
         return known
 
-    def _by_rules(self, wanted: Bools, occasions: Ints) -> Iterator[tuple[Ints, list[Rule]]]:
+    def _by_rules(self, wanted: Bools, occasions: Ints) -> list[tuple[Ints, list[Rule]]]:
         """Groups of units that are imputed alike on these occasions, and by which rules."""
+        return self._groups(wanted.tobytes(), tuple(occasions.tolist()))
+
+    @remembered
+    def _groups(self, mask: bytes, occasions: tuple[int, ...]) -> list[tuple[Ints, list[Rule]]]:
+        wanted, groups = np.frombuffer(mask, dtype=np.bool_).reshape(self._seen.shape), []
         rows = np.flatnonzero(wanted[:, occasions].any(axis=1))
         alive = self._observed.alive & wanted & self._observed.out_of_scope.any(axis=0)
         known = [self._origins(wanted), self._has_year_before() & wanted, alive]
-        cases = np.stack(known, axis=2)[rows][:, occasions]
+        cases = np.stack([each[rows][:, occasions] for each in known], axis=2)
         for case in np.unique(cases, axis=0):
             rules = [
                 Rule(t, origin, bool(yearly), bool(in_scope))
-                for t, (origin, yearly, in_scope) in zip(occasions, case, strict=True)
+                for t, (origin, yearly, in_scope) in zip(occasions, case.tolist(), strict=True)
             ]
             units = rows[(cases == case).all(axis=(1, 2))]
-            yield units, [rule for rule in rules if rule.origin != _NOT_IMPUTED]
+            groups.append((units, [rule for rule in rules if rule.origin != _NOT_IMPUTED]))
+        return groups
 
     def _predict(self, rule: Rule) -> Floats:
         return self._predictor.predict(rule).values
 
-    def _error_moments(self, rules: list[Rule]) -> Floats:
+    @remembered
+    def _error_moments(self, rules: tuple[Rule, ...]) -> Floats:
         """Products of the errors made on respondents by the same rules, per squared scale."""
         donors = np.all([self._predictor.donors(rule) for rule in rules], axis=0)
         alike = donors & self._panel.take_all[:, rules[-1].occasion]
         donors = alike if alike.sum() >= ENOUGH_DONORS else donors
-        by_size = [rule._replace(origin=BY_SIZE, yearly=False) for rule in rules]
+        by_size = tuple(rule._replace(origin=BY_SIZE, yearly=False) for rule in rules)
         if not donors.any() and rules != by_size:
             return self._error_moments(by_size)
         errors = np.stack([(self._predict(r) - self._values[:, r.occasion])[donors] for r in rules], axis=1)
         squares = (self._scale(rules[-1])[donors] ** 2).sum()
         return divide(np.einsum("iav,ibw->avbw", errors, errors), squares, np.nan)
 
+    @remembered
     def _scale(self, rule: Rule) -> Floats:
         """What a unit's error grows with: the value usual for its size, or a larger one that is carried."""
         usual = self._predictor.usual_magnitude(rule.occasion)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, divide
+from occasio.methods.arrays import Bools, Floats, divide, remembered
 from occasio.methods.fieldwork.peers import Peers, credibility, ratio_of_others
 from occasio.methods.panel import Observed, Panel
 
@@ -54,9 +54,8 @@ class Predictor:
         self.values = np.nan_to_num(observed.values)
         # A peer that is dead or out of scope says nothing of how its stratum fares.
         self.live = self.seen & ~observed.out_of_scope
-        self.predict = cache(self._predict)
-        self.usual_magnitude = cache(self._usual_magnitude)
 
+    @remembered
     def donors(self, rule: Rule) -> Bools:
         """The respondents that a nonrespondent could be like, and on which the rule can be tried."""
         t = rule.occasion
@@ -65,19 +64,22 @@ class Predictor:
             donors = donors & ~np.isnan(past[:, 0])
         return donors
 
-    def _usual_magnitude(self, t: int) -> Floats:
+    @remembered
+    def usual_magnitude(self, t: int) -> Floats:
         """The absolute value that is usual for each unit's size."""
         in_stratum, overall = self._by_size(t, np.abs(self.values[:, t]))
         return np.where(np.isnan(in_stratum), overall, in_stratum)
 
-    def _predict(self, rule: Rule) -> Prediction:
+    @remembered
+    def predict(self, rule: Rule) -> Prediction:
         t, pasts = rule.occasion, self._pasts(rule)
-        in_stratum, overall = self._by_size(t, self.values[:, t])
-        carried = {place: self._grown(t, past) for place, past in pasts.items()}
-        # A unit with no peers in its stratum has only the others to go by, and its past counts for more.
-        alone = np.isnan(in_stratum).any(axis=1, keepdims=True)
+        in_stratum, overall = self._expected_by_size(t)
+        carried = {place: self._grown(t, rule.origin if place == 1 else None) for place in pasts}
         by_size = np.where(np.isnan(in_stratum), overall, in_stratum)
-        shares = np.where(alone, *(self._shares(rule, each, carried) for each in (overall, by_size)))
+        shares = self._shares(rule, by_size, carried)
+        # A unit with no peers in its stratum has only the others to go by, and its past counts for more.
+        if (alone := np.isnan(in_stratum).any(axis=1, keepdims=True)).any():
+            shares = np.where(alone, self._shares(rule, overall, carried), shares)
         guess = shares[:, [0]] * by_size + sum(shares[:, [place]] * each for place, each in carried.items())
         guess = self._within_reach(t, self._fitted_to_the_largest(rule, guess), list(pasts.values()))
         if rule.origin >= 0:
@@ -86,39 +88,58 @@ class Predictor:
         return Prediction(guess, shares)
 
     def _pasts(self, rule: Rule) -> dict[int, Floats]:
-        """The units' own values, NaN where there is none, by their place among the shares."""
-        t, observed, pasts = rule.occasion, self._observed, {}
-        size = self._panel.size
-        if rule.origin <= EARLIER:
-            given = observed.earlier[EARLIER - rule.origin]
-            if observed.is_index:
-                # An index's two variables are size times relative, and size.
-                given = size[:, [t]] * np.c_[given, np.where(np.isnan(given), np.nan, 1)]
-            pasts[1] = given
-        elif rule.origin != BY_SIZE:
-            resized = divide(size[:, [t]], size[:, [rule.origin]]) if observed.is_index else 1
-            pasts[1] = np.where(self.live[:, [rule.origin]], self.values[:, rule.origin] * resized, np.nan)
-        if rule.yearly and observed.year_before is not None:
-            pasts[2] = observed.year_before[:, t]
+        """The units' own values, by their place among the shares."""
+        pasts = {} if rule.origin == BY_SIZE else {1: self._past(rule.occasion, rule.origin)}
+        if rule.yearly and self._observed.year_before is not None:
+            pasts[2] = self._past(rule.occasion, None)
         return pasts
 
+    @remembered
+    def _past(self, t: int, origin: int | None) -> Floats:
+        """The values at an origin, or else a year before. NaN where there is none."""
+        observed, size = self._observed, self._panel.size
+        if origin is None:
+            return np.asarray(observed.year_before)[:, t]
+        if origin <= EARLIER:
+            given = observed.earlier[EARLIER - origin]
+            # An index's two variables are size times relative, and size.
+            return (
+                size[:, [t]] * np.c_[given, np.where(np.isnan(given), np.nan, 1)]
+                if observed.is_index
+                else given
+            )
+        resized = divide(size[:, [t]], size[:, [origin]]) if observed.is_index else 1
+        return np.where(self.live[:, [origin]], self.values[:, origin] * resized, np.nan)
+
+    @remembered
     def _peers(self, t: int) -> Peers:
         """It is mostly large units that are imputed, so small peers get less than their design weight."""
         panel = self._panel
         weight = divide(self.live[:, t], np.sqrt(panel.probability[:, t]))
-        return Peers(panel.stratum[:, t] + 1, panel.size[:, t], weight)
+        return Peers(panel.stratum[:, t] + 1, panel.size[:, t].copy(), weight)
 
     def _by_size(self, t: int, values: Floats) -> tuple[Floats, Floats]:
         peers, size = self._peers(t), self._panel.size[:, [t]]
         return size * _each(peers.level_in_stratum, values), size * _each(peers.level_overall, values)
 
-    def _grown(self, t: int, past: Floats) -> Floats:
+    @remembered
+    def _expected_by_size(self, t: int) -> tuple[Floats, Floats]:
+        return self._by_size(t, self.values[:, t])
+
+    @remembered
+    def _grown(self, t: int, origin: int | None) -> Floats:
+        past = self._past(t, origin)
         growth, own = _each(self._peers(t).growth, past, self.values[:, t]), np.nan_to_num(past)
         return self._within_reach(t, own + np.abs(own) * growth, [past])
 
-    def _within_reach(self, t: int, guess: Floats, pasts: list[Floats]) -> Floats:
+    @remembered
+    def _most_for_its_size(self, t: int) -> Floats:
         size = self._panel.size[:, [t]]
-        limit = size * np.abs(divide(self.values[:, t], size)).max(axis=0)
+        most: Floats = size * np.abs(divide(self.values[:, t], size)).max(axis=0)
+        return most
+
+    def _within_reach(self, t: int, guess: Floats, pasts: list[Floats]) -> Floats:
+        limit = self._most_for_its_size(t)
         for past in pasts:
             limit = np.fmax(limit, _MOST_GROWTH * np.abs(past))
         return np.clip(guess, -limit, limit)
@@ -163,7 +184,7 @@ def _best_mixture(gaps: Floats, misses: Floats, weight: Floats) -> Floats:
     """Least squares of size's misses on the gaps to each past, over shares that sum to 1 or less."""
     respondents, pasts = max(len(gaps), 1), gaps.shape[2]
     weight = divide(weight, weight.sum() / respondents)
-    mixtures = np.array([m for m in product(range(_STEPS + 1), repeat=pasts) if sum(m) <= _STEPS]) / _STEPS
+    mixtures = _mixtures(pasts)
     loss = (
         np.einsum("i,iv,iv->", weight, misses, misses)
         - 2 * mixtures @ np.einsum("i,iva,iv->a", weight, gaps, misses)
@@ -172,6 +193,12 @@ def _best_mixture(gaps: Floats, misses: Floats, weight: Floats) -> Floats:
     loss[0] -= _BURDEN_OF_PROOF * loss.min() / respondents
     best: Floats = mixtures[loss.argmin()]
     return best
+
+
+@cache
+def _mixtures(pasts: int) -> Floats:
+    steps = [m for m in product(range(_STEPS + 1), repeat=pasts) if sum(m) <= _STEPS]
+    return divide(steps, _STEPS)
 
 
 def _each(function: Callable[..., Floats], *matrices: Floats) -> Floats:
