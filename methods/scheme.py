@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 from occasio.methods.arrays import Ints
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.rotation.occasion import DrawRequest, Occasion
-from occasio.methods.totals import Remark, Totals
+from occasio.methods.totals import Remark, Totals, WeightedValues
 
 if TYPE_CHECKING:
     from occasio.methods.composite.estimators import Composite
@@ -27,6 +27,8 @@ class Fit:
     remarks: tuple[Remark, ...] = ()
     linear: "Composite | None" = None
     """The estimators as weights on the values, where the scheme can give them so."""
+    weighted_values: Callable[[], Mapping[str, WeightedValues]] = dict
+    """For a scheme that is not `linear`: the terms of `direct` and `composite`, at the fitted parameters."""
 
     @staticmethod
     def of_weights(composite: "Composite") -> "Fit":

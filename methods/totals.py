@@ -36,6 +36,19 @@ class Totals:
 
 
 @dataclass(frozen=True)
+class WeightedValues:
+    """The last occasion's total by one estimator, term by term."""
+
+    weights: Floats
+    """Units by occasions."""
+    terms: Floats
+    """Units by occasions by variables: each weight times its value, whether observed or imputed."""
+
+    def __add__(self, other: "WeightedValues") -> "WeightedValues":
+        return WeightedValues(self.weights + other.weights, self.terms + other.terms)
+
+
+@dataclass(frozen=True)
 class Remark:
     """Something that a reader of the estimates should know. It names no unit."""
 

@@ -1,12 +1,13 @@
 """Estimating one total, index or ratio under any scheme, from the responses as they came in."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count, locate
 from occasio.methods.composite.cells import form_cells
+from occasio.methods.composite.estimators import domain_on
 from occasio.methods.composite.terms import Members
 from occasio.methods.estimation.statistics import (
     Statistic,
@@ -21,7 +22,7 @@ from occasio.methods.fieldwork.response_rates import response_rates
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.scheme import Fit
 from occasio.methods.scheme_table import SCHEMES
-from occasio.methods.totals import Totals, UnitTerms
+from occasio.methods.totals import Totals, UnitTerms, WeightedValues
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,24 @@ class Estimator:
             weights = weighting.weights[-1]
             found[name] = OwnTerms(weights, self._linearised(weights, np.stack(each, axis=2)))
         return found
+
+    def weighted_values(self) -> Mapping[str, WeightedValues]:
+        """The last occasion's `direct` and `composite` totals term by term, after any treatment."""
+        taken_off = self.taken_off[:, :, None] * (np.arange(self.observed.values.shape[2]) == 0)
+        if (linear := self.fit.linear) is not None:
+            weights, values = (
+                {n: e.weights[-1] for n, e in linear.estimators.items()},
+                linear.values - taken_off,
+            )
+            return {name: WeightedValues(each, each[:, :, None] * values) for name, each in weights.items()}
+        if not taken_off.any():
+            return self.fit.weighted_values()
+        return self._fitted(replace(self.observed, values=self.observed.values - taken_off)).weighted_values()
+
+    def counted_in(self, domains: Ints, *, asked: bool = False) -> Ints:
+        """The domain in which each of the `weighted_values` counts, as units by occasions."""
+        follows_the_unit = self.fit.linear is not None and not asked
+        return np.broadcast_to(domain_on(-1, domains), domains.shape) if follows_the_unit else domains
 
     def estimate_with_weights(self, strata: Ints, weights: Floats) -> dict[str, dict[str, Statistic]]:
         """The mean of the strata's estimates, with a fixed weight for each on (previous, current)."""

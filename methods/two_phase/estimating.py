@@ -8,9 +8,15 @@ import numpy as np
 from occasio.methods.arrays import Bools, DesignError, Ints
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.scheme import Fit
-from occasio.methods.totals import Remark, Totals
+from occasio.methods.totals import Remark, Totals, WeightedValues
 from occasio.methods.two_phase.pair import Pair
-from occasio.methods.two_phase.single_phase import Answers, SinglePhase, take_all_total, whole_sample
+from occasio.methods.two_phase.single_phase import (
+    Answers,
+    SinglePhase,
+    take_all_total,
+    take_all_values,
+    whole_sample,
+)
 
 Betas = Mapping[str, float | None]
 """Each paired scheme's β."""
@@ -29,14 +35,16 @@ def fit(panel: Panel, observed: Observed, betas: Betas) -> Fit:
     if isinstance(current, Pair):
         if current.lacks_beta:
             remarks += (Remark("too few matched respondents to estimate β, so it is taken as 1"),)
-        return Fit(current.totals, current.parameters, remarks + _on_previous(panel, current.base))
+        remarks += _on_previous(panel, current.base)
+        return Fit(current.totals, current.parameters, remarks, weighted_values=current.weighted_values)
     previous = None
     if panel.has_previous and _lacks_base(panel, last - 1):
         remarks += (Remark("no change is estimated, since the base of the previous pair is missing"),)
     elif panel.has_previous:
         previous = _model(panel, observed, last - 1, betas)
         remarks += _on_previous(panel, previous)
-    return Fit(_Unlinked(panel, observed, previous, current).totals, {}, remarks)
+    unlinked = _Unlinked(panel, observed, previous, current)
+    return Fit(unlinked.totals, {}, remarks, weighted_values=unlinked.weighted_values)
 
 
 def _lacks_base(panel: Panel, t: int) -> bool:
@@ -72,6 +80,12 @@ class _Unlinked:
                     freedom = level[name].degrees_of_freedom
             results[name] = Totals(estimate, covariance.reshape(count, 2 * variables, -1), freedom)
         return results
+
+    def weighted_values(self) -> dict[str, WeightedValues]:
+        answers = self._models[1].answers
+        level = answers.weighted(answers.weight, self._panel.size.shape)
+        level += take_all_values(self._panel, self._observed, answers.t)
+        return {"direct": level, "composite": level}
 
     def _levels(self, model: Pair | SinglePhase, domains: Ints, count: int) -> dict[str, Totals]:
         """One occasion's totals, as domains by variables."""

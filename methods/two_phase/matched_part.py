@@ -4,6 +4,7 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide
 from occasio.methods.panel import Observed, Panel
+from occasio.methods.totals import WeightedValues
 from occasio.methods.two_phase.cells import Cells, CellTotals, for_every_cell
 from occasio.methods.two_phase.sampling_methods import bessel
 from occasio.methods.two_phase.single_phase import Answers
@@ -57,6 +58,12 @@ class MatchedPart:
             shape,
             lambda c: (self._estimate(c, both), self._covariance(c, both)),
         )
+
+    def weighted(self, portion: Floats, beta: Floats, shape: tuple[int, ...]) -> WeightedValues:
+        """The terms of `portion * (current + β * correction)`, with both factors given by stratum."""
+        stratum = self.base.rows.stratum
+        current = self.answers.weighted(portion[stratum] * self.answers.weight, shape)
+        return current + self.base.weighted((portion * beta)[stratum] * self._correction_weight, shape)
 
     def _estimate(self, cells: Cells, domains: Ints) -> Floats:
         previous = cells.in_domain(self.base.values, domains[:, 0])

@@ -7,11 +7,18 @@ import numpy as np
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, locate
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.rotation.occasion import Selections
-from occasio.methods.totals import Totals
+from occasio.methods.totals import Totals, WeightedValues
 from occasio.methods.two_phase.cells import CellTotals
 from occasio.methods.two_phase.matched_part import MatchedPart
 from occasio.methods.two_phase.sampling_methods import bessel
-from occasio.methods.two_phase.single_phase import Answers, Rows, SinglePhase, take_all_total, whole_sample
+from occasio.methods.two_phase.single_phase import (
+    Answers,
+    Rows,
+    SinglePhase,
+    take_all_total,
+    take_all_values,
+    whole_sample,
+)
 from occasio.methods.two_phase.subsampling import Detail, Part
 
 # On fewer degrees of freedom an estimated β fits the noise, and hides the variance that it adds.
@@ -103,6 +110,17 @@ class Pair:
                 estimate[(freedom == 0) & ~self._has_take_all(domains, count), 1] = np.nan
             results[name] = Totals(estimate, covariance, np.maximum(freedom, 1), joint)
         return results
+
+    def weighted_values(self) -> dict[str, WeightedValues]:
+        shape, fresh, found = self._panel.size.shape, self.fresh.answers, {}
+        for name, recipe in (("direct", self._direct), ("composite", self._composite)):
+            q = self._q(recipe)
+            found[name] = (
+                self.matched.weighted(1 - q, recipe.beta * ~self._imputed, shape)
+                + fresh.weighted(q[fresh.rows.stratum] * fresh.weight, shape)
+                + take_all_values(self._panel, self._observed, self._t)
+            )
+        return found
 
     def _take_all(self, domains: Ints, count: int) -> Floats:
         occasions = (self._t - 1, self._t)

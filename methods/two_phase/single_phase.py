@@ -7,7 +7,7 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate
 from occasio.methods.panel import Observed, Panel
-from occasio.methods.totals import Totals
+from occasio.methods.totals import Totals, WeightedValues
 from occasio.methods.two_phase.cells import Cells, CellTotals, for_every_cell, sum_by_domain
 from occasio.methods.two_phase.sampling_methods import METHODS, bessel
 
@@ -120,6 +120,13 @@ class Answers:
     def domains(self, domains: Ints) -> Ints:
         """The domain of each draw that has a value, and -1 for the others."""
         return np.where(self.known, domains[self.rows.unit, self.t], -1)
+
+    def weighted(self, weight: Floats, shape: tuple[int, ...]) -> WeightedValues:
+        """The values at a weight for each draw, added up by unit in a panel of this shape."""
+        weights, terms = np.zeros(shape), np.zeros((*shape, self.values.shape[1]))
+        np.add.at(weights[:, self.t], self.rows.unit, weight * self.known)
+        np.add.at(terms[:, self.t], self.rows.unit, weight[:, None] * self.values)
+        return WeightedValues(weights, terms)
 
     def for_variance(self, borrowing: Bools) -> Floats:
         """The values, or in a `borrowing` stratum their distance from what the other strata predict."""
@@ -243,3 +250,9 @@ def take_all_total(panel: Panel, observed: Observed, t: int, domains: Ints, coun
     """Domains by variables."""
     units = panel.take_all[:, t]
     return sum_by_domain(domains[units, t], observed.values[units, t], count)
+
+
+def take_all_values(panel: Panel, observed: Observed, t: int) -> WeightedValues:
+    weights = np.zeros(panel.size.shape)
+    weights[:, t] = panel.take_all[:, t]
+    return WeightedValues(weights, weights[:, :, None] * np.nan_to_num(observed.values))

@@ -31,6 +31,7 @@ from occasio.tasks.estimate.prices.linking import LinkedPeriod, find_reference, 
 from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.review.quotes import doubt_findings, doubtful_quotes, joint_doubts
 from occasio.tasks.review.worklists import review_rows, worklists
+from occasio.tasks.vintage.contributions import price_contribution_tables
 from occasio.tasks.vintage.variables import Estimated
 
 
@@ -65,6 +66,7 @@ def estimate_index(history: History, inputs: VintageInputs) -> Estimated:
             "estimate": figure_rows(name, domains, figures, confidence, reference=prices.reference),
             "response_rate": pl.DataFrame([response_rates(name, period)]),
             **_chain_tables(link, period),
+            **price_contribution_tables(name, period.linked, domains),
             **worklists(window, [review_rows(doubts)]),
         }
     )

@@ -46,6 +46,7 @@ from occasio.tasks.review.influence import influence_rows
 from occasio.tasks.review.screening import screen_variable
 from occasio.tasks.review.selective_editing import editing_candidates
 from occasio.tasks.review.worklists import worklists
+from occasio.tasks.vintage.contributions import contribution_rows, contribution_tables
 
 
 @dataclass
@@ -82,6 +83,7 @@ def estimate_variables(history: History, inputs: VintageInputs) -> Estimated:
         result.add(estimated.tables())
         result.findings += [replace(each, variable=variable.name) for each in estimated.findings]
     result.add(worklists(window, result.parts.pop("review", [])))
+    result.add(contribution_tables(window, result.parts.pop("contribution", [])))
     return result
 
 
@@ -115,7 +117,7 @@ def _past(
 
 
 def estimate_variable(survey: Survey, variable: Variable, window: Window, past: Past) -> Estimated:
-    """One variable's part of a vintage. Its table `review` holds candidates that are still to be ranked."""
+    """One variable's part of a vintage. `review` is still to be ranked, and `contribution` to get atoms."""
     settings, name, result = survey.settings, variable.name, Estimated()
     rows = partial(figure_rows, name, confidence=settings.estimates.confidence, previous=past.reach.previous)
     try:
@@ -148,6 +150,7 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
             "parameter": pl.DataFrame(parameters, schema, orient="row"),
             "influence": influence_rows(screened),
             "review": editing_candidates(screened),
+            "contribution": contribution_rows(fitted),
         }
     )
     year_before = {each.fitted.window.period: each.fitted.estimator for each in past.periods}.get(
