@@ -20,6 +20,7 @@ def approve(
     by: str | None = None,
     vintage: Count = None,
     earlier: bool = False,
+    dry_run: bool = False,
 ) -> None:
     """Record that a period's latest vintage may be published, and put it in published/series.csv.
 
@@ -29,6 +30,7 @@ def approve(
         by: Who approves. By default, the name of your account.
         vintage: The number of the vintage that you have read, as a safeguard. It has to be the latest.
         earlier: Approve the latest vintage of every earlier period too, provided that none needs review.
+        dry_run: Say what would be published, hidden and revised, and store nothing.
     """
     from occasio.schemas.survey import load_survey
     from occasio.tasks.progress import tell
@@ -37,7 +39,7 @@ def approve(
 
     opened = load_survey(survey)
     with progress("Approving"), run_lock(opened):
-        tell(requests.approve(opened, by or _account(), period, reason, vintage, earlier)[1])
+        tell(requests.approve(opened, by or _account(), period, reason, vintage, earlier, dry_run)[1])
 
 
 def verify(survey: SurveyPath = HERE, /) -> None:

@@ -1,10 +1,11 @@
 """The headings of the store's entries, a class for each kind. They hold no unit, and are quick to load."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property, lru_cache
 
 from occasio.schemas.settings import Settings
+from occasio.schemas.settings.release import ReleaseRules
 
 
 class EntryKind(StrEnum):
@@ -15,6 +16,7 @@ class EntryKind(StrEnum):
     VINTAGE = "vintage"
     EARLY_LISTS = "review"
     APPROVAL = "approval"
+    RELEASE = "release"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,29 @@ class Approval:
     """The entry that holds the vintage."""
     approved_by: str
     needed_review: bool
+
+
+@dataclass(frozen=True)
+class Release:
+    """One state of the published file."""
+
+    entry: int
+    period: str
+    """The one whose approval made it."""
+    number: int
+    vintages: list[int]
+    """The entries of those that it publishes, in period order."""
+    rules_json: str = field(repr=False)
+    method: int | None
+
+    @property
+    def is_stored(self) -> bool:
+        """Otherwise it stands for approvals from before format 3, and is just the series of its vintages."""
+        return self.method is not None
+
+    @cached_property
+    def rules(self) -> ReleaseRules:
+        return ReleaseRules.model_validate_json(self.rules_json)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from occasio.sql.catalogue import (
     DecisionSet,
     Draw,
     EntryKind,
+    Release,
     ResponseSet,
     Review,
     TopUp,
@@ -49,6 +50,7 @@ class History:
     response_sets: tuple[ResponseSet, ...] = ()
     vintages: tuple[Vintage, ...] = ()
     approvals: tuple[Approval, ...] = ()
+    releases: tuple[Release, ...] = ()
     neighbours: tuple[tuple[int, date], ...] = ()
     """The samples of other surveys on the store, each with the first day of its period."""
     decision_sets: tuple[DecisionSet, ...] = ()
@@ -59,7 +61,15 @@ class History:
 
     def as_of(self, entry: int) -> "History":
         """The history as it stood when this entry was the last."""
-        lists = ("all_draws", "top_ups", "response_sets", "decision_sets", "vintages", "approvals")
+        lists = (
+            "all_draws",
+            "top_ups",
+            "response_sets",
+            "decision_sets",
+            "vintages",
+            "approvals",
+            "releases",
+        )
         then: dict[str, Any] = {
             name: tuple(each for each in getattr(self, name) if each.entry <= entry) for name in lists
         }
@@ -74,6 +84,14 @@ class History:
         if isinstance(heading, ResponseSet):
             return replace(self, response_sets=(*self.response_sets, heading), pending=pending)
         return replace(self, decision_sets=(*self.decision_sets, heading), pending=pending)
+
+    def with_approved(self, vintages: Iterable[Vintage]) -> "History":
+        """The history as it will stand once these vintages are approved, leaving aside their release."""
+        approvals = (
+            Approval(entry, each.entry, "", each.period in self.open_reviews)
+            for entry, each in enumerate(vintages, start=self.last_entry + 1)
+        )
+        return replace(self, approvals=(*self.approvals, *approvals))
 
     def held(self) -> AbstractContextManager[object]:
         """Keeps the file open for many queries in a row, during which no other program can write to it."""
@@ -109,6 +127,11 @@ class History:
     @property
     def latest(self) -> Draw | None:
         return self.all_draws[-1] if self.all_draws else None
+
+    @property
+    def published(self) -> Release | None:
+        """The release that the published file holds."""
+        return self.releases[-1] if self.releases else None
 
     def draw(self, entry: int) -> Draw:
         """The draw with this entry, or the one that the top-up with this entry enlarged."""
@@ -224,6 +247,7 @@ def load_history(store: Path, survey: str) -> History:
             response_sets=listed("response_sets", ResponseSet, own.get(EntryKind.RESPONSES)),
             vintages=listed("vintages", Vintage, own.get(EntryKind.VINTAGE)),
             approvals=listed("approvals", Approval, own.get(EntryKind.APPROVAL)),
+            releases=listed("releases", Release, own.get(EntryKind.RELEASE) or own.get(EntryKind.APPROVAL)),
             neighbours=listed("neighbours", lambda entry, day: (entry, day), others),
             decision_sets=listed("decision_sets", DecisionSet, own.get(EntryKind.DECISIONS), last_sample),
             early_lists=listed(

@@ -22,6 +22,7 @@ from occasio.schemas.settings.estimates import DecisionSettings, EstimateSetting
 from occasio.schemas.settings.fields import Conflict, Name, Section, one_of
 from occasio.schemas.settings.operations import OutputSettings, ScheduleSettings
 from occasio.schemas.settings.prices import QUOTES, PriceSettings
+from occasio.schemas.settings.release import ReleaseRules, ReleaseSettings
 from occasio.schemas.settings.variables import Variable, VariableKind
 
 
@@ -44,6 +45,7 @@ class Settings(Section):
     decisions: DecisionSettings = DecisionSettings()
     estimates: EstimateSettings = EstimateSettings()
     prices: PriceSettings | None = None
+    release: ReleaseSettings | None = None
     gate: GateSettings = GateSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     output: OutputSettings = OutputSettings()
@@ -52,6 +54,10 @@ class Settings(Section):
     def plan(self) -> Rotation:
         rotation, lane = self.rotation, Lane(self.prn.start, self.prn.share)
         return Rotation(self.design.method, rotation.scheme, rotation.rate, lane, rotation.rest)
+
+    @property
+    def release_rules(self) -> ReleaseRules:
+        return ReleaseRules(release=self.release)
 
     @property
     def frame_calendar(self) -> Calendar:

@@ -54,3 +54,7 @@ WHERE l.survey <> $survey AND l.kind IN ('draw', 'top-up') ORDER BY entry;
 
 -- name: seed
 SELECT seed FROM internal.seed;
+
+-- name: releases
+SELECT entry, period, number, vintages, rules, method FROM internal.every_release
+WHERE survey = $survey ORDER BY entry;

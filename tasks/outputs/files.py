@@ -18,6 +18,7 @@ from occasio.sql.history import History, load_history
 from occasio.tasks.history.unit_columns import shown_columns, unclaimed, with_ids
 from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, Manifest
 from occasio.tasks.outputs.report.page import render_report
+from occasio.tasks.release.composing import published_table
 from occasio.tasks.release.series import series_table
 
 SAMPLE_COLUMNS = (
@@ -86,16 +87,16 @@ def write_series(survey: Survey) -> None:
 
 
 def write_published(survey: Survey) -> None:
-    """The series of the approved vintages, and of no other."""
+    """The latest release."""
     history = load_history(survey.store, survey.name)
     content, manifest = published_bytes(history), Manifest(survey, history)
-    with _writing(PUBLISHED, "the file", "The approvals are"):
+    with _writing(PUBLISHED, "the file", "The release is"):
         _write(survey, {PUBLISHED: content})
         manifest.record(PUBLISHED, manifest.published_key())
 
 
 def published_bytes(history: History) -> bytes:
-    return csv_bytes(series_table(history, history.approved_vintages.values()))
+    return csv_bytes(published_table(history, history.releases[-1]))
 
 
 def _write(survey: Survey, files: Mapping[str, bytes]) -> None:

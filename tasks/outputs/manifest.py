@@ -67,10 +67,11 @@ class Manifest(JsonCache):
     def published_key(self) -> str:
         """It takes in the file's own bytes, since an edit of the published figures must not go unnoticed."""
         content = read_published(self._survey) or b""
-        return repr((self._history.approvals[-1].entry, hashlib.sha256(content).hexdigest()))
+        release = self._history.releases[-1]
+        return repr((release.number, release.entry, hashlib.sha256(content).hexdigest()))
 
     def published_is_stale(self) -> bool:
-        return bool(self._history.approvals) and not self.is_current(PUBLISHED, self.published_key())
+        return bool(self._history.releases) and not self.is_current(PUBLISHED, self.published_key())
 
     def begin_work(self, period: str) -> None:
         """From here on, what is stored for the period is owed to Prefect as artifacts."""

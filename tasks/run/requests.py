@@ -8,7 +8,7 @@ from occasio.schemas.survey import Survey, required_file
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import write_outputs, write_published
 from occasio.tasks.outputs.manifest import PUBLISHED, Manifest
-from occasio.tasks.release.approval import record_approval
+from occasio.tasks.release.approval import Proposal, propose, store_release
 from occasio.tasks.release.cautions import cautions
 from occasio.tasks.run.agenda import StepKind, make_agenda
 from occasio.tasks.run.failures import with_retries
@@ -21,6 +21,7 @@ def approve(
     reason: str | None = None,
     number: int | None = None,
     earlier: bool = False,
+    dry_run: bool = False,
 ) -> tuple[str, list[Finding]]:
     """Approve a period's latest vintage, which has to be vintage `number` if that is given.
 
@@ -28,21 +29,35 @@ def approve(
     The caller holds the run lock.
     """
     before = make_agenda(survey)
-    chosen, new = record_approval(survey, before.history, by, period, reason, number, earlier)
-    write_published(survey)
-    history = open_history(survey)
-    keys, old_keys = (Manifest(survey, each).period_keys for each in (history, before.history))
-    for each in (each for each in keys if keys[each] != old_keys[each]):
-        write_outputs(survey, each)
-    texts = [f"Approved vintage {each.number} of {each.period}." for each in new]
-    if chosen not in new:
-        texts.append(f"Vintage {chosen.number} of {chosen.period} was approved already.")
-    texts.append(f"The approved series is in {PUBLISHED}, in the survey's folder.")
-    findings = [Finding(Topic.APPROVAL, text, warning=False) for text in texts]
+    proposal = propose(survey, before.history, by, period, reason, number, earlier)
+    chosen, findings = proposal.chosen, [*_outcome(proposal, dry_run), *proposal.findings]
     if any(step.kind == StepKind.ESTIMATE and step.period <= chosen.period for step in before.steps):
         text = "Newer input waits for the next run, and is not in the approved figures."
         findings.append(Finding(Topic.APPROVAL, text))
-    return chosen.period, [*findings, *cautions(survey, history, chosen)]
+    findings += cautions(survey, before.history.with_approved(proposal.new), chosen)
+    if dry_run:
+        refusals = [each.describe(confidential=False) for each in proposal.refusals]
+        return chosen.period, [*findings, *(Finding(Topic.APPROVAL, text) for text in refusals)]
+    store_release(before.history, proposal)
+    write_published(survey)
+    keys, old_keys = (Manifest(survey, each).period_keys for each in (open_history(survey), before.history))
+    for each in (each for each in keys if keys[each] != old_keys[each]):
+        write_outputs(survey, each)
+    return chosen.period, findings
+
+
+def _outcome(proposal: Proposal, dry_run: bool) -> list[Finding]:
+    chosen, verb = proposal.chosen, "Would approve" if dry_run else "Approved"
+    texts = [f"{verb} vintage {each.number} of {each.period}." for each in proposal.new]
+    if chosen not in proposal.new:
+        texts.append(f"Vintage {chosen.number} of {chosen.period} was approved already.")
+    if proposal.number is None:
+        texts.append(f"{PUBLISHED} stays as it is.")
+    elif dry_run:
+        texts.append(f"That would make release {proposal.number}. This is a dry run: nothing is stored.")
+    else:
+        texts.append(f"Release {proposal.number} is in {PUBLISHED}, in the survey's folder.")
+    return [Finding(Topic.APPROVAL, text, warning=False) for text in texts]
 
 
 def to_top_up(survey: Survey, period: str | None) -> tuple[str, Path]:

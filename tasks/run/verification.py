@@ -1,7 +1,7 @@
 """Verifying a store: its seals, and every draw, top-up and vintage made again from the stored inputs."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sized
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ from occasio.schemas.errors import OccasioError, TransientError
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
 from occasio.schemas.writing import csv_bytes
-from occasio.sql.catalogue import Draw, TopUp, Vintage
+from occasio.sql.catalogue import Draw, Release, TopUp, Vintage
 from occasio.sql.connection import holding, reading
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
@@ -27,9 +27,16 @@ from occasio.tasks.draw.register import link
 from occasio.tasks.draw.stored_frames import stored_frame
 from occasio.tasks.estimate.inputs import recorded_inputs
 from occasio.tasks.history.continuity import open_history, require_store
-from occasio.tasks.outputs.files import output_tables, published_bytes
+from occasio.tasks.outputs.files import output_tables
 from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, read_published
 from occasio.tasks.progress import doing
+from occasio.tasks.release.composing import (
+    RELEASE_METHOD,
+    compose,
+    published_table,
+    recorded_release,
+    released_rows,
+)
 from occasio.tasks.release.series import series_table
 from occasio.tasks.vintage.next_vintage import estimate_from
 
@@ -54,6 +61,8 @@ def checks(survey: Survey, history: History) -> Iterator[Check]:
     for vintage in (each for each in history.vintages if each.method == METHOD_VERSION):
         name = f"{vintage.period} vintage {vintage.number}"
         yield _replayed(history, name, vintage.entry, partial(_vintage, survey, history, vintage))
+    if (release := history.published) and release.method == RELEASE_METHOD:
+        yield Check(f"release {release.number}", partial(_release, survey, history, release))
     yield Check("output files", partial(_outputs, survey, history))
 
 
@@ -111,6 +120,13 @@ def _vintage(survey: Survey, history: History, vintage: Vintage) -> Tables:
     return {name: rows.drop("note", strict=False) for name, rows in tables.items() if name not in rankings}
 
 
+def _release(survey: Survey, history: History, release: Release) -> list[str]:
+    made = compose(recorded_release(survey, history, release)).rows
+    if _agree(made.drop("note"), released_rows(history, release)):
+        return []
+    return [f"Release {release.number}: its table is not what its vintages and rules give."]
+
+
 def _outputs(survey: Survey, history: History) -> list[str]:
     def differences(tables: Mapping[Path, pl.DataFrame]) -> list[str]:
         changed = (path for path, table in tables.items() if path.is_file() and not _file_holds(path, table))
@@ -126,12 +142,13 @@ def _outputs(survey: Survey, history: History) -> list[str]:
 
 
 def _published_differences(survey: Survey, history: History) -> list[str]:
-    if (found := read_published(survey)) is None:
+    if read_published(survey) is None:
         return []
-    if not history.approvals:
+    if (release := history.published) is None:
         return [f"{PUBLISHED} is there, but the store has no approval: approve its periods again."]
-    if found != published_bytes(history):
-        return [f"{PUBLISHED} differs from the approved vintages: run again, which makes it anew."]
+    path, table = survey.folder / PUBLISHED, published_table(history, release)
+    if not (path.read_bytes() == csv_bytes(table) if release.is_stored else _file_holds(path, table)):
+        return [f"{PUBLISHED} differs from release {release.number}: run again, which makes it anew."]
     return []
 
 
@@ -209,7 +226,12 @@ def _verified(survey: Survey) -> list[str]:
             evidence.append(f"{check.name}: {error.details}")
     if differences := differences + _published_differences(survey, history):
         raise Unverified(differences, evidence)
-    counts = {"draw": history.all_draws, "top-up": history.top_ups, "vintage": history.vintages}
+    counts: dict[str, Sized] = {
+        "draw": history.all_draws,
+        "top-up": history.top_ups,
+        "vintage": history.vintages,
+    }
+    counts |= {"release": history.releases} if history.releases else {}
     verified = ", ".join(counted(len(entries), noun) for noun, entries in counts.items())
     return [*sealed_only(history), f"Verified {verified}: all is as stored."]
 

@@ -1,0 +1,47 @@
+"""What a release publishes, hides and revises, in words. They quote no figure that is not published."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from occasio.schemas.findings import counted, listed
+from occasio.tasks.release.draft import ROW_KEY, Status
+
+_ROUNDING = 1e-9
+
+
+def account_of(rows: pl.DataFrame, before: pl.DataFrame | None, period: str) -> Iterator[str]:
+    """`before` is the table of the release before, and `period` the one that is approved."""
+    own = rows.filter(period=period)
+    marked = [f"{count:,} {status}" for status in Status if (count := (own["status"] == status.value).sum())]
+    yield (
+        f"The file has {counted(len(rows), 'row')} for {counted(rows['period'].n_unique(), 'period')}. "
+        f"{period} has {len(own):,}{': ' * bool(marked)}{', '.join(marked)}."
+    )
+    if before is None:
+        return
+    if len(revised := revisions(rows, before)):
+        periods = listed(revised["period"].unique().sort().to_list())
+        yield f"It revises {counted(len(revised), 'published figure')}, of {periods}.{_largest(revised)}"
+    if withdrawn := len(before.drop_nulls("estimate").join(rows.drop_nulls("estimate"), ROW_KEY, "anti")):
+        yield f"It no longer shows {counted(withdrawn, 'figure')} of the release before."
+
+
+def revisions(rows: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
+    """The figures that both tables show and that differ: `ROW_KEY`, `estimate` and `before`."""
+    both = rows.select(*ROW_KEY, "estimate").join(
+        before.select(*ROW_KEY, before="estimate"), ROW_KEY, maintain_order="left"
+    )
+    return both.filter((pl.col("estimate") - pl.col("before")).abs() > _ROUNDING * pl.col("before").abs())
+
+
+def _largest(revised: pl.DataFrame) -> str:
+    overall = revised.filter(pl.col("before") != 0, domain="all", statistic="level").with_columns(
+        percent=100 * (pl.col("estimate") - pl.col("before")) / pl.col("before").abs()
+    )
+    if overall.is_empty():
+        return ""
+    row = overall.sort(pl.col("percent").abs(), maintain_order=True).row(-1, named=True)
+    return (
+        f" Of the overall levels, {row['variable']} in {row['period']} moves most: by {row['percent']:+.3g}%."
+    )
