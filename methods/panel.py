@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, locate
+from occasio.methods.arrays import Bools, Floats, Ints, group_count, locate
+from occasio.methods.margins import Margin
 from occasio.methods.rotation.occasion import Occasion
 
 
@@ -32,6 +33,8 @@ class Panel:
     """The size that the probabilities follow."""
     take_some_size: tuple[Floats, ...]
     """For each occasion and stratum, the sum of `size` over the whole frame's take-some units."""
+    margins: tuple[Sequence[Margin | None], ...] = ()
+    """For each total that is calibrated to, its margin on each occasion whose frame has the columns."""
 
     @property
     def has_previous(self) -> bool:
@@ -85,6 +88,26 @@ def nearest_occasion(known: Bools) -> Ints:
     after = np.minimum.accumulate(np.where(known, columns, far)[:, ::-1], axis=1)[:, ::-1]
     nearest = np.where(columns - before <= after - columns, before, after)
     return np.where(known.any(axis=1, keepdims=True), nearest, 0)
+
+
+def domain_on(t: int, domains: Ints) -> Ints:
+    """Each unit's domain on occasion t, as a column. One that is off the frame then goes with its peers."""
+    present, known = domains[:, t] >= 0, domains[:, t].copy()
+    if present.all():
+        return known[:, None]
+    elsewhere = domains[~present]
+    known[~present] = elsewhere[np.arange(len(elsewhere)), nearest_occasion(elsewhere >= 0)[:, t]]
+    count = int(domains.max()) + 1
+    heir = np.arange(count + 1)
+    heir[-1] = -1
+    # Map each vanished domain to the one that most of its units moved to.
+    gone = np.append(group_count(domains[present, t], count) == 0, False)
+    unit, column = np.nonzero(gone[domains] & present[:, None])
+    pairs, sizes = np.unique(domains[unit, column] * count + domains[unit, t], return_counts=True)
+    old, new = np.divmod(pairs[np.argsort(sizes, kind="stable")], max(count, 1))
+    heir[old] = new
+    codes: Ints = np.where(present, domains[:, t], heir[known])[:, None]
+    return codes
 
 
 def _keys_of_interest(occasion: Occasion) -> Ints:

@@ -14,6 +14,7 @@ class Topic(StrEnum):
     APPROVAL = "approval"
     AUXILIARY = "auxiliary"
     BLANK = "blank"
+    CALIBRATION = "calibration"
     CHANGE = "change"
     CLOSED = "closed"
     COLUMN = "column"

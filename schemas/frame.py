@@ -73,6 +73,7 @@ def optional_columns(settings: Settings) -> list[str]:
     roles, wanted = settings.frame_roles, settings.frame
     named = (STRATUM, *settings.estimates.domain_columns, *filter(None, [wanted.predecessor]))
     needed = (*wanted.strata, *(settings.prices.levels if settings.prices else ()))
+    needed += tuple(name for name in settings.estimates.calibration_codes if name != STRATUM)
     return [name for name in dict.fromkeys(named) if name not in needed and roles.get(name, "code") == "code"]
 
 
@@ -88,6 +89,7 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
         links = links_of(data[wanted.id], data[wanted.predecessor])
         problems += impossible_links(links, wanted.predecessor, source.file, data[LINE])
     problems += classification_problems(data, settings.prices, source.file)
+    problems += _blank_columns(data, settings, source.file)
     enforce(data, frame_schema(settings), source.file, problems)
     labels, strata = _stratify(data, wanted.strata, source.file)
     nobody = np.zeros(len(data), dtype=np.bool_)
@@ -139,6 +141,14 @@ def frame_schema(settings: Settings) -> pa.DataFrameSchema:
     numbers = (column for column, kind in settings.frame_roles.items() if kind == "number")
     rules += [finite(column) for column in numbers if column not in (wanted.size, settings.prn.column)]
     return schema_of("frame", settings.frame_roles, rules, optional_columns(settings))
+
+
+def _blank_columns(data: pl.DataFrame, settings: Settings, file: str) -> Iterator[Problem]:
+    wanted = settings.estimates
+    for column in (*wanted.calibration_amounts, *wanted.calibration_codes):
+        if column in data.columns and data[column].is_null().all():
+            remedy = "Fill it in, or take it out of estimates.calibrate."
+            yield Problem(file, f"{column} is blank in every row, so nothing can be calibrated to it", remedy)
 
 
 def _absent_columns(present: list[str], settings: Settings) -> Iterator[Finding]:

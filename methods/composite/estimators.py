@@ -4,23 +4,26 @@ Each is the strata's ratios times their sizes, plus a weighted sum of residuals.
 steps that docs/methods.md numbers. The direct estimator is the composite at ρ = 0.
 """
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
+from occasio.methods.composite.calibration import Calibration
 from occasio.methods.composite.cells import Cells, form_cells
 from occasio.methods.composite.stratum_ratios import CompositeRatios, DirectRatios
-from occasio.methods.composite.terms import Contribution, Members, Residuals, Terms
+from occasio.methods.composite.terms import ByDomain, Contribution, Members, Residuals, Terms
 from occasio.methods.composite.thin_strata import ThinStrata
 from occasio.methods.composite.variance_factors import VarianceFactors, variance_factors
 from occasio.methods.composite.weights import composite_weights
 from occasio.methods.composite.working_covariance import WorkingCovariance, fit_working_covariance
 from occasio.methods.fieldwork.imputation import Imputer
 from occasio.methods.fieldwork.patterns import estimate_persistence
-from occasio.methods.panel import Observed, Panel, nearest_occasion
+from occasio.methods.panel import Observed, Panel, domain_on
 from occasio.methods.totals import Totals, UnitTerms
 
 
@@ -32,6 +35,8 @@ class Weighting:
     weights: Floats
     """The target occasion, by units, by occasions. A total is the sum of `weights * y`."""
     factors: VarianceFactors
+    reverted: Bools | None = None
+    """Like `weights`: the values in domains that were given their direct figure in place of this one."""
 
 
 def fit_composite(panel: Panel, observed: Observed, *, correlation: float | None = None) -> "Composite":
@@ -59,7 +64,21 @@ def fit_composite(panel: Panel, observed: Observed, *, correlation: float | None
         "composite": weighting(CompositeRatios(cells, best.weights), best.weights, last_correlation),
     }
     parameters = {"correlation": last_correlation, "persistence": persistence}
-    return Composite(cells, observed, values, estimators, parameters)
+    fitted = Composite(cells, observed, values, estimators, parameters)
+    return _calibrated(fitted) if panel.margins else fitted
+
+
+def _calibrated(fitted: "Composite") -> "Composite":
+    """The direct weights times g, and for the composite what it adds to them, balanced in every group."""
+    calibration, direct = Calibration.of(fitted.cells), fitted.estimators["direct"].weights
+    extra, g = fitted.estimators["composite"].weights - direct, calibration.g
+    balanced = np.stack([each.balanced(own) for each, own in zip(calibration.groups, extra, strict=True)])
+    weights = {"direct": direct * g, "composite": direct * g + balanced}
+    estimators = {
+        name: replace(each, weights=weights[name], factors=each.factors.times(g))
+        for name, each in fitted.estimators.items()
+    }
+    return replace(fitted, estimators=estimators, calibration=calibration)
 
 
 def _persistence(cells: Cells) -> float:
@@ -88,6 +107,7 @@ class Composite:
     """Units by occasions by variables, with every imputation in place and zeros for what is not observed."""
     estimators: Mapping[str, Weighting]
     parameters: Mapping[str, float]
+    calibration: Calibration | None = None
 
     def for_part(self, observed: Observed, shares: Floats) -> "Composite":
         """The same estimators for a part of this variable, which takes its `shares` of what is imputed."""
@@ -100,7 +120,7 @@ class Composite:
         return ThinStrata(
             cells.panel,
             self.values,
-            cells.weight * cells.g_weight,
+            cells.weight * cells.g_weight * (self.calibration.g if self.calibration else 1.0),
             cells.weight > 1,
             cells.respondent,
             observed.out_of_scope,
@@ -142,23 +162,70 @@ class Composite:
         """
         found: list[Members] = []
         for t in self.cells.panel.targets:
-            codes = domains if asked else domain_on(t, domains)
-            codes = np.where(self.cells.seen, codes, -1)
+            codes = self.codes_on(t, domains, asked)
             same = found and np.array_equal(found[0].codes, codes)
-            found.append(found[0] if same else Members(self.cells, codes, count))
+            given = None if asked else domains
+            found.append(found[0] if same else Members(self.cells, codes, count, given))
+        return found
+
+    def codes_on(self, t: int, domains: Ints, asked: bool) -> Ints:
+        """The domain that each observed value counts in when occasion t is estimated, or -1."""
+        return np.where(self.cells.seen, domains if asked else domain_on(t, domains), -1)
+
+    def reverted_domains(self, estimator: str, members: list[Members]) -> Bools:
+        """Those that have their direct figure in place of this estimator's, for each of the last targets."""
+        found = np.zeros((len(members), members[0].count), dtype=np.bool_)
+        if (reverted := self.estimators[estimator].reverted) is not None:
+            for row, each, own in zip(found, members, reverted[-len(members) :], strict=True):
+                inside = each.codes >= 0
+                row[each.codes[inside & own]] = True
+                row[each.codes[inside & ~own]] = False
         return found
 
     def residuals(self, estimator: str, members: list[Members]) -> list[list[Residuals]]:
-        """For each target occasion and variable."""
-        ratios = self.estimators[estimator].ratios
-        made = {
-            each: [
-                Residuals(self.cells, each, y, ratios.by_domain(each, each.inside(y, each.unit, each.domain)))
-                for y in np.moveaxis(self.values, -1, 0)
-            ]
-            for each in dict.fromkeys(members)
-        }
-        return [made[each] for each in members]
+        """For each of the last target occasions, as many as there are `members`, and each variable."""
+        reverted, rows = self.reverted_domains(estimator, members), range(-len(members), 0)
+        if self.calibration is None and not reverted.any() and members[0] is members[-1]:
+            return [self._residuals(estimator, members[-1], -1, reverted[-1])] * len(members)
+        return [self._residuals(estimator, members[row], row, reverted[row]) for row in rows]
+
+    def _residuals(self, estimator: str, members: Members, row: int, reverted: Bools) -> list[Residuals]:
+        def ratios(y: Floats) -> ByDomain:
+            inside = members.inside(y, members.unit, members.domain)
+            own = self.estimators[estimator].ratios.by_domain(members, inside)
+            if not reverted.any():
+                return own
+            direct = self.estimators["direct"].ratios.by_domain(members, inside)
+            mixed = own * ~reverted + direct * reverted
+            return mixed if isinstance(mixed, np.ndarray) else sparse.csr_array(mixed)
+
+        values = self._left_to_chance(members, row)
+        if reverted.any():
+            # A domain that has its direct figure owes nothing to the other occasions.
+            on_target = np.arange(values.shape[2]) == self.cells.panel.targets[row]
+            values = values * (on_target | ~reverted[members.codes])
+        return [Residuals(self.cells, members, y, ratios(y)) for y in values]
+
+    def _left_to_chance(self, members: Members, row: int) -> Floats:
+        """Variables by units by occasions: the values, less what calibration gets right in the domains."""
+        values, domains = (
+            np.moveaxis(self.values, -1, 0),
+            members.codes if members.is_whole else members.on_frame,
+        )
+        if self.calibration is None or domains is None:
+            return values
+        groups, home = self.calibration.groups[row], self.calibration.homes(domains, members.count)[row]
+        if (home < 0).all():
+            return values
+        key = (row, hashlib.sha256(members.codes.tobytes() + home.tobytes()).digest())
+        if key not in self._regressed:
+            self._regressed[key] = np.stack([groups.left_to_chance(y, members.codes, home) for y in values])
+        return self._regressed[key]
+
+    @cached_property
+    def _regressed(self) -> dict[tuple[int, bytes], Floats]:
+        """Both estimators' variances, and those of the figures that span periods, need the same regressions."""
+        return {}
 
     def weighted_sums(self, estimator: str, members: list[Members], values: Floats) -> Floats:
         """Domains by target occasions by variables."""
@@ -177,26 +244,6 @@ class Composite:
         in_strata = group_sum(touched % count, in_cell[touched // count] - 1, count)
         own = group_count(domain[counted], count)
         return np.maximum(np.where(own > 0, np.minimum(in_strata, own - 1), cells.seen[:, -1].sum() - 1), 1)
-
-
-def domain_on(t: int, domains: Ints) -> Ints:
-    """Each unit's domain on occasion t, as a column. One that is off the frame then goes with its peers."""
-    present, known = domains[:, t] >= 0, domains[:, t].copy()
-    if present.all():
-        return known[:, None]
-    elsewhere = domains[~present]
-    known[~present] = elsewhere[np.arange(len(elsewhere)), nearest_occasion(elsewhere >= 0)[:, t]]
-    count = int(domains.max()) + 1
-    heir = np.arange(count + 1)
-    heir[-1] = -1
-    # Map each vanished domain to the one that most of its units moved to.
-    gone = np.append(group_count(domains[present, t], count) == 0, False)
-    unit, column = np.nonzero(gone[domains] & present[:, None])
-    pairs, sizes = np.unique(domains[unit, column] * count + domains[unit, t], return_counts=True)
-    old, new = np.divmod(pairs[np.argsort(sizes, kind="stable")], max(count, 1))
-    heir[old] = new
-    codes: Ints = np.where(present, domains[:, t], heir[known])[:, None]
-    return codes
 
 
 def _terms(residuals: list[list[Residuals]], weights: Floats) -> Terms:

@@ -22,7 +22,9 @@ ByDomain = Floats | sparse.csr_array
 class Members:
     """Each pair of a unit and a domain that it was observed in, once."""
 
-    def __init__(self, cells: Cells, domains: Ints, count: int) -> None:
+    def __init__(self, cells: Cells, domains: Ints, count: int, on_frame: Ints | None = None) -> None:
+        self.on_frame = on_frame
+        """Where the frames give the domains: those of all the panel's units, by occasions."""
         self.codes, self.count = np.where(cells.seen, domains, -1), count
         self.is_whole = count == 1 and bool(((self.codes == 0) == cells.seen).all())
         first = self.codes >= 0

@@ -23,6 +23,10 @@ class VarianceFactors:
     joint: Floats
     """The same for a change."""
 
+    def times(self, g: Floats) -> "VarianceFactors":
+        """For weights that are calibrated further, by these factors."""
+        return VarianceFactors(self.factor, self.single * g, self.joint * g)
+
 
 def variance_factors(cells: Cells, joint_chance: Floats, correlation: float) -> VarianceFactors:
     """For the direct estimator, whose `correlation` is 0, they give Ohlsson's (2.12) and (2.13)."""

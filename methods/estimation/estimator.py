@@ -7,7 +7,7 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_count, locate
 from occasio.methods.composite.cells import form_cells
-from occasio.methods.composite.estimators import domain_on
+from occasio.methods.composite.fallback import Partition, with_fallback
 from occasio.methods.composite.terms import Members
 from occasio.methods.estimation.statistics import (
     Statistic,
@@ -115,6 +115,7 @@ class Estimator:
         part_of: PartOf | None = None,
     ) -> None:
         self.panel = panel
+        self.partitions: Sequence[Partition] = ()
         observed = observe(panel, responses)
         self.seen = ~np.isnan(observed.values[:, :, 0])
         self.imputed = panel.take_all & ~self.seen
@@ -128,6 +129,33 @@ class Estimator:
         """Each value less its treated one."""
         if treat is not None:
             self.taken_off = np.nan_to_num(self.observed.values[:, :, 0] - treat(self))
+
+    @property
+    def treated_values(self) -> Floats:
+        """What the final weights multiply, as units by occasions by a total or a ratio's two."""
+        linear = self.fit.linear
+        values = np.nan_to_num(self.observed.values if linear is None else linear.values)
+        values[:, :, 0] -= self.taken_off
+        return values
+
+    def fall_back(self, partitions: Sequence[Partition], parts: Sequence["Estimator"] = ()) -> None:
+        """Give domains their direct figures where they need them. The `parts` keep their whole's weights."""
+        self.partitions = partitions
+        if (linear := self.fit.linear) is None or len(self.panel.occasions) == 1:
+            return
+        values = np.concatenate([each.treated_values for each in (self, *parts)], axis=2)
+        estimators = with_fallback(linear, values, partitions).estimators
+        for each in (self, *parts) if estimators is not linear.estimators else ():
+            assert each.fit.linear is not None
+            each.fit = Fit.of_weights(replace(each.fit.linear, estimators=estimators))
+
+    def reverted(self, domains: Ints, count: int, *, asked: bool = False) -> Bools:
+        """The domains whose composite level is the direct one for that reason, by (previous, current)."""
+        found, linear = np.zeros((count, 2), dtype=np.bool_), self.fit.linear
+        if linear is not None and linear.estimators["composite"].reverted is not None:
+            members = linear.members(domains, count, asked)
+            found[:, -len(members) :] = linear.reverted_domains("composite", members).T
+        return found
 
     def estimate(
         self, domains: Ints | None = None, count: int = 1, *, asked: bool = False, absent: Bools | None = None

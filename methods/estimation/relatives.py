@@ -50,6 +50,8 @@ class IndexEstimator(Estimator):
         reweighted = copy(self)
         reweighted.observed = replace(observed, values=values)
         reweighted.fit = self._fitted(reweighted.observed)
+        if self.partitions:
+            reweighted.fall_back(self.partitions)
         return reweighted
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -30,6 +31,11 @@ class Statistic:
 
     def scaled(self, factor: Floats | float) -> "Statistic":
         return replace(self, estimate=factor * self.estimate, standard_error=factor * self.standard_error)
+
+    def replaced_by(self, other: "Statistic", where: Bools) -> "Statistic":
+        names = ("estimate", "standard_error", "degrees_of_freedom", "conservative")
+        chosen: dict[str, Any] = {n: np.where(where, getattr(other, n), getattr(self, n)) for n in names}
+        return replace(self, **chosen)
 
     def without_error(self, where: Bools | np.bool_) -> "Statistic":
         return replace(self, standard_error=np.where(where, np.nan, self.standard_error))

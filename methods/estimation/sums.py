@@ -42,14 +42,16 @@ def decompose(whole: Floats, parts: Floats, weight: Floats, earlier: Sequence[Fl
     return Decomposition(whole, given + gap * divide(takers, takers.sum(axis=0)), shares, at_odds)
 
 
-def estimator_of_part(
-    whole: Estimator, parts: Floats, number: int, responses: Responses, earlier: Sequence[Floats] = ()
-) -> Estimator:
+def estimators_of_parts(
+    whole: Estimator, parts: Floats, responses: Sequence[Responses], earlier: Sequence[Floats] = ()
+) -> list[Estimator]:
     """A part takes its whole's weights, and its share of whatever is imputed or treated."""
     values = np.where(whole.seen, whole.observed.values[:, :, 0], np.nan)
     found = decompose(values, parts, divide(1, whole.panel.probability), earlier)
-    own = replace(responses, values=found.parts[number])
-    return Estimator(whole.panel, own, part_of=PartOf(whole, found.shares[number]))
+    return [
+        Estimator(whole.panel, replace(given, values=own), part_of=PartOf(whole, shares))
+        for given, own, shares in zip(responses, found.parts, found.shares, strict=True)
+    ]
 
 
 def whole_from_parts(whole: Floats, parts: Floats) -> Floats:

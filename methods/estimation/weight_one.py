@@ -9,6 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide, group_sum
+from occasio.methods.composite.calibration import Groups
+from occasio.methods.composite.cells import form_cells
 from occasio.methods.estimation.estimator import Responses, observe
 from occasio.methods.panel import Panel
 
@@ -51,6 +53,8 @@ def _excess(panel: Panel, responses: Responses, alone: Bools) -> Floats:
         stratum, size, weight = panel.stratum[rows, t], panel.size[rows, t], weights[rows, t]
         covered = group_sum(stratum, weight * size, design.stratum_count)
         calibrated = weight * divide(panel.take_some_size[t], covered)[stratum]
+        if panel.margins:
+            calibrated *= Groups(form_cells(panel, observed), int(t)).g[rows]
         own = alone[rows, t] & ~observed.out_of_scope[rows, t] & (calibrated > 1)
         others = weight * ~own
         for column, y in enumerate(observed.values[rows, t].T):

@@ -18,6 +18,9 @@ from occasio.schemas.settings.fields import (
     one_of,
 )
 
+SIZE, COUNT, WHOLE_FRAME = "size", "count", "all"
+"""The words of `estimates.calibrate` that name no column."""
+
 
 def _domains(value: object) -> object:
     listed = [value] if isinstance(value, str) else value
@@ -29,6 +32,13 @@ def _domains(value: object) -> object:
     if twice := [label for label, count in Counter(labels).items() if count > 1]:
         raise Conflict("", f'lists "{twice[0]}" twice', "Remove one.")
     return listed
+
+
+Breakdowns = Annotated[tuple[Name | Names, ...], BeforeValidator(_domains)]
+
+
+def columns_of(breakdown: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (breakdown,) if isinstance(breakdown, str) else breakdown
 
 
 class ResponseSettings(Section):
@@ -46,7 +56,7 @@ class EstimateSettings(Section):
     indexes: Names = ()
     ratios: dict[Name, tuple[Name, Name]] = Field(default_factory=dict)
     key_variable: Name | None = None
-    domains: Annotated[tuple[Name | Names, ...], BeforeValidator(_domains)] = ()
+    domains: Breakdowns = ()
     auxiliary: dict[Name, Name] = Field(default_factory=dict)
     sums: dict[Name, Names] = Field(default_factory=dict)
     outliers: Annotated[str, one_of(["none", "winsorise"])] = "none"
@@ -55,6 +65,8 @@ class EstimateSettings(Section):
     index_weights: dict[str, Positive] | None = None
     window: Annotated[int, Field(strict=True, ge=2, le=8)] = 5
     confidence: Annotated[float, Field(strict=True, ge=0.5, lt=1)] = 0.95
+    calibrate: dict[Name, Breakdowns] = Field(default_factory=dict)
+    calibrate_min: Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)] = 10.0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -70,11 +82,30 @@ class EstimateSettings(Section):
     @property
     def domain_sets(self) -> tuple[tuple[str, ...], ...]:
         """The columns of each entry in `domains`: one, or several that are crossed."""
-        return tuple((each,) if isinstance(each, str) else each for each in self.domains)
+        return tuple(map(columns_of, self.domains))
 
     @property
     def domain_columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(column for columns in self.domain_sets for column in columns))
+
+    @property
+    def calibrated(self) -> list[tuple[str, tuple[str, ...]]]:
+        """Each total of `calibrate` with the columns of each of its breakdowns. The whole frame has none."""
+        return [
+            (total, () if columns_of(each) == (WHOLE_FRAME,) else columns_of(each))
+            for total, breakdowns in self.calibrate.items()
+            for each in breakdowns
+        ]
+
+    @property
+    def calibration_amounts(self) -> tuple[str, ...]:
+        """The frame's columns whose totals are calibrated to."""
+        return tuple(total for total in self.calibrate if total not in (SIZE, COUNT))
+
+    @property
+    def calibration_codes(self) -> tuple[str, ...]:
+        """The frame's columns that those totals are broken down by."""
+        return tuple(dict.fromkeys(column for _, columns in self.calibrated for column in columns))
 
     @property
     def key(self) -> str | None:
@@ -96,6 +127,17 @@ class EstimateSettings(Section):
             if unknown := [name for name in names if name not in allowed]:
                 remedy = nearest(unknown[0], allowed) if allowed else "List it in estimates.totals."
                 raise Conflict(key, f'names "{unknown[0]}", which is not among the {kind}', remedy)
+        return self
+
+    @model_validator(mode="after")
+    def _calibration_is_sound(self) -> Self:
+        if empty := [total for total, breakdowns in self.calibrate.items() if not breakdowns]:
+            remedy = f'Name one, or write ["{WHOLE_FRAME}"] for the whole frame.'
+            raise Conflict("calibrate", f'gives "{empty[0]}" no breakdown', remedy)
+        if WHOLE_FRAME in self.calibration_codes:
+            raise Conflict("calibrate", f'has "{WHOLE_FRAME}" in a cross', "Take it out of the cross.")
+        if self.calibrate and not (self.totals or self.ratios):
+            raise Conflict("calibrate", "has no total or ratio to act on", "Name one, or remove it.")
         return self
 
     @model_validator(mode="after")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from occasio.methods.series import SeriesStatistic, from_levels
-from occasio.schemas.settings.estimates import EstimateSettings
+from occasio.schemas.settings.estimates import SIZE, EstimateSettings
 
 
 class VariableKind(StrEnum):
@@ -14,6 +14,20 @@ class VariableKind(StrEnum):
     """An index of price relatives, one for each unit."""
     QUOTES = "quotes"
     """A chained index of price quotes."""
+
+
+@dataclass(frozen=True, order=True)
+class FrameTotal:
+    """A total of the frame that the weights reproduce in the domains of one breakdown."""
+
+    amount: str
+    """The word "size" or "count", or a column."""
+    breakdown: tuple[str, ...]
+    """The columns that are crossed: none for the whole frame."""
+    minimum: float
+    """The take-some units that a domain has to expect, to be calibrated by itself."""
+    auxiliary: str | None = None
+    """The column that stands for "size"."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +94,15 @@ class Variable:
     def auxiliary(self) -> str | None:
         """The frame's column that it is calibrated to in place of the size. A part takes its whole's."""
         return self.section.auxiliary.get(self.top.name)
+
+    @property
+    def calibration(self) -> tuple[FrameTotal, ...]:
+        """What its weights reproduce beyond the strata's sizes, whatever the order in the settings."""
+        wanted = self.section.calibrated if not self.is_index else []
+        minimum, auxiliary = self.section.calibrate_min, {SIZE: self.auxiliary}
+        return tuple(
+            sorted(FrameTotal(amount, columns, minimum, auxiliary.get(amount)) for amount, columns in wanted)
+        )
 
     @property
     def departs_from_its_totals(self) -> bool:

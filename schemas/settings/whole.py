@@ -23,7 +23,7 @@ from occasio.schemas.settings.fields import Conflict, Name, Section, one_of
 from occasio.schemas.settings.operations import OutputSettings, ScheduleSettings
 from occasio.schemas.settings.prices import QUOTES, PriceSettings
 from occasio.schemas.settings.release import ReleaseRules, ReleaseSettings
-from occasio.schemas.settings.variables import Variable, VariableKind
+from occasio.schemas.settings.variables import FrameTotal, Variable, VariableKind
 
 
 def _store_file(path: str) -> str:
@@ -82,6 +82,11 @@ class Settings(Section):
         return {name: Variable(name, kind, *shared) for kind in names for name in names[kind]}
 
     @property
+    def frame_totals(self) -> set[FrameTotal]:
+        """All that any variable is calibrated to."""
+        return {total for variable in self.variables.values() for total in variable.calibration}
+
+    @property
     def key_variable(self) -> Variable:
         """The column that steers a draw. It may be a part of a ratio, and so not estimated by itself."""
         name, variables = str(self.estimates.key), self.variables
@@ -99,7 +104,9 @@ class Settings(Section):
         roles: dict[str | None, Literal["id", "code", "number", "flag"]] = {
             **dict.fromkeys((*self.frame.strata, *self.estimates.domain_columns), "code"),
             **dict.fromkeys(self.prices.levels if self.prices else (), "code"),
+            **dict.fromkeys(self.estimates.calibration_codes, "code"),
             self.frame.predecessor: "code",
+            **dict.fromkeys(self.estimates.calibration_amounts, "number"),
             **dict.fromkeys(self.estimates.auxiliary.values(), "number"),
             self.frame.size: "number",
             self.prn.column: "number",
@@ -131,7 +138,7 @@ class Settings(Section):
                 "estimates.totals", "is empty, but Neyman allocation needs responses", "Name a variable."
             )
         check_calendars_and_windows(self.frequency, self.frame, self.prn, self.rotation)
-        for key in ("auxiliary", "sums"):
+        for key in ("auxiliary", "sums", "calibrate"):
             if getattr(self.estimates, key) and scheme != "prn":
                 remedy = 'Set rotation.scheme = "prn", or remove it.'
                 raise Conflict(f"estimates.{key}", f'cannot run with the scheme "{scheme}"', remedy)
@@ -142,12 +149,15 @@ class Settings(Section):
             self.prn.column,
             *self.frame.strata,
             *self.estimates.domain_columns,
+            *self.estimates.calibration_codes,
         )
-        if clash := [column for column in self.estimates.auxiliary.values() if column in codes]:
-            cause = f'names "{clash[0]}", which has another use'
-            raise Conflict(
-                "estimates.auxiliary", cause, "Name a column of amounts, such as register turnover."
-            )
+        for key, amounts in (
+            ("estimates.auxiliary", self.estimates.auxiliary.values()),
+            ("estimates.calibrate", self.estimates.calibration_amounts),
+        ):
+            if clash := [column for column in amounts if column in codes]:
+                cause = f'names "{clash[0]}", which has another use'
+                raise Conflict(key, cause, "Name a column of amounts, such as register turnover.")
         return self
 
     def _fits_an_index(self, prices: PriceSettings) -> None:
@@ -185,6 +195,7 @@ class Settings(Section):
             ("frame.strata", frame.strata),
             ("prices.levels", self.prices.levels if self.prices else ()),
             ("estimates.domains", self.estimates.domain_columns),
+            ("estimates.calibrate", self.estimates.calibration_codes),
         ):
             if clash := [column for column in columns if column in taken]:
                 raise Conflict(key, f"names the same column as {taken[clash[0]]}", "Name a column of codes.")

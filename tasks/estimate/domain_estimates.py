@@ -11,7 +11,7 @@ from occasio.schemas.survey import Survey
 from occasio.tasks.draw.sizing import by_label
 from occasio.tasks.estimate.breakdowns import EVERYONE, Breakdown, Domain
 from occasio.tasks.estimate.fitting import Fitted
-from occasio.tasks.estimate.window import OccasionData, Window
+from occasio.tasks.estimate.window import Window
 
 
 @dataclass(frozen=True)
@@ -41,16 +41,16 @@ def estimate_overall(survey: Survey, fitted: Fitted) -> DomainEstimates:
     found = (
         estimator.estimate_with_weights(*strata_and_weights(window, fixed)) if fixed else estimator.estimate()
     )
-    census = np.array([[not each.occasion.design.take_some_n.any() for each in _compared(window)]])
+    census = window.census(None)
     return DomainEstimates(fitted, None, window.codes(None), found, census, np.zeros_like(census), fixed)
 
 
 def estimate_breakdowns(overall: DomainEstimates) -> Iterator[DomainEstimates]:
     fitted, window = overall.fitted, overall.fitted.window
     for breakdown in window.breakdowns_of(fitted.variable):
-        codes, periods = window.codes(breakdown), [each.period for each in _compared(window)]
+        codes, periods = window.codes(breakdown), [each.period for each in window.compared]
         absent = np.stack([breakdown.absent(period) for period in periods], axis=1)
-        census = np.stack([breakdown.census(period) for period in periods], axis=1) | overall.census
+        census = window.census(breakdown)
         found = fitted.estimator.estimate(codes, len(breakdown.domains), asked=breakdown.asked, absent=absent)
         yield DomainEstimates(fitted, breakdown, codes, found, census, absent)
 
@@ -58,10 +58,6 @@ def estimate_breakdowns(overall: DomainEstimates) -> Iterator[DomainEstimates]:
 def strata_and_weights(window: Window, fixed: Mapping[str, float]) -> tuple[Ints, Floats]:
     """The arguments of `Estimator.estimate_with_weights`."""
     return window.strata_among(list(fixed)), np.column_stack([list(fixed.values())] * 2)
-
-
-def _compared(window: Window) -> list[OccasionData]:
-    return [window.surveyed[t] for t in window.panel.targets[[0, -1]]]
 
 
 def _fixed_weights(survey: Survey, fitted: Fitted) -> dict[str, float] | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from occasio.methods.composite.estimators import domain_on
+from occasio.methods.panel import domain_on
 from occasio.methods.series import PREVIOUS, STATISTICS, from_levels
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.tasks.estimate.domain_estimates import DomainEstimates

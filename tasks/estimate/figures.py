@@ -35,6 +35,8 @@ class Note(StrEnum):
     PREVIOUS_NONRESPONSE = "most of the domain's own units were silent in the previous period"
     INFLATED = "carries weight from other domains' missing returns"
     PREVIOUS_INFLATED = "carries weight from other domains' missing returns in the previous period"
+    DIRECT_FOR_SIGN = "the direct figure: the composite had an impossible sign"
+    DIRECT_FOR_CENSUS = "the direct figure: every unit is take-all"
     NO_ERROR = "no standard error: too few units"
     CONSERVATIVE = "conservative standard error"
     MOVED_WITH_PARENT = "imputed: no prices to compare, so it moved with its parent"

@@ -175,12 +175,17 @@ def check_columns(survey: Survey, draw: Draw, window: Window) -> list[Finding]:
         "auxiliary": [
             c for c in wanted.auxiliary.values() if c not in (*draw.columns, draw.settings.frame.size)
         ],
+        "calibrate": [
+            *(c for c in wanted.calibration_codes if not is_on_frame(c, draw)),
+            *(c for c in wanted.calibration_amounts if c not in (*draw.columns, draw.settings.frame.size)),
+        ],
     }
     for key, absent in lacking.items():
         if absent:
             cause = f"names {listed(absent)}, which the frame for {draw.period} did not have"
             remedy = f"{nearest(absent[0], draw.columns)} A new column can serve from the next frame on."
             raise survey.setting_error(f"estimates.{key}", cause, remedy.lstrip())
+    refuse_blank_columns(survey, window)
     frame_units = last.occasion.design.unit_count.sum()
     return [
         Finding(

@@ -1,6 +1,6 @@
 """Fitting a variable's estimator to a window. The run, `check`, `export` and `simulate` all do it here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +10,7 @@ from occasio.methods.arrays import Bools, DesignError, Floats, divide
 from occasio.methods.estimation.auxiliary import calibrated_to
 from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.estimation.relatives import IndexEstimator
-from occasio.methods.estimation.sums import Decomposition, decompose, estimator_of_part, whole_from_parts
+from occasio.methods.estimation.sums import Decomposition, decompose, estimators_of_parts, whole_from_parts
 from occasio.methods.estimation.winsorising import winsorised
 from occasio.schemas.settings.variables import Variable
 from occasio.sql.responses import Answers
@@ -26,13 +26,21 @@ class Fitted:
 
 
 def fit(variable: Variable, window: Window) -> Fitted:
-    """With the variable's auxiliary, its decisions, its outlier treatment and its place in a sum."""
-    if variable.whole is not None:
-        return _fit_part(variable, fit(variable.whole, window))
+    """With the variable's auxiliary, calibration, decisions, outlier treatment and place in a sum.
+
+    The composite's weights also depend on the window's breakdowns: see `methods/composite/fallback.py`.
+    """
+    top = _fit_alone(variable.top, window)
+    parts = list(_fit_parts(top))
+    top.estimator.fall_back(top.window.partitions(top.variable), [each.estimator for each in parts])
+    return next(each for each in (top, *parts) if each.variable.name == variable.name)
+
+
+def _fit_alone(variable: Variable, window: Window) -> Fitted:
     answered = [each for each in window.surveyed if _has_answers(each.answers, variable)]
     if not answered or answered[-1] is not window.surveyed[-1]:
         raise DesignError("no unit gave a value")
-    window = with_auxiliary(window.only(answered), variable)
+    window = with_margins(with_auxiliary(window.only(answered), variable), variable)
     treat = partial(winsorised, spared=at_weight_one(window, variable)) if variable.is_winsorised else None
     kind = IndexEstimator if variable.is_relatives else Estimator
     return Fitted(variable, window, kind(window.panel, _responses(window, variable), treat))
@@ -43,6 +51,11 @@ def with_auxiliary(window: Window, variable: Variable) -> Window:
         return window
     auxiliaries = [each.auxiliaries.get(column) for each in window.surveyed]
     return replace(window, panel=calibrated_to(window.panel, auxiliaries))
+
+
+def with_margins(window: Window, variable: Variable) -> Window:
+    margins = tuple([each.margins.get(total) for each in window.surveyed] for total in variable.calibration)
+    return replace(window, panel=replace(window.panel, margins=margins)) if margins else window
 
 
 def at_weight_one(window: Window, variable: Variable) -> Bools:
@@ -64,14 +77,17 @@ def decomposition_as_given(window: Window, variable: Variable) -> Decomposition:
     return decompose(values, parts, divide(1, window.panel.probability), earlier)
 
 
-def _fit_part(variable: Variable, whole: Fitted) -> Fitted:
+def _fit_parts(whole: Fitted) -> Iterator[Fitted]:
+    """All the parts below a whole, at any depth."""
     window, parts = whole.window, whole.variable.parts
+    if not parts:
+        return
     values = np.array(_decided_parts(window, whole.variable))
     earlier = window.earlier_values([part.name for part in parts])
-    own = estimator_of_part(
-        whole.estimator, values, parts.index(variable), window.responses(variable), earlier
-    )
-    return Fitted(variable, window, own)
+    estimators = estimators_of_parts(whole.estimator, values, [window.responses(p) for p in parts], earlier)
+    for part, estimator in zip(parts, estimators, strict=True):
+        yield (fitted := Fitted(part, window, estimator))
+        yield from _fit_parts(fitted)
 
 
 def _responses(window: Window, variable: Variable) -> Responses:

@@ -21,8 +21,11 @@ def period_figures(estimates: DomainEstimates) -> list[Figure]:
     samples = {t: _Sample.of(estimator, codes, count, t) for t in occasions}
     # A domain that is listed only for the sake of a yearly figure has nothing to show but its level of zero.
     present = ~estimates.absent[:, list(occasions)].all(axis=1)
+    reverted = estimator.reverted(codes, count, asked=estimates.asked)
     return [
-        replace(_figure(estimates, statistic, name, samples), listed=present | (statistic.reach is None))
+        replace(
+            _figure(estimates, statistic, name, samples, reverted), listed=present | (statistic.reach is None)
+        )
         for statistic in STATISTICS.values()
         for name in ESTIMATORS
         if statistic.name in estimates.found.get(name, ())
@@ -49,11 +52,17 @@ class _Sample:
 
 
 def _figure(
-    estimates: DomainEstimates, statistic: SeriesStatistic, estimator: str, samples: Mapping[int, _Sample]
+    estimates: DomainEstimates,
+    statistic: SeriesStatistic,
+    estimator: str,
+    samples: Mapping[int, _Sample],
+    reverted: Bools,
 ) -> Figure:
     found = estimates.found[estimator]
     numbers, is_level = found[statistic.name], statistic.reach is None
     occasions = [-1] if is_level else [-1, -2] if statistic.is_change else [-2]
+    is_direct = np.asarray(reverted[:, occasions].all(axis=1) & (estimator == "composite"))
+    numbers = numbers.replaced_by(estimates.found["direct"].get(statistic.name, numbers), is_direct)
     scale = 100 if statistic.in_percent else np.abs(estimates.found["direct"]["level"].estimate)
     no_error = numbers.standard_error <= 1e-6 * scale
     most = np.max([samples[t].by_chance for t in occasions], axis=0)
@@ -74,6 +83,8 @@ def _figure(
         Note.PREVIOUS_NONRESPONSE: before.mostly_missing & (not is_level),
         Note.INFLATED: uses_now & now.inflated,
         Note.PREVIOUS_INFLATED: before.inflated & (not is_level),
+        Note.DIRECT_FOR_SIGN: is_direct & ~census,
+        Note.DIRECT_FOR_CENSUS: is_direct & census,
         Note.NO_ERROR: np.isnan(numbers.standard_error),
         Note.CONSERVATIVE: numbers.conservative,
         Note.THIN: now.thin,

@@ -8,11 +8,13 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints, locate
+from occasio.methods.composite.fallback import Partition
 from occasio.methods.estimation.auxiliary import Auxiliary
 from occasio.methods.estimation.estimator import Responses
+from occasio.methods.margins import Margin
 from occasio.methods.panel import Panel, line_up, nearest_occasion
 from occasio.methods.rotation.occasion import Occasion
-from occasio.schemas.settings.variables import Variable
+from occasio.schemas.settings.variables import FrameTotal, Variable
 from occasio.sql.responses import Answers
 from occasio.tasks.estimate.breakdowns import BLANK, BY_LABEL, Breakdown, DomainKey
 from occasio.tasks.estimate.decisions import Decisions
@@ -45,6 +47,8 @@ class OccasionData:
     year_before: EarlierAnswers | None = None
     was_closed: Bools | np.bool_ = np.False_
     """For each row of `answers`: the unit was dead or out of scope when it was last heard of before."""
+    margins: Mapping[FrameTotal, Margin] = field(default_factory=dict)
+    """The totals that are calibrated to, for those that the frame has the columns of."""
 
     @cached_property
     def presumed_closed(self) -> Bools:
@@ -80,6 +84,25 @@ class Window:
             each for key, each in self.breakdowns.items() if variable.is_relatives or key != (BY_LABEL,)
         )
         return [each for each in asked_for if each.domains]
+
+    @property
+    def compared(self) -> list[OccasionData]:
+        """The previous occasion and the last; the last twice if there is no previous one."""
+        return [self.surveyed[t] for t in self.panel.targets[[0, -1]]]
+
+    def census(self, breakdown: Breakdown | None) -> Bools:
+        """Domains by (previous, current): the draw left none of the domain's units to chance."""
+        overall = np.array([[not each.occasion.design.take_some_n.any() for each in self.compared]])
+        if breakdown is None:
+            return overall
+        return np.asarray(np.stack([breakdown.census(e.period) for e in self.compared], axis=1) | overall)
+
+    def partitions(self, variable: Variable) -> list[Partition]:
+        """The whole population, and each of the variable's breakdowns."""
+        return [
+            Partition(self.codes(each), each is not None and each.asked, self.census(each))
+            for each in (None, *self.breakdowns_of(variable))
+        ]
 
     def codes(self, domains: Breakdown | None) -> Ints:
         """Each unit's domain, as units by occasions. A nonrespondent stays in the one that it last named."""

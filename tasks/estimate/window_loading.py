@@ -1,6 +1,6 @@
 """Loading windows from the store, whole: with decisions, closures and the answers from before them."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,15 +8,18 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Ints, locate
-from occasio.methods.estimation.auxiliary import Auxiliary, auxiliary_of
+from occasio.methods.estimation.auxiliary import Auxiliary
+from occasio.methods.margins import Margin
 from occasio.methods.panel import line_up
-from occasio.schemas.reading.numbers import parse_numbers
+from occasio.schemas.settings.variables import FrameTotal
+from occasio.schemas.settings.whole import Settings
 from occasio.sql import units
 from occasio.sql.catalogue import Draw, ResponseSet
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.occasions import labels_of, load_design, load_occasion, read_occasions, window_units
 from occasio.sql.responses import last_answers, load_answers, read_answers
+from occasio.sql.shared_frames import frame_entry
 from occasio.sql.successions import load_closures, renaming
 from occasio.tasks.estimate.breakdowns import (
     BLANK,
@@ -28,6 +31,7 @@ from occasio.tasks.estimate.breakdowns import (
     set_on_frames,
 )
 from occasio.tasks.estimate.decisions import load_decisions
+from occasio.tasks.estimate.frame_totals import FrameColumns, columns_for
 from occasio.tasks.estimate.inputs import ComparisonPeriods, VintageInputs
 from occasio.tasks.estimate.window import EarlierAnswers, OccasionData, Window
 
@@ -50,8 +54,8 @@ def load_windows(
     needs = [window_units(history, [each.sample for each in inputs.responses]) for inputs in periods]
     known = [each for each in needs if each is not None]
     wanted = np.unique(np.concatenate(known)) if len(known) == len(needs) else None
-    auxiliaries = {column for inputs in periods for column in inputs.settings.estimates.auxiliary.values()}
-    loaded = {entry: _load(history, each, wanted, columns, auxiliaries) for entry, each in used.items()}
+    frames = _WholeFrames(history, [inputs.settings for inputs in periods])
+    loaded = {entry: _load(history, each, wanted, columns, frames) for entry, each in sorted(used.items())}
     shown = (*periods[0].responses[-2:-1], *(inputs.responses[-1] for inputs in periods))
     breakdowns = {key: _breakdown(history, key, last, [loaded[each.entry] for each in shown]) for key in keys}
     unanswered = [each.data.answers.units[~each.data.answers.responded] for each in loaded.values()]
@@ -99,19 +103,50 @@ class _Loaded(NamedTuple):
         )
 
 
+class _WholeFrames:
+    """Reads what any of these settings need of whole frames, once for all the draws that share one."""
+
+    def __init__(self, history: History, settings: Sequence[Settings]) -> None:
+        self._history = history
+        self._auxiliaries = {column for each in settings for column in each.estimates.auxiliary.values()}
+        self._totals = {total for each in settings for total in each.frame_totals}
+        self._last: tuple[int, FrameColumns] | None = None
+
+    def totals(self, draw: Draw, keys: Ints) -> tuple[dict[str, Auxiliary], dict[FrameTotal, Margin]]:
+        """A draw's auxiliaries and margins, with rows for the units that have these keys."""
+        if not (self._auxiliaries or self._totals):
+            return {}, {}
+        key, design, _ = load_design(self._history, draw)
+        frame, rows = self._columns(draw), locate(keys, key)
+        return (
+            {name: e.restricted_to(rows) for name, e in frame.auxiliaries(self._auxiliaries, design).items()},
+            {total: e.restricted_to(rows) for total, e in frame.margins(self._totals, design).items()},
+        )
+
+    def _columns(self, draw: Draw) -> FrameColumns:
+        history, entry = self._history, frame_entry(self._history, draw)
+        if self._last is None or self._last[0] != entry:
+            names = sorted({*self._auxiliaries, *columns_for(self._totals)} & {*draw.columns})
+            text = units.frame_text(history, draw, names)
+            self._last = entry, FrameColumns(text, labels_of(history, draw), draw.settings.frame.size)
+        return self._last[1]
+
+
 def _load(
     history: History,
     responses: ResponseSet,
     wanted: Ints | None,
     columns: Sequence[str],
-    auxiliaries: Collection[str],
+    frames: _WholeFrames,
 ) -> _Loaded:
     draw, answers = history.draw(responses.draw), load_answers(history, responses)
     units.read_together(history, draw, columns, wanted)
     occasion = load_occasion(history, draw, responses.sample, wanted)
     kept = units.frame_rows(history, draw, ["kept"], wanted)["kept"].to_numpy()
-    found = {c: _auxiliary(history, draw, c, occasion.key) for c in auxiliaries if c in draw.columns}
-    data = OccasionData(draw.period, occasion, labels_of(history, draw), answers, kept, found)
+    auxiliaries, margins = frames.totals(draw, occasion.key)
+    data = OccasionData(
+        draw.period, occasion, labels_of(history, draw), answers, kept, auxiliaries, margins=margins
+    )
     on_frame = units.frame_text(history, draw, [c for c in columns if c in draw.columns], wanted)
     text = {column.name: column.fill_null(BLANK) for column in on_frame}
     for column in (each for each in columns if each not in text):
@@ -123,17 +158,6 @@ def _load(
             rows = locate(answers.units[answers.responded], occasion.key)
             text[column] = text[column].scatter(rows, given.filter(answers.responded).fill_null(BLANK))
     return _Loaded(draw, data, text)
-
-
-def _auxiliary(history: History, draw: Draw, column: str, keys: Ints) -> Auxiliary:
-    key, design, _ = load_design(history, draw)
-    text = units.frame_text(history, draw, [column]).to_series()
-    values = text.cast(pl.Float64, strict=False)
-    if values.null_count() > text.null_count():
-        # The frame was stored before the column was named as a number.
-        values = parse_numbers(text)
-    given = np.nan_to_num(values.to_numpy(), posinf=0.0)
-    return auxiliary_of(given, design.size, design.strata, design.take_all).restricted_to(locate(keys, key))
 
 
 def _breakdown(history: History, key: DomainKey, last: Draw, shown: Sequence[_Loaded]) -> Breakdown:

@@ -22,6 +22,7 @@ from occasio.sql.history import History
 from occasio.sql.ledger import Tables
 from occasio.sql.statements import statement
 from occasio.tasks.estimate.breakdowns import EVERYONE, Domain, breakdown_keys
+from occasio.tasks.estimate.calibration_remarks import calibration_tables, remarks_on_calibration
 from occasio.tasks.estimate.domain_estimates import DomainEstimates, estimate_breakdowns, estimate_overall
 from occasio.tasks.estimate.domain_figures import REST, rest_figures, with_like_for_like
 from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note, figure_rows, without_error
@@ -147,6 +148,7 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
         {
             "response_rate": pl.DataFrame([rates]),
             **treated_tables(fitted),
+            **(calibration := calibration_tables(fitted)),
             "parameter": pl.DataFrame(parameters, schema, orient="row"),
             "influence": influence_rows(screened),
             "review": editing_candidates(screened),
@@ -160,6 +162,7 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
         *doubts(settings, screened, overall, year_before),
         *remarks_on_index(fitted, past.reach),
         *remarks_on_outliers(name, fitted.estimator),
+        *remarks_on_calibration(calibration),
         *remarks_on_sums(fitted, tables[0][1]),
         *remarks_on(settings, fitted, rates, tables[0][1]),
         *remarks_on_notes(name, tables),
