@@ -224,7 +224,7 @@ class Composite:
 
     @cached_property
     def _regressed(self) -> dict[tuple[int, bytes], Floats]:
-        """Both estimators' variances, and those of the figures that span periods, need the same regressions."""
+        """Variables by units by occasions: the values, less what calibration gets right."""
         return {}
 
     def weighted_sums(self, estimator: str, members: list[Members], values: Floats) -> Floats:

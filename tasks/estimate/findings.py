@@ -14,6 +14,7 @@ from occasio.schemas.settings.fields import nearest
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw
 from occasio.tasks.estimate.breakdowns import Domain, is_on_frame
+from occasio.tasks.estimate.calibration_remarks import refuse_blank_columns
 from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note
 from occasio.tasks.estimate.fitting import Fitted, decomposition_as_given
 from occasio.tasks.estimate.inputs import ComparisonPeriods
