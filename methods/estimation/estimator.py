@@ -19,7 +19,7 @@ from occasio.methods.estimation.statistics import (
 )
 from occasio.methods.fieldwork.imputation import Imputer
 from occasio.methods.fieldwork.response_rates import response_rates
-from occasio.methods.panel import Observed, Panel
+from occasio.methods.panel import Observed, Panel, domain_on
 from occasio.methods.scheme import Fit
 from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.totals import Totals, UnitTerms, WeightedValues
