@@ -148,6 +148,8 @@ class Observed:
     """A unit's value on one occasion may stand in for its value on another."""
     earlier: Sequence[Floats] = ()
     """For some periods before the panel, oldest first: the answers as given, or NaN."""
+    office_made: Bools | np.bool_ = np.False_
+    """The values that the office imputed, which are no guide to any other unit's."""
 
     @property
     def is_ratio(self) -> bool:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator,
 FILE_BYTES = 4 * 2**30
 """The largest file that is read."""
 
-Status = Literal["responded", "nonresponse", "out_of_scope", "dead"]
+Status = Literal["responded", "nonresponse", "out_of_scope", "dead", "nil", "imputed"]
 
 
 class FileFormat(BaseModel):
@@ -27,6 +27,8 @@ class FileFormat(BaseModel):
     """Whether 12% is 0.12 or 12."""
     brackets: Literal["negative", "footnote"] | None = None
     """Whether (1) is minus one, or a footnote's mark in place of a value."""
+    dates: Literal["day-first", "month-first"] | None = None
+    """Whether 01/02/2026 is in February or in January."""
     missing: tuple[str, ...] = ()
     """More spellings of a missing number, flag or status."""
     statuses: dict[str, Status] = Field(default_factory=dict)

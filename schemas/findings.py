@@ -1,7 +1,7 @@
 """What is recorded about an input file, and remarks on it that stop nothing."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 
@@ -69,10 +69,34 @@ class Finding:
     warning: bool = True
     variable: str | None = None
     """The one variable that it concerns, if it is known to concern no other."""
+    cause: str | None = field(default=None, compare=False)
+    """Shared, within a topic, by the findings that say one thing of several variables or periods."""
 
     @property
     def is_doubt(self) -> bool:
         return self.topic == Topic.NEEDS_REVIEW
+
+    @property
+    def kind(self) -> tuple[Topic, str, bool]:
+        """Equal for findings with one cause."""
+        return self.topic, self.cause or self.text, self.warning
+
+
+def one_for_each_cause(findings: Iterable[Finding]) -> list[Finding]:
+    """A remark that holds for several variables is made once. Each variable keeps its own doubts."""
+    groups: dict[object, list[Finding]] = {}
+    for place, each in enumerate(findings):
+        groups.setdefault(place if each.is_doubt else each.kind, []).append(each)
+    merged = []
+    for first, *others in groups.values():
+        names = [
+            name
+            for name in dict.fromkeys(each.variable for each in others)
+            if name and name != first.variable
+        ]
+        text = f"{first.text} The same goes for {listed(names, 10)}."
+        merged.append(replace(first, text=text, variable=None) if names else first)
+    return merged
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from occasio.schemas.findings import Finding, Source, Topic
 from occasio.schemas.frame import Frame, frame_of
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.reading import Kind, Table, read_table
-from occasio.schemas.responses import ZEROS
+from occasio.schemas.responses import NIL, ZEROS
 from occasio.schemas.rules import LINE, Rule, enforce, finite, schema_of, unreadable
 from occasio.schemas.settings import Settings
 
@@ -83,6 +83,8 @@ class LongFile:
             out_of_scope[np.setdiff1d(keys[source], key, assume_unique=True), t] = True
             if status in rows.columns:
                 out_of_scope[key, t] = rows[status].is_in(ZEROS).fill_null(False).to_numpy()
+                for column in values.keys() & set(self._settings.estimates.amounts):
+                    values[column][key[rows[status].eq_missing(NIL).to_numpy()], t] = 0
         frames = [own[source] for source in sources]
         findings = list(self._findings(periods, frames))
         return KnownPopulation(

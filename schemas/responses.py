@@ -2,23 +2,38 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
 import pandera.polars as pa
 import polars as pl
 
-from occasio.schemas.errors import Problem
+from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.ids import LOST_ZEROS_REMEDY, in_id_order, zero_twins
 from occasio.schemas.links import LINKS, Links
-from occasio.schemas.reading import Held, Kind, Table, read_table
+from occasio.schemas.reading import Held, Kind, Questions
+from occasio.schemas.returns.conversion import conversion_roles
+from occasio.schemas.returns.files import STATUSES, Layout, ReturnsFile, open_returns
+from occasio.schemas.returns.long_files import (
+    long_file_problems,
+    one_row_each,
+    refuse_if_long,
+    with_every_question,
+)
 from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 
 ZEROS = ("out_of_scope", "dead")
+NIL, IMPUTED = "nil", "imputed"
+WITH_VALUES = ("responded", NIL, IMPUTED)
+"""The statuses of a unit in scope whose values are used."""
+UNHEARD = ("nonresponse", IMPUTED)
+"""The statuses that no response rate counts."""
 
 
 @dataclass(frozen=True)
@@ -44,31 +59,41 @@ class Returns:
     """Those of the text columns asked for that the file has."""
     joint: JointRows | None = None
     """Their units have no values until the returns are shared out."""
+    layout: Layout = field(default_factory=Layout)
+    reported: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """The values that came with days, a currency or a quantity, as `Conversion.record` gives them."""
 
 
 def responses_schema(settings: Settings) -> pa.DataFrameSchema:
     """The contract of a responses file: the columns that the settings name, their types and their rules."""
-    status, known = settings.responses.status, get_args(Status)
+    responses = settings.responses
+    if responses.question and responses.value:
+        return _schema(settings, {responses.question: "text", responses.value: "number"}, is_long=True)
+    return _schema(settings, _variables(settings), is_long=False)
+
+
+def _schema(settings: Settings, answers: Mapping[str, Kind], *, is_long: bool) -> pa.DataFrameSchema:
+    unit, status = settings.responses.id or settings.frame.id, settings.responses.status
+    blank, repeated = id_rules(unit)
     rules = [
-        *id_rules(settings.responses.id or settings.frame.id),
-        Rule(
-            status, ~pl.col(status).is_in(known), f"{status} is not one of {', '.join(known)}", "Correct it."
-        ),
-        *map(finite, settings.estimates.columns),
+        *([blank] if is_long else [blank, repeated]),
+        Rule(status, ~pl.col(status).is_in(get_args(Status)), f"{status} is not {STATUSES}", "Correct it."),
+        *(finite(name) for name, kind in answers.items() if kind == "number"),
         *(_positive(name, status) for name in settings.estimates.indexes if settings.estimates.relatives),
     ]
-    return schema_of("responses", _roles(settings), rules, optional=[status] if status == "status" else [])
+    converting = conversion_roles(settings)
+    optional = [*converting, *([status] if status == "status" else [])]
+    return schema_of("responses", {unit: "id", status: "status", **answers, **converting}, rules, optional)
 
 
 def _positive(column: str, status: str) -> Rule:
     remedy = "Give the price over the one that it is compared with, times 100. Leave a missing one blank."
-    is_used = pl.coalesce(pl.col(f"^{re.escape(status)}$"), pl.lit("responded")) == "responded"
+    is_used = pl.coalesce(pl.col(f"^{re.escape(status)}$"), pl.lit("responded")).is_in(["responded", IMPUTED])
     return Rule(column, (pl.col(column) <= 0) & is_used, f"{column} is zero or negative", remedy)
 
 
-def _roles(settings: Settings) -> dict[str, Kind]:
-    unit, status = settings.responses.id or settings.frame.id, settings.responses.status
-    return {unit: "id", status: "status", **dict.fromkeys(settings.estimates.columns, "number")}
+def _variables(settings: Settings) -> dict[str, Kind]:
+    return dict.fromkeys(settings.estimates.columns, "number")
 
 
 def read_responses(
@@ -80,22 +105,28 @@ def read_responses(
     kept: pl.Series,
     on_frame: Callable[[pl.Series], pl.Series],
     codes: Sequence[str] = (),
+    period: str | None = None,
 ) -> Returns:
     """Read the responses of the `sampled` ids.
 
     Those `kept` on the frame as zeros need no row. `on_frame` picks the ids that the period's frame has.
-    `codes` names text columns to read as well, if they are there.
+    `codes` names text columns to read as well, if they are there. Without a `period`, no row is held to one.
     """
-    wanted, variables = settings.responses, settings.estimates.columns
-    unit, status = wanted.id or settings.frame.id, wanted.status
-    table, data = _read(path, settings, file, codes, lambda name: sampled if name in (unit, *LINKS) else None)
-    codes = [name for name in codes if name in table.data.columns]
-    members, problems = _links(data, settings, file, sampled, on_frame)
-    linked = members["unit_id"].implode()
-    inside = (data[unit].is_in(sampled.implode()) | data[unit].is_in(linked)).fill_null(False)
-    unanswered = sampled.filter(~sampled.is_in(data[unit].implode()) & ~sampled.is_in(linked))
-    problems += _lost_zeros(data.filter(~inside), unit, unanswered, on_frame, file)
-    _validate(table, data, inside, settings, file, problems)
+    unit, status = settings.responses.id or settings.frame.id, settings.responses.status
+    variables = settings.estimates.columns
+    read = _read(
+        path, settings, file, period, codes, lambda name: sampled if name in (unit, *LINKS) else None
+    )
+    codes = [name for name in codes if name in read.table.data.columns]
+    members, problems = _links(read, sampled, on_frame)
+    ids, linked = read.data[unit], members["unit_id"].implode()
+    inside = (ids.is_in(sampled.implode()) | ids.is_in(linked)).fill_null(False)
+    unanswered = sampled.filter(~sampled.is_in(ids.implode()) & ~sampled.is_in(linked))
+    problems += lost_zeros(read.data.filter(~inside), unit, unanswered, on_frame, file)
+    _validate(read, inside, codes, problems)
+    layout, findings = read.described(inside, _answer_columns(read))
+    reported = read.data.filter(inside)
+    data, on_nil = _nil_as_zero(_by_unit(read, read.conversion.applied(reported)), settings)
 
     def rows_for(ids: pl.Series, among: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, pl.Series]]:
         rows = ids.to_frame(unit).join(among, on=unit, how="left", maintain_order="left")
@@ -103,78 +134,110 @@ def read_responses(
 
     rows, text = rows_for(sampled, data.filter(~pl.col(unit).is_in(linked)))
     given = pl.select(pl.when(kept).then(pl.lit("dead")).otherwise(rows[status])).to_series()
-    final, values, findings = _settle(given, rows.select(variables))
-    if outside := int((~inside).sum()):
-        findings.append(
-            Finding(Topic.RESPONSES, f"Ignored {counted(outside, 'row')} for units outside the sample.")
-        )
+    final, values, on_statuses = _settle(given, rows.select(variables))
     joint = None
     if len(members):
         rows, joint_text = rows_for(members["unit_id"], data)
         joint = JointRows(members.with_columns(status=rows[status]), rows.select(variables), joint_text)
-    notes = (Finding(Topic.FILE, note, warning=False) for note in table.notes)
-    return Returns(final, values, Source(file, checksum, table.detected), (*notes, *findings), text, joint)
+    source, said = Source(file, checksum, read.table.detected), (*findings, *on_nil, *on_statuses)
+    return Returns(final, values, source, said, text, joint, layout, read.conversion.record(reported))
 
 
 def check_responses(path: Path, settings: Settings, file: str) -> None:
     """Validate a file on its own, as if every unit in it were sampled."""
-    table, data = _read(path, settings, file)
-    _, problems = _links(data, settings, file, pl.Series(dtype=pl.String), lambda ids: ids)
-    _validate(table, data, pl.repeat(True, len(data), eager=True), settings, file, problems)
+    read = _read(path, settings, file, None)
+    _, problems = _links(read, pl.Series(dtype=pl.String), lambda ids: ids)
+    _validate(read, pl.repeat(True, len(read.data), eager=True), (), problems)
 
 
 def _links(
-    data: pl.DataFrame,
-    settings: Settings,
-    file: str,
-    sampled: pl.Series,
-    on_frame: Callable[[pl.Series], pl.Series],
+    read: ReturnsFile, sampled: pl.Series, on_frame: Callable[[pl.Series], pl.Series]
 ) -> tuple[pl.DataFrame, list[Problem]]:
     """The members of the joint returns that hold a sampled unit, and what is wrong with any link."""
-    unit, roles = settings.responses.id or settings.frame.id, _roles(settings)
-    links = Links(
-        data, unit, [name for name in LINKS if name in data.columns and name not in roles], sampled, on_frame
-    )
-    has_amount = pl.any_horizontal(False, *(pl.col(name) != 0 for name in settings.estimates.columns))
-    return links.members(), list(links.problems(file, data.filter(has_amount)[unit]))
+    columns = [name for name in LINKS if name in read.data.columns and read.roles[name] == "id"]
+    columns = [name for name in columns if name != read.unit]
+    data = _by_unit(read, read.data) if columns else read.data
+    links = Links(data, read.unit, columns, sampled, on_frame)
+    has_amount = pl.any_horizontal(False, *(pl.col(name) != 0 for name in read.settings.estimates.columns))
+    return links.members(), list(links.problems(read.name, data.filter(has_amount)[read.unit]))
 
 
 def _read(
-    path: Path, settings: Settings, file: str, codes: Sequence[str] = (), held: Held | None = None
-) -> tuple[Table, pl.DataFrame]:
-    """The table as read, and its rows with their lines and a status column."""
-    wanted, status = settings.responses, settings.responses.status
-    roles = _roles(settings)
+    path: Path,
+    settings: Settings,
+    file: str,
+    period: str | None,
+    codes: Sequence[str] = (),
+    held: Held | None = None,
+) -> ReturnsFile:
+    """One setting serves every period, so a survey of long files may have had wide ones before."""
+    responses, variables = settings.responses, _variables(settings)
+    unit: dict[str, Kind] = {responses.id or settings.frame.id: "id"}
     text: dict[str, Kind] = {
-        name: "id" if name in LINKS else "code" for name in (*codes, *LINKS) if name not in roles
+        name: "id" if name in LINKS else "code"
+        for name in (*codes, *LINKS)
+        if name not in (*unit, *variables, responses.status)
     }
-    table = read_table(
-        path,
-        roles | text,
-        optional=[*text, *([status] if status == "status" else [])],
-        file_format=wanted.format,
-        name=file,
-        setting="responses.format",
-        held=held,
-    )
-    data = table.data.with_columns(table.lines.alias(LINE))
-    if status not in data.columns:
-        data = data.with_columns(pl.lit(None, pl.String).alias(status))
-    return table, data
+    opened = partial(open_returns, path, settings, file, period, optional=text, held=held)
+    if responses.question and responses.value:
+        asked = variables | {name: kind for name, kind in text.items() if name not in LINKS}
+        try:
+            long = opened(unit | text, questions=Questions(responses.question, responses.value, asked))
+        except InputError:
+            with suppress(InputError):
+                return opened(unit | variables | text)
+            raise
+        return with_every_question(long)
+    try:
+        return opened(unit | variables | text)
+    except InputError:
+        refuse_if_long(path, settings, file)
+        raise
 
 
-def _validate(
-    table: Table, data: pl.DataFrame, inside: pl.Series, settings: Settings, file: str, found: list[Problem]
-) -> None:
+def _is_long(read: ReturnsFile) -> bool:
+    return read.settings.responses.question in read.roles
+
+
+def _answer_columns(read: ReturnsFile) -> Sequence[str]:
+    return [str(read.settings.responses.value)] if _is_long(read) else read.settings.estimates.columns
+
+
+def _by_unit(read: ReturnsFile, rows: pl.DataFrame) -> pl.DataFrame:
+    return one_row_each(rows, read.unit) if _is_long(read) else rows
+
+
+def _validate(read: ReturnsFile, inside: pl.Series, codes: Sequence[str], found: list[Problem]) -> None:
     """Only the values of the rows `inside` the sample have to be sound."""
-    unit, variables = settings.responses.id or settings.frame.id, settings.estimates.columns
+    variables, file = _variables(read.settings), read.name
     problems = [
-        *unreadable(table, file, settings.responses.status, f"one of {', '.join(get_args(Status))}"),
-        *(problem for name in variables for problem in unreadable(table, file, name, "a number", inside)),
+        *read.problems(inside),
+        *(
+            problem
+            for name in variables
+            for problem in unreadable(read.table, file, name, "a number", inside)
+        ),
+        *(long_file_problems(read, inside, codes) if _is_long(read) else ()),
         *found,
     ]
-    checked = in_id_order(data.with_columns(pl.when(inside).then(pl.col(name)) for name in variables), unit)
-    enforce(checked, responses_schema(settings), file, problems)
+    checked = read.data.with_columns(pl.when(inside).then(pl.col(name)) for name in variables)
+    schema = _schema(read.settings, variables, is_long=_is_long(read))
+    enforce(in_id_order(checked, read.unit), schema, file, problems)
+
+
+def _nil_as_zero(rows: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, list[Finding]]:
+    """A unit with a nil return has amounts of zero, and no price to give a relative of."""
+    is_nil, estimates = rows[settings.responses.status].eq_missing(NIL), settings.estimates
+    if not is_nil.any():
+        return rows, []
+    has_amount = pl.any_horizontal(False, *(pl.col(name) != 0 for name in estimates.columns))
+    count = len(rows.filter(is_nil, has_amount))
+    text = f"{counted(count, 'unit')} marked as nil have values, and count as zero."
+    zeroed = rows.with_columns(
+        pl.when(is_nil).then(0.0 if name in estimates.amounts else None).otherwise(name).alias(name)
+        for name in estimates.columns
+    )
+    return zeroed, [Finding(Topic.RESPONSES, text, cause="nil with values")] if count else []
 
 
 def _settle(given: pl.Series, values: pl.DataFrame) -> tuple[pl.Series, pl.DataFrame, list[Finding]]:
@@ -182,32 +245,34 @@ def _settle(given: pl.Series, values: pl.DataFrame) -> tuple[pl.Series, pl.DataF
     has_value = values.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     has_amount = values.select(pl.any_horizontal(pl.all().fill_null(0) != 0)).to_series()
     claimed = given.fill_null("responded")
-    responded = (claimed == "responded") & has_value
-    status = pl.select(
-        pl.when((claimed == "responded") & ~has_value).then(pl.lit("nonresponse")).otherwise(claimed)
-    )
+    empty = claimed.is_in(["responded", IMPUTED]) & ~has_value
+    status = pl.select(pl.when(empty).then(pl.lit("nonresponse")).otherwise(claimed)).to_series()
     doubts = {
-        "marked as responded gave no value, and count as nonresponse": given.eq_missing("responded")
-        & ~has_value,
+        "marked as responded gave no value, and count as nonresponse": empty & given.eq_missing("responded"),
+        "marked as imputed have no value, and count as nonresponse": empty & (claimed == IMPUTED),
         "marked as nonresponse have values, which are not used": (claimed == "nonresponse") & has_amount,
         "marked as dead or out of scope have values, and count as zero": claimed.is_in(ZEROS) & has_amount,
     }
     findings = [
-        Finding(Topic.RESPONSES, f"{counted(int(rows.sum()), 'unit')} {text}.")
+        Finding(Topic.RESPONSES, f"{counted(int(rows.sum()), 'unit')} {text}.", cause=text)
         for text, rows in doubts.items()
         if rows.any()
     ]
-    used = values.select(pl.when(responded).then(pl.all()).name.keep())
-    return status.to_series().alias("status"), used, findings
+    if count := int((status == IMPUTED).sum()):
+        text = f"The office's own values are used for {counted(count, 'unit')}, with no allowance for error."
+        findings.append(Finding(Topic.IMPUTED, text, warning=False))
+    used = values.select(pl.when(status.is_in(WITH_VALUES)).then(pl.all()).name.keep())
+    return status.alias("status"), used, findings
 
 
-def _lost_zeros(
+def lost_zeros(
     outside: pl.DataFrame,
     unit: str,
     unanswered: pl.Series,
     on_frame: Callable[[pl.Series], pl.Series],
     file: str,
 ) -> list[Problem]:
+    """The rows `outside` the sample that are an `unanswered` unit's, but for the zeros of its id."""
     twins = zero_twins(outside[unit].drop_nulls(), unanswered)
     if not twins.is_empty():
         twins = twins.filter(~pl.col("new").is_in(on_frame(twins["new"]).implode()))

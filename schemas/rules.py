@@ -1,7 +1,7 @@
 """Row checks run by pandera, with every failure reported at once by its line in the file."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandera.polars as pa
 import polars as pl
@@ -20,6 +20,7 @@ _TYPES: dict[Kind, type[pl.DataType]] = {
     "code": pl.String,
     "status": pl.String,
     "text": pl.String,
+    "date": pl.Date,
     "number": pl.Float64,
     "flag": pl.Boolean,
 }
@@ -67,19 +68,39 @@ def unreadable(
     table: Table, file: str, column: str, expected: str, rows: pl.Series | None = None
 ) -> list[Problem]:
     """The cells of a column that the reader could make nothing of, among `rows` if given."""
-    cells = table.unreadable.get(column)
+    cells, dtype = table.unreadable.get(column), table.data.schema.get(column)
     if cells is not None and rows is not None:
         cells = cells.filter(rows.gather(cells["row"]))
     if cells is None or cells.is_empty():
         return []
-    lines = table.lines.gather(cells["row"].head(_LINES_KEPT))
     cause, remedy = f"{column} is not {expected}", "Correct it, or leave it blank if it is unknown."
-    if table.data[column].dtype.is_float() and cells["text"].head(1).str.contains(FOOTNOTE_MARK).all():
+    if dtype == pl.String:
+        remedy = f'Say what the code means in {table.setting}.statuses, as in {{ Dormant = "nil" }}.'
+    elif dtype == pl.Date:
+        remedy = "Write it like 2026-02-28."
+    elif dtype == pl.Float64 and len(odd := _in_rarer_currencies(cells)):
+        cells, cause = odd, f"{column} mixes currencies, and this row's is not the commonest"
+        remedy = "Give all in one currency. Responses may instead name theirs: see responses.currency."
+    elif dtype == pl.Float64 and cells["text"].head(1).str.contains(FOOTNOTE_MARK).all():
         cause = f"{column} has a digit in brackets, which may be a negative number or a footnote's mark"
         remedy = f'Set {table.setting}.brackets to "negative", or to "footnote" to read it as missing.'
     else:
         remedy += f" If it marks a withheld or missing value, list it in {table.setting}.missing."
+    lines = table.lines.gather(cells["row"].head(_LINES_KEPT))
     return [Problem(file, cause, remedy, tuple(lines), len(cells), _quoted(cells["text"][0]))]
+
+
+def _in_rarer_currencies(cells: pl.DataFrame) -> pl.DataFrame:
+    symbols = cells["text"].str.extract(r"(\p{Sc})")
+    return cells.filter(symbols != symbols.drop_nulls().mode().min()) if symbols.count() else cells.clear()
+
+
+def at_fault(rows: pl.DataFrame, column: str, problem: Problem) -> list[Problem]:
+    """The problem with these rows' lines and the first one's value in `column`, if there are any rows."""
+    if rows.is_empty():
+        return []
+    lines = tuple(rows[LINE].head(_LINES_KEPT))
+    return [replace(problem, lines=lines, count=len(rows), evidence=_quoted(rows[column][0]))]
 
 
 def enforce(data: pl.DataFrame, schema: pa.DataFrameSchema, file: str, also: Iterable[Problem] = ()) -> None:

@@ -163,5 +163,8 @@ def _intact(rows: pl.DataFrame, columns: list[str], expected: str) -> bool:
 
 def provenance(source: Source | None, findings: Iterable[Finding]) -> Tables:
     files = [] if source is None else [{**asdict(source), "detected": json.dumps(dict(source.detected))}]
-    rows = [asdict(each) | {"topic": each.topic.value} for each in findings]
+    rows = [
+        {"topic": each.topic.value, "text": each.text, "warning": each.warning, "variable": each.variable}
+        for each in findings
+    ]
     return {"input_file": pl.DataFrame(files), "finding": pl.DataFrame(rows, infer_schema_length=None)}

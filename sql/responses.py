@@ -1,7 +1,7 @@
 """A set of responses or quotes as rows of the store, and back again."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Self, get_args
 
@@ -13,7 +13,8 @@ from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.file_format import Status
 from occasio.schemas.links import REPORTED_WITH
 from occasio.schemas.prices.quotes import QuotedReturns
-from occasio.schemas.responses import ZEROS, Returns
+from occasio.schemas.responses import IMPUTED, NIL, WITH_VALUES, ZEROS, Returns
+from occasio.schemas.returns.files import Layout
 from occasio.sql.catalogue import ResponseSet
 from occasio.sql.entry_rows import fetch, read_in_one_go, rows_of
 from occasio.sql.history import History
@@ -35,7 +36,18 @@ class Answers:
 
     @cached_property
     def responded(self) -> Bools:
-        return np.asarray(self.status == "responded")
+        """In scope, with values that are used. A response rate leaves out those that are `office_made`."""
+        return np.isin(self.status, WITH_VALUES)
+
+    @cached_property
+    def office_made(self) -> Bools:
+        """The office imputed the unit's values."""
+        return np.asarray(self.status == IMPUTED)
+
+    @cached_property
+    def nil(self) -> Bools:
+        """Alive, with amounts that are all zero."""
+        return np.asarray(self.status == NIL)
 
     @cached_property
     def zero(self) -> Bools:
@@ -111,6 +123,18 @@ def load_answers(history: History, responses: ResponseSet) -> Answers:
 def load_quotes(history: History, responses: ResponseSet) -> QuotedAnswers:
     answers, quotes = load_answers(history, responses), rows_of(history, "quote", responses.entry)
     return QuotedAnswers(answers.units, answers.status, answers.values, quotes=quotes)
+
+
+def layout_rows(layout: Layout) -> pl.DataFrame:
+    texts = dict.fromkeys(("misdated_as", "unended_id"), pl.String)
+    lists = dict.fromkeys(("optional_columns", "lookalikes"), pl.List(pl.String))
+    return pl.DataFrame([asdict(layout)], schema_overrides={**texts, **lists})
+
+
+def load_layout(history: History, responses: ResponseSet) -> Layout | None:
+    """None for responses that were stored before layouts were."""
+    rows = rows_of(history, "response_layout", responses.entry)
+    return Layout(**rows.row(0, named=True)) if len(rows) else None
 
 
 def units_of(history: History, ids: pl.Series) -> pl.DataFrame:

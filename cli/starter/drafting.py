@@ -1,9 +1,12 @@
 """From a frame file and the user's flags to the settings of a new survey. Nothing is written here."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import polars as pl
 
 from occasio.cli.starter import ranking
 from occasio.cli.starter.dialogue import confirmed
@@ -50,6 +53,8 @@ class Draft:
     sample_size: int = 1
     has_blank_sizes: bool = False
     min_size: float | None = None
+    missing_codes: list[float] = field(default_factory=list)
+    """The sizes, such as -999, that seem to mark a blank."""
     notes: list[str] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     mends: list[Mend] = field(default_factory=list)
@@ -75,6 +80,8 @@ def draft_survey(frame: Path, shown: str, flags: Flags) -> Draft:
         draft.notes = [
             finding.text for finding in read.findings if finding.topic == Topic.FILE and not draft.mends
         ]
+    if codes := [int(code) for code in draft.missing_codes]:
+        _add_missing_codes(draft, codes)
     draft.sample_size = _sample_size(draft.units, least)
     return draft
 
@@ -143,6 +150,11 @@ def _try_frame(frame: Path, shown: str, draft: Draft, file_format: FileFormat) -
     """Validate the frame as a run would, once the draft has rules for its blank and zero sizes."""
     if draft.size.name:
         sizes = _read_sizes(frame, shown, draft, file_format).data[draft.size.name].fill_nan(None)
+        codes = _missing_codes(sizes)
+        sizes = sizes.set(sizes.is_in(codes).fill_null(False), None)
+        if codes:
+            missing = (*file_format.missing, *(f"{code:.0f}" for code in codes))
+            file_format, draft.missing_codes = file_format.model_copy(update={"missing": missing}), codes
         draft.has_blank_sizes = sizes.has_nulls()
         draft.min_size = sizes.filter(sizes > 0).quantile(0.05, "lower") if (sizes <= 0).any() else None
     wanted = {
@@ -165,6 +177,29 @@ def _read_sizes(frame: Path, shown: str, draft: Draft, file_format: FileFormat) 
         **dict.fromkeys(draft.size.chosen, "number"),
     }
     return read_table(frame, roles, file_format=file_format, name=shown)
+
+
+def _missing_codes(sizes: pl.Series) -> list[float]:
+    """Negative sizes of nines, such as -9 and -999, or one whole number that all the negative sizes have."""
+    negative = sizes.filter(sizes < 0)
+    codes = [code for code in negative.unique().sort() if re.fullmatch(r"-9*[789]\.0", str(code))]
+    if len(negative) > 1 and negative.n_unique() == 1 and negative[0].is_integer():
+        return [negative[0]]
+    # Among sizes that can be negative, a small one is no code.
+    return codes if len(codes) == negative.n_unique() else [code for code in codes if code < -99]
+
+
+def _add_missing_codes(draft: Draft, codes: list[int]) -> None:
+    """TOML takes a key once, so they join the marks that are proposed for it, if any are."""
+    draft.notes.append(
+        f"A size of {' or '.join(map(str, codes))} looks like a code for a blank, so it is listed in "
+        "frame.format.missing. Take it out if it is a true size."
+    )
+    for place, mend in enumerate(draft.mends):
+        if mend.key == "missing" and isinstance(mend.value, list):
+            draft.mends[place] = replace(mend, value=[*mend.value, *codes])
+            return
+    draft.file_format["missing"] = [*FileFormat.model_validate(draft.file_format).missing, *codes]
 
 
 def _marks(frame: Path, draft: Draft, file_format: FileFormat) -> list[str]:

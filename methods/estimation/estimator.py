@@ -49,6 +49,8 @@ class Responses:
     """Dead or out of scope when last heard of before, and so a zero unless it answers."""
     earlier: Sequence[Floats] = ()
     """For some periods before the panel, oldest first: units by the value and any denominator, or NaN."""
+    office_made: Bools | None = None
+    """The values that the office imputed. They are used, but stand for no nonrespondent."""
 
 
 def observe(panel: Panel, responses: Responses) -> Observed:
@@ -66,7 +68,8 @@ def observe(panel: Panel, responses: Responses) -> Observed:
     certain = nobody if responses.certain is None else responses.certain & zero
     alive = np.logical_or.accumulate((responded & panel.sampled & ~zero)[:, ::-1], axis=1)[:, ::-1] & ~zero
     carried = nobody if responses.was_closed is None else responses.was_closed & zero
-    rates = response_rates(panel, seen, responded, zero, certain, carried)
+    office_made = nobody if responses.office_made is None else responses.office_made & seen
+    rates = response_rates(panel, seen, responded, zero, certain | office_made, carried)
     year_before = None if responses.is_index else responses.year_before
     return Observed(
         values,
@@ -78,6 +81,7 @@ def observe(panel: Panel, responses: Responses) -> Observed:
         year_before,
         responses.carries_over,
         responses.earlier,
+        office_made,
     )
 
 

@@ -54,12 +54,14 @@ class Predictor:
         self.values = np.nan_to_num(observed.values)
         # A peer that is dead or out of scope says nothing of how its stratum fares.
         self.live = self.seen & ~observed.out_of_scope
+        self._own = self.seen & ~observed.office_made
 
     @remembered
     def donors(self, rule: Rule) -> Bools:
         """The respondents that a nonrespondent could be like, and on which the rule can be tried."""
         t = rule.occasion
         donors = self.live[:, t] if rule.alive else self.seen[:, t] & ~self._observed.certain[:, t]
+        donors = donors & self._own[:, t]
         for past in self._pasts(rule).values():
             donors = donors & ~np.isnan(past[:, 0])
         return donors
@@ -115,7 +117,7 @@ class Predictor:
     def _peers(self, t: int) -> Peers:
         """It is mostly large units that are imputed, so small peers get less than their design weight."""
         panel = self._panel
-        weight = divide(self.live[:, t], np.sqrt(panel.probability[:, t]))
+        weight = divide(self.live[:, t] & self._own[:, t], np.sqrt(panel.probability[:, t]))
         return Peers(panel.stratum[:, t] + 1, panel.size[:, t].copy(), weight)
 
     def _by_size(self, t: int, values: Floats) -> tuple[Floats, Floats]:

@@ -9,9 +9,9 @@ import polars as pl
 
 from occasio.schemas.errors import Problem
 from occasio.schemas.findings import listed
-from occasio.schemas.prices.faults import at_fault, under_two_parents
+from occasio.schemas.prices.faults import under_two_parents
 from occasio.schemas.reading import Kind, read_table
-from occasio.schemas.rules import LINE, Rule, enforce, finite, schema_of, unreadable
+from occasio.schemas.rules import LINE, Rule, at_fault, enforce, finite, schema_of, unreadable
 from occasio.schemas.settings import PriceSettings, Settings
 from occasio.schemas.settings.prices import WEIGHT, prices_of
 

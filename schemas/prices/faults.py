@@ -1,22 +1,9 @@
 """Faults that show only across columns or rows, which a rule on one column cannot state."""
 
-from dataclasses import replace
-
 import polars as pl
 
 from occasio.schemas.errors import Problem
-from occasio.schemas.rules import LINE
-
-_LINES_KEPT = 50
-
-
-def at_fault(rows: pl.DataFrame, column: str, problem: Problem) -> list[Problem]:
-    """The problem with these rows' lines and the first one's value in `column`, if there are any rows."""
-    if rows.is_empty():
-        return []
-    value = rows[column][0]
-    evidence = "" if value is None else f'"{str(value)[:80]}"'
-    return [replace(problem, lines=tuple(rows[LINE].head(_LINES_KEPT)), count=len(rows), evidence=evidence)]
+from occasio.schemas.rules import LINE, at_fault
 
 
 def under_two_parents(rows: pl.DataFrame, child: str, parent: str, file: str) -> list[Problem]:

@@ -1,7 +1,7 @@
 """A price survey's responses file, which has a row for each unit and product."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import get_args
 
@@ -11,14 +11,17 @@ import polars as pl
 from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, Topic, counted
-from occasio.schemas.prices.faults import at_fault, under_two_parents
-from occasio.schemas.reading import Kind, Table, read_table
-from occasio.schemas.responses import ZEROS, Returns, _lost_zeros
-from occasio.schemas.rules import LINE, Rule, enforce, finite, schema_of, unreadable
+from occasio.schemas.ids import LOST_ZEROS_REMEDY
+from occasio.schemas.prices.faults import under_two_parents
+from occasio.schemas.reading import Held, Kind, Table
+from occasio.schemas.responses import IMPUTED, NIL, ZEROS, Returns, lost_zeros
+from occasio.schemas.returns.conversion import conversion_roles
+from occasio.schemas.returns.files import STATUSES, ReturnsFile, open_returns
+from occasio.schemas.rules import LINE, Rule, at_fault, enforce, finite, schema_of, unreadable
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.prices import QUOTES, prices_of
 
-_STATUSES = f"one of {', '.join(get_args(Status))}"
+_NONE_KNOWN = pl.DataFrame(schema={"unit_id": pl.String, "product": pl.String})
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,15 @@ def quotes_schema(settings: Settings) -> pa.DataFrameSchema:
     unit, status = settings.responses.id or settings.frame.id, settings.responses.status
     rules = [
         Rule(unit, pl.col(unit).is_null(), f"{unit} is blank", "Give every row its id, or remove the row."),
-        Rule(status, ~pl.col(status).is_in(get_args(Status)), f"{status} is not {_STATUSES}", "Correct it."),
+        Rule(status, ~pl.col(status).is_in(get_args(Status)), f"{status} is not {STATUSES}", "Correct it."),
     ]
     for name in _price_columns(settings):
         remedy = "Correct it, or leave it blank if there was no price."
         too_low = pl.col(name).is_finite() & (pl.col(name) <= 0)
         rules += [finite(name), Rule(name, too_low, f"{name} is zero or negative", remedy)]
-    return schema_of("quotes", _roles(settings), rules, _optional(settings))
+    converting = conversion_roles(settings)
+    optional = [*prices_of(settings.prices).levels, *converting, *(["status"] if status == "status" else [])]
+    return schema_of("quotes", {**_roles(settings), status: "status", **converting}, rules, optional)
 
 
 def read_quotes(
@@ -51,46 +56,54 @@ def read_quotes(
     sampled: pl.Series,
     kept: pl.Series,
     on_frame: Callable[[pl.Series], pl.Series],
-    codes: Sequence[str] = (),
+    period: str | None = None,
+    known: pl.DataFrame = _NONE_KNOWN,
 ) -> QuotedReturns:
-    """Read the quotes of the `sampled` ids. The arguments are those of `read_responses`."""
+    """Read the quotes of the `sampled` ids. The arguments are those of `read_responses`.
+
+    `known` has the `unit_id` and `product` of the quotes that came before.
+    """
     unit, prices = settings.responses.id or settings.frame.id, prices_of(settings.prices)
-    table = _read(path, settings, file)
-    data = _rows(table, settings)
+    read = _read(path, settings, file, period, {unit: sampled, prices.product: known["product"]}.get)
+    data = read.data
     inside = data[unit].is_in(sampled.implode()).fill_null(False)
     unanswered = sampled.filter(~sampled.is_in(data[unit].implode()))
-    twins = _lost_zeros(data.filter(~inside), unit, unanswered, on_frame, file)
-    _validate(table, data, inside, settings, file, twins)
-    rows = data.filter(inside).select(
+    reported, twins = data.filter(inside), lost_zeros(data.filter(~inside), unit, unanswered, on_frame, file)
+    _validate(read, inside, [*twins, *_respelled_products(reported, known, settings, file)])
+    rows = read.conversion.applied(reported).select(
         row=pl.col(unit).cast(pl.Enum(sampled)).to_physical().cast(pl.Int64),
         product=prices.product,
         price=prices.price,
         previous_price=prices.previous_price or pl.lit(None, pl.Float64),
         status=pl.col(settings.responses.status).fill_null("responded"),
     )
-    status, quotes, findings = _settle(rows, kept)
+    status, quotes, on_statuses = _settle(rows, kept)
     count = pl.DataFrame({"row": range(len(sampled))}, {"row": pl.Int64}).join(
         quotes.drop_nulls("price").group_by("row").len(QUOTES), on="row", how="left", maintain_order="left"
     )
-    if outside := int((~inside).sum()):
-        findings.append(
-            Finding(Topic.RESPONSES, f"Ignored {counted(outside, 'row')} for units outside the sample.")
-        )
-    notes = (Finding(Topic.FILE, note, warning=False) for note in table.notes)
-    source, values = Source(file, checksum, table.detected), count.select(pl.col(QUOTES).cast(pl.Float64))
-    return QuotedReturns(status, values, source, (*notes, *findings), quotes=quotes)
+    layout, findings = read.described(inside, [prices.price])
+    return QuotedReturns(
+        status,
+        count.select(pl.col(QUOTES).cast(pl.Float64)),
+        Source(file, checksum, read.table.detected),
+        (*findings, *on_statuses),
+        layout=layout,
+        reported=read.conversion.record(reported),
+        quotes=quotes,
+    )
 
 
 def check_quotes(path: Path, settings: Settings, file: str) -> None:
     """Validate a file on its own, as if every unit in it were sampled."""
-    validate_quotes(_read(path, settings, file), settings, file)
+    read = _read(path, settings, file, None)
+    _validate(read, pl.repeat(True, len(read.data), eager=True), [])
 
 
 def validate_quotes(table: Table, settings: Settings, file: str) -> pl.DataFrame:
     """All of a table's rows, once they have proved sound."""
-    data = _rows(table, settings)
-    _validate(table, data, pl.repeat(True, len(data), eager=True), settings, file, [])
-    return data
+    read = ReturnsFile(file, settings, None, table, _roles(settings))
+    _validate(read, pl.repeat(True, len(read.data), eager=True), [])
+    return read.data
 
 
 def _price_columns(settings: Settings) -> list[str]:
@@ -103,49 +116,54 @@ def _roles(settings: Settings) -> dict[str, Kind]:
         **dict.fromkeys((*prices.levels, prices.product), "code"),
         **dict.fromkeys(_price_columns(settings), "number"),
         settings.responses.id or settings.frame.id: "id",
-        settings.responses.status: "status",
     }
 
 
-def _optional(settings: Settings) -> list[str]:
+def _read(
+    path: Path, settings: Settings, file: str, period: str | None, held: Held | None = None
+) -> ReturnsFile:
     """The levels come from the frame. A file that repeats them is only checked against itself."""
-    return [
-        *prices_of(settings.prices).levels,
-        *(["status"] if settings.responses.status == "status" else []),
-    ]
+    levels = prices_of(settings.prices).levels
+    return open_returns(path, settings, file, period, _roles(settings), levels, held)
 
 
-def _read(path: Path, settings: Settings, file: str) -> Table:
-    return read_table(
-        path,
-        _roles(settings),
-        optional=_optional(settings),
-        file_format=settings.responses.format,
-        name=file,
-        setting="responses.format",
-    )
-
-
-def _rows(table: Table, settings: Settings) -> pl.DataFrame:
-    """With their lines, and a status column."""
-    status = settings.responses.status
-    absent = [] if status in table.data.columns else [pl.lit(None, pl.String).alias(status)]
-    return table.data.with_columns(table.lines.alias(LINE), *absent)
-
-
-def _validate(
-    table: Table, data: pl.DataFrame, inside: pl.Series, settings: Settings, file: str, found: list[Problem]
-) -> None:
+def _validate(read: ReturnsFile, inside: pl.Series, found: list[Problem]) -> None:
     """Only the rows `inside` the sample have to be sound."""
-    numbers = _price_columns(settings)
+    settings, file, numbers = read.settings, read.name, _price_columns(read.settings)
     problems = [
-        *unreadable(table, file, settings.responses.status, _STATUSES),
-        *(problem for name in numbers for problem in unreadable(table, file, name, "a number", inside)),
-        *_across_columns(data.filter(inside), settings, file),
+        *read.problems(inside),
+        *(problem for name in numbers for problem in unreadable(read.table, file, name, "a number", inside)),
+        *_across_columns(read.data.filter(inside), settings, file),
         *found,
     ]
-    checked = data.with_columns(pl.when(inside).then(pl.col(name)) for name in numbers)
+    checked = read.data.with_columns(pl.when(inside).then(pl.col(name)) for name in numbers)
     enforce(checked, quotes_schema(settings), file, problems)
+
+
+def _respelled_products(
+    rows: pl.DataFrame, known: pl.DataFrame, settings: Settings, file: str
+) -> list[Problem]:
+    """A product that returns as 7 for 007, or 1.1 for 1.10, would be taken as new, and lose its link."""
+    prices, key = prices_of(settings.prices), ["unit_id", "product"]
+    given = rows.select(
+        LINE,
+        unit_id=settings.responses.id or settings.frame.id,
+        product=prices.product,
+        is_linked=pl.col(prices.previous_price).is_not_null() if prices.previous_price else False,
+    )
+    bare = pl.col("product").str.to_lowercase().str.replace(r"^0+(.)", "${1}")
+    bare = bare.str.replace(r"^([0-9]*)(?:\.0+|(\.[0-9]*[1-9])0+)$", "${1}${2}")
+    new, missing = (
+        one.join(other, on=key, how="anti").with_columns(bare=bare)
+        for one, other in ((given.filter(~pl.col("is_linked")), known), (known, given))
+    )
+    twins = new.join(missing, on=["unit_id", "bare"], suffix="_before").unique(LINE).sort(LINE)
+    cause = f"{prices.product} differs from one that the unit quoted before only in its zeros or its case"
+    remedy = f"{LOST_ZEROS_REMEDY} If it is another product, add a row that marks the old one as dead."
+    return [
+        replace(problem, evidence=f'{problem.evidence} for "{twins["product_before"][0][:80]}"')
+        for problem in at_fault(twins, "product", Problem(file, cause, remedy))
+    ]
 
 
 def _across_columns(rows: pl.DataFrame, settings: Settings, file: str) -> Iterator[Problem]:
@@ -178,8 +196,12 @@ def _settle(rows: pl.DataFrame, kept: pl.Series) -> tuple[pl.Series, pl.DataFram
     by_unit = rows.group_by("row").agg(
         pl.when((has_price & (status == "responded")).any())
         .then(pl.lit("responded"))
+        .when((has_price & (status == IMPUTED)).any())
+        .then(pl.lit(IMPUTED))
         .when(status.is_in(ZEROS).all())
         .then(status.min())
+        .when((status == NIL).any() & status.is_in([NIL, *ZEROS]).all())
+        .then(pl.lit(NIL))
         .alias("status")
     )
     units = kept.to_frame("kept").with_columns(row=pl.int_range(pl.len()))
@@ -187,14 +209,11 @@ def _settle(rows: pl.DataFrame, kept: pl.Series) -> tuple[pl.Series, pl.DataFram
     final = units.select(
         status=pl.when("kept").then(pl.lit("dead")).otherwise(status.fill_null("nonresponse"))
     )
-    findings = []
-    if unused := len(rows.filter(has_price, status != "responded")):
-        text = f"Left out {counted(unused, 'price')} marked as nonresponse, dead or out of scope."
-        findings.append(Finding(Topic.RESPONSES, text))
+    findings, is_used = [], status.is_in(["responded", IMPUTED])
+    if unused := len(rows.filter(has_price, ~is_used)):
+        text = f"Left out {counted(unused, 'price')} marked as nonresponse, nil, dead or out of scope."
+        findings.append(Finding(Topic.RESPONSES, text, cause="unused prices"))
     quotes = rows.drop_nulls("product").select(
-        "row",
-        "product",
-        pl.when(status == "responded").then(pl.col("price", "previous_price")),
-        ended=status.is_in(ZEROS),
+        "row", "product", pl.when(is_used).then(pl.col("price", "previous_price")), ended=status.is_in(ZEROS)
     )
     return final.to_series(), quotes.sort("row", "product"), findings

@@ -11,7 +11,7 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.reading.text import COLUMN, streamed
 
-Kind = Literal["id", "code", "number", "flag", "status", "text"]
+Kind = Literal["id", "code", "number", "flag", "status", "date", "text"]
 """Free text is only found by its name, and meets none of the checks on ids and codes."""
 
 STILL_COPYING = "It may still be being copied: try again when it is complete, or export it again."

@@ -8,10 +8,12 @@ import polars as pl
 
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.reading.content import format_of, load
+from occasio.schemas.reading.dates import read_dates
 from occasio.schemas.reading.labels import Held, as_displayed, read_labels
 from occasio.schemas.reading.names import INVISIBLE, UNNAMED, working_name
 from occasio.schemas.reading.numbers import read_numbers
 from occasio.schemas.reading.plain_text.delimited import check_field_counts, read_delimited
+from occasio.schemas.reading.questions import Questions, spread
 from occasio.schemas.reading.rows import keep_units
 from occasio.schemas.reading.source import Grid, Kind, Source
 from occasio.schemas.reading.text import as_text
@@ -50,6 +52,7 @@ def read_table(
     name: str | None = None,
     setting: str = "frame.format",
     held: Held | None = None,
+    questions: Questions | None = None,
 ) -> Table:
     """Reads text, a workbook, or a Parquet, SAS, Stata or SPSS file.
 
@@ -57,12 +60,17 @@ def read_table(
     statuses become text, numbers floats and flags booleans. A blank is null; a cell that cannot be read
     is NaN or null, and is listed in `unreadable`. Messages call the file `name`, and its format `setting`.
     Ids and codes have the zeros that a workbook displays, unless they are `held` without them.
+    With `questions`, the file is a long one, and each question gets a column that is blank on others' rows.
 
     Raises InputError for a file that is damaged, ambiguous or past a limit, or lacks a column.
     """
+    columns = {**columns, **(questions.columns if questions else {})}
     wanted = {working_name(column): kind for column, kind in columns.items()}
     source = Source(name or path.name, wanted, frozenset(map(working_name, optional)), file_format, setting)
-    grid = as_displayed(_read_grid(path, source), source, held)
+    grid = _read_grid(path, source)
+    if questions:
+        grid, source = spread(grid, source, questions)
+    grid = as_displayed(grid, source, held)
     data, unreadable, labels = [], {}, _labels(grid)
     for column, label in labels.items():
         values, failed = _read_column(column, grid, source)
@@ -122,6 +130,8 @@ def _read_column(name: str, grid: Grid, source: Source) -> tuple[pl.Series, pl.S
             return values, values.is_nan()
         case "flag":
             return read_flags(as_text(grid.cells[name]), source.format)
+        case "date":
+            return read_dates(name, grid, source)
         case "status":
             return read_statuses(as_text(grid.cells[name]), source.format)
     return as_text(grid.cells[name]), None

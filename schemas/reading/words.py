@@ -23,6 +23,8 @@ _STATUSES = {
     "no reply, no answer, nr, refused, refusal, noncontact, no contact",
     "out_of_scope": "out of scope, oos, not in scope, ineligible, not eligible, overcoverage",
     "dead": "dead, death, closed, closed down, ceased, ceased trading, out of business, dissolved, defunct",
+    "nil": "nil, nil return, zero return",
+    "imputed": "imputed, office estimate",
 }
 
 

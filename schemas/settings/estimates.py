@@ -1,5 +1,6 @@
 """The sections that steer the estimates: `[responses]`, `[decisions]` and `[estimates]`."""
 
+import re
 from collections import Counter
 from typing import Annotated, Self
 
@@ -20,6 +21,7 @@ from occasio.schemas.settings.fields import (
 
 SIZE, COUNT, WHOLE_FRAME = "size", "count", "all"
 """The words of `estimates.calibrate` that name no column."""
+_SOUNDS_LIKE_A_STOCK = re.compile("employ|staff|headcount|stock|inventor|vacanc", re.IGNORECASE)
 
 
 def _domains(value: object) -> object:
@@ -49,6 +51,33 @@ class ResponseSettings(Section):
     due_days: Annotated[int, Field(strict=True, ge=0, le=3660)] | None = None
     nonrespondents: Annotated[str, one_of(["unknown", "in-scope"])] = "unknown"
     format: FileFormat = FileFormat()
+    period: Name | None = None
+    first_day: Name | None = None
+    last_day: Name | None = None
+    currency: Name | None = None
+    rates: dict[Name, Positive] = Field(default_factory=dict)
+    money: Names | None = None
+    question: Name | None = None
+    value: Name | None = None
+    ignored_columns: Names = ()
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The columns that describe a row, by the keys that name them."""
+        keys = ("status", "period", "first_day", "last_day", "currency", "question", "value")
+        return {key: column for key in keys if (column := getattr(self, key)) is not None}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for pair in (("first_day", "last_day"), ("currency", "rates"), ("question", "value")):
+            for given, lacking in (pair, pair[::-1]):
+                if getattr(self, given) and not getattr(self, lacking):
+                    raise Conflict(given, f"needs responses.{lacking}", "Set both, or neither.")
+        if self.money is not None and self.currency is None:
+            raise Conflict("money", "needs responses.currency", "Set both, or remove it.")
+        if len({code.casefold() for code in self.rates}) < len(self.rates):
+            raise Conflict("rates", "has codes that differ only in case", "Spell them apart, as in the file.")
+        return self
 
 
 class EstimateSettings(Section):
@@ -78,6 +107,15 @@ class EstimateSettings(Section):
         """What the responses must hold."""
         in_ratios = (column for pair in self.ratios.values() for column in pair)
         return tuple(dict.fromkeys((*self.totals, *self.indexes, *in_ratios)))
+
+    @property
+    def amounts(self) -> tuple[str, ...]:
+        """The columns that add up over units, as price relatives do not."""
+        return tuple(column for column in self.columns if column not in self.indexes)
+
+    def may_be_stock(self, column: str) -> bool:
+        """Whether `stocks` lists the column or, while that is not set, its name suggests one."""
+        return bool(_SOUNDS_LIKE_A_STOCK.search(column)) if self.stocks is None else column in self.stocks
 
     @property
     def domain_sets(self) -> tuple[tuple[str, ...], ...]:
@@ -121,7 +159,7 @@ class EstimateSettings(Section):
         parts = [part for each in self.sums.values() for part in each]
         for key, names, allowed, kind in (
             ("sums", [*self.sums, *parts], self.totals, "totals"),
-            ("stocks", self.stocks or (), self.totals, "totals"),
+            ("stocks", self.stocks or (), self.amounts, "totals"),
             ("auxiliary", self.auxiliary, (*self.totals, *self.ratios), "totals or ratios"),
         ):
             if unknown := [name for name in names if name not in allowed]:

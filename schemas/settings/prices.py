@@ -27,12 +27,13 @@ class PriceSettings(Section):
     weights: Pattern | None = None
     reference: Annotated[Name | None, BeforeValidator(_year_as_text)] = None
     jump: Annotated[float, Field(strict=True, gt=1, allow_inf_nan=False)] = 1.5
+    quantity: Name | None = None
 
     @property
     def columns(self) -> dict[str, str]:
         """The responses' columns that the section names, by their keys."""
-        named = {"product": self.product, "price": self.price, "previous_price": self.previous_price}
-        return {key: column for key, column in named.items() if column is not None}
+        keys = ("product", "price", "previous_price", "quantity")
+        return {key: column for key in keys if (column := getattr(self, key)) is not None}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -19,7 +19,7 @@ from occasio.schemas.settings.draw import (
     check_calendars_and_windows,
 )
 from occasio.schemas.settings.estimates import DecisionSettings, EstimateSettings, ResponseSettings
-from occasio.schemas.settings.fields import Conflict, Name, Section, one_of
+from occasio.schemas.settings.fields import Conflict, Name, Section, nearest, one_of
 from occasio.schemas.settings.operations import OutputSettings, ScheduleSettings
 from occasio.schemas.settings.prices import QUOTES, PriceSettings
 from occasio.schemas.settings.release import ReleaseRules, ReleaseSettings
@@ -143,6 +143,7 @@ class Settings(Section):
                 remedy = 'Set rotation.scheme = "prn", or remove it.'
                 raise Conflict(f"estimates.{key}", f'cannot run with the scheme "{scheme}"', remedy)
         self._one_role_each()
+        self._fits_the_responses()
         codes = (
             self.frame.id,
             self.frame.force,
@@ -203,3 +204,18 @@ class Settings(Section):
             c for c in self.estimates.columns if c in (self.responses.id or frame.id, self.responses.status)
         ]:
             raise Conflict("estimates", f'names "{clash[0]}", the id or status column', "Name a variable.")
+
+    def _fits_the_responses(self) -> None:
+        responses = self.responses
+        for key in ("first_day", "question", "money") if self.prices else ():
+            if getattr(responses, key):
+                raise Conflict(f"responses.{key}", "cannot go with [prices]", "Remove it.")
+        if unknown := [name for name in responses.money or () if name not in self.estimates.amounts]:
+            cause = f'names "{unknown[0]}", which is no total and in no ratio'
+            raise Conflict("responses.money", cause, nearest(unknown[0], self.estimates.amounts))
+        taken = {responses.id or self.frame.id, *self.estimates.columns}
+        taken.update(self.prices.columns.values() if self.prices else ())
+        for key, column in responses.columns.items():
+            if column in taken:
+                raise Conflict(f"responses.{key}", "names a column that has another use", "Name another.")
+            taken.add(column)

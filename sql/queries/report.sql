@@ -36,7 +36,7 @@ ORDER BY period;
 WITH largest AS (
     SELECT * FROM internal.stratum WHERE entry = $draw ORDER BY unit_count DESC, position LIMIT $most
 ), sample AS (
-    SELECT s.*, r.status <> 'nonresponse' AS answered
+    SELECT s.*, r.status NOT IN ('nonresponse', 'imputed') AS answered
     FROM internal.sample_unit s
     LEFT JOIN (SELECT unit, status FROM internal.response WHERE entry = $responses) r USING (unit)
     WHERE s.entry = $sample

@@ -5,7 +5,7 @@ SELECT unit, unit_id FROM internal.register WHERE unit_id IN (SELECT unnest($ids
 -- Each unit's last answer, and its last for every other pattern of blanks.
 SELECT DISTINCT arg_max(entry, list_position($responses::INTEGER[], entry)) AS entry
 FROM internal.response
-WHERE entry IN (SELECT unnest($responses::INTEGER[])) AND status = 'responded'
+WHERE entry IN (SELECT unnest($responses::INTEGER[])) AND status IN ('responded', 'nil', 'imputed')
     AND unit IN (SELECT unnest($units::INTEGER[]))
 GROUP BY unit, list_transform(answers, lambda value: value IS NULL OR isnan(value));
 

@@ -46,11 +46,11 @@ SELECT * EXCLUDE (sample, position) FROM internal.described_sample WHERE sample 
 -- Units whose last known status is dead or out of scope.
 SELECT unit FROM internal.response
 WHERE entry IN (SELECT unnest($responses::INTEGER[])) AND status <> 'nonresponse'
-GROUP BY unit HAVING arg_max(status, list_position($responses::INTEGER[], entry)) <> 'responded';
+GROUP BY unit HAVING arg_max(status, list_position($responses::INTEGER[], entry)) IN ('dead', 'out_of_scope');
 
 -- name: news_of_closed
 WITH heard AS (
-    SELECT entry, unit, status <> 'responded' AS closed FROM internal.response
+    SELECT entry, unit, status IN ('dead', 'out_of_scope') AS closed FROM internal.response
     WHERE entry IN (SELECT unnest($responses::INTEGER[])) AND status <> 'nonresponse'
         AND unit IN (SELECT unit FROM wanted)
 )

@@ -24,6 +24,14 @@ CREATE OR REPLACE VIEW joint_returns AS
 SELECT d.survey, d.period, j.* EXCLUDE (entry, position)
 FROM internal.current_draw d JOIN internal.joint_return j ON j.entry = d.responses;
 
+CREATE OR REPLACE VIEW reported_values AS
+SELECT d.survey, d.period, r.* EXCLUDE (entry, position)
+FROM internal.current_draw d JOIN internal.reported_value r ON r.entry = d.responses;
+
+CREATE OR REPLACE VIEW holds AS
+SELECT d.survey, d.period, h.* EXCLUDE (entry, position)
+FROM internal.current_draw d JOIN internal.hold h ON h.entry = d.vintage_entry;
+
 CREATE OR REPLACE VIEW quotes AS
 SELECT d.survey, d.period, u.unit_id, q.product, q.price, q.previous_price, q.ended
 FROM internal.current_draw d

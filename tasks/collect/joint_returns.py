@@ -9,7 +9,7 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.links import PART_OF, REPORTED_WITH
-from occasio.schemas.responses import ZEROS, JointRows, Returns
+from occasio.schemas.responses import IMPUTED, ZEROS, JointRows, Returns
 from occasio.schemas.settings import Settings
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
@@ -140,6 +140,8 @@ def _put_in(returns: Returns, members: _Members, shares: pl.DataFrame, sampled: 
     lives_on = members.total((links["link"] == PART_OF).fill_null(False).to_numpy() & ~is_zero) > 0
     stays = is_zero & links["link"].is_null().to_numpy() & ~lives_on
     status = np.where(answered, "responded", np.where(stays, links["status"].to_numpy(), "nonresponse"))
+    partly_made_up = members.total((links["status"] == IMPUTED).fill_null(False).to_numpy()) > 0
+    status = np.where(answered & partly_made_up, IMPUTED, status)
     chosen = np.flatnonzero(place >= 0)
 
     def put(column: pl.Series, values: pl.Series) -> pl.Series:

@@ -10,17 +10,21 @@ from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Finding, Source, Topic, counted, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.prices.quotes import read_quotes
-from occasio.schemas.responses import read_responses
+from occasio.schemas.responses import UNHEARD, Returns, read_responses
+from occasio.schemas.returns.files import Layout
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
 from occasio.sql import units
 from occasio.sql.catalogue import Draw, EntryKind, ResponseSet
 from occasio.sql.history import History
 from occasio.sql.ledger import Tables, holds, provenance
-from occasio.sql.responses import Answers, answers_of
+from occasio.sql.responses import Answers, answers_of, layout_rows, load_layout
 from occasio.tasks.collect.joint_returns import lapsed_links, share_out
+from occasio.tasks.history.earlier_quotes import earlier_quotes
 from occasio.tasks.history.usable_responses import as_estimated
 from occasio.tasks.input_files import settled
+
+_PERIODS_OF_PRODUCTS = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class ValidatedResponses:
     repeated: bool
     """The store has these answers already, as when the file was only saved again."""
     joint_returns: pl.DataFrame = field(default_factory=pl.DataFrame)
+    layout: Layout = field(default_factory=Layout)
+    reported: pl.DataFrame = field(default_factory=pl.DataFrame)
     kind = EntryKind.RESPONSES
 
     def tables(self) -> Tables:
@@ -45,8 +51,15 @@ class ValidatedResponses:
             "variables": heading.variables,
             "response_rate": heading.response_rate,
         }
-        answers = {} if self.repeated else {**self.answers.tables(), "joint_return": self.joint_returns}
+        answers = {} if self.repeated else {**self.answers.tables(), **self._as_they_came()}
         return {"response_set": pl.DataFrame([row]), **answers, **provenance(self.source, self.findings)}
+
+    def _as_they_came(self) -> Tables:
+        return {
+            "joint_return": self.joint_returns,
+            "reported_value": self.reported,
+            "response_layout": layout_rows(self.layout),
+        }
 
 
 def validate_responses(
@@ -62,8 +75,11 @@ def validate_responses(
     with settled(survey, history, path) as hashed:
         checksum = hashed.result()
         on_frame = partial(units.on_frame, history, draw)
-        returns = (read_quotes if survey.settings.prices else read_responses)(
-            path, survey.settings, survey.shown(path), checksum, sample["unit_id"], kept, on_frame, codes
+        given = (path, survey.settings, survey.shown(path), checksum, sample["unit_id"], kept, on_frame)
+        returns = (
+            read_quotes(*given, draw.period, _known_products(history, draw, sample))
+            if survey.settings.prices
+            else read_responses(*given, codes, draw.period)
         )
     if absent := [name for name in codes if name not in returns.codes]:
         raise _no_such_domain(survey, draw, absent, returns.source.file)
@@ -71,29 +87,39 @@ def validate_responses(
     returns, joint = share_out(history, draw, survey.settings, returns, sampled)
     answers = answers_of(sample["unit"], returns)
     asked = returns.status.filter(~kept)
-    rate = int((asked != "nonresponse").sum()) / max(len(asked), 1)
+    rate = int((~asked.is_in(UNHEARD)).sum()) / max(len(asked), 1)
     heading = ResponseSet(
         history.last_entry + 1, draw.entry, entry, list(answers.values), rate, checksum, entry
     )
     for last in history.responses_to(draw)[-1:]:
-        if _nothing_new(history, last, answers, joint, sample["top_up"]):
+        if _came_alike(history, last, returns, joint) and _same_answers(
+            history, last, answers, sample["top_up"]
+        ):
             same = replace(last, checksum=checksum, read_against=entry)
             return ValidatedResponses(same, answers, returns.source, (), repeated=True)
     findings = [*returns.findings, *lapsed_links(history, draw, answers)]
-    for other in history.lineage(draw)[:-1]:
-        if any(each.checksum == checksum for each in history.responses_to(other)):
-            findings.append(
-                Finding(Topic.RESPONSES, f"The responses file is a copy of the one for {other.period}.")
-            )
-            break
     if silent := int(((sample["top_up"] > 0) & (returns.status == "nonresponse")).sum()):
         text = f"{counted(silent, 'unit')} from a top-up gave no answer, and count as nonrespondents."
         findings.append(
             Finding(Topic.TOP_UP, text, warning=survey.settings.responses.nonrespondents == "in-scope")
         )
     return ValidatedResponses(
-        heading, answers, returns.source, tuple(findings), repeated=False, joint_returns=joint
+        heading,
+        answers,
+        returns.source,
+        tuple(findings),
+        repeated=False,
+        joint_returns=joint,
+        layout=returns.layout,
+        reported=returns.reported,
     )
+
+
+def _known_products(history: History, draw: Draw, sample: pl.DataFrame) -> pl.DataFrame:
+    """The `unit_id` and `product` of what the sampled units quoted in the last periods."""
+    ids = sample.select("unit_id", pl.col("unit").cast(pl.Int64))
+    quoted = earlier_quotes(history, draw, _PERIODS_OF_PRODUCTS).select("unit", "product").unique()
+    return quoted.join(ids, on="unit").select("unit_id", "product")
 
 
 def _no_such_domain(survey: Survey, draw: Draw, absent: list[str], file: str) -> InputError:
@@ -104,9 +130,19 @@ def _no_such_domain(survey: Survey, draw: Draw, absent: list[str], file: str) ->
     )
 
 
-def _nothing_new(
-    history: History, last: ResponseSet, answers: Answers, joint: pl.DataFrame, rounds: pl.Series
-) -> bool:
+def _came_alike(history: History, last: ResponseSet, returns: Returns, joint: pl.DataFrame) -> bool:
+    """Whether the file adds nothing to the record of the last, and mends nothing that the gate could hold."""
+    now, then = returns.layout, load_layout(history, last)
+    then = then or replace(now, misdated_rows=0)
+    records = {"joint_return": joint, "reported_value": returns.reported}
+    return (
+        now.misdated_rows == then.misdated_rows
+        and set(now.optional_columns) <= set(then.optional_columns)
+        and all(holds(history, table, last.entry, rows) for table, rows in records.items() if len(rows))
+    )
+
+
+def _same_answers(history: History, last: ResponseSet, answers: Answers, rounds: pl.Series) -> bool:
     """The same answers as last time. Units that a top-up has just added are not nonrespondents yet."""
     if last.variables != list(answers.values):
         return False
@@ -114,8 +150,6 @@ def _nothing_new(
     candidates = [answers]
     if just_added.any() and answers.nonresponding[just_added].all():
         candidates.append(answers.only(~just_added))
-    if len(joint) and not holds(history, "joint_return", last.entry, joint):
-        return False
     return any(
         all(holds(history, table, last.entry, rows) for table, rows in each.tables().items())
         for each in candidates

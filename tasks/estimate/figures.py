@@ -51,6 +51,7 @@ class Note(StrEnum):
     SEE_LEVEL = "see the note on the level of one of its periods"
     MOVED = "units moved between domains: see like_for_like_change"
     MOVED_IN_YEAR = "units moved between domains during the year"
+    RECODED = "break: the code stood for other units before this year's weights"
     START = "the start of the index"
     UNREFERENCED = "100 at the start, until {reference} is complete"
     ASSUMES_FIXED_BASE = "assumes relatives to a fixed base: set estimates.relatives"

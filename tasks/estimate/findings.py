@@ -1,6 +1,5 @@
 """Routine remarks on one variable's estimates. Those that hold up publication come from `tasks/review`."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -162,7 +161,6 @@ def _size_share(window: Window, units: Bools) -> float:
     return float(divide(size, window.panel.probability[:, -1])[units].sum() / whole)
 
 
-_SOUNDS_LIKE_A_STOCK = re.compile("employ|staff|headcount|stock|inventor|vacanc", re.IGNORECASE)
 _MANY_STAND_INS = 0.25
 
 
@@ -208,7 +206,7 @@ def remarks_on_sums(fitted: Fitted, overall: Sequence[Figure]) -> Iterator[Findi
         text = f"In {counted(odd, 'return')}, {parts} do not add up to {name}, and were scaled to do so."
         yield Finding(Topic.SUMS, text)
     is_summed = any(each.statistic.only_for == "flows" for each in overall)
-    if is_summed and variable.section.stocks is None and _SOUNDS_LIKE_A_STOCK.search(name):
+    if is_summed and variable.section.stocks is None and variable.section.may_be_stock(name):
         yield Finding(
             Topic.STOCKS,
             f"{name} is added up over periods. If it is a stock, list it in estimates.stocks to get "

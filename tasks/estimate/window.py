@@ -145,6 +145,7 @@ class Window:
             carries_over=not variable.is_linked_by_relatives,
             was_closed=self.lined_up(lambda each: each.was_closed) == 1,
             earlier=self.earlier_values(variable.columns),
+            office_made=self.lined_up(lambda each: each.answers.office_made) == 1,
         )
 
     def long_nonrespondents(self) -> Ints:

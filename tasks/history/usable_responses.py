@@ -45,7 +45,8 @@ def as_estimated(survey: Survey, vintage: Vintage | None) -> Survey:
 def estimated_otherwise(before: Settings, now: Settings) -> bool:
     """Whether the same responses file might give other estimates under the new settings."""
     reading = [
-        each.responses.model_dump(exclude={"path", "minimum_rate", "due_days"}) for each in (before, now)
+        each.responses.model_dump(exclude={"path", "minimum_rate", "due_days", "ignored_columns"})
+        for each in (before, now)
     ]
     return (before.estimates, before.prices) != (now.estimates, now.prices) or reading[0] != reading[1]
 

@@ -13,6 +13,8 @@ from occasio.tasks.estimate.domain_estimates import DomainEstimates
 from occasio.tasks.estimate.window import OccasionData
 from occasio.tasks.review.screening import Screened
 
+RESCALED = "rescaled"
+"""The cause of a doubt about a variable's unit of measure."""
 _GREAT_CHANGE, _ALWAYS_TOO_GREAT = 2, 10
 _TIMES_THE_USUAL_CHANGE = 3
 _STANDARD_ERRORS = 2
@@ -27,10 +29,10 @@ def doubts(
     variable, estimator = overall.fitted.variable, overall.fitted.estimator
     file = settings.decisions.path.replace("{period}", screened.window.period)
     change, auxiliary = overall.found["direct"].get("change"), None if variable.whole else variable.auxiliary
-    texts = [_suspect_responses(screened, file)]
+    texts, rescaled = [_suspect_responses(screened, file)], None
     if not screened.window.decisions.accept_the_period(screened.variable):
         texts += [
-            _implausible_change(screened, change, file),
+            rescaled := _implausible_change(screened, change, file),
             _heavy_imputation(screened, estimator, file),
             _impossible_relatives(screened, file) if estimator.observed.is_index else None,
             _odd_auxiliary(screened, auxiliary, file) if auxiliary else None,
@@ -38,7 +40,12 @@ def doubts(
         if year_before and not any(texts):
             texts.append(_implausible_year(screened, estimator, year_before, file))
     return (
-        Finding(Topic.NEEDS_REVIEW, f"{variable.name} {text}", variable=variable.name)
+        Finding(
+            Topic.NEEDS_REVIEW,
+            f"{variable.name} {text}",
+            variable=variable.name,
+            cause=RESCALED if text is rescaled else None,
+        )
         for text in texts
         if text
     )

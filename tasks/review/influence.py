@@ -6,7 +6,7 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints, rank_in_group
 from occasio.methods.fieldwork.influence import Influence
 from occasio.schemas.decisions import ACCEPT, WEIGHT_ONE
-from occasio.tasks.review.screening import Screened
+from occasio.tasks.review.screening import Screened, nil_returns
 
 _LISTED_OVERALL, _LISTED_PER_DOMAIN = 10, 3
 
@@ -24,6 +24,7 @@ def _rows(screened: Screened, domains: list[str], influence: Influence) -> pl.Da
     )
     when = screened.shown_occasion(suspect)[top]
     alone, cleared = screened.checks.alone[top, when], screened.checks.cleared[top, when]
+    cleared &= ~nil_returns(screened.window)[top, when]
     decision = np.where(alone, WEIGHT_ONE, np.where(cleared, ACCEPT, ""))
     columns = {
         "domain": pl.Series(domains).gather(influence.domain[top]),

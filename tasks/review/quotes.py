@@ -11,19 +11,27 @@ from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.prices import prices_of
 from occasio.tasks.estimate.prices.linking import LinkedPeriod, rules_of
+from occasio.tasks.review.price_habits import WRONG_UNIT, PriceHabits
 
-_WRONG_UNIT = 8
-"""A price that is multiplied or divided by this much has probably changed its unit of measure."""
 _MOVES_INDEX, _MOVES_CELL = 0.25, 10
 """A jump holds up publication if it moves the whole index, or its own finest level, by this many percent."""
+_SWAYS_INDEX = 5
+"""Even an ordinary jump does if it moves the whole index by this many percent."""
 _LONG = 3
 _GREAT_MONTH, _TIMES_THE_USUAL_CHANGE = 0.1, 3
 """On a log scale. A longer period is allowed more, by the root of its months."""
 
 
-def doubtful_quotes(settings: Settings, period: LinkedPeriod, accepted: Ints) -> pl.DataFrame:
+def doubtful_quotes(
+    settings: Settings, period: LinkedPeriod, habits: PriceHabits, accepted: Ints
+) -> pl.DataFrame:
     """Without those of the `accepted` units."""
-    kinds = [_jumps(settings, period), _restated(period), _long_imputed(settings, period)]
+    kinds = [
+        _jumps(settings, period, habits),
+        _restated(period),
+        _after_clearance(period, habits),
+        _long_imputed(settings, period),
+    ]
     rows = pl.concat(kinds, how="diagonal_relaxed").unique(
         ["unit", "product"], keep="first", maintain_order=True
     )
@@ -42,6 +50,13 @@ def doubt_findings(name: str, rows: pl.DataFrame) -> Iterator[Finding]:
             "Correct them, or accept them in the period's decisions."
         )
         yield Finding(Topic.NEEDS_REVIEW, text)
+    if cleared := int(rows["after_clearance"].sum()):
+        text = (
+            f"{name} has {counted(cleared, 'new product')} with no previous price, in place of one that "
+            "ended on a sale price. The index keeps the cut for good. See review.csv, and give each its "
+            "comparable previous price (prices.previous_price)."
+        )
+        yield Finding(Topic.INDEX, text, cause="clearance")
     if long := rows["value"].null_count():
         text = (
             f"{name} has {counted(long, 'price')} that went on being imputed: see review.csv. "
@@ -93,24 +108,43 @@ def _restated(period: LinkedPeriod) -> pl.DataFrame:
     )
 
 
-def _jumps(settings: Settings, period: LinkedPeriod) -> pl.DataFrame:
-    linked, factor = period.linked, min(prices_of(settings.prices).jump, _WRONG_UNIT)
+def _jumps(settings: Settings, period: LinkedPeriod, habits: PriceHabits) -> pl.DataFrame:
+    linked, factor = period.linked, min(prices_of(settings.prices).jump, WRONG_UNIT)
     found = jumps(linked, rules_of(settings).averaging, factor)
     price, previous = linked.quotes.price[found.places], linked.compared.previous_price[found.places]
-    times = np.maximum(price / previous, previous / price)
-    matters = (np.abs(found.effect) >= _MOVES_INDEX) | (np.abs(found.cell_effect) >= _MOVES_CELL)
-    return period.products.described(linked.quotes.key[found.places]).with_columns(
-        value=price,
-        previous_value=previous,
-        expected_value=found.expected,
-        effect_percent=found.effect,
-        suspect=matters | (times >= _WRONG_UNIT),
-        reason=pl.Series([_jump_reason(each) for each in price / previous], dtype=pl.String),
+    rows = period.products.described(linked.quotes.key[found.places]).with_columns(
+        value=price, previous_value=previous, expected_value=found.expected, effect_percent=found.effect
+    )
+    ordinary, effect = habits.are_ordinary(rows), np.abs(found.effect)
+    matters = np.where(
+        ordinary,
+        effect >= _SWAYS_INDEX,
+        (effect >= _MOVES_INDEX) | (np.abs(found.cell_effect) >= _MOVES_CELL),
+    )
+    reasons = [
+        _jump_reason(relative) + ", as is ordinary for this survey" * is_ordinary
+        for relative, is_ordinary in zip(price / previous, ordinary.tolist(), strict=True)
+    ]
+    return rows.with_columns(
+        suspect=matters | (np.maximum(price / previous, previous / price) >= WRONG_UNIT),
+        reason=pl.Series(reasons, dtype=pl.String),
+    )
+
+
+def _after_clearance(period: LinkedPeriod, habits: PriceHabits) -> pl.DataFrame:
+    return habits.after_clearance(period.answers.quotes).select(
+        "unit",
+        "product",
+        value="price",
+        previous_value="sale_price",
+        suspect=False,
+        reason=pl.lit("new, in place of a product that ended on the sale price shown as previous"),
+        after_clearance=True,
     )
 
 
 def _jump_reason(relative: float) -> str:
-    if 1 / _WRONG_UNIT < relative < _WRONG_UNIT:
+    if 1 / WRONG_UNIT < relative < WRONG_UNIT:
         return f"the price {'rose' if relative > 1 else 'fell'} by {abs(relative - 1):.0%}"
     size = f"{relative:,.0f} times" if relative > 1 else f"1/{1 / relative:,.0f} of"
     return f"about {size} the previous price: check its unit of measure"

@@ -74,6 +74,11 @@ def screen_variable(window: Window, variable: Variable, estimator: Estimator | N
     return Screened(variable.name, window, missing, checks, found, influences, suspect)
 
 
+def nil_returns(window: Window) -> Bools:
+    """As units by occasions. The status vouches for their zeros, as a decision would."""
+    return np.asarray(window.lined_up(lambda each: each.answers.nil) == 1)
+
+
 def _checks(window: Window, responses: Responses, variable: Variable) -> Checks:
     """A decision clears the unit's values up to its own period, and that one only while it is unchanged.
 
@@ -83,7 +88,7 @@ def _checks(window: Window, responses: Responses, variable: Variable) -> Checks:
     related = [each.name for each in (variable, *variable.wholes_above, *variable.parts_below)]
     numbers = np.array([occasion.number for occasion in panel.occasions])
     answers = [each for each in (responses.values, responses.denominator) if each is not None]
-    cleared, before = np.zeros_like(panel.sampled), np.full(len(panel.key), np.nan)
+    cleared, before = nil_returns(window), np.full(len(panel.key), np.nan)
     for row, decision in window.decisions.on_units(panel, *related):
         checked = _checked(decision, columns)
         cleared[row] |= numbers < decision.occasion

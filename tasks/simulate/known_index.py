@@ -17,12 +17,11 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.population import PERIOD, KnownPopulation, LongFile
 from occasio.schemas.prices.classification import read_weights
-from occasio.schemas.prices.faults import at_fault
 from occasio.schemas.prices.quotes import validate_quotes
 from occasio.schemas.reading.source import Kind
 from occasio.schemas.reading.table import Table
 from occasio.schemas.responses import ZEROS
-from occasio.schemas.rules import LINE, unreadable
+from occasio.schemas.rules import LINE, at_fault, unreadable
 from occasio.schemas.settings.prices import prices_of
 from occasio.schemas.settings.whole import Settings
 from occasio.schemas.survey import Survey, missing_file

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from occasio.schemas.findings import Finding
+from occasio.schemas.findings import Finding, one_for_each_cause
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.variables import VariableKind
 from occasio.schemas.survey import Survey
@@ -18,6 +18,8 @@ from occasio.tasks.estimate.fitting import with_auxiliary
 from occasio.tasks.estimate.inputs import VintageInputs, current_inputs, why_due
 from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.history.usable_responses import basis_of, continues
+from occasio.tasks.review.doubts import RESCALED
+from occasio.tasks.review.gate.verdict import judge_files
 from occasio.tasks.review.screening import screen_variable
 from occasio.tasks.review.selective_editing import editing_candidates
 from occasio.tasks.review.worklists import worklists
@@ -56,7 +58,15 @@ def estimate(survey: Survey, history: History, draw: Draw, revise: bool = False)
 
 
 def estimate_from(history: History, inputs: VintageInputs) -> Estimated:
-    return (estimate_index if inputs.settings.prices else estimate_variables)(history, inputs)
+    estimated = (estimate_index if inputs.settings.prices else estimate_variables)(history, inputs)
+    weights = {
+        value: weight for rows in estimated.parts.get("price_weight", ()) for value, weight in rows.rows()
+    }
+    rescaled = [each.variable for each in estimated.findings if each.is_doubt and each.cause == RESCALED]
+    verdict = judge_files(history, inputs, weights, rescaled)
+    estimated.add({"hold": verdict.rows})
+    estimated.findings = one_for_each_cause([*verdict.findings, *estimated.findings])
+    return estimated
 
 
 def store_estimates(

@@ -28,7 +28,10 @@ from occasio.tasks.estimate.prices.index_figures import (
     response_rates,
 )
 from occasio.tasks.estimate.prices.linking import LinkedPeriod, find_reference, link_stored, rules_of
+from occasio.tasks.estimate.prices.recoding import recoded_nodes, remarks_on_recoding
 from occasio.tasks.estimate.window_loading import load_window
+from occasio.tasks.history.earlier_quotes import earlier_quotes
+from occasio.tasks.review.price_habits import PERIODS_REMEMBERED, PriceHabits
 from occasio.tasks.review.quotes import doubt_findings, doubtful_quotes, joint_doubts
 from occasio.tasks.review.worklists import review_rows, worklists
 from occasio.tasks.vintage.contributions import price_contribution_tables
@@ -55,10 +58,12 @@ def estimate_index(history: History, inputs: VintageInputs) -> Estimated:
     number = period_number(survey, link.period)
     found = figures_of(period.linked, number, period.earlier, reference, rules_of(settings))
     unreferenced = prices.reference is not None and reference is None
-    figures = list(index_figures(period, found, unreferenced=unreferenced))
+    recoded = recoded_nodes(chain, period, inputs.draw)
+    figures = list(index_figures(period, found, recoded, unreferenced=unreferenced))
     domains, confidence = index_domains(prices, period), settings.estimates.confidence
     checked_units, accepted = decisions.accepted(name), decisions.accept_the_period(name)
-    doubts = doubtful_quotes(settings, period, checked_units)
+    habits = PriceHabits(earlier_quotes(chain.history, inputs.draw, PERIODS_REMEMBERED))
+    doubts = doubtful_quotes(settings, period, habits, checked_units)
     explained = np.r_[checked_units, doubts.filter("suspect")["unit"].to_numpy()]
     result = Estimated()
     result.add(
@@ -76,6 +81,7 @@ def estimate_index(history: History, inputs: VintageInputs) -> Estimated:
         *remarks_on_closures(window),
         *remarks_on_reopened(name, period, window.surveyed[-1].was_closed),
         *index_findings(name, period, accepted),
+        *remarks_on_recoding(name, period, recoded),
         *([_awaiting_reference(chain, link.period)] if unreferenced else []),
     ]
     return result

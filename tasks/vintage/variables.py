@@ -218,7 +218,7 @@ def _with_general_notes(figure: Figure, variable: Variable, past: Past) -> Figur
 def _response_rates(variable: str, estimator: Estimator) -> dict[str, Any]:
     """The weighted rate is the share of the frame's size that the observed units stand for."""
     panel, zero = estimator.panel, estimator.observed.out_of_scope[:, -1]
-    sampled, seen = panel.sampled[:, -1], estimator.seen[:, -1]
+    sampled, seen = panel.sampled[:, -1], (estimator.seen & ~estimator.observed.office_made)[:, -1]
     stands_for = divide(panel.size[:, -1], panel.probability[:, -1])
     return {
         "variable": variable,

@@ -20,7 +20,7 @@ from occasio.tasks.estimate.prices.linking import LinkedPeriod
 
 
 def index_figures(
-    period: LinkedPeriod, found: Mapping[str, IndexFigure], *, unreferenced: bool
+    period: LinkedPeriod, found: Mapping[str, IndexFigure], recoded: Bools, *, unreferenced: bool
 ) -> Iterator[Figure]:
     """The index has one estimator, which is given as both `direct` and `composite`."""
     linked, first = period.linked, period.previous is None
@@ -42,6 +42,8 @@ def index_figures(
             Note.MOVED_WITH_PARENT: imputed & is_now,
             Note.THIN_PRICES: thin & is_now & ~bare,
             Note.NO_SPREAD: flat & sampled & ~bare,
+            # A link compares the code's present units with themselves.
+            Note.RECODED: recoded & (statistic.reach != PREVIOUS or not is_now),
             Note.START: first and not linked.has_links,
             Note.UNREFERENCED: unreferenced and not statistic.in_percent,
         }
@@ -75,11 +77,12 @@ _MUCH_REOPENED = 0.02
 def response_rates(name: str, period: LinkedPeriod) -> dict[str, Any]:
     """`imputed` counts the units with an imputed price, and `imputed_share` is those prices' weight."""
     answers, stands_for = period.answers, _stands_for(period)
-    seen = answers.responded | answers.zero
+    responded = answers.responded & ~answers.office_made
+    seen = responded | answers.zero
     return {
         "variable": name,
         "sampled": len(seen),
-        "responded": int(answers.responded.sum()),
+        "responded": int(responded.sum()),
         "out_of_scope": int(answers.zero.sum()),
         "imputed": period.products.described(period.linked.imputed.key)["unit"].n_unique(),
         "response_rate": float(seen.mean()),

@@ -1,0 +1,1 @@
+"""What responses and quotes share: their periods, days, currencies and layouts."""

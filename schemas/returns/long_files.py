@@ -1,0 +1,82 @@
+"""From a file with a row for each unit and question to one row for each unit."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import listed
+from occasio.schemas.links import LINKS
+from occasio.schemas.reading import read_table
+from occasio.schemas.reading.names import loose
+from occasio.schemas.returns.conversion import conversion_roles
+from occasio.schemas.returns.files import ReturnsFile
+from occasio.schemas.rules import LINE, at_fault
+from occasio.schemas.settings import Settings
+
+_ROWS_TRIED = 1000
+
+
+def with_every_question(returns: ReturnsFile) -> ReturnsFile:
+    """Refuses a file that never asks for a variable. Days or a currency that a unit gives once cover all."""
+    data, responses = returns.table.data, returns.settings.responses
+    absent = [name for name in returns.settings.estimates.columns if name not in data.columns]
+    if absent and data[str(responses.value)].count():
+        asked = data[str(responses.question)].drop_nulls().unique(maintain_order=True).to_list()
+        cause = f"no row has the {responses.question} {listed(absent)}"
+        remedy = (
+            "Correct its name in the file or the settings. If nobody answered it, add a row with no value."
+        )
+        raise InputError(Problem(returns.name, cause, remedy, evidence=f"there are {listed(asked)}"))
+
+    def shared(name: str) -> pl.Expr:
+        given = pl.col(name).drop_nulls()
+        return pl.col(name).fill_null(pl.when(given.n_unique() == 1).then(given.first()).over(returns.unit))
+
+    blanks = (pl.lit(None, pl.Float64).alias(name) for name in absent)
+    terms = (shared(name) for name in conversion_roles(returns.settings) if name in data.columns)
+    return replace(returns, table=replace(returns.table, data=data.with_columns(*blanks, *terms)))
+
+
+def long_file_problems(returns: ReturnsFile, inside: pl.Series, codes: Sequence[str]) -> Iterator[Problem]:
+    responses, unit, file = returns.settings.responses, returns.unit, returns.name
+    question, rows = str(responses.question), returns.data.filter(inside)
+    yield from at_fault(
+        rows.filter(pl.col(question).is_null(), pl.col(str(responses.value)).is_not_null()),
+        unit,
+        Problem(file, f"{question} is blank beside a value", "Say which question it answers."),
+    )
+    is_read = pl.col(question).is_in([*returns.settings.estimates.columns, *codes])
+    yield from at_fault(
+        rows.filter(is_read, pl.len().over(unit, question) > 1),
+        unit,
+        Problem(file, f"a unit answers one {question} twice", "Keep one row for each unit and question."),
+    )
+    for column in (name for name in (responses.status, *LINKS, *codes) if name in rows.columns):
+        yield from at_fault(
+            rows.filter(pl.col(column).drop_nulls().n_unique().over(unit) > 1),
+            unit,
+            Problem(file, f"a unit's rows differ in {column}", "Give each unit one, in any of its rows."),
+        )
+
+
+def one_row_each(data: pl.DataFrame, unit: str) -> pl.DataFrame:
+    """Each unit's first line, and the first value that it gives in each column."""
+    return data.group_by(unit, maintain_order=True).agg(pl.all().drop_nulls().first()).sort(LINE)
+
+
+def refuse_if_long(path: Path, settings: Settings, file: str) -> None:
+    """For a file that lacks a variable's column: it may name the variable in its rows instead."""
+    responses, wanted, found = settings.responses, set(map(loose, settings.estimates.columns)), []
+    with suppress(InputError):
+        unit = responses.id or settings.frame.id
+        data = read_table(path, {unit: "id"}, file_format=responses.format).data.head(_ROWS_TRIED)
+        if not wanted <= set(map(loose, data.columns)):
+            found = [column for column in data if wanted & set(map(loose, column.drop_nulls().unique()))]
+    if found:
+        remedy = "Set responses.question to the column that names them, and responses.value to the answers."
+        cause = "the variables are named in the rows, as in a file with a row for each unit and question"
+        raise InputError(Problem(file, cause, remedy, evidence=f"see the column {found[0].name[:80]!r}"))

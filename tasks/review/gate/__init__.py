@@ -1,0 +1,1 @@
+"""The gate for responses, quotes and weights, which holds a file that is wrong as a whole."""

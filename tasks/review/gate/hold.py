@@ -1,0 +1,30 @@
+"""What the gate saw in a file."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Cause(StrEnum):
+    """The values are stored, and shown in the view `holds`."""
+
+    VANISHED = "vanished"
+    BLANKED = "blanked"
+    CUT_SHORT = "cut-short"
+    REPEATED = "repeated"
+    CONSTANT = "constant"
+    FACTOR = "factor"
+    OTHER_PERIOD = "other-period"
+    COLUMN_GONE = "column-gone"
+    QUANTITY = "quantity"
+    WEIGHTS = "weights"
+
+
+@dataclass(frozen=True)
+class Hold:
+    cause: Cause
+    count: int
+    out_of: int
+    text: str
+    """What was seen, and what to correct. It names no unit."""
+    column: str | None = None
+    """None for a fault of the whole file."""
