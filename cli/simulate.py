@@ -47,7 +47,8 @@ def simulate(
 
     Args:
         population: A long file with a period column, the frame's columns and the variables.
-        compare: One more design, such as pareto, 0.5, neyman:n=400, winsorise or other.toml. Repeatable.
+        compare: One more design, such as pareto, 0.5, neyman:n=400, winsorise, uncalibrated,
+            size_power=0.5 or other.toml. Repeatable.
         replicates: How many times to run the survey.
         seed: The same seed gives the same results, on any number of workers.
         variable: Estimate only this total, index or ratio.
@@ -88,6 +89,7 @@ def simulate(
     tables = summary.summarise(prepared, records)
     show(f"\nEach figure is followed by its Monte Carlo error, from {replicates:,} replicates.\n")
     _show_accuracy(tables.accuracy, replicates)
+    _show_domains(tables.domains)
     _show_samples(tables.samples)
     files = summary.write_results(folder, tables, replicates, opened.settings.estimates.confidence)
     show(f"Wrote {', '.join(files)} in {folder}.")
@@ -121,6 +123,31 @@ def _show_accuracy(accuracy: "pl.DataFrame", replicates: int) -> None:
                 f"Warning: up to {counted(missed, 'replicate')} gave no estimate: see accuracy.csv.\n",
                 "yellow",
             )
+
+
+def _show_domains(domains: "pl.DataFrame") -> None:
+    import polars as pl
+
+    if domains.is_empty():
+        return
+    columns = ("mse_to_first", "mse_to_direct", "coverage")
+    medians = (
+        domains.filter(statistic="level", estimator="composite")
+        .group_by("variable", "breakdown", "design", maintain_order=True)
+        .agg(pl.len(), (pl.col("rmse") / pl.col("truth").abs()).fill_nan(None).median(), pl.median(*columns))
+    )
+    for rows in medians.partition_by("variable", "breakdown"):
+        lines = [
+            (
+                _folded(design),
+                "" if cv is None else f"{cv:.1%}",
+                *("" if v is None else f"{v:.2f}" for v in rest),
+            )
+            for design, cv, *rest in rows.select("design", "rmse", *columns).rows()
+        ]
+        variable, breakdown, count = rows.select("variable", "breakdown", "len").row(0)
+        title = f"{variable} by {breakdown}: the composite level in the median of {counted(count, 'domain')}"
+        show_table(title, ("Design", "Root MSE", *(_ACCURACY[name] for name in columns)), lines)
 
 
 def _show_samples(samples: "pl.DataFrame") -> None:

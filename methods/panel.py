@@ -30,7 +30,7 @@ class Panel:
     take_all: Bools
     sampled: Bools
     design_size: Floats
-    """The size that the probabilities follow."""
+    """The size that the probabilities follow, or follow a power of."""
     take_some_size: tuple[Floats, ...]
     """For each occasion and stratum, the sum of `size` over the whole frame's take-some units."""
     margins: tuple[Sequence[Margin | None], ...] = ()

@@ -13,12 +13,14 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.settings import METHODS, Conflict, Settings, nearest
 from occasio.schemas.survey import SETTINGS_FILE, Survey, load_survey
 
-_UNTREATED = "untreated"
+_VALUES: dict[str, Any] = {"untreated": "none", "uncalibrated": {}}
+"""For the words that are not the setting's own value."""
 _WORDS = {
     **dict.fromkeys(METHODS, ("design", "method")),
     **dict.fromkeys(SCHEMES, ("rotation", "scheme")),
     **dict.fromkeys(RULES, ("design", "allocation")),
-    **dict.fromkeys(("winsorise", _UNTREATED), ("estimates", "outliers")),
+    **dict.fromkeys(("winsorise", "untreated"), ("estimates", "outliers")),
+    "uncalibrated": ("estimates", "calibrate"),
 }
 
 
@@ -26,7 +28,8 @@ def label_of(settings: Settings) -> str:
     """The words that would name this design."""
     rate = "" if settings.rotation.scheme == "independent" else f":{settings.rotation.rate:g}"
     treatment = ":winsorise" if settings.estimates.outliers == "winsorise" else ""
-    return f"{settings.design.method}:{settings.rotation.scheme}{rate}{treatment}"
+    power = "" if settings.design.size_power == 1 else f":size_power={settings.design.size_power:g}"
+    return f"{settings.design.method}:{settings.rotation.scheme}{rate}{power}{treatment}"
 
 
 def variant(survey: Survey, words: str) -> Survey:
@@ -56,6 +59,9 @@ def with_changes(survey: Survey, *changes: tuple[str, str, Any]) -> Survey:
     if settings.get("rotation", {}).get("scheme", "prn") != "prn":
         for section, key in (("prn", "share"), ("rotation", "frequency"), ("rotation", "rest")):
             settings.get(section, {}).pop(key, None)
+        for section, key in (("design", "size_power"), ("estimates", "calibrate")):
+            if all((section, key) != change[:2] for change in changes):
+                settings.get(section, {}).pop(key, None)
     try:
         return replace(survey, settings=Settings.model_validate(settings))
     except ValidationError as error:
@@ -68,11 +74,12 @@ def with_changes(survey: Survey, *changes: tuple[str, str, Any]) -> Survey:
 
 def _change(word: str) -> tuple[str, str, Any]:
     if word in _WORDS:
-        return *_WORDS[word], "none" if word == _UNTREATED else word
+        return *_WORDS[word], _VALUES.get(word, word)
     if re.fullmatch(r"n=[0-9]{1,12}", word):
         return "design", "sample_size", int(word[2:])
-    if re.fullmatch(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)", word):
-        return "rotation", "rate", float(word)
+    if found := re.fullmatch(r"(size_power=)?(-?([0-9]+\.?[0-9]*|\.[0-9]+))", word):
+        section, key = ("design", "size_power") if found[1] else ("rotation", "rate")
+        return section, key, float(found[2])
     guess = nearest(word, _WORDS).strip()
     remedy = f"{guess} Write a design like pareto, rhc:chotai:0.5, neyman:n=400 or other.toml.".strip()
     raise Conflict("", f'"{word}" is no method, scheme, allocation, rate or size', remedy)

@@ -11,13 +11,14 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import Status
-from occasio.schemas.findings import Finding, Source, Topic
-from occasio.schemas.frame import Frame, frame_of
+from occasio.schemas.findings import Finding, Source, Topic, listed
+from occasio.schemas.frame import STRATUM, Frame, frame_of, optional_columns
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.reading import Kind, Table, read_table
 from occasio.schemas.responses import NIL, ZEROS
 from occasio.schemas.rules import LINE, Rule, enforce, finite, schema_of, unreadable
 from occasio.schemas.settings import Settings
+from occasio.schemas.settings.estimates import columns_of
 
 PERIOD = "period"
 
@@ -34,6 +35,8 @@ class KnownPopulation:
     """By column: NaN where blank or off the frame."""
     out_of_scope: Bools
     findings: list[Finding]
+    present: list[tuple[Frame, Ints]]
+    """Each period's own rows and their keys, which include the births since a shared frame was made."""
 
     def spread(self, per_frame: Sequence[Floats | Ints], otherwise: float) -> Floats:
         """A matrix from one vector for each frame."""
@@ -54,11 +57,16 @@ class LongFile:
         table = read_table(
             path,
             roles,
-            optional=[status, *filter(None, [settings.frame.predecessor])],
+            optional=[status, *optional_columns(settings)],
             file_format=settings.frame.format,
             name=self._file,
         )
         self._table = replace(table, data=table.data.select(c for c in roles if c in table.data.columns))
+        known, wanted = {*table.data.columns, STRATUM}, settings.estimates
+        self._lacking = [column for column in wanted.domain_columns if column not in known]
+        domains = tuple(each for each in wanted.domains if known >= set(columns_of(each)))
+        estimates = wanted.model_copy(update={"domains": domains})
+        self._settings = settings.model_copy(update={"estimates": estimates})
         self.periods = self._periods()
         self.sizeless = self._leading_without_sizes()
         """The first periods, if they have no sizes at all: as when the size is last period's value."""
@@ -87,8 +95,9 @@ class LongFile:
                     values[column][key[rows[status].eq_missing(NIL).to_numpy()], t] = 0
         frames = [own[source] for source in sources]
         findings = list(self._findings(periods, frames))
+        present = [(own[period], keys[period]) for period in periods]
         return KnownPopulation(
-            periods, frames, [keys[source] for source in sources], values, out_of_scope, findings
+            periods, frames, [keys[source] for source in sources], values, out_of_scope, findings, present
         )
 
     def _frame_period(self, period: str) -> str:
@@ -161,6 +170,9 @@ class LongFile:
 
     def _findings(self, periods: Sequence[str], frames: Sequence[Frame]) -> Iterator[Finding]:
         yield from (Finding(Topic.FILE, note, warning=False) for note in self._table.notes)
+        if self._lacking:
+            text = f"{self._file} has no column {listed(self._lacking)}, so those domains are not simulated."
+            yield Finding(Topic.DOMAINS, text, warning=False)
         # The other periods' remarks differ in little but their counts.
         yield from (replace(each, text=f"{periods[-1]}: {each.text}") for each in frames[-1].findings)
         if CALENDARS[self._settings.frequency].shift(periods[0], len(periods) - 1) != periods[-1]:

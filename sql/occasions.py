@@ -13,6 +13,7 @@ from occasio.methods.selection.design import Design, Sample
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import read_in_one_go, rows_of
 from occasio.sql.history import History
+from occasio.sql.shared_frames import take_some_measure
 from occasio.sql.successions import renaming
 from occasio.sql.units import frame_rows, integers, units_in_strata
 
@@ -20,12 +21,14 @@ _PER_STRATUM = ("unit_count", "take_all_count", "take_some_n", "shortfall")
 
 
 def stratum_rows(design: Design, labels: list[str]) -> pl.DataFrame:
+    power = {"size_power": design.size_power, "take_some_measure": design.take_some_measure}
     return pl.DataFrame(
         {
             "label": labels,
             "total_size": group_sum(design.strata, design.size, design.stratum_count),
             "take_some_size": design.take_some_size,
             **{name: getattr(design, name) for name in _PER_STRATUM},
+            **(power if design.size_power != 1 else {}),
         }
     )
 
@@ -84,6 +87,8 @@ def load_prn_windows(
         take_all=rows["take_all"].to_numpy(),
         take_some_size=strata["take_some_size"].to_numpy(),
         **{name: integers(strata[name]) for name in _PER_STRATUM},
+        take_some_measure=take_some_measure(strata),
+        size_power=draw.settings.design.size_power,
     )
     return integers(rows["unit"]), design, PrnWindows(*(rows[name].to_numpy() for name in places))
 

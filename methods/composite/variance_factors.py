@@ -49,5 +49,6 @@ def variance_factors(cells: Cells, joint_chance: Floats, correlation: float) -> 
 def _share_of_expected(cells: Cells) -> Floats:
     """m / n: each cell's respondents, as a share of the number that the design expects."""
     panel = cells.panel
-    planned = np.concatenate([occasion.design.take_some_size for occasion in panel.occasions])
-    return divide(cells.total(cells.weight * ~panel.take_all * panel.design_size), planned)
+    planned = np.concatenate([occasion.design.take_some_measure for occasion in panel.occasions])
+    measure = panel.spread([occasion.design.measure for occasion in panel.occasions], otherwise=0.0)
+    return divide(cells.total(cells.weight * ~panel.take_all * measure), planned)

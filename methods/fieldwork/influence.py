@@ -125,8 +125,8 @@ class Influence:
 
 def extreme_weights(design: Design) -> Ints:
     """For each stratum, the units so small that one of them, if drawn, could swamp the estimate."""
-    mean_size = divide(design.take_some_size, design.unit_count - design.take_all_count)
-    tiny = np.flatnonzero(design.size < (mean_size / EXTREME_WEIGHT)[design.strata])
+    mean_size = divide(design.take_some_measure, design.unit_count - design.take_all_count)
+    tiny = np.flatnonzero(design.measure < (mean_size / EXTREME_WEIGHT)[design.strata])
     return group_count(design.strata[tiny[~design.take_all[tiny]]], design.stratum_count)
 
 

@@ -27,7 +27,7 @@ def next_on_list(occasion: Occasion, prn: Floats, out_of_scope: Ints) -> tuple[I
     wanted = design.take_all_count + design.take_some_n - net
     waiting = (wanted > 0)[design.strata]
     waiting[units] = False
-    score = occasion.rotation.lane.distance(prn, occasion.offset) / design.size
+    score = occasion.rotation.lane.distance(prn, occasion.offset) / design.measure
     added = np.sort(first_in_order(np.flatnonzero(waiting), score[waiting], design.strata, wanted))
     return added, _stretch(occasion, sampled + group_count(design.strata[added], count))
 
@@ -46,7 +46,7 @@ def with_top_up(occasion: Occasion, added: Ints, stretch: Floats) -> Occasion:
 def _stretch(occasion: Occasion, n: Ints) -> Floats:
     """The factor on π at which the probabilities, capped at 1, sum to the larger sample size."""
     design = occasion.design
-    larger = Planner(design.size, design.strata, force=design.take_all, take_all_probability=1).attempt(n)
+    larger = Planner(design.measure, design.strata, force=design.take_all, take_all_probability=1).attempt(n)
     smallest = np.full(design.stratum_count, np.inf)
     np.minimum.at(smallest, design.strata, design.probability)
     stretch = np.where(larger.take_some_n > 0, divide(larger.slope, design.slope), 2 / smallest)

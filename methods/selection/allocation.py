@@ -20,7 +20,7 @@ class Allocation:
     rule: str = "proportional"
     power: float = 0.5
     deviation: Floats | None = None
-    """For `neyman`: each stratum's standard deviation of value per unit of size."""
+    """For `neyman`: each stratum's standard deviation of value per unit of the measure of size."""
 
 
 def allocate(planner: Planner, allocation: Allocation) -> Ints:
@@ -98,7 +98,7 @@ def _neyman(planner: Planner, allocation: Allocation) -> Floats:
         return planner.free_total
     deviation = np.maximum(allocation.deviation, 1e-6 * allocation.deviation.max())
     pooled = Planner(
-        planner.size * deviation[planner.strata], np.zeros_like(planner.strata), force=planner.forced
+        planner.measure * deviation[planner.strata], np.zeros_like(planner.strata), force=planner.forced
     ).attempt(np.array([allocation.total]))
     return group_sum(planner.strata, pooled.probability * ~planner.forced, len(deviation))
 

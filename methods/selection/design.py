@@ -33,6 +33,11 @@ class Sample:
     """For each stratum, how many more units were asked for than it has."""
 
 
+def measure_of(size: Floats, power: float) -> Floats:
+    """The measure of size, which the probabilities are in proportion to."""
+    return size if power == 1 else size**power
+
+
 @dataclass(frozen=True)
 class Design:
     """The first three arrays have a value for each unit, and the others for each stratum."""
@@ -47,6 +52,12 @@ class Design:
     take_some_size: Floats
     shortfall: Ints
     """How many more units were asked for than the stratum has."""
+    take_some_measure: Floats
+    size_power: float = 1.0
+
+    @cached_property
+    def measure(self) -> Floats:
+        return measure_of(self.size, self.size_power)
 
     @property
     def stratum_count(self) -> int:
@@ -54,8 +65,8 @@ class Design:
 
     @cached_property
     def slope(self) -> Floats:
-        """Each stratum's take-some inclusion probability per unit of size."""
-        return divide(self.take_some_n, self.take_some_size)
+        """Each stratum's take-some inclusion probability per unit of the measure."""
+        return divide(self.take_some_n, self.take_some_measure)
 
     @cached_property
     def probability(self) -> Floats:
@@ -64,7 +75,7 @@ class Design:
 
     def probability_of(self, units: Ints | slice) -> Floats:
         probability = self.slope[self.strata[units]]
-        probability *= self.size[units]
+        probability *= self.measure[units]
         probability[self.take_all[units]] = 1.0
         return probability
 
@@ -84,18 +95,22 @@ class Planner:
         force: Bools | None = None,
         take_all_probability: float = DEFAULT_THRESHOLD,
         take_all_size: float | None = None,
+        size_power: float = 1.0,
     ) -> None:
         if not 0 < take_all_probability <= 1:
             raise DesignError(f"take_all_probability is {take_all_probability}", "It lies in (0, 1].")
         self.size, self.strata, self.threshold = size, strata, take_all_probability
+        self.size_power, self.measure = size_power, measure_of(size, size_power)
         self.unit_count = group_count(strata, 1)
         count = len(self.unit_count)
         self.forced = np.zeros(len(size), dtype=np.bool_) if force is None else force
         if take_all_size is not None:
             self.forced = self.forced | (size >= take_all_size)
         self.forced_count = group_count(strata[self.forced], count)
-        self._free_size = np.where(self.forced, 0.0, size) if self.forced_count.any() else size
-        self.free_total = group_sum(strata, self._free_size, count)
+        self._free_measure = (
+            np.where(self.forced, 0.0, self.measure) if self.forced_count.any() else self.measure
+        )
+        self.free_total = group_sum(strata, self._free_measure, count)
         if not np.isfinite(self.free_total).all():
             raise DesignError("the sizes are too large to add up", "Express them in a larger unit.")
 
@@ -103,11 +118,14 @@ class Planner:
         """The design for `n` units per stratum, even if it leaves some units no chance."""
         census = n >= self.unit_count
         room = np.where(census, 0, np.maximum(n - self.forced_count, 0))
-        large, left = find_take_all(self._free_size, self.strata, room, self.free_total, self.threshold)
+        large, left = find_take_all(self._free_measure, self.strata, room, self.free_total, self.threshold)
         take_all = self.forced | census[self.strata] if census.any() else self.forced.copy()
         take_all[large] = True
         taken = np.where(census, self.unit_count, self.forced_count + group_count(self.strata[large], len(n)))
         complete = taken == self.unit_count
+        measure = size = np.where(complete, 0.0, left)
+        if self.size_power != 1:
+            size = group_sum(self.strata, self.size * ~take_all, len(n))
         return Design(
             size=self.size,
             strata=self.strata,
@@ -115,8 +133,10 @@ class Planner:
             unit_count=self.unit_count,
             take_all_count=taken,
             take_some_n=np.where(complete, 0, np.maximum(n - taken, 0)),
-            take_some_size=np.where(complete, 0.0, left),
+            take_some_size=size,
             shortfall=np.maximum(n - self.unit_count, 0),
+            take_some_measure=measure,
+            size_power=self.size_power,
         )
 
     def design(self, n: Ints) -> Design:

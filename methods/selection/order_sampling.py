@@ -71,8 +71,8 @@ def _draw(
 
 def select_sps(design: Design, u: Floats) -> Ints:
     """The take-some units of a sequential Poisson sample, in no particular order."""
-    # Within a stratum π is proportional to size, so u / size gives the order of u / π.
-    return _smallest(lambda units: u[units] / design.size[units], design, design.slope)
+    # Within a stratum π is proportional to the measure, so u / measure gives the order of u / π.
+    return _smallest(lambda units: u[units] / design.measure[units], design, design.slope)
 
 
 def select_pareto(design: Design, u: Floats) -> Ints:

@@ -72,6 +72,7 @@ class DesignSettings(Section):
     power: Share = 0.5
     take_all_probability: Annotated[float, Field(strict=True, gt=0, le=1)] = DEFAULT_THRESHOLD
     take_all_size: Positive | None = None
+    size_power: Share = 1.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

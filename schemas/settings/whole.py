@@ -131,6 +131,11 @@ class Settings(Section):
             raise Conflict("rotation.rate", cause, "Give a rate between 0 and 1.")
         if self.design.take_all_size is not None and self.frame.size is None:
             raise Conflict("design.take_all_size", "has no sizes to act on", "Set frame.size, or remove it.")
+        if self.design.size_power != 1 and self.frame.size is None:
+            raise Conflict("design.size_power", "has no sizes to act on", "Set frame.size, or remove it.")
+        if self.design.size_power != 1 and scheme != "prn":
+            remedy = 'Set rotation.scheme = "prn", or remove it.'
+            raise Conflict("design.size_power", f'cannot run with the scheme "{scheme}"', remedy)
         if self.prices:
             self._fits_an_index(self.prices)
         if self.estimates.key is None and self.design.allocation == "neyman":

@@ -19,8 +19,8 @@ WITH others AS (
 ), own AS (
     SELECT unit, take_all FROM internal.sample_unit WHERE entry = $sample
 ), by_chance AS (
-    SELECT f.entry, sum(h.take_some_n / h.take_some_size * f.size ORDER BY f.position) AS independent
-    FROM internal.drawn_unit f JOIN internal.stratum h ON h.entry = f.entry AND h.position = f.stratum
+    SELECT f.entry, sum(f.take_some_probability ORDER BY f.position) AS independent
+    FROM internal.drawn_unit f
     WHERE f.entry IN (SELECT entry FROM others) AND NOT f.take_all
         AND f.unit IN (SELECT unit FROM own WHERE NOT take_all)
     GROUP BY f.entry

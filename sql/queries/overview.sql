@@ -24,7 +24,7 @@ WHERE ltrim(unit_id, '0') = ltrim($id, '0') ORDER BY unit_id <> $id, unit_id;
 WITH own AS (SELECT * FROM internal.current_draw WHERE survey = $survey),
 listed AS (
     SELECT f.*, h.label,
-        CASE WHEN f.take_all THEN 1 ELSE h.take_some_n / h.take_some_size * f.size END AS probability,
+        CASE WHEN f.take_all THEN 1 ELSE f.take_some_probability END AS probability,
         h.take_all_count = h.unit_count AS census,
         ((d.settings ->> '$.prn.start')::DOUBLE + f.shift) % 1 AS window_start
     FROM own d

@@ -12,10 +12,12 @@ WHERE d.entry NOT IN (SELECT supersedes FROM internal.draw WHERE supersedes IS N
 -- A window that is ahead waits for two thirds of each rotation, until it is no longer.
 CREATE OR REPLACE VIEW internal.drawn_unit AS
 SELECT d.entry, f.position, f.unit, f.stratum, f.size, f.size_adjusted, f.forced, f.kept, f.texts,
-    least(coalesce(f.ahead, 0), 2 / 3 * h.travel * f.size) AS waited,
+    CASE WHEN h.size_power IS NULL THEN f.size ELSE f.size ** h.size_power END AS measure,
+    h.take_some_n / coalesce(h.take_some_measure, h.take_some_size) * measure AS take_some_probability,
+    least(coalesce(f.ahead, 0), 2 / 3 * h.travel * measure) AS waited,
     CASE WHEN s.frame IS NULL THEN f.take_all ELSE coalesce(w.take_all, false) END AS take_all,
     CASE WHEN s.frame IS NULL THEN f.shift
-        ELSE coalesce(w.shift, (f.shift + h.travel * f.size - waited) % s.share)
+        ELSE coalesce(w.shift, (f.shift + h.travel * measure - waited) % s.share)
     END AS shift,
     CASE WHEN s.frame IS NULL THEN f.ahead ELSE coalesce(w.ahead, f.ahead - waited) END AS ahead
 FROM internal.draw d
@@ -87,7 +89,7 @@ LEFT JOIN internal.vintage v ON v.entry = d.vintage_entry;
 CREATE OR REPLACE VIEW frames AS
 SELECT d.survey, d.period, r.unit_id, h.label AS stratum, f.size, f.size_adjusted, r.prn,
     ((d.settings ->> '$.prn.start')::DOUBLE + f.shift) % 1 AS window_start,
-    CASE WHEN f.take_all THEN 1 ELSE h.take_some_n / h.take_some_size * f.size END AS planned_probability,
+    CASE WHEN f.take_all THEN 1 ELSE f.take_some_probability END AS planned_probability,
     f.take_all, f.forced, f.kept,
     map(d.columns, list_slice(f.texts, 1, len(d.columns))) AS columns
 FROM internal.current_draw d

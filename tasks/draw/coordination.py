@@ -45,24 +45,31 @@ def too_large(lane: Lane, design: Design) -> list[Finding]:
 
 
 def under_earlier_rules(job: DrawJob) -> DrawJob | None:
-    """The job with the previous draw's lane and rule of rest; None if they have not changed."""
+    """The job with the previous draw's lane, rule of rest and power of the size; None if they have not changed."""
     if job.previous is None or not _switched(job.previous.settings, job.settings):
         return None
     then, now = job.previous.settings, job.settings
     prn = now.prn.model_copy(update={"start": then.prn.start, "share": then.prn.share})
     rotation = now.rotation.model_copy(update={"rest": then.rotation.rest})
-    settings = now.model_copy(update={"prn": prn, "rotation": rotation})
+    design = now.design.model_copy(update={"size_power": then.design.size_power})
+    settings = now.model_copy(update={"prn": prn, "rotation": rotation, "design": design})
     return replace(job, survey=replace(job.survey, settings=settings))
 
 
-def switch_cost(job: DrawJob, before: int, retained: int, otherwise: int) -> Finding:
-    """Of `before` take-some units, the new rules have `retained` some, and the old ones would `otherwise`."""
+def switch_cost(job: DrawJob, before: int, retained: int, otherwise: int, replaced: int) -> Finding:
+    """Of `before` take-some units, the new rules have `retained` some, and the old ones would `otherwise`.
+
+    `replaced` counts the units that the old rules would have drawn, and the new ones do not.
+    """
     assert job.previous is not None
-    keys, cost = " and ".join(_switched(job.previous.settings, job.settings)), max(otherwise - retained, 0)
+    keys, cost = _switched(job.previous.settings, job.settings), max(otherwise - retained, 0)
     text = (
-        f"The change of {keys} costs {counted(cost, 'unit')}: {job.period} keeps {retained:,} of the "
-        f"{before:,} take-some units of {job.previous.period}, and would have kept {otherwise:,} without it."
+        f"The change of {' and '.join(keys)} costs {counted(cost, 'unit')}: {job.period} keeps {retained:,} of "
+        f"the {before:,} take-some units of {job.previous.period}, and would have kept {otherwise:,} without it."
     )
+    if "design.size_power" in keys:
+        # It makes take-some units of take-all ones, which that count leaves out.
+        text += f" In all it replaces {counted(replaced, 'unit')} of the sample."
     return Finding(Topic.LANE, text, warning=cost > 0)
 
 
@@ -71,6 +78,7 @@ def _switched(then: Settings, now: Settings) -> list[str]:
         "prn.start": then.prn.start != now.prn.start,
         "prn.share": then.prn.share != now.prn.share,
         "rotation.rest": then.rotation.rest != now.rotation.rest,
+        "design.size_power": then.design.size_power != now.design.size_power,
     }
     both_by_prn = then.rotation.scheme == now.rotation.scheme == "prn"
     return [key for key, changed in differs.items() if changed and both_by_prn]

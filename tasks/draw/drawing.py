@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from occasio.methods.rotation.occasion import DrawRequest, Occasion, mark_matche
 from occasio.methods.rotation.windows import PrnWindows, hold_front, on_circle
 from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
+from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import read_table
@@ -147,10 +149,12 @@ def lane_findings(job: DrawJob, population: Population, design: Design) -> list[
     if unchanged := coordination.under_earlier_rules(job):
         as_before = link(unchanged, population.frame, inherit(unchanged))
         now = rotate(job, draw_sample(job, population, design))
-        otherwise = rotate(unchanged, draw_sample(unchanged, as_before, design))
-        findings.append(
-            coordination.switch_cost(job, now.previous_take_some, now.retained, otherwise.retained)
-        )
+        # A sample size that was set for the new power may not work under the old one.
+        with suppress(InputError):
+            otherwise = select(unchanged, as_before)
+            replaced = len(np.setdiff1d(otherwise.occasion.sample.units, now.occasion.sample.units))
+            counts = now.previous_take_some, now.retained, otherwise.retained, replaced
+            findings.append(coordination.switch_cost(job, *counts))
     return findings
 
 

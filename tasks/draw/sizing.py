@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.arrays import DesignError, Floats, Ints, group_sum
+from occasio.methods.arrays import DesignError, Floats, Ints, divide, group_sum
 from occasio.methods.fieldwork.influence import EXTREME_WEIGHT, extreme_weights
 from occasio.methods.knottnerus import stratum_deviations
 from occasio.methods.ohlsson import empty_sample_probability
 from occasio.methods.selection.allocation import Allocation, allocate
-from occasio.methods.selection.design import Design, Planner
+from occasio.methods.selection.design import Design, Planner, measure_of
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.frame import Frame
 from occasio.schemas.settings import nearest
@@ -44,6 +44,7 @@ def sample_sizes(survey: Survey, frame: Frame, evidence: Evidence | None = None)
             force=frame.forced,
             take_all_probability=wanted.take_all_probability,
             take_all_size=wanted.take_all_size,
+            size_power=wanted.size_power,
         )
         if wanted.sample_size is not None:
             deviation = _deviations(survey, frame, evidence) if evidence else None
@@ -125,9 +126,13 @@ def _deviations(survey: Survey, frame: Frame, evidence: Evidence) -> Floats | No
     estimates = survey.settings.estimates
     is_index = estimates.key in estimates.indexes
     values = evidence.values * evidence.size if is_index else evidence.values
-    found = stratum_deviations(
-        values, evidence.size, evidence.probability, evidence.strata, len(evidence.labels)
-    )
+    measure = measure_of(evidence.size, survey.settings.design.size_power)
+    if measure is not evidence.size:
+        # The estimator still takes out the ratio to the size itself.
+        weight, strata = 1 / evidence.probability, evidence.strata
+        top, bottom = (group_sum(strata, weight * each, 1) for each in (values, evidence.size))
+        values = values - divide(top, bottom)[strata] * evidence.size
+    found = stratum_deviations(values, measure, evidence.probability, evidence.strata, len(evidence.labels))
     known = {label: value for label, value in zip(evidence.labels, found, strict=True) if not np.isnan(value)}
     if not known:
         return None

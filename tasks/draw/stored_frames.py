@@ -134,9 +134,13 @@ def frame_to_draw_from(history: History, draw: Draw) -> Frame:
 
 
 def served_again(job: DrawJob, previous: Draw, checksum: str) -> Frame | None:
-    """The previous draw's frame, if reading the file again would give just that."""
+    """The previous draw's frame, if reading the file again would give just that.
+
+    Under another power of the size, the windows no longer follow from those that it was stored with.
+    """
     then, now = (
-        (each.frame, each.frame_roles, each.prn.column) for each in (previous.settings, job.settings)
+        (each.frame, each.frame_roles, each.prn.column, each.design.size_power)
+        for each in (previous.settings, job.settings)
     )
     if checksum != previous.checksum or then != now:
         return None
@@ -160,5 +164,5 @@ def sharing_tables(job: DrawJob, stored: Stored, strata: pl.DataFrame, windows: 
     return {
         "stratum": strata.with_columns(travel=travel),
         "shared_frame": pl.DataFrame({"frame": [stored.entry], "share": [share]}),
-        "own_window": own_windows(basis, windows, travel, share),
+        "own_window": own_windows(basis, windows, travel, job.settings),
     }

@@ -41,7 +41,7 @@ class FrameColumns:
     def margins(self, totals: Collection[FrameTotal], design: Design) -> Mapping[FrameTotal, Margin]:
         """For those of the totals that the frame has the columns of."""
         return {
-            total: margin_of(*self.domains(total.breakdown, design), values, design, total.minimum)
+            total: margin_of(*self.domains(total.breakdown, design.strata), values, design, total.minimum)
             for total in totals
             if self.has(total.breakdown) and (values := self._values(total, design)) is not None
         }
@@ -49,21 +49,21 @@ class FrameColumns:
     def has(self, breakdown: tuple[str, ...]) -> bool:
         return set(breakdown) <= {*self._columns.columns, STRATUM}
 
-    def domains(self, breakdown: tuple[str, ...], design: Design) -> tuple[list[str], Ints]:
+    def domains(self, breakdown: tuple[str, ...], strata: Ints) -> tuple[list[str], Ints]:
         """The values of a breakdown, and each unit's place among them."""
         if not breakdown:
-            return [""], np.zeros_like(design.strata)
+            return [""], np.zeros_like(strata)
         if breakdown not in self._domains:
-            values = crossed([self._text(column, design) for column in breakdown])
+            values = crossed([self._text(column, strata) for column in breakdown])
             labels = values.unique().sort()
             codes = values.cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.int64)
             self._domains[breakdown] = labels.to_list(), codes
         return self._domains[breakdown]
 
-    def _text(self, column: str, design: Design) -> pl.Series:
+    def _text(self, column: str, strata: Ints) -> pl.Series:
         if column in self._columns.columns:
             return self._columns[column].cast(pl.String).fill_null(BLANK)
-        return pl.Series(self._labels).gather(design.strata)
+        return pl.Series(self._labels).gather(strata)
 
     def _values(self, total: FrameTotal, design: Design) -> Floats | None:
         if total.amount == COUNT:

@@ -4,13 +4,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
-from occasio.methods.arrays import Ints
+from occasio.methods.arrays import Ints, group_count
 from occasio.methods.panel import line_up
 from occasio.methods.scheme_table import SCHEMES
+from occasio.methods.selection.design import Design
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings.whole import Settings
-from occasio.tasks.estimate.breakdowns import Breakdown, DomainKey
+from occasio.tasks.estimate.breakdowns import Breakdown, DomainKey, in_order
+from occasio.tasks.estimate.frame_totals import FrameColumns
 from occasio.tasks.estimate.window import EarlierAnswers, OccasionData, Window
 
 
@@ -25,6 +28,43 @@ def with_closures(surveyed: Iterable[OccasionData]) -> Iterator[OccasionData]:
             closed = np.setdiff1d(closed, answers.units[~answers.nonresponding])
         closed = np.r_[closed, answers.units[answers.zero]]
         yield each
+
+
+def with_frames(
+    settings: Settings, surveyed: Sequence[OccasionData], frames: Sequence[FrameColumns]
+) -> tuple[list[OccasionData], dict[DomainKey, Breakdown]]:
+    """Adds what their whole frames give: auxiliaries, margins, and the breakdowns that the last frame has."""
+    pairs, breakdowns = list(zip(surveyed, frames, strict=True)), {}
+    codes: list[dict[DomainKey, Ints]] = [{} for _ in surveyed]
+    for key in filter(frames[-1].has, settings.estimates.domain_sets):
+        found = {
+            each.period: frame.domains(key, each.occasion.design.strata)
+            for each, frame in pairs
+            if frame.has(key)
+        }
+        on_frames = {
+            e.period: _census(*found[e.period], e.occasion.design) for e in surveyed if e.period in found
+        }
+        values = in_order(pl.concat([each["value"] for each in on_frames.values()]))
+        breakdowns[key] = breakdown = Breakdown(key, values, False, on_frames)
+        for own, each in zip(codes, surveyed, strict=True):
+            own[key] = np.full(len(each.occasion.key), -1)
+            if each.period in found:
+                own[key] = breakdown.coded(on_frames[each.period]["value"])[found[each.period][1]]
+    auxiliaries, totals = set(settings.estimates.auxiliary.values()), settings.frame_totals
+    return [
+        replace(
+            each,
+            auxiliaries=frame.auxiliaries(auxiliaries, each.occasion.design),
+            margins=frame.margins(totals, each.occasion.design),
+            codes=own,
+        )
+        for (each, frame), own in zip(pairs, codes, strict=True)
+    ], breakdowns
+
+
+def _census(labels: list[str], codes: Ints, design: Design) -> pl.DataFrame:
+    return pl.DataFrame({"value": labels, "census": group_count(codes[~design.take_all], len(labels)) == 0})
 
 
 def last_window(

@@ -132,19 +132,19 @@ class KnownIndex(KnownVariable):
         text = f"{self.name} is 100 in {self._first}, and its truth is the index of a census."
         yield Finding(Topic.REFERENCE, text, warning=False)
 
-    def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> Found:
+    def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> tuple[Found, None]:
         samples = [FrameSample(each.key, each.sample, each.design.strata) for each in occasions]
         try:
             figures = self._figures(samples, ~np.isnan(self.answers(refuses)))
         except DesignError:
-            return {}
+            return {}, None
         found = {
             name: Statistic(
                 each.estimate, each.standard_error, each.degrees_of_freedom, np.zeros(1, np.bool_)
             )
             for name, each in figures.items()
         }
-        return {"direct": found, "composite": found}
+        return {"direct": found, "composite": found}, None
 
     def _figures(self, samples: Sequence[FrameSample], answers: Bools) -> dict[str, Figure]:
         index = PriceIndex(**vars(self._rules), first_period=self._place)

@@ -93,9 +93,8 @@ def _surveys(survey: Survey, compare: Sequence[str]) -> dict[str, Survey]:
 
 
 def _for_simulation(survey: Survey) -> Survey:
-    """Every replicate makes its own PRNs, and estimates no domains."""
-    estimates = survey.settings.estimates.model_copy(update={"domains": ()})
-    update = {"prn": PrnSettings(share=survey.settings.prn.share), "estimates": estimates}
+    """Every replicate makes its own PRNs."""
+    update = {"prn": PrnSettings(share=survey.settings.prn.share)}
     return replace(survey, settings=survey.settings.model_copy(update=update))
 
 
@@ -125,7 +124,7 @@ def _columns(survey: Survey, request: Request) -> list[str]:
 def _reading(survey: Survey, request: Request) -> str:
     """Designs that agree on this share one copy of the population."""
     settings = survey.settings
-    columns = _columns(survey, request), settings.estimates.auxiliary
+    columns = _columns(survey, request), settings.frame_roles, settings.estimates.domains
     return repr((settings.frequency, settings.frame, settings.responses.status, settings.prices, columns))
 
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum
 from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.series import from_levels
 from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
+from occasio.tasks.simulate.known_domains import DOMAIN_STATISTICS
 
 CASES = tuple(product(("level", *(each.name for each in from_levels())), ESTIMATORS))
 BANDS = (0.0, 0.05, 0.3, 0.8, 1.0)
@@ -22,10 +24,12 @@ MOST_REPLICATES = 1_000_000
 
 @dataclass(frozen=True, repr=False)
 class Record:
-    """What became of one design. The first three arrays have a row for each replicate."""
+    """What became of one design. The first four arrays have a row for each replicate."""
 
     estimates: Floats
     """By variable and case: the estimate, its standard error and its margin."""
+    domains: NDArray[np.float32]
+    """By variable, statistic and estimator: the error, the standard error and the margin in each domain."""
     counts: Floats
     """The last sample's units, the previous sample's take-some units, and how many of those it kept."""
     bands: Floats
@@ -49,10 +53,10 @@ def join(records: Iterable[Record]) -> Record:
     """One record from several, given in the order of their replicates."""
     rows, selected, planned = [], np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
     for each in records:
-        rows.append((each.estimates, each.counts, each.bands))
+        rows.append((each.estimates, each.domains, each.counts, each.bands))
         selected, planned = selected + each.selected, planned + each.planned
-    estimates, counts, bands = (np.concatenate(part) for part in zip(*rows, strict=True))
-    return Record(estimates, counts, bands, selected, planned)
+    estimates, domains, counts, bands = (np.concatenate(part) for part in zip(*rows, strict=True))
+    return Record(estimates, domains, counts, bands, selected, planned)
 
 
 def _replicate(experiment: Experiment, candidate: Candidate, number: int) -> Record:
@@ -63,8 +67,10 @@ def _replicate(experiment: Experiment, candidate: Candidate, number: int) -> Rec
     occasions = candidate.draw(for_prns.random(units), refuses, for_draws)
     last = occasions[-1]
     selected = group_count(last.sample.units, len(last.key))
+    estimates, domains = _estimates(candidate, occasions, refuses)
     return Record(
-        _estimates(candidate, occasions, refuses)[None],
+        estimates[None],
+        domains[None].astype(np.float32),
         _counts(occasions)[None],
         _bands(last, selected)[None],
         selected,
@@ -80,16 +86,20 @@ def refusals(rng: np.random.Generator, units: int, periods: int, rate: float, pe
     return np.where(lasting, refuses[:, :1], refuses)
 
 
-def _estimates(candidate: Candidate, occasions: Sequence[Occasion], refuses: Bools) -> Floats:
+def _estimates(candidate: Candidate, occasions: Sequence[Occasion], refuses: Bools) -> tuple[Floats, Floats]:
     wanted = candidate.survey.settings.estimates
     result = np.full((len(candidate.variables), len(CASES), 3), np.nan)
-    for rows, variable in zip(result, candidate.variables, strict=True):
-        found = variable.estimate_from(occasions, refuses)
+    count = sum(len(each.values) for each in candidate.variables[0].breakdowns)
+    domains = np.full((len(result), len(DOMAIN_STATISTICS), 2, 3, count), np.nan)
+    for rows, by_domain, variable in zip(result, domains, candidate.variables, strict=True):
+        found, errors = variable.estimate_from(occasions, refuses)
+        if errors is not None:
+            by_domain[:] = errors
         for row, (statistic, estimator) in zip(rows, CASES, strict=True):
             if (each := found.get(estimator, {}).get(statistic)) is not None:
                 _, high = each.interval(wanted.confidence)
                 row[:] = each.estimate[0], each.standard_error[0], high[0] - each.estimate[0]
-    return result
+    return result, domains
 
 
 def _counts(occasions: Sequence[Occasion]) -> Floats:

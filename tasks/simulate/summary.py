@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,16 @@ from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.writing import csv_bytes
+from occasio.tasks.estimate.breakdowns import Domain
+from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.simulate.experiment import Candidate
+from occasio.tasks.simulate.known_domains import DOMAIN_STATISTICS
 from occasio.tasks.simulate.plots import accuracy_plot, inclusion_plot
 from occasio.tasks.simulate.preparing import Prepared
 from occasio.tasks.simulate.replicates import BANDS, CASES, CERTAINTY, Record
 
 BAND_COLUMNS = tuple(f"inclusion_{low:g}_to_{high:g}" for low, high in pairwise(BANDS))
-_ROUNDING = 1e-11
+_ROUNDING, _CALIBRATION_ROUNDING = 1e-11, 1e-8
 
 
 @dataclass(frozen=True)
@@ -31,15 +34,18 @@ class Summary:
     accuracy: pl.DataFrame
     samples: pl.DataFrame
     inclusion: pl.DataFrame
+    domains: pl.DataFrame
+    """Empty if the survey has none."""
 
 
 def summarise(prepared: Prepared, records: Sequence[Record]) -> Summary:
     designs = list(zip(prepared.experiment.candidates, records, strict=True))
-    first = _errors(*designs[0])
+    first, first_domains = _errors(*designs[0]), _domain_errors(*designs[0])
     return Summary(
         _table([row for design in designs for row in _accuracy(*design, first)]),
         _table([_samples(*design) for design in designs]),
         pl.concat(_inclusion(*design, ids) for design, ids in zip(designs, prepared.ids, strict=True)),
+        _table([row for design in designs for row in _domains(*design, first_domains)]),
     )
 
 
@@ -78,16 +84,7 @@ def _accuracy(
     own, truths = _errors(candidate, record), {each.name: each.truth for each in candidate.variables}
     for case, errors in own.items():
         variable, statistic, estimator = case
-        figures = {
-            "bias": errors.bias(),
-            "bias_in_sd": errors.bias_in_sd(),
-            "rmse": errors.rmse(),
-            "mse": errors.mse(),
-            "mse_to_direct": errors.mse_ratio(own[variable, statistic, "direct"]),
-            "mse_to_first": errors.mse_ratio(first[case]) if case in first else UNKNOWN,
-            "variance_ratio": errors.variance_ratio(),
-            "coverage": errors.coverage(),
-        }
+        figures = _figures(errors, own[variable, statistic, "direct"], first.get(case))
         yield {
             "design": candidate.label,
             "variable": variable,
@@ -96,6 +93,57 @@ def _accuracy(
             "truth": truths[variable][statistic],
             "replicates": errors.count,
             **_columns(figures),
+        }
+
+
+def _figures(errors: Errors, direct: Errors, first: Errors | None) -> dict[str, Figure]:
+    return {
+        "bias": errors.bias(),
+        "bias_in_sd": errors.bias_in_sd(),
+        "rmse": errors.rmse(),
+        "mse": errors.mse(),
+        "mse_to_direct": errors.mse_ratio(direct),
+        "mse_to_first": errors.mse_ratio(first) if first else UNKNOWN,
+        "variance_ratio": errors.variance_ratio(),
+        "coverage": errors.coverage(),
+    }
+
+
+_DomainErrors = dict[tuple[str, Domain, str, str], tuple[float, Errors]]
+"""The truth and the errors, by variable, domain, statistic and estimator."""
+
+
+def _domain_errors(candidate: Candidate, record: Record) -> _DomainErrors:
+    found: _DomainErrors = {}
+    for v, variable in enumerate(candidate.variables):
+        domains = [domain for each in variable.breakdowns for domain in each.domains]
+        cases = product(enumerate(domains), enumerate(DOMAIN_STATISTICS), enumerate(ESTIMATORS[:2]))
+        for (d, domain), (s, statistic), (e, estimator) in cases:
+            if not np.isnan(truth := float(variable.domain_truth[s, d])):
+                error, standard_error, margin = record.domains[:, v, s, e, :, d].astype(np.float64).T
+                error[np.abs(error) <= _CALIBRATION_ROUNDING * abs(variable.domain_truth[0, d])] = 0.0
+                found[variable.name, domain, statistic, estimator] = (
+                    truth,
+                    Errors(error, standard_error, margin),
+                )
+    return found
+
+
+def _domains(candidate: Candidate, record: Record, first: _DomainErrors) -> Iterator[dict[str, Any]]:
+    own = _domain_errors(candidate, record)
+    for case, (truth, errors) in own.items():
+        variable, domain, statistic, estimator = case
+        direct = own[variable, domain, statistic, "direct"][1]
+        yield {
+            "design": candidate.label,
+            "variable": variable,
+            "breakdown": domain.breakdown,
+            "domain": domain.label,
+            "statistic": statistic,
+            "estimator": estimator,
+            "truth": truth,
+            "replicates": errors.count,
+            **_columns(_figures(errors, direct, first[case][1] if case in first else None)),
         }
 
 
@@ -143,6 +191,10 @@ def write_results(folder: Path, summary: Summary, replicates: int, confidence: f
         "accuracy.png": accuracy_plot(summary.accuracy, confidence),
         "inclusion.png": inclusion_plot(summary.inclusion, replicates),
     }
+    if len(summary.domains):
+        files["domains.csv"] = csv_bytes(summary.domains)
+    else:
+        (folder / "domains.csv").unlink(missing_ok=True)
     for name, content in files.items():
         write_atomically(folder / name, content)
     return list(files)

@@ -5,10 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_sum
-from occasio.methods.estimation.auxiliary import auxiliary_of
 from occasio.methods.estimation.relatives import Found
 from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.series import PREVIOUS, from_levels
@@ -18,13 +16,21 @@ from occasio.schemas.settings.variables import Variable
 from occasio.schemas.survey import Survey
 from occasio.sql.responses import Answers
 from occasio.tasks.draw.sizing import by_label
-from occasio.tasks.estimate.domain_estimates import estimate_overall
+from occasio.tasks.estimate.breakdowns import Breakdown, DomainKey
+from occasio.tasks.estimate.domain_estimates import DomainEstimates, estimate_breakdowns, estimate_overall
 from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.inputs import ComparisonPeriods
-from occasio.tasks.estimate.memory_windows import last_window, with_closures
+from occasio.tasks.estimate.memory_windows import last_window, with_closures, with_frames
+from occasio.tasks.estimate.period_figures import period_figures
 from occasio.tasks.estimate.series_figures import span_of, within_reach
 from occasio.tasks.estimate.window import OccasionData
+from occasio.tasks.simulate.known_domains import (
+    DOMAIN_STATISTICS,
+    KnownBreakdown,
+    frame_columns,
+    known_breakdowns,
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,8 @@ class Weighting:
 
 class KnownVariable:
     """Matrices have a row for each key and a column for each period."""
+
+    breakdowns: Sequence[KnownBreakdown] = ()
 
     def __init__(self, survey: Survey, population: KnownPopulation, variable: Variable) -> None:
         # The text of the settings has served for line numbers, and may hold the seed.
@@ -54,7 +62,7 @@ class KnownVariable:
         }
         self.values = self._columns[variable.columns[0]]
         self._weighting = _weighting(survey, population) if variable.is_relatives else None
-        self._auxiliary = _auxiliary(population, variable.auxiliary) if variable.auxiliary else None
+        self._frames = frame_columns(survey.settings, population.frames)
         self._reach = ComparisonPeriods(survey.calendar, self._periods[-1], None)
         needs = {each: self._reach.within(each.reach) for each in variable.statistics}
         self._spanning = {
@@ -63,6 +71,8 @@ class KnownVariable:
             if periods and set(periods) <= set(self._periods) and not variable.is_relatives
         }
         self.truth = self._truth(size)
+        self.breakdowns = known_breakdowns(survey.settings, population)
+        self.domain_truth = self._domain_truth(size)
 
     @property
     def name(self) -> str:
@@ -82,17 +92,25 @@ class KnownVariable:
         known_anyway = self._out_of_scope & self.variable.nonrespondents_in_scope
         return np.where(refuses & ~known_anyway, np.nan, self.values)
 
-    def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> Found:
-        """The statistics of the last period, on which the occasions end, by the functions of a run."""
+    def surveyed(
+        self, occasions: Sequence[Occasion], refuses: Bools
+    ) -> tuple[list[OccasionData], dict[DomainKey, Breakdown]]:
+        """What a run would know of these occasions, which end on the last period."""
         missing, first = np.isnan(self.answers(refuses)), len(self._periods) - len(occasions)
-        surveyed = list(with_closures(self._surveyed(o, t, missing) for t, o in enumerate(occasions, first)))
+        surveyed = with_closures(self._surveyed(o, t, missing) for t, o in enumerate(occasions, first))
+        return with_frames(self._survey.settings, list(surveyed), self._frames[first:])
+
+    def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> tuple[Found, Floats | None]:
+        """The last period's statistics by the functions of a run, and what `_in_domains` gives."""
+        surveyed, breakdowns = self.surveyed(occasions, refuses)
         needed, estimates = {self._periods[-1]}.union(*self._spanning.values()), []
         for end in (end for end in range(len(surveyed), 0, -1) if surveyed[end - 1].period in needed):
-            window = last_window(self._survey.settings, surveyed[:end], {})
+            # The other periods give only overall figures, which do not depend on the breakdowns.
+            window = last_window(self._survey.settings, surveyed[:end], {} if estimates else breakdowns)
             with suppress(DesignError):
                 estimates.append(estimate_overall(self._survey, fit(self.variable, window)))
             if not estimates:
-                return {}
+                return {}, None
         fits, found = [each.fitted for each in estimates], {e: dict(s) for e, s in estimates[0].found.items()}
         for estimator in ESTIMATORS[:2] if (spanning := within_reach(fits, self._reach)) else ():
             span = span_of(fits, None, estimator)
@@ -100,21 +118,47 @@ class KnownVariable:
             found[estimator] |= {
                 each.name: span.statistic(each, levels, used) for each, used in spanning.items()
             }
+        return found, self._in_domains(estimates[0]) if self.breakdowns else None
+
+    def _in_domains(self, overall: DomainEstimates) -> Floats:
+        """Statistics by estimators by (error, standard error, margin) by domains, as a run shows them."""
+        tables, confidence = [], self.variable.section.confidence
+        for known, estimates in zip(self.breakdowns, estimate_breakdowns(overall), strict=True):
+            assert estimates.breakdown is not None
+            places = estimates.breakdown.coded(known.values)
+            table = np.full((len(DOMAIN_STATISTICS), 2, 3, len(places)), np.nan)
+            for figure in period_figures(estimates):
+                if figure.statistic.name in DOMAIN_STATISTICS and figure.estimator in ESTIMATORS[:2]:
+                    numbers = figure.numbers
+                    margin = numbers.interval(confidence)[1] - numbers.estimate
+                    case = DOMAIN_STATISTICS.index(figure.statistic.name), ESTIMATORS.index(figure.estimator)
+                    table[case] = np.stack([numbers.estimate, numbers.standard_error, margin])[:, places]
+            tables.append(table)
+        found = np.concatenate(tables, axis=-1)
+        found[:, :, 0] -= self.domain_truth[:, None]
         return found
 
+    def domain_levels(self, breakdown: KnownBreakdown) -> Floats:
+        """The true levels of a total or a ratio, as periods by domains."""
+        return breakdown.levels(*(self._columns[column] for column in self.variable.columns))
+
+    def _domain_truth(self, size: Floats) -> Floats:
+        """Statistics by the domains of all breakdowns. An index of relatives is judged by its level alone."""
+        weight, tables = size * ~self._out_of_scope, [np.zeros((len(DOMAIN_STATISTICS), 0))]
+        is_relatives = self.variable.is_relatives
+        for each in self.breakdowns:
+            levels = each.levels(self.values * weight, weight) if is_relatives else self.domain_levels(each)
+            before = np.nan if is_relatives or len(levels) == 1 else levels[-2]
+            tables.append(np.stack([levels[-1], levels[-1] - before]))
+        return np.concatenate(tables, axis=1)
+
     def _surveyed(self, occasion: Occasion, t: int, missing: Bools) -> OccasionData:
-        units, design = occasion.key[occasion.sample.units], occasion.design
+        units = occasion.key[occasion.sample.units]
         status = np.where(self._out_of_scope[units, t], "out_of_scope", "responded")
         status = np.where(missing[units, t], "nonresponse", status)
         values = {name: np.where(missing[units, t], np.nan, v[units, t]) for name, v in self._columns.items()}
-        auxiliaries = {}
-        if self._auxiliary is not None:
-            given = self._auxiliary[occasion.key, t]
-            auxiliaries[str(self.variable.auxiliary)] = auxiliary_of(
-                given, design.size, design.strata, design.take_all
-            )
         answers, kept = Answers(units, status, values), np.zeros(len(occasion.key), dtype=np.bool_)
-        return OccasionData(self._periods[t], occasion, self._labels[t], answers, kept, auxiliaries)
+        return OccasionData(self._periods[t], occasion, self._labels[t], answers, kept, {})
 
     def _truth(self, size: Floats) -> dict[str, float]:
         weights = np.ones(1) if self._weighting is None else self._weighting.weights
@@ -150,11 +194,6 @@ class KnownVariable:
         count = len(weighting.weights) + 1
         tops, bottoms = (group_sum(weighting.strata[:, t] + 1, each, count)[1:] for each in (top, bottom))
         return divide(tops, bottoms, np.nan)
-
-
-def _auxiliary(population: KnownPopulation, column: str) -> Floats:
-    given = [frame.columns[column].cast(pl.Float64, strict=False).to_numpy() for frame in population.frames]
-    return np.nan_to_num(population.spread(given, 0), posinf=0.0)
 
 
 def _weighting(survey: Survey, population: KnownPopulation) -> Weighting | None:
