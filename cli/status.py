@@ -5,28 +5,32 @@ from itertools import pairwise
 from occasio.cli.terminal import HERE, SurveyPath, number, percent, show, show_findings, show_table
 from occasio.schemas.findings import Topic
 
+_CHANGES = {"percent_change": "Change", "year_percent_change": "On year"}
+
 
 def status(survey: SurveyPath = HERE, /) -> None:
     """Show each period's state, sample size, overlap, response rate and headline estimates."""
     from occasio.schemas.findings import Finding
     from occasio.schemas.survey import load_survey
+    from occasio.tasks.release.series import overall_changes
     from occasio.tasks.run.agenda import make_agenda
 
     opened = load_survey(survey)
     agenda = make_agenda(opened)
-    history = agenda.history
+    history, estimator = agenda.history, opened.settings.published_estimator
     with history.held():
-        occasions, vintages, counts, changes = (
-            history.select(f"overview.{name}", survey=opened.name)
-            for name in ("occasions", "headlines", "warning_counts", "yearly_changes")
+        occasions, counts = (
+            history.select(f"overview.{name}", survey=opened.name) for name in ("occasions", "warning_counts")
         )
+        vintages = history.select("overview.headlines", survey=opened.name, estimator=estimator)
+        changes = overall_changes(history, estimator)
     drawn, latest, warned = ({row["period"]: row for row in rows} for rows in (occasions, vintages, counts))
-    yearly = {(row["period"], row["variable"]): row["estimate"] for row in changes}
+    shown = {name: title for name, title in _CHANGES.items() if any(name == each for *_, each in changes)}
     lines = []
     for period, state in agenda.states.items():
         occasion = drawn.get(period, {})
         headline = latest.get(period, {}) if occasion.get("vintage") else {}
-        on_year = yearly.get((period, headline.get("variable")))
+        growth = (changes.get((period, headline.get("variable", ""), name)) for name in shown)
         lines.append(
             (
                 period,
@@ -36,14 +40,17 @@ def status(survey: SurveyPath = HERE, /) -> None:
                 percent(occasion.get("response_rate")),
                 headline.get("estimate"),
                 number(headline.get("standard_error"), 2),
-                *([None if on_year is None else f"{on_year:+.1f}%"] if yearly else []),
+                *(
+                    None if each is None else f"{each:+.{2 if opened.settings.prices else 1}f}%"
+                    for each in growth
+                ),
                 warned.get(period, {}).get("warnings"),
             )
         )
     if lines:
         variable = vintages[-1]["variable"] if vintages else "Estimate"
         headings = ("Period", "State", "Sample", "Overlap", "Response", variable, "SE")
-        show_table(opened.name, (*headings, *(["On year"] if yearly else []), "Warn"), lines, text=2)
+        show_table(opened.name, (*headings, *shown.values(), "Warn"), lines, text=2)
     else:
         show(f"{opened.name} has no periods yet: no file matches {opened.settings.frame.path}.")
     revisions = [

@@ -2,6 +2,7 @@
 
 import base64
 import hmac
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote
@@ -72,6 +73,9 @@ class WithReports:
         try:
             path = (Path(self.folders[name]) / "output").resolve() / period / "report.html"
             # A link in the report's place could lead to any file.
-            return path.read_bytes() if path.resolve() == path and path.is_file() else None
+            if path.resolve() != path or not path.is_file():
+                return None
+            # Here a period's address is not that of its file.
+            return re.sub(rb'href="\.\./([\w-]+)/report\.html"', rb'href="\1"', path.read_bytes())
         except (OSError, RuntimeError):
             return None

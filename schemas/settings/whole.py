@@ -60,6 +60,11 @@ class Settings(Section):
         return ReleaseRules(release=self.release)
 
     @property
+    def published_estimator(self) -> str:
+        """The one that reports lead with, also where the published file has both."""
+        return self.release.estimator if self.release else "composite"
+
+    @property
     def frame_calendar(self) -> Calendar:
         """The periods that frame files are named for, each of which may hold several of the survey's."""
         return CALENDARS[self.frame.frequency or self.frequency]

@@ -5,4 +5,4 @@ WHERE l.survey = $survey AND l.kind = 'vintage' AND f.topic = $topic AND entry <
 
 -- name: levels
 SELECT variable, estimate, standard_error FROM internal.estimate
-WHERE entry = $vintage AND domain = 'all' AND statistic = 'level' AND estimator = 'composite';
+WHERE entry = $vintage AND domain = 'all' AND statistic = 'level' AND estimator = $estimator;

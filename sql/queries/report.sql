@@ -60,26 +60,30 @@ FROM internal.series_of($vintages::INTEGER[])
 WHERE domain = 'all' AND statistic IN ('change', 'percent_change');
 
 -- name: domains
--- The first domains of each variable and column, and how many that column has.
-WITH own AS (SELECT *, breakdown AS "column" FROM internal.figure WHERE entry = $vintage AND domain <> 'all'),
-listed AS (
-    SELECT *, count(*) OVER same_column AS column_count
-    FROM own
-    WHERE statistic = 'level' AND estimator = 'composite'
-    WINDOW same_column AS (PARTITION BY variable, "column")
-    QUALIFY row_number() OVER (same_column ORDER BY position) <= $most
+-- A vintage's figures by one estimator, a row for each variable and domain. Unless they are wanted `as_stored`,
+-- the changes are those of the series that the `vintages` make.
+WITH own AS (
+    SELECT *, ci_high - estimate AS margin FROM internal.figure WHERE entry = $vintage AND estimator = $estimator
+), changes AS (
+    SELECT variable, domain, statistic, estimate, margin FROM own WHERE $as_stored
+    UNION ALL
+    SELECT variable, domain, statistic, estimate, ci_high - estimate FROM internal.series_of($vintages::INTEGER[])
+    WHERE NOT $as_stored AND estimator = $estimator AND statistic IN ('change', 'percent_change')
+        AND period = (SELECT period FROM internal.ledger WHERE entry = $vintage)
 )
-SELECT l.variable, l."column", l.domain[length(l."column") + 2:] AS value, l.column_count,
-    l.estimate, l.standard_error, l.ci_high - l.estimate AS margin, l.note,
-    d.estimate AS direct, d.ci_high - d.estimate AS direct_margin,
-    c.estimate AS percent_change, c.ci_high - c.estimate AS change_margin,
-    y.estimate AS year_percent_change, y.ci_high - y.estimate AS year_margin, p.estimate AS contribution
-FROM listed l
-LEFT JOIN (FROM own WHERE statistic = 'level' AND estimator = 'direct') d USING (variable, domain)
-LEFT JOIN (FROM own WHERE statistic = 'percent_change' AND estimator = 'composite') c USING (variable, domain)
-LEFT JOIN (FROM own WHERE statistic = 'year_percent_change' AND estimator = 'composite') y USING (variable, domain)
-LEFT JOIN (FROM own WHERE statistic = 'contribution' AND estimator = 'composite') p USING (variable, domain)
+SELECT variable, domain, l.breakdown, domain[length(l.breakdown) + 2:] AS value,
+    l.estimate, l.standard_error, l.margin, l.standard_error / nullif(abs(l.estimate), 0) AS cv, l.note,
+    d.estimate AS change, c.estimate AS percent_change, c.margin AS change_margin,
+    y.estimate AS year_percent_change, y.margin AS year_margin, p.estimate AS contribution
+FROM (FROM own WHERE statistic = 'level') l
+LEFT JOIN (FROM changes WHERE statistic = 'change') d USING (variable, domain)
+LEFT JOIN (FROM changes WHERE statistic = 'percent_change') c USING (variable, domain)
+LEFT JOIN (FROM own WHERE statistic = 'year_percent_change') y USING (variable, domain)
+LEFT JOIN (FROM own WHERE statistic = 'contribution') p USING (variable, domain)
 ORDER BY l.position;
+
+-- name: approval
+SELECT reason FROM internal.approval WHERE entry = $entry;
 
 -- name: parameters
 SELECT variable, parameter, value FROM internal.parameter WHERE entry = $vintage ORDER BY position;

@@ -64,7 +64,7 @@ def _artifacts(survey: Survey, history: History, period: str, reports: str | Non
     draw = history.draws[period]
     with history.held():
         overview = load_overview(survey, history, draw, most_strata=_MOST_STRATA)
-        results, _ = load_results(history, draw)
+        results, _ = load_results(survey, history, draw)
         files = {
             row["file"]: json.loads(row["detected"])
             for row in history.select("report.files", draw=draw.entry)
@@ -108,8 +108,8 @@ def has_yearly(results: list[Result]) -> bool:
 def _chart(result: Result, confidence: float) -> str:
     """The UI draws Mermaid charts itself. Under an image, it would print the whole of the image's data."""
     recent = list(result.series.items())[-_CHARTED_PERIODS:]
-    known = {period: each for period, each in recent if each["level", "composite"].estimate is not None}
-    levels = [figures["level", "composite"] for figures in known.values()]
+    known = {period: each for period, each in recent if each["level", result.estimator].estimate is not None}
+    levels = [figures["level", result.estimator] for figures in known.values()]
     largest = max(abs(each.estimate or 0.0) for each in levels)
     power = min(3 * int(math.log10(largest) // 3), max(_SCALES)) if largest >= 10_000 else 0
 

@@ -43,7 +43,7 @@ class Manifest(JsonCache):
         history, settings, keys = self._history, self._survey.settings, {}
         # A new format of the store brings new files and columns.
         shown = (history.seed, settings.output, settings.responses.minimum_rate, len(migrations()))
-        so_far = hashlib.sha256(repr(shown).encode())
+        so_far = hashlib.sha256(repr((shown, settings.published_estimator)).encode())
         for period, draw in history.draws.items():
             vintage = history.latest_vintages.get(period)
             responses = [(each.entry, each.checksum) for each in history.responses_to(draw)]
@@ -55,7 +55,11 @@ class Manifest(JsonCache):
             # An approval shows in its own period's report, and clears a doubt from a chain's later ones.
             own = {each.entry for each in history.vintages if each.period == period}
             approvals = [each for each in history.approvals if each.vintage in own]
-            keys[period] = so_far.hexdigest() + "".join(f"+{each.entry}" for each in approvals)
+            before, after = periods_beside(history, period)
+            # Once it is approved, its change is from the approved vintage of the period before.
+            compared = history.approved_vintages.get(before or "") if approvals else None
+            marks = (*(each.entry for each in approvals), compared and compared.entry, after)
+            keys[period] = so_far.hexdigest() + repr(marks)
             if vintage and vintage.is_chained and any(each.needed_review for each in approvals):
                 so_far.update(repr(approvals[-1].entry).encode())
         return keys
@@ -103,3 +107,10 @@ def read_published(survey: Survey) -> bytes | None:
         return (survey.folder / PUBLISHED).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         return None
+
+
+def periods_beside(history: History, period: str) -> tuple[str | None, str | None]:
+    """The periods that were drawn just before and after this one, to which its report links."""
+    periods = [None, *history.draws, None]
+    place = periods.index(period)
+    return periods[place - 1], periods[place + 1]

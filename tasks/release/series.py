@@ -21,3 +21,17 @@ def on_one_scale(history: History, vintages: Iterable[Vintage]) -> list[Vintage]
     given, scales = list(vintages), {entry: link.scale for entry, link in history.chain_links.items()}
     newest = max((each.entry for each in given if each.entry in scales), default=0)
     return [each for each in given if each.entry not in scales or scales[each.entry] == scales[newest]]
+
+
+def overall_changes(history: History, estimator: str) -> dict[tuple[str, str, str], float]:
+    """Percent changes by period, variable and statistic: as published, or as they would be."""
+    latest, approved = history.latest_vintages, history.approved_vintages
+    changes = {}
+    for vintages in (latest, approved):
+        entries = [each.entry for each in on_one_scale(history, vintages.values())]
+        for row in (
+            history.select("overview.changes", vintages=entries, estimator=estimator) if entries else ()
+        ):
+            if vintages[row["period"]] == latest.get(row["period"]):
+                changes[row["period"], row["variable"], row["statistic"]] = row["estimate"]
+    return changes

@@ -104,7 +104,7 @@ def _load(survey: Survey | None, outcome: Outcome) -> _Standing | None:
             history = load_history(survey.store, survey.name)
             if not (latest := list(history.latest_vintages.values())):
                 return _Standing(history)
-            results, _ = load_results(history, history.draws[latest[-1].period])
+            results, _ = load_results(survey, history, history.draws[latest[-1].period])
             return _Standing(history, history.open_reviews, latest[-1], results)
     return None
 

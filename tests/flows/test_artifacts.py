@@ -62,10 +62,8 @@ def test_the_artifacts_follow_a_period_from_its_draw_to_its_estimates(survey, pu
     assert survey.cli("run").status == 0
     estimated = published()
     summary = estimated["2026-02-summary"]["data"]
-    for estimator in ("direct", "composite"):
-        assert (
-            f"| {estimator} | {survey.estimate('2026-02', estimator=estimator)['estimate']:,.0f} |" in summary
-        )
+    assert f"| composite | {survey.estimate('2026-02', estimator='composite')['estimate']:,.0f} |" in summary
+    assert "| direct |" not in summary
     assert "| turnover | 80 | 0 | 0 | 100.0% | 100.0% | 0% |" in summary
     assert f"**Warning:** Ignored {len(second) - 80} rows" in summary
     chart = estimated["2026-02-chart"]["data"]

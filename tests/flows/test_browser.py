@@ -129,7 +129,7 @@ def test_the_report_opens_offline_and_fits_a_screen_and_a_sheet(estimated, page)
     assert page.locator("#design tbody th").all_inner_texts() == [*sorted(STRATA), "All strata"]
     assert all(stratum in page.locator("#state").inner_text() for stratum in STRATA)
     expect(page.locator("#variable-1 h2")).to_contain_text(VARIABLE)
-    assert page.locator("#variable-1 svg").bounding_box()["width"] > 500
+    assert page.locator("#variable-1 svg").first.bounding_box()["width"] > 400
     assert page.locator("script, img").count() == 0
     assert requests == [address]
     # A phone, and the width of A4 within its margins.
@@ -137,3 +137,6 @@ def test_the_report_opens_offline_and_fits_a_screen_and_a_sheet(estimated, page)
         page.emulate_media(media=media)
         page.set_viewport_size({"width": width, "height": 900})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator("#variable-1 svg text").first.bounding_box()["height"] >= 11
+        answers = page.locator("#answers").bounding_box()
+        assert answers["y"] + answers["height"] < 800

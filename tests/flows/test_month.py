@@ -169,7 +169,8 @@ def test_a_report_takes_the_password_and_no_other_file_is_served(served):
         base_url=served.base, auth=(USER, PASSWORD), trust_env=False, timeout=PATIENCE
     ) as client:
         page = client.get(report)
-        assert page.content == (folder / "output" / earlier / "report.html").read_bytes()
+        written = (folder / "output" / earlier / "report.html").read_text(encoding="utf-8")
+        assert page.text == written.replace('href="../', 'href="').replace('/report.html"', '"')
         assert page.headers["Content-Security-Policy"].startswith("sandbox;")
         assert [client.get(report, auth=each).status_code for each in (None, (USER, "guess"))] == [401, 401]
         assert client.get(report, headers={"Origin": "https://other.example"}).status_code == 403

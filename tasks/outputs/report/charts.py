@@ -1,6 +1,7 @@
-"""The chart of a series. It holds no text of a user's: its caption names the variable.
+"""The charts of a series. They hold no text of a user's: their captions name the variable.
 
-Importing matplotlib takes a second, so import this module only when there is something to chart.
+Each is as wide as a phone, so that its labels keep their size there. Importing matplotlib takes a second,
+so import this module only when there is something to chart.
 """
 
 import io
@@ -10,6 +11,7 @@ import threading
 from typing import Any
 
 import numpy as np
+from markupsafe import Markup
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,7 +23,7 @@ from occasio.tasks.outputs.report.results import Result
 
 _STYLE = {
     "svg.fonttype": "none",
-    "font.size": 9,
+    "font.size": 12.5,
     "text.parse_math": False,
     "text.color": "#1c2733",
     "axes.edgecolor": "#9aa5b1",
@@ -34,11 +36,11 @@ _STYLE = {
     "ytick.color": "#52606d",
     "ytick.left": False,
 }
-# Shapes and dashes tell the two apart in print without colour.
-_LINES: dict[str, dict[str, Any]] = {
-    "direct": {"color": "#c2690f", "marker": "s", "markerfacecolor": "white", "linestyle": (0, (2, 2))},
-    "composite": {"color": "#14589c", "marker": "o", "linestyle": "solid"},
-}
+# Shapes and dashes tell two lines apart in print without colour.
+_LINES: tuple[dict[str, Any], ...] = (
+    {"color": "#14589c", "marker": "o", "linestyle": "solid"},
+    {"color": "#c2690f", "marker": "s", "markerfacecolor": "white", "linestyle": (0, (2, 2))},
+)
 _SCALES = {0: "", 3: ", thousands", 6: ", millions", 9: ", billions", 12: ", trillions"}
 _FONTS = "font-family: system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
 _MOST_WHISKERS = 18
@@ -46,41 +48,42 @@ _MOST_WHISKERS = 18
 _DRAWING = threading.Lock()
 
 
-def series_chart(result: Result, calendar: Calendar, confidence: float) -> str:
-    """An `svg` element with the level and its percent change, direct beside composite."""
-    days = [calendar.first_day(period) for period in result.series]
-    x = np.array([(day.year * 12 + day.month) // calendar.months for day in days], dtype=np.float64)
-    level, growth = _values(result, "level"), _values(result, "percent_change")
+def series_charts(result: Result, calendar: Calendar) -> dict[str, Markup]:
+    """The published level and its percent change, with their intervals, by their captions."""
+    periods, level, growth = list(result.series), _values(result, "level"), _values(result, "percent_change")
     power = _power(level)
-    panels = [(f"Level{_SCALES.get(power, f', × 1e{power}')}", level / 10.0**power)]
+    title = f"Level{_SCALES.get(power, f', × 1e{power}')}"
+    charts = {title: line_chart(periods, calendar, level / 10.0**power, salt=f"level {result.variable}")}
     if not np.isnan(growth).all():
-        panels.append(("Change from the previous period, %", growth))
-    # The salt fixes the ids inside the chart, and keeps them apart from those of the page's other charts.
-    with _DRAWING, style.context(["default", {**_STYLE, "svg.hashsalt": ascii(result.variable)}]):
-        figure = Figure(figsize=(9, 3.1))
-        figure.subplots_adjust(left=0.06, right=0.97, top=0.89, bottom=0.2, wspace=0.2)
-        for position, (title, values) in enumerate(panels):
-            axes = figure.add_subplot(1, len(panels), position + 1)
-            _plot(axes, x, values, _shown(result))
-            _label(axes, title, x, list(result.series))
-            if position:
-                axes.axhline(0, color="#52606d", linewidth=0.8, zorder=1)
-        titles = ["Index"] if result.from_quotes else [name.capitalize() for name in _LINES]
-        names = [f"{title}, with its {100 * confidence:g}% interval" for title in titles]
-        figure.legend(figure.axes[0].lines, names, loc="lower center", ncols=2, frameon=False)
-        return _as_svg(figure)
+        chart = line_chart(periods, calendar, growth, salt=f"change {result.variable}", from_zero=True)
+        charts["Change from the previous period, %"] = chart
+    return charts
 
 
-def _shown(result: Result) -> list[str]:
-    return [name for name in _LINES if name in result.estimators]
+def line_chart(
+    periods: list[str], calendar: Calendar, lines: Floats, *, salt: str, from_zero: bool = False
+) -> Markup:
+    """An `svg` element. `lines` are one or two, by (estimate, low, high), by period; the first is blue.
+
+    The `salt` fixes the ids inside the chart, and keeps them apart from those of the page's other charts.
+    """
+    days = [calendar.first_day(period) for period in periods]
+    x = np.array([(day.year * 12 + day.month) // calendar.months for day in days], dtype=np.float64)
+    with _DRAWING, style.context(["default", {**_STYLE, "svg.hashsalt": ascii(salt)}]):
+        figure = Figure(figsize=(5, 2.7))
+        figure.subplots_adjust(left=0.135, right=0.945, top=0.96, bottom=0.13)
+        axes = figure.add_subplot()
+        _plot(axes, x, lines)
+        _label(axes, x, periods)
+        if from_zero:
+            axes.axhline(0, color="#52606d", linewidth=0.8, zorder=1)
+        return Markup(_as_svg(figure))
 
 
 def _values(result: Result, statistic: str) -> Floats:
-    """Estimator by (estimate, low, high) by period."""
-    figures = [[figures[statistic, name] for figures in result.series.values()] for name in _shown(result)]
-    numbers = np.array(
-        [[(f.estimate, f.ci_low, f.ci_high) for f in row] for row in figures], dtype=np.float64
-    )
+    """One line for `line_chart`."""
+    figures = [figures[statistic, result.estimator] for figures in result.series.values()]
+    numbers = np.array([[(f.estimate, f.ci_low, f.ci_high) for f in figures]], dtype=np.float64)
     return np.where(np.isfinite(numbers), numbers, np.nan).transpose(0, 2, 1)
 
 
@@ -90,24 +93,21 @@ def _power(values: Floats) -> int:
     return 0 if largest == 0 or 0.01 <= largest < 10_000 else 3 * math.floor(math.log10(largest) / 3)
 
 
-def _plot(axes: Axes, x: Floats, values: Floats, estimators: list[str]) -> None:
+def _plot(axes: Axes, x: Floats, lines: Floats) -> None:
     few = len(x) <= _MOST_WHISKERS
-    aside = (x[-1] - x[0] + 1) * 0.012 * few
-    places = (x - aside, x + aside) if len(estimators) == 2 else (x,)
-    for name, (estimate, low, high), at in zip(estimators, values, places, strict=True):
-        line = _LINES[name]
+    for line, (estimate, low, high) in zip(_LINES, lines, strict=False):
         colour = line["color"]
         # A band needs a neighbour to reach to, so a period without one gets a whisker.
         gaps = np.pad(np.isnan(low), 1, constant_values=True)
         whisker = few | (gaps[:-2] & gaps[2:])
-        axes.vlines(at[whisker], low[whisker], high[whisker], color=colour, linewidth=1.3, alpha=0.7)
+        axes.vlines(x[whisker], low[whisker], high[whisker], color=colour, linewidth=1.3, alpha=0.7)
         if not few:
-            axes.fill_between(at, low, high, color=colour, alpha=0.17, linewidth=0)
-        axes.plot(at, estimate, linewidth=1.2, markersize=4.5 if few else 2, **line)
+            axes.fill_between(x, low, high, color=colour, alpha=0.17, linewidth=0)
+        axes.plot(x, estimate, linewidth=1.2, markersize=4.5 if few else 2, **line)
 
 
-def _label(axes: Axes, title: str, x: Floats, periods: list[str]) -> None:
-    ticks = slice(None, None, -math.ceil(len(x) / 6))
+def _label(axes: Axes, x: Floats, periods: list[str]) -> None:
+    ticks = slice(None, None, -math.ceil(len(x) / 4))
     axes.xaxis.set_major_locator(FixedLocator(x[ticks].tolist()))
     axes.set_xticklabels(periods[ticks])
     axes.set_xlim(x[0] - 0.5, x[-1] + 0.5)
@@ -116,7 +116,6 @@ def _label(axes: Axes, title: str, x: Floats, periods: list[str]) -> None:
     axes.yaxis.set_major_formatter(numbers)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.grid(axis="y")
-    axes.set_title(title, loc="left", y=1.02, fontsize=10, fontweight="bold")
 
 
 def _as_svg(figure: Figure) -> str:

@@ -61,6 +61,9 @@ def load_overview(survey: Survey, history: History, draw: Draw, *, most_strata: 
         *_unused_responses(survey, vintage, responses, sample),
         *history.findings(*entries),
     ]
+    if vintage and history.approved_vintages.get(draw.period) == vintage:
+        # Whoever approved it has settled its doubts.
+        findings = [each for each in findings if not each.is_doubt]
     state = _state(survey, history, draw, responses, findings)
     answers = responses.entry if responses else None
     strata = history.select(
@@ -92,8 +95,10 @@ def _state(
     minimum = survey.settings.responses.minimum_rate
     if vintage := history.vintage_of(draw):
         title = "Estimated" if vintage.number == 1 else f"Revised (vintage {vintage.number})"
-        approved = any(each.vintage == vintage.entry for each in history.approvals)
-        if not approved and any(finding.is_doubt for finding in findings):
+        if history.approved_vintages.get(draw.period) == vintage:
+            found = "The checks found the following." if warnings else "No warning is left."
+            return State(f"{title} and approved{caveat}", found, "good")
+        if any(finding.is_doubt for finding in findings):
             text = "A figure rests on something that a person has to look at. Do not use it until then."
             return State(f"{title}, but needs review", text, "check")
         if warnings:
@@ -151,3 +156,14 @@ def _unused_responses(
 
 def _needed(minimum: float) -> str:
     return share(minimum) if minimum else "at least one response"
+
+
+def folded(findings: list[Finding]) -> tuple[list[Finding], list[Finding]]:
+    """Those to show, and those on a topic that was raised already for another variable. Doubts all show."""
+    first_on: dict[Topic, str | None] = {}
+    shown: list[Finding] = []
+    alike: list[Finding] = []
+    for each in findings:
+        repeats = each.variable and first_on.setdefault(each.topic, each.variable) != each.variable
+        (alike if repeats and not each.is_doubt else shown).append(each)
+    return shown, alike

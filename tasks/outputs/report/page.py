@@ -1,6 +1,6 @@
-"""`report.html`: one page, made from the store's history up to its period and from nothing later."""
+"""`report.html`: one page, made from the history up to its period, with a link to the next."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from markupsafe import Markup
 
@@ -9,8 +9,11 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
+from occasio.tasks.estimate.decisions import load_decisions
+from occasio.tasks.outputs.manifest import periods_beside
 from occasio.tasks.outputs.report.burden import load_burden, load_overlap
-from occasio.tasks.outputs.report.occasion import RECENT_PERIODS, load_overview
+from occasio.tasks.outputs.report.drivers import explain
+from occasio.tasks.outputs.report.occasion import RECENT_PERIODS, folded, load_overview
 from occasio.tasks.outputs.report.publication import load_publication
 from occasio.tasks.outputs.report.rendering import render_html
 from occasio.tasks.outputs.report.results import Result, load_results
@@ -19,16 +22,26 @@ from occasio.tasks.outputs.report.results import Result, load_results
 _MOST = {"variables": 10, "charts": 6, "domains": 25, "strata": 60, "rows": 40, "periods": RECENT_PERIODS}
 
 
+@dataclass(frozen=True)
+class InForce:
+    """The decisions that bear on one variable in the period."""
+
+    variable: str
+    accepted: int
+    weight_one: int
+    whole_period: bool
+
+
 def render_report(survey: Survey, history: History, draw: Draw) -> str:
     with history.held():
         overview = load_overview(survey, history, draw, most_strata=_MOST["strata"])
-        results, revisions = load_results(history, draw)
+        results, revisions = load_results(survey, history, draw)
         publication = load_publication(history, draw, results)
         burden = load_burden(history, draw)
         overlap = load_overlap(survey, history, draw)
-        vintage, domains = overview.vintage, []
-        if vintage is not None:
-            domains = history.select("report.domains", vintage=vintage.entry, most=_MOST["domains"])
+        vintage, shown = overview.vintage, results[: _MOST["variables"]]
+        explained = explain(history, vintage, shown, _MOST["domains"]) if vintage else {}
+        in_force = _in_force(history, draw, vintage) if vintage else []
         winsorising = rows_of(history, "winsorising", vintage.entry).to_dicts() if vintage else []
     # The reader's notes tell of a file's layout, and the same data in another layout must give the same page.
     findings = [each for each in overview.findings if each.warning or each.topic != Topic.FILE]
@@ -36,13 +49,16 @@ def render_report(survey: Survey, history: History, draw: Draw) -> str:
         "report",
         name=survey.name,
         period=draw.period,
+        beside=periods_beside(history, draw.period),
         settings=draw.settings,
         overview=replace(overview, findings=findings),
+        folded=folded,
         results=results,
+        explained=explained,
+        in_force=in_force,
         revisions=revisions,
         publication=publication,
-        charts=_charts(survey, vintage, results[: _MOST["charts"]]) if vintage else {},
-        domains=domains,
+        charts=_charts(survey, results[: _MOST["charts"]]) if vintage else {},
         winsorising=winsorising,
         burden=burden,
         overlap=overlap,
@@ -50,12 +66,20 @@ def render_report(survey: Survey, history: History, draw: Draw) -> str:
     )
 
 
-def _charts(survey: Survey, vintage: Vintage, results: list[Result]) -> dict[str, Markup]:
-    from occasio.tasks.outputs.report.charts import series_chart
+def _in_force(history: History, draw: Draw, vintage: Vintage) -> list[InForce]:
+    decisions, found = load_decisions(history.as_of(vintage.entry), draw, vintage.decisions), []
+    for name in vintage.settings.variables:
+        alone = set(decisions.at_weight_one(name))
+        accepted = set(decisions.accepted(name)) - alone
+        found.append(InForce(name, len(accepted), len(alone), decisions.accept_the_period(name)))
+    return [each for each in found if each.accepted or each.weight_one or each.whole_period]
 
-    confidence = vintage.settings.estimates.confidence
+
+def _charts(survey: Survey, results: list[Result]) -> dict[str, dict[str, Markup]]:
+    from occasio.tasks.outputs.report.charts import series_charts
+
     return {
-        result.variable: Markup(series_chart(result, survey.calendar, confidence))
+        result.variable: series_charts(result, survey.calendar)
         for result in results
         if result.level.estimate is not None
     }

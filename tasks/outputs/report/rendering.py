@@ -29,7 +29,7 @@ def _environment(*, html: bool) -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    filters = (text.amount, text.decimals, text.label, text.percent, text.share, counted)
+    filters = (text.amount, text.decimals, text.label, text.percent, text.revision, text.share, counted)
     environment.filters.update({each.__name__: each for each in filters})
     environment.globals["STATISTICS"] = STATISTICS
     return environment

@@ -1,14 +1,18 @@
 """Each variable's estimates for the whole population: this period's, the series, and their revisions."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import fmean
 
 from occasio.schemas.settings.variables import VariableKind
+from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.history import History, Row
 from occasio.tasks.outputs.report.occasion import CHARTED_PERIODS, RECENT_PERIODS
 from occasio.tasks.outputs.report.text import decimals
+from occasio.tasks.release.series import on_one_scale
 
 _LARGE_CHANGE = 10
 
@@ -26,12 +30,31 @@ class Figure:
         return None if self.ci_high is None or self.estimate is None else self.ci_high - self.estimate
 
     @property
+    def cv(self) -> float | None:
+        """The coefficient of variation."""
+        return (
+            self.standard_error / abs(self.estimate)
+            if self.estimate and self.standard_error is not None
+            else None
+        )
+
+    @property
     def places(self) -> int:
         return decimals(self.estimate, self.standard_error)
 
 
 Figures = defaultdict[tuple[str, str], Figure]
 """By statistic and estimator. What was not estimated is a blank figure."""
+
+
+@dataclass(frozen=True)
+class RevisionSummary:
+    """From each recent period's first vintage to its latest, as shares of the first level."""
+
+    periods: int
+    revised: int
+    mean: float
+    mean_absolute: float
 
 
 @dataclass(frozen=True)
@@ -47,13 +70,19 @@ class Result:
     """Of the recent periods that have any."""
     parameters: dict[str, float]
     in_doubt: bool = False
-    """A finding on it calls for review."""
+    """A finding on it calls for review, and nobody has approved it yet."""
     from_quotes: bool = False
     """A price index has one estimator, though the outputs give it under both names."""
 
-    def headline(self, statistic: str, estimator: str = "composite") -> Figure:
+    estimator: str = "composite"
+    """The one that is published."""
+    changes_as_stored: bool = False
+    """A price index has no other changes than its vintage's, and method 1 reported its own."""
+    revisions: RevisionSummary | None = None
+
+    def headline(self, statistic: str) -> Figure:
         """The figure that an approval would publish."""
-        return next(reversed(self.series.values()))[statistic, estimator]
+        return next(reversed(self.series.values()))[statistic, self.estimator]
 
     @property
     def estimators(self) -> tuple[str, ...]:
@@ -61,7 +90,7 @@ class Result:
 
     @property
     def level(self) -> Figure:
-        return self.now["level", "composite"]
+        return self.now["level", self.estimator]
 
     @property
     def growth(self) -> Figure:
@@ -69,7 +98,7 @@ class Result:
 
     @property
     def year_growth(self) -> Figure:
-        return self.now["year_percent_change", "composite"]
+        return self.now["year_percent_change", self.estimator]
 
     @property
     def growth_places(self) -> int:
@@ -80,7 +109,7 @@ class Result:
         """What the interval of the change allows one to say. With "year_", of the change on a year before."""
         change, growth = (self.headline(f"{span}{name}") for name in ("change", "percent_change"))
         if self.in_doubt and change.estimate is not None:
-            return "in doubt: see the warning at the top"
+            return "in doubt: see the warning below"
         if change.ci_low is None or change.ci_high is None:
             return ""
         if change.ci_low > 0 or change.ci_high < 0:
@@ -108,11 +137,17 @@ class Revision:
         return (after - before) / abs(before) if before and after is not None else None
 
 
-def load_results(history: History, draw: Draw) -> tuple[list[Result], list[Revision]]:
+def load_results(survey: Survey, history: History, draw: Draw) -> tuple[list[Result], list[Revision]]:
     """The results, and the recent periods' revisions with the latest first. Neither, without a vintage."""
     if (own := history.vintage_of(draw)) is None:
         return [], []
-    current = {each.period: history.vintage_of(each) for each in history.lineage(draw)[-CHARTED_PERIODS:]}
+    standing = {
+        each.period: history.vintage_of(each) for each in history.lineage(draw)[-CHARTED_PERIODS - 1 :]
+    }
+    if previous := compared_with(history, own):
+        standing[previous.period] = previous
+    current = dict(list(standing.items())[-CHARTED_PERIODS:])
+    estimator = "composite" if own.settings.prices else survey.settings.published_estimator
     recent = list(current)[-RECENT_PERIODS:]
     vintages = [each for each in history.vintages if each.period in recent]
     entries = sorted({each.entry for each in (*current.values(), *vintages) if each})
@@ -124,7 +159,15 @@ def load_results(history: History, draw: Draw) -> tuple[list[Result], list[Revis
     rates = history.select_once("report.response_rates", vintages=list(periods))
     parameters = history.select_once("report.parameters", vintage=own.entry)
     doubted = {each.variable for each in history.findings(own.entry) if each.is_doubt}
-    published = _published_changes(history, draw)
+    if history.approved_vintages.get(own.period) == own:
+        doubted.clear()
+    as_stored = own.settings.prices is not None or own.method == 1
+    published = {} if as_stored or not draw.number else _published_changes(history, standing.values())
+
+    def revision(old: Vintage, new: Vintage, name: str) -> Revision:
+        return Revision(new, name, *(figures[each.entry, name]["level", estimator] for each in (old, new)))
+
+    first_and_last = _first_and_last(history, vintages)
     series = {
         name: {
             period: figures[each.entry if each else 0, name] | published.get((period, name), {})
@@ -142,11 +185,14 @@ def load_results(history: History, draw: Draw) -> tuple[list[Result], list[Revis
             {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},
             bool({name, None} & doubted),
             variable.kind == VariableKind.QUOTES,
+            estimator,
+            as_stored,
+            _summary([revision(first, last, name) for first, last in first_and_last]),
         )
         for name, variable in own.settings.variables.items()
     ]
     revisions = [
-        Revision(new, name, *(figures[each.entry, name]["level", "composite"] for each in (old, new)))
+        revision(old, new, name)
         for new, old in pairwise(sorted(vintages, key=lambda each: (each.period, each.number), reverse=True))
         if new.period == old.period
         for name in own.settings.variables
@@ -154,14 +200,36 @@ def load_results(history: History, draw: Draw) -> tuple[list[Result], list[Revis
     return results, revisions
 
 
-def _published_changes(history: History, draw: Draw) -> dict[tuple[str, str], dict[tuple[str, str], Figure]]:
-    """By period and variable. A price index has no other changes, and method 1 reported its own."""
-    standing = map(history.vintage_of, history.lineage(draw)[-CHARTED_PERIODS - 1 :])
-    vintages = [each for each in standing if each]
-    if not draw.number or vintages[-1].settings.prices or vintages[-1].method == 1:
-        return {}
+def compared_with(history: History, vintage: Vintage) -> Vintage | None:
+    """The previous period's vintage that the change is from: the approved one, once this one is approved."""
+    if (entry := history.draw(vintage.draw).previous_draw) is None:
+        return None
+    previous, approved = history.draw(entry), history.approved_vintages
+    is_published = approved.get(vintage.period) == vintage and previous.period in approved
+    return approved[previous.period] if is_published else history.vintage_of(previous)
+
+
+def _first_and_last(history: History, vintages: list[Vintage]) -> list[tuple[Vintage, Vintage]]:
+    """For each period. A price index's new reference is no revision, so only its latest scale counts."""
+    pairs = []
+    for period in sorted({each.period for each in vintages}):
+        own = on_one_scale(history, (each for each in vintages if each.period == period))
+        pairs.append((own[0], own[-1]))
+    return pairs
+
+
+def _summary(revisions: list[Revision]) -> RevisionSummary | None:
+    if not (shares := [each.relative for each in revisions if each.relative is not None]):
+        return None
+    return RevisionSummary(len(shares), sum(map(bool, shares)), fmean(shares), fmean(map(abs, shares)))
+
+
+def _published_changes(
+    history: History, vintages: Iterable[Vintage | None]
+) -> dict[tuple[str, str], dict[tuple[str, str], Figure]]:
+    """By period and variable."""
     found: dict[tuple[str, str], dict[tuple[str, str], Figure]] = defaultdict(dict)
-    for row in history.select_once("report.published_changes", vintages=[v.entry for v in vintages]):
+    for row in history.select_once("report.published_changes", vintages=[v.entry for v in vintages if v]):
         period, variable, statistic, estimator, *values = row.values()
         found[period, variable][statistic, estimator] = Figure(*values)
     return found

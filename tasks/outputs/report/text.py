@@ -48,6 +48,15 @@ def share(value: float | None, places: int = 1, *, signed: bool = False) -> str:
     return percent(100 * value, places, signed=signed)
 
 
+def revision(value: float | None, *, signed: bool = True) -> str:
+    """A share as a percentage, with two decimals or as many as it takes to show that it is not nil."""
+    if not value or not math.isfinite(value):
+        return NOTHING if value is None else "none"
+    if abs(value) < 1e-8:
+        return "<0.000001%"
+    return percent(100 * value, max(2, -_magnitude(100 * value)), signed=signed)
+
+
 def printable(text: str, longest: int = _LONGEST) -> str:
     """On one line, and cut short if it would swamp the page."""
     text = _UNPRINTABLE.sub(lambda found: " " if found[0].isspace() else "\ufffd", text)

@@ -76,7 +76,7 @@ def three_months(tmp_path_factory):
 
 def test_the_figures_are_those_of_the_estimates_file(three_months):
     report = Report(three_months, "2026-03")
-    now, series, domains = report.tables("variable-1")
+    (now,), (_, domains, series) = report.tables("technical"), report.tables("variable-1")
     statistics = ("level", "change", "percent_change", "previous_level", "quarter_total")
     cases = [(statistic, estimator) for statistic in statistics for estimator in ("composite", "direct")]
     for (statistic, estimator), (_, name, estimate, error, interval) in zip(cases, now, strict=True):
@@ -88,16 +88,117 @@ def test_the_figures_are_those_of_the_estimates_file(three_months):
     assert [row[0] for row in domains] == ["east", "north", "south", "west"]
     places = [(row[0], "all", row) for row in series] + [("2026-03", f"region={r[0]}", r) for r in domains]
     for period, domain, cells in places:
-        for estimator, column in (("composite", 1), ("direct", 3)):
-            row = three_months.estimate(period, domain=domain, estimator=estimator)
-            assert shows(cells[column], row["estimate"])
-            assert shows(cells[column + 1], row["ci_high"] - row["estimate"])
+        row = three_months.estimate(period, domain=domain, estimator="composite")
+        assert shows(cells[1], row["estimate"])
+        assert shows(cells[2], row["ci_high"] - row["estimate"])
     direct, composite = (three_months.estimate("2026-03", estimator=e) for e in ("direct", "composite"))
     gain = 1 - composite["standard_error"] / direct["standard_error"]
-    assert f"level, the composite’s standard error is {gain:.0%} smaller" in report.text("variable-1")
-    assert f"{composite['estimate']:,.0f}" in report.text("headlines")
-    assert "ρ = 0." in report.text("variable-1")
-    assert len(report.charts) == 1
+    assert f"level, the composite’s standard error is {gain:.0%} smaller" in report.text("technical")
+    assert f"{composite['estimate']:,.0f}" in report.text("answers")
+    assert "ρ = 0." in report.text("technical")
+    assert len(report.charts) == 2
+
+
+def number(cell):
+    return float(re.sub("[,%+]", "", cell).replace("−", "-"))
+
+
+@pytest.mark.parametrize("estimator", ["composite", "direct"])
+def test_one_change_runs_through_the_report_and_the_status_and_its_parts_add_up(survey, estimator):
+    survey.set(release={"estimator": estimator}).add(registers(2)).work()
+    changes = f"""
+        SELECT domain, estimate FROM series WHERE (statistic, estimator) = ('percent_change', '{estimator}')
+    """
+    published, report = dict(survey.query(changes)), Report(survey, "2026-02")
+    (*parts, whole), domains, series = report.tables("variable-1")
+
+    assert f"Change on 2026-01: {published['all']:+.1f}%" in report.text("answers").replace("−", "-")
+    assert f"{published['all']:+.1f}%" in survey.cli("status").out
+    assert shows(whole[1], published["all"])
+    assert shows(series[-1][3], published["all"])
+    assert all(shows(row[3], published[f"region={row[0]}"]) for row in domains)
+    assert sum(number(row[1]) for row in parts) == pytest.approx(published["all"], abs=0.03)
+    assert sum(number(row[5]) for row in domains) == pytest.approx(published["all"], abs=0.02)
+    assert ("What the composite adds" in [row[0] for row in parts]) == (estimator == "composite")
+
+
+def test_the_first_screen_tells_of_one_firm_and_then_of_its_approval(survey):
+    tables = registers(2)
+    survey.add(tables, responses=False).store()
+    firm = survey.read("2026-02").filter("take_all").sort("size")["unit_id"][-1]
+    extra = 0.5 * tables["2026-01"]["turnover"].sum()
+    tables["2026-02"] = tables["2026-02"].with_columns(
+        pl.col("turnover") + extra * (pl.col("unit_id") == firm)
+    )
+    survey.add(tables).work()
+
+    report = Report(survey, "2026-02")
+    points = re.search(
+        r"3 units that stand out most make (\S+) points, mostly from one", report.text("answers")
+    )
+    before = survey.estimate("2026-01", estimator="composite")["estimate"]
+    assert number(points[1]) == pytest.approx(100 * extra / before, abs=2)
+    assert "No, it needs review" in report.text("answers")
+    assert firm not in report.html
+
+    (doubt,) = survey.history().open_reviews["2026-02"].doubts
+    assert doubt in report.text("state")
+    assert survey.cli("approve", "--earlier", "--by", "me", "--reason", "a <b>shipyard</b>").status == 0
+    approved = Report(survey, "2026-02")
+    assert "Yes vintage 1, by me Reason: a <b>shipyard</b>" in approved.text("answers")
+    assert doubt not in text_of(approved.body)
+    assert "in doubt" not in approved.html
+
+
+def test_an_approved_period_shows_the_change_from_the_approved_level_before(survey):
+    tables = registers(2)
+    survey.add(tables).work()
+    survey.cli("approve", "--period", "2026-01", "--by", "me")
+    survey.put("responses", "2026-01", tables["2026-01"].with_columns(pl.col("turnover") * 1.1))
+    survey.work()
+    survey.cli("approve", "--by", "me")
+    series = pl.read_csv(survey.path / "published/series.csv")
+    growth = series.filter(domain="all", statistic="percent_change", estimator="composite")["estimate"].item()
+    assert shows(Report(survey, "2026-02").tables("variable-1")[0][-1][1], growth)
+    assert f"{growth:+.1f}%" in survey.cli("status").out
+
+
+def test_quality_gives_precision_response_revisions_and_decisions(survey):
+    tables = registers(2)
+    survey.add(tables).work()
+    first = [survey.estimate(period, estimator="composite")["estimate"] for period in tables]
+    sample = survey.read("2026-02")
+    silent = sample.filter(region="east", take_all=False)["unit_id"].head(3)
+    survey.put("responses", "2026-01", tables["2026-01"].with_columns(pl.col("turnover") * 1.00002))
+    survey.put("responses", "2026-02", tables["2026-02"].filter(~pl.col("unit_id").is_in(silent.implode())))
+    decided = sample.filter(region="west", take_all=False)["unit_id"][0]
+    survey.put("decisions", "2026-02", f"unit_id,decision,reason\n{decided},weight-one,unique\n")
+    survey.work()
+
+    report, latest = Report(survey, "2026-02"), [survey.estimate(p, estimator="composite") for p in tables]
+    revisions = [100 * (now["estimate"] / then - 1) for now, then in zip(latest, first, strict=True)]
+    ((_, cv, _, rate, revised, mean, absolute),) = report.tables("quality")[0]
+    assert shows(cv, 100 * latest[1]["standard_error"] / latest[1]["estimate"])
+    assert (shows(rate, 100 * 77 / 80), revised) == (True, "2 of 2")
+    assert shows(mean, sum(revisions) / 2)
+    assert shows(absolute, sum(map(abs, revisions)) / 2)
+    assert report.tables("revisions")[0][-1][-1] == "+0.002%"
+    east = report.tables("variable-1")[1][0]
+    assert shows(east[-1], 100 - 300 / len(sample.filter(region="east")))
+    assert report.tables("in-force") == [[["turnover", "0", "1", "no"]]]
+    assert decided not in report.html
+
+
+def test_a_report_links_to_the_periods_beside_it(three_months):
+    def links(period):
+        return {
+            each.get("rel"): each.get("href")
+            for each in Report(three_months, period).body.findall(".//a[@rel]")
+        }
+
+    assert links("2026-01") == {"next": "../2026-02/report.html"}
+    assert links("2026-02") == {"prev": "../2026-01/report.html", "next": "../2026-03/report.html"}
+    assert links("2026-03") == {"prev": "../2026-02/report.html"}
 
 
 def test_the_counts_are_those_of_the_frames_and_samples(three_months):
@@ -119,7 +220,9 @@ def test_the_counts_are_those_of_the_frames_and_samples(three_months):
 
 def test_the_page_stands_alone_and_names_no_unit(three_months):
     html = Report(three_months, "2026-03").html
-    assert not re.search(r"<script|<link|<img|@import|src=|href=\"(?!#)|url\((?!#)", html)
+    assert not re.search(
+        r"<script|<link|<img|@import|src=|href=\"(?!#|\.\./2026-02/report.html)|url\((?!#)", html
+    )
     assert str(three_months.path.parent) not in html
     assert not set(re.findall(r"(?<![.\d])\d{7}", html)) & set(registers(3)["2026-03"]["unit_id"])
 
@@ -200,12 +303,12 @@ def test_a_two_phase_period_waits_for_its_base_and_shows_both_parts(survey):
     assert Report(survey, "2026-02").text("state").startswith("Waiting for the previous period's responses")
     survey.add(tables).work()
     report = Report(survey, "2026-02")
-    levels = {row[1]: row[2] for row in report.tables("variable-1")[0][:4]}
+    levels = {row[1]: row[2] for row in report.tables("technical")[0][:4]}
     for estimator in ("matched", "unmatched"):
         assert shows(levels[estimator], survey.estimate("2026-02", estimator=estimator)["estimate"])
     ((q,),) = survey.query("SELECT value FROM parameters WHERE parameter = 'Q'")
-    assert f"Q = {q:.2f}" in report.text("variable-1")
-    assert "β = 1.00" in report.text("variable-1")
+    assert f"Q = {q:.2f}" in report.text("technical")
+    assert "β = 1.00" in report.text("technical")
 
 
 def test_an_index_keeps_its_decimals_and_a_variable_without_answers_says_so(survey):
@@ -252,7 +355,7 @@ def test_burden_is_counted_up_to_the_reports_own_period(survey):
     report = Report(survey, "2026-05")
     shown = [Counter({int(r[0]): int(r[1]) + int(r[2]) for r in rows}) for rows in report.tables("burden")]
     assert shown == wanted
-    assert "2026-06" not in report.html
+    assert "2026-06" not in text_of(report.body.find("main"))
 
 
 def test_the_overlap_is_with_other_surveys_samples_for_the_same_time(tmp_path):
@@ -283,7 +386,7 @@ def test_users_text_stays_text(survey):
     survey.work()
     report = Report(survey, "2026-02")
     assert [row[0] for row in report.tables("design")[0][:-1]] == sorted(HOSTILE)
-    assert [row[0] for row in report.tables("variable-1")[-1]] == sorted(HOSTILE)
+    assert [row[0] for row in report.tables("variable-1")[-2]] == sorted(HOSTILE)
     assert report.text("variable-1").startswith(variable)
     assert f"By {column}" in report.text("variable-1")
     assert report.tables("decisions")[0][:2] == [
@@ -305,8 +408,8 @@ def test_long_tables_are_cut_and_say_where_the_rest_is(survey):
     report = Report(survey, "2026-01")
     assert "60 of 300 strata" in report.text("design")
     assert report.tables("design")[0][-1][:2] == ["All strata", "1,500"]
-    assert "25 of 300 domains. All are in estimates.csv" in report.text("variable-1")
-    assert [len(rows) for rows in report.tables("variable-1")[1:]] == [25, 4]
+    assert "25 of 300 domains, those that are largest. All are in estimates.csv" in report.text("variable-1")
+    assert [len(rows) for rows in report.tables("variable-1")] == [25, 4]
     assert len(report.html) < 60_000
 
 

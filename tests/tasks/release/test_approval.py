@@ -190,9 +190,9 @@ def test_the_reports_headline_is_the_change_that_is_published(survey):
     revised = survey.estimate("2026-02", statistic="percent_change", estimator="composite")["estimate"]
     assert round(growth, 1) != round(revised, 1)
     page = (survey.path / "output/2026-02/report.html").read_text()
-    assert re.search(rf"Change on 2026-01<b>.?{abs(growth):.1f}%", page)
-    series = re.search(r"(?s)<h3>Series</h3>.*?</table>", page)[0]
-    assert re.findall(r"[\d.,]+(?=</td>)", series)[-4] == f"{abs(growth):.1f}"
+    assert re.search(rf"Change on 2026-01: <strong>.?{abs(growth):.1f}%", page)
+    series = re.search(r"(?s)<summary>Series</summary>.*?</table>", page)[0]
+    assert re.findall(r"[\d.,]+(?=</td>)", series)[-2] == f"{abs(growth):.1f}"
 
 
 def test_the_report_has_no_headline_change_where_the_series_has_none(survey):

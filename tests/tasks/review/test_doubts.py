@@ -34,11 +34,11 @@ def test_winsorising_hides_no_slip_and_the_report_says_so_until_it_is_corrected(
     assert suspects(survey, FEBRUARY) == [unit]
     (doubt,) = doubts(survey, FEBRUARY)
     assert unit not in doubt
-    top, rest = report(survey, FEBRUARY).split('<section id="headlines">')
+    top, _ = report(survey, FEBRUARY).split('<section id="variable-1">')
     assert "needs review" in top
     assert doubt in top
-    assert "in doubt" in rest
-    assert "too small to tell" not in rest
+    assert "in doubt" in top
+    assert "too small to tell" not in top
     answer(survey, {FEBRUARY: months[FEBRUARY]})
     assert doubts(survey, FEBRUARY) == []
     assert "needs review" not in report(survey, FEBRUARY)
