@@ -52,6 +52,7 @@ _LISTS = {
 def check(survey: SurveyPath = HERE, /) -> None:
     """Validate the settings and the waiting files, and show a trial draw and estimates. Writes nothing."""
     from occasio.schemas.survey import load_survey
+    from occasio.tasks.release.adjustment.steps import check_adjustments
     from occasio.tasks.run.agenda import StepKind, make_agenda
     from occasio.tasks.run.trial import check_lanes, standing_lists, trials, unknown_columns
 
@@ -62,13 +63,18 @@ def check(survey: SurveyPath = HERE, /) -> None:
         tried = list(trials(opened, agenda))
         draw_is_due = any(step.kind == StepKind.DRAW for step in agenda.steps)
         lanes = check_lanes(opened, agenda.history, draw_is_due=draw_is_due)
+        cautions, obstacles = check_adjustments(opened, agenda.history)
     for trial in tried:
         _show(trial)
     if not any(trial.lists for trial in tried) and (stored := standing_lists(opened, agenda.history)):
         _show_lists(stored)
-    findings = [*agenda.findings, *unknown_columns(opened, agenda), *lanes]
+    findings = [*agenda.findings, *unknown_columns(opened, agenda), *lanes, *cautions]
     show_findings(findings)
-    if problems := [*agenda.problems, *(problem for trial in tried for problem in trial.problems)]:
+    if problems := [
+        *agenda.problems,
+        *(problem for trial in tried for problem in trial.problems),
+        *obstacles,
+    ]:
         raise InputError(*problems)
     warnings = sum(each.warning for each in [*findings, *(f for trial in tried for f in trial.findings)])
     verdict = "The waiting files can be run." if tried else "No file is waiting."

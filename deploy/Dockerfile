@@ -4,8 +4,16 @@ RUN pip install --no-cache-dir uv
 COPY . /source
 RUN UV_PROJECT_ENVIRONMENT=/opt/occasio uv sync --project /source --locked --no-dev --no-editable
 
+# X-13ARIMA-SEATS, for seasonal adjustment, with the Fortran libraries that it needs. On x86-64 only.
+FROM mambaorg/micromamba:2 AS x13
+USER root
+RUN if [ "$(uname -m)" = x86_64 ]; then micromamba create --yes --prefix /opt/x13 --channel conda-forge x13as; \
+    else mkdir /opt/x13; fi
+
 FROM python:3.12-slim
 COPY --from=build /opt/occasio /opt/occasio
+COPY --from=x13 /opt/x13 /opt/x13
+ENV OCCASIO_X13=/opt/x13/bin/x13as_ascii
 # Any user id may run it, so that the files it writes belong to the owner of the surveys.
 RUN install -d -m 1777 /var/lib/occasio
 ENV PATH=/opt/occasio/bin:$PATH HOME=/var/lib/occasio PREFECT_HOME=/var/lib/occasio/prefect

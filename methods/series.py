@@ -69,6 +69,14 @@ class SeriesStatistic:
     in_percent: bool = False
     """Otherwise it is in the variable's own unit, and a total's domains add up."""
     only_for: Literal["flows", "stocks"] | None = None
+    adjusts: str | None = None
+    """The statistic of which it is a rebased or seasonally adjusted form. Only a release has these."""
+    on_base_year: bool = False
+
+    @property
+    def compares_levels(self) -> bool:
+        """It sets levels of several periods against each other, or adds them up."""
+        return self.formula is not None or self.on_base_year or (self.adjusts is not None and self.is_change)
 
     @property
     def is_change(self) -> bool:
@@ -99,6 +107,21 @@ STATISTICS = {
         SeriesStatistic("like_for_like_change", "Like-for-like change", PREVIOUS),
         SeriesStatistic("like_for_like_percent_change", "Like-for-like change, %", PREVIOUS, in_percent=True),
         SeriesStatistic("contribution", "Contribution, points", PREVIOUS, in_percent=True),
+        SeriesStatistic("index", "Index", adjusts="level", on_base_year=True),
+        SeriesStatistic(
+            "calendar_adjusted_index", "Index, calendar adjusted", adjusts="level", on_base_year=True
+        ),
+        SeriesStatistic("seasonally_adjusted_level", "Level, seasonally adjusted", adjusts="level"),
+        SeriesStatistic(
+            "seasonally_adjusted_index", "Index, seasonally adjusted", adjusts="level", on_base_year=True
+        ),
+        SeriesStatistic(
+            "seasonally_adjusted_percent_change",
+            "Change, seasonally adjusted, %",
+            PREVIOUS,
+            in_percent=True,
+            adjusts="percent_change",
+        ),
     )
 }
 

@@ -34,6 +34,15 @@ class Calendar:
         """From 1."""
         return self.last_day(period).month // self.months
 
+    def number(self, period: str) -> int:
+        """Consecutive periods have consecutive numbers. A longer period has that of its first."""
+        start = calendar_of(period).first_day(period)
+        return (start.year * 12 + start.month - 1) // self.months
+
+    def between(self, first: str, last: str) -> list[str]:
+        """Both ends included."""
+        return [self.shift(first, steps) for steps in range(self.number(last) - self.number(first) + 1)]
+
     def shift(self, period: str, steps: int) -> str:
         start = self.first_day(period)
         year, month = divmod(start.year * 12 + start.month - 1 + steps * self.months, 12)

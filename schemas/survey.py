@@ -18,7 +18,7 @@ from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.settings import Conflict, Settings, nearest
 
 SETTINGS_FILE = "survey.toml"
-_PATH_KEYS = ("store", "path", "confirmed_departures", "weights")
+_PATH_KEYS = ("store", "path", "confirmed_departures", "weights", "benchmarks", "history", "x13_spec")
 
 
 @dataclass(frozen=True)

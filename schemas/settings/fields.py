@@ -44,6 +44,10 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
+def year_as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
 Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[
     tuple[Name, ...],

@@ -4,16 +4,12 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from occasio.schemas.settings.fields import Conflict, Name, Names, Pattern, Section, one_of
+from occasio.schemas.settings.fields import Conflict, Name, Names, Pattern, Section, one_of, year_as_text
 
 QUOTES = "quotes"
 """The one answer that is stored for each unit: how many prices it gave."""
 WEIGHT = "weight"
 """The column of a weights file that holds the weights."""
-
-
-def _year_as_text(value: object) -> object:
-    return str(value) if type(value) is int else value
 
 
 class PriceSettings(Section):
@@ -25,7 +21,7 @@ class PriceSettings(Section):
     formula: Annotated[str, one_of(["laspeyres", "jevons"])] = "laspeyres"
     missing: Annotated[str, one_of(["impute", "omit"])] = "impute"
     weights: Pattern | None = None
-    reference: Annotated[Name | None, BeforeValidator(_year_as_text)] = None
+    reference: Annotated[Name | None, BeforeValidator(year_as_text)] = None
     jump: Annotated[float, Field(strict=True, gt=1, allow_inf_nan=False)] = 1.5
     quantity: Name | None = None
 

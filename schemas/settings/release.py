@@ -1,13 +1,65 @@
 """The sections that steer what is published: `[release]` and `[disclosure]`."""
 
-from typing import Annotated
+from collections.abc import Collection
+from typing import Annotated, Self
 
-from occasio.schemas.settings.fields import Positive, Section, one_of
+from pydantic import BeforeValidator, Field, model_validator
+
+from occasio.schemas.file_format import FileFormat
+from occasio.schemas.periods import CALENDARS, Calendar
+from occasio.schemas.settings.fields import Conflict, Name, Names, Positive, Section, one_of, year_as_text
+from occasio.schemas.settings.variables import Variable
 
 
 class ReleaseSettings(Section):
     estimator: Annotated[str, one_of(["composite", "direct"])] = "composite"
     max_cv: Positive | None = None
+    births: Annotated[str, one_of(["none", "link"])] = "none"
+    first_birth_factor: Annotated[float, Field(strict=True, ge=1, le=2)] = 1.0
+    new_scope: Names = ()
+    benchmarks: Name | None = None
+    history: Name | None = None
+    base: Annotated[Name | None, BeforeValidator(year_as_text)] = None
+    seasonal: Annotated[str, one_of(["none", "x13"])] = "none"
+    x13_spec: Name | None = None
+    format: FileFormat = FileFormat()
+
+    @property
+    def adjusts(self) -> bool:
+        """The release has other levels or statistics than its vintages."""
+        return any((self.births != "none", self.benchmarks, self.history, self.base, self.seasonal != "none"))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.first_birth_factor != 1 and self.births != "link":
+            raise Conflict(
+                "first_birth_factor", "has no effect", 'Set release.births = "link", or remove it.'
+            )
+        if self.x13_spec and self.seasonal != "x13":
+            raise Conflict("x13_spec", "has no effect", 'Set release.seasonal = "x13", or remove it.')
+        if self.base and not CALENDARS["annual"].is_period(self.base):
+            raise Conflict("base", "is not a year", 'Write it like "2025".')
+        return self
+
+    def check_against(self, calendar: Calendar, variables: Collection[Variable]) -> None:
+        """Refuse an adjustment that the survey has nothing for."""
+        used = {
+            "births": self.births != "none",
+            "benchmarks": self.benchmarks,
+            "history": self.history,
+            "base": self.base,
+            "seasonal": self.seasonal != "none",
+        }
+        for key in filter(used.get, used):
+            if key in ("births", "benchmarks", "seasonal") and calendar.months == 12:
+                raise Conflict(f"release.{key}", "needs a monthly or quarterly survey", "Remove it.")
+            if key in ("births", "benchmarks") and not any(each.is_total for each in variables):
+                raise Conflict(f"release.{key}", "has no total to act on", "Remove it.")
+            if not any(each.can_be_rescaled for each in variables):
+                raise Conflict(f"release.{key}", "has no total or continuous index to act on", "Remove it.")
+        if wrong := [period for period in self.new_scope if not calendar.is_period(period)]:
+            cause = f'lists "{wrong[0]}", which is not a period of this survey'
+            raise Conflict("release.new_scope", cause, f'Write it like "{calendar.example}".')
 
 
 class ReleaseRules(Section):

@@ -85,9 +85,38 @@ class Variable:
         return self.kind, self.columns, self.relatives
 
     @property
+    def method(self) -> dict[str, object]:
+        """How it is estimated, by setting. A figure from levels that differ in this is no true change.
+
+        A chained index is a product of links, each of which was made by one method.
+        """
+        if self.is_chained:
+            return {}
+        return {
+            "estimates.auxiliary": self.auxiliary,
+            "estimates.outliers": self.is_winsorised,
+            "responses.nonrespondents": self.nonrespondents_in_scope,
+        }
+
+    def unlike(self, other: "Variable") -> list[str]:
+        """The settings that make a break between its levels and those of `other`."""
+        return [key for key, value in self.method.items() if other.method.get(key, value) != value]
+
+    @property
+    def can_be_rescaled(self) -> bool:
+        """Its levels are amounts or prices, so a back series, a base year and a season mean something."""
+        return self.kind != VariableKind.RATIO and self.has_series and self.relatives != "previous-year"
+
+    @property
+    def is_flow(self) -> bool:
+        """Its periods add up to a year. Those of a stock or an index are averaged."""
+        return self.is_total and self.name not in (self.section.stocks or ())
+
+    @property
     def statistics(self) -> list[SeriesStatistic]:
         """Those that follow from its levels in several periods."""
-        sort = "stocks" if self.name in (self.section.stocks or ()) else "flows" if self.is_total else None
+        is_averaged = self.is_total or self.kind == VariableKind.QUOTES
+        sort = "flows" if self.is_flow else "stocks" if is_averaged else None
         return [each for each in from_levels() if each.only_for in (None, sort)]
 
     @property

@@ -154,6 +154,8 @@ class Settings(Section):
                 raise Conflict(f"estimates.{key}", f'cannot run with the scheme "{scheme}"', remedy)
         self._one_role_each()
         self._fits_the_responses()
+        if self.release:
+            self.release.check_against(CALENDARS[self.frequency], self.variables.values())
         codes = (
             self.frame.id,
             self.frame.force,

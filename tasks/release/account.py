@@ -7,7 +7,7 @@ import polars as pl
 from occasio.schemas.findings import counted, listed
 from occasio.tasks.release.draft import ROW_KEY, Status
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 def account_of(rows: pl.DataFrame, before: pl.DataFrame | None, period: str) -> Iterator[str]:
@@ -32,7 +32,7 @@ def revisions(rows: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     both = rows.select(*ROW_KEY, "estimate").join(
         before.select(*ROW_KEY, before="estimate"), ROW_KEY, maintain_order="left"
     )
-    return both.filter((pl.col("estimate") - pl.col("before")).abs() > _ROUNDING * pl.col("before").abs())
+    return both.filter((pl.col("estimate") - pl.col("before")).abs() > ROUNDING * pl.col("before").abs())
 
 
 def _largest(revised: pl.DataFrame) -> str:

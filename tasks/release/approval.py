@@ -15,6 +15,7 @@ from occasio.tasks.release.account import account_of
 from occasio.tasks.release.cautions import chained_on
 from occasio.tasks.release.composing import RELEASE_METHOD, compose, released_rows
 from occasio.tasks.release.draft import ReleaseInputs
+from occasio.tasks.release.revision_causes import explain_revisions
 from occasio.tasks.release.series import on_one_scale
 
 _GIVE_A_REASON = "To publish it as it is, give a reason: `reason` in the form, or --reason."
@@ -65,6 +66,7 @@ def propose(
         draft, before = compose(inputs), released_rows(history, last) if last else None
     if not new and last and before is not None and last.rules == inputs.rules and draft.rows.equals(before):
         return Proposal(chosen, [], None, [], [], [])
+    draft = explain_revisions(inputs, draft, before)
     if draft.objections and reason is None:
         cause = "The release takes a reason, so nothing was approved"
         refusals.append(Problem("", cause, " ".join([*draft.objections, _GIVE_A_REASON])))

@@ -8,6 +8,7 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Release
 from occasio.sql.history import History
 from occasio.sql.releases import stored_table
+from occasio.tasks.release.adjustment.steps import adjust
 from occasio.tasks.release.draft import Draft, ReleaseInputs
 from occasio.tasks.release.finishing import finish, finished_rows
 from occasio.tasks.release.series import series_table
@@ -16,7 +17,8 @@ RELEASE_METHOD = 1
 """Raised when the same inputs would give another table, so that `verify` leaves older ones to their seals."""
 
 STEPS: tuple[Callable[[ReleaseInputs, Draft], Draft], ...] = (
-    # A step that changes levels or adds rows goes just before this one, and finds `hidden` settled.
+    # By now `hidden` is settled, and no adjustment reads those levels.
+    adjust,
     finish,
 )
 

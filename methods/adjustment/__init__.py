@@ -1,0 +1,1 @@
+"""From a survey's levels to a continuous series: births, benchmarks, a back series and an index."""

@@ -1,0 +1,124 @@
+"""Bringing totals into line with annual figures from another source."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.adjustment.benchmarking import denton_ratios
+from occasio.methods.arrays import Floats
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import Finding, Topic, counted, listed
+from occasio.schemas.prices.faults import at_fault
+from occasio.tasks.estimate.breakdowns import EVERYONE
+from occasio.tasks.release.adjustment.levels import Grids, LevelGrid
+from occasio.tasks.release.adjustment.notes import ReleaseNote
+from occasio.tasks.release.adjustment.outside_figures import OutsideFigures
+from occasio.tasks.release.adjustment.records import kept_before
+from occasio.tasks.release.draft import Draft, ReleaseInputs
+
+# A benchmark further from the survey than this factor may be in another unit. Domains are less precise.
+_FAR_OVERALL, _FAR_IN_A_DOMAIN = 1.25, 3.0
+_USED = {
+    "year": pl.String,
+    "variable": pl.String,
+    "domain": pl.String,
+    "benchmark": pl.Float64,
+    "surveyed": pl.Float64,
+}
+
+
+def benchmark(
+    inputs: ReleaseInputs, draft: Draft, grids: Grids, given: OutsideFigures
+) -> tuple[Draft, Grids]:
+    """A year is used only if all its levels are shown: its total would give a hidden one away."""
+    ratios, used = {}, []
+    for (name, domain), rows in given.rows.group_by("variable", "domain", maintain_order=True):
+        if (grid := grids.get(name)) and grid.variable.is_total and domain in grid.domains:
+            levels = grid.levels[:, grid.domains.index(domain)]
+            years = [
+                (year, value, weights, surveyed)
+                for year, value in rows.select("period", "value").rows()
+                if (weights := _year_weights(grid, year)).any()
+                if (surveyed := float(weights[weights > 0] @ levels[weights > 0])) * value > 0
+            ]
+            if years:
+                _, values, all_weights, _ = zip(*years, strict=True)
+                ratios[name, domain] = denton_ratios(levels, np.array(all_weights), np.array(values))
+                used += [(year, name, domain, value, surveyed) for year, value, _, surveyed in years]
+    table = pl.DataFrame(used, _USED, orient="row")
+    _refuse_reversals(given, ratios)
+    scaled = {
+        name: grid.scaled(_factors(grid, grids, ratios), ReleaseNote.BENCHMARKED)
+        for name, grid in grids.items()
+    }
+    findings = list(_remarks(given, table))
+    return draft.adding({"benchmark_year": table}, findings, list(_far_benchmarks(inputs, table))), scaled
+
+
+def _year_weights(grid: LevelGrid, year: str) -> Floats:
+    """What gives a year's figure from the levels. All zero unless the release reaches over the year."""
+    timeline = grid.timeline
+    periods, weights = timeline.calendar.within(year), np.zeros(len(timeline.periods))
+    weights[timeline.places(periods)] = 1 if grid.variable.is_flow else 1 / len(periods)
+    return weights
+
+
+def _factors(grid: LevelGrid, grids: Grids, ratios: Mapping[tuple[str, str], Floats]) -> Floats:
+    """A series with no benchmark follows `all`, a part its whole, and a ratio its two totals."""
+    unchanged = np.ones(len(grid.timeline.periods))
+
+    def of_total(name: str) -> Floats:
+        totals = [name, *(each.name for each in grids[name].variable.wholes_above)] if name in grids else []
+        nearest_first = (
+            [(total, each) for total in totals for each in (domain, EVERYONE.label)]
+            for domain in grid.domains
+        )
+        return np.column_stack(
+            [next((ratios[key] for key in keys if key in ratios), unchanged) for keys in nearest_first]
+        )
+
+    numerator, *denominator = map(of_total, grid.variable.columns)
+    return numerator / denominator[0] if denominator else numerator
+
+
+def _refuse_reversals(given: OutsideFigures, ratios: Mapping[tuple[str, str], Floats]) -> None:
+    for (name, domain), each in ratios.items():
+        if each.min() <= 0:
+            cause = f"meeting the benchmarks of {name} would change the sign of a level"
+            problem = Problem(given.file, cause, "Check that all its years are in the survey's own unit.")
+            raise InputError(*at_fault(given.rows.filter(variable=name, domain=domain), "domain", problem))
+
+
+def _far_benchmarks(inputs: ReleaseInputs, used: pl.DataFrame) -> Iterator[str]:
+    new = used.join(
+        kept_before(inputs, "benchmark_year"),
+        ["year", "variable", "domain", "benchmark"],
+        "anti",
+        maintain_order="left",
+    )
+    limit = pl.when(domain=EVERYONE.label).then(_FAR_OVERALL).otherwise(_FAR_IN_A_DOMAIN)
+    far = new.with_columns(ratio=pl.col("benchmark") / pl.col("surveyed")).filter(
+        pl.col("ratio").log().abs() > limit.log()
+    )
+    if len(far):
+        row = far.row(0, named=True)
+        yield (
+            f"The survey is far from {counted(len(far), 'new benchmark')}: that of {row['variable']}, "
+            f"{row['domain']}, for {row['year']} is {row['ratio']:.3g} times its figure. "
+            "Check their unit and scope."
+        )
+
+
+def _remarks(given: OutsideFigures, used: pl.DataFrame) -> Iterator[Finding]:
+    unused = given.rows.rename({"period": "year"}).join(used, ["year", "variable", "domain"], "anti")
+    if len(unused):
+        yield Finding(
+            Topic.SERIES,
+            f"{given.file}: the release leaves out {counted(len(unused), 'benchmark')}, for "
+            f"{listed(unused['year'].unique().sort().to_list())}. A benchmark needs all its year's "
+            "levels to be approved and shown, and their sum to have its sign.",
+        )
+    if (used["domain"] != EVERYONE.label).any():
+        text = "Domains with benchmarks of their own no longer add up exactly in each period."
+        yield Finding(Topic.SERIES, text, warning=False)

@@ -1,0 +1,90 @@
+"""The benchmarks and the back series: read from their files, and kept with the release that used them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.periods import CALENDARS
+from occasio.schemas.series_files import SeriesFile, read_series_file
+from occasio.schemas.settings.release import ReleaseSettings
+from occasio.schemas.survey import Survey
+from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
+from occasio.sql.ledger import Tables
+from occasio.tasks.release.draft import ReleaseInputs
+
+_COLUMNS = ("period", "variable", "domain", "value")
+
+
+@dataclass(frozen=True)
+class OutsideFigures:
+    setting: str
+    """`benchmarks` or `history`."""
+    file: str
+    rows: pl.DataFrame
+    """By `period`, `variable` and `domain`. Those that were just read have their lines."""
+
+
+def read_outside_figures(
+    survey: Survey, history: History, options: ReleaseSettings
+) -> dict[str, OutsideFigures]:
+    """The files that `[release]` names, by setting."""
+    variables = survey.settings.variables.values()
+    layouts = {
+        "benchmarks": SeriesFile("year", CALENDARS["annual"], [v.name for v in variables if v.is_total]),
+        "history": SeriesFile("period", survey.calendar, [v.name for v in variables if v.can_be_rescaled]),
+    }
+    found, problems = {}, list[Problem]()
+    for setting, layout in layouts.items():
+        if name := getattr(options, setting):
+            path, known = survey.folder / name, replace(layout, domains=_estimated_domains(history))
+            try:
+                rows = read_series_file(path, survey.shown(path), known, options.format)
+                found[setting] = OutsideFigures(setting, survey.shown(path), rows)
+            except InputError as error:
+                problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return found
+
+
+def outside_figures(inputs: ReleaseInputs) -> dict[str, OutsideFigures]:
+    if inputs.stored is None:
+        return read_outside_figures(inputs.survey, inputs.history, inputs.rules.options)
+    return _kept(inputs.history, inputs.stored.entry)[0]
+
+
+def outside_tables(inputs: ReleaseInputs, figures: Iterable[OutsideFigures]) -> Tables:
+    """Figures that the release before used too are not stored again."""
+    last = inputs.history.published
+    before, holders = _kept(inputs.history, last.entry) if last else ({}, {})
+    files, rows = [], []
+    for each in figures:
+        is_known = each.setting in before and before[each.setting].rows.equals(each.rows[_COLUMNS])
+        files.append((each.setting, each.file, holders[each.setting] if is_known else None))
+        rows += [] if is_known else [each.rows.select(*_COLUMNS, setting=pl.lit(each.setting))]
+    schema = {"setting": pl.String, "file": pl.String, "held_by": pl.Int32}
+    return {
+        "outside_file": pl.DataFrame(files, schema, orient="row"),
+        "outside_figure": pl.concat(rows) if rows else pl.DataFrame(),
+    }
+
+
+def _kept(history: History, release: int) -> tuple[dict[str, OutsideFigures], dict[str, int]]:
+    """A release's figures, and the entries that hold them."""
+    figures, holders = {}, {}
+    for setting, file, held_by in rows_of(history, "outside_file", release).rows():
+        holders[setting] = held_by or release
+        rows = rows_of(history, "outside_figure", holders[setting]).filter(setting=setting)
+        figures[setting] = OutsideFigures(setting, file, rows[_COLUMNS])
+    return figures, holders
+
+
+def _estimated_domains(history: History) -> dict[str, list[str]]:
+    vintages = {
+        each.entry for each in (*history.latest_vintages.values(), *history.approved_vintages.values())
+    }
+    rows = history.select_once("series.domains", vintages=sorted(vintages)) if vintages else []
+    return {row["variable"]: row["domains"] for row in rows}

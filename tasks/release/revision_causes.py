@@ -1,0 +1,111 @@
+"""What a release revises in the periods that were published before it, and why."""
+
+from collections.abc import Iterator
+from enum import StrEnum
+
+import polars as pl
+
+from occasio.schemas.findings import Finding, Topic, counted
+from occasio.tasks.estimate.breakdowns import EVERYONE
+from occasio.tasks.release.account import ROUNDING
+from occasio.tasks.release.adjustment.records import kept_before
+from occasio.tasks.release.draft import CELL_KEY, Draft, ReleaseInputs
+
+_CAUSES = {
+    "cause": pl.String,
+    "variable": pl.String,
+    "period": pl.String,
+    "figures": pl.Int32,
+    "overall_percent": pl.Float64,
+}
+
+
+class Cause(StrEnum):
+    VINTAGE = "a new vintage"
+    ESTIMATOR = "another estimator"
+    BIRTHS = "a new allowance for births"
+    BENCHMARKS = "benchmarking"
+    BACK_SERIES = "the back series, or its overlap with the survey"
+    BASE = "a new mean for the base year"
+    SEASON = "new seasonal and calendar factors"
+
+
+def explain_revisions(inputs: ReleaseInputs, draft: Draft, before: pl.DataFrame | None) -> Draft:
+    """Counts the published levels, indexes and adjusted levels that moved. Their changes follow from them.
+
+    A figure is counted under each cause that moved it.
+    """
+    if before is None:
+        return draft
+    figures = _beside(draft.rows, before)
+    causes = _causes(inputs, draft)
+    table = pl.concat(
+        [
+            figures.filter(applies)
+            .group_by("variable", "period", maintain_order=True)
+            .agg(figures=pl.len(), overall_percent=pl.col("percent").filter(domain=EVERYONE.label).first())
+            .with_columns(cause=pl.lit(cause.value))
+            .select(pl.col(name).cast(kind) for name, kind in _CAUSES.items())
+            for cause, applies in causes.items()
+        ]
+    )
+    findings = [Finding(Topic.APPROVAL, text, warning=False) for text in _in_words(table)]
+    return draft.adding({"release_revision": table}, findings)
+
+
+def _beside(rows: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
+    """The revised figures, each with its `percent` and what the release before had."""
+    key, amounts = (*CELL_KEY, "statistic"), ["level", "index", "seasonally_adjusted_level"]
+    # Where both estimators are published, the composite stands for the two.
+    now, then = (
+        each.filter(pl.col("statistic").is_in(amounts), estimator=each["estimator"].min())
+        for each in (rows, before)
+    )
+    both = now.join(
+        then.select(*key, "estimate", "estimator", "vintage"), key, suffix="_before", maintain_order="left"
+    )
+    old = pl.col("estimate_before")
+    revised = both.filter((pl.col("estimate") - old).abs() > ROUNDING * old.abs())
+    return revised.with_columns(percent=pl.when(old != 0).then(100 * (pl.col("estimate") - old) / old.abs()))
+
+
+def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
+    def kept(table: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+        then = kept_before(inputs, table)
+        return draft.tables.get(table, then.clear()), then
+
+    now, then = (dict(each.rows()) for each in kept("birth_link"))
+    relinked = [
+        period for period in {*now, *then} if abs(now.get(period, 1) - then.get(period, 1)) > ROUNDING
+    ]
+    totals = {name for each in inputs.vintages for name, v in each.settings.variables.items() if v.is_total}
+    years, years_before = (set(each.rows()) for each in kept("benchmark_year"))
+    moved = {variable for _, variable, *_ in years ^ years_before}
+    variables = inputs.vintages[-1].settings.variables.values()
+    # Parts follow their wholes, and ratios their totals.
+    moved |= {v.name for v in variables if moved & {*v.columns, *(each.name for each in v.wholes_above)}}
+
+    statistic = pl.col("statistic")
+    is_level = statistic == "level"
+    is_back = pl.col("vintage").is_null() | pl.col("vintage_before").is_null()
+    surveyed = is_level & ~is_back
+    # An index moves with its own level, and beyond that only if its base does.
+    level_percent = pl.col("percent").filter(is_level).first().over(CELL_KEY).fill_null(0.0)
+    return {
+        Cause.VINTAGE: is_level
+        & pl.col("vintage").is_not_null()
+        & pl.col("vintage").ne_missing(pl.col("vintage_before")),
+        Cause.ESTIMATOR: surveyed & (pl.col("estimator") != pl.col("estimator_before")),
+        Cause.BIRTHS: surveyed & pl.col("period").is_in(relinked) & pl.col("variable").is_in(list(totals)),
+        Cause.BENCHMARKS: surveyed & pl.col("variable").is_in(list(moved)),
+        Cause.BACK_SERIES: is_level & pl.col("vintage").is_null(),
+        Cause.BASE: (statistic == "index") & ((pl.col("percent") - level_percent).abs() > 100 * ROUNDING),
+        Cause.SEASON: statistic == "seasonally_adjusted_level",
+    }
+
+
+def _in_words(table: pl.DataFrame) -> Iterator[str]:
+    for (cause,), rows in table.group_by("cause", maintain_order=True):
+        first, last = min(rows["period"]), max(rows["period"])
+        when = first if first == last else f"{first} to {last}"
+        yield f"Revised by {cause}: {counted(int(rows['figures'].sum()), 'figure')}, of {when}."

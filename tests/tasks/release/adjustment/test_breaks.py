@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from occasio.schemas.errors import InputError
+from tests.series_surveys import approve, firms, published, released, steady
+
+
+def test_the_same_answers_by_another_method_are_a_break_until_revised(survey):
+    vat = np.random.default_rng(1).lognormal(4, 1, 200).round()
+    survey.set(
+        frequency="annual",
+        frame={"strata": [], "size": "size"},
+        design={"sample_size": 20},
+        rotation={"rate": 0},
+    )
+    population = firms(range(200)).with_columns(vat=vat, turnover=vat)
+    survey.add({"2025": population}).store()
+    approve(survey, reason="Checked")
+    survey.set(estimates={"auxiliary": {"turnover": "vat"}}).add({"2026": population}).store()
+    with pytest.raises(InputError, match=r"turnover has a break in 2026, since estimates\.auxiliary changed"):
+        approve(survey)
+    assert set(published(survey)["period"]) == {"2025"}
+
+    approve(survey, reason="A better method")
+    assert released(survey, "change")["2026"] == pytest.approx(vat.sum() - released(survey)["2025"]) != 0
+    assert released(survey, "percent_change", "status") == {"2026": "break"}
+    assert set(published(survey).filter(statistic="level")["status"]) == {None}
+
+    survey.store(revise=True)
+    approve(survey)
+    assert released(survey, "percent_change") == {"2026": pytest.approx(0, abs=1e-9)}
+    assert set(published(survey)["status"]) == {None}
+
+
+@pytest.mark.parametrize(
+    "switch", [{"estimates": {"outliers": "winsorise"}}, {"responses": {"nonrespondents": "in-scope"}}]
+)
+def test_every_figure_across_a_break_is_marked_and_it_takes_one_reason(survey, switch):
+    steady(survey, 4).set(release={"base": 2025}).store()
+    steady(survey, 6).set(**switch).store()
+    with pytest.raises(InputError, match="has a break in 2026-Q1"):
+        approve(survey, "2026-Q1")
+    approve(survey, "2026-Q1", reason="Agreed")
+    approve(survey)
+    marked = published(survey).filter(status="break", domain="all").group_by("period").agg("statistic")
+    on_a_year = {"year_change", "year_percent_change", "index"}
+    assert {period: set(names) for period, names in marked.rows()} == {
+        "2026-Q1": {"change", "percent_change", *on_a_year},
+        "2026-Q2": on_a_year,
+    }
