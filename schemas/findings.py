@@ -20,6 +20,7 @@ class Topic(StrEnum):
     COLUMN = "column"
     COMPOSITE = "composite"
     DECISIONS = "decisions"
+    DISCLOSURE = "disclosure"
     DOMAINS = "domains"
     EMPTY = "empty"
     EXPORT = "export"

@@ -19,6 +19,7 @@ from occasio.schemas.settings import Conflict, Settings, nearest
 
 SETTINGS_FILE = "survey.toml"
 _PATH_KEYS = ("store", "path", "confirmed_departures", "weights", "benchmarks", "history", "x13_spec")
+_SECRETS = ("prn.seed", "disclosure.p")
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,7 @@ def _explain(error: ErrorDetails) -> tuple[str, str, str]:
         return key, "is not a setting", remedy
     if error["type"] == "missing":
         return key, "is missing or incomplete", "Add it: docs/settings.md describes every setting."
-    shown = "" if isinstance(error["input"], dict) or key == "prn.seed" else f" {error['input']!r}"
+    shown = "" if isinstance(error["input"], dict) or key in _SECRETS else f" {error['input']!r}"
     if key == "name":
         return key, f"cannot be{shown}", "Use up to 100 letters, digits, spaces and hyphens."
     remedy = error["msg"].replace("Value error, ", "It is wrong: ").replace("Input", "It")

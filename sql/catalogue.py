@@ -57,6 +57,8 @@ class Release:
     """The entries of those that it publishes, in period order."""
     rules_json: str = field(repr=False)
     method: int | None
+    protected: list[str]
+    """The periods whose cells it holds."""
 
     @property
     def is_stored(self) -> bool:

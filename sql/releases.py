@@ -1,5 +1,7 @@
 """A release's table in the store, which keeps only the rows that differ from the release before."""
 
+from collections.abc import Iterable, Mapping
+
 import polars as pl
 
 from occasio.sql.catalogue import Release
@@ -12,6 +14,16 @@ def stored_table(history: History, release: Release) -> pl.DataFrame:
     """The whole table of a release that `is_stored`."""
     entries = [each.entry for each in history.releases if each.entry <= release.entry]
     return fetch(history, statement("releases.rows"), entry=release.entry, releases=entries)
+
+
+def cell_entries(releases: Iterable[Release]) -> dict[str, int]:
+    """For each period that any of these releases protected, the entry of the last to do so."""
+    return {period: release.entry for release in releases for period in release.protected}
+
+
+def stored_cells(history: History, entries: Mapping[str, int]) -> pl.DataFrame:
+    """The rows of `release_cell` that these entries hold for these periods."""
+    return fetch(history, statement("releases.cells"), periods=list(entries), entries=list(entries.values()))
 
 
 def rows_to_store(table: pl.DataFrame, stored_before: pl.DataFrame | None) -> pl.DataFrame:

@@ -62,10 +62,27 @@ class ReleaseSettings(Section):
             raise Conflict("release.new_scope", cause, f'Write it like "{calendar.example}".')
 
 
+class DisclosureSettings(Section):
+    enterprise: Name | None = None
+    min_count: Annotated[int, Field(strict=True, ge=2, le=1000)] = 3
+    # With p, a reader could tell how closely a hidden cell is bounded. The bounds catch 0.1 for 10%.
+    p: Annotated[float, Field(strict=True, ge=1, lt=100, repr=False)] = 10
+    hold: Annotated[int, Field(strict=True, ge=0, le=120)] = 3
+    waiver: Name | None = None
+    time_limit: Positive = 600
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The frame's columns that the section names, by their keys."""
+        named = {"enterprise": self.enterprise, "waiver": self.waiver}
+        return {key: column for key, column in named.items() if column is not None}
+
+
 class ReleaseRules(Section):
     """The sections that a release is made by, and that are stored with it. They change no vintage."""
 
     release: ReleaseSettings | None = None
+    disclosure: DisclosureSettings | None = None
 
     @property
     def options(self) -> ReleaseSettings:

@@ -22,7 +22,7 @@ from occasio.schemas.settings.estimates import DecisionSettings, EstimateSetting
 from occasio.schemas.settings.fields import Conflict, Name, Section, nearest, one_of
 from occasio.schemas.settings.operations import OutputSettings, ScheduleSettings
 from occasio.schemas.settings.prices import QUOTES, PriceSettings
-from occasio.schemas.settings.release import ReleaseRules, ReleaseSettings
+from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules, ReleaseSettings
 from occasio.schemas.settings.variables import FrameTotal, Variable, VariableKind
 
 
@@ -46,6 +46,7 @@ class Settings(Section):
     estimates: EstimateSettings = EstimateSettings()
     prices: PriceSettings | None = None
     release: ReleaseSettings | None = None
+    disclosure: DisclosureSettings | None = None
     gate: GateSettings = GateSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     output: OutputSettings = OutputSettings()
@@ -57,7 +58,7 @@ class Settings(Section):
 
     @property
     def release_rules(self) -> ReleaseRules:
-        return ReleaseRules(release=self.release)
+        return ReleaseRules(release=self.release, disclosure=self.disclosure)
 
     @property
     def published_estimator(self) -> str:
@@ -111,6 +112,8 @@ class Settings(Section):
             **dict.fromkeys(self.prices.levels if self.prices else (), "code"),
             **dict.fromkeys(self.estimates.calibration_codes, "code"),
             self.frame.predecessor: "code",
+            self.disclosure and self.disclosure.enterprise: "code",
+            self.disclosure and self.disclosure.waiver: "flag",
             **dict.fromkeys(self.estimates.calibration_amounts, "number"),
             **dict.fromkeys(self.estimates.auxiliary.values(), "number"),
             self.frame.size: "number",
@@ -194,13 +197,14 @@ class Settings(Section):
                 raise Conflict(f"prices.{key}", "names the id or status column", "Name another column.")
 
     def _one_role_each(self) -> None:
-        frame = self.frame
+        frame, enterprise = self.frame, self.disclosure and self.disclosure.enterprise
         taken = {frame.id: "frame.id"}
         for key, column in (
             ("frame.size", frame.size),
             ("prn.column", self.prn.column),
             ("frame.force", frame.force),
             ("frame.predecessor", frame.predecessor),
+            ("disclosure.waiver", self.disclosure and self.disclosure.waiver),
         ):
             if column is not None and taken.setdefault(column, key) != key:
                 raise Conflict(key, f"names the same column as {taken[column]}", "Name another column.")
@@ -208,6 +212,7 @@ class Settings(Section):
             ("frame.strata", frame.strata),
             ("prices.levels", self.prices.levels if self.prices else ()),
             ("estimates.domains", self.estimates.domain_columns),
+            ("disclosure.enterprise", [enterprise] if enterprise and enterprise != frame.id else []),
             ("estimates.calibrate", self.estimates.calibration_codes),
         ):
             if clash := [column for column in columns if column in taken]:

@@ -56,5 +56,6 @@ WHERE l.survey <> $survey AND l.kind IN ('draw', 'top-up') ORDER BY entry;
 SELECT seed FROM internal.seed;
 
 -- name: releases
-SELECT entry, period, number, vintages, rules, method FROM internal.every_release
+SELECT entry, period, number, vintages, rules, method, coalesce(protected, []) FROM internal.every_release
+LEFT JOIN (SELECT entry, list(DISTINCT period) AS protected FROM internal.release_cell GROUP BY entry) USING (entry)
 WHERE survey = $survey ORDER BY entry;

@@ -7,3 +7,13 @@ WITH part AS (
 )
 SELECT * EXCLUDE (entry, position, place) FROM internal.release_row SEMI JOIN latest USING (entry, period, place)
 ORDER BY period, place;
+
+-- name: cells
+SELECT * EXCLUDE (entry, position) FROM internal.release_cell
+SEMI JOIN (SELECT unnest($entries::INTEGER[]) AS entry, unnest($periods::VARCHAR[]) AS period) USING (entry, period)
+ORDER BY period, position;
+
+-- name: levels
+SELECT variable, domain, breakdown, estimate FROM internal.figure
+WHERE entry = $vintage AND statistic = 'level' AND estimator = $estimator AND domain <> breakdown || '=(rest)'
+ORDER BY position;

@@ -19,6 +19,7 @@ from occasio.tasks.history.unit_columns import shown_columns, unclaimed, with_id
 from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, Manifest
 from occasio.tasks.outputs.report.page import render_report
 from occasio.tasks.release.composing import published_table
+from occasio.tasks.release.disclosure.cells import cells_file
 from occasio.tasks.release.series import series_table
 
 SAMPLE_COLUMNS = (
@@ -39,7 +40,7 @@ _OF_A_VINTAGE = {
     "outliers": "outlier",
 }
 _OURS = re.compile(
-    r"(sample|estimates|response_rates|influence|imputed|outliers|review|nonrespondents|top-up-\d+)\.csv|workbook\.xlsx"
+    r"(sample|estimates|response_rates|influence|imputed|outliers|review|cells|nonrespondents|top-up-\d+)\.csv|workbook\.xlsx"
 )
 
 
@@ -130,6 +131,8 @@ def output_tables(history: History, draw: Draw) -> dict[str, pl.DataFrame]:
             rows = vintage_table(history, vintage, name)
             if name != "outliers" or len(rows) or vintage.settings.estimates.outliers != "none":
                 tables[name] = rows
+        if len(cells := cells_file(history, vintage)):
+            tables["cells"] = cells
     return tables | list_files(history, draw)
 
 

@@ -9,6 +9,7 @@ from occasio.sql.catalogue import Review
 from occasio.sql.history import History
 from occasio.sql.statements import migrations
 from occasio.tasks.input_files import JsonCache
+from occasio.tasks.release.disclosure.cells import protecting_entry
 
 SERIES = "output/series.csv"
 PUBLISHED = "published/series.csv"
@@ -60,6 +61,8 @@ class Manifest(JsonCache):
             compared = history.approved_vintages.get(before or "") if approvals else None
             marks = (*(each.entry for each in approvals), compared and compared.entry, after)
             keys[period] = so_far.hexdigest() + repr(marks)
+            if vintage and (cells := protecting_entry(history, vintage)):
+                keys[period] += f"+cells {cells}"
             if vintage and vintage.is_chained and any(each.needed_review for each in approvals):
                 so_far.update(repr(approvals[-1].entry).encode())
         return keys

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import polars as pl
 
 from occasio.schemas.findings import counted, listed
-from occasio.tasks.release.draft import ROW_KEY, Status
+from occasio.tasks.release.draft import CELL_KEY, ROW_KEY, Status
 
 ROUNDING = 1e-9
+_MOST_LISTED = 50
 
 
 def account_of(rows: pl.DataFrame, before: pl.DataFrame | None, period: str) -> Iterator[str]:
@@ -25,6 +26,22 @@ def account_of(rows: pl.DataFrame, before: pl.DataFrame | None, period: str) -> 
         yield f"It revises {counted(len(revised), 'published figure')}, of {periods}.{_largest(revised)}"
     if withdrawn := len(before.drop_nulls("estimate").join(rows.drop_nulls("estimate"), ROW_KEY, "anti")):
         yield f"It no longer shows {counted(withdrawn, 'figure')} of the release before."
+
+
+def newly_hidden(rows: pl.DataFrame, before: pl.DataFrame | None) -> list[str]:
+    """An objection if the release hides levels that the one before showed."""
+    if before is None:
+        return []
+    hidden = rows.filter(statistic="level", status=Status.CONFIDENTIAL)
+    public = hidden.join(
+        before.filter(statistic="level").drop_nulls("estimate"), CELL_KEY, "semi", maintain_order="left"
+    )
+    if not (names := [" ".join(each) for each in public.select(CELL_KEY).rows()]):
+        return []
+    return [
+        f"It hides {counted(len(names), 'level')} that the release before showed, and that readers may have "
+        f"kept: {listed(names, _MOST_LISTED)}."
+    ]
 
 
 def revisions(rows: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:

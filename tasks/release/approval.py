@@ -11,7 +11,7 @@ from occasio.sql.catalogue import EntryKind, Review, Vintage
 from occasio.sql.history import History
 from occasio.sql.ledger import Entry, append, provenance
 from occasio.sql.releases import extent_of, rows_to_store
-from occasio.tasks.release.account import account_of
+from occasio.tasks.release.account import account_of, newly_hidden
 from occasio.tasks.release.cautions import chained_on
 from occasio.tasks.release.composing import RELEASE_METHOD, compose, released_rows
 from occasio.tasks.release.draft import ReleaseInputs
@@ -67,6 +67,7 @@ def propose(
     if not new and last and before is not None and last.rules == inputs.rules and draft.rows.equals(before):
         return Proposal(chosen, [], None, [], [], [])
     draft = explain_revisions(inputs, draft, before)
+    draft = draft.adding(objections=newly_hidden(draft.rows, before))
     if draft.objections and reason is None:
         cause = "The release takes a reason, so nothing was approved"
         refusals.append(Problem("", cause, " ".join([*draft.objections, _GIVE_A_REASON])))
@@ -74,7 +75,8 @@ def propose(
     told = [
         Finding(Topic.APPROVAL, text, warning=False) for text in account_of(draft.rows, before, chosen.period)
     ]
-    findings, release_number = [*told, *draft.findings], len(history.releases) + 1
+    overruled = [Finding(Topic.APPROVAL, text) for text in draft.objections if reason]
+    findings, release_number = [*told, *draft.findings, *overruled], len(history.releases) + 1
     heading = {
         "number": release_number,
         "vintages": [each.entry for each in vintages],

@@ -9,6 +9,7 @@ from occasio.sql.catalogue import Release
 from occasio.sql.history import History
 from occasio.sql.releases import stored_table
 from occasio.tasks.release.adjustment.steps import adjust
+from occasio.tasks.release.disclosure.protecting import protect
 from occasio.tasks.release.draft import Draft, ReleaseInputs
 from occasio.tasks.release.finishing import finish, finished_rows
 from occasio.tasks.release.series import series_table
@@ -17,6 +18,7 @@ RELEASE_METHOD = 1
 """Raised when the same inputs would give another table, so that `verify` leaves older ones to their seals."""
 
 STEPS: tuple[Callable[[ReleaseInputs, Draft], Draft], ...] = (
+    protect,
     # By now `hidden` is settled, and no adjustment reads those levels.
     adjust,
     finish,

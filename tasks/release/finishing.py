@@ -1,4 +1,4 @@
-"""The last step in making a release: each row's status and coefficient of variation."""
+"""The last step in making a release: each row's status and coefficient of variation, and the blanks."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import polars as pl
 
 from occasio.methods.series import from_levels
 from occasio.schemas.settings.release import ReleaseRules
+from occasio.tasks.release.disclosure.blanking import blanked, with_rounded_errors
 from occasio.tasks.release.draft import Draft, ReleaseInputs, Status
 
 COLUMNS = {
@@ -21,7 +22,10 @@ _AMOUNTS = ["level", *(each.name for each in from_levels() if not each.is_change
 
 
 def finish(inputs: ReleaseInputs, draft: Draft) -> Draft:
-    return replace(draft, rows=finished_rows(draft.rows, inputs.rules))
+    rows = finished_rows(draft.rows, inputs.rules)
+    if inputs.rules.disclosure:
+        rows = with_rounded_errors(blanked(rows, draft.hidden, inputs.survey.calendar))
+    return replace(draft, rows=rows)
 
 
 def finished_rows(rows: pl.DataFrame, rules: ReleaseRules) -> pl.DataFrame:

@@ -13,3 +13,11 @@ CREATE TABLE internal.release_row (
     estimate DOUBLE, standard_error DOUBLE, ci_low DOUBLE, ci_high DOUBLE, note VARCHAR, vintage INTEGER,
     status VARCHAR, cv DOUBLE
 );
+
+-- The state of each cell of the periods that a release protected anew. The others keep what they had.
+-- tasks/release/disclosure/cells.py describes the columns.
+CREATE TABLE internal.release_cell (
+    entry INTEGER, position INTEGER,
+    period VARCHAR, total VARCHAR, domain VARCHAR, breakdown VARCHAR, value DOUBLE, enterprises INTEGER,
+    largest_share DOUBLE, second_share DOUBLE, state VARCHAR, need DOUBLE, cause VARCHAR, was_shown BOOLEAN
+);

@@ -1,0 +1,120 @@
+"""Choosing the cells to hide in one period, given what the periods around it show and hide."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from occasio.methods.arrays import Bools, Floats, Ints
+from occasio.methods.disclosure.audit import audit
+from occasio.methods.disclosure.sensitivity import Rule, assess
+from occasio.methods.disclosure.shifts import TOLERANCE, Freedom, ProtectionError, Solver
+from occasio.methods.disclosure.table import NOBODY, Table, members
+from occasio.methods.disclosure.targets import Targets, Threat, Threats
+
+_LEAST_COST, _HELD_DISCOUNT = 0.01, 1e-3
+
+
+@dataclass(frozen=True)
+class Precedent:
+    """What is settled about each cell before its period is protected."""
+
+    need: Floats
+    """The least need, as from an earlier release."""
+    held: Bools
+    """It will be hidden in any case."""
+    shown_nearby: Bools
+    """A reader knows it roughly, from a period close by."""
+    public: Bools
+    """An earlier release of this period showed it."""
+
+    @staticmethod
+    def none(count: int) -> "Precedent":
+        return Precedent(np.zeros(count), *np.zeros((3, count), dtype=np.bool_))
+
+
+@dataclass(frozen=True)
+class Pattern:
+    need: Floats
+    primary: Bools
+    needed: Bools
+    """The primaries, and the cells that protect them."""
+    hidden: Bools
+    cause: Ints
+    """For a needed cell, the breakdown for whose sake it is hidden."""
+
+
+def suppress(table: Table, rule: Rule, precedent: Precedent, deadline: float = np.inf) -> Pattern:
+    """An audited pattern. Raises `ProtectionError` if there is none by `deadline`, on `time.monotonic`."""
+    sensitivity = assess(table, table.cells, rule)
+    wanted = np.maximum(sensitivity.need, precedent.need)
+    need = np.minimum(wanted, rule.share * table.room)
+    primaries = Targets(table.cells, need, sensitivity.leader, table.breakdown)[np.flatnonzero(need)]
+    search = _Search(table, rule, precedent, wanted > 0, Solver(table, deadline))
+    search.protect(primaries)
+    protected = {members(table.cells, cell).tobytes() for cell in np.flatnonzero(need)}
+    while True:
+        remainders = _sensitive_remainders(table, rule, search.hidden)
+        keys = [members(remainders.sums, row).tobytes() for row in range(len(remainders.need))]
+        if not (new := {key: row for row, key in enumerate(keys) if key not in protected}):
+            break
+        search.protect(remainders[np.array(list(new.values()))])
+        protected |= new.keys()
+    limits = np.where(search.hidden, search.allowance, 0.0)
+    audit(table, primaries + remainders, limits, rule, search.solver)
+    return Pattern(need, wanted > 0, search.needed, search.hidden, search.cause)
+
+
+def _sensitive_remainders(table: Table, rule: Rule, hidden: Bools) -> Targets:
+    """Hidden cells may be safe one by one, while their sum is known and is one enterprise's."""
+    sums, breakdown = table.remainders(hidden)
+    need = np.minimum(assess(table, sums, rule).need, rule.share * (sums @ table.atom_room))
+    return Targets(sums, need, np.full(len(need), NOBODY), breakdown)[np.flatnonzero(need)]
+
+
+class _Search:
+    def __init__(
+        self, table: Table, rule: Rule, precedent: Precedent, primary: Bools, solver: Solver
+    ) -> None:
+        self._table, self._rule, self._precedent, self.solver = table, rule, precedent, solver
+        self.needed, self.cause = primary.copy(), table.breakdown.copy()
+        known = precedent.shown_nearby | precedent.public
+        self.allowance = np.where(known, rule.share * table.room, np.inf)
+        """How far each cell may move once it is hidden."""
+        typical = np.median(table.room[table.room > 0]) if table.room.any() else 1.0
+        self._cost = (np.sqrt(table.room / typical) + _LEAST_COST) * np.where(
+            precedent.held, _HELD_DISCOUNT, 1
+        )
+
+    @property
+    def hidden(self) -> Bools:
+        return self.needed | self._precedent.held
+
+    def protect(self, targets: Targets) -> None:
+        """A cell that is public already is a poor shield, and so is the last resort."""
+        if (public := self._precedent.public).any():
+            unmet = {each.target for each in self._unmet(targets, np.where(public, 0.0, self.allowance))}
+            targets = targets[np.array(sorted(unmet), dtype=np.int64)]
+        if any(self._unmet(targets, self.allowance)):
+            raise ProtectionError("the solver found no way to protect a cell")
+
+    def _unmet(self, targets: Targets, allowance: Floats) -> Iterator[Threat]:
+        """Hide what answers each threat, and give those that nothing can."""
+        table, threats = self._table, Threats(self._table, targets, self._rule)
+
+        def freedom() -> Freedom:
+            return Freedom(table.atom_room, np.where(self.needed, allowance, 0.0))
+
+        for remaining in (threats.from_outsiders, threats.from_insiders) if len(targets.need) else ():
+            threats.screen(freedom())
+            for threat in remaining():
+                cost, bounds = self._cost * ~self.needed, Freedom(threat.room, allowance)
+                if (
+                    shift := self.solver.cheapest(threat.atoms, threat.need, bounds, cost, self.hidden)
+                ) is None:
+                    yield threat
+                    continue
+                added = (np.abs(table.cells @ shift) > TOLERANCE * threat.need) & ~self.needed
+                self.needed |= added
+                self.cause[added] = targets.breakdown[threat.target]
+                threats.answer(threat, shift, freedom())

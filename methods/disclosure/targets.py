@@ -1,0 +1,119 @@
+"""The sums that need protection, and the readers against whom each is not yet shown to have it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from occasio.methods.arrays import Bools, Floats, Ints, divide
+from occasio.methods.disclosure.ellipsoid import ellipsoids
+from occasio.methods.disclosure.sensitivity import Rule
+from occasio.methods.disclosure.shifts import TOLERANCE, Freedom
+from occasio.methods.disclosure.table import NOBODY, Table, members
+
+# What rounding may add to an ellipsoid's reach: as a share of that, and of its longest axis.
+_MARGIN, _NOISE = 1e-4, 1e-10
+
+
+@dataclass(frozen=True)
+class Targets:
+    sums: csr_array
+    """Targets by atoms."""
+    need: Floats
+    leader: Ints
+    """It may know the sum, which is mostly its own. `NOBODY` where protection from outsiders will do."""
+    breakdown: Ints
+
+    def __getitem__(self, chosen: Ints) -> "Targets":
+        return Targets(self.sums[chosen], self.need[chosen], self.leader[chosen], self.breakdown[chosen])
+
+    def __add__(self, other: "Targets") -> "Targets":
+        return Targets(
+            csr_array(vstack([self.sums, other.sums], format="csr")),
+            np.r_[self.need, other.need],
+            np.r_[self.leader, other.leader],
+            np.r_[self.breakdown, other.breakdown],
+        )
+
+
+@dataclass(frozen=True)
+class Threat:
+    """One reader who might narrow one target."""
+
+    target: int
+    reader: int
+    """An insider, or `NOBODY` for an outsider."""
+    atoms: Ints
+    need: float
+    room: Floats
+    """Of every atom, for this reader."""
+
+
+class Threats:
+    """The threats that no shift has answered yet. A shift answers every reader whose own atoms it spares."""
+
+    def __init__(self, table: Table, targets: Targets, rule: Rule) -> None:
+        self._table, self._targets, self._share = table, targets, rule.share
+        self._readers: dict[int, set[int]] = {}
+        """The insiders that are left, for each target that is safe from outsiders."""
+        self._order = np.argsort(-targets.need, kind="stable").tolist()
+
+    def from_outsiders(self) -> Iterator[Threat]:
+        """By falling need. Those that are answered meanwhile are skipped."""
+        return (self._threat(target, NOBODY) for target in self._order if target not in self._readers)
+
+    def from_insiders(self) -> Iterator[Threat]:
+        for target in self._order:
+            while self._readers.get(target):
+                threat = self._threat(target, reader := min(self._readers[target]))
+                self._readers[target].remove(reader)
+                if threat.need > 0:
+                    yield threat
+
+    def answer(self, threat: Threat, shift: Floats, freedom: Freedom) -> None:
+        """Credit the shift, stretched as far as it will go, to every target that it moves enough."""
+        table, targets = self._table, self._targets
+        moves = np.abs(np.r_[shift, table.cells @ shift])
+        moved = moves > TOLERANCE * threat.need
+        stretch = max(1.0, float(np.min(np.r_[freedom.atoms, freedom.cells][moved] / moves[moved])))
+        reach = np.abs(targets.sums @ shift)
+        enough = (stretch * reach >= (1 - 2 * TOLERANCE) * targets.need) & (reach > TOLERANCE * threat.need)
+        noticing = set(table.insider[shift != 0].tolist())
+        for target in np.flatnonzero(enough).tolist():
+            self._leave(target, noticing)
+
+    def screen(self, freedom: Freedom) -> None:
+        """Drop the threats that an ellipsoid answers."""
+        table, targets = self._table, self._targets
+        for atoms, axes in ellipsoids(table, freedom):
+            sums = targets.sums[:, atoms]
+            rows = np.flatnonzero(np.diff(sums.indptr))
+            directions = sums[rows] @ axes
+            squared = (directions**2).sum(axis=1)
+            wanted = (targets.need[rows] * (1 + _MARGIN) + _NOISE * np.abs(axes).max()) ** 2
+            insiders, lost = _known_parts(directions, axes, table.insider[atoms])
+            narrows: Bools = (1 - _NOISE) * squared[:, None] - lost < wanted[:, None]
+            for place in np.flatnonzero(squared >= wanted):
+                self._leave(int(rows[place]), set(insiders[narrows[place]].tolist()))
+
+    def _leave(self, target: int, readers: set[int]) -> None:
+        leader = int(self._targets.leader[target])
+        left = set() if leader == NOBODY else readers - {leader, NOBODY}
+        self._readers[target] = self._readers.get(target, left) & left
+
+    def _threat(self, target: int, reader: int) -> Threat:
+        table, atoms = self._table, members(self._targets.sums, target)
+        room = table.atom_room if reader == NOBODY else table.atom_room * (table.insider != reader)
+        need = min(self._targets.need[target], self._share * room[atoms].sum())
+        return Threat(target, reader, atoms, float(need), room)
+
+
+def _known_parts(directions: Floats, axes: Floats, insider: Ints) -> tuple[Ints, Floats]:
+    """The insiders, and how much of each direction's squared reach is lost if their atoms stay still."""
+    insiders, first, counts = np.unique(insider, return_index=True, return_counts=True)
+    lost = divide((directions @ axes[first].T) ** 2, (axes[first] ** 2).sum(axis=1))
+    for place in np.flatnonzero((counts > 1) & (insiders != NOBODY)):
+        known = np.linalg.qr(axes[insider == insiders[place]].T)[0]
+        lost[:, place] = ((directions @ known) ** 2).sum(axis=1)
+    return insiders, lost

@@ -1,0 +1,157 @@
+"""A vintage's totals as tables of cells, with those that `estimates.sums` links in one table."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from scipy.sparse import csr_array, kron
+
+from occasio.methods.arrays import Ints
+from occasio.methods.disclosure.table import Contributions, Table
+from occasio.schemas.settings.release import DisclosureSettings
+from occasio.schemas.settings.variables import Variable, VariableKind
+from occasio.sql.catalogue import Vintage
+from occasio.sql.contributions import exposed_values
+from occasio.sql.entry_rows import fetch
+from occasio.sql.history import History
+from occasio.sql.statements import statement
+from occasio.sql.units import integers
+from occasio.tasks.estimate.breakdowns import EVERYONE
+from occasio.tasks.release.disclosure.enterprises import enterprises_of
+
+
+def totals_of(variable: Variable) -> dict[str, str]:
+    """The totals that must be shown for a variable's level to be, by their names in `exposed_values`.
+
+    A ratio shares its totals with any other variable that has the same columns.
+    """
+    if variable.kind == VariableKind.QUOTES:
+        return {"weight": variable.name}
+    if variable.is_relatives:
+        return {"value": variable.name, "denominator": f"{variable.name} (size)"}
+    return dict(zip(("value", "denominator"), variable.columns, strict=False))
+
+
+def level_cells(history: History, vintage: Vintage, estimator: str) -> pl.DataFrame:
+    """`variable`, `domain`, `breakdown` and `estimate` of each level, once for each `total` that it needs."""
+    levels = fetch(history, statement("releases.levels"), vintage=vintage.entry, estimator=estimator)
+    return levels.join(needed_totals([vintage]).drop("period"), on="variable", maintain_order="left_right")
+
+
+def needed_totals(vintages: Sequence[Vintage]) -> pl.DataFrame:
+    rows = [
+        (vintage.period, name, total)
+        for vintage in vintages
+        for name, variable in vintage.settings.variables.items()
+        for total in dict.fromkeys(totals_of(variable).values())
+    ]
+    return pl.DataFrame(rows, dict.fromkeys(("period", "variable", "total"), pl.String), orient="row")
+
+
+@dataclass(frozen=True)
+class LinkedTotals:
+    """A total with all its parts, in every domain that any of them is published in."""
+
+    totals: Sequence[str]
+    """The whole first."""
+    parts: Mapping[str, Sequence[str]]
+    domains: pl.DataFrame
+    """`domain` and `breakdown`."""
+    atoms: pl.DataFrame
+    """`atom` and `domain`, the whole population included."""
+    estimated: Mapping[str, Sequence[pl.DataFrame]]
+    """Each total's contributions. A ratio has its own, since its respondents and weights may differ."""
+    waived: pl.Series
+
+    @cached_property
+    def cells(self) -> pl.DataFrame:
+        """`total`, `domain` and `breakdown`, in the order of the table's cells."""
+        return pl.DataFrame({"total": self.totals}).join(
+            self.domains, how="cross", maintain_order="left_right"
+        )
+
+    @cached_property
+    def table(self) -> Table:
+        """The part is one more column of the atoms, so a whole is the sum of its finest parts."""
+        finest = [total for total in self.totals if total not in self.parts]
+        holds = np.array(
+            [[part in self._finest(total) for part in finest] for total in self.totals], dtype=float
+        )
+        rows = pl.concat(
+            self.estimated[part][0].with_columns(pl.col("atom") + number * self._by_domain.shape[1])
+            for number, part in enumerate(finest)
+        )
+        # The parts of one whole share no atom, and so make one breakdown together.
+        whole = {
+            part: place for place, total in enumerate(self.totals, 1) for part in self.parts.get(total, ())
+        }
+        depth = np.repeat([whole.get(total, 0) for total in self.totals], len(self.domains))
+        breakdown = depth * len(self.breakdowns) + np.tile(self._breakdown, len(self.totals))
+        return self._table(csr_array(kron(csr_array(holds), self._by_domain, format="csr")), breakdown, rows)
+
+    def own_tables(self, total: str) -> list[Table]:
+        """One total by itself, as each variable estimates it. Their cells are the `domains`."""
+        return [self._table(self._by_domain, self._breakdown, rows) for rows in self.estimated[total]]
+
+    @cached_property
+    def breakdowns(self) -> list[str]:
+        return self.domains["breakdown"].unique(maintain_order=True).to_list()
+
+    def breakdown_names(self, codes: Ints) -> pl.Series:
+        return pl.Series(self.breakdowns).gather(codes % len(self.breakdowns))
+
+    @cached_property
+    def _breakdown(self) -> Ints:
+        return integers(self.domains["breakdown"].cast(pl.Enum(self.breakdowns)).to_physical())
+
+    @cached_property
+    def _by_domain(self) -> csr_array:
+        pairs = self.atoms.join(self.domains.with_row_index("cell"), on="domain")
+        shape = (len(self.domains), int(integers(self.atoms["atom"]).max(initial=0)) + 1)
+        return csr_array(
+            (np.ones(len(pairs)), (integers(pairs["cell"]), integers(pairs["atom"]))), shape=shape
+        )
+
+    def _finest(self, total: str) -> list[str]:
+        return [each for part in self.parts.get(total, ()) for each in self._finest(part)] or [total]
+
+    def _table(self, cells: csr_array, breakdown: Ints, rows: pl.DataFrame) -> Table:
+        occupied, atom = np.unique(integers(rows["atom"]), return_inverse=True)
+        own, weighted = rows["x"].to_numpy(), rows["c"].to_numpy()
+        contributions = Contributions(
+            atom, integers(rows["enterprise"]), own, weighted, self.waived.to_numpy()
+        )
+        cells = cells[:, occupied]
+        cells.eliminate_zeros()
+        return Table(cells, breakdown, contributions)
+
+
+def linked_totals(
+    history: History, vintage: Vintage, estimator: str, rules: DisclosureSettings
+) -> Iterator[LinkedTotals]:
+    """None for a vintage of an older method, which stored no contributions."""
+    if (exposed := exposed_values(history, vintage, estimator)) is None:
+        return
+    owners = enterprises_of(history, vintage, rules, integers(exposed.units["unit"]))
+    waived = owners.unique("enterprise").sort("enterprise")["waived"]
+    rows = exposed.units.cast({"unit": pl.Int64, "atom": pl.Int64}).join(
+        owners, "unit", maintain_order="left"
+    )
+    everyone = rows.select(pl.col("atom").unique(), domain=pl.lit(EVERYONE.label))
+    atoms = pl.concat([everyone, exposed.atoms.select(pl.col("atom").cast(pl.Int64), "domain")])
+    estimated: dict[str, list[pl.DataFrame]] = {}
+    for name, variable in vintage.settings.variables.items():
+        for role, total in totals_of(variable).items():
+            estimated.setdefault(total, []).append(rows.filter(variable=name, total=role))
+    levels, section = level_cells(history, vintage, estimator), vintage.settings.estimates
+
+    def with_parts(total: str) -> list[str]:
+        return [total, *(each for part in section.sums.get(total, ()) for each in with_parts(part))]
+
+    for totals in (with_parts(each) for each in estimated if section.whole_of(each) is None):
+        domains = levels.filter(pl.col("total").is_in(totals)).select("domain", "breakdown")
+        yield LinkedTotals(
+            totals, section.sums, domains.unique(maintain_order=True), atoms, estimated, waived
+        )

@@ -1,0 +1,157 @@
+"""Protecting one period, given the cells of the periods around it."""
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from occasio.methods.arrays import Bools
+from occasio.methods.disclosure.shifts import OutOfTime, ProtectionError
+from occasio.methods.disclosure.suppression import Precedent, suppress
+from occasio.schemas.errors import InputError
+from occasio.schemas.settings.release import DisclosureSettings
+from occasio.sql.catalogue import Vintage
+from occasio.sql.entry_rows import rows_of
+from occasio.tasks.estimate.prices.chain import period_number
+from occasio.tasks.release.disclosure.cells import (
+    CELL,
+    IS_HIDDEN,
+    IS_NEEDED,
+    SCHEMA,
+    CellState,
+    in_schema,
+    measured_cells,
+    rule_of,
+)
+from occasio.tasks.release.disclosure.linked_tables import LinkedTotals, level_cells, linked_totals
+from occasio.tasks.release.draft import ReleaseInputs
+
+
+@dataclass(frozen=True)
+class Past:
+    """What has been released, or is about to be."""
+
+    cells: Mapping[str, pl.DataFrame]
+    """By period."""
+    unprotected: set[str]
+    """The periods that were last released with every cell shown."""
+
+    def among(self, cells: pl.DataFrame, periods: Iterable[str], condition: pl.Expr) -> Bools:
+        """Whether each of the `cells` meets the condition in any of these periods."""
+        rows = pl.concat([pl.DataFrame(schema=SCHEMA), *(self.cells[p] for p in periods if p in self.cells)])
+        meeting = rows.filter(condition).select(*CELL, meets=True).unique()
+        return cells.join(meeting, CELL, "left", maintain_order="left")["meets"].is_not_null().to_numpy()
+
+    def was_shown(self, cells: pl.DataFrame, periods: list[str]) -> Bools:
+        return self.among(cells, periods, pl.col("was_shown") | ~IS_HIDDEN) | (
+            not self.unprotected.isdisjoint(periods)
+        )
+
+
+def protect_period(
+    inputs: ReleaseInputs, vintage: Vintage, rules: DisclosureSettings, past: Past
+) -> pl.DataFrame:
+    """The period's cells, each with its state."""
+    estimator, deadline = inputs.rules.options.estimator, time.monotonic() + rules.time_limit
+    number = period_number(inputs.survey, vintage.period)
+    nearby = [
+        period
+        for period in {*past.cells, *past.unprotected} - {vintage.period}
+        if abs(period_number(inputs.survey, period) - number) <= rules.hold
+    ]
+    parts = []
+    for linked in linked_totals(inputs.history, vintage, estimator, rules):
+        cells = measured_cells(linked, rules)
+        try:
+            parts.append(
+                _suppressed(linked, cells, rules, _precedent(cells, vintage.period, nearby, past), deadline)
+            )
+        except ProtectionError as error:
+            raise _refusal(inputs, vintage, cells, error) from None
+    levels = level_cells(inputs.history, vintage, estimator)
+    cells = in_schema(
+        pl.concat(parts) if parts else levels.select(*CELL, "breakdown").unique(maintain_order=True),
+        vintage.period,
+    )
+    cells = (
+        _with_copies(inputs, vintage, cells) if vintage.settings.prices else _with_unexplained(cells, levels)
+    )
+    cells = cells.with_columns(pl.col("state").fill_null(CellState.UNCHECKED))
+    return cells.with_columns(was_shown=past.was_shown(cells, [vintage.period]))
+
+
+def _precedent(cells: pl.DataFrame, period: str, nearby: list[str], past: Past) -> Precedent:
+    own = past.cells.get(period, pl.DataFrame(schema=SCHEMA)).select(*CELL, before="need")
+    needs = cells.join(own, CELL, "left", maintain_order="left")
+    hidden_before = past.among(cells, [period], IS_HIDDEN & (pl.col("state") != CellState.UNCHECKED))
+    return Precedent(
+        need=needs.select(pl.max_horizontal("need", "before")).to_series().to_numpy(),
+        held=hidden_before | past.among(cells, nearby, IS_NEEDED),
+        shown_nearby=past.was_shown(cells, nearby),
+        public=past.was_shown(cells, [period]),
+    )
+
+
+def _suppressed(
+    linked: LinkedTotals,
+    cells: pl.DataFrame,
+    rules: DisclosureSettings,
+    precedent: Precedent,
+    deadline: float,
+) -> pl.DataFrame:
+    pattern = suppress(linked.table, rule_of(rules), precedent, deadline)
+    states = {
+        CellState.PRIMARY: pattern.primary,
+        CellState.SECONDARY: pattern.needed,
+        CellState.HELD: pattern.hidden,
+    }
+    return cells.with_columns(
+        state=pl.Series(
+            np.select(list(states.values()), [each.value for each in states], CellState.SHOWN.value)
+        ),
+        need=pattern.need,
+        cause=pl.when(pl.Series(pattern.needed)).then(linked.breakdown_names(pattern.cause)),
+    )
+
+
+def _with_unexplained(cells: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
+    """Hide a level that is not zero, though nobody is known to contribute to any of its totals."""
+    contributed = pl.col("largest_share").is_not_null().any().over("variable", "domain")
+    unexplained = levels.join(cells, CELL).filter(~contributed & (pl.col("estimate") != 0))
+    return with_state(cells, unexplained.select(CELL), CellState.UNCHECKED)
+
+
+def _with_copies(inputs: ReleaseInputs, vintage: Vintage, cells: pl.DataFrame) -> pl.DataFrame:
+    """Hide a node with no prices of its own that moved with a hidden one, and so would show its change."""
+    nodes = rows_of(inputs.history, "price_node", vintage.entry).select("link", "imputed", domain="name")
+    linked = cells.join(nodes, "domain")
+    copies = linked.filter("imputed").join(linked.filter(IS_NEEDED), "link", "semi")
+    return with_state(cells, copies.select(CELL), CellState.SECONDARY)
+
+
+def with_state(cells: pl.DataFrame, chosen: pl.DataFrame, state: CellState) -> pl.DataFrame:
+    """Give a state to those cells that are still shown, among the `chosen`, which has some of their columns."""
+    marked = cells.join(
+        chosen.unique().with_columns(is_chosen=True), chosen.columns, "left", maintain_order="left"
+    )
+    new = pl.when(pl.col("is_chosen") & ~IS_HIDDEN).then(pl.lit(state)).otherwise("state")
+    return marked.with_columns(state=new).drop("is_chosen")
+
+
+def _refusal(
+    inputs: ReleaseInputs, vintage: Vintage, cells: pl.DataFrame, error: ProtectionError
+) -> InputError:
+    counts = cells.group_by("breakdown", maintain_order=True).agg(
+        sensitive=(pl.col("need") > 0).sum(), cells=pl.len()
+    )
+    worst = counts.sort("sensitive", "cells", maintain_order=True)["breakdown"][-1]
+    is_late = isinstance(error, OutOfTime)
+    setting = "prices.levels" if vintage.settings.prices else "estimates.domains"
+    return inputs.survey.setting_error(
+        "disclosure.time_limit" if is_late else "disclosure",
+        f"stopped the approval of {vintage.period}: {error}",
+        f'Nothing was approved. Drop "{worst}", which has the most sensitive cells, from {setting}, and use '
+        f"`occasio run --revise`.{' Or allow more time.' * is_late}",
+    )

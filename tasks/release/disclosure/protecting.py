@@ -1,0 +1,115 @@
+"""The step in a release that settles which levels are hidden."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from occasio.methods.series import STATISTICS
+from occasio.schemas.findings import Finding, Topic, counted, listed
+from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules
+from occasio.sql.catalogue import Vintage
+from occasio.sql.releases import cell_entries, stored_cells
+from occasio.tasks.estimate.domain_figures import REST
+from occasio.tasks.progress import doing
+from occasio.tasks.release.disclosure.cells import CELL, IS_HIDDEN, CellState, unreleased_cells
+from occasio.tasks.release.disclosure.chains import held_along_chains
+from occasio.tasks.release.disclosure.enterprises import UnusableColumn
+from occasio.tasks.release.disclosure.linked_tables import needed_totals
+from occasio.tasks.release.disclosure.periods import Past, protect_period
+from occasio.tasks.release.draft import CELL_KEY, Draft, ReleaseInputs
+
+# These group the units otherwise than the levels do, so they are cells that nothing protects.
+_UNPROTECTED = [name for name in STATISTICS if name.startswith("like_for_like_")]
+_FEW = DisclosureSettings().min_count
+
+
+def protect(inputs: ReleaseInputs, draft: Draft) -> Draft:
+    if (rules := inputs.rules.disclosure) is None:
+        return draft if inputs.stored else _with_warnings(inputs, draft)
+    history = inputs.history
+    entries = cell_entries([*history.releases, *filter(None, [inputs.stored])])
+    cells = stored_cells(history, entries)
+    if inputs.stored is None:
+        try:
+            cells, changed = _decide(inputs, rules, cells)
+        except UnusableColumn as error:
+            raise inputs.survey.setting_error(error.key, error.cause, error.remedy) from None
+        draft = _with_unchecked(draft.adding({"release_cell": changed}), changed)
+    hidden = cells.filter(IS_HIDDEN).join(needed_totals(inputs.vintages), ("period", "total"))
+    rows = draft.rows.filter(
+        ~pl.col("statistic").is_in(_UNPROTECTED), ~pl.col("domain").str.ends_with(f"={REST}")
+    )
+    return replace(draft, rows=rows, hidden=hidden.select(CELL_KEY).unique().sort(CELL_KEY))
+
+
+def _decide(
+    inputs: ReleaseInputs, rules: DisclosureSettings, stored: pl.DataFrame
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The cells of all the release's periods, and those of the periods in which anything is new."""
+    before = {str(period): rows for (period,), rows in stored.partition_by("period", as_dict=True).items()}
+    cells, anew = dict(before), _to_protect(inputs)
+    unprotected = _last_released_unprotected(inputs)
+    for vintage in anew:
+        doing(f"Protecting {vintage.period}")
+        cells[vintage.period] = protect_period(inputs, vintage, rules, Past(cells, unprotected))
+    every = held_along_chains(inputs, pl.concat(cells[each.period] for each in inputs.vintages))
+    every = every.with_columns(pl.col("was_shown") | ~IS_HIDDEN)
+    periods = {each.period for each in anew}
+    periods.update(every.join(stored, ("period", *CELL, "state"), "anti")["period"])
+    return every, every.filter(pl.col("period").is_in(periods))
+
+
+def _to_protect(inputs: ReleaseInputs) -> list[Vintage]:
+    """The vintages that the release before did not protect by the same rules."""
+    last = inputs.history.published
+    if last is None or _deciding(last.rules) != _deciding(inputs.rules):
+        return list(inputs.vintages)
+    return [each for each in inputs.vintages if each.entry not in last.vintages]
+
+
+def _deciding(rules: ReleaseRules) -> object:
+    return rules.disclosure and (rules.estimator, rules.disclosure.model_dump(exclude={"time_limit"}))
+
+
+def _last_released_unprotected(inputs: ReleaseInputs) -> set[str]:
+    period_of = {each.entry: each.period for each in inputs.history.vintages}
+    protected = {
+        period_of[entry]: release.rules.disclosure is not None
+        for release in inputs.history.releases
+        for entry in release.vintages
+    }
+    return {period for period, is_protected in protected.items() if not is_protected}
+
+
+def _with_unchecked(draft: Draft, cells: pl.DataFrame) -> Draft:
+    whole = cells.filter((pl.col("state") == CellState.UNCHECKED).all().over("period"))
+    if whole.is_empty():
+        return draft
+    text = (
+        f"All of {listed(whole['period'].unique().sort().to_list())} is hidden: an earlier Occasio made the "
+        "vintages, and did not store who contributes to them. Use `occasio run --revise`, and then approve "
+        "with `earlier`."
+    )
+    return draft.adding(objections=[text])
+
+
+def _with_warnings(inputs: ReleaseInputs, draft: Draft) -> Draft:
+    """For a release with no disclosure control. The findings count cells, as naming one would point to it."""
+    last = inputs.history.published
+    if last and last.rules.disclosure:
+        draft = draft.adding(
+            objections=["[disclosure] is gone, so every cell that was hidden would be shown."]
+        )
+    few = {}
+    for vintage in inputs.vintages:
+        if last is None or last.rules.disclosure or vintage.entry not in last.vintages:
+            counts = unreleased_cells(inputs.history, vintage, inputs.rules)["enterprises"]
+            few[vintage.period] = int(counts.is_between(1, _FEW - 1).sum())
+    if not (periods := [period for period, count in few.items() if count]):
+        return draft
+    text = (
+        f"The file shows {counted(sum(few.values()), 'cell')} with fewer than {_FEW} enterprises, in "
+        f"{listed(periods)}, and so may give their own figures away. The period's cells.csv has the counts. "
+        "To hide such cells, add [disclosure] to the settings."
+    )
+    return draft.adding(findings=[Finding(Topic.DISCLOSURE, text)])
