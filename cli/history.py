@@ -36,9 +36,11 @@ def approve(
     from occasio.tasks.progress import tell
     from occasio.tasks.run import requests
     from occasio.tasks.run.locking import run_lock
+    from occasio.tasks.run.submission import Submission
 
-    opened = load_survey(survey)
+    opened, sent = load_survey(survey), Submission()
     with progress("Approving"), run_lock(opened):
+        period = requests.to_approve(opened, period, vintage, earlier, sent)
         tell(requests.approve(opened, by or _account(), period, reason, vintage, earlier, dry_run)[1])
 
 

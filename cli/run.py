@@ -24,14 +24,17 @@ def run(
     """
     from occasio.schemas.survey import load_survey
     from occasio.tasks.run.agenda import make_agenda
+    from occasio.tasks.run.early_frames import try_early_frames
     from occasio.tasks.run.failures import with_retries
+    from occasio.tasks.run.restore import is_at_risk
+    from occasio.tasks.run.submission import UNUSED_OVERRIDE
 
     opened = load_survey(survey)
     opened.check_period(period)
     with progress("Looking for work"):
         agenda = with_retries(lambda: make_agenda(opened, until=period, revise=revise, only=period))
     agenda.checksums.save()
-    if agenda.steps:
+    if agenda.steps or is_at_risk(opened, agenda.history):
         with flows_running():
             from occasio.flows.survey import run_survey
 
@@ -40,7 +43,8 @@ def run(
         agenda = with_retries(lambda: make_agenda(opened, until=period))
         show(f"The outputs are in {(survey if survey.is_dir() else survey.parent) / 'output'}.")
     else:
-        show_findings(agenda.findings)
+        unused = [UNUSED_OVERRIDE] if override else []
+        show_findings([*unused, *try_early_frames(opened, agenda), *agenda.findings])
         if agenda.problems:
             raise InputError(*agenda.problems)
         show(
@@ -64,13 +68,16 @@ def top_up(survey: SurveyPath = HERE, /, *, period: str | None = None) -> None:
     from occasio.schemas.survey import load_survey
     from occasio.tasks.run.locking import run_lock
     from occasio.tasks.run.requests import to_top_up
+    from occasio.tasks.run.submission import Submission
 
-    opened = load_survey(survey)
-    period, file = to_top_up(opened, period)
-    with flows_running(), run_lock(opened):
-        from occasio.flows.occasion import finished, top_up_occasion
+    opened, sent = load_survey(survey), Submission()
+    with run_lock(opened):
+        with progress("Looking for the responses"):
+            period, file = to_top_up(opened, period, sent)
+        with flows_running():
+            from occasio.flows.occasion import finished, top_up_occasion
 
-        finished(top_up_occasion(str(opened.path), period, str(file), return_state=True))
+            finished(top_up_occasion(str(opened.path), period, str(file), return_state=True))
 
 
 def redraw(
@@ -86,10 +93,12 @@ def redraw(
     from occasio.schemas.survey import load_survey
     from occasio.tasks.run.locking import run_lock
     from occasio.tasks.run.requests import to_redraw
+    from occasio.tasks.run.submission import Submission
 
-    opened = load_survey(survey)
+    opened, sent = load_survey(survey), Submission()
     with run_lock(opened):
-        period, file = to_redraw(opened, period, reason)
+        with progress("Looking for the frame"):
+            period, file = to_redraw(opened, period, reason, sent)
         with flows_running():
             from occasio.flows.occasion import draw_occasion, finished
 

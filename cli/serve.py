@@ -10,7 +10,7 @@ from occasio.cli.terminal import HERE, show
 Port = Annotated[int | None, Parameter(validator=validators.Number(gte=1, lte=65535))]
 
 
-def serve(*surveys: Path, port: Port = None, host: str | None = None) -> None:
+def serve(*surveys: Path, port: Port = None, host: str | None = None, show_units: bool = False) -> None:
     """Start Prefect's server and UI, or join the one in PREFECT_API_URL, and run surveys on their schedules.
 
     Args:
@@ -18,12 +18,13 @@ def serve(*surveys: Path, port: Port = None, host: str | None = None) -> None:
         port: The server's port. By default 4200.
         host: The IP address to listen on. By default 127.0.0.1. Any beyond this machine needs a password
             in PREFECT_SERVER_API_AUTH_STRING.
+        show_units: Also show the lists of units to review and to chase. It needs that password.
     """
     from occasio.flows.server.serving import serve_surveys
     from occasio.schemas.survey import load_survey
 
     opened = {survey.path: survey for survey in map(load_survey, surveys or [HERE])}
-    serve_surveys(list(opened.values()), host, port, _report)
+    serve_surveys(list(opened.values()), host, port, show_units, _report)
     show("Stopped.")
 
 

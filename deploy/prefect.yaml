@@ -31,14 +31,28 @@ deployments:
           PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: "false"
           PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS: "false"
 
-  # The forms. The others are top_up_sample, redraw_sample and verify_history.
+  # The forms. Keep their names, by which the alerts find them.
   - name: retail-turnover approve
     entrypoint: occasio.flows.operations.approve_period
     parameters: &survey
       survey: /srv/occasio/retail-turnover/survey.toml
     work_pool: *pool
 
-  # Under this name, a backup that fails is reported as a run is.
+  - name: retail-turnover top-up
+    entrypoint: occasio.flows.operations.top_up_sample
+    parameters: *survey
+    work_pool: *pool
+
+  - name: retail-turnover redraw
+    entrypoint: occasio.flows.operations.redraw_sample
+    parameters: *survey
+    work_pool: *pool
+
+  - name: retail-turnover verify
+    entrypoint: occasio.flows.operations.verify_history
+    parameters: *survey
+    work_pool: *pool
+
   - name: retail-turnover backup
     entrypoint: occasio.flows.operations.back_up_store
     parameters: *survey

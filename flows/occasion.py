@@ -14,7 +14,7 @@ from prefect.states import Completed, Failed
 
 from occasio.flows.naming import run_name
 from occasio.flows.results import NoResults
-from occasio.flows.server.reports import reports_address
+from occasio.flows.server.locating import hyperlinks_of
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.findings import Finding, counted
 from occasio.schemas.survey import Survey, load_survey
@@ -32,6 +32,7 @@ from occasio.tasks.run.outcome import RunState, failure_state
 from occasio.tasks.steps import step
 
 Arguments = ParamSpec("Arguments")
+_MOST_WARNINGS = 3
 
 
 def _flow(
@@ -134,15 +135,18 @@ def _begin(path: str, period: str) -> tuple[Survey, History]:
 
 def _show(survey: Survey, period: str) -> None:
     step("write-outputs", write_outputs)(survey, period)
-    step("publish-artifacts", publish_period)(survey, period, reports_address(survey))
+    step("publish-artifacts", publish_period)(survey, period, hyperlinks_of(survey))
 
 
 def _done(period: str, name: RunState, outcome: str, findings: list[Finding]) -> State[None]:
     say(f"{period}: {outcome}")
     tell(findings, period)
-    warnings = sum(finding.warning for finding in findings)
+    warnings = [finding.text for finding in findings if finding.warning]
     if any(finding.is_doubt for finding in findings):
         name, outcome = RunState.NEEDS_REVIEW, f"{outcome}, which needs review"
     elif warnings:
-        outcome += f", with {counted(warnings, 'warning')}"
+        rest = ["The rest are in the report."] * (len(warnings) > _MOST_WARNINGS)
+        outcome += " ".join(
+            [f", with {counted(len(warnings), 'warning')}:", *warnings[:_MOST_WARNINGS], *rest]
+        )
     return Completed(name=name, message=f"{period}: {outcome}")

@@ -1,6 +1,6 @@
 """The flows behind the UI's forms for approving, topping up, drawing again, backing up and verifying.
 
-Their parameters are plain text with empty defaults, which the UI shows as plain boxes.
+Their parameters are plain text, which the UI shows as plain boxes. Those that may be left out default to "".
 """
 
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import Any, ParamSpec
 
 from prefect import Flow, State, flow
 
-from occasio.flows.naming import rename, run_name, this_run
+from occasio.flows.naming import rename, run_name, submission
 from occasio.flows.occasion import draw_occasion, finished, top_up_occasion
 from occasio.flows.results import NoResults
 from occasio.flows.run_wrapper import conduct, filled_in
@@ -18,18 +18,21 @@ from occasio.tasks.progress import say, tell
 from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.backup import back_up
 from occasio.tasks.run.failures import clear_problem
+from occasio.tasks.run.journal import Action
 from occasio.tasks.run.locking import run_lock
 from occasio.tasks.run.outcome import Outcome, RunState, failed, failure_state
-from occasio.tasks.run.requests import approve, to_redraw, to_top_up
+from occasio.tasks.run.requests import approve, to_approve, to_redraw, to_top_up
 from occasio.tasks.run.verification import verify_store
 from occasio.tasks.steps import step
 
 Arguments = ParamSpec("Arguments")
-FORMS: dict[str, Flow[..., State[Any]]] = {}
+FORMS: dict[Action, Flow[..., State[Any]]] = {}
 """Each flow by its action, which follows the survey's name in the name of its deployment."""
 
 
-def _form(name: str, action: str) -> Callable[[Callable[Arguments, State[Any]]], Flow[Arguments, State[Any]]]:
+def _form(
+    name: str, action: Action
+) -> Callable[[Callable[Arguments, State[Any]]], Flow[Arguments, State[Any]]]:
     def decorate(work: Callable[Arguments, State[Any]]) -> Flow[Arguments, State[Any]]:
         made = flow(
             name=name, flow_run_name=run_name(action), persist_result=False, result_serializer=NoResults()
@@ -40,15 +43,15 @@ def _form(name: str, action: str) -> Callable[[Callable[Arguments, State[Any]]],
     return decorate
 
 
-@_form("approve-period", "approve")
+@_form("approve-period", Action.APPROVE)
 def approve_period(
-    survey: str, by: str = "", period: str = "", reason: str = "", vintage: str = "", earlier: bool = False
+    survey: str, by: str, period: str = "", reason: str = "", vintage: str = "", earlier: bool = False
 ) -> State[Any]:
     """Record that a period's latest vintage may be published, and put it in published/series.csv.
 
     Args:
         survey: The path of the survey's survey.toml.
-        by: Your name, which is recorded. It is required.
+        by: Your name, which is recorded.
         period: Such as 2026-01. Leave it empty for the latest period that has estimates.
         reason: Required if the vintage needs review. Name no unit, as Prefect keeps what is typed here.
         vintage: The number of the vintage that you have read. Nothing is approved if there is a later one.
@@ -58,19 +61,19 @@ def approve_period(
     def work(opened: Survey) -> Outcome:
         if (number := filled_in(vintage)) and not number.isdecimal():
             raise InputError(Problem("", "The vintage is not a number", "Give one such as 2, or none."))
+        read = int(number) if number else None
         with run_lock(opened):
-            approved, findings = step("approve", approve)(
-                opened, by, filled_in(period), reason, int(number) if number else None, earlier
-            )
-        rename(opened.name, [approved], "approve")
+            meant = to_approve(opened, filled_in(period), read, earlier, submission())
+            rename(opened.name, filter(None, [meant]), Action.APPROVE)
+            _, findings = step("approve", approve)(opened, by, meant, reason, read, earlier)
         tell(findings)
         done = [finding.text for finding in findings if not finding.warning]
         return _completed(RunState.APPROVED, done, [each.text for each in findings if each.warning])
 
-    return conduct(survey, "approve", work)
+    return conduct(survey, Action.APPROVE, work)
 
 
-@_form("top-up-sample", "top-up")
+@_form("top-up-sample", Action.TOP_UP)
 def top_up_sample(survey: str, period: str = "") -> State[Any]:
     """Add the next units on the list in place of those that the responses put out of scope or dead.
 
@@ -81,41 +84,38 @@ def top_up_sample(survey: str, period: str = "") -> State[Any]:
 
     def work(opened: Survey) -> Outcome:
         with run_lock(opened):
-            chosen, file = to_top_up(opened, filled_in(period))
-            rename(opened.name, [chosen], "top-up")
+            chosen, file = to_top_up(opened, filled_in(period), submission())
+            rename(opened.name, [chosen], Action.TOP_UP)
             state = top_up_occasion(str(opened.path), chosen, str(file), return_state=True)
         return _of_subflow(opened, chosen, state, StepKind.ESTIMATE)
 
-    return conduct(survey, "top-up", work)
+    return conduct(survey, Action.TOP_UP, work)
 
 
-@_form("redraw-sample", "redraw")
-def redraw_sample(survey: str, reason: str = "", period: str = "", override: str = "") -> State[Any]:
+@_form("redraw-sample", Action.REDRAW)
+def redraw_sample(survey: str, reason: str, period: str = "", override: str = "") -> State[Any]:
     """Supersede the latest draw with one from its present frame file and settings. The old one is kept.
 
     Args:
         survey: The path of the survey's survey.toml.
-        reason: Why the draw was wrong. It is required. Name no unit, as Prefect keeps what is typed here.
+        reason: Why the draw was wrong. Name no unit, as Prefect keeps what is typed here.
         period: The period that you mean, as a safeguard. It has to be the latest.
         override: A reason to let the frame through the gate.
     """
 
     def work(opened: Survey) -> Outcome:
-        if this_run().run_count > 1:
-            # The latest period may be another one by now, and in the field.
-            raise InputError(Problem("", "A retry does not draw again", "Start a custom run."))
         with run_lock(opened):
-            chosen, file = to_redraw(opened, filled_in(period), reason)
-            rename(opened.name, [chosen], "redraw")
+            chosen, file = to_redraw(opened, filled_in(period), reason, submission())
+            rename(opened.name, [chosen], Action.REDRAW)
             state = draw_occasion(
                 str(opened.path), chosen, str(file), filled_in(override), reason.strip(), return_state=True
             )
         return _of_subflow(opened, chosen, state, StepKind.DRAW)
 
-    return conduct(survey, "redraw", work)
+    return conduct(survey, Action.REDRAW, work)
 
 
-@_form("back-up-store", "backup")
+@_form("back-up-store", Action.BACKUP)
 def back_up_store(survey: str) -> State[Any]:
     """Make a checked copy of the store in schedule.backup_to, and keep the latest schedule.backup_keep.
 
@@ -130,10 +130,10 @@ def back_up_store(survey: str) -> State[Any]:
         return _completed(RunState.BACKED_UP, sentences)
 
     # Missed backups would be copies of one moment, and push out all the older ones.
-    return conduct(survey, "backup", work, catches_up=True)
+    return conduct(survey, Action.BACKUP, work, catches_up=True)
 
 
-@_form("verify-store", "verify")
+@_form("verify-store", Action.VERIFY)
 def verify_history(survey: str) -> State[Any]:
     """Check the store's seals, and make every draw and estimate again from the stored inputs.
 
@@ -147,7 +147,7 @@ def verify_history(survey: str) -> State[Any]:
         say(" ".join(sentences))
         return _completed(RunState.VERIFIED, sentences)
 
-    return conduct(survey, "verify", work, catches_up=True)
+    return conduct(survey, Action.VERIFY, work, catches_up=True)
 
 
 def _of_subflow(survey: Survey, period: str, state: State[Any], kind: StepKind) -> Outcome:

@@ -11,19 +11,21 @@ from prefect.states import Completed, Failed
 
 from occasio.flows.naming import this_run
 from occasio.flows.server.housekeeping import drop_missed_runs
+from occasio.flows.server.locating import hyperlinks_of
 from occasio.flows.server.notifications import release_held_events
-from occasio.flows.server.reports import reports_address
+from occasio.flows.server.reminders import show_reviews
 from occasio.schemas.errors import InputError, OccasioError
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey, load_survey
 from occasio.tasks.progress import record, say
 from occasio.tasks.run.artifacts import publish_run
 from occasio.tasks.run.failures import BadInput, guarded, transient_fault
+from occasio.tasks.run.journal import Action
 from occasio.tasks.run.outcome import Outcome, RunState, failed
 
 
 def conduct(
-    path: str, action: str, work: Callable[[Survey], Outcome], *, catches_up: bool = False
+    path: str, action: Action, work: Callable[[Survey], Outcome], *, catches_up: bool = False
 ) -> State[Any]:
     """Do the work on a survey, publish the run's artifact, and give the run's state.
 
@@ -37,7 +39,10 @@ def conduct(
     survey, outcome = _attempt(path, action, work)
     if outcome.error is not None:
         record(outcome.message, logging.ERROR)
-    publish_run(client, path, survey, action, outcome, reports_address(survey) if survey else None)
+    links = hyperlinks_of(survey)
+    if survey is not None and outcome.state != RunState.FAILED:
+        show_reviews(client, survey, links)
+    publish_run(client, path, survey, action, outcome, links)
     if run.deployment_id:
         # The one line that reaches the console of `serve` or of a worker.
         print(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC  {this_run().name}: {outcome.state}", flush=True)
@@ -51,7 +56,7 @@ def filled_in(text: str | None) -> str | None:
     return (text or "").strip() or None
 
 
-def _attempt(path: str, action: str, work: Callable[[Survey], Outcome]) -> tuple[Survey | None, Outcome]:
+def _attempt(path: str, action: Action, work: Callable[[Survey], Outcome]) -> tuple[Survey | None, Outcome]:
     try:
         survey = load_survey(path)
     except InputError as error:

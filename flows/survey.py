@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from prefect import State, flow
@@ -9,22 +10,25 @@ from prefect.client.orchestration import get_client
 from prefect.context import AsyncClientContext
 from prefect.utilities.asyncutils import run_coro_as_sync
 
-from occasio.flows.naming import rename, run_moment, run_name, this_run
+from occasio.flows.naming import rename, run_moment, run_name, submission, this_run
 from occasio.flows.occasion import draw_occasion, estimate_occasion, finished, rewrite_outputs
 from occasio.flows.results import NoResults
 from occasio.flows.run_wrapper import conduct, filled_in
 from occasio.flows.server.housekeeping import close_abandoned_runs
-from occasio.flows.server.notifications import set_up_notifications
+from occasio.flows.server.notifications import Alerts, set_up_alerts
 from occasio.schemas.survey import Survey
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import write_output
 from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, Manifest
 from occasio.tasks.progress import say, tell
 from occasio.tasks.run.agenda import DueStep, StepKind
+from occasio.tasks.run.early_frames import try_early_frames
 from occasio.tasks.run.failures import clear_problem, with_retries
+from occasio.tasks.run.journal import Action, ReviewLog, inputs_key, note_ending
 from occasio.tasks.run.locking import run_lock
 from occasio.tasks.run.loop import RunRequest, Work, run_due
 from occasio.tasks.run.outcome import Outcome, outcome_of
+from occasio.tasks.run.submission import LAPSED_OVERRIDE, override_lapses
 from occasio.tasks.steps import step as task
 
 
@@ -46,22 +50,25 @@ def run_survey(
         scheduled: Draw no period before its time, and fail if a frame or responses are overdue.
     """
     period, override, run = filled_in(period), filled_in(override), this_run()
-    if override and period is None and run.run_count > 1:
-        # The frame that it was meant for may be drawn by now, and the next would pass in its place.
-        say("A retry does not repeat an override. If it is still needed, start a custom run.")
-        override = None
     by_the_clock = scheduled and period is None
 
     def work(opened: Survey) -> Outcome:
+        alerts = Alerts()
         if run.deployment_id:
-            tell(set_up_notifications(get_client(sync_client=True), opened, run.deployment_id))
+            alerts = set_up_alerts(get_client(sync_client=True), opened, run.deployment_id)
+            tell(alerts.findings)
         opened.check_period(period)
-        return _run(opened, RunRequest(period, override, revise, run_moment() if by_the_clock else None))
+        request = RunRequest(period, override, revise, run_moment() if by_the_clock else None)
+        with run_lock(opened), one_client():
+            inputs = inputs_key(opened)
+            outcome = _outcome(opened, _work(opened, request), request, alerts)
+            note_ending(opened, Action.RUN, outcome, inputs=inputs, scheduled=scheduled)
+        return outcome
 
-    return conduct(survey, "run", work, catches_up=by_the_clock)
+    return conduct(survey, Action.RUN, work, catches_up=by_the_clock)
 
 
-def _run(survey: Survey, request: RunRequest) -> Outcome:
+def _work(survey: Survey, request: RunRequest) -> Work:
     periods: list[str] = []
 
     def execute(step: DueStep) -> str:
@@ -75,11 +82,14 @@ def _run(survey: Survey, request: RunRequest) -> Outcome:
         rename(survey.name, periods or [step.period])
         return finished(_subflow(survey, step))
 
-    with run_lock(survey), one_client():
-        close_abandoned_runs(get_client(sync_client=True), survey, caller=this_run().id)
-        work = run_due(survey, request, execute)
-        tell(work.agenda.findings)
-        return _outcome(survey, work, request)
+    close_abandoned_runs(get_client(sync_client=True), survey, caller=this_run().id)
+    lapsed = bool(request.override) and override_lapses(survey, submission(), request.period)
+    work = run_due(survey, replace(request, override=None) if lapsed else request, execute)
+    work.remarks += [LAPSED_OVERRIDE] * lapsed
+    if not work.failures:
+        work.remarks += try_early_frames(survey, work.agenda)
+    tell(work.findings)
+    return work
 
 
 def _subflow(survey: Survey, step: DueStep) -> State[Any]:
@@ -95,20 +105,20 @@ def _subflow(survey: Survey, step: DueStep) -> State[Any]:
     )
 
 
-def _outcome(survey: Survey, work: Work, request: RunRequest) -> Outcome:
-    reviews = with_retries(lambda: work.agenda.history.open_reviews)
-    manifest, notifies = Manifest(survey, work.agenda.history), this_run().deployment_id is not None
-    # A command notifies nobody, so what it finds is left for the deployment's next run to tell.
-    untold = [
-        review
-        for period, review in reviews.items()
-        if not manifest.is_told(review) and (notifies or period in work.estimated)
-    ]
-    for review in untold if notifies else ():
-        manifest.record_alert(review)
+def _outcome(survey: Survey, work: Work, request: RunRequest, alerts: Alerts) -> Outcome:
+    reviews, log = with_retries(lambda: work.agenda.history.open_reviews), ReviewLog(survey)
+    new = log.lacking("shown", reviews.values())
+    if this_run().deployment_id is None:
+        # A command notifies nobody, so what it finds is left for the deployment's next run to tell.
+        new = [review for review in new if review.period in work.estimated]
+    else:
+        log.record("shown", new)
+        if (unsent := log.lacking("sent", reviews.values())) and alerts.send_reviews(this_run(), unsent):
+            log.record("sent", unsent)
     if not work.errors:
         clear_problem(survey, "run")
-    return outcome_of(survey, work, reviews, untold, request.moment)
+    work.remarks += alerts.findings
+    return outcome_of(survey, work, reviews, new, request.moment)
 
 
 @contextmanager

@@ -33,6 +33,17 @@ def group_sum(groups: Ints, values: ArrayLike, count: int) -> Floats:
     return np.bincount(groups, weights=values, minlength=count).astype(np.float64, copy=False)
 
 
+def uniforms(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Floats:
+    """Uniform numbers in [0, 1), the same under every version of NumPy.
+
+    Stored draws are replayed, and NumPy promises PCG64's integers but not what `Generator.random` makes of
+    them. Another generator, which only the library's callers can bring, may have integers of another width.
+    """
+    if not isinstance(rng.bit_generator, np.random.PCG64):
+        return rng.random(shape)
+    return (rng.bit_generator.random_raw(shape) >> np.uint64(11)) * 2.0**-53
+
+
 def group_count(groups: Ints, count: int) -> Ints:
     """Frequency of each of the codes 0 to `count - 1`."""
     return np.bincount(groups, minlength=count)

@@ -1,6 +1,5 @@
 """Having DuckDB open a file, with patience for locks, and saying in plain words why it could not."""
 
-import errno
 import os
 import re
 import time
@@ -17,9 +16,15 @@ Connection = duckdb.DuckDBPyConnection
 
 TO_READ = "READ_ONLY"
 TO_WRITE = "STORAGE_VERSION 'v1.4.0'"
+_FILE_ERRORS = (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException)
 _IDLE_ENGINES: list[Connection] = []
-# The system's words for each of its errors. They tell of the machine, and not of what the file holds.
-_SYSTEM_ERRORS = [os.strerror(code) for code in errno.errorcode if code != errno.EISDIR]
+# DuckDB's own words for a file that it cannot make sense of. Whatever else it says comes from the system,
+# which on Windows speaks the user's language, and tells of the machine and not of what the file holds.
+_DAMAGE = re.compile(
+    "not a valid DuckDB|Corrupt|Could not read enough bytes|Serialization Error|version number|newer version"
+    "|replaying WAL|Is a directory",
+    re.IGNORECASE,
+)
 
 
 def patience() -> float:
@@ -78,7 +83,7 @@ class Attachment:
             yield
         except BaseException as error:
             self.spoiled = True
-            if isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException):
+            if isinstance(error, _FILE_ERRORS) or _is_corrupt(error):
                 raise _fault(self.path, error) from None
             # DuckDB turns Ctrl-C during a query into an error of its own.
             if (
@@ -129,11 +134,16 @@ def _attach(connection: Connection, path: Path, options: str) -> None:
             time.sleep(0.1)
 
 
-def _is_locked(error: duckdb.Error) -> bool:
+def _is_locked(error: BaseException) -> bool:
     return bool(re.search("Could not set lock|already open|already attached|used by another", str(error)))
 
 
-def _fault(path: Path, error: duckdb.Error) -> OccasioError:
+def _is_corrupt(error: BaseException) -> bool:
+    """A block that fails its checksum has no class of error to itself."""
+    return isinstance(error, duckdb.Error) and str(error).startswith("Corrupt database file")
+
+
+def _fault(path: Path, error: BaseException) -> OccasioError:
     if _is_locked(error):
         holder = re.search(r"(?:held|open) in\s+(.+?\(PID \d+\))", str(error))
         return held_by_another(path, holder[1]) if holder else held_by_another(path)
@@ -142,7 +152,8 @@ def _fault(path: Path, error: duckdb.Error) -> OccasioError:
             f"{path}: the store could not be used ({error}). "
             "Free some disk space or restore access, then run again. Nothing is half stored."
         )
-    if cause := max((each for each in _SYSTEM_ERRORS if f": {each}" in str(error)), key=len, default=None):
+    if not _DAMAGE.search(str(error)):
+        cause = str(error).rpartition('": ')[2].strip()
         return TransientError(
             f"{path}: the store could not be used ({cause}). The fault is the machine's or the network's, "
             "and not the file's. Mend that, then run again. Nothing is half stored."

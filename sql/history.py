@@ -44,6 +44,8 @@ class History:
     survey: str
     cache: Cache = field(default_factory=Cache, repr=False, compare=False)
     last_entry: int = 0
+    last_own_entry: int = 0
+    """Other surveys may share the store."""
     seed: str | None = field(default=None, repr=False)
     all_draws: tuple[Draw, ...] = ()
     top_ups: tuple[TopUp, ...] = ()
@@ -241,6 +243,7 @@ def load_history(store: Path, survey: str) -> History:
             survey,
             hold.cache,
             last_entry=max((entry for _, _, entry in latest), default=0),
+            last_own_entry=max(own.values(), default=0),
             seed=seed[0][0] if seed else None,
             all_draws=listed("draws", Draw, own.get(EntryKind.DRAW)),
             top_ups=listed("top_ups", TopUp, own.get(EntryKind.TOP_UP)),

@@ -17,6 +17,8 @@ from occasio.schemas.survey import Survey
 from occasio.sql.attaching import patience
 from occasio.sql.history import History
 
+_WINDOWS = os.name == "nt"
+
 
 class JsonCache:
     """A small JSON file of things that can be worked out again, so that no fault with it matters."""
@@ -45,7 +47,7 @@ class Checksums(JsonCache):
         return checksums
 
     def of(self, path: Path) -> str:
-        state = _state(path)
+        state = file_state(path)
         if state[0] > FILE_BYTES:
             # The reader refuses it by its size, so hashing it would only put off the message.
             return f"unread: {state[0]} bytes"
@@ -55,7 +57,7 @@ class Checksums(JsonCache):
         with path.open("rb") as file:
             checksum = hashlib.file_digest(file, "sha256").hexdigest()
         # A file written within the clock's last tick could change again under the same times.
-        if started - path.stat().st_ctime > 2 and _state(path) == state:
+        if started - changed_at(path) > 2 and file_state(path) == state:
             self.entries[str(path)] = [*state, checksum]
         return checksum
 
@@ -68,24 +70,32 @@ def settled(survey: Survey, history: History, path: Path) -> Iterator[Future[str
         f"{survey.shown(path)}: the file is still being written. Run again once it is complete."
     )
     deadline = time.monotonic() + quiet + patience()
-    state, since = _state(path), time.monotonic() - max(time.time() - path.stat().st_ctime, 0)
+    # On Windows a copy keeps its source's time, so a file is known to be still only by watching it.
+    still_for = 0 if _WINDOWS else max(time.time() - changed_at(path), 0)
+    state, since = file_state(path), time.monotonic() - still_for
     while time.monotonic() - since < quiet or _open_for_writing(path):
         if time.monotonic() > deadline:
             raise still_arriving
         time.sleep(0.1)
-        if (now := _state(path)) != state:
+        if (now := file_state(path)) != state:
             state, since = now, time.monotonic()
     try:
         with ThreadPoolExecutor(1) as beside:
             yield beside.submit(Checksums.shared(survey, history).of, path)
     except InputError:
-        if _state(path) == state:
+        if file_state(path) == state:
             raise
-    if _state(path) != state:
+    if file_state(path) != state:
         raise still_arriving
 
 
-def _state(path: Path) -> list[int]:
+def changed_at(path: Path) -> float:
+    """On Windows, `st_ctime` is the time at which the file was made."""
+    status = path.stat()
+    return max(status.st_ctime, status.st_mtime) if _WINDOWS else status.st_ctime
+
+
+def file_state(path: Path) -> list[int]:
     status = path.stat()
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
 

@@ -14,6 +14,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import IO, Any, NoReturn
 
 from occasio.schemas.errors import OccasioError
@@ -38,6 +39,8 @@ class Child:
             # The current folder is often a survey's, and nothing dropped there may be imported.
             env={**environment, "PYTHONSAFEPATH": "1"},
             start_new_session=True,
+            # The same on Windows, which has no sessions.
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         assert self._process.stdin is not None
         self._orders = self._process.stdin
@@ -93,6 +96,10 @@ class Parent:
     def __init__(self) -> None:
         self._answers = os.fdopen(os.dup(1), "w")
         os.dup2(2, 1)
+        # On Windows, loading a library such as NumPy hangs while a thread waits on the standard input.
+        self._input = os.fdopen(os.dup(0))
+        with Path(os.devnull).open("rb") as nothing:
+            os.dup2(nothing.fileno(), 0)
         self._orders: queue.Queue[dict[str, Any]] = queue.Queue()
         self._on_stop: Callable[[], object] = lambda: os._exit(0)
         threading.Thread(target=self._listen, daemon=True).start()
@@ -113,7 +120,7 @@ class Parent:
         self._on_stop = action
 
     def _listen(self) -> None:
-        for line in os.fdopen(os.dup(0)):
+        for line in self._input:
             self._orders.put(json.loads(line))
         self._on_stop()
 

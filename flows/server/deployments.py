@@ -1,5 +1,6 @@
 """The deployments of each survey that `serve` is given: one that runs it, and one for each form."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
@@ -15,10 +16,11 @@ from prefect.types.entrypoint import EntrypointType
 
 from occasio.flows.operations import FORMS
 from occasio.flows.server.housekeeping import close_abandoned_runs
-from occasio.flows.server.notifications import set_up_notifications
+from occasio.flows.server.notifications import set_up_alerts
 from occasio.flows.survey import run_survey
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.survey import load_survey
+from occasio.tasks.run.journal import Action
 from occasio.tasks.run.locking import lock_of
 
 _DESCRIPTION = (
@@ -37,40 +39,68 @@ class Plan:
     backup_cron: str | None
     timezone: str
 
+    def cron_of(self, action: Action) -> str | None:
+        return {Action.RUN: self.cron, Action.BACKUP: self.backup_cron}.get(action)
+
+
+@dataclass(frozen=True)
+class _Switches:
+    """The UI has two ways to stop a schedule. Both outlast a restart, and a change of `cron`."""
+
+    paused: bool = False
+    active: bool = True
+
+    @property
+    def is_on(self) -> bool:
+        return self.active and not self.paused
+
 
 def register(runner: Runner, plan: Plan) -> list[str]:
-    """Make or update the survey's deployments, and return what the operator should be warned of."""
+    """Make or update the survey's deployments, and return what the operator should be told."""
     with get_client(sync_client=True) as client:
-        wanted = _deployments(client, plan)
-        made = [cast(UUID, runner.add_deployment(each)) for each in wanted]
+        switches = {action: _switches(client, action, plan) for action in Action}
+        made = [cast(UUID, runner.add_deployment(each)) for each in _deployments(plan, switches)]
         warnings = [
-            f'The deployment "{each.name}" is paused. Switch it on in the UI.'
-            for each in wanted
-            if each.paused
+            f'The deployment "{action.deployment(plan.name)}" is switched off. Switch it on in the UI.'
+            for action, switch in switches.items()
+            if switch.paused or (not switch.active and plan.cron_of(action))
         ]
         try:
             survey = load_survey(plan.path)
         except (OccasioError, OSError) as error:
             warnings.append(str(error))
         else:
-            warnings += [finding.text for finding in set_up_notifications(client, survey, made[0])]
+            warnings += [finding.text for finding in set_up_alerts(client, survey, made[0]).findings]
             with suppress(OSError), lock_of(survey).acquire(timeout=0):
                 close_abandoned_runs(client, survey, made)
-    return [f"{plan.name}: {warning}" for warning in warnings]
+    return [_in_words(plan, switches), *(f"Warning: {plan.name}: {warning}" for warning in warnings)]
 
 
-def _deployments(client: SyncPrefectClient, plan: Plan) -> list[RunnerDeployment]:
+def _in_words(plan: Plan, switches: Mapping[Action, _Switches]) -> str:
+    if plan.cron is None:
+        runs = "runs only when started in the UI, as schedule.cron is not set"
+    elif switches[Action.RUN].is_on:
+        runs = f'runs at "{plan.cron}" in {plan.timezone}'
+    else:
+        runs = "does not run on its schedule, which is switched off"
+    is_backed_up = plan.backup_cron and switches[Action.BACKUP].is_on
+    return f"{plan.name}: {runs}." + (f' It is backed up at "{plan.backup_cron}".' if is_backed_up else "")
+
+
+def _deployments(plan: Plan, switches: Mapping[Action, _Switches]) -> list[RunnerDeployment]:
     """The one that runs the survey comes first."""
 
     def deployment(
-        flow: Flow[..., Any], name: str, cron: str | None, description: str, **parameters: object
+        action: Action, flow: Flow[..., Any], description: str, **parameters: object
     ) -> RunnerDeployment:
+        cron, switch = plan.cron_of(action), switches[action]
         try:
             made = RunnerDeployment.from_flow(
                 flow,
-                name=name,
-                schedules=[Cron(cron, timezone=plan.timezone)] if cron else [],
-                paused=_is_paused(client, f"{flow.name}/{name}"),
+                name=action.deployment(plan.name),
+                schedules=[Cron(cron, timezone=plan.timezone, active=switch.active)] if cron else [],
+                # Once its schedule is gone, only this switch can keep a deployment off.
+                paused=switch.paused or not (cron or switch.active),
                 parameters={"survey": plan.path, **parameters},
                 description=description,
                 entrypoint_type=EntrypointType.MODULE_PATH,
@@ -84,21 +114,17 @@ def _deployments(client: SyncPrefectClient, plan: Plan) -> list[RunnerDeployment
         return made
 
     # Without a schedule, nothing is early or overdue. Empty text gives the form a box to fill in.
-    run = deployment(
-        run_survey, plan.name, plan.cron, _DESCRIPTION, scheduled=bool(plan.cron), period="", override=""
-    )
-    crons = {"backup": plan.backup_cron}
+    run = deployment(Action.RUN, run_survey, _DESCRIPTION, scheduled=bool(plan.cron), period="", override="")
     forms = [
-        deployment(
-            flow, f"{plan.name} {action}", crons.get(action), (flow.description or "").partition("\n")[0]
-        )
+        deployment(action, flow, (flow.description or "").partition("\n")[0])
         for action, flow in FORMS.items()
     ]
     return [run, *forms]
 
 
-def _is_paused(client: SyncPrefectClient, name: str) -> bool:
-    """An operator's pause outlasts a restart."""
+def _switches(client: SyncPrefectClient, action: Action, plan: Plan) -> _Switches:
     with suppress(ObjectNotFound):
-        return client.read_deployment_by_name(name).paused
-    return False
+        flow = FORMS.get(action, run_survey)
+        present = client.read_deployment_by_name(f"{flow.name}/{action.deployment(plan.name)}")
+        return _Switches(present.paused, all(schedule.active for schedule in present.schedules))
+    return _Switches()

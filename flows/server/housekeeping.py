@@ -15,7 +15,7 @@ from occasio.schemas.survey import Survey
 
 _UNDER_THE_LOCK = ["draw-occasion", "estimate-occasion", "top-up-occasion", "write-outputs"]
 _UNFINISHED = {"state": {"type": {"any_": ["PENDING", "RUNNING"]}}}
-_MESSAGE = (
+KILLED = (
     "Its process ended without a word, as in a power cut. Nothing is half stored: the next run carries on."
 )
 
@@ -66,5 +66,5 @@ def _close_all(client: SyncPrefectClient, **where: object) -> None:
 def _close(client: SyncPrefectClient, run: FlowRun) -> None:
     tasks = TaskRunFilter.model_validate({**_UNFINISHED, "flow_run_id": {"any_": [run.id]}})
     for task in client.read_task_runs(task_run_filter=tasks):
-        client.set_task_run_state(task.id, Crashed(message=_MESSAGE), force=True)
-    client.set_flow_run_state(run.id, Crashed(message=_MESSAGE), force=True)
+        client.set_task_run_state(task.id, Crashed(message=KILLED), force=True)
+    client.set_flow_run_state(run.id, Crashed(message=KILLED), force=True)

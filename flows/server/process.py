@@ -7,6 +7,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
 from filelock import FileLock
 from starlette.types import ASGIApp
@@ -35,12 +36,12 @@ def main() -> None:
         parent.refuse(f"Prefect's server cannot listen on port {port} of {host}: {error.strerror}.")
     # Otherwise each answer's body waits 40 ms for its headers to be acknowledged. Connections inherit this.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    _serve(parent, listener, temporary=order["temporary"], surveys=order.get("surveys", {}))
+    _serve(parent, listener, temporary=order["temporary"], pages=order.get("pages"))
     # All is on disk, and the command waits for this process: tearing Prefect down would take a second.
     os._exit(0)
 
 
-def _serve(parent: Parent, listener: socket.socket, *, temporary: bool, surveys: dict[str, str]) -> None:
+def _serve(parent: Parent, listener: socket.socket, *, temporary: bool, pages: dict[str, Any] | None) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
@@ -51,10 +52,10 @@ def _serve(parent: Parent, listener: socket.socket, *, temporary: bool, surveys:
     deliver_patiently()
     secret = get_current_settings().server.api.auth_string
     app: ASGIApp = create_app(ephemeral=temporary)
-    if surveys:
-        from occasio.flows.server.reports import WithReports
+    if pages:
+        from occasio.flows.server.pages.routing import WithPages
 
-        app = WithReports(app, surveys, None if secret is None else secret.get_secret_value())
+        app = WithPages(app, password=None if secret is None else secret.get_secret_value(), **pages)
     app = OwnPagesOnly(app, has_password=secret is not None)
     config = uvicorn.Config(
         app, lifespan="on", log_config=None, access_log=False, timeout_graceful_shutdown=10

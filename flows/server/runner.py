@@ -25,6 +25,8 @@ def main() -> None:
         from prefect.runner import Runner
 
         from occasio.flows.server.deployments import Plan, register
+        from occasio.flows.server.locating import hyperlinks_of
+        from occasio.flows.server.reminders import keep_reviews_shown
     order = parent.order()
     use_environment(order["environment"])
     # One at a time: a large frame takes much memory, and surveys may share a store.
@@ -35,12 +37,17 @@ def main() -> None:
     try:
         runner._tmp_dir = _own_folder()
         check_server()
-        warnings = [text for plan in order["plans"] for text in register(runner, Plan(**plan))]
+        plans = [Plan(**plan) for plan in order["plans"]]
+        lines = [line for plan in plans for line in register(runner, plan)]
+        links = hyperlinks_of(None)
     except OccasioError as error:
         parent.refuse(str(error))
     stopping = threading.Event()
     parent.on_stop(stopping.set)
-    parent.answer(warnings=warnings)
+    surveys = links.surveys and links.from_outside(links.surveys)
+    parent.answer(lines=lines, surveys=surveys, ui=links.origin + links.ui.removesuffix("/v2"))
+    paths = [plan.path for plan in plans]
+    threading.Thread(target=keep_reviews_shown, args=(paths, stopping), daemon=True).start()
     asyncio.run(_run(runner, stopping))
 
 

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from occasio.flows.server.address_note import Address, only_server, prefect_home, served_address
 from occasio.flows.server.children import Child, interruptible, quick_imports
-from occasio.flows.server.session import QUIET, configured_url, server_environment, shown_url
+from occasio.flows.server.session import QUIET, configured_url, server_environment
 from occasio.schemas.errors import InputError, OccasioError, Problem
 from occasio.schemas.survey import Survey
 
@@ -21,36 +21,43 @@ _LONGEST_PAUSE = 60
 Report = Callable[[str], None]
 
 
-def serve_surveys(surveys: Sequence[Survey], host: str | None, port: int | None, report: Report) -> None:
+def serve_surveys(
+    surveys: Sequence[Survey], host: str | None, port: int | None, show_units: bool, report: Report
+) -> None:
     """Run until SIGINT or SIGTERM."""
     _refuse_twins(surveys)
     with suppress(KeyboardInterrupt), interruptible(), ExitStack() as stack:
         with quick_imports():
             url = configured_url()
-        interface, password = _interface(host or "127.0.0.1")
+        interface, password = _interface(host or "127.0.0.1", show_units)
         runner = _Kept("runner", "The runner", {**QUIET, **os.environ})
         if url and not _is_ours_to_start(url, interface, port):
+            if show_units:
+                remedy = 'Set PREFECT_API_URL="" for a server of its own, or leave the flag out.'
+                raise InputError(Problem("", "--show-units has no page on a server that is joined", remedy))
             if host or port:
                 report("Warning: PREFECT_API_URL names a server to join, so --host and --port are not used.")
             served = served_address()
             client = served.environment() if served and served.url == url.rstrip("/") else {}
-            kept, page = [runner], _page_of_joined()
+            kept = [runner]
             stack.callback(runner.stop)
             runner.spawn()
         else:
             announce = stack.enter_context(only_server())
             server, address = _own_server(interface, port or DEFAULT_PORT, password)
-            kept, page, client = [server, runner], address.url.removesuffix("/api"), address.environment()
+            kept, client = [server, runner], address.environment()
             for each in kept:
                 stack.callback(each.stop)
                 each.spawn()
-            folders = {survey.name: str(survey.folder) for survey in surveys}
-            server.begin(host=interface, port=port or DEFAULT_PORT, temporary=False, surveys=folders)
-            announce(replace(address, surveys=folders))
+            pages = {"paths": {each.name: str(each.path) for each in surveys}, "show_units": show_units}
+            server.begin(host=interface, port=port or DEFAULT_PORT, temporary=False, pages=pages)
+            announce(replace(address, surveys={each.name: str(each.folder) for each in surveys}))
         answer = runner.begin(environment=client, plans=[_plan(survey) for survey in surveys])
-        for line in [*map(_schedule_in_words, surveys), *(f"Warning: {text}" for text in answer["warnings"])]:
+        if answer["surveys"]:
+            report(f"Start at {answer['surveys']}, which shows what each survey needs.")
+        for line in answer["lines"]:
             report(line)
-        report(f"The Prefect UI is at {page}. Stop with Ctrl-C.")
+        report(f"The Prefect UI is at {answer['ui']}. Stop with Ctrl-C.")
         while True:
             time.sleep(0.5)
             for each in kept:
@@ -108,7 +115,7 @@ def _refuse_twins(surveys: Sequence[Survey]) -> None:
             )
 
 
-def _interface(host: str) -> tuple[str, str | None]:
+def _interface(host: str, show_units: bool) -> tuple[str, str | None]:
     """The IP address to listen on, and the server's password."""
     from prefect.settings import get_current_settings
 
@@ -122,7 +129,10 @@ def _interface(host: str) -> tuple[str, str | None]:
     remedy = 'Set PREFECT_SERVER_API_AUTH_STRING to "user:password".'
     if not password.isascii():
         raise InputError(Problem("", "Prefect takes only ASCII characters in a password", remedy))
-    if not interface.is_loopback and not password.split(":", 1)[-1].strip():
+    is_blank = not password.split(":", 1)[-1].strip()
+    if show_units and is_blank:
+        raise InputError(Problem("", "--show-units shows single units' values, and needs a password", remedy))
+    if not interface.is_loopback and is_blank:
         cause = f"Without a password, anyone who can reach {host} could run programs on this machine"
         raise InputError(Problem("", cause, remedy))
     return str(interface), password or None
@@ -162,18 +172,14 @@ def _own_server(interface: str, port: int, password: str | None) -> tuple[_Kept,
         **server_environment(password),
         # The UI has to call the API by the name that the browser used, or the guard would refuse it.
         "PREFECT_SERVER_UI_API_URL": "/api",
+        # A page says that a store is held, rather than keep its reader waiting.
+        "OCCASIO_WAIT": "3",
         "PREFECT_UI_URL": settings.ui_url or page,
         # Prefect would otherwise write the UI's files into its installation, which may be read-only.
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": settings.server.ui.static_directory
         or str(prefect_home() / "ui"),
     }
     return _Kept("process", "Prefect's server", environment), Address(f"{page}/api", password)
-
-
-def _page_of_joined() -> str:
-    from prefect.settings import get_current_settings
-
-    return shown_url(get_current_settings().ui_url)
 
 
 def _plan(survey: Survey) -> dict[str, str | None]:
@@ -185,11 +191,3 @@ def _plan(survey: Survey) -> dict[str, str | None]:
         "backup_cron": schedule.backup_cron,
         "timezone": schedule.timezone,
     }
-
-
-def _schedule_in_words(survey: Survey) -> str:
-    schedule = survey.settings.schedule
-    backups = f' It is backed up at "{schedule.backup_cron}".' if schedule.backup_cron else ""
-    if schedule.cron is None:
-        return f"{survey.name}: runs only when started in the UI, as schedule.cron is not set.{backups}"
-    return f'{survey.name}: runs at "{schedule.cron}" in {schedule.timezone}.{backups}'

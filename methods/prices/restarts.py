@@ -12,7 +12,7 @@ import zlib
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, locate
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, locate, uniforms
 from occasio.methods.prices.link_errors import LinkErrors
 from occasio.methods.prices.unit_weights import FrameSample, Sampled, strata_on_frame
 
@@ -35,4 +35,5 @@ def restarting(before: Ints, drawn: FrameSample, sampled: Sampled, errors: LinkE
 def _lots(drawn: FrameSample) -> Floats:
     """A uniform number for each sampled unit. The sample alone fixes them, so that a rerun gets the same."""
     units = drawn.sample.units
-    return np.random.default_rng(zlib.crc32(units.astype("<i8").tobytes())).random(len(units))
+    seed = zlib.crc32(units.astype("<i8").tobytes())
+    return uniforms(np.random.Generator(np.random.PCG64(seed)), len(units))

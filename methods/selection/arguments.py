@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import Bools, DesignError, Floats, Ints, extremes
+from occasio.methods.arrays import Bools, DesignError, Floats, Ints, extremes, uniforms
 
 
 def numbers(values: ArrayLike, name: str, length: int | None = None) -> Floats:
@@ -68,7 +68,7 @@ def flags(values: ArrayLike | None, name: str, length: int) -> Bools | None:
 def random_numbers(prn: ArrayLike | None, length: int, rng: np.random.Generator | int | None) -> Floats:
     """The given PRNs, or fresh ones from `rng`."""
     if prn is None:
-        return np.random.default_rng(rng).random(length)
+        return uniforms(np.random.default_rng(rng), length)
     array = numbers(prn, "prn", length)
     least, greatest = extremes(array)
     if not (least >= 0 and greatest < 1):

@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import DesignError, Floats, Ints
+from occasio.methods.arrays import DesignError, Floats, Ints, uniforms
 from occasio.methods.selection.design import Design, Sample, TakeAllOptions, make_design, sample_of
 from occasio.methods.selection.list_probabilities import ConditionedList, solve
 
@@ -55,7 +55,7 @@ def _first_of_right_size(conditioned: ConditionedList, rng: np.random.Generator)
     count = len(conditioned.p)
     tries = min(max(2**14 // count, 1), 16)
     while True:
-        taken = rng.random((tries, count)) < conditioned.p
+        taken = uniforms(rng, (tries, count)) < conditioned.p
         right = taken.sum(axis=1) == conditioned.n
         if right.any():
             return np.flatnonzero(taken[right.argmax()])

@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import Floats, Ints, divide, group_sum, rank_in_group
+from occasio.methods.arrays import Floats, Ints, divide, group_sum, rank_in_group, uniforms
 from occasio.methods.selection.design import Design, Sample, TakeAllOptions, make_design, sample_of
 
 
@@ -44,12 +44,12 @@ def one_from_each_group(size: Floats, strata: Ints, n: Ints, rng: np.random.Gene
 
     A stratum that has units needs an `n` from 1 to their number.
     """
-    shuffled = np.argsort(strata + rng.random(len(size)) / 2, kind="stable")
+    shuffled = np.argsort(strata + uniforms(rng, len(size)) / 2, kind="stable")
     codes = strata[shuffled]
     group = np.empty(len(size), dtype=np.int64)
     group[shuffled] = (np.cumsum(n) - n)[codes] + rank_in_group(codes, len(n)) % n[codes]
     # Of exponential clocks whose rates are the sizes, each rings first in proportion to its size.
-    clock = -np.log1p(-rng.random(len(size))) / size
+    clock = -np.log1p(-uniforms(rng, len(size))) / size
     earliest = np.full(n.sum(), np.inf)
     np.minimum.at(earliest, group, clock)
     first = np.flatnonzero(clock == earliest[group])

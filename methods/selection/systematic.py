@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import Ints, order_in_groups, rank_in_group
+from occasio.methods.arrays import Ints, order_in_groups, rank_in_group, uniforms
 from occasio.methods.selection.design import Design, Sample, TakeAllOptions, make_design, sample_of
 
 
@@ -32,13 +32,13 @@ def randomized_systematic(
 def select_systematic(design: Design, rng: np.random.Generator) -> Ints:
     """The take-some units of a randomized systematic sample, in no particular order."""
     units = np.flatnonzero(~design.take_all)
-    shuffled = units[order_in_groups(design.strata[units], rng.random(len(units)))]
+    shuffled = units[order_in_groups(design.strata[units], uniforms(rng, len(units)))]
     edges = np.concatenate([[0.0], np.cumsum(design.probability[shuffled])])
     n, count = design.take_some_n, design.unit_count - design.take_all_count
     first = np.cumsum(count) - count
     codes = np.repeat(np.arange(len(n)), n)
     step = rank_in_group(codes, len(n))
-    points = (edges[first] + rng.random(len(n)))[codes] + step
+    points = (edges[first] + uniforms(rng, len(n)))[codes] + step
     hit = np.searchsorted(edges, points, side="right") - 1
     # Rounding can push a point past its stratum's end, or put two in a unit whose π is nearly 1.
     # Such a point moves to the neighbouring unit, so that there are always n distinct units.

@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import Floats, Ints, group_count, group_sum
+from occasio.methods.arrays import Floats, Ints, group_count, group_sum, uniforms
 from occasio.methods.selection.design import Design, Sample, TakeAllOptions, make_design, sample_of
 
 
@@ -50,5 +50,5 @@ def count_hits(size: Floats, strata: Ints, n: Ints, rng: np.random.Generator) ->
     count = group_count(strata, len(n))
     last = np.repeat(np.cumsum(count) - 1, n)
     first = last - np.repeat(count, n) + 1
-    found = np.searchsorted(ends, ends[last] - 1 + rng.random(len(last)), side="right")
+    found = np.searchsorted(ends, ends[last] - 1 + uniforms(rng, len(last)), side="right")
     return np.unique(order[np.clip(found, first, last)], return_counts=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
+from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum, uniforms
 from occasio.methods.selection.conditional_poisson import select_conditional_poisson, yates_grundy_sen_matrix
 from occasio.methods.selection.design import Design, Sample, sample_of
 from occasio.methods.selection.order_sampling import PRN_METHODS
@@ -87,7 +87,7 @@ def ordered_sample(method: str, design: Design, u: Floats) -> Sample:
 
 
 def _ordering(method: str) -> Drawer:
-    return lambda design, rng: ordered_sample(method, design, rng.random(len(design.size)))
+    return lambda design, rng: ordered_sample(method, design, uniforms(rng, len(design.size)))
 
 
 def _draw_count(design: Design, units: Ints) -> Ints:

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum
+from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum, uniforms
 from occasio.methods.selection.order_sampling import first_in_order
 from occasio.methods.selection.random_groups import one_from_each_group, variance_multiplier
 from occasio.methods.selection.with_replacement import count_hits
@@ -61,7 +61,7 @@ Rule = Callable[[Floats, Ints, Ints, np.random.Generator], Subsample]
 
 def simple_random(measure: Floats, strata: Ints, m: Ints, rng: np.random.Generator) -> Subsample:
     """Equal probabilities, without replacement."""
-    chosen = first_in_order(np.arange(len(strata)), rng.random(len(strata)), strata, m)
+    chosen = first_in_order(np.arange(len(strata)), uniforms(rng, len(strata)), strata, m)
     n, taken = group_count(strata, len(m))[strata[chosen]], m[strata[chosen]]
     return Subsample(chosen, n / taken, 1 / taken, (1 - taken / n) * taken / np.maximum(taken - 1, 1))
 

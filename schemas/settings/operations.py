@@ -6,17 +6,29 @@ from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from occasio.schemas.settings.fields import Conflict, Name, Section, Switch, nearest
 
 
-def _cron(expression: str) -> str:
+def _cron(expression: str, info: ValidationInfo) -> str:
+    remedy = 'Give minute, hour, day, month and weekday: every day at six is "0 6 * * *".'
+    # The settings in a store, which come as JSON, schedule nothing and have to load as they are.
+    if (count := len(expression.split())) > 5 and info.mode != "json":
+        raise Conflict("", f"has {count} fields, and would fire every few seconds", remedy)
     try:
         CronSim(expression, datetime.now(UTC))
     except CronSimError as error:
-        raise Conflict("", f"is not a cron schedule ({error})", 'Every day at six is "0 6 * * *".') from None
+        raise Conflict("", f"is not a cron schedule ({error})", remedy) from None
     return expression
+
+
+def _web_address(address: str) -> str:
+    """It goes into artifacts and alerts, so it may hold no password. The message does not quote it."""
+    if not re.fullmatch(r"https?://[^\s/@?#]+(/[^?#\x00-\x1f]*)?", address):
+        remedy = 'Write it like "https://intranet.example.org/retail", with no password, ? or #.'
+        raise Conflict("", "is not the address of a folder on the web", remedy)
+    return address.rstrip("/")
 
 
 def _time_zone(name: str) -> str:
@@ -50,6 +62,7 @@ class ScheduleSettings(Section):
     backup_cron: Annotated[str, AfterValidator(_cron)] | None = None
     backup_to: Name = "backups"
     backup_keep: Annotated[int, Field(strict=True, ge=1)] | None = None
+    reports_url: Annotated[str, AfterValidator(_web_address)] | None = None
 
 
 class OutputSettings(Section):

@@ -68,6 +68,6 @@ def top_up_tables(
         "responses_used": responses.entry,
         "stretch": stretch.tolist(),
     }
-    text = f"A top-up added {counted(len(added), 'unit')}: see top-up-{number}.csv."
+    text = f"A top-up added {counted(len(added), 'unit')}. Contact those in top-up-{number}.csv."
     tables = {"top_up": pl.DataFrame([heading]), "sample_unit": sample_rows(enlarged, rounds)}
     return tables, [Finding(Topic.TOP_UP, text, warning=False), *findings]

@@ -18,6 +18,7 @@ from prefect.artifacts import Artifact, MarkdownArtifact, TableArtifact
 from occasio.schemas.errors import TransientError
 from occasio.schemas.survey import Survey
 from occasio.sql.history import History, load_history
+from occasio.tasks.outputs.hyperlinks import Hyperlinks
 from occasio.tasks.outputs.manifest import Manifest
 from occasio.tasks.outputs.report.occasion import Overview, load_overview
 from occasio.tasks.outputs.report.rendering import render_markdown
@@ -36,11 +37,11 @@ _COUNTS = {
 }
 
 
-def publish_period(survey: Survey, period: str, reports: str | None = None) -> None:
-    """The period's summary and strata, and its chart once it has estimates. Reports open under `reports`."""
+def publish_period(survey: Survey, period: str, links: Hyperlinks | None = None) -> None:
+    """The period's summary and strata, and its chart once it has estimates."""
     history = load_history(survey.store, survey.name)
     try:
-        for artifact in list(_artifacts(survey, history, period, reports)):
+        for artifact in list(_artifacts(survey, history, period, links or Hyperlinks())):
             artifact.create()
     except httpx.HTTPError as error:
         answered = isinstance(error, httpx.HTTPStatusError) and f"status {error.response.status_code}"
@@ -60,7 +61,7 @@ def artifact_key(name: str, period: str, subject: str) -> str:
     return "-".join(filter(None, (slug, period.lower(), subject, mark)))
 
 
-def _artifacts(survey: Survey, history: History, period: str, reports: str | None) -> Iterator[Artifact]:
+def _artifacts(survey: Survey, history: History, period: str, links: Hyperlinks) -> Iterator[Artifact]:
     draw = history.draws[period]
     with history.held():
         overview = load_overview(survey, history, draw, most_strata=_MOST_STRATA)
@@ -76,12 +77,13 @@ def _artifacts(survey: Survey, history: History, period: str, reports: str | Non
         return {"key": key, "description": as_markdown(named)}
 
     shown = {"period": period, "overview": overview, "results": results, "most": _MOST_LINES}
-    summary = render_markdown("summary", **shown, files=files, reports=reports, yearly=has_yearly(results))
+    summary = render_markdown("summary", **shown, files=files, links=links, yearly=has_yearly(results))
     yield TableArtifact(table=_strata(overview), **heading("strata", _strata_title(overview)))
     charted = next((result for result in results if result.level.estimate is not None), None)
     if charted and overview.vintage:
         title = f"Series of {label(charted.variable)}, vintage {overview.vintage.number}"
         chart = _chart(charted, overview.vintage.settings.estimates.confidence)
+        chart += "\n" + render_markdown("report_link", period=period, links=links)
         yield MarkdownArtifact(markdown=chart, **heading("chart", title))
     yield MarkdownArtifact(markdown=summary, **heading("summary", overview.state.title))
 

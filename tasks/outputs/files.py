@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 
@@ -101,9 +102,16 @@ def published_bytes(history: History) -> bytes:
 
 
 def _write(survey: Survey, files: Mapping[str, bytes]) -> None:
+    """A file that is open in a spreadsheet keeps none of the others from being written."""
+    refusals = []
     for name, content in files.items():
-        if not (path := survey.folder / name).is_file() or path.read_bytes() != content:
-            write_atomically(path, content)
+        try:
+            if not (path := survey.folder / name).is_file() or path.read_bytes() != content:
+                write_atomically(path, content)
+        except PermissionError as error:
+            refusals.append(error)
+    if refusals:
+        raise refusals[0]
 
 
 @contextmanager
@@ -111,9 +119,13 @@ def _writing(place: str, what: str, subject: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        remedy, file = "make the folder writable or free some space", error.filename2 or error.filename
+        if isinstance(error, PermissionError) and file and Path(file).is_file():
+            # Windows lets nobody replace or remove a file that is open.
+            remedy = f"close {Path(file).name} if it is open in a program such as Excel, or restore access"
         raise TransientError(
             f"{place}: {what} could not be written ({error.strerror}). {subject} safe in the store: "
-            "make the folder writable or free some space, and the next run writes what is missing."
+            f"{remedy}, and the next run writes what is missing."
         ) from None
 
 

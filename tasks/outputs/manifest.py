@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Review
 from occasio.sql.history import History
 from occasio.sql.statements import migrations
 from occasio.tasks.input_files import JsonCache
@@ -13,6 +12,7 @@ from occasio.tasks.release.disclosure.cells import protecting_entry
 
 SERIES = "output/series.csv"
 PUBLISHED = "published/series.csv"
+_REACHED = "last entry"
 
 
 class Manifest(JsonCache):
@@ -33,6 +33,7 @@ class Manifest(JsonCache):
         """`files` are paths from the survey's folder."""
         if not self.is_current(output, key) or files:
             self.entries[output] = self._entry(key, files)
+            self.entries[_REACHED] = max(self.reached or 0, self._history.last_own_entry)
             self.save()
 
     def _entry(self, key: str, files: Iterable[str]) -> dict[str, object]:
@@ -98,11 +99,16 @@ class Manifest(JsonCache):
         stored = (*self._history.responses_to(draw), self._history.vintage_of(draw))
         return str(max([self._history.sample_of(draw), *(each.entry for each in stored if each)]))
 
-    def is_told(self, review: Review) -> bool:
-        return self.is_current(f"alert {review.period}", str(review.opened_by))
+    @property
+    def reached(self) -> int | None:
+        """The survey's last entry that any output was made from. A restored store may lack it."""
+        entry = self.entries.get(_REACHED)
+        return entry if isinstance(entry, int) else None
 
-    def record_alert(self, review: Review) -> None:
-        self.record(f"alert {review.period}", str(review.opened_by))
+    def forget(self) -> None:
+        """Make every output stale."""
+        self.entries.clear()
+        self.save()
 
 
 def read_published(survey: Survey) -> bytes | None:

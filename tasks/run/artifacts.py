@@ -5,74 +5,46 @@ Like a period's artifacts, they hold figures for the whole population alone.
 
 import logging
 from collections import defaultdict
-from contextlib import suppress
-from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 from uuid import UUID
 
 import httpx
-from prefect.client.base import ServerType
+from markupsafe import Markup
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import ArtifactCreate
 from prefect.client.schemas.filters import ArtifactCollectionFilter, FlowFilter
 from prefect.client.schemas.objects import ArtifactCollection
 from prefect.runtime import flow_run
-from prefect.settings import get_current_settings
 
-from occasio.schemas.errors import OccasioError
-from occasio.schemas.findings import listed
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Review, Vintage
-from occasio.sql.history import History, load_history
 from occasio.tasks.outputs.artifacts import artifact_key, has_yearly
+from occasio.tasks.outputs.hyperlinks import OVERVIEW_KEY, Hyperlinks
 from occasio.tasks.outputs.report.rendering import render_markdown
-from occasio.tasks.outputs.report.results import Result, load_results
-from occasio.tasks.outputs.report.text import amount, as_markdown, label, percent, printable
+from occasio.tasks.outputs.report.text import as_markdown, printable
 from occasio.tasks.progress import say
+from occasio.tasks.run.journal import Action
 from occasio.tasks.run.outcome import Outcome, RunState
+from occasio.tasks.run.standing import Standing, load_standing, step_for
 
-OVERVIEW_KEY = "occasio-overview"
 _MOST_LINES = 12
+# Prefect cuts a longer value of an artifact's metadata short.
+_LONGEST_NOTE = 499
 # A survey with no deployment leaves the overview this long after its last run.
 _REMEMBERED = timedelta(days=45)
-_AGAIN = "Then run it again."
-_REMEDIES = {
-    RunState.BAD_FRAME: (
-        f"Get a correct frame. If the change in it is real, give the reason as override. {_AGAIN}"
-    ),
-    RunState.BAD_RESPONSES: f"Replace the file that is at fault. Later estimates wait for it. {_AGAIN}",
-    RunState.BAD_SETTINGS: f"Correct survey.toml. {_AGAIN}",
-    RunState.BAD_INPUT: f"Do as the problem above says. {_AGAIN}",
-    RunState.FAILED: f"Mend the problem above, which the runbook explains. {_AGAIN}",
-    RunState.FRAME_OVERDUE: "Ask for the frame that is overdue.",
-    RunState.RESPONSES_OVERDUE: "Chase the responses that are overdue.",
-    RunState.CHECK_FILES: "See to the file that the warning above names.",
-}
-
-
-@dataclass(frozen=True)
-class _Standing:
-    """What the store holds when the run ends."""
-
-    history: History = field(default_factory=lambda: History(Path(), ""))
-    reviews: dict[str, Review] = field(default_factory=dict)
-    vintage: Vintage | None = None
-    """That of the latest period with estimates."""
-    results: list[Result] = field(default_factory=list)
 
 
 def publish_run(
     client: SyncPrefectClient,
     path: str,
     survey: Survey | None,
-    action: str,
+    action: Action,
     outcome: Outcome,
-    reports: str | None,
+    links: Hyperlinks,
 ) -> None:
     """A fault here is a warning, so that it never takes the place of the run's own state."""
-    standing = _load(survey, outcome)
+    standing = _load(survey, action, outcome)
     try:
         name = survey.name if survey else _name_without_settings(client, path)
         client.create_artifact(
@@ -80,33 +52,28 @@ def publish_run(
                 key=artifact_key(name, "last", action),
                 type="markdown",
                 description=as_markdown(f"{outcome.state}: what was done, and what to do next"),
-                data=_summary(name, survey, outcome, standing or _Standing(), reports),
+                data=_summary(name, action, outcome, standing, links),
                 flow_run_id=UUID(flow_run.id),
                 metadata_={
                     "occasio_survey": name,
-                    "action": action,
+                    "action": action.value,
                     "state": outcome.state.value,
                     "time": f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}",
-                    **(_row(standing, reports) if standing else {}),
+                    **_row(action, standing, links),
                 },
             )
         )
-        _publish_overview(client)
+        _publish_overview(client, links)
     except httpx.HTTPStatusError as error:
         status = error.response.status_code
         say(f"Prefect's server did not take the run's artifact (status {status}).", logging.WARNING)
 
 
-def _load(survey: Survey | None, outcome: Outcome) -> _Standing | None:
+def _load(survey: Survey | None, action: Action, outcome: Outcome) -> Standing:
     # After such a failure the store may well be out of reach, and is not waited for again.
-    if survey is not None and outcome.state != RunState.FAILED:
-        with suppress(OccasioError, OSError):
-            history = load_history(survey.store, survey.name)
-            if not (latest := list(history.latest_vintages.values())):
-                return _Standing(history)
-            results, _ = load_results(survey, history, history.draws[latest[-1].period])
-            return _Standing(history, history.open_reviews, latest[-1], results)
-    return None
+    if survey is None or (outcome.state == RunState.FAILED and action != Action.VERIFY):
+        return Standing([step_for(outcome.state, outcome.problems)])
+    return load_standing(survey)
 
 
 def _name_without_settings(client: SyncPrefectClient, path: str) -> str:
@@ -116,78 +83,51 @@ def _name_without_settings(client: SyncPrefectClient, path: str) -> str:
     return Path(path.removesuffix("survey.toml")).name or "survey"
 
 
-def _summary(name: str, survey: Survey | None, outcome: Outcome, now: _Standing, reports: str | None) -> str:
-    period = now.vintage.period if now.vintage else None
+def _summary(name: str, action: Action, outcome: Outcome, now: Standing, links: Hyperlinks) -> str:
+    history, steps = now.history, now.steps
+    reviews = history.open_reviews if history else {}
+    vintage = history.latest_vintages[now.latest.period] if history and now.latest else None
+    # A request that was refused leaves no trace in the survey.
+    if outcome.error and not any(set(step.reasons) & set(outcome.problems) for step in steps):
+        steps = [step_for(outcome.state, outcome.problems, action), *steps]
+    is_approved = history is not None and vintage in history.approved_vintages.values()
+    status = "approved" if is_approved else "not approved yet"
+    period = vintage.period if vintage else None
     return render_markdown(
         "run",
         name=name,
         outcome=outcome,
-        reviews=list(now.reviews.values()),
-        next_steps=_next_steps(survey, outcome, now),
+        reviews=list(reviews.values()),
+        next_steps=steps,
         period=period,
-        vintage=now.vintage,
-        status=_status(now),
+        vintage=vintage,
+        status="which needs review" if period in reviews else status,
         results=now.results,
         yearly=has_yearly(now.results),
-        linked=sorted({*now.reviews, *filter(None, [period])}, reverse=True)[:_MOST_LINES],
-        reports=reports,
-        overview=OVERVIEW_KEY,
+        linked=sorted({*reviews, *filter(None, [period])}, reverse=True)[:_MOST_LINES],
+        links=links,
         most=_MOST_LINES,
     )
 
 
-def _status(now: _Standing) -> str:
-    if now.vintage and now.vintage.period in now.reviews:
-        return "which needs review"
-    return "approved" if now.vintage in now.history.approved_vintages.values() else "not approved yet"
-
-
-def _next_steps(survey: Survey | None, outcome: Outcome, now: _Standing) -> list[str]:
-    steps = [_REMEDIES[outcome.state]] if outcome.state in _REMEDIES else []
-    if survey is None:
-        return steps
-    latest, published = now.history.latest_vintages, now.history.approved_vintages
-    form = f'the deployment "{survey.name} approve", or with occasio approve'
-    if now.reviews:
-        folder = next(iter(now.reviews)) if len(now.reviews) == 1 else "PERIOD"
-        steps.append(
-            f"Review {_some(list(now.reviews))}: read the report and output/{folder}/review.csv. Correct the "
-            f"responses or record a decision in decisions/{folder}.csv, and run the survey again. To publish "
-            f"the figures as they are, give a reason in {form}."
-        )
-    if ready := [p for p, each in latest.items() if p not in now.reviews and published.get(p) != each]:
-        steps.append(f"Read the report, and approve {_some(ready)} with {form}.")
-    waiting = [period for period in now.history.draws if period not in latest]
-    if waiting and survey.settings.variables:
-        file = survey.settings.responses.path.replace("{period}", waiting[-1])
-        steps.append(f"Collect the responses for {_some(waiting)}, and put them in place, as in {file}.")
-    return steps
-
-
-def _some(periods: list[str]) -> str:
-    """The latest first, as a long list is cut short."""
-    return listed(periods[::-1]).replace('"', "")
-
-
-def _row(now: _Standing, reports: str | None) -> dict[str, str]:
+def _row(action: Action, now: Standing, links: Hyperlinks) -> dict[str, str]:
     """The survey's line in the overview. It is kept with the run's artifact, so no other store is opened."""
-    headline = ""
-    for result in now.results[:1]:
-        headline = f"{label(result.variable)} {amount(result.level.estimate, result.level.places)}"
-        for statistic, span in (("percent_change", "period"), ("year_percent_change", "year")):
-            if (growth := result.headline(statistic).estimate) is not None:
-                headline += f", {percent(growth, result.growth_places, signed=True)} on the {span}"
-    return {
-        "period": now.vintage.period if now.vintage else "",
-        "headline": printable(headline, 400),
-        "reviews": _some(list(now.reviews)),
-        "published": max(now.history.approved_vintages, default=""),
-        # Prefect would cut a longer value short.
-        "reports": reports if reports and len(reports) < 500 else "",
+    if now.history is None:
+        title = {Action.BACKUP: "The last backup failed"}.get(action, now.state)
+        return {"standing": title}
+    latest, report = now.latest, links.report(now.latest.period) if now.latest else None
+    row = {
+        "standing": now.state,
+        "period": latest.period if latest else "",
+        "headline": f"vintage {latest.vintage}: {latest.text}" if latest else "",
+        "published": now.published_periods,
+        "unapproved": now.unapproved,
+        "report": str(report) if report and len(report) <= _LONGEST_NOTE else "",
     }
+    return {key: printable(text, _LONGEST_NOTE) for key, text in row.items()}
 
 
-def _publish_overview(client: SyncPrefectClient) -> None:
+def _publish_overview(client: SyncPrefectClient, links: Hyperlinks) -> None:
     by_survey = defaultdict(list)
     for artifact in _last_runs(client):
         notes = artifact.metadata_ or {}
@@ -200,25 +140,26 @@ def _publish_overview(client: SyncPrefectClient) -> None:
         for name, runs in sorted(by_survey.items())
         if name in deployed or any(run["time"] > forgotten for run in runs)
     ]
-    cloud = client.server_type == ServerType.CLOUD
-    runs = f"{get_current_settings().ui_url if cloud else '/v2'}/runs/flow-run"
     client.create_artifact(
         ArtifactCreate(
             key=OVERVIEW_KEY,
             type="markdown",
             description="Every survey: its last run, its latest figures and what waits",
-            data=render_markdown("overview", rows=rows, runs=runs),
+            data=render_markdown("overview", rows=rows, links=links),
         )
     )
 
 
 def _merged(name: str, runs: list[dict[str, str]]) -> dict[str, Any]:
     """The figures are those of the last run, of any kind, that could read the store."""
-    row: dict[str, Any] = dict.fromkeys(("period", "headline", "reviews", "published", "reports"), "")
-    for run in runs:
+    row: dict[str, Any] = dict.fromkeys(
+        ("standing", "period", "headline", "published", "unapproved", "report"), ""
+    )
+    for run in (run for run in runs if "standing" in run):
         row |= {key: value for key, value in run.items() if key in row}
     last = {run["action"]: {**run, "time": run["time"][:16]} for run in runs}
-    return {**row, "name": name, "run": last.get("run"), "backup": last.get("backup")}
+    endings = {action.value: last.get(action) for action in Action}
+    return {**row, **endings, "name": name, "report": Markup(row["report"])}
 
 
 def _last_runs(client: SyncPrefectClient) -> list[ArtifactCollection]:

@@ -10,6 +10,9 @@ from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
 from occasio.sql.connection import copy_store, reading
 from occasio.tasks.history.continuity import open_history, require_store
+from occasio.tasks.run.journal import Action, noted
+from occasio.tasks.run.outcome import RunState
+from occasio.tasks.run.restore import AHEAD, outputs_ahead
 from occasio.tasks.run.verification import altered_rows
 
 _TIME = re.compile(r"\d{8}T\d{6}\.\d{6}Z")
@@ -20,18 +23,24 @@ def back_up(survey: Survey, to: Path | None = None, keep: int | None = None) -> 
 
     With `keep`, the copy joins a series of this store's, of which that many stay. No other file is removed.
     """
+    with noted(survey, Action.BACKUP, RunState.BACKED_UP):
+        return _backed_up(survey, to, keep)
+
+
+def _backed_up(survey: Survey, to: Path | None, keep: int | None) -> list[str]:
     require_store(survey)
     target = _target(survey, to, keep)
     # Reading it first refuses a newer store, and brings an older one up to date.
     with reading(survey.store):
         pass
-    if keep is not None:
-        # Copies of a store that has lost its history must not push out those that have it.
-        open_history(survey)
+    # Copies of a store that has lost some of its history must not push out those that have it.
+    behind = keep is not None and bool(outputs_ahead(survey, open_history(survey)))
     copy_store(survey.store, target)
     if altered := altered_rows(target):
         damaged = f"{target} is a copy of a damaged store. Keep older backups."
         raise OccasioError("\n".join([*altered, damaged]))
+    if behind:
+        return [f"Backed up to {target}", f"{AHEAD} No older backup was removed."]
     removed = 0 if keep is None else _prune(target, _series_name(survey), keep)
     return [f"Backed up to {target}", *[f"Removed {counted(removed, 'older backup')}."] * bool(removed)]
 

@@ -19,6 +19,15 @@ def lock_of(survey: Survey) -> FileLock:
     return FileLock(survey.store.with_name(f".{survey.store.name}.lock"))
 
 
+def is_running(survey: Survey) -> bool:
+    """Whether a run holds the lock just now."""
+    try:
+        with lock_of(survey).acquire(timeout=0):
+            return False
+    except Timeout:
+        return True
+
+
 @contextmanager
 def run_lock(survey: Survey) -> Iterator[None]:
     """Wait for any other run on the store. The system frees the lock when its holder ends, in any way."""

@@ -14,6 +14,8 @@ from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import write_output
 from occasio.tasks.run.agenda import Agenda, DueStep, StepKind, due_period, make_agenda
 from occasio.tasks.run.failures import clear_problem, with_retries
+from occasio.tasks.run.restore import set_aside
+from occasio.tasks.run.submission import UNUSED_OVERRIDE
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class RunRequest:
     kinds: Collection[StepKind] = tuple(StepKind)
     """The steps to take."""
 
+    def until(self, survey: Survey) -> str | None:
+        return self.period or (due_period(survey, self.moment) if self.moment else None)
+
 
 @dataclass
 class Work:
@@ -37,6 +42,12 @@ class Work:
     said: list[str] = field(default_factory=list)
     """The same in words."""
     failures: dict[StepKind, OccasioError] = field(default_factory=dict)
+    remarks: list[Finding] = field(default_factory=list)
+    """On the run itself."""
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [*self.remarks, *self.agenda.findings]
 
     @property
     def errors(self) -> list[OccasioError]:
@@ -50,7 +61,7 @@ class Work:
 
 def run_due(survey: Survey, request: RunRequest, execute: Callable[[DueStep], str]) -> Work:
     """Take the agenda's first step until none is left. `execute` does one, and says what it did."""
-    until = request.period or (due_period(survey, request.moment) if request.moment else None)
+    until = request.until(survey)
 
     def look() -> Agenda:
         agenda = with_retries(
@@ -60,7 +71,10 @@ def run_due(survey: Survey, request: RunRequest, execute: Callable[[DueStep], st
         return agenda
 
     work = Work(look())
-    while (step := _next_step(survey, request, work)) is not None:
+    work.remarks += set_aside(survey, work.agenda.history)
+    if work.remarks:
+        work.agenda = look()
+    while (step := next_step(survey, request, work)) is not None:
         try:
             work.said.append(execute(step))
         except OccasioError as error:
@@ -73,10 +87,12 @@ def run_due(survey: Survey, request: RunRequest, execute: Callable[[DueStep], st
             if step.kind != StepKind.OUTPUTS or not work.failures:
                 clear_problem(survey, step.period)
         work.agenda = look()
+    if request.override and StepKind.DRAW not in work.failures and not any(s.override for s in work.done):
+        work.remarks.append(UNUSED_OVERRIDE)
     return work
 
 
-def _next_step(survey: Survey, request: RunRequest, work: Work) -> DueStep | None:
+def next_step(survey: Survey, request: RunRequest, work: Work) -> DueStep | None:
     """Bad responses hold up later estimates, but not a sample that has no use for them."""
     settings, held = survey.settings, {*work.failures, *set(StepKind).difference(request.kinds)}
     if StepKind.ESTIMATE in work.failures and (
@@ -130,4 +146,4 @@ def run_plainly(survey: Survey, request: RunRequest) -> list[Finding]:
         work = run_due(survey, request, execute)
     if work.errors:
         raise work.errors[0]
-    return [*findings, *work.agenda.findings]
+    return [*findings, *work.findings]

@@ -1,13 +1,13 @@
 """How a run ended: the name of its state, and what an operator is told."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import StrEnum
 from zoneinfo import ZoneInfo
 
 from occasio.schemas.errors import InputError, OccasioError
-from occasio.schemas.findings import Topic
+from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Review
 from occasio.tasks.history.usable_responses import usable_responses
@@ -15,9 +15,6 @@ from occasio.tasks.run.agenda import Agenda, StepKind, overdue_period
 from occasio.tasks.run.failures import BadInput, Failure
 from occasio.tasks.run.loop import Work
 
-NEW_REVIEW = "Needs review"
-"""How the message of a `NeedsReview` run begins when someone is to be notified."""
-_OLD_REVIEW = "Still needs review"
 _MOST_DOUBTS = 3
 
 
@@ -35,6 +32,8 @@ class RunState(StrEnum):
     APPROVED = "Approved"
     BACKED_UP = "BackedUp"
     VERIFIED = "Verified"
+    AWAITS_REVIEW = "AwaitsReview"
+    SETTLED = "Settled"
     FRAME_OVERDUE = "FrameOverdue"
     RESPONSES_OVERDUE = "ResponsesOverdue"
     BAD_FRAME = "BadFrame"
@@ -70,16 +69,16 @@ def failed(error: OccasioError, state: RunState | None = None) -> Outcome:
 
 
 def outcome_of(
-    survey: Survey, work: Work, reviews: Mapping[str, Review], untold: list[Review], moment: datetime | None
+    survey: Survey, work: Work, reviews: Mapping[str, Review], new: list[Review], moment: datetime | None
 ) -> Outcome:
-    """`untold` are the reviews that nobody has been notified of. Without a `moment`, nothing is overdue."""
+    """`new` are the reviews that no run has shown yet. Without a `moment`, nothing is overdue."""
     agenda, errors = work.agenda, work.errors
     # A frame or responses that were refused are not late as well.
-    overdue = _overdue(survey, agenda, moment) if moment and not errors else {}
-    warnings = [finding.text for finding in agenda.findings if finding.warning]
+    overdue = overdue_files(survey, agenda, moment) if moment and not errors else {}
+    warnings = [finding.text for finding in work.findings if finding.warning]
     done = [f"Done: {', '.join(f'{step.kind} {step.period}' for step in work.done)}."] * bool(work.done)
     waiting = [f"Waiting for responses: {', '.join(agenda.waiting)}."] * bool(agenda.waiting)
-    in_doubt = _in_doubt(reviews, untold)
+    in_doubt = doubts_in_words(reviews, new)
     problems = [*(line for error in errors for line in str(error).splitlines()), *overdue.values()]
 
     def ending(state: RunState, sentences: list[str], error: OccasioError | None = None) -> Outcome:
@@ -89,13 +88,13 @@ def outcome_of(
         state, error = _failure(work, errors)
         return ending(state, [str(error), *done, *in_doubt], error)
     # Whoever overrides the gate is watching, and wants to see that it worked.
-    if overdue and not untold and not any(step.override for step in work.done):
+    if overdue and not new and not any(step.override for step in work.done):
         text = " ".join(overdue.values())
         return ending(next(iter(overdue)), [*done, text, *in_doubt], Failure(text))
     rest = [*(done or ["Nothing was due."]), *overdue.values(), *waiting, *warnings]
-    if untold or _is_current(reviews, agenda, work):
+    if new or _is_current(reviews, agenda, work):
         return ending(RunState.NEEDS_REVIEW, [*in_doubt, *rest])
-    if any(finding.topic in (Topic.FILE, Topic.FRAME_CHANGED) for finding in agenda.findings):
+    if on_files(work.findings):
         return ending(RunState.CHECK_FILES, [*rest, *in_doubt])
     return ending(
         RunState.WAITING_FOR_RESPONSES if waiting else RunState.COMPLETED if done else RunState.NOTHING_DUE,
@@ -122,7 +121,12 @@ def overdue_responses(survey: Survey, agenda: Agenda, moment: datetime) -> list[
     ]
 
 
-def _overdue(survey: Survey, agenda: Agenda, moment: datetime) -> dict[RunState, str]:
+def on_files(findings: Iterable[Finding]) -> list[Finding]:
+    """Those that ask someone to see to a file."""
+    return [finding for finding in findings if finding.topic in (Topic.FILE, Topic.FRAME_CHANGED)]
+
+
+def overdue_files(survey: Survey, agenda: Agenda, moment: datetime) -> dict[RunState, str]:
     """What is late, by the name of its state."""
     late, settings = {}, survey.settings
     if period := overdue_period(survey, agenda, moment):
@@ -153,12 +157,12 @@ def _is_current(reviews: Mapping[str, Review], agenda: Agenda, work: Work) -> bo
     return bool(reviews.keys() & {*work.estimated, max(agenda.history.latest_vintages, default="")})
 
 
-def _in_doubt(reviews: Mapping[str, Review], untold: list[Review]) -> list[str]:
+def doubts_in_words(reviews: Mapping[str, Review], new: list[Review]) -> list[str]:
     sentences = []
-    if untold:
-        sentences.append(f"{NEW_REVIEW}: {', '.join(review.period for review in untold)}.")
-        doubts = [f"{review.period}: {doubt}" for review in untold for doubt in review.doubts]
+    if new:
+        sentences.append(f"Needs review: {', '.join(review.period for review in new)}.")
+        doubts = [f"{review.period}: {doubt}" for review in new for doubt in review.doubts]
         sentences += doubts[-_MOST_DOUBTS:]
-    if known := [period for period, review in reviews.items() if review not in untold]:
-        sentences.append(f"{_OLD_REVIEW}: {', '.join(known)}.")
+    if known := [period for period, review in reviews.items() if review not in new]:
+        sentences.append(f"Still needs review: {', '.join(known)}.")
     return sentences

@@ -8,10 +8,13 @@ from occasio.schemas.survey import Survey, required_file
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import write_outputs, write_published
 from occasio.tasks.outputs.manifest import PUBLISHED, Manifest
+from occasio.tasks.progress import tell
 from occasio.tasks.release.approval import Proposal, propose, store_release
 from occasio.tasks.release.cautions import cautions
 from occasio.tasks.run.agenda import StepKind, make_agenda
 from occasio.tasks.run.failures import with_retries
+from occasio.tasks.run.restore import set_aside
+from occasio.tasks.run.submission import Submission, check_redraw, check_top_up, period_to_approve
 
 
 def approve(
@@ -60,10 +63,23 @@ def _outcome(proposal: Proposal, dry_run: bool) -> list[Finding]:
     return [Finding(Topic.APPROVAL, text, warning=False) for text in texts]
 
 
-def to_top_up(survey: Survey, period: str | None) -> tuple[str, Path]:
+def to_approve(
+    survey: Survey, period: str | None, number: int | None, earlier: bool, sent: Submission
+) -> str | None:
+    """The period that was meant, by default the latest that had estimates when the request was sent."""
+    survey.check_period(period)
+    history = with_retries(lambda: open_history(survey))
+    period = period_to_approve(history, sent, period, number, earlier)
+    tell(set_aside(survey, history))
+    return period
+
+
+def to_top_up(survey: Survey, period: str | None, sent: Submission) -> tuple[str, Path]:
     """The period, by default the latest drawn one that has responses, and its responses file."""
     survey.check_period(period)
-    draws, found = with_retries(lambda: open_history(survey)).draws, survey.responses()
+    history = with_retries(lambda: open_history(survey))
+    draws, found = history.draws, survey.responses()
+    named = period is not None
     period = period or max(draws.keys() & {*found.files, *found.conflicts}, default=max(draws, default=None))
     if period is None or period not in draws:
         raise InputError(
@@ -73,19 +89,24 @@ def to_top_up(survey: Survey, period: str | None) -> tuple[str, Path]:
         raise survey.setting_error(
             "estimates.totals", "is empty, so no responses are read", "Name a variable."
         )
-    return period, required_file(found, survey.settings.responses.path, period)
+    file = required_file(found, survey.settings.responses.path, period)
+    check_top_up(history, sent, period, file, named=named)
+    tell(set_aside(survey, history))
+    return period, file
 
 
-def to_redraw(survey: Survey, period: str | None, reason: str) -> tuple[str, Path]:
+def to_redraw(survey: Survey, period: str | None, reason: str, sent: Submission) -> tuple[str, Path]:
     """The latest period, which has to be `period` if that is given, and its frame file."""
     if not reason.strip():
         raise InputError(Problem("", "The reason is empty", "Say why the draw was wrong."))
-    latest = with_retries(lambda: open_history(survey)).latest
-    if latest is None:
+    history = with_retries(lambda: open_history(survey))
+    if (latest := history.latest) is None:
         raise InputError(Problem("", "Nothing has been drawn yet", "Run the survey first."))
     if period not in (None, latest.period):
         cause = f"Only the latest period, {latest.period}, can be drawn again"
         raise InputError(Problem("", cause, "Later samples are rotated from the earlier ones."))
+    check_redraw(history, sent)
+    tell(set_aside(survey, history))
     return latest.period, required_file(
         survey.frames(), survey.settings.frame.path_for(latest.period), latest.period
     )

@@ -38,6 +38,9 @@ from occasio.tasks.release.composing import (
     released_rows,
 )
 from occasio.tasks.release.series import series_table
+from occasio.tasks.run.journal import Action, noted
+from occasio.tasks.run.outcome import RunState
+from occasio.tasks.run.restore import AHEAD, outputs_ahead
 from occasio.tasks.vintage.next_vintage import estimate_from
 
 # Another machine or library version may round differently in the last digits.
@@ -63,7 +66,6 @@ def checks(survey: Survey, history: History) -> Iterator[Check]:
         yield _replayed(history, name, vintage.entry, partial(_vintage, survey, history, vintage))
     if (release := history.published) and release.method == RELEASE_METHOD:
         yield Check(f"release {release.number}", partial(_release, survey, history, release))
-    yield Check("output files", partial(_outputs, survey, history))
 
 
 def sealed_only(history: History) -> list[str]:
@@ -205,8 +207,8 @@ class Unverified(OccasioError):
 
 def verify_store(survey: Survey) -> list[str]:
     """Raise on any difference, and otherwise say what was verified."""
-    require_store(survey)
-    with holding(survey.store):
+    with noted(survey, Action.VERIFY, RunState.VERIFIED), holding(survey.store):
+        require_store(survey)
         return _verified(survey)
 
 
@@ -224,8 +226,9 @@ def _verified(survey: Survey) -> list[str]:
         except OccasioError as error:
             differences.append(f"{check.name} could not be made again.")
             evidence.append(f"{check.name}: {error.details}")
-    if differences := differences + _published_differences(survey, history):
+    if differences:
         raise Unverified(differences, evidence)
+    remarks = _verified_files(survey, history)
     counts: dict[str, Sized] = {
         "draw": history.all_draws,
         "top-up": history.top_ups,
@@ -233,7 +236,17 @@ def _verified(survey: Survey) -> list[str]:
     }
     counts |= {"release": history.releases} if history.releases else {}
     verified = ", ".join(counted(len(entries), noun) for noun, entries in counts.items())
-    return [*sealed_only(history), f"Verified {verified}: all is as stored."]
+    return [*sealed_only(history), *remarks, f"Verified {verified}: all is as stored."]
+
+
+def _verified_files(survey: Survey, history: History) -> list[str]:
+    """Raises if an output or the published file is not what a sound store gives."""
+    if outputs_ahead(survey, history):
+        return [f"{AHEAD} They were not compared. `occasio run` sets them aside, and makes them again."]
+    doing("Verifying the output files")
+    if differences := _outputs(survey, history) + _published_differences(survey, history):
+        raise OccasioError("\n".join([*differences, "The store itself is sound, and needs no restoring."]))
+    return []
 
 
 def altered_rows(store: Path) -> list[str]:

@@ -156,13 +156,15 @@ def test_the_forms_top_up_redraw_verify_and_keep_the_overview(survey, deployed):
 
     period, table = next(iter(populations(-1).items()))
     survey.add({period: table}, responses=False).work()
-    assert submit(operations.redraw_sample).name == "BadInput"
+    assert submit(operations.redraw_sample, reason=" ").name == "BadInput"
     assert submit(operations.redraw_sample, reason=uuid.uuid4().hex).name == "Drawn"
     dead = pl.col("unit_id").is_in(survey.read(period)["unit_id"].head(4).implode())
     survey.put("responses", period, table.with_columns(status=pl.when(dead).then(pl.lit("dead"))))
     assert "added 4 units" in submit(operations.top_up_sample).message
+    advice = deployed.api.latest(f"{deployed.name}-last-top-up")["data"]
+    assert f"Contact the new units in output/{period}/top-up-1.csv" in advice
     deployed.run()
-    assert submit(operations.approve_period).name == "BadInput", "nobody has signed"
+    assert submit(operations.approve_period, by="").name == "BadInput", "nobody has signed"
     assert submit(operations.approve_period, by="me", vintage="first").name == "BadInput"
     assert submit(operations.approve_period, by="me", vintage="1").name == "Approved"
     assert "2 draws, 1 top-up" in submit(operations.verify_history).message
@@ -170,11 +172,15 @@ def test_the_forms_top_up_redraw_verify_and_keep_the_overview(survey, deployed):
     assert [submit(operations.back_up_store).name for _ in range(2)] == ["BackedUp"] * 2
     assert len(list((survey.path / "backups").iterdir())) == 1
     level = survey.estimate(period, estimator="composite")["estimate"]
-    assert all(text in row() for text in ("[Completed]", f"{level:,.0f}", f"| – | {period} | [BackedUp]"))
+    assert all(
+        text in row()
+        for text in ("[Completed]", f"{level:,.0f}", f"| {period} | – | [BackedUp]", "[Verified]")
+    )
 
     file = survey.path / "published/series.csv"
     approved = file.read_bytes()
     file.write_text("edited")
     assert submit(operations.verify_history).name == "Failed"
+    assert all(text in row() for text in ("| Verification failed |", "[Failed]"))
     assert survey.cli("run").status == 0
     assert file.read_bytes() == approved

@@ -40,4 +40,4 @@ def _in_html(value: object) -> str:
 
 
 def _in_markdown(value: object) -> str:
-    return text.as_markdown(str(value))
+    return value if isinstance(value, Markup) else text.as_markdown(str(value))

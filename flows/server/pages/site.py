@@ -1,0 +1,50 @@
+"""The addresses that the pages link to, and their templates."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from urllib.parse import quote, urlencode
+from uuid import UUID
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+
+@dataclass(frozen=True)
+class Site:
+    base: str
+    """What comes before every address: nothing, or such as "/prefect"."""
+    show_units: bool
+
+    @property
+    def ui(self) -> str:
+        return f"{self.base}/v2"
+
+    @property
+    def surveys(self) -> str:
+        return f"{self.base}/surveys"
+
+    def report(self, name: str, period: str) -> str:
+        return f"{self.base}/reports/{quote(name, safe='')}/{period}/report.html"
+
+    def lists(self, name: str, period: str) -> str:
+        return f"{self.surveys}/{quote(name, safe='')}/{period}/review"
+
+    def run(self, run: UUID) -> str:
+        return f"{self.ui}/runs/flow-run/{run}"
+
+    def deployment(self, deployment: UUID) -> str:
+        return f"{self.ui}/deployments/deployment/{deployment}"
+
+    def form(self, deployment: UUID, parameters: Mapping[str, object]) -> str:
+        """Prefect's form for a custom run, filled in."""
+        return f"{self.deployment(deployment)}/run?{urlencode({'parameters': json.dumps(parameters)})}"
+
+    def render(self, template: str, **values: object) -> str:
+        return _environment().get_template(f"{template}.html.j2").render(values, site=self)
+
+
+@cache
+def _environment() -> Environment:
+    loader = PackageLoader("occasio.flows.server.pages")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)

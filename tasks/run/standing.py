@@ -1,0 +1,280 @@
+"""A survey as it stands now, and what it needs from an operator. Nothing here names a unit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from enum import IntEnum
+
+from occasio.schemas.errors import InputError, OccasioError
+from occasio.schemas.findings import counted
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Vintage
+from occasio.sql.connection import holding
+from occasio.sql.history import History
+from occasio.tasks.outputs.files import latest_lists
+from occasio.tasks.outputs.report.results import Result, load_results
+from occasio.tasks.run.agenda import Agenda, StepKind, make_agenda
+from occasio.tasks.run.early_frames import known_faults
+from occasio.tasks.run.failures import transient_fault
+from occasio.tasks.run.headlines import Headline, load_headlines
+from occasio.tasks.run.journal import Action, Ending, inputs_key, last_ending
+from occasio.tasks.run.loop import RunRequest, Work, next_step
+from occasio.tasks.run.outcome import RunState, on_files, overdue_files
+from occasio.tasks.run.restore import is_at_risk
+
+_AGAIN = "Then run the survey again."
+REMEDIES: dict[str, str] = {
+    RunState.BAD_FRAME: f"Get a correct frame, or do as the problem says. {_AGAIN}",
+    RunState.BAD_RESPONSES: f"Replace the file that is at fault. Later estimates wait for it. {_AGAIN}",
+    RunState.BAD_SETTINGS: f"Correct survey.toml. {_AGAIN}",
+    RunState.BAD_INPUT: "Do as the problem says, and try again.",
+    RunState.FAILED: "Mend the problem, which the runbook explains, and try again.",
+    RunState.FRAME_OVERDUE: "Ask for the frame that is overdue.",
+    RunState.RESPONSES_OVERDUE: "Chase the responses that are overdue.",
+    RunState.CHECK_FILES: "See to the file that the warning names.",
+}
+_TITLES: dict[str, str] = {
+    RunState.BAD_FRAME: "The frame was refused",
+    RunState.BAD_RESPONSES: "The responses were refused",
+    RunState.BAD_SETTINGS: "The settings cannot be read",
+    RunState.BAD_INPUT: "Something is in the way",
+    RunState.FRAME_OVERDUE: "A frame is overdue",
+    RunState.RESPONSES_OVERDUE: "Responses are overdue",
+    RunState.CHECK_FILES: "A file needs checking",
+}
+_MOST_REVIEWS = 3
+
+
+class Urgency(IntEnum):
+    WAITING = 0
+    """For someone outside the office."""
+    ROUTINE = 1
+    ATTENTION = 2
+
+
+@dataclass(frozen=True)
+class NextStep:
+    title: str
+    """The survey's state, while this step is its first."""
+    text: str
+    urgency: Urgency = Urgency.ATTENTION
+    reasons: Sequence[str] = ()
+    form: Action | None = None
+    fields: Mapping[str, str] = field(default_factory=dict)
+    """What the form is to be filled in with."""
+    report: str | None = None
+    """The period whose report to read."""
+    lists: str | None = None
+    """The period whose lists say whom to call."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    steps: list[NextStep]
+    """The most urgent first."""
+    endings: Mapping[Action, Ending] = field(default_factory=dict)
+    history: History | None = None
+    """None if the settings or the store cannot be read."""
+    results: list[Result] = field(default_factory=list)
+    """Of the latest period that has estimates."""
+    latest: Headline | None = None
+    published: Headline | None = None
+    release: int | None = None
+    published_periods: str = ""
+    unapproved: str = ""
+
+    @property
+    def state(self) -> str:
+        return self.steps[0].title if self.steps else "Up to date"
+
+    @property
+    def urgency(self) -> Urgency:
+        return self.steps[0].urgency if self.steps else Urgency.WAITING
+
+
+def load_standing(survey: Survey, seen_by_prefect: Mapping[Action, Ending] | None = None) -> Standing:
+    """It changes nothing and takes no lock. Prefect alone knows of a run that was killed."""
+    endings = {
+        action: ending
+        for action in (Action.RUN, Action.BACKUP, Action.VERIFY)
+        if (ending := _later(last_ending(survey, action), (seen_by_prefect or {}).get(action)))
+    }
+    try:
+        with holding(survey.store):
+            return _from_the_store(survey, endings)
+    except (OccasioError, OSError) as error:
+        problems = str(transient_fault(error) if isinstance(error, OSError) else error).splitlines()
+        step = NextStep("The store cannot be read", REMEDIES[RunState.FAILED], reasons=problems)
+        return Standing([step, *_upkeep(endings)], endings)
+
+
+def step_for(state: str, reasons: Sequence[str], form: Action | None = None) -> NextStep:
+    """What to do about a state that is not a success."""
+    title, text = _TITLES.get(state, "The last run did not finish"), REMEDIES.get(state, "Run it again.")
+    return NextStep(title, text, reasons=reasons, form=form)
+
+
+def _later(noted: Ending | None, seen: Ending | None) -> Ending | None:
+    if noted is None or seen is None or noted.time > seen.time:
+        return noted or seen
+    if noted.state == seen.state:
+        return noted.model_copy(update={"run": seen.run, "time": seen.time})
+    return seen.model_copy(update={"scheduled": noted.scheduled})
+
+
+def _from_the_store(survey: Survey, endings: Mapping[Action, Ending]) -> Standing:
+    last = endings.get(Action.RUN)
+    # A worker's schedule is in prefect.yaml, so only its runs tell of it.
+    scheduled = survey.settings.schedule.cron is not None or (last is not None and last.scheduled)
+    request = RunRequest(moment=datetime.now(UTC) if scheduled else None)
+    agenda = make_agenda(survey, until=request.until(survey))
+    history = agenda.history
+    with history.held():
+        due = list(_running(survey, agenda, request, last))
+        steps = [*_upkeep(endings), *due, *_reviewing(history), *_on_files(survey, agenda, request)]
+        steps += [*_approving(history), *_collecting(survey, agenda)]
+        # A review's figures are about to change if a correction is waiting, so running comes first.
+        urgency = max((step.urgency for step in steps), default=Urgency.WAITING)
+        steps = [replace(step, urgency=urgency) if step in due else step for step in steps]
+        latest = max(history.latest_vintages, default=None)
+        results = load_results(history, history.draws[latest])[0] if latest else []
+        figures = load_headlines(survey, history, results)
+        return Standing(
+            steps,
+            endings,
+            history,
+            results,
+            figures.latest,
+            figures.published,
+            figures.release,
+            _spans(survey, figures.periods),
+            _unapproved_in_words(survey, history),
+        )
+
+
+def _upkeep(endings: Mapping[Action, Ending]) -> Iterator[NextStep]:
+    for action, title, text in (
+        (Action.VERIFY, "Verification failed", "Delete nothing. Follow the runbook, then verify again."),
+        (Action.BACKUP, "The last backup failed", "Mend the problem, and back up again."),
+    ):
+        if (ending := endings.get(action)) and ending.failed:
+            yield NextStep(title, text, reasons=ending.problems, form=action)
+
+
+def _running(survey: Survey, agenda: Agenda, request: RunRequest, last: Ending | None) -> Iterator[NextStep]:
+    if is_at_risk(survey, agenda.history):
+        text = "Run the survey, which sets them aside and then makes them again."
+        yield NextStep("The outputs are ahead of the store", text, form=Action.RUN)
+    elif agenda.problems:
+        yield step_for(RunState.BAD_INPUT, str(InputError(*agenda.problems)).splitlines(), Action.RUN)
+    elif (step := next_step(survey, request, Work(agenda))) is None:
+        return
+    elif last and _still_stands(survey, last):
+        yield step_for(last.state, last.problems, Action.RUN)
+    else:
+        what = {
+            StepKind.DRAW: f"The sample for {step.period} is due to be drawn.",
+            StepKind.ESTIMATE: f"{step.period} has new input, which is not in its figures yet.",
+            StepKind.OUTPUTS: "Some output files are out of date.",
+        }[step.kind]
+        wait = ", or wait for its schedule" if request.moment else ""
+        yield NextStep("A run is due", f"{what} Run the survey{wait}.", Urgency.ROUTINE, form=Action.RUN)
+
+
+def _still_stands(survey: Survey, last: Ending) -> bool:
+    """A refusal holds until a file changes. What is late or in the way is worked out afresh."""
+    afresh = (RunState.FRAME_OVERDUE, RunState.RESPONSES_OVERDUE, RunState.BAD_INPUT, RunState.BAD_SETTINGS)
+    return last.failed and last.state not in afresh and last.inputs in (None, inputs_key(survey))
+
+
+def _reviewing(history: History) -> Iterator[NextStep]:
+    for period, review in list(history.open_reviews.items())[::-1][:_MOST_REVIEWS]:
+        yield NextStep(
+            f"{period} needs review",
+            f"Check the units in output/{period}/review.csv. Correct the responses or record a decision in "
+            f"decisions/{period}.csv, and run the survey. To publish the figures as they are, approve them "
+            "with a reason.",
+            reasons=review.doubts,
+            form=Action.APPROVE,
+            fields=_naming(review.vintage),
+            report=period,
+            lists=period,
+        )
+
+
+def _on_files(survey: Survey, agenda: Agenda, request: RunRequest) -> Iterator[NextStep]:
+    late = overdue_files(survey, agenda, request.moment) if request.moment else {}
+    for state, text in late.items():
+        yield step_for(state, [text])
+    if findings := [*on_files(agenda.findings if not late else []), *known_faults(survey, agenda)]:
+        yield step_for(RunState.CHECK_FILES, [finding.text for finding in findings])
+
+
+def _approving(history: History) -> Iterator[NextStep]:
+    """The oldest first, since a period's published change starts from the one before."""
+    if ready := [each for each in _unapproved(history) if each.period not in history.open_reviews]:
+        first, more = ready[0], len(ready) - 1
+        what = f"vintage {first.number} of {first.period}"
+        rest = f" After it, {counted(more, 'more period waits', 'more periods wait')}." if more else ""
+        yield NextStep(
+            f"{first.period} waits for approval",
+            f"Read the report, and approve {what}.{rest}",
+            Urgency.ROUTINE,
+            form=Action.APPROVE,
+            fields=_naming(first),
+            report=first.period,
+        )
+
+
+def _collecting(survey: Survey, agenda: Agenda) -> Iterator[NextStep]:
+    history, pattern = agenda.history, survey.settings.responses.path
+    for top_up in history.top_ups[-1:]:
+        draw = history.draw(top_up.draw)
+        answered = [each.sample for each in history.responses_to(draw)]
+        if history.draws[draw.period] == draw and top_up.entry not in answered:
+            text = (
+                f"Contact the new units in output/{draw.period}/top-up-{top_up.round}.csv, "
+                f"and add their answers to {pattern.replace('{period}', draw.period)}."
+            )
+            yield NextStep(f"{draw.period} was topped up", text, Urgency.ROUTINE)
+    if agenda.waiting and survey.settings.variables:
+        last = agenda.waiting[-1]
+        text = (
+            f"Collect the responses for {_spans(survey, agenda.waiting)}, and put them in place, "
+            f"as in {pattern.replace('{period}', last)}."
+        )
+        has_lists = latest_lists(history, history.draws[last]) is not None
+        yield NextStep("Waiting for responses", text, Urgency.WAITING, lists=last if has_lists else None)
+    if not agenda.states:
+        text = f"Put the first frame in place, as {survey.settings.frame.path}."
+        yield NextStep("Waiting for a frame", text, Urgency.WAITING)
+
+
+def _naming(vintage: Vintage) -> dict[str, str]:
+    return {"period": vintage.period, "vintage": str(vintage.number)}
+
+
+def _unapproved(history: History) -> list[Vintage]:
+    return [
+        each
+        for each in history.latest_vintages.values()
+        if history.approved_vintages.get(each.period) != each
+    ]
+
+
+def _unapproved_in_words(survey: Survey, history: History) -> str:
+    periods = [each.period for each in _unapproved(history)]
+    new = _spans(survey, [period for period in periods if period not in history.approved_vintages])
+    revised = _spans(survey, [period for period in periods if period in history.approved_vintages])
+    return "; ".join(filter(None, (new, revised and f"a revision of {revised}")))
+
+
+def _spans(survey: Survey, periods: Sequence[str]) -> str:
+    """Such as "2026-01 to 2026-03, 2026-05": no period is passed over in silence."""
+    runs: list[list[str]] = []
+    for period in periods:
+        if runs and survey.calendar.shift(runs[-1][-1], 1) == period:
+            runs[-1][1:] = [period]
+        else:
+            runs.append([period])
+    return ", ".join(" to ".join(run) for run in runs)
