@@ -9,9 +9,8 @@ import polars as pl
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.periods import Calendar
-from occasio.schemas.prices.faults import at_fault
 from occasio.schemas.reading import Kind, read_table
-from occasio.schemas.rules import LINE, Rule, enforce, finite, schema_of, unreadable
+from occasio.schemas.rules import LINE, Rule, at_fault, enforce, finite, schema_of, unreadable
 from occasio.schemas.settings.fields import nearest
 
 _SERIES = ("variable", "domain")

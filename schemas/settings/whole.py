@@ -112,8 +112,8 @@ class Settings(Section):
             **dict.fromkeys(self.prices.levels if self.prices else (), "code"),
             **dict.fromkeys(self.estimates.calibration_codes, "code"),
             self.frame.predecessor: "code",
-            self.disclosure and self.disclosure.enterprise: "code",
-            self.disclosure and self.disclosure.waiver: "flag",
+            self.disclosure.enterprise if self.disclosure else None: "code",
+            self.disclosure.waiver if self.disclosure else None: "flag",
             **dict.fromkeys(self.estimates.calibration_amounts, "number"),
             **dict.fromkeys(self.estimates.auxiliary.values(), "number"),
             self.frame.size: "number",
@@ -197,14 +197,14 @@ class Settings(Section):
                 raise Conflict(f"prices.{key}", "names the id or status column", "Name another column.")
 
     def _one_role_each(self) -> None:
-        frame, enterprise = self.frame, self.disclosure and self.disclosure.enterprise
+        frame, enterprise = self.frame, self.disclosure.enterprise if self.disclosure else None
         taken = {frame.id: "frame.id"}
         for key, column in (
             ("frame.size", frame.size),
             ("prn.column", self.prn.column),
             ("frame.force", frame.force),
             ("frame.predecessor", frame.predecessor),
-            ("disclosure.waiver", self.disclosure and self.disclosure.waiver),
+            ("disclosure.waiver", self.disclosure.waiver if self.disclosure else None),
         ):
             if column is not None and taken.setdefault(column, key) != key:
                 raise Conflict(key, f"names the same column as {taken[column]}", "Name another column.")

@@ -137,7 +137,7 @@ def _from_the_store(survey: Survey, endings: Mapping[Action, Ending]) -> Standin
         urgency = max((step.urgency for step in steps), default=Urgency.WAITING)
         steps = [replace(step, urgency=urgency) if step in due else step for step in steps]
         latest = max(history.latest_vintages, default=None)
-        results = load_results(history, history.draws[latest])[0] if latest else []
+        results = load_results(survey, history, history.draws[latest])[0] if latest else []
         figures = load_headlines(survey, history, results)
         return Standing(
             steps,

@@ -10,8 +10,7 @@ from occasio.methods.adjustment.rescaling import splice_factors
 from occasio.methods.arrays import Bools
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, listed
-from occasio.schemas.prices.faults import at_fault
-from occasio.schemas.rules import LINE
+from occasio.schemas.rules import LINE, at_fault
 from occasio.tasks.release.adjustment.levels import Grids, LevelGrid
 from occasio.tasks.release.adjustment.outside_figures import OutsideFigures
 from occasio.tasks.release.draft import CELL_KEY, SERIES_KEY, Draft

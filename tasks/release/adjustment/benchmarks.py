@@ -9,7 +9,7 @@ from occasio.methods.adjustment.benchmarking import denton_ratios
 from occasio.methods.arrays import Floats
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, counted, listed
-from occasio.schemas.prices.faults import at_fault
+from occasio.schemas.rules import at_fault
 from occasio.tasks.estimate.breakdowns import EVERYONE
 from occasio.tasks.release.adjustment.levels import Grids, LevelGrid
 from occasio.tasks.release.adjustment.notes import ReleaseNote
