@@ -1,6 +1,6 @@
 """What calibration does to domains: `python -m benchmarks.domains [CASE ...]`, or `months` for Texas in 2016.
 
-Every figure is the composite's, from the functions of a run, on the same samples with and without calibration.
+Every figure is the composite's, by the functions of a run, on the same samples with and without calibration.
 A change is that between two months' own levels. ± gives the Monte Carlo error, by resampling the replicates.
 """
 

@@ -31,7 +31,7 @@ class _Role:
     remedy: str
 
 
-_STATUS = _Role("status", "", "statuses", "Name it in responses.status, or the dead count as silent.")
+_STATUS = _Role("status", "", "statuses", "Name it in responses.status, or closures count as nonresponse.")
 _PERIOD = _Role(
     "period",
     "(?:ref|reference|reporting|survey)?(?:period|month|quarter|year|yearmonth)",

@@ -45,7 +45,7 @@ def too_large(lane: Lane, design: Design) -> list[Finding]:
 
 
 def under_earlier_rules(job: DrawJob) -> DrawJob | None:
-    """The job with the previous draw's lane, rule of rest and power of the size; None if they have not changed."""
+    """The job with the previous draw's lane, rule of rest and power of the size, if any has changed."""
     if job.previous is None or not _switched(job.previous.settings, job.settings):
         return None
     then, now = job.previous.settings, job.settings
@@ -64,8 +64,9 @@ def switch_cost(job: DrawJob, before: int, retained: int, otherwise: int, replac
     assert job.previous is not None
     keys, cost = _switched(job.previous.settings, job.settings), max(otherwise - retained, 0)
     text = (
-        f"The change of {' and '.join(keys)} costs {counted(cost, 'unit')}: {job.period} keeps {retained:,} of "
-        f"the {before:,} take-some units of {job.previous.period}, and would have kept {otherwise:,} without it."
+        f"The change of {' and '.join(keys)} costs {counted(cost, 'unit')}: {job.period} keeps "
+        f"{retained:,} of the {before:,} take-some units of {job.previous.period}, "
+        f"and would have kept {otherwise:,} without it."
     )
     if "design.size_power" in keys:
         # It makes take-some units of take-all ones, which that count leaves out.

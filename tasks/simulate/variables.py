@@ -103,7 +103,7 @@ class KnownVariable:
     def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> tuple[Found, Floats | None]:
         """The last period's statistics by the functions of a run, and what `_in_domains` gives."""
         surveyed, breakdowns = self.surveyed(occasions, refuses)
-        needed, estimates = {self._periods[-1]}.union(*self._spanning.values()), []
+        needed, estimates = {self._periods[-1]}.union(*self._spanning.values()), list[DomainEstimates]()
         for end in (end for end in range(len(surveyed), 0, -1) if surveyed[end - 1].period in needed):
             # The other periods give only overall figures, which do not depend on the breakdowns.
             window = last_window(self._survey.settings, surveyed[:end], {} if estimates else breakdowns)

@@ -123,8 +123,8 @@ class ReturnsGate:
         if seen := _in_all([series.moves_by_a_factor(now, each.values(column)) for each in references]):
             then = f"those of {references[0].period}" if self.earlier else "those of the period's first file"
             text = (
-                f"{seen.count:,} of {seen.out_of:,} values of {column} have moved further than this series has "
-                f"before, typically to {seen.value:,.3g} times {then}. For a new currency or scale, "
+                f"{seen.count:,} of {seen.out_of:,} values of {column} have moved further than this series "
+                f"has before, typically to {seen.value:,.3g} times {then}. For a new currency or scale, "
                 "convert them, or set responses.currency and responses.rates and use `run --revise`."
             )
             yield Hold(Cause.FACTOR, seen.count, seen.out_of, text, column)

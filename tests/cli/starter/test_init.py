@@ -222,3 +222,11 @@ def test_a_price_survey_starts_with_its_levels(init):
     assert (settings.prices.levels, started.roles) == (("group", "item"), ("unit_id", "turnover", ("item",)))
     assert (settings.frame.frequency, settings.rotation.frequency) == ("annual", "annual")
     assert passes_check(started)
+
+
+def test_a_size_of_minus_999_is_proposed_as_a_code_for_a_blank(init):
+    started = init(FRAME.with_columns(employees=pl.Series([5, -999, 40, 7, 150, -999, 9, 61])))
+    frame = started.settings.frame
+    assert "-999" in frame.format.missing
+    assert (frame.min_size, frame.missing_size) == (None, "stratum-median")
+    assert passes_check(started)
