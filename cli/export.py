@@ -57,7 +57,9 @@ def export(
         text=2,
     )
     if len(groups) > 1:
-        show("Variables that different units left blank have different weights, and so their own files.")
+        show(
+            "Variables with other blanks, auxiliaries or calibration have other weights, and their own files."
+        )
     show_findings(
         Finding(
             Topic.EXPORT,

@@ -9,6 +9,7 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import counted
 
 if TYPE_CHECKING:
+    from occasio.methods.planning.precision import Forecast
     from occasio.methods.planning.rates import Year
     from occasio.schemas.settings import Settings
     from occasio.tasks.plan import Plan
@@ -37,6 +38,8 @@ def plan(survey: SurveyPath = HERE, /, *, cv: float = 0.02, variable: str | None
     show(f"{made.variable}, about {level}: from {sources}.")
     show_findings(made.findings)
     _show_sizes(made, opened.settings, cv)
+    _show_domains(made, opened.settings)
+    _show_powers(made)
     _show_rates(made, opened.settings)
     if opened.settings.frame.size is not None:
         _show_efficiency(made)
@@ -46,10 +49,14 @@ def plan(survey: SurveyPath = HERE, /, *, cv: float = 0.02, variable: str | None
         raise InputError(Problem("", cause, "Raise the target, or the response rate."))
 
 
-def _show_sizes(made: "Plan", settings: "Settings", cv: float) -> None:
+def _allocations(made: "Plan", settings: "Settings") -> dict[str, "Forecast"]:
     rule = settings.design.allocation
     named = {"Present": made.present, f"Target,\n{rule}": made.own_rule, "Target,\noptimal": made.optimal}
-    columns = {heading: each for heading, each in named.items() if each is not None}
+    return {heading: each for heading, each in named.items() if each is not None}
+
+
+def _show_sizes(made: "Plan", settings: "Settings", cv: float) -> None:
+    columns = _allocations(made, settings)
     counts = [
         made.present.design.unit_count.tolist(),
         *(each.sample_sizes.tolist() for each in columns.values()),
@@ -60,7 +67,10 @@ def _show_sizes(made: "Plan", settings: "Settings", cv: float) -> None:
     rows += [("Total", *map(sum, counts))] * (len(rows) > 1)
     rows.append(("Take-all", "", *(int(each.design.take_all_count.sum()) for each in columns.values())))
     rows.append(("CV", "", *(_percent(each.cv) for each in columns.values())))
+    ranges = (" to ".join(map(_percent, each.cv_range())) for each in columns.values())
+    rows.append(("It may be", "", *ranges))
     show_table(f"\nSample sizes, for a target CV of {_percent(cv)}", ("Stratum", "Units", *columns), rows)
+    show("The plan rests on one sample. The last row gives a range for the CV that each design really has.")
     if made.own_rule is None or made.optimal is None:
         return
     show("For the target, put this under [design] in place of the present sample size:")
@@ -70,6 +80,32 @@ def _show_sizes(made: "Plan", settings: "Settings", cv: float) -> None:
         sizes = zip(made.labels, made.optimal.sample_sizes, strict=True)
         show(f"sample_size_per_stratum = {{ {', '.join(f'{_toml(label)} = {n}' for label, n in sizes)} }}")
     show()
+
+
+def _show_domains(made: "Plan", settings: "Settings") -> None:
+    columns = _allocations(made, settings)
+    for breakdown in made.breakdowns:
+        cvs = (
+            [_percent(cv) if math.isfinite(cv) else "" for cv in breakdown.cvs(each)]
+            for each in columns.values()
+        )
+        rows = list(zip(breakdown.domains, *cvs, strict=True))
+        show_table("Each domain's CV. One with under two respondents has none", ("Domain", *columns), rows)
+
+
+def _show_powers(made: "Plan") -> None:
+    if not made.by_power:
+        return
+    present, advised = made.present.design.size_power, made.advised_power
+    rows = [
+        (f"{power:g}" + " (present)" * (power == present), _percent(cv))
+        for power, cv in made.by_power.items()
+    ]
+    show_table("The power of the size, at the present sample size", ("Power", "CV"), rows)
+    if advised == present:
+        show("No other power is clearly better.\n")
+    else:
+        show(f"Put size_power = {advised:g} under [design]. `occasio check` counts the units it replaces.\n")
 
 
 def _show_rates(made: "Plan", settings: "Settings") -> None:

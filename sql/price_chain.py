@@ -7,6 +7,7 @@ from occasio.methods.arrays import Floats, Ints
 from occasio.methods.prices.chain import Linked, Nodes, Position, State, Units
 from occasio.methods.prices.chained_errors import Terms
 from occasio.methods.prices.quotes import Carried, quote_key, unit_and_product
+from occasio.methods.prices.restarts import Moments
 from occasio.sql.catalogue import ChainLink
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
@@ -39,7 +40,16 @@ def load_weights(history: History, link: ChainLink) -> dict[str, float]:
 def load_position(history: History, link: ChainLink) -> Position:
     level = rows_of(history, "price_node", link.entry, ["level"])["level"].to_numpy()
     terms = rows_of(history, "price_term", link.entry, ["term"])["term"].to_numpy()
-    return Position(level, terms.reshape(link.depths, -1))
+    total = terms.reshape(link.depths, -1)
+    return Position(level, total, _load_restarts(history, link, total)[1])
+
+
+def _load_restarts(history: History, link: ChainLink, total: Floats) -> tuple[Floats, Moments]:
+    """Each row's survival, and the moments. They are stored only if some sum may have restarted."""
+    if (rows := rows_of(history, "price_moment", link.entry)).is_empty():
+        return np.ones(total.shape[1]), Moments.without_restarts(total)
+    moments = (rows[name].to_numpy().reshape(total.shape) for name in ("early", "late", "rest"))
+    return rows["survival"].head(total.shape[1]).to_numpy(), Moments(*moments)
 
 
 def load_prices(history: History, link: ChainLink, responses: int) -> pl.DataFrame:
@@ -58,7 +68,7 @@ def carried(prices: pl.DataFrame, products: Products) -> Carried:
 def load_state(history: History, link: ChainLink) -> State:
     """All of a vintage's state but its prices, whose keys depend on the products that they will meet."""
     nodes, units, terms = (rows_of(history, f"price_{name}", link.entry) for name in ("node", "unit", "term"))
-    first = terms.head(len(terms) // link.depths)
+    first, total = terms.head(len(terms) // link.depths), terms["term"].to_numpy().reshape(link.depths, -1)
     return State(
         Nodes(
             tuple(nodes["name"]),
@@ -75,8 +85,9 @@ def load_state(history: History, link: ChainLink) -> State:
         terms=Terms(
             integers(first["unit"]),
             integers(terms["node"]).reshape(link.depths, -1),
-            terms["term"].to_numpy().reshape(link.depths, -1),
+            total,
             first["in_basket"].to_numpy(),
+            *_load_restarts(history, link, total),
         ),
     )
 
@@ -99,7 +110,15 @@ def state_tables(linked: Linked, products: Products) -> Tables:
                 "in_basket": np.pad(terms.in_basket, (0, terms.total.size - len(terms.unit))),
             }
         ),
+        **({"price_moment": _moment_rows(terms)} if (terms.survival < 1).any() else {}),
     }
+
+
+def _moment_rows(terms: Terms) -> pl.DataFrame:
+    survival = np.pad(terms.survival, (0, terms.total.size - len(terms.unit)))
+    return pl.DataFrame(
+        {"survival": survival, **{name: v.ravel() for name, v in vars(terms.moments).items()}}
+    )
 
 
 def _node_rows(linked: Linked) -> pl.DataFrame:

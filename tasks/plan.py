@@ -1,13 +1,15 @@
 """The work of `occasio plan`: from the latest frame and the last responses to what a design would give."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Bools, DesignError, Ints, group_sum
+from occasio.methods.arrays import Bools, DesignError, Floats, Ints, group_sum
 from occasio.methods.estimation.estimator import observe
+from occasio.methods.planning.domain_precision import domain_cvs
 from occasio.methods.planning.precision import Forecast, Search
 from occasio.methods.planning.rates import ByRate, Year, by_rate, yearly_correlation
 from occasio.methods.planning.respondents import Outlook, Respondents
@@ -17,6 +19,8 @@ from occasio.schemas.findings import Finding, Source, Topic, listed
 from occasio.schemas.frame import Frame
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings import nearest
+from occasio.schemas.settings.estimates import SIZE
+from occasio.schemas.settings.variables import Variable
 from occasio.schemas.survey import Survey, required_file
 from occasio.sql import units
 from occasio.sql.catalogue import Draw, ResponseSet
@@ -32,6 +36,8 @@ from occasio.tasks.estimate.window_loading import load_window, load_windows
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.history.usable_responses import basis_of, usable_responses
 
+_POWERS = (1.0, 0.75, 0.5)
+_CLEARLY_BETTER = 0.93
 _FAR = 3
 """A sample this many times the last one is a long way from its evidence."""
 
@@ -50,6 +56,25 @@ class Plan:
     rates: ByRate | None
     year: Year | None
     findings: list[Finding]
+    by_power: dict[float, float]
+    """The CV at the present sample size under each power of the size. Empty where none can be set."""
+    breakdowns: list["PlannedBreakdown"]
+
+    @property
+    def advised_power(self) -> float:
+        """The present one, unless another is clearly better."""
+        present, best = self.present.design.size_power, min(self.by_power, key=self.by_power.__getitem__)
+        return best if self.by_power[best] < _CLEARLY_BETTER * self.by_power[present] else present
+
+
+@dataclass(frozen=True)
+class PlannedBreakdown:
+    domains: list[str]
+    codes: Ints
+    calibrate_min: float | None
+
+    def cvs(self, forecast: Forecast) -> Floats:
+        return domain_cvs(forecast, self.codes, len(self.domains), self.calibrate_min)
 
 
 def make_plan(survey: Survey, cv: float, variable: str | None = None) -> Plan:
@@ -92,7 +117,29 @@ def make_plan(survey: Survey, cv: float, variable: str | None = None) -> Plan:
         by_rate(present, settings.plan, settings.estimates.window, steering, year, every),
         year,
         [*frame.findings, *_findings(survey, last, frame, present, optimal)],
+        dict(_by_power(survey, frame, evidence, respondents)),
+        list(_breakdowns(window, settings.variables[variable])),
     )
+
+
+def _by_power(
+    survey: Survey, frame: Frame, evidence: sizing.Evidence | None, respondents: Respondents
+) -> Iterator[tuple[float, float]]:
+    settings = survey.settings
+    if settings.frame.size is None or settings.rotation.scheme != "prn":
+        return
+    for power in sorted({*_POWERS, settings.design.size_power}, reverse=True):
+        with suppress(InputError):
+            changed = with_changes(survey, ("design", "size_power", power))
+            design = sizing.make_design(changed, frame, sizing.sample_sizes(changed, frame, evidence))
+            yield power, Forecast(respondents, design, settings.design.method).cv
+
+
+def _breakdowns(window: Window, variable: Variable) -> Iterator[PlannedBreakdown]:
+    minimums = {each.breakdown: each.minimum for each in variable.calibration if each.amount == SIZE}
+    for key, breakdown in window.breakdowns.items():
+        labels = [each.label for each in breakdown.domains]
+        yield PlannedBreakdown(labels, window.codes(breakdown)[:, -1], minimums.get(key))
 
 
 def _variable(survey: Survey, variable: str | None) -> str:
@@ -185,7 +232,7 @@ def _respondents(
     draw = history.draw(basis[-1].draw)
     # The next design follows the size, whatever the estimates are calibrated to.
     by_size = with_changes(survey, ("estimates", "auxiliary", {}))
-    whole = load_window(history, VintageInputs(by_size, draw, basis))
+    whole = load_window(history, VintageInputs(by_size, draw, basis), survey.settings.estimates.domain_sets)
     key = whole.surveyed[-1].occasion.key
     forced = key[units.frame_rows(history, draw, ["forced"], key)["forced"].to_numpy()]
     try:

@@ -37,7 +37,7 @@ class Groups:
         self.mass = cells.weight * cells.g_weight * cells.size * cells.respondent
         """d x for the units whose weights may be changed, as units by occasions."""
         self.equations = cache(lambda t: NormalEquations(self.regressors(t), self.mass[:, t]))
-        self.g = self._g_weights()
+        self.g = self.g_for((cells.weight * cells.g_weight)[:, target])
         """For each unit, the factor on its direct weight."""
 
     def regressors(self, t: int, units: Bools | slice = slice(None)) -> Regressors:
@@ -55,6 +55,15 @@ class Groups:
         cells, t = self.cells, self.target
         load = (cells.weight * cells.g_weight * cells.size * ~cells.panel.take_all)[:, t]
         return self.regressors(t).sums(load * self.g)[1]
+
+    def g_for(self, weight: Floats) -> Floats:
+        """The factors that calibrate weights which meet the strata's sizes, such as a replicate's."""
+        cells, t = self.cells, self.target
+        mass, free, g = weight * cells.size[:, t], self.mass[:, t] > 0, np.ones(len(weight))
+        if len(self.totals) and free.any():
+            totals = self.totals - self.regressors(t).sums(mass * cells.imputed[:, t])[1]
+            g[free] = g_weights(self.regressors(t, free), mass[free], totals)
+        return g
 
     def balanced(self, extra: Floats, fixed: Bools | None = None) -> Floats:
         """The nearest weights to `extra` under which the strata's and groups' totals are 0 on each occasion.
@@ -119,15 +128,6 @@ class Groups:
             leverage = np.minimum(leverage, MOST_LEVERAGE)
             result[:, t] += residual * leverage / (1 - leverage)
         return result
-
-    def _g_weights(self) -> Floats:
-        cells, t = self.cells, self.target
-        free, g = self.mass[:, t] > 0, np.ones(len(self.mass))
-        if len(self.totals) and free.any():
-            imputed = (cells.weight * cells.g_weight * cells.size * cells.imputed)[:, t]
-            totals = self.totals - self.regressors(t).sums(imputed)[1]
-            g[free] = g_weights(self.regressors(t, free), self.mass[free, t], totals)
-        return g
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ def ellipsoids(table: Table, freedom: Freedom) -> Iterator[tuple[Ints, Floats]]:
     rank = np.where(small, table.sizes * len(small) - np.arange(len(small)), 0)
     outer, inner = table.nesting.nonzero()
     small[inner[rank[outer] > rank[inner]]] = False
-    for cell in np.flatnonzero(small):
+    for cell in np.flatnonzero(small).tolist():
         atoms = members(table.cells, cell)
         atoms = atoms[movable[atoms]]
         atoms = atoms[freedom.atoms[atoms] > _LEAST_ROOM * freedom.atoms[atoms].max()]
@@ -48,4 +48,5 @@ def _axes(table: Table, freedom: Freedom, atoms: Ints) -> Floats:
     if not unseen.size:
         return unseen
     scaled = np.r_[unseen / freedom.atoms[atoms, None], sums[limit > 0] @ unseen / limit[limit > 0, None]]
-    return np.linalg.solve(np.linalg.qr(scaled, mode="r").T, unseen.T).T.astype(np.float64)
+    triangle = np.asarray(np.linalg.qr(scaled, mode="r"))
+    return np.linalg.solve(triangle.T, unseen.T).T.astype(np.float64)

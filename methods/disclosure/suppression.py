@@ -52,7 +52,7 @@ def suppress(table: Table, rule: Rule, precedent: Precedent, deadline: float = n
     primaries = Targets(table.cells, need, sensitivity.leader, table.breakdown)[np.flatnonzero(need)]
     search = _Search(table, rule, precedent, wanted > 0, Solver(table, deadline))
     search.protect(primaries)
-    protected = {members(table.cells, cell).tobytes() for cell in np.flatnonzero(need)}
+    protected = {members(table.cells, cell).tobytes() for cell in np.flatnonzero(need).tolist()}
     while True:
         remainders = _sensitive_remainders(table, rule, search.hidden)
         keys = [members(remainders.sums, row).tobytes() for row in range(len(remainders.need))]

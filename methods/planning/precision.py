@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_sum
 from occasio.methods.knottnerus import Comparison, estimate_comparison
 from occasio.methods.knottnerus.estimators import estimate_moments
 from occasio.methods.planning.respondents import Respondents
 from occasio.methods.selection.allocation import Allocation, allocate, smallest_sizes
-from occasio.methods.selection.design import Design, Planner
+from occasio.methods.selection.design import Design, Planner, measure_of
 
 # From n, N and Knottnerus's ρ to the share of the with-replacement variance that a method keeps.
 _CORRECTIONS: dict[str, Callable[[Ints, Ints, Floats], Floats]] = {
@@ -45,9 +46,15 @@ class Forecast:
         self.weight = weight * divide(total, group_sum(self.strata, weight * self.size, count))[self.strata]
         moments = estimate_moments(self.values, self.size, self.weight, self.strata, count)
         self.residual = self.values - moments.ratio[self.strata] * self.size
-        few = np.isnan(moments.spread)
-        self.spread = np.where(few, respondents.spread, moments.spread)
-        squares = group_sum(design.strata, design.size**2 * ~design.take_all, count)
+        if design.size_power != 1:
+            # The estimator still takes out the ratio to the size, but the measure sets the probabilities.
+            moments = estimate_moments(self.residual, self.measure, self.weight, self.strata, count)
+        few, per_measure = np.isnan(moments.spread), divide(total, design.take_some_measure, 1.0)
+        self.spread, total = (
+            np.where(few, respondents.spread * per_measure**2, moments.spread),
+            design.take_some_measure,
+        )
+        squares = group_sum(design.strata, design.measure**2 * ~design.take_all, count)
         rho = np.where(few, -divide(squares, total**2), moments.rho)
         correction = _CORRECTIONS.get(method, _without_replacement)
         kept = correction(n, design.unit_count - design.take_all_count, rho)
@@ -56,6 +63,29 @@ class Forecast:
         """What `sampling_variance` would be with replacement. It is in inverse proportion to n."""
         self.sampling_variance = float(replacing @ (kept + 1 / rate - 1))
         self.take_all_variance = float(respondents.take_all_variance[~self.take_some].sum())
+
+    @property
+    def measure(self) -> Floats:
+        return measure_of(self.size, self.design.size_power)
+
+    @property
+    def inflation(self) -> Floats:
+        """What each respondent's squared residual adds to the variance, for all the units it stands for."""
+        observed = (self.design.slope * self.respondents.response_rate)[self.strata] * self.measure
+        return self.weight * np.maximum(divide(1, observed) - 1, 0)
+
+    def cv_range(self, confidence: float = 0.9) -> tuple[float, float]:
+        """Where the design's true CV may lie. That is wide if a few respondents make most of the variance."""
+        parts = self.inflation * self.residual**2
+        if not (noise := parts**2 @ np.maximum(1 - 1 / self.weight, 0)):
+            return self.cv, self.cv
+        # Satterthwaite's degrees of freedom, halved since a sample seldom shows its population's whole tail.
+        freedom = parts.sum() ** 2 / noise
+        factors = freedom / chdtri(freedom, np.array([1 - confidence, 1 + confidence]) / 2)
+        low, high = (
+            self.relative(self.sampling_variance * each + self.take_all_variance) for each in factors
+        )
+        return low, high
 
     @property
     def sample_sizes(self) -> Ints:

@@ -45,7 +45,7 @@ class Bands:
 
 
 def bands_of(forecast: Forecast) -> Bands:
-    probability = forecast.design.slope[forecast.strata] * forecast.size
+    probability = forecast.design.slope[forecast.strata] * forecast.measure
     mass, band = forecast.weight * forecast.residual**2, (probability * _BANDS).astype(np.int64)
     masses = group_sum(band, mass, 1)
     used = masses > 0

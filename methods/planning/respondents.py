@@ -32,6 +32,8 @@ class Respondents:
         self.estimator, self.outlook, self._count = estimator, outlook, len(outlook.total_size)
         panel, strata = estimator.panel, outlook.strata[:, -1]
         known = estimator.seen[:, -1] & (strata >= 0)
+        self.known = known
+        """Which of the panel's units they are."""
         weight = self.design_weights(-1) / np.where(known, estimator.observed.response_rate[:, -1], 1)
         self._weight = np.where(known | (estimator.imputed[:, -1] & (strata >= 0)), weight, 0)
         if not known.any():

@@ -11,7 +11,7 @@ from occasio.methods.prices.basket import ALL, FORMULAS, Aggregated, Basket, For
 from occasio.methods.prices.chained_errors import NO_TERMS, Returns, Terms, add_period
 from occasio.methods.prices.link_errors import LinkErrors, link_errors
 from occasio.methods.prices.quotes import NOTHING_CARRIED, Carried, Compared, Quotes, UnitLinks
-from occasio.methods.prices.restarts import restarting
+from occasio.methods.prices.restarts import Moments, chance_of_no_restart
 from occasio.methods.prices.unit_weights import FrameSample, Sampled, g_weight, in_basket
 
 
@@ -43,6 +43,7 @@ class Position:
 
     level: Floats
     terms: Floats
+    moments: Moments
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class State:
 
     @property
     def position(self) -> Position:
-        return Position(self.nodes.level, self.terms.total)
+        return Position(self.nodes.level, self.terms.total, self.terms.moments)
 
     def reweighted(self) -> "State":
         """Step 5: new weights start from the last period's prices, so that they are never a change."""
@@ -150,9 +151,9 @@ def link_period(
 
     errors = link_errors(basket, formula, sampled, units, weight, found)
     returns, totals = Returns(found.unit_share * units.returned, gap), [each.terms for each in earlier]
-    restarts = restarting(before.units.key, drawn, sampled, errors, gap)
+    no_restart = chance_of_no_restart(before.units.key, drawn, sampled, errors, gap)
     terms = add_period(
-        before.terms, totals, basket, codes, formula, sampled, found, errors, returns, restarts
+        before.terms, totals, basket, codes, formula, sampled, found, errors, returns, no_restart
     )
 
     stay, gap = sampled.in_scope, (gap + 1) * (unlinked & accounted_for)

@@ -6,15 +6,16 @@ line up with the first rows of a later one.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from occasio.methods.arrays import Bools, Floats, Ints, group_sum, locate
+from occasio.methods.arrays import Floats, Ints, group_sum, locate
 from occasio.methods.prices.basket import Aggregated, Basket, Formula
 from occasio.methods.prices.link_errors import LinkErrors
+from occasio.methods.prices.restarts import LEAST_SURVIVAL, Moments
 from occasio.methods.prices.unit_weights import Sampled
 
 GUESS = -1
@@ -24,7 +25,7 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 @dataclass(frozen=True)
 class Terms:
-    """A row for each unit, and another whenever it moves in the classification or its sum restarts."""
+    """A row for each unit, and another whenever it moves in the classification or its sum is closed."""
 
     unit: Ints
     paths: Ints
@@ -33,9 +34,21 @@ class Terms:
     """Depths by rows: its term in the log level of each of those."""
     in_basket: Floats
     """Its term in its cell's growth since the weights were renewed."""
+    survival: Floats
+    """The chance that its sum has never restarted."""
+    moments: Moments
+    """Of `total`."""
 
 
-NO_TERMS = Terms(np.zeros(0, dtype=np.int64), np.zeros((0, 0), dtype=np.int64), np.zeros((0, 0)), np.zeros(0))
+_NO_ROWS = np.zeros((0, 0))
+NO_TERMS = Terms(
+    np.zeros(0, dtype=np.int64),
+    np.zeros((0, 0), dtype=np.int64),
+    _NO_ROWS,
+    np.zeros(0),
+    np.zeros(0),
+    Moments.without_restarts(_NO_ROWS),
+)
 
 
 def padded(array: Array, shape: tuple[int, ...]) -> Array:
@@ -47,23 +60,31 @@ def padded(array: Array, shape: tuple[int, ...]) -> Array:
     return result  # type: ignore[no-any-return]
 
 
-def with_rows(terms: Terms, units: Ints, paths: Ints, restarts: Bools) -> tuple[Terms, Ints]:
+def padded_moments(moments: Moments, shape: tuple[int, ...]) -> Moments:
+    return Moments(*(padded(each, shape) for each in (moments.early, moments.late, moments.rest)))
+
+
+def with_rows(terms: Terms, units: Ints, paths: Ints, no_restart: Floats) -> tuple[Terms, Ints]:
     """The terms with a row for each of `units` on its path, and which row that is.
 
-    `restarts` marks those of the leading units that get a new row even if they have one.
+    `no_restart` is each one's chance that its sum goes on from the last period.
     """
     depths, count = max(len(terms.paths), len(paths)), len(terms.unit)
     known, paths = padded(terms.paths, (depths, count)), padded(paths, (depths, len(units)))
     # Of a unit's several rows, `locate` gives the last.
     row = np.where(units == GUESS, -1, locate(units + 1, terms.unit + 1))
-    row[np.flatnonzero(restarts)] = -1
+    survival = np.append(terms.survival, 0.0)[row] * no_restart
+    row[survival < LEAST_SURVIVAL] = -1
     old = np.flatnonzero(row >= 0)
     row[old[(known.take(row[old], axis=1) != paths.take(old, axis=1)).any(axis=0)]] = -1
-    new = np.flatnonzero(row < 0)
+    old, new = np.flatnonzero(row >= 0), np.flatnonzero(row < 0)
+    survivals = np.concatenate([terms.survival, np.ones(len(new))])
+    survivals[row[old]] = survival[old]
     row[new] = count + np.arange(len(new))
     shape = (depths, count + len(new))
     unit, known = np.concatenate([terms.unit, units[new]]), np.hstack([known, paths[:, new]])
-    return Terms(unit, known, padded(terms.total, shape), padded(terms.in_basket, shape[1:])), row
+    total, in_basket = padded(terms.total, shape), padded(terms.in_basket, shape[1:])
+    return Terms(unit, known, total, in_basket, survivals, padded_moments(terms.moments, shape)), row
 
 
 @dataclass(frozen=True)
@@ -84,22 +105,22 @@ def add_period(
     found: Aggregated,
     errors: LinkErrors,
     returns: Returns,
-    restarts: Bools,
+    no_restart: Floats,
 ) -> Terms:
     """`earlier` holds the recent periods' totals, oldest first; `codes` the chain's number for each node."""
     paths, (depths, cells) = codes[basket.paths], basket.paths.shape
     units = np.concatenate([sampled.key[errors.rows], np.full(len(errors.guessed), GUESS)])
-    terms, rows = with_rows(
-        terms, units, paths[:, np.concatenate([sampled.cell[errors.rows], errors.guessed])], restarts
-    )
+    own_paths = paths[:, np.concatenate([sampled.cell[errors.rows], errors.guessed])]
+    terms, rows = with_rows(terms, units, own_paths, np.append(no_restart, np.ones(len(errors.guessed))))
     cell = _cells_of(terms.paths, paths)
     step = np.zeros(len(cell))
     step[rows] = np.concatenate([errors.term, np.full(len(errors.guessed), errors.guess_term)])
     step -= _undone(earlier, depths - 1, cell, cells, sampled, returns)
     slope, drift = (np.pad(each, ((0, 0), (0, 1))) for each in _slopes(basket, formula, found))
-    total = terms.total.copy()
-    total[:depths] += slope.take(cell, axis=1) * step + drift.take(cell, axis=1) * terms.in_basket
-    return Terms(terms.unit, terms.paths, total, terms.in_basket + step)
+    added = np.zeros(terms.total.shape)
+    added[:depths] = slope.take(cell, axis=1) * step + drift.take(cell, axis=1) * terms.in_basket
+    moments = terms.moments.plus(added, terms.survival)
+    return replace(terms, total=terms.total + added, in_basket=terms.in_basket + step, moments=moments)
 
 
 def _cells_of(rows: Ints, paths: Ints) -> Ints:

@@ -8,9 +8,11 @@ import numpy as np
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.prices.basket import contributions
 from occasio.methods.prices.chain import Linked, Position, Rules, State, extended
-from occasio.methods.prices.chained_errors import padded
+from occasio.methods.prices.chained_errors import padded_moments
+from occasio.methods.prices.restarts import Moments
 from occasio.methods.series import QUARTER, YEAR
 
+_ROUNDING = 1e-12
 START = State().position
 """Where every chain stands before its first link."""
 
@@ -37,7 +39,8 @@ class Figure:
 class Reference:
     """The periods whose mean is 100, and a state of the same chain that is at least as late as they are."""
 
-    positions: Sequence[Position]
+    positions: Mapping[int, Position]
+    """By the numbers of their periods."""
     state: State
 
 
@@ -48,24 +51,27 @@ def figures_of(
 
     Periods are numbered without gaps, so that a year's first is a multiple of the periods in a year.
     """
-    scale = _Scale(linked, reference)
-    now, year = scale.on_reference(linked.state.position), rules.periods_per_year
-    result = {"level": scale.figure(now)}
+    scale, year = _Scale(linked, reference), rules.periods_per_year
+    positions = {**earlier, number: linked.state.position}
+
+    def mean_of(*numbers: int) -> _Linearised:
+        return scale.mean({each: positions[each] for each in numbers})
+
+    now = mean_of(number)
+    result = {"level": scale.level(now)}
     if number - 1 in earlier:
-        previous = scale.on_reference(earlier[number - 1])
+        previous = mean_of(number - 1)
         result["change"], result["percent_change"] = scale.changes(now, previous)
-        result["previous_level"] = scale.figure(previous)
+        result["previous_level"] = scale.level(previous)
     if year > 1 and number - year in earlier:
-        year_ago = scale.on_reference(earlier[number - year])
         too_new = _joined_within_a_year(linked, number, earlier, rules)
         result["year_change"], result["year_percent_change"] = (
-            _blank(each, too_new) for each in scale.changes(now, year_ago)
+            _blank(each, too_new) for each in scale.changes(now, mean_of(number - year))
         )
     for name, reach in (("quarter_mean", QUARTER), ("year_mean", YEAR)):
         others = [number - lag for lag in reach.lags((number + 1) * 12 // year, 12 // year)[:0:-1]]
         if others and all(each in earlier for each in others):
-            span = [*(earlier[each] for each in others), linked.state.position]
-            result[name] = scale.figure(scale.on_reference(scale.mean(span)))
+            result[name] = scale.level(mean_of(*others, number))
     if "percent_change" in result:
         result["contribution"] = _contribution(linked, result["percent_change"], rules)
     return result
@@ -92,6 +98,26 @@ def _contribution(linked: Linked, growth: Figure, rules: Rules) -> Figure:
     return Figure(growth.domains, 100 * part, error, growth.degrees_of_freedom)
 
 
+@dataclass(frozen=True)
+class _Slope:
+    """For each node, how a figure follows the log level of one period."""
+
+    number: int
+    moments: Moments
+    by_node: Floats
+
+
+@dataclass(frozen=True)
+class _Linearised:
+    """A level for each node, and the slopes of its logarithm."""
+
+    level: Floats
+    slopes: Sequence[_Slope]
+
+    def times(self, factor: Floats | float) -> list[_Slope]:
+        return [replace(each, by_node=factor * each.by_node) for each in self.slopes]
+
+
 class _Scale:
     """Lines positions up on the nodes and rows of the latest state at hand, and divides by the reference."""
 
@@ -100,39 +126,48 @@ class _Scale:
         self._origin: Ints = max((each.nodes.origin for each in states), key=len)
         self._paths: Ints = max((each.terms.paths for each in states), key=lambda paths: paths.shape)
         self._linked = linked
-        self._reference = self.mean(reference.positions) if reference else None
+        start = _Linearised(np.ones(len(self._origin)), [])
+        self._reference = self.mean(reference.positions) if reference else start
 
-    def mean(self, positions: Sequence[Position]) -> Position:
-        total, terms = np.zeros(len(self._origin)), np.zeros(self._paths.shape)
-        for each in positions:
-            level, (depths, rows) = extended(each.level, self._origin), each.terms.shape
-            total += level
-            terms[:depths, :rows] += level[self._paths[:depths, :rows]] * each.terms
-        return Position(total / len(positions), terms / total[self._paths])
+    def mean(self, positions: Mapping[int, Position]) -> _Linearised:
+        levels = {number: extended(each.level, self._origin) for number, each in positions.items()}
+        total = np.sum(list(levels.values()), axis=0)
+        slopes = [_Slope(number, each.moments, levels[number] / total) for number, each in positions.items()]
+        return _Linearised(total / len(positions), slopes)
 
-    def on_reference(self, position: Position) -> Position:
-        level, terms = extended(position.level, self._origin), padded(position.terms, self._paths.shape)
-        if self._reference is None:
-            return Position(100 * level, terms)
-        return Position(100 * level / self._reference.level, terms - self._reference.terms)
+    def level(self, mean: _Linearised) -> Figure:
+        level = self._on_reference(mean)
+        return self._figure(level, [*mean.times(level), *self._reference.times(-level)])
 
-    def figure(self, position: Position) -> Figure:
-        return self._linearised(position.level, position.terms, position.level)
-
-    def changes(self, now: Position, then: Position) -> tuple[Figure, Figure]:
+    def changes(self, now: _Linearised, then: _Linearised) -> tuple[Figure, Figure]:
         """In points, and in percent."""
-        ratio = now.level / then.level
-        in_points = now.terms - then.terms / ratio[self._paths]
+        new, old = self._on_reference(now), self._on_reference(then)
+        ratio = new / old
         return (
-            self._linearised(now.level - then.level, in_points, now.level),
-            self._linearised(100 * (ratio - 1), now.terms - then.terms, 100 * ratio),
+            self._figure(new - old, [*now.times(new), *then.times(-old), *self._reference.times(old - new)]),
+            self._figure(100 * (ratio - 1), [*now.times(100 * ratio), *then.times(-100 * ratio)]),
         )
 
-    def _linearised(self, estimate: Floats, terms: Floats, factor: Floats) -> Figure:
-        """A figure whose error is `factor` times the sum of a node's `terms`."""
-        codes, nodes, squares = self._linked.codes, self._paths.ravel(), terms.ravel() ** 2
+    def _on_reference(self, mean: _Linearised) -> Floats:
+        return 100 * mean.level / self._reference.level
+
+    def _figure(self, estimate: Floats, slopes: Sequence[_Slope]) -> Figure:
+        codes, nodes, squares = self._linked.codes, self._paths.ravel(), self._squares(slopes).ravel()
         variance = group_sum(nodes, squares, len(estimate))[codes]
         # Few degrees of freedom where a few units carry the variance.
         freedom = divide(2 * variance**2, group_sum(nodes, squares**2, len(estimate))[codes])
-        error = factor[codes] * np.sqrt(variance)
-        return Figure(self._linked.basket.names, estimate[codes], error, np.maximum(freedom, 2.0))
+        return Figure(self._linked.basket.names, estimate[codes], np.sqrt(variance), np.maximum(freedom, 2.0))
+
+    def _squares(self, slopes: Sequence[_Slope]) -> Floats:
+        """Depths by rows: the expected square of the row's term in the figure."""
+        squares, early, rest, scale = np.zeros((4, *self._paths.shape))
+        for each in sorted(slopes, key=lambda slope: slope.number):
+            moments, slope = padded_moments(each.moments, self._paths.shape), each.by_node[self._paths]
+            own_early, own_rest = slope * moments.early, slope * moments.rest
+            added = slope * (2 * rest + own_rest + (2 * early + own_early) * moments.late)
+            squares += added
+            scale += np.abs(added)
+            early += own_early
+            rest += own_rest
+        # Two equal sums must cancel to nothing, and not to a rounding error.
+        return np.where(squares < _ROUNDING * scale, 0.0, squares)

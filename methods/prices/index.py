@@ -63,7 +63,8 @@ class PriceIndex:
         count = len(self._periods)
         if not all(-count <= each < count for each in (period, *reference)):
             raise DesignError(f"the index has only {count} periods", "Count them from 0.")
-        base = Reference([self._periods[each].state.position for each in reference], self._periods[-1].state)
+        numbers = (self._first + each % count for each in reference)
+        base = Reference({each: self._positions[each] for each in numbers}, self._periods[-1].state)
         number = self._first + period % count
         return figures_of(
             self._periods[period], number, self._positions, base if reference else None, self._rules

@@ -94,6 +94,7 @@ class Variable:
             return {}
         return {
             "estimates.auxiliary": self.auxiliary,
+            "estimates.calibrate": self.calibration,
             "estimates.outliers": self.is_winsorised,
             "responses.nonrespondents": self.nonrespondents_in_scope,
         }

@@ -34,7 +34,7 @@ class Agreement:
 
 @dataclass
 class Microdata:
-    """The variables that were observed on the same units, and so share their weights."""
+    """The variables that share their weights."""
 
     rows: pl.DataFrame
     weight: Floats
@@ -65,7 +65,7 @@ _OURS = ("unit_id", "stratum", "size", "take_all", "out_of_scope", "imputed")
 
 
 def microdata(survey: Survey, history: History, vintage: Vintage, replicates: int) -> list[Microdata]:
-    """The microdata behind a vintage's direct estimates: one table, or more where items were left blank."""
+    """The microdata behind a vintage's direct estimates: a table for each set of weights."""
     draw, settings = history.draw(vintage.draw), vintage.settings
     if settings.prices:
         cause = "A price index has no replicate weights"
@@ -78,7 +78,7 @@ def microdata(survey: Survey, history: History, vintage: Vintage, replicates: in
             Problem("", cause, "The design weights are in sample.csv, the answers in the view `responses`.")
         )
     rng = keyed_generator(history.seed, survey.name, draw.period, "bootstrap")
-    groups: dict[bytes, Microdata] = {}
+    groups: dict[object, Microdata] = {}
     with history.held():
         whole = load_window(history, recorded_inputs(survey, history, vintage))
         for variable in settings.variables.values():
@@ -89,19 +89,31 @@ def microdata(survey: Survey, history: History, vintage: Vintage, replicates: in
             window, estimator = fitted.window, fitted.estimator
             final = estimator.fit.linear
             assert final is not None
-            weight = (final.cells.weight * final.cells.g_weight)[:, -1]
-            rows = np.flatnonzero(weight > 0)
+            rows = np.flatnonzero(final.cells.weight[:, -1] * final.cells.g_weight[:, -1] > 0)
             rows = rows[np.argsort(window.panel.position[rows, -1])]
-            pattern = window.panel.key[rows].tobytes() + estimator.seen[rows, -1].tobytes()
-            if pattern not in groups:
-                size, strata = window.panel.size[rows, -1], window.panel.stratum[rows, -1]
-                weights = replicate_weights(
-                    weight[rows], size, final.cells.observation_probability[rows, -1], strata, replicates, rng
-                )
+            observed = window.panel.key[rows].tobytes() + estimator.seen[rows, -1].tobytes()
+            if (pattern := (observed, variable.auxiliary, variable.calibration)) not in groups:
                 described = _described(history, draw, window, estimator, rows)
-                groups[pattern] = Microdata(described, weight[rows], weights)
+                groups[pattern] = Microdata(described, *_weights(final, rows, replicates, rng))
             _add(groups[pattern], variable.name, estimator, final, rows)
     return list(groups.values())
+
+
+def _weights(
+    final: Composite, rows: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The direct weights and their replicates, each of which is calibrated as they are."""
+    cells, panel = final.cells, final.cells.panel
+    weight, probability = (cells.weight * cells.g_weight)[rows, -1], cells.observation_probability[rows, -1]
+    size, strata = panel.size[rows, -1], panel.stratum[rows, -1]
+    replicates = replicate_weights(weight, size, probability, strata, count, rng)
+    if final.calibration is None:
+        return weight, replicates
+    groups, on_panel = final.calibration.groups[-1], np.zeros(len(panel.key))
+    for replicate in replicates.T:
+        on_panel[rows] = replicate
+        replicate *= groups.g_for(on_panel)[rows]
+    return weight * groups.g[rows], replicates
 
 
 def _described(
@@ -112,7 +124,7 @@ def _described(
     columns = (
         units.registered(history, panel.key[rows])["unit_id"],
         pl.Series(window.surveyed[-1].labels).gather(panel.stratum[rows, -1]),
-        panel.size[rows, -1],
+        panel.design_size[rows, -1],
         panel.take_all[rows, -1],
         zero,
         ~estimator.seen[rows, -1],

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import tomllib
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -119,3 +120,30 @@ def test_the_change_on_a_year_before_is_planned_down_to_slow_rates(survey):
     out = survey.cli("plan").out
     assert "1/36" in out
     assert "a year apart is 0." in out
+
+
+@pytest.mark.parametrize("variable", ["turnover", "share"])
+def test_each_domain_is_given_about_the_precision_that_was_published(finished, variable):
+    made = make_plan(finished.load(), 0.02, variable)
+    [regions] = made.breakdowns
+    for domain, cv in zip(regions.domains, regions.cvs(made.present), strict=True):
+        published = finished.estimate("2026-02", variable=variable, domain=domain)
+        assert cv == pytest.approx(published["standard_error"] / published["estimate"], rel=0.1)
+
+
+def test_a_power_is_advised_where_the_spread_does_not_grow_with_the_size_and_is_planned_right(survey):
+    table = POPULATIONS["2026-01"]
+    noise = np.random.default_rng(1).normal(0, 1, len(table))
+    table = table.with_columns(turnover=100 * pl.col("employees") + 40 * pl.col("employees").sqrt() * noise)
+    survey.set(design={"sample_size": 200}).add({"2026-01": table}).store()
+    out = survey.cli("plan").out
+    assert "Put size_power = 0." in out
+    assert "It may be" in out
+
+    survey.set(design={"size_power": 0.5}).add({"2026-02": table}, responses=False)
+    assert re.search(r"replaces \d+ units", survey.cli("check").out)
+    survey.add({"2026-02": table}).store()
+    published, present = survey.estimate("2026-02"), make_plan(survey.load(), 0.02).present
+    assert present.cv == pytest.approx(published["standard_error"] / published["estimate"], rel=0.03)
+    sample = survey.read("2026-02").filter(~pl.col("take_all"), stratum="retail")
+    assert (sample["inclusion_probability"] / sample["size"].sqrt()).std() < 1e-12

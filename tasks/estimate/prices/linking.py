@@ -1,6 +1,7 @@
 """Linking one period on to the stored state of the one before, and on to the reference that is 100."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -12,6 +13,7 @@ from occasio.methods.prices.chain import Linked, Position, Rules, State, extende
 from occasio.methods.prices.chained_errors import GUESS
 from occasio.methods.prices.figures import START, Reference
 from occasio.methods.prices.quotes import Quotes, make_quotes
+from occasio.methods.prices.restarts import Moments
 from occasio.methods.prices.unit_weights import FrameSample
 from occasio.methods.rotation.occasion import Occasion
 from occasio.schemas.periods import CALENDARS
@@ -173,7 +175,9 @@ def find_reference(chain: Chain, period: LinkedPeriod) -> tuple[ChainLink, Refer
             return START
         return at_hand.get(period_number(chain.survey, of.period)) or load_position(chain.history, of)
 
-    positions = [position(each) for each in chain.covering(chain.reference_periods(wanted), anchor)]
+    periods = chain.reference_periods(wanted)
+    covered = zip(periods, chain.covering(periods, anchor), strict=True)
+    positions = {period_number(chain.survey, name): position(each) for name, each in covered}
     if lined_up:
         return link, Reference(
             positions, state if later.period == own.period else load_state(chain.history, anchor)
@@ -181,12 +185,13 @@ def find_reference(chain: Chain, period: LinkedPeriod) -> tuple[ChainLink, Refer
     return link, _by_name(positions, load_state(chain.history, anchor), state)
 
 
-def _by_name(positions: list[Position], theirs: State, own: State) -> Reference:
+def _by_name(positions: Mapping[int, Position], theirs: State, own: State) -> Reference:
     """A reference that a correction has not reached yet. Its levels keep the series on one scale meanwhile.
 
     Its errors do not line up with the period's, and are left unknown until the next vintage.
     """
-    mean = np.mean([extended(each.level, theirs.nodes.origin) for each in positions], axis=0)
+    mean = np.mean([extended(each.level, theirs.nodes.origin) for each in positions.values()], axis=0)
     levels = dict(zip(theirs.nodes.names, mean, strict=True))
     level = np.array([levels.get(name, mean[0]) for name in own.nodes.names])
-    return Reference([Position(level, np.full(own.terms.total.shape, np.nan))], own)
+    unknown = np.full(own.terms.total.shape, np.nan)
+    return Reference({max(positions): Position(level, unknown, Moments.without_restarts(unknown))}, own)

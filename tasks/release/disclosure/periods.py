@@ -132,7 +132,7 @@ def _with_copies(inputs: ReleaseInputs, vintage: Vintage, cells: pl.DataFrame) -
 
 
 def with_state(cells: pl.DataFrame, chosen: pl.DataFrame, state: CellState) -> pl.DataFrame:
-    """Give a state to those cells that are still shown, among the `chosen`, which has some of their columns."""
+    """Give a state to the cells that are still shown and among the `chosen`, which has some of their keys."""
     marked = cells.join(
         chosen.unique().with_columns(is_chosen=True), chosen.columns, "left", maintain_order="left"
     )

@@ -1,14 +1,12 @@
 """Parts that add up to their whole, and totals estimated against an auxiliary."""
 
-import shutil
-import subprocess
-
 import numpy as np
 import polars as pl
 import pytest
 
 from occasio.methods.estimation.sums import decompose
 from occasio.schemas.errors import InputError
+from tests.peers import in_r
 from tests.surveys import registers
 
 MONTHS = registers(3, units=400)
@@ -102,26 +100,16 @@ def test_with_equal_probabilities_it_is_the_separate_ratio_estimator(survey, by_
 
 @pytest.mark.slow
 def test_it_equals_the_separate_ratio_estimator_of_rs_survey(survey, by_ratio, tmp_path):
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(survey)"], capture_output=True).returncode
-    ):
-        pytest.skip("R's survey package is absent: install Debian's r-cran-survey")
     by_ratio.sort("industry").write_csv(tmp_path / "sample.csv")
     program = """
-        suppressMessages(library(survey)); rows <- read.csv("sample.csv")
+        rows <- read.csv("sample.csv")
         design <- svydesign(~1, strata = ~industry, fpc = ~count, data = rows)
         fitted <- svyratio(~turnover, ~register, design, separate = TRUE)
         found <- predict(fitted, total = as.list(tapply(rows$total, rows$industry, max)))
-        cat(sprintf("%.12g", c(found$total, found$se)))
+        say(c(found$total, found$se))
     """
-    printed = subprocess.run(
-        ["Rscript", "-e", program], cwd=tmp_path, capture_output=True, text=True, check=True
-    )
     row = survey.estimate(LAST)
-    assert [row["estimate"], row["standard_error"]] == pytest.approx(
-        list(map(float, printed.stdout.split())), rel=1e-9
-    )
+    assert [row["estimate"], row["standard_error"]] == pytest.approx(in_r(program, tmp_path), rel=1e-9)
 
 
 def test_an_unusable_auxiliary_gives_way_to_one_in_line_with_the_size(survey):
