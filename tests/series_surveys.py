@@ -79,10 +79,10 @@ def benchmarks(survey, *rows):
     (survey.path / "benchmarks.csv").write_text(text)
 
 
-def approve(survey, period=None, reason=None):
+def approve(survey, period=None, reason=None, earlier=True):
     """Release a period and those before it, and write no file. Gives what the approver is told."""
     history = survey.history()
-    proposal = propose(survey.load(), history, "me", period, reason, None, True)
+    proposal = propose(survey.load(), history, "me", period, reason, None, earlier)
     store_release(history, proposal)
     return " ".join(each.text for each in proposal.findings)
 

@@ -50,6 +50,10 @@ totals = ["turnover"]
 domains = ["industry", "region"]
 outliers = "winsorise"
 
+[disclosure]
+min_count = 3
+p = 10
+
 [schedule]
 cron = "0 6 * * *"
 """

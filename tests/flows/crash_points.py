@@ -98,7 +98,7 @@ def _surveys(folder):
         SurveyFolder(folder / name, name=name, store="../history.duckdb") for name in ("trade", "prices")
     )
     largest = registers(2)["2026-02"].sort("employees")["unit_id"][-1]
-    trade.add(registers(2)).put(
+    trade.set(disclosure={"min_count": 15}).add(registers(2)).put(
         "decisions", "2026-02", f"unit_id,decision,reason\n{largest},accept,Checked\n"
     )
     month(month(priced(prices), "2026-01"), "2026-02", a=11, c=None)
@@ -106,10 +106,11 @@ def _surveys(folder):
 
 
 def _inside_the_stores(places):
-    """A point amid the tables of the decisions' transaction, of the last quotes' and of the approval's."""
+    """A point amid the tables of the decisions' transaction, of the last quotes' and of the release's."""
     writes = [point for point, place in enumerate(places, start=1) if place == "store-estimates+"]
     starts = [at for at, point in enumerate(writes) if at == 0 or places[point - 2] != "store-estimates+"]
-    return writes[starts[1] + 2], writes[starts[-1] + 2], places.index("approve+") + 1
+    approving = [point for point, place in enumerate(places, start=1) if place == "approve+"]
+    return writes[starts[1] + 2], writes[starts[-1] + 2], approving[-2]
 
 
 def _standing(surveys):

@@ -17,6 +17,7 @@ from occasio.tasks.outputs.report.occasion import RECENT_PERIODS, folded, load_o
 from occasio.tasks.outputs.report.publication import load_publication
 from occasio.tasks.outputs.report.rendering import render_html
 from occasio.tasks.outputs.report.results import Result, load_results
+from occasio.tasks.outputs.report.suppression import load_suppression
 
 # The most that the page lists of each thing. It says where the rest is.
 _MOST = {"variables": 10, "charts": 6, "domains": 25, "strata": 60, "rows": 40, "periods": RECENT_PERIODS}
@@ -37,6 +38,7 @@ def render_report(survey: Survey, history: History, draw: Draw) -> str:
         overview = load_overview(survey, history, draw, most_strata=_MOST["strata"])
         results, revisions = load_results(survey, history, draw)
         publication = load_publication(history, draw, results)
+        suppression = load_suppression(history, overview.vintage) if overview.vintage else []
         burden = load_burden(history, draw)
         overlap = load_overlap(survey, history, draw)
         vintage, shown = overview.vintage, results[: _MOST["variables"]]
@@ -60,6 +62,7 @@ def render_report(survey: Survey, history: History, draw: Draw) -> str:
         publication=publication,
         charts=_charts(survey, results[: _MOST["charts"]]) if vintage else {},
         winsorising=winsorising,
+        suppression=suppression,
         burden=burden,
         overlap=overlap,
         most=_MOST,
