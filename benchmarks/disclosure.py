@@ -120,7 +120,7 @@ def speed(folder):
         work = partial(protect_period, inputs, vintage, settings.disclosure, Past({}, set()))
         cells, protecting = min((_seconds(work) for _ in range(2)), key=lambda each: each[1])
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        yield f"{len(cells):,} cells: {protecting:.2f} s of CPU, estimating {estimating:.2f} s; {memory:.2f} GB"
+        yield f"{len(cells):,} cells: {protecting:.2f} CPU s, estimating {estimating:.2f} s; {memory:.2f} GB"
 
 
 if __name__ == "__main__":

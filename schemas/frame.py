@@ -60,7 +60,7 @@ def read_frame(path: Path, settings: Settings, file: str, held: Held | None = No
     table = read_table(
         path,
         settings.frame_roles,
-        optional=optional_columns(settings),
+        optional=[*optional_columns(settings), *_for_disclosure_alone(settings)],
         file_format=settings.frame.format,
         name=file,
         held=held,
@@ -75,6 +75,12 @@ def optional_columns(settings: Settings) -> list[str]:
     needed = (*wanted.strata, *(settings.prices.levels if settings.prices else ()))
     needed += tuple(name for name in settings.estimates.calibration_codes if name != STRATUM)
     return [name for name in dict.fromkeys(named) if name not in needed and roles.get(name, "code") == "code"]
+
+
+def _for_disclosure_alone(settings: Settings) -> list[str]:
+    """If one of these is absent, the draw refuses the setting that names it."""
+    others = settings.model_copy(update={"disclosure": None}).frame_roles
+    return [column for column in settings.frame_roles if column not in others]
 
 
 def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
@@ -140,7 +146,9 @@ def frame_schema(settings: Settings) -> pa.DataFrameSchema:
         )
     numbers = (column for column, kind in settings.frame_roles.items() if kind == "number")
     rules += [finite(column) for column in numbers if column not in (wanted.size, settings.prn.column)]
-    return schema_of("frame", settings.frame_roles, rules, optional_columns(settings))
+    return schema_of(
+        "frame", settings.frame_roles, rules, [*optional_columns(settings), *_for_disclosure_alone(settings)]
+    )
 
 
 def _blank_columns(data: pl.DataFrame, settings: Settings, file: str) -> Iterator[Problem]:

@@ -56,10 +56,10 @@ class Audit:
     def _learn_the_truth(self, settings, period, vintage):
         is_first = not any(key[0] == period for key in self._cells)
         # A price index adds up as its units' weighted links.
-        own, weighted = ("composite", "composite") if settings.prices else ("value", "composite")
         rows = self._survey.query(
-            f"SELECT variable, unit_id, list(domain ORDER BY domain), coalesce(first({own}), 0), first({weighted}), "
-            f"first(weight) FROM approved_contributions WHERE period = '{period}' GROUP BY variable, unit_id"
+            "SELECT variable, unit_id, list(domain ORDER BY domain), coalesce(first(value), 0), "
+            "first(composite), first(weight) FROM approved_contributions "
+            f"WHERE period = '{period}' GROUP BY variable, unit_id"
         )
         sums, firms = settings.estimates.sums, defaultdict(lambda: defaultdict(lambda: np.zeros(2)))
         for variable, unit, domains, x, c, weight in rows:

@@ -18,6 +18,7 @@ from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import read_table
+from occasio.schemas.settings import nearest
 from occasio.sql.catalogue import EntryKind
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.ledger import Entry, Tables, append, provenance
@@ -56,9 +57,19 @@ def validate_frame(job: DrawJob, path: Path) -> Frame:
         if earlier and (frame := served_again(job, earlier, checksum.result())):
             return frame
         frame = read_frame(path, job.settings, job.survey.shown(path), held_by(job))
+    _refuse_without_disclosure_columns(job, frame)
     source = replace(frame.source, checksum=checksum.result())
     changed = change_of_file(earlier, source) if earlier else ()
     return replace(frame, source=source, findings=(*frame.findings, *changed))
+
+
+def _refuse_without_disclosure_columns(job: DrawJob, frame: Frame) -> None:
+    rules, present = job.settings.disclosure, [job.settings.frame.id, *frame.columns.columns]
+    for key, column in rules.columns.items() if rules else ():
+        if column not in present:
+            cause = f'names "{column}", which {frame.source.file} does not have'
+            remedy = f"{nearest(column, present)} Add the column, or correct the setting.".lstrip()
+            raise job.survey.setting_error(f"disclosure.{key}", cause, remedy)
 
 
 def update_prns(job: DrawJob, frame: Frame, ahead: Callable[[], Inheritance] | None = None) -> Population:

@@ -36,7 +36,7 @@ def test_the_responses_schema_knows_the_statuses(survey):
         {"unit_id": ["a", "b"], "status": ["dead", "gone"], "turnover": [None, float("inf")]}
     )
     assert failed_checks(responses_schema(survey.path), table) == {
-        "status is not one of responded, nonresponse, out_of_scope, dead",
+        "status is not one of responded, nonresponse, out_of_scope, dead, nil, imputed",
         "turnover is infinite",
     }
 

@@ -15,6 +15,8 @@ from occasio.sql.connection import reading
 from occasio.sql.statements import migrations
 from occasio.tasks.run.requests import approve
 from tests.price_surveys import producers
+from tests.series_surveys import approve as release
+from tests.series_surveys import back_series, benchmarks, firms, steady
 from tests.surveys import SurveyFolder, registers
 
 MONTHS = registers(4, units=150)
@@ -43,6 +45,25 @@ SINCE_FORMAT_2 = {
         "estimates": {"totals": None, "domains": None},
         "prices": {"name": "ppi", "levels": ["group", "item"], "previous_price": "previous_price"},
     },
+}
+
+
+SINCE_FORMAT_3 = {
+    "services": {
+        "frequency": "quarterly",
+        "frame": {"strata": [], "size": "size", "frequency": "annual"},
+        "design": {"sample_size": 30, "size_power": 0.5},
+        "responses": {"currency": "currency", "rates": {"EUR": 1, "kEUR": 1000}},
+        "estimates": {"calibrate": {"size": ["region"]}, "calibrate_min": 5},
+        "release": {
+            "births": "link",
+            "benchmarks": "benchmarks.csv",
+            "history": "history.csv",
+            "base": "2024",
+            "seasonal": "x13",
+        },
+        "disclosure": {},
+    }
 }
 
 
@@ -109,12 +130,26 @@ def _fill_format_2(retail, quotes):
     quotes.store()
 
 
+def _fill_format_3(services):
+    """A held file, converted returns, calibration, and two protected and adjusted releases."""
+    steady(services, 5, firms(range(60))).set(**SINCE_FORMAT_3["services"])
+    answers = pl.read_csv(services.path / "responses/2026-Q1.csv")
+    in_thousands = answers.with_columns(pl.col("turnover") / 1000, currency=pl.lit("kEUR"))
+    services.put("responses", "2026-Q1", in_thousands.with_columns(period=pl.lit("2025-Q4")))
+    back_series(services, ["all"])
+    benchmarks(services, (2025, "turnover", "all", 25_000))
+    services.store()
+    for period in ("2025-Q3", "2025-Q4", "2026-Q1"):
+        release(services, period, "Checked")
+
+
 def main():
     target = Path(__file__).parents[1] / "data" / f"format-{len(migrations())}"
     target.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         _fill(*surveys_in(Path(scratch)))
         _fill_format_2(*surveys_in(Path(scratch), SINCE_FORMAT_2))
+        _fill_format_3(*surveys_in(Path(scratch), SINCE_FORMAT_3))
         store = Path(scratch) / "history.duckdb"
         with reading(store) as connection:
             expected = views(connection)

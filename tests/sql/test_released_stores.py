@@ -7,10 +7,10 @@ import pytest
 from occasio.cli.main import execute
 from occasio.sql.connection import reading
 from tests.price_surveys import producers
-from tests.sql.make_released_store import MONTHS, SINCE_FORMAT_2, contents, surveys_in
+from tests.sql.make_released_store import MONTHS, SINCE_FORMAT_2, SINCE_FORMAT_3, contents, surveys_in
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.slow
 def test_a_released_store_opens_whole_verifies_and_carries_on(version, tmp_path):
     released, store = Path(__file__).parents[1] / "data" / f"format-{version}", tmp_path / "history.duckdb"
@@ -34,3 +34,6 @@ def test_a_released_store_opens_whole_verifies_and_carries_on(version, tmp_path)
         quotes.store()
         assert quotes.estimate("2026-04", statistic="percent_change")["standard_error"] > 0
         assert [execute(["verify", str(each.path)]) for each in (retail, quotes)] == [0, 0]
+    if version >= 3:
+        [services] = surveys_in(tmp_path, SINCE_FORMAT_3)
+        assert execute(["verify", str(services.path)]) == 0

@@ -182,7 +182,7 @@ def test_another_file_in_the_stores_place_is_left_alone(survey, content):
 
 
 def test_analysts_can_read_every_view_under_any_name(tmp_path):
-    latest, store = (Path(__file__).parents[1] / "data" / "format-2", tmp_path / "store.duckdb")
+    latest, store = (Path(__file__).parents[1] / "data" / "format-3", tmp_path / "store.duckdb")
     store.write_bytes(gzip.decompress((latest / "history.duckdb.gz").read_bytes()))
     with reading(store):
         pass

@@ -82,7 +82,7 @@ def test_a_doubt_marks_its_own_variable_alone(survey):
         own = pl.col("unit_id") + int(period[-1])
         answer(survey, period, turnover=100 + own, **{"turnover abroad": abroad * (100 + own)})
     survey.store()
-    results, _ = load_results(history := survey.history(), history.latest)
+    results, _ = load_results(survey.load(), history := survey.history(), history.latest)
     assert {each.variable: each.in_doubt for each in results} == {"turnover": False, "turnover abroad": True}
 
 

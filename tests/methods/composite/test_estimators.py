@@ -15,6 +15,7 @@ from occasio.methods.fieldwork.patterns import estimate_persistence, pattern_of,
 from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
+from occasio.methods.series import STATISTICS
 
 
 def changing_population(rng, occasions=4, units=300, strata=4, n=15):
@@ -147,7 +148,7 @@ def test_empty_domains_change_no_figure_however_the_ratios_are_held():
     def figures(count):
         levels = [level_of(e, "composite", c, count) for e, c in zip(estimators, codes, strict=True)]
         found = estimators[0].estimate(codes[0], count)["composite"].values()
-        spanning = Span(levels).total(np.ones((2, count)), [0, 1])
+        spanning = Span(levels).statistic(STATISTICS["quarter_total"], np.ones((2, count)), [0, 1])
         in_full = tuple(isinstance(each.weighted[0].residuals.ratios, np.ndarray) for each in levels)
         return in_full, [(each.estimate[:3], each.standard_error[:3]) for each in (*found, spanning)]
 

@@ -22,7 +22,7 @@ def exported(survey, replicates=20):
 @pytest.mark.parametrize("calibrate", [None, {"size": ["region"], "count": ["all"]}])
 def test_each_variable_gets_its_own_weights(survey, calibrate):
     estimates = {"totals": ["turnover", "staff"], "auxiliary": {"turnover": "vat"}, "calibrate": calibrate}
-    survey.set(estimates=estimates).add({PERIOD: TABLE})
+    survey.set(estimates=estimates).add({PERIOD: TABLE.drop("staff")})
     survey.put("responses", PERIOD, TABLE.filter(pl.int_range(pl.len()) % 7 > 0))
     survey.store()
     for variable in ("turnover", "staff"):
@@ -51,7 +51,11 @@ def test_r_finds_the_same_weights_and_the_published_totals(survey, tmp_path, bou
     survey.set(design={"sample_size": 200}).add({PERIOD: TABLE}, responses=False).store()
     sample = survey.read(PERIOD).filter(~pl.col("take_all")).select("unit_id", design_weight="weight")
     # The sample shows too little of an amount that is far larger outside it.
-    factor = pl.when(pl.col("unit_id").is_in(sample["unit_id"].implode())).then(1).otherwise(1 + bounds_bind)
+    factor = (
+        pl.when(pl.col("unit_id").is_in(sample["unit_id"].implode()))
+        .then(1)
+        .otherwise(1.5 if bounds_bind else 1)
+    )
     table = TABLE.with_columns(pl.col("vat") * factor)
     survey.set(estimates={"calibrate": {"size": ["region"], "vat": ["all"]}}).add({PERIOD: table})
     survey.redraw("with the amounts")
@@ -68,7 +72,7 @@ def test_r_finds_the_same_weights_and_the_published_totals(survey, tmp_path, bou
         say(weights(calibrate(design, model, colSums(model.matrix(model, frame)), variance = rows$employees,
             bounds = c(1 / 3, 3), epsilon = 1e-12, maxit = 200)))
     """
-    own = rows.filter(~pl.col("take_all")).sort(pl.col("unit_id").cast(str))["weight"]
+    own = rows.filter(~pl.col("take_all")).sort("unit_id")["weight"]
     assert own.to_list() == pytest.approx(in_r(program, tmp_path), rel=1e-6)
     [(at_a_bound, missed)] = survey.query(
         "SELECT min(min_g) < 0.33334 OR max(max_g) > 2.99999, bool_or(missed) FROM calibration"

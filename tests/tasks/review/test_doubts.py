@@ -131,7 +131,10 @@ def test_many_small_slips_are_suspect_together(survey):
 
 def test_a_first_period_in_another_unit_is_doubted_again_in_the_yearly_change(survey):
     (table,) = firms().values()
-    quarters = dict.fromkeys(periods("2025-Q1", 5, "quarterly"), table)
+    quarters = {
+        period: table.with_columns(TURNOVER * 1.01**t)
+        for t, period in enumerate(periods("2025-Q1", 5, "quarterly"))
+    }
     survey.set(frequency="quarterly", estimates={"window": 2})
     survey.add({**quarters, "2025-Q1": table.with_columns(TURNOVER * 1000)}).store()
     assert doubts(survey, "2025-Q4") == []

@@ -28,7 +28,8 @@ def test_quotes_that_all_jump_together_need_review_until_the_period_is_accepted(
     priced(survey)
     for period, factor in (("2026-01", 1), ("2026-02", 5)):
         survey.put("frames", period, MANY)
-        survey.put("responses", period, quotes(**{f"u{n}": 1 if n % step else factor for n in range(1000)}))
+        prices = {f"u{n}": (1 + n / 1000) * (1 if n % step else factor) for n in range(1000)}
+        survey.put("responses", period, quotes(**prices))
     (doubt,) = doubts(survey)
     assert said in doubt
     survey.put("decisions", "2026-02", "unit_id,decision,reason\n*,accept,a new duty\n")

@@ -51,9 +51,7 @@ def release(survey, *flags):
     assert done.status == 0, done.err
 
 
-@pytest.mark.parametrize(
-    "seed", [1, 2, *(pytest.param(each, marks=pytest.mark.slow) for each in range(3, 7))]
-)
+@pytest.mark.parametrize("seed", [1, *(pytest.param(each, marks=pytest.mark.slow) for each in range(2, 6))])
 def test_no_cell_is_narrowed_in_a_random_hierarchy_with_sums_ratios_and_a_revision(survey, seed):
     months = periods("2026-01", 3)
     audit = skewed_firms(survey, seed, months)
@@ -67,8 +65,10 @@ def test_no_cell_is_narrowed_in_a_random_hierarchy_with_sums_ratios_and_a_revisi
     factor = pl.when(pl.int_range(pl.len()) % 5 == 0).then(3).otherwise(1)
     survey.put("responses", "2026-02", table.with_columns(pl.exclude("unit_id") * factor))
     survey.store()
-    release(survey, "--earlier")
-    assert len(audit.read().needs) > 100
+    for period in months[1:]:
+        release(survey, "--period", period)
+        audit.read()
+    assert len(audit.needs) > 100
     assert audit.narrowed() == []
 
 

@@ -76,7 +76,7 @@ def test_without_the_section_a_thin_cell_is_warned_of_and_hiding_it_later_takes_
 def test_a_revision_never_unhides_and_a_change_from_a_hidden_level_is_hidden(survey):
     regions(survey).set(disclosure={"hold": 0}).store()
     approve(survey)
-    even = {**FIRMS, "led": [250, 240, 240, 240]}
+    even = {**FIRMS, "led": [250, 245, 240, 235]}
     regions(regions(survey, firms=even), "2026-02", {**even, "alone": [710]}).store()
     assert approve(survey, "--earlier", "--reason", "Checked").status == 0
     assert hidden(survey) >= {"alone", "led", "small"}
