@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # Quick at first, then every five minutes for a day.
 _PAUSES = [1, 2, 4, 8, 15, 30, 60, 120, *[300] * 288]
+_LONGEST_TRY_SECONDS = 60
 _LOGGER = logging.getLogger("prefect.server.occasio")
 _send_once = SendNotification.act
 _UNDER_WAY: set[asyncio.Task[None]] = set()
@@ -44,8 +45,10 @@ async def _keep_trying(action: SendNotification, triggered: "TriggeredAction") -
 
 async def _attempt(action: SendNotification, triggered: "TriggeredAction") -> str | None:
     """What was in the way, in words that hold no address."""
+    # Each try adds its block to these, and an event can hold only so many.
+    action._resulting_related_resources.clear()
     try:
-        await _send_once(action, triggered)
+        await asyncio.wait_for(_send_once(action, triggered), _LONGEST_TRY_SECONDS)
     except httpx.HTTPStatusError as error:
         return f"status {error.response.status_code}"
     except Exception as error:

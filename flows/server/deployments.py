@@ -63,7 +63,7 @@ def register(runner: Runner, plan: Plan) -> list[str]:
         warnings = [
             f'The deployment "{action.deployment(plan.name)}" is switched off. Switch it on in the UI.'
             for action, switch in switches.items()
-            if switch.paused or (not switch.active and plan.cron_of(action))
+            if not switch.is_on
         ]
         try:
             survey = load_survey(plan.path)
@@ -126,5 +126,8 @@ def _switches(client: SyncPrefectClient, action: Action, plan: Plan) -> _Switche
     with suppress(ObjectNotFound):
         flow = FORMS.get(action, run_survey)
         present = client.read_deployment_by_name(f"{flow.name}/{action.deployment(plan.name)}")
+        if not present.schedules:
+            # If it gets a schedule again, that is the switch which its page shows.
+            return _Switches(active=not present.paused)
         return _Switches(present.paused, all(schedule.active for schedule in present.schedules))
     return _Switches()

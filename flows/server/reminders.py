@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from typing import Any
 from uuid import UUID
 
@@ -16,7 +17,7 @@ import httpx
 from prefect import State
 from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
-from prefect.client.schemas.objects import FlowRun, StateType
+from prefect.client.schemas.objects import FlowRun
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Completed, Failed
 
@@ -31,7 +32,7 @@ from occasio.tasks.outputs.hyperlinks import Hyperlinks
 from occasio.tasks.run.locking import is_running
 from occasio.tasks.run.outcome import RunState, doubts_in_words
 
-_FLOW = "review-period"
+_FLOW = "needs-review"
 # The dashboard opens on the last 24 hours, so a reminder gives way to a new one before it leaves them.
 _RENEWED_SECONDS = 12 * 3600
 _LOOK_SECONDS, _LONGEST_UNSEEN = 10, 3600
@@ -86,16 +87,16 @@ def _remind(
         return known[0]
     message = " ".join(doubts_in_words({}, [review]))
     message += f" The next step is at {links.from_outside(links.all_surveys())}"
-    state: State[Any] = Failed(name=RunState.AWAITS_REVIEW, message=message)
+    # The dashboard's range ends with the last whole minute.
+    moment = datetime.now(UTC) - timedelta(minutes=1)
     wanted = {
         "flow_id": str(client.create_flow_from_name(_FLOW)),
         "name": run_title(survey.name, review.period, "review"),
         "parameters": {"survey": str(survey.path), "period": review.period},
         "idempotency_key": key,
-        "state": {"type": state.type.value, "name": state.name, "message": message},
+        "state": {"type": "SCHEDULED", "state_details": {"scheduled_time": moment.isoformat()}},
     }
-    run = FlowRun.model_validate(client.request("POST", "/flow_runs/", json=wanted).json())
-    if run.state_type != StateType.FAILED:
-        # A restore has opened it again.
-        client.set_flow_run_state(run.id, state, force=True)
-    return run.id
+    # After a restore, this gives the settled reminder back.
+    run = UUID(client.request("POST", "/flow_runs/", json=wanted).json()["id"])
+    client.set_flow_run_state(run, Failed(name=RunState.AWAITS_REVIEW, message=message), force=True)
+    return run

@@ -9,7 +9,8 @@ from occasio.schemas.survey import Survey, load_survey
 from occasio.sql.history import History, load_history
 
 
-def check_continuity(survey: Survey, history: History) -> None:
+def check_continuity(survey: Survey, history: History, *, may_lag: bool = False) -> None:
+    """A store that is only read, as after a restore, `may_lag` behind the samples in `output/`."""
     seed, latest = survey.settings.prn.seed, history.latest
     if seed is not None and history.seed not in (None, str(seed)):
         remedy = "PRNs never change. Remove the setting, or put the store's first seed back."
@@ -20,6 +21,8 @@ def check_continuity(survey: Survey, history: History) -> None:
     if latest and (owner := _other_owner(survey, latest.settings_file)):
         remedy = "Surveys on one store need different names."
         raise survey.setting_error("name", f"belongs to the survey in {owner.parent}", remedy)
+    if latest and may_lag:
+        return
     samples = {path.parent.name for path in survey.folder.glob("output/*/sample.csv")}
     for period in sorted(filter(survey.calendar.is_period, samples - history.draws.keys())):
         # A sample that can be drawn again is compared with its file before it is stored.
@@ -53,10 +56,10 @@ def _other_owner(survey: Survey, recorded: str) -> Path | None:
     return None
 
 
-def open_history(survey: Survey) -> History:
+def open_history(survey: Survey, *, may_lag: bool = False) -> History:
     """The survey's history, provided that it is the history that its settings and outputs speak of."""
     history = load_history(survey.store, survey.name)
-    check_continuity(survey, history)
+    check_continuity(survey, history, may_lag=may_lag)
     return history
 
 

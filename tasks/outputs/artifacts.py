@@ -78,7 +78,10 @@ def _artifacts(survey: Survey, history: History, period: str, links: Hyperlinks)
 
     shown = {"period": period, "overview": overview, "results": results, "most": _MOST_LINES}
     summary = render_markdown("summary", **shown, files=files, links=links, yearly=has_yearly(results))
-    yield TableArtifact(table=_strata(overview), **heading("strata", _strata_title(overview)))
+    strata = heading("strata", _strata_title(overview))
+    # A table has no other place for a link.
+    strata["description"] += f" · [All surveys]({links.all_surveys()})"
+    yield TableArtifact(table=_strata(overview), **strata)
     charted = next((result for result in results if result.level.estimate is not None), None)
     if charted and overview.vintage:
         title = f"Series of {label(charted.variable)}, vintage {overview.vintage.number}"

@@ -25,8 +25,9 @@ from occasio.tasks.outputs.report.rendering import render_markdown
 from occasio.tasks.outputs.report.text import as_markdown, printable
 from occasio.tasks.progress import say
 from occasio.tasks.run.journal import Action
+from occasio.tasks.run.next_steps import step_for
 from occasio.tasks.run.outcome import Outcome, RunState
-from occasio.tasks.run.standing import Standing, load_standing, step_for
+from occasio.tasks.run.status import Status, load_status
 
 _MOST_LINES = 12
 # Prefect cuts a longer value of an artifact's metadata short.
@@ -44,7 +45,7 @@ def publish_run(
     links: Hyperlinks,
 ) -> None:
     """A fault here is a warning, so that it never takes the place of the run's own state."""
-    standing = _load(survey, action, outcome)
+    status = _load(survey, action, outcome)
     try:
         name = survey.name if survey else _name_without_settings(client, path)
         client.create_artifact(
@@ -52,28 +53,28 @@ def publish_run(
                 key=artifact_key(name, "last", action),
                 type="markdown",
                 description=as_markdown(f"{outcome.state}: what was done, and what to do next"),
-                data=_summary(name, action, outcome, standing, links),
+                data=_summary(name, action, outcome, status, links),
                 flow_run_id=UUID(flow_run.id),
                 metadata_={
                     "occasio_survey": name,
                     "action": action.value,
                     "state": outcome.state.value,
                     "time": f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}",
-                    **_row(action, standing, links),
+                    **_row(action, status, links),
                 },
             )
         )
         _publish_overview(client, links)
     except httpx.HTTPStatusError as error:
-        status = error.response.status_code
-        say(f"Prefect's server did not take the run's artifact (status {status}).", logging.WARNING)
+        code = error.response.status_code
+        say(f"Prefect's server did not take the run's artifact (status {code}).", logging.WARNING)
 
 
-def _load(survey: Survey | None, action: Action, outcome: Outcome) -> Standing:
+def _load(survey: Survey | None, action: Action, outcome: Outcome) -> Status:
     # After such a failure the store may well be out of reach, and is not waited for again.
     if survey is None or (outcome.state == RunState.FAILED and action != Action.VERIFY):
-        return Standing([step_for(outcome.state, outcome.problems)])
-    return load_standing(survey)
+        return Status([step_for(outcome.state, outcome.problems)])
+    return load_status(survey)
 
 
 def _name_without_settings(client: SyncPrefectClient, path: str) -> str:
@@ -83,7 +84,7 @@ def _name_without_settings(client: SyncPrefectClient, path: str) -> str:
     return Path(path.removesuffix("survey.toml")).name or "survey"
 
 
-def _summary(name: str, action: Action, outcome: Outcome, now: Standing, links: Hyperlinks) -> str:
+def _summary(name: str, action: Action, outcome: Outcome, now: Status, links: Hyperlinks) -> str:
     history, steps = now.history, now.steps
     reviews = history.open_reviews if history else {}
     vintage = history.latest_vintages[now.latest.period] if history and now.latest else None
@@ -110,14 +111,14 @@ def _summary(name: str, action: Action, outcome: Outcome, now: Standing, links: 
     )
 
 
-def _row(action: Action, now: Standing, links: Hyperlinks) -> dict[str, str]:
+def _row(action: Action, now: Status, links: Hyperlinks) -> dict[str, str]:
     """The survey's line in the overview. It is kept with the run's artifact, so no other store is opened."""
     if now.history is None:
         title = {Action.BACKUP: "The last backup failed"}.get(action, now.state)
-        return {"standing": title}
+        return {"survey_state": title}
     latest, report = now.latest, links.report(now.latest.period) if now.latest else None
     row = {
-        "standing": now.state,
+        "survey_state": now.state,
         "period": latest.period if latest else "",
         "headline": f"vintage {latest.vintage}: {latest.text}" if latest else "",
         "published": now.published_periods,
@@ -153,9 +154,9 @@ def _publish_overview(client: SyncPrefectClient, links: Hyperlinks) -> None:
 def _merged(name: str, runs: list[dict[str, str]]) -> dict[str, Any]:
     """The figures are those of the last run, of any kind, that could read the store."""
     row: dict[str, Any] = dict.fromkeys(
-        ("standing", "period", "headline", "published", "unapproved", "report"), ""
+        ("survey_state", "period", "headline", "published", "unapproved", "report"), ""
     )
-    for run in (run for run in runs if "standing" in run):
+    for run in (run for run in runs if "survey_state" in run):
         row |= {key: value for key, value in run.items() if key in row}
     last = {run["action"]: {**run, "time": run["time"][:16]} for run in runs}
     endings = {action.value: last.get(action) for action in Action}

@@ -9,7 +9,8 @@ from occasio.schemas.errors import InputError, OccasioError, Problem
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
 from occasio.sql.connection import copy_store, reading
-from occasio.tasks.history.continuity import open_history, require_store
+from occasio.sql.history import load_history
+from occasio.tasks.history.continuity import require_store
 from occasio.tasks.run.journal import Action, noted
 from occasio.tasks.run.outcome import RunState
 from occasio.tasks.run.restore import AHEAD, outputs_ahead
@@ -34,7 +35,7 @@ def _backed_up(survey: Survey, to: Path | None, keep: int | None) -> list[str]:
     with reading(survey.store):
         pass
     # Copies of a store that has lost some of its history must not push out those that have it.
-    behind = keep is not None and bool(outputs_ahead(survey, open_history(survey)))
+    behind = keep is not None and bool(outputs_ahead(survey, load_history(survey.store, survey.name)))
     copy_store(survey.store, target)
     if altered := altered_rows(target):
         damaged = f"{target} is a copy of a damaged store. Keep older backups."

@@ -41,6 +41,8 @@ def approve(
     if dry_run:
         refusals = [each.describe(confidential=False) for each in proposal.refusals]
         return chosen.period, [*findings, *(Finding(Topic.APPROVAL, text) for text in refusals)]
+    if not proposal.refusals:
+        findings += set_aside(survey, before.history)
     store_release(before.history, proposal)
     write_published(survey)
     keys, old_keys = (Manifest(survey, each).period_keys for each in (open_history(survey), before.history))
@@ -68,10 +70,7 @@ def to_approve(
 ) -> str | None:
     """The period that was meant, by default the latest that had estimates when the request was sent."""
     survey.check_period(period)
-    history = with_retries(lambda: open_history(survey))
-    period = period_to_approve(history, sent, period, number, earlier)
-    tell(set_aside(survey, history))
-    return period
+    return period_to_approve(with_retries(lambda: open_history(survey)), sent, period, number, earlier)
 
 
 def to_top_up(survey: Survey, period: str | None, sent: Submission) -> tuple[str, Path]:

@@ -216,7 +216,7 @@ def _verified(survey: Survey) -> list[str]:
     # Altered rows could mislead the replay, so it only runs behind intact seals.
     if altered := altered_rows(survey.store):
         raise Unverified(altered, [])
-    history, differences, evidence = open_history(survey), [], []
+    history, differences, evidence = open_history(survey, may_lag=True), [], []
     for check in checks(survey, history):
         doing(f"Verifying {check.name}")
         try:

@@ -7,4 +7,5 @@ from tests.flows.services import Deployed
 def deployed(survey, prefect_server):
     made = Deployed(survey, prefect_server)
     yield made
-    made.api.call(f"/deployments/{made.id}", "DELETE")
+    for deployment in (made.id, *made.forms.values()):
+        made.api.call(f"/deployments/{deployment}", "DELETE")

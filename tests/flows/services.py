@@ -1,6 +1,5 @@
 """Real commands, a real webhook and a plain view of Prefect's API, for the tests of operations."""
 
-import itertools
 import json
 import os
 import subprocess
@@ -160,20 +159,24 @@ class Api:
 
 
 @contextmanager
-def webhook(refusals=0):
+def webhook(faults=()):
     """Gives the address of a webhook on this machine, and the list of the messages that it takes.
 
-    It answers the first few `refusals` with status 500.
+    Its first calls meet the `faults`: each is a status to answer with, or "hang".
     """
-    messages, calls = [], itertools.count()
+    messages, answers = [], iter(faults)
 
     class Receiver(BaseHTTPRequestHandler):
         def do_POST(self):
             message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            taken = next(calls) >= refusals
-            messages.extend([message] * taken)
-            self.send_response(204 if taken else 500)
+            if (status := next(answers, 200)) == "hang":
+                # It ends when the caller gives up.
+                self.rfile.read()
+                return
+            messages.extend([message] * (status == 200))
+            self.send_response(status)
             self.end_headers()
+            self.wfile.write(b"ok" if status == 200 else b"")
 
         def log_message(self, *arguments):
             pass
@@ -196,6 +199,7 @@ class Deployed:
         self.parameters = {"survey": str(survey.load().path), "scheduled": True}
         flow = self.api.call("/flows/", name="run-survey")
         self.id = self.api.call("/deployments/", name=self.name, flow_id=flow["id"])["id"]
+        self.forms = {}
 
     def schedule(self, days_late=0, **parameters):
         moment = datetime.now(UTC) - timedelta(days=days_late)
@@ -204,21 +208,39 @@ class Deployed:
         return self.api.call(f"/deployments/{self.id}/create_flow_run", parameters=parameters, state=state)
 
     def run(self, days_late=0, **parameters):
-        return self._carry_out(self.schedule(days_late, **parameters))
+        return self.carry_out(self.schedule(days_late, **parameters))
+
+    def send(self, action, **fields):
+        """Submit the form of an action. Its run waits until it is carried out."""
+        from occasio.flows.operations import FORMS
+
+        if action not in self.forms:
+            flow = self.api.call("/flows/", name=FORMS[action].name)
+            made = self.api.call("/deployments/", name=f"{self.name} {action}", flow_id=flow["id"])
+            self.forms[action] = made["id"]
+        parameters = {"survey": self.parameters["survey"], **fields}
+        return self.api.call(f"/deployments/{self.forms[action]}/create_flow_run", parameters=parameters)
+
+    def submit(self, action, **fields):
+        return self.carry_out(self.send(action, **fields))
 
     def retry(self, run):
         """What the UI's Retry button does."""
         again = {"type": "SCHEDULED", "name": "AwaitingRetry"}
         self.api.call(f"/flow_runs/{run['id']}/set_state", state=again)
-        return self._carry_out(self.api.call(f"/flow_runs/{run['id']}", "GET"))
+        return self.carry_out(self.api.call(f"/flow_runs/{run['id']}", "GET"))
 
-    def _carry_out(self, run):
+    def carry_out(self, run):
         from prefect.client.schemas.objects import FlowRun
         from prefect.flow_engine import run_flow
 
+        from occasio.flows.operations import FORMS
         from occasio.flows.survey import run_survey
 
-        run_flow(run_survey, FlowRun.model_validate(run), run["parameters"], return_type="state")
+        flow = {made: FORMS[action] for action, made in self.forms.items()}.get(
+            run["deployment_id"], run_survey
+        )
+        run_flow(flow, FlowRun.model_validate(run), run["parameters"], return_type="state")
         return self.api.ended(run)
 
     def drawn(self):
@@ -234,3 +256,21 @@ def with_slip(survey, period, table):
     unit = survey.read(period).filter(~pl.col("take_all")).sort("size")["unit_id"][-1]
     slipped = pl.col("turnover") * pl.when(unit_id=unit).then(1000).otherwise(1)
     return table.with_columns(slipped), unit
+
+
+def in_doubt(survey, tables):
+    """Estimate each period, the last from responses with a unit error. Gives that unit's id."""
+    *earlier, last = tables
+    survey.add({period: tables[period] for period in earlier}).add(tables, responses=False).work()
+    slipped, unit = with_slip(survey, last, tables[last])
+    survey.put("responses", last, slipped)
+    survey.work()
+    return unit
+
+
+def with_deaths(survey, period, table):
+    """The responses of the sample as it stands, in which four units are dead."""
+    sampled = survey.read(period)["unit_id"]
+    dead = pl.col("unit_id").is_in(sampled.head(4).implode())
+    returns = table.filter(pl.col("unit_id").is_in(sampled.implode()))
+    return returns.with_columns(status=pl.when(dead).then(pl.lit("dead")))

@@ -27,18 +27,29 @@ NAME, PERIOD = "retail (east)", month(-1)
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    folder, port, tables = tmp_path_factory.mktemp("month"), free_port(), populations(-4, -3, -2, -1)
+    """Two surveys. The one that comes last by name has just run into a unit error."""
+    folder, port = tmp_path_factory.mktemp("month"), free_port()
     base, secret = f"http://127.0.0.1:{port}", f"{USER}:{PASSWORD}"
+    contact = pl.format("<b>{}</b> MARKER 555 0100", "unit_id")
+    tables = {
+        period: table.with_columns(contact=contact) for period, table in populations(-3, -2, -1).items()
+    }
+    calm = SurveyFolder(folder / "building", name="building").add(populations(-1), responses=False)
+    calm.work()
     with webhook() as (hook, messages):
-        survey = SurveyFolder(folder / "retail", name=NAME, schedule={"notify": hook}).add(
-            tables, responses=False
-        )
-        survey.add({period: table for period, table in tables.items() if period != PERIOD}).work()
+        survey = SurveyFolder(folder / "retail", name=NAME, schedule={"notify": hook})
+        survey.add(tables, responses=False).add(
+            {each: tables[each] for each in (month(-3), month(-2))}
+        ).work()
         assert execute(["approve", str(survey.path), "--earlier"]) == 0
-        arguments = ("serve", survey.path, "--port", port)
+        slipped, unit = with_slip(survey, PERIOD, tables[PERIOD])
+        silent = survey.read(PERIOD).filter(pl.col("unit_id") != unit)["unit_id"][0]
+        survey.put("responses", PERIOD, slipped.filter(pl.col("unit_id") != silent))
+        arguments = ("serve", calm.path, survey.path, "--port", port, "--show-units")
         with Command(folder / "home", *arguments, PREFECT_SERVER_API_AUTH_STRING=secret) as command:
             command.says("The Prefect UI is at")
             api = Api(f"{base}/api", secret)
+            found = api.ended(api.start(NAME))
             yield SimpleNamespace(**locals())
 
 
@@ -57,27 +68,37 @@ class Operator:
         expect(self.page.get_by_role("link", name="Deployments", exact=True).first).to_be_visible()
         self.page.reload()
 
-    def start(self, deployment, **fields):
-        """Fill in a deployment's form, and land on the page of its run."""
+    def opens_the_surveys(self, state):
+        """Gives the part of the page that is about the survey."""
+        self.page.goto(f"{self.base}/surveys")
+        card = self.page.get_by_role("article", name=NAME)
+        assert card.locator(".state").inner_text() == state
+        self.look("surveys")
+        return card
+
+    def submits(self, **fields):
+        """Fill in the form that is open, and land on the page of its run."""
         page = self.page
-        # Otherwise the last run's notice, with its own link, may still be on the screen.
-        self.reloads()
-        page.get_by_role("link", name="Deployments", exact=True).first.click()
-        link = page.get_by_role("link", name=deployment, exact=True)
-        expect(link).to_be_visible()
-        self.look("deployments")
-        link.click()
-        page.get_by_role("button", name="Run", exact=True).click()
-        page.get_by_role("menuitem", name="Custom run").click()
         expect(page.get_by_text("The path of the survey's survey.toml.")).to_be_visible()
         for name, text in fields.items():
-            page.get_by_label(re.compile(f"^{name}", re.IGNORECASE)).fill(text)
+            self.box(name).fill(text)
         self.look("form")
         page.get_by_role("button", name="Submit").click()
         page.get_by_role("button", name="View run").or_(
             page.get_by_role("link", name="View run")
         ).first.click()
         page.wait_for_url("**/runs/flow-run/*")
+
+    def box(self, name):
+        return self.page.get_by_label(re.compile(f"^{name}", re.IGNORECASE))
+
+    def looks_on_a_phone(self):
+        page, size = self.page, self.page.viewport_size
+        page.set_viewport_size({"width": 360, "height": 1500})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert page.locator("script, link, img").count() == 0
+        self.look("phone")
+        page.set_viewport_size(size)
 
     def sees(self, state):
         expect(self.page.get_by_text(state, exact=True).first).to_be_visible()
@@ -106,60 +127,110 @@ def operator(served):
         yield Operator(page, served.base)
 
 
-def test_an_operator_takes_a_month_from_a_slip_to_a_backup(served, operator):
-    page, survey, correct = operator.page, served.survey, served.tables[PERIOD]
-    page.goto(served.base)
+def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_release(served, operator):
+    page, survey = operator.page, served.survey
+    page.goto(re.match(r"Start at (\S+),", served.command.output)[1])
+    assert page.locator("article h2").all_inner_texts() == [NAME, "building"]
+    assert page.locator(".state").all_inner_texts() == [f"{PERIOD} needs review", "Waiting for responses"]
+    assert served.unit not in page.content()
+    operator.look("surveys")
+    operator.looks_on_a_phone()
+
+    page.get_by_role("link", name="Whom to call").click()
+    first = page.locator("article").first
+    assert first.locator("h3").inner_text() == served.unit
+    assert f"<b>{served.unit}</b> MARKER 555 0100" in first.inner_text()
+    assert page.locator("article h3").last.inner_text() == served.silent
+    operator.look("whom-to-call")
+    operator.looks_on_a_phone()
+    page.get_by_role("link", name="All surveys").click()
+
+    page.get_by_role("link", name="Read the report").click()
+    expect(page.locator("h1")).to_contain_text(PERIOD)
+    operator.look("report")
+    page.locator("a[rel=prev]").click()
+    expect(page.locator("h1")).to_contain_text(month(-2))
+    page.get_by_role("link", name="All surveys").click()
+
+    page.get_by_role("link", name="Prefect's dashboard").click()
     page.locator("input[type=password]").fill(served.secret)
     page.keyboard.press("Enter")
+    expect(page.get_by_role("tab", name="failed-crashed runs")).to_have_text("1")
+    page.get_by_role("button", expanded=False).filter(has_text="needs-review").press("Enter")
+    operator.sees("AwaitsReview")
 
-    survey.put("responses", PERIOD, with_slip(survey, PERIOD, correct)[0])
-    operator.start(NAME)
-    operator.sees("NeedsReview")
     (alert,) = until(lambda: served.messages, "the alert")
     assert alert["subject"] == f"{NAME} {PERIOD}: NeedsReview"
+    assert f"All surveys: {served.base}/surveys\n" in alert["body"]
     page.goto(alert["body"].splitlines()[-1])
     operator.sees("NeedsReview")
     operator.opens_the_artifact(f"NeedsReview: {NAME}")
     expect(page.get_by_text(f"{PERIOD} needs review:").first).to_be_visible()
+    page.get_by_role("link", name="All surveys").click()
+    expect(page.get_by_role("heading", name="Surveys", exact=True)).to_be_visible()
 
-    survey.put("responses", PERIOD, correct)
-    operator.start(NAME)
+    survey.put("responses", PERIOD, served.tables[PERIOD])
+    operator.opens_the_surveys("A run is due").locator(".buttons").get_by_role("link", name="Run").click()
+    operator.submits()
     operator.sees("Completed")
     operator.opens_the_artifact(f"Completed: {NAME}")
     level = survey.estimate(PERIOD, estimator="composite")["estimate"]
     expect(page.get_by_role("cell", name=f"{level:,.0f}")).to_be_visible()
     page.get_by_role("link", name=f"Open the report for {PERIOD}").click()
     expect(page.locator("#state h2")).to_contain_text("vintage 2")
-    operator.look("report")
-    page.go_back()
 
-    operator.start(f"{NAME} approve", by="the operator")
+    card = operator.opens_the_surveys(f"{PERIOD} waits for approval")
+    assert f"Release 1 has {month(-3)} to {month(-2)}" in card.inner_text()
+    card.get_by_role("link", name=f"Approve {PERIOD}").click()
+    expect(operator.box("period")).to_have_value(PERIOD)
+    expect(operator.box("vintage")).to_have_value("2")
+    operator.submits(by="the operator")
     operator.sees("Approved")
     series = pl.read_csv(survey.path / "published/series.csv", infer_schema_length=None)
     wanted = {"period": PERIOD, "domain": "all", "statistic": "level", "estimator": "composite"}
-    assert series.filter(**wanted)["estimate"].item() == level
+    assert series.filter(**wanted).select("estimate", "release").row(0) == (level, 2)
 
-    operator.start(f"{NAME} backup")
+    operator.opens_the_surveys("Up to date").get_by_role("link", name="Back up").click()
+    operator.submits()
     operator.sees("BackedUp")
     (backup,) = (survey.path / "backups").iterdir()
     with duckdb.connect(backup, read_only=True) as copy:
-        assert (PERIOD, 2, "the operator") in copy.sql(
-            "SELECT period, vintage, approved_by FROM approvals"
-        ).fetchall()
+        approvals = copy.sql("SELECT period, vintage, approved_by FROM approvals").fetchall()
+    assert (PERIOD, 2, "the operator") in approvals
 
-    operator.opens_the_artifact(f"BackedUp: {NAME}")
-    page.get_by_role("link", name="All surveys").click()
-    newest = page.get_by_role("link", name=re.compile("^[0-9a-f]{8}$")).first
-    expect(newest).to_be_visible()
-    operator.look("overviews")
-    newest.click()
-    expect(page.get_by_role("row").filter(has_text=NAME)).to_contain_text("BackedUp")
-    operator.look("overview")
-    page.get_by_role("link", name=PERIOD, exact=True).click()
+    assert execute(["verify", str(survey.path)]) == 0
+    card = operator.opens_the_surveys("Up to date")
+    facts = dict(zip(card.locator("dt").all_inner_texts(), card.locator("dd").all_inner_texts(), strict=True))
+    assert facts["Published"].startswith(f"{PERIOD}, vintage 2\nturnover {level:,.0f}")
+    assert facts["Not approved"] == "Nothing waits"
+    assert [facts[f"Last {what}"].split(",")[0] for what in ("backup", "verification")] == [
+        "BackedUp",
+        "Verified",
+    ]
+    card.get_by_role("link", name=PERIOD, exact=True).click()
     expect(page.get_by_role("heading", name="Approved for publication")).to_be_visible()
-    operator.look("approved-report")
+
+    page.goto(f"{served.base}/v2/dashboard")
+    expect(page.get_by_text("You currently have 0 failed or crashed runs.")).to_be_visible()
+    operator.look("dashboard")
+    page.goto(f"{served.base}/v2/artifacts/artifact/{served.api.latest('occasio-overview')['id']}")
+    expect(page.get_by_role("row").filter(has_text=NAME)).to_contain_text("Up to date")
+    operator.look("overview")
+
     assert len(served.messages) == 1
     assert "Traceback" not in served.command.output
+    kept = b"".join(file.read_bytes() for file in (served.folder / "home").glob("prefect.db*"))
+    assert [each for each in (served.unit, "MARKER") if each.encode() in kept] == []
+
+
+def test_the_pages_take_the_password(served):
+    with httpx.Client(base_url=served.base, trust_env=False, timeout=PATIENCE) as client:
+        for page in ("/surveys", f"/surveys/{NAME}/{PERIOD}/review"):
+            answers = [client.get(page, auth=each) for each in (None, (USER, "guess"), (USER, PASSWORD))]
+            assert [each.status_code for each in answers] == [401, 401, 200]
+            assert answers[-1].headers["Cache-Control"] == "no-store"
+        for page in (f"/surveys/building/{PERIOD}/review", f"/surveys/other/{PERIOD}/review"):
+            assert client.get(page, auth=(USER, PASSWORD)).status_code == 404
 
 
 def test_a_report_takes_the_password_and_no_other_file_is_served(served):
@@ -170,7 +241,10 @@ def test_a_report_takes_the_password_and_no_other_file_is_served(served):
     ) as client:
         page = client.get(report)
         written = (folder / "output" / earlier / "report.html").read_text(encoding="utf-8")
-        assert page.text == written.replace('href="../', 'href="').replace('/report.html"', '"')
+        assert re.sub('<nav><a href="/surveys">.*?</nav>', "", page.text, count=1) == written
+        assert client.get(f"{report}/report.html").text == page.text
+        moved = client.get(report, headers={"Accept": "text/html"}, follow_redirects=True)
+        assert moved.url.path == f"{report}/report.html", "where its links to other periods hold"
         assert page.headers["Content-Security-Policy"].startswith("sandbox;")
         assert [client.get(report, auth=each).status_code for each in (None, (USER, "guess"))] == [401, 401]
         assert client.get(report, headers={"Origin": "https://other.example"}).status_code == 403
@@ -178,7 +252,7 @@ def test_a_report_takes_the_password_and_no_other_file_is_served(served):
 
         (folder / "output/2001-01").mkdir()
         (folder / "output/2001-01/report.html").symlink_to(folder / "survey.toml")
-        tails = ["sample.csv", "report.html", "%2e%2e/%2e%2e/survey.toml"]
+        tails = ["sample.csv", "report.html/sample.csv", "%2e%2e/%2e%2e/survey.toml"]
         others = [f"{earlier}/{tail}" for tail in tails] + [
             "",
             "%2e%2e",

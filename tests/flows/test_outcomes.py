@@ -65,7 +65,7 @@ def test_a_run_that_starts_just_after_it_was_scheduled_is_told_of_without_delay(
     api.call(f"/flow_runs/{run['id']}/set_state", state={"type": "PENDING"})
     with webhook() as (url, messages):
         deployed.survey.set(schedule={"notify": url})
-        assert looks(deployed._carry_out(api.call(f"/flow_runs/{run['id']}", "GET"))) == (
+        assert looks(deployed.carry_out(api.call(f"/flow_runs/{run['id']}", "GET"))) == (
             "FAILED",
             "FrameOverdue",
         )

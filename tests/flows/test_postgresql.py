@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import httpx
 import pytest
 
 from tests.conftest import free_port
@@ -71,20 +72,29 @@ def test_serve_runs_alerts_and_backs_up_on_postgresql(survey, postgresql, tmp_pa
     assert all(f"      {name}: " in (DEPLOY / "compose.yaml").read_text() for name in environment)
     api, home = Api(f"http://127.0.0.1:{port}/api", "operator:long-and-odd"), tmp_path / "home"
     # Prefect's own tries, four within a moment, would all be refused.
-    with webhook(refusals=4) as (hook, messages):
-        survey.set(schedule={"notify": hook, "backup_cron": "* * * * * */30", "backup_keep": 1})
+    with webhook([500] * 4) as (hook, messages):
+        survey.set(schedule={"notify": hook, "backup_cron": "* * * * *", "backup_keep": 1})
         arguments = ("serve", survey.path, "--port", port)
         with Command(home, *arguments, TMPDIR=str(tmp_path / "temporary"), **environment) as command:
             command.says("The Prefect UI is at")
             assert is_healthy(port)
-            assert until(lambda: api.runs("trade backup", "COMPLETED"), "a backup")[0]["auto_scheduled"]
-            api.call(f"/deployments/{api.deployment('trade backup')['id']}/pause_deployment")
             run = api.ended(api.start("trade"))
             (alert,) = until(lambda: messages, "the alert")
-            assert f"| {month(-1)} | – | [BackedUp]" in api.latest("occasio-overview")["data"]
+            assert until(lambda: api.runs("trade backup", "COMPLETED"), "a backup")[0]["auto_scheduled"]
+            api.call(f"/deployments/{api.deployment('trade backup')['id']}/pause_deployment")
+            until(lambda: not api.runs("trade backup", "PENDING", "RUNNING"), "the last backup")
+            overview = api.latest("occasio-overview")["data"]
+            assert f"| trade | {month(-1)} needs review |" in overview
+            assert f"| – | {month(-2)} to {month(-1)} | [BackedUp]" in overview
+            secret = ("operator", "long-and-odd")
+            page = httpx.get(
+                f"http://127.0.0.1:{port}/surveys", auth=secret, trust_env=False, timeout=PATIENCE
+            )
+            assert f'/v2/runs/flow-run/{run["id"]}">NeedsReview' in page.text
         assert not is_healthy(port)
     assert (run["state_name"], alert["subject"]) == ("NeedsReview", f"trade {month(-1)}: NeedsReview")
     assert alert["body"].endswith(f"https://surveys.example.org/v2/runs/flow-run/{run['id']}")
+    assert "All surveys: https://surveys.example.org/surveys" in alert["body"]
     assert ask("SELECT count(*) FROM flow_run WHERE state_name = 'NeedsReview'") == "2"
     assert ask("SELECT count(*) FROM events WHERE payload::text LIKE '%secret-hook%'") == "0"
     assert not (home / "prefect.db").exists()

@@ -29,8 +29,7 @@ from tests.surveys import SurveyFolder
 # The tests share one server and build on each other, so they are selected together.
 pytestmark = pytest.mark.slow
 
-# A sixth field gives the seconds, which spares the tests a minute's wait.
-EVERY_OTHER_SECOND = "* * * * * */2"
+EVERY_MINUTE = "* * * * *"
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +38,7 @@ def served(tmp_path_factory):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     with webhook() as (hook, messages):
-        schedule = {"cron": EVERY_OTHER_SECOND, "timezone": "Europe/Stockholm", "grace_days": 90}
+        schedule = {"cron": EVERY_MINUTE, "timezone": "Europe/Stockholm", "grace_days": 90}
         timed = SurveyFolder(folder / "timed", name="timed", schedule=schedule).add(populations(-2, -1))
         manual = SurveyFolder(
             folder / "manual", name="manual", schedule={"notify": [hook, "slack-webhook/no"]}
@@ -70,7 +69,19 @@ def test_a_schedule_fires_and_catches_up_in_order(served):
         until(lambda: wanted <= api.completed_tasks(each), f"the tasks of {each['name']}")  # noqa: B023
         assert bool(api.artifacts(each)) == each["name"].endswith("estimate"), "made once for each period"
     schedule = api.deployment("timed")["schedules"][0]["schedule"]
-    assert (schedule["cron"], schedule["timezone"]) == (EVERY_OTHER_SECOND, "Europe/Stockholm")
+    assert (schedule["cron"], schedule["timezone"]) == (EVERY_MINUTE, "Europe/Stockholm")
+
+
+def test_the_page_of_surveys_is_printed_first_and_shows_no_unit_without_the_flag(served):
+    page = f"http://127.0.0.1:{served.port}/surveys"
+    assert served.command.output.startswith(f"Start at {page}")
+    with httpx.Client(trust_env=False, timeout=120) as browser:
+        text = browser.get(page).text
+        assert ("The schedule is switched off" in text, "/review" in text) == (True, False)
+        lists = browser.get(f"{page}/timed/{month(-1)}/review")
+        assert (lists.status_code, "--show-units" in lists.text) == (404, True)
+        assert browser.get(page, headers={"Host": "other.example"}).status_code == 403
+        assert browser.get(page, headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
 
 
 def test_the_form_starts_one_period_and_a_bad_frame_notifies_once(served):
@@ -88,6 +99,8 @@ def test_the_form_starts_one_period_and_a_bad_frame_notifies_once(served):
     until(lambda: served.command.child("prefect.engine"), "its process").kill()
     assert api.ended(doomed)["state_name"] == "Crashed"
     until(lambda: "Crashed" in str(served.messages), "the message on the crash")
+    page = httpx.get(f"http://127.0.0.1:{served.port}/surveys", trust_env=False, timeout=120).text
+    assert ("The last run did not finish" in page, MARKER in page) == (True, False)
     failure, _ = served.messages
     assert failure["subject"] == f"{name}: BadFrame"
     assert f"frames/{month(-2)}.csv" in failure["body"]
@@ -159,6 +172,13 @@ def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monke
     """This ends the module's server, so it comes last."""
     monkeypatch.setenv("PREFECT_HOME", str(served.home))
     assert served_address().url == served.api.url
+    # Runs that are two seconds apart spare the test minutes of downtime.
+    timed = served.api.deployment("timed")
+    served.api.call(
+        f"/deployments/{timed['id']}/schedules/{timed['schedules'][0]['id']}",
+        "PATCH",
+        schedule={"interval": 2},
+    )
     switch(served.api, "resume")
     until(lambda: served.command.child("prefect.engine"), "a run to be under way")
     family = served.command.family()

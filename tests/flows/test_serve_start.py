@@ -26,6 +26,15 @@ def test_it_refuses_to_listen_beyond_loopback_without_a_password(survey, taken_p
     assert "PREFECT_SERVER_API_AUTH_STRING" in outcome.err
 
 
+@pytest.mark.parametrize("password", [None, "operator:"])
+def test_it_refuses_to_show_units_without_a_password(survey, taken_port, password):
+    from prefect.settings import PREFECT_API_URL, PREFECT_SERVER_API_AUTH_STRING, temporary_settings
+
+    with temporary_settings({PREFECT_API_URL: "", PREFECT_SERVER_API_AUTH_STRING: password}):
+        outcome = survey.cli("serve", "--show-units", "--port", taken_port)
+    assert (outcome.status, "needs a password" in outcome.err) == (2, True)
+
+
 def test_a_port_in_use_is_named(survey, taken_port):
     from prefect.settings import PREFECT_API_URL, temporary_settings
 

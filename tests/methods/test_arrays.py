@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from occasio.methods.arrays import extremes, order_in_groups
+from occasio.methods.arrays import extremes, order_in_groups, uniforms
 
 
 @pytest.mark.parametrize("length", [0, 1, 5000])
@@ -22,3 +22,13 @@ def test_an_odd_value_shows_in_the_extremes_from_any_piece(place, odd):
     values = np.random.default_rng(1).random(70_000)
     values[place] = odd
     np.testing.assert_equal(extremes(values), (values.min(), values.max()))
+
+
+def test_uniforms_rest_on_the_integers_that_numpy_promises():
+    class Changed(np.random.Generator):
+        def random(self, *arguments):
+            raise AssertionError("A later NumPy may make other numbers of the same integers.")
+
+    # What `default_rng(1).random(3)` gave for the draws that are stored.
+    stored = [0.5118216247002567, 0.9504636963259353, 0.14415961271963373]
+    assert uniforms(Changed(np.random.PCG64(1)), 3).tolist() == stored

@@ -43,4 +43,5 @@ def review_page(site: Site, path: str, period: str) -> str | None:
 
 
 def _number(value: float | None) -> str:
-    return amount(value, 0 if abs(value or 0) >= 1000 else min(decimals(value), 4))
+    """To five digits or so, since an expected value has no last one."""
+    return amount(value, min(decimals(value), max(5 - len(f"{abs(value or 0):.0f}"), 0)))

@@ -45,19 +45,12 @@ class WithPages:
         self._one_reader = asyncio.Lock()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        path = scope.get("path", "")
-        if path.startswith(tuple(f"{self.site.base}/{each}" for each in ("surveys", "reports"))):
-            path = path.removeprefix(self.site.base)
-        parts = path.split("/")[1:]
-        if scope["type"] == "http" and parts[:1] in (["surveys"], ["reports"]) and not self._is_ui(path):
+        parts = scope.get("path", "").removeprefix(f"{self.site.base}/").removeprefix("/").split("/")
+        if scope["type"] == "http" and parts[0] in ("surveys", "reports"):
             response = await self._answer(scope, parts)
             await response(scope, receive, send)
         else:
             await self.app(scope, receive, send)
-
-    def _is_ui(self, path: str) -> bool:
-        """The UI's own base path may be /surveys too."""
-        return bool(self.site.base) and path.startswith((f"{self.site.ui}/", f"{self.site.base}/ui-settings"))
 
     async def _answer(self, scope: Scope, parts: list[str]) -> Response:
         headers = Headers(scope=scope)

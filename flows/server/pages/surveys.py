@@ -12,8 +12,9 @@ from occasio.schemas.settings.operations import ScheduleSettings
 from occasio.schemas.survey import load_survey
 from occasio.tasks.outputs.hyperlinks import Hyperlinks
 from occasio.tasks.run.journal import Action
+from occasio.tasks.run.next_steps import NextStep, Urgency, by_urgency, step_for
 from occasio.tasks.run.outcome import RunState
-from occasio.tasks.run.standing import NextStep, Standing, Urgency, load_standing, step_for
+from occasio.tasks.run.status import Status, load_status
 
 _BUTTONS = {
     Action.RUN: "Run",
@@ -31,7 +32,7 @@ class Card:
 
     site: Site
     name: str
-    standing: Standing
+    status: Status
     records: Records
     schedule: ScheduleSettings = field(default_factory=ScheduleSettings)
 
@@ -51,11 +52,11 @@ class Card:
 
 def surveys_page(site: Site, paths: Mapping[str, str], records: Mapping[str, Records]) -> str:
     cards = [_card(site, name, path, records[name]) for name, path in paths.items()]
-    cards.sort(key=lambda card: (-card.standing.urgency, card.name))
+    cards.sort(key=lambda card: (-card.status.urgency, card.name))
     return site.render(
         "surveys",
         cards=cards,
-        needing=[card for card in cards if card.standing.urgency > Urgency.WAITING],
+        needing=[card for card in cards if card.status.urgency > Urgency.WAITING],
         now=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         buttons=_BUTTONS,
         Action=Action,
@@ -66,21 +67,14 @@ def _card(site: Site, name: str, path: str, records: Records) -> Card:
     """One survey's trouble never takes the others off the page."""
     try:
         survey = load_survey(path)
-        standing = load_standing(survey, records.endings)
     except (OccasioError, OSError) as error:
         step = step_for(RunState.BAD_SETTINGS, str(error).splitlines())
-    except Exception as error:
-        # A library's error may quote a unit.
-        text = f"An unexpected {type(error).__name__} hides its state. `occasio status` shows the details."
-        step = NextStep("The survey cannot be read", text)
-    else:
-        off = [
-            NextStep(
-                f"The {what} is switched off", "Switch it on again on its deployment's page.", Urgency.ROUTINE
-            )
-            for action, what in ((Action.RUN, "schedule"), (Action.BACKUP, "backup"))
-            if action in records.forms and records.forms[action].is_off
-        ]
-        steps = sorted([*standing.steps, *off], key=lambda step: -step.urgency)
-        return Card(site, name, replace(standing, steps=steps), records, survey.settings.schedule)
-    return Card(site, name, Standing([step], records.endings), records)
+        return Card(site, name, Status([step], records.endings), records)
+    status, remedy = load_status(survey, records.endings), "Switch it on again on its deployment's page."
+    off = [
+        NextStep(f"The {what} is switched off", remedy, Urgency.ROUTINE)
+        for action, what in ((Action.RUN, "schedule"), (Action.BACKUP, "backup"))
+        if action in records.forms and records.forms[action].is_off
+    ]
+    status = replace(status, steps=by_urgency([*status.steps, *off]))
+    return Card(site, name, status, records, survey.settings.schedule)

@@ -1,23 +1,18 @@
-"""A survey as it stands now, and what it needs from an operator. Nothing here names a unit."""
+"""What a survey needs from an operator, the most urgent first. Nothing here names a unit."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from dataclasses import dataclass, field
 from enum import IntEnum
 
-from occasio.schemas.errors import InputError, OccasioError
+from occasio.schemas.errors import InputError
 from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Vintage
-from occasio.sql.connection import holding
 from occasio.sql.history import History
 from occasio.tasks.outputs.files import latest_lists
-from occasio.tasks.outputs.report.results import Result, load_results
-from occasio.tasks.run.agenda import Agenda, StepKind, make_agenda
+from occasio.tasks.run.agenda import Agenda, StepKind
 from occasio.tasks.run.early_frames import known_faults
-from occasio.tasks.run.failures import transient_fault
-from occasio.tasks.run.headlines import Headline, load_headlines
-from occasio.tasks.run.journal import Action, Ending, inputs_key, last_ending
+from occasio.tasks.run.journal import Action, Ending, inputs_key
 from occasio.tasks.run.loop import RunRequest, Work, next_step
 from occasio.tasks.run.outcome import RunState, on_files, overdue_files
 from occasio.tasks.run.restore import is_at_risk
@@ -68,44 +63,24 @@ class NextStep:
     """The period whose lists say whom to call."""
 
 
-@dataclass(frozen=True)
-class Standing:
-    steps: list[NextStep]
-    """The most urgent first."""
-    endings: Mapping[Action, Ending] = field(default_factory=dict)
-    history: History | None = None
-    """None if the settings or the store cannot be read."""
-    results: list[Result] = field(default_factory=list)
-    """Of the latest period that has estimates."""
-    latest: Headline | None = None
-    published: Headline | None = None
-    release: int | None = None
-    published_periods: str = ""
-    unapproved: str = ""
-
-    @property
-    def state(self) -> str:
-        return self.steps[0].title if self.steps else "Up to date"
-
-    @property
-    def urgency(self) -> Urgency:
-        return self.steps[0].urgency if self.steps else Urgency.WAITING
+def next_steps(
+    survey: Survey, agenda: Agenda, request: RunRequest, endings: Mapping[Action, Ending]
+) -> list[NextStep]:
+    """`request` is the run that the survey would get just now."""
+    steps = [
+        *failed_safeguards(endings),
+        *_top_up_contacts(survey, agenda.history),
+        *_running(survey, agenda, request, endings.get(Action.RUN)),
+        *_reviewing(agenda.history),
+        *_on_files(survey, agenda, request),
+        *_approving(agenda.history),
+        *_collecting(survey, agenda),
+    ]
+    return by_urgency(steps)
 
 
-def load_standing(survey: Survey, seen_by_prefect: Mapping[Action, Ending] | None = None) -> Standing:
-    """It changes nothing and takes no lock. Prefect alone knows of a run that was killed."""
-    endings = {
-        action: ending
-        for action in (Action.RUN, Action.BACKUP, Action.VERIFY)
-        if (ending := _later(last_ending(survey, action), (seen_by_prefect or {}).get(action)))
-    }
-    try:
-        with holding(survey.store):
-            return _from_the_store(survey, endings)
-    except (OccasioError, OSError) as error:
-        problems = str(transient_fault(error) if isinstance(error, OSError) else error).splitlines()
-        step = NextStep("The store cannot be read", REMEDIES[RunState.FAILED], reasons=problems)
-        return Standing([step, *_upkeep(endings)], endings)
+def by_urgency(steps: Sequence[NextStep]) -> list[NextStep]:
+    return sorted(steps, key=lambda step: -step.urgency)
 
 
 def step_for(state: str, reasons: Sequence[str], form: Action | None = None) -> NextStep:
@@ -114,45 +89,8 @@ def step_for(state: str, reasons: Sequence[str], form: Action | None = None) -> 
     return NextStep(title, text, reasons=reasons, form=form)
 
 
-def _later(noted: Ending | None, seen: Ending | None) -> Ending | None:
-    if noted is None or seen is None or noted.time > seen.time:
-        return noted or seen
-    if noted.state == seen.state:
-        return noted.model_copy(update={"run": seen.run, "time": seen.time})
-    return seen.model_copy(update={"scheduled": noted.scheduled})
-
-
-def _from_the_store(survey: Survey, endings: Mapping[Action, Ending]) -> Standing:
-    last = endings.get(Action.RUN)
-    # A worker's schedule is in prefect.yaml, so only its runs tell of it.
-    scheduled = survey.settings.schedule.cron is not None or (last is not None and last.scheduled)
-    request = RunRequest(moment=datetime.now(UTC) if scheduled else None)
-    agenda = make_agenda(survey, until=request.until(survey))
-    history = agenda.history
-    with history.held():
-        due = list(_running(survey, agenda, request, last))
-        steps = [*_upkeep(endings), *due, *_reviewing(history), *_on_files(survey, agenda, request)]
-        steps += [*_approving(history), *_collecting(survey, agenda)]
-        # A review's figures are about to change if a correction is waiting, so running comes first.
-        urgency = max((step.urgency for step in steps), default=Urgency.WAITING)
-        steps = [replace(step, urgency=urgency) if step in due else step for step in steps]
-        latest = max(history.latest_vintages, default=None)
-        results = load_results(survey, history, history.draws[latest])[0] if latest else []
-        figures = load_headlines(survey, history, results)
-        return Standing(
-            steps,
-            endings,
-            history,
-            results,
-            figures.latest,
-            figures.published,
-            figures.release,
-            _spans(survey, figures.periods),
-            _unapproved_in_words(survey, history),
-        )
-
-
-def _upkeep(endings: Mapping[Action, Ending]) -> Iterator[NextStep]:
+def failed_safeguards(endings: Mapping[Action, Ending]) -> Iterator[NextStep]:
+    """A verification or a backup that failed stands until one succeeds."""
     for action, title, text in (
         (Action.VERIFY, "Verification failed", "Delete nothing. Follow the runbook, then verify again."),
         (Action.BACKUP, "The last backup failed", "Mend the problem, and back up again."),
@@ -178,7 +116,10 @@ def _running(survey: Survey, agenda: Agenda, request: RunRequest, last: Ending |
             StepKind.OUTPUTS: "Some output files are out of date.",
         }[step.kind]
         wait = ", or wait for its schedule" if request.moment else ""
-        yield NextStep("A run is due", f"{what} Run the survey{wait}.", Urgency.ROUTINE, form=Action.RUN)
+        # A review's figures are about to change if a correction is waiting, so running comes before it.
+        corrects = step.kind == StepKind.ESTIMATE and agenda.history.open_reviews
+        urgency = Urgency.ATTENTION if corrects else Urgency.ROUTINE
+        yield NextStep("A run is due", f"{what} Run the survey{wait}.", urgency, form=Action.RUN)
 
 
 def _still_stands(survey: Survey, last: Ending) -> bool:
@@ -212,7 +153,7 @@ def _on_files(survey: Survey, agenda: Agenda, request: RunRequest) -> Iterator[N
 
 def _approving(history: History) -> Iterator[NextStep]:
     """The oldest first, since a period's published change starts from the one before."""
-    if ready := [each for each in _unapproved(history) if each.period not in history.open_reviews]:
+    if ready := [each for each in unapproved(history) if each.period not in history.open_reviews]:
         first, more = ready[0], len(ready) - 1
         what = f"vintage {first.number} of {first.period}"
         rest = f" After it, {counted(more, 'more period waits', 'more periods wait')}." if more else ""
@@ -226,21 +167,28 @@ def _approving(history: History) -> Iterator[NextStep]:
         )
 
 
-def _collecting(survey: Survey, agenda: Agenda) -> Iterator[NextStep]:
-    history, pattern = agenda.history, survey.settings.responses.path
+def _top_up_contacts(survey: Survey, history: History) -> Iterator[NextStep]:
+    """It stands until one of the new units has answered, or the period is approved without them."""
     for top_up in history.top_ups[-1:]:
-        draw = history.draw(top_up.draw)
-        answered = [each.sample for each in history.responses_to(draw)]
-        if history.draws[draw.period] == draw and top_up.entry not in answered:
+        draw, pattern = history.draw(top_up.draw), survey.settings.responses.path
+        approved = history.approved_vintages.get(draw.period)
+        answered = any(each.sample == top_up.entry for each in history.responses_to(draw))
+        if history.draws[draw.period] == draw and not (
+            answered or (approved and approved.entry > top_up.entry)
+        ):
             text = (
                 f"Contact the new units in output/{draw.period}/top-up-{top_up.round}.csv, "
                 f"and add their answers to {pattern.replace('{period}', draw.period)}."
             )
             yield NextStep(f"{draw.period} was topped up", text, Urgency.ROUTINE)
+
+
+def _collecting(survey: Survey, agenda: Agenda) -> Iterator[NextStep]:
+    history, pattern = agenda.history, survey.settings.responses.path
     if agenda.waiting and survey.settings.variables:
         last = agenda.waiting[-1]
         text = (
-            f"Collect the responses for {_spans(survey, agenda.waiting)}, and put them in place, "
+            f"Collect the responses for {in_spans(survey, agenda.waiting)}, and put them in place, "
             f"as in {pattern.replace('{period}', last)}."
         )
         has_lists = latest_lists(history, history.draws[last]) is not None
@@ -254,27 +202,18 @@ def _naming(vintage: Vintage) -> dict[str, str]:
     return {"period": vintage.period, "vintage": str(vintage.number)}
 
 
-def _unapproved(history: History) -> list[Vintage]:
-    return [
-        each
-        for each in history.latest_vintages.values()
-        if history.approved_vintages.get(each.period) != each
-    ]
+def unapproved(history: History) -> list[Vintage]:
+    """Each period's latest vintage, unless that is the approved one."""
+    approved = history.approved_vintages
+    return [each for each in history.latest_vintages.values() if approved.get(each.period) != each]
 
 
-def _unapproved_in_words(survey: Survey, history: History) -> str:
-    periods = [each.period for each in _unapproved(history)]
-    new = _spans(survey, [period for period in periods if period not in history.approved_vintages])
-    revised = _spans(survey, [period for period in periods if period in history.approved_vintages])
-    return "; ".join(filter(None, (new, revised and f"a revision of {revised}")))
-
-
-def _spans(survey: Survey, periods: Sequence[str]) -> str:
+def in_spans(survey: Survey, periods: Sequence[str]) -> str:
     """Such as "2026-01 to 2026-03, 2026-05": no period is passed over in silence."""
-    runs: list[list[str]] = []
+    spans: list[list[str]] = []
     for period in periods:
-        if runs and survey.calendar.shift(runs[-1][-1], 1) == period:
-            runs[-1][1:] = [period]
+        if spans and survey.calendar.shift(spans[-1][-1], 1) == period:
+            spans[-1][1:] = [period]
         else:
-            runs.append([period])
-    return ", ".join(" to ".join(run) for run in runs)
+            spans.append([period])
+    return ", ".join(" to ".join(span) for span in spans)
