@@ -1,8 +1,12 @@
 """What is recorded about an input file, and remarks on it that stop nothing."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+
+_NUMBER = re.compile(r'(?<![\w"])\d[\d,.]*( \w+)?')
+"""With the noun that it counts, which may be plural."""
 
 
 class Topic(StrEnum):
@@ -79,8 +83,9 @@ class Finding:
 
     @property
     def kind(self) -> tuple[Topic, str, bool]:
-        """Equal for findings with one cause."""
-        return self.topic, self.cause or self.text, self.warning
+        """Equal for findings with one cause: by default, those that differ only in variable and numbers."""
+        wording = self.text.replace(self.variable, "", 1) if self.variable else self.text
+        return self.topic, self.cause or _NUMBER.sub("", wording), self.warning
 
 
 def one_for_each_cause(findings: Iterable[Finding]) -> list[Finding]:

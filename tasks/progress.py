@@ -2,14 +2,17 @@
 
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
-from occasio.schemas.findings import Finding
+from occasio.schemas.findings import Finding, Topic, listed
 
 LOGGER = logging.getLogger("occasio")
 LOGGER.addHandler(logging.NullHandler())
 LOGGER.setLevel(logging.DEBUG)
 LOGGER.propagate = False
+_TOLD: ContextVar[dict[tuple[Topic, str, bool], list[str]]] = ContextVar("told")
 
 
 def doing(text: str) -> None:
@@ -34,8 +37,25 @@ def record(text: str, level: int) -> None:
 
 
 def tell(findings: Iterable[Finding], period: str = "") -> None:
+    """Within `each_cause_once`, a remark that was made on another period goes to Prefect's log alone."""
+    told = _TOLD.get(None)
     for finding in findings:
-        say(
-            f"{period}: {finding.text}" if period else finding.text,
-            logging.WARNING if finding.warning else logging.INFO,
-        )
+        text = f"{period}: {finding.text}" if period else finding.text
+        level = logging.WARNING if finding.warning else logging.INFO
+        periods = told.setdefault(finding.kind, []) if told is not None and not finding.is_doubt else []
+        periods.append(period)
+        (say if periods[0] == period else record)(text, level)
+
+
+@contextmanager
+def each_cause_once() -> Iterator[None]:
+    """For a run that may catch up on many periods. It ends by saying which had the same warnings."""
+    told: dict[tuple[Topic, str, bool], list[str]] = {}
+    token = _TOLD.set(told)
+    try:
+        yield
+    finally:
+        _TOLD.reset(token)
+    repeats = (periods for (_, _, is_warning), periods in told.items() if is_warning)
+    if again := sorted({each for first, *later in repeats for each in later if each and each != first}):
+        say(f"Some of these warnings hold for {listed(again)} too. Each period's report has all its own.")

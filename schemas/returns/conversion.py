@@ -104,9 +104,9 @@ class Conversion:
             if unsure := responses.money is None and len(estimates.amounts) > 1:
                 text += " List the columns that are money in responses.money, so that no other is converted."
             yield Finding(Topic.RESPONSES, text, warning=unsure, cause="currency")
-            if blank := len(rows.filter(self._rate.is_null(), _any_given(self.money))):
-                text = f"{responses.currency} is blank in {counted(blank, 'row')}, taken as the survey's own."
-                yield Finding(Topic.RESPONSES, text, cause="blank currency")
+        if self.money and (blank := len(rows.filter(self._rate.is_null(), _any_given(self.money)))):
+            text = f"{responses.currency} is blank in {counted(blank, 'row')}, taken as the survey's own."
+            yield Finding(Topic.RESPONSES, text, cause="blank currency")
 
     @property
     def _per_quantity(self) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 
 import polars as pl
@@ -55,12 +56,32 @@ def long_file_problems(returns: ReturnsFile, inside: pl.Series, codes: Sequence[
         unit,
         Problem(file, f"a unit answers one {question} twice", "Keep one row for each unit and question."),
     )
+    for variable in returns.settings.estimates.columns:
+        cause = f"a unit has no row for {variable}, but one whose {question} is nearly that"
+        remedy = f"Correct its spelling. If it is another question, add a row for {variable} with no value."
+        misspelt = _misspellings(
+            rows.filter(~is_read | (pl.col(question) == variable)), unit, question, variable
+        )
+        yield from at_fault(
+            rows.filter(pl.col(question).is_in(misspelt)), question, Problem(file, cause, remedy)
+        )
     for column in (name for name in (responses.status, *LINKS, *codes) if name in rows.columns):
         yield from at_fault(
             rows.filter(pl.col(column).drop_nulls().n_unique().over(unit) > 1),
             unit,
             Problem(file, f"a unit's rows differ in {column}", "Give each unit one, in any of its rows."),
         )
+
+
+def _misspellings(rows: pl.DataFrame, unit: str, question: str, variable: str) -> list[str]:
+    """The questions that resemble the variable, and that no unit answers beside it."""
+    has_variable = (pl.col(question) == variable).any().over(unit)
+    apart = set(rows[question].drop_nulls().unique()) - set(rows.filter(has_variable)[question].unique())
+    return [
+        each
+        for each in apart
+        if loose(variable) in loose(each) or get_close_matches(loose(each), [loose(variable)], cutoff=0.75)
+    ]
 
 
 def one_row_each(data: pl.DataFrame, unit: str) -> pl.DataFrame:

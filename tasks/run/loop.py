@@ -12,6 +12,7 @@ from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import write_output
+from occasio.tasks.progress import each_cause_once
 from occasio.tasks.run.agenda import Agenda, DueStep, StepKind, due_period, make_agenda
 from occasio.tasks.run.failures import clear_problem, with_retries
 from occasio.tasks.run.restore import set_aside
@@ -59,6 +60,7 @@ class Work:
         return {step.period for step in self.done if step.kind == StepKind.ESTIMATE}
 
 
+@each_cause_once()
 def run_due(survey: Survey, request: RunRequest, execute: Callable[[DueStep], str]) -> Work:
     """Take the agenda's first step until none is left. `execute` does one, and says what it did."""
     until = request.until(survey)

@@ -59,6 +59,11 @@ def test_currencies_and_scales_are_converted(survey):
     assert change(survey) == pytest.approx(GROWTH)
 
 
+def test_a_file_without_its_currencies_is_warned_of(survey):
+    [warning] = warnings(census(survey, **MONEY).store())
+    assert "currency is blank in 40 rows" in warning
+
+
 def test_a_long_file_gives_what_a_wide_one_does(survey):
     census(survey, JANUARY, long(FEBRUARY), **LONG).store()
     assert change(survey) == pytest.approx(GROWTH)
@@ -105,6 +110,11 @@ REFUSALS = {
     ),
     "mixed symbols": (on_line_5(_SYMBOLS, "turnover", "£6453"), {}, "line 5: turnover mixes currencies"),
     "answered twice": (on_line_5(long(FEBRUARY), "question", "turnover"), LONG, "line 4: .* twice.*line 5"),
+    "misspelt": (
+        long(FEBRUARY).write_csv().replace("U01,turnover", "U01,turnvoer"),
+        LONG,
+        "line 4: .* nearly",
+    ),
     "long without settings": (long(FEBRUARY), {}, "responses.question .* responses.value"),
     "unknown status": (FEBRUARY.with_columns(status=pl.lit("Clear")), {}, "responses.format.statuses"),
 }
@@ -139,6 +149,13 @@ def test_the_offices_own_values_are_used_but_count_in_no_rate_and_move_no_imputa
 
 def test_one_cause_in_several_variables_is_one_warning(survey):
     survey.set(estimates={"totals": ["turnover", "exports", "purchases"]})
-    table = JANUARY.head(38).with_columns(exports=pl.col("turnover") / 3, purchases=pl.col("turnover") / 2)
+    table = JANUARY.head(36).with_columns(exports=pl.col("turnover") / 3, purchases=pl.col("turnover") / 2)
     [warning] = warnings(census(survey, table).store())
     assert '"exports", "purchases"' in warning
+
+
+def test_a_run_says_one_cause_once_and_each_period_keeps_its_own(survey, prefect_server):
+    said = " ".join(census(survey, JANUARY.head(36), FEBRUARY.head(35)).cli("run").out.split())
+    assert said.count("is imputed for") == 1
+    assert '"2026-02" too' in said
+    assert len(survey.query("FROM findings WHERE topic = 'imputed'")) == 2
