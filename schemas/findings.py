@@ -1,12 +1,13 @@
 """What is recorded about an input file, and remarks on it that stop nothing."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-_NUMBER = re.compile(r'(?<![\w"])\d[\d,.]*( \w+)?')
-"""With the noun that it counts, which may be plural."""
+_PARTICULARS = re.compile(r'"[^"]*"(, | and [\d,]+ more)?|\d[\d,.]*|s\b')
+"""Lists of labels, numbers and plurals."""
 
 
 class Topic(StrEnum):
@@ -83,26 +84,30 @@ class Finding:
 
     @property
     def kind(self) -> tuple[Topic, str, bool]:
-        """Equal for findings with one cause: by default, those that differ only in variable and numbers."""
-        wording = self.text.replace(self.variable, "", 1) if self.variable else self.text
-        return self.topic, self.cause or _NUMBER.sub("", wording), self.warning
+        """Equal for findings with one cause: by default, those that differ only in their particulars."""
+        return self.topic, self.cause or _PARTICULARS.sub("", self.wording), self.warning
+
+    @property
+    def wording(self) -> str:
+        return self.text.replace(self.variable, "", 1) if self.variable else self.text
 
 
 def one_for_each_cause(findings: Iterable[Finding]) -> list[Finding]:
     """A remark that holds for several variables is made once. Each variable keeps its own doubts."""
     groups: dict[object, list[Finding]] = {}
+    so_far: Counter[object] = Counter()
     for place, each in enumerate(findings):
-        groups.setdefault(place if each.is_doubt else each.kind, []).append(each)
-    merged = []
-    for first, *others in groups.values():
-        names = [
-            name
-            for name in dict.fromkeys(each.variable for each in others)
-            if name and name != first.variable
-        ]
-        text = f"{first.text} The same goes for {listed(names, 10)}."
-        merged.append(replace(first, text=text, variable=None) if names else first)
-    return merged
+        # One variable's remarks, as on two breakdowns, stay apart.
+        so_far[each.kind, each.variable] += 1
+        key = place if each.is_doubt or not each.variable else (each.kind, so_far[each.kind, each.variable])
+        groups.setdefault(key, []).append(each)
+    return [_for_all(first, others) if others else first for first, *others in groups.values()]
+
+
+def _for_all(first: Finding, others: Sequence[Finding]) -> Finding:
+    same = "The same" if all(each.wording == first.wording for each in others) else "Much the same"
+    text = f"{first.text} {same} goes for {listed([str(each.variable) for each in others], 10)}."
+    return replace(first, text=text, variable=None, cause=first.kind[1])
 
 
 @dataclass(frozen=True)

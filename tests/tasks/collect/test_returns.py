@@ -149,13 +149,13 @@ def test_the_offices_own_values_are_used_but_count_in_no_rate_and_move_no_imputa
 
 def test_one_cause_in_several_variables_is_one_warning(survey):
     survey.set(estimates={"totals": ["turnover", "exports", "purchases"]})
-    table = JANUARY.head(36).with_columns(exports=pl.col("turnover") / 3, purchases=pl.col("turnover") / 2)
-    [warning] = warnings(census(survey, table).store())
+    table = JANUARY.head(32).with_columns(exports=pl.col("turnover") / 3, purchases=pl.col("turnover") / 2)
+    [warning] = (each.text for each in census(survey, table).store() if each.topic == "imputed")
     assert '"exports", "purchases"' in warning
 
 
 def test_a_run_says_one_cause_once_and_each_period_keeps_its_own(survey, prefect_server):
-    said = " ".join(census(survey, JANUARY.head(36), FEBRUARY.head(35)).cli("run").out.split())
+    said = " ".join(census(survey, JANUARY.head(32), FEBRUARY.head(31)).cli("run").out.split())
     assert said.count("is imputed for") == 1
     assert '"2026-02" too' in said
     assert len(survey.query("FROM findings WHERE topic = 'imputed'")) == 2
