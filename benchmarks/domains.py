@@ -57,7 +57,7 @@ CASES = {
     "nonresponse": Case("airline_stations.csv.gz", "flights", *_AIRLINES, nonresponse=0.2),
     "texas": Case("texas_bars.csv.gz", "tax", "2016-07", 1000, "sector", 0.04, "county", "sector"),
     "weather": Case("airline_stations.csv.gz", "weather_minutes", *_AIRLINES),
-    "coal": Case("coal_mines.csv", "production_tons", "2017", 180, "mine_type", 0.25, "state", "mine_type"),
+    "coal": Case("coal_mines.csv", "production_tons", "2017", 180, "mine_type", 0.25, "stratum", "mine_type"),
 }
 
 
