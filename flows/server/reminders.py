@@ -5,6 +5,7 @@ does nothing: it stands as failed until the review is settled.
 """
 
 import hashlib
+import logging
 import threading
 import time
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from uuid import UUID
 import httpx
 from prefect import State
 from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.schemas.actions import LogCreate
 from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.exceptions import ObjectNotFound
@@ -99,4 +101,7 @@ def _remind(
     # After a restore, this gives the settled reminder back.
     run = UUID(client.request("POST", "/flow_runs/", json=wanted).json()["id"])
     client.set_flow_run_state(run, Failed(name=RunState.AWAITS_REVIEW, message=message), force=True)
+    # A run's page opens on its log.
+    line = LogCreate(name="occasio", level=logging.WARNING, message=message, timestamp=datetime.now(UTC), flow_run_id=run)
+    client.create_logs([line])
     return run

@@ -40,7 +40,7 @@ def published_headline(history: History, preferred: str | None) -> tuple[Headlin
     last = whole.filter(pl.col("period") == pl.col("period").max())
     if not (names := last.filter(statistic="level")["variable"].to_list()):
         return None, periods
-    variable = preferred if preferred in names else names[0]
+    variable = preferred if preferred and preferred in names else names[0]
     figures = last.filter(variable=variable).rows_by_key("statistic", named=True, unique=True)
     level = figures["level"]
     if level["status"] == "confidential":

@@ -1,4 +1,4 @@
-"""Alerts through Prefect's own Slack and e-mail blocks, under a base path, and on a server that is too old."""
+"""Alerts through Prefect's Slack and e-mail blocks, under a base path, and on a server that is too old."""
 
 import re
 

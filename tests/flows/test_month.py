@@ -158,6 +158,9 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     expect(page.get_by_role("tab", name="failed-crashed runs")).to_have_text("1")
     page.get_by_role("button", expanded=False).filter(has_text="needs-review").press("Enter")
     operator.sees("AwaitsReview")
+    page.get_by_role("link", name=f"{NAME} {PERIOD} review", exact=True).click()
+    expect(page.get_by_text(f"The next step is at {served.base}/surveys").first).to_be_visible()
+    operator.look("reminder")
 
     (alert,) = until(lambda: served.messages, "the alert")
     assert alert["subject"] == f"{NAME} {PERIOD}: NeedsReview"
@@ -213,7 +216,8 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     page.goto(f"{served.base}/v2/dashboard")
     expect(page.get_by_text("You currently have 0 failed or crashed runs.")).to_be_visible()
     operator.look("dashboard")
-    page.goto(f"{served.base}/v2/artifacts/artifact/{served.api.latest('occasio-overview')['id']}")
+    overviews = {"artifacts": {"key": {"any_": ["occasio-overview"]}}, "sort": "CREATED_DESC"}
+    page.goto(f"{served.base}/v2/artifacts/artifact/{served.api.call('/artifacts/filter', **overviews)[0]['id']}")
     expect(page.get_by_role("row").filter(has_text=NAME)).to_contain_text("Up to date")
     operator.look("overview")
 

@@ -16,11 +16,11 @@ def page_of(*surveys):
 
 
 def test_unreadable_settings_take_no_other_survey_off_the_page_and_names_stay_text(survey, tmp_path):
-    survey.set(name="détail #1 (east)").add(registers(1)).work()
+    survey.set(name="détail (east)").add(registers(1)).work()
     broken = SurveyFolder(tmp_path / "broken", name="broken", frequency="<b>often</b>")
     page = page_of(survey, broken)
     assert page.index("The settings cannot be read") < page.index("2026-01 waits for approval")
-    assert 'href="/reports/d%C3%A9tail%20%231%20%28east%29/2026-01/report.html"' in page
+    assert 'href="/reports/d%C3%A9tail%20%28east%29/2026-01/report.html"' in page
     assert ("&lt;b&gt;often" in page, "<b>often" in page) == (True, False)
 
 

@@ -1,5 +1,7 @@
 """An open review stands on Prefect's dashboard as a failed run of its own."""
 
+from datetime import datetime
+
 from occasio.flows.server import reminders
 from tests.flows.services import in_doubt, looks, month, populations
 
@@ -14,6 +16,8 @@ def test_a_review_shows_once_is_renewed_and_is_settled_by_the_approval(deployed,
     assert [looks(deployed.run()) for _ in range(2)] == [("COMPLETED", "NeedsReview")] * 2
     (first,) = shown(deployed)
     assert looks(first) == ("FAILED", "AwaitsReview")
+    last_whole_minute = datetime.fromisoformat(first["created"]).replace(second=0, microsecond=0)
+    assert datetime.fromisoformat(first["expected_start_time"]) <= last_whole_minute, "the dashboard ends there"
     assert (f"Needs review: {month(-1)}" in first["state"]["message"], unit in str(first)) == (True, False)
 
     monkeypatch.setattr(reminders, "_RENEWED_SECONDS", 7)
