@@ -5,14 +5,18 @@ from itertools import pairwise
 from occasio.cli.terminal import HERE, SurveyPath, number, percent, show, show_findings, show_table
 from occasio.schemas.findings import Topic
 
-_CHANGES = {"percent_change": "Change", "year_percent_change": "On year"}
+_CHANGES = {
+    "percent_change": "Change",
+    "year_percent_change": "On year",
+    "seasonally_adjusted_percent_change": "Adjusted",
+}
 
 
 def status(survey: SurveyPath = HERE, /) -> None:
     """Show each period's state, sample size, overlap, response rate and headline estimates."""
     from occasio.schemas.findings import Finding
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.release.series import overall_changes
+    from occasio.tasks.release.series import adjusted_rows, overall_changes
     from occasio.tasks.run.agenda import make_agenda
 
     opened = load_survey(survey)
@@ -24,7 +28,15 @@ def status(survey: SurveyPath = HERE, /) -> None:
         )
         vintages = history.select("overview.headlines", survey=opened.name, estimator=estimator)
         changes = overall_changes(history, estimator)
+        released = adjusted_rows(history, history.published)
     drawn, latest, warned = ({row["period"]: row for row in rows} for rows in (occasions, vintages, counts))
+    standing = {period: vintage.number for period, vintage in history.latest_vintages.items()}
+    for row in () if released is None else released.rows(named=True):
+        period = row["period"]
+        if period in standing and period in latest and standing[period] == row["vintage"]:
+            changes[period, row["variable"], row["statistic"]] = row["estimate"]
+            if (row["variable"], row["statistic"]) == (latest[period]["variable"], "level"):
+                latest[period] = row
     shown = {name: title for name, title in _CHANGES.items() if any(name == each for *_, each in changes)}
     lines = []
     for period, state in agenda.states.items():

@@ -45,7 +45,24 @@ class OccasioError(Exception):
 
 
 class InputError(OccasioError):
-    """Bad settings or data. Trying again does not help."""
+    """Bad settings, arguments or data. Trying again does not help.
+
+    Its message gives each fault's place, cause and remedy, and quotes no unit. `details` adds the values.
+
+    Parameters
+    ----------
+    *problems
+        One for each fault.
+
+    Examples
+    --------
+    >>> from occasio.api import InputError, RotatingSample
+    >>> try:
+    ...     RotatingSample(sample_size=100, rate=25)
+    ... except InputError as error:
+    ...     print(error.details)
+    RotatingSample: rotation.rate cannot be 25. It should be less than or equal to 1.
+    """
 
     exit_status = 2
 

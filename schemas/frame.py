@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
-from pathlib import Path
 
 import numpy as np
 import pandera.polars as pa
@@ -14,7 +13,7 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.ids import impossible_links, in_id_order, links_of
 from occasio.schemas.prices.classification import classification_problems
-from occasio.schemas.reading import Held, Table, read_table
+from occasio.schemas.reading import Held, Readable, Table, read_table
 from occasio.schemas.reading.text import COLUMN, streamed
 from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
@@ -55,7 +54,7 @@ class Stored:
     key: Ints
 
 
-def read_frame(path: Path, settings: Settings, file: str, held: Held | None = None) -> Frame:
+def read_frame(path: Readable, settings: Settings, file: str, held: Held | None = None) -> Frame:
     """Read and validate a frame. `file` is how messages spell its path."""
     table = read_table(
         path,

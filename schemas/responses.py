@@ -16,7 +16,7 @@ from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.ids import LOST_ZEROS_REMEDY, in_id_order, zero_twins
 from occasio.schemas.links import LINKS, Links
-from occasio.schemas.reading import Held, Kind, Questions
+from occasio.schemas.reading import Held, Kind, Questions, Readable
 from occasio.schemas.returns.conversion import conversion_roles
 from occasio.schemas.returns.files import STATUSES, Layout, ReturnsFile, open_returns
 from occasio.schemas.returns.long_files import (
@@ -97,7 +97,7 @@ def _variables(settings: Settings) -> dict[str, Kind]:
 
 
 def read_responses(
-    path: Path,
+    path: Readable,
     settings: Settings,
     file: str,
     checksum: str,
@@ -163,7 +163,7 @@ def _links(
 
 
 def _read(
-    path: Path,
+    path: Readable,
     settings: Settings,
     file: str,
     period: str | None,

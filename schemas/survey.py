@@ -99,15 +99,20 @@ def load_survey(location: str | Path) -> Survey:
         remedy = "Put text in straight double quotes, write paths with /, and give each key once."
         raise InputError(Problem(path.name, cause, remedy, (int(line[1]),) if line else ())) from None
     except ValidationError as error:
-        # A value that fits none of its allowed types fails once for each: the closest fit says most.
-        found = sorted(error.errors(), key=lambda each: each["type"] in ("dict_type", "missing"))
-        explained = {key: (cause, remedy) for key, cause, remedy in map(_explain, reversed(found))}
-        problems = [
-            Problem(path.name, f"{key} {cause}", remedy, _line_of(key, text))
-            for key, (cause, remedy) in explained.items()
-            if not any(other.startswith(f"{key}.") for other in explained)
-        ]
-        raise InputError(*sorted(problems, key=lambda problem: problem.lines)) from None
+        raise invalid_settings(error, path.name, text) from None
+
+
+def invalid_settings(error: ValidationError, file: str, text: str = "") -> InputError:
+    """Each key at fault with its cause and remedy, and its line in the file's `text`."""
+    # A value that fits none of its allowed types fails once for each: the closest fit says most.
+    found = sorted(error.errors(), key=lambda each: each["type"] in ("dict_type", "missing"))
+    explained = {key: (cause, remedy) for key, cause, remedy in map(_explain, reversed(found))}
+    problems = [
+        Problem(file, f"{key} {cause}", remedy, _line_of(key, text))
+        for key, (cause, remedy) in explained.items()
+        if not any(other.startswith(f"{key}.") for other in explained)
+    ]
+    return InputError(*sorted(problems, key=lambda problem: problem.lines))
 
 
 def required_file(found: Found, pattern: str, period: str) -> Path:

@@ -84,6 +84,14 @@ def holding(path: Path, between: Between = "closed") -> Iterator["_Hold"]:
                     del _HOLDS[path]
 
 
+def is_of_older_format(path: Path) -> bool:
+    """Whether reading the store would first upgrade it."""
+    if not path.exists():
+        return False
+    with holding(path) as hold:
+        return hold.is_behind(migrations())
+
+
 def copy_store(path: Path, target: Path) -> None:
     """A consistent copy in one file, which appears whole or not at all."""
     with holding(path) as hold, hold.closed():
@@ -118,6 +126,11 @@ class _Hold:
             with self._changing:
                 self._lent -= 1
                 self._changing.notify_all()
+
+    def is_behind(self, scripts: Sequence[str]) -> bool:
+        with self._changing:
+            attachment = self._open if self._open and not self._open.spoiled else self._opened(TO_READ)
+            return self._format(attachment, scripts) < len(scripts)
 
     @contextmanager
     def closed(self) -> Iterator[None]:

@@ -60,6 +60,8 @@ class History:
     """The review lists that were made without a vintage, each as its entry and its draw."""
     pending: Mapping[int, "Tables"] = field(default_factory=dict, repr=False, compare=False)
     """The rows of the entries that are not stored yet."""
+    added_columns: "Tables" = field(default_factory=dict, repr=False, compare=False)
+    """By name: `unit` and `value`, for columns that every frame is read as having."""
 
     def as_of(self, entry: int) -> "History":
         """The history as it stood when this entry was the last."""
@@ -86,6 +88,13 @@ class History:
         if isinstance(heading, ResponseSet):
             return replace(self, response_sets=(*self.response_sets, heading), pending=pending)
         return replace(self, decision_sets=(*self.decision_sets, heading), pending=pending)
+
+    def with_added_columns(self, columns: "Tables") -> "History":
+        """The history as if every frame had had these columns, in place of any of the same name."""
+        draws = (
+            replace(draw, columns=list(dict.fromkeys((*draw.columns, *columns)))) for draw in self.all_draws
+        )
+        return replace(self, all_draws=tuple(draws), added_columns=columns)
 
     def with_approved(self, vintages: Iterable[Vintage]) -> "History":
         """The history as it will stand once these vintages are approved, leaving aside their release."""
@@ -134,6 +143,17 @@ class History:
     def published(self) -> Release | None:
         """The release that the published file holds."""
         return self.releases[-1] if self.releases else None
+
+    def release_of(self, vintage: Vintage) -> Release | None:
+        """The release that a vintage's report shows: the last that ended with it, or else the first.
+
+        It also holds the approved vintage that the change is from. Later periods' releases leave it be.
+        """
+        approved = [each.entry for each in self.approved_vintages.values() if each.period <= vintage.period]
+        needed = {vintage.entry, *approved[-2:]}
+        holding = [each for each in self.releases if needed <= set(each.vintages)]
+        ending = [each for each in holding if each.vintages[-1] == vintage.entry]
+        return ending[-1] if ending else next(iter(holding), None)
 
     def draw(self, entry: int) -> Draw:
         """The draw with this entry, or the one that the top-up with this entry enlarged."""

@@ -10,10 +10,10 @@ from occasio.sql.history import History
 from occasio.sql.statements import statement
 
 
-def stored_table(history: History, release: Release) -> pl.DataFrame:
-    """The whole table of a release that `is_stored`."""
+def stored_table(history: History, release: Release, domain: str | None = None) -> pl.DataFrame:
+    """The table of a release that `is_stored`: whole, or one domain's rows."""
     entries = [each.entry for each in history.releases if each.entry <= release.entry]
-    return fetch(history, statement("releases.rows"), entry=release.entry, releases=entries)
+    return fetch(history, statement("releases.rows"), entry=release.entry, releases=entries, domain=domain)
 
 
 def cell_entries(releases: Iterable[Release]) -> dict[str, int]:

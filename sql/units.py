@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints
+from occasio.sql.attaching import new_engine
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import fetch, in_order, read_once, rows_of
 from occasio.sql.history import History
@@ -45,9 +46,14 @@ def registered(history: History, units: Ints) -> pl.DataFrame:
     return wanted.join(_query(history, "registered", wanted), on="unit", how="left", maintain_order="left")
 
 
-def make_prns(history: History, seed: str, ids: pl.Series) -> Floats:
+def make_prns(seed: str, ids: pl.Series) -> Floats:
     """A keyed hash of each id, uniform on the open interval from 0 to 1."""
-    return _query(history, "make_prns", ids.to_frame("unit_id"), seed=seed)["prn"].to_numpy()
+    if ids.is_empty():
+        return np.zeros(0)
+    with new_engine() as engine:
+        engine.register("wanted", ids.to_frame("unit_id").to_arrow())
+        prns = engine.sql(statement("units.make_prns"), params={"seed": seed}).to_arrow_table()
+    return pl.DataFrame(prns)["prn"].to_numpy()
 
 
 def departures(history: History, draws: Sequence[Draw]) -> pl.DataFrame:
@@ -68,7 +74,7 @@ def frame_rows(
 
 def read_together(history: History, draw: Draw, text: Iterable[str], units: Ints | None) -> None:
     """Read a frame's design and the `text` columns that it has in one query, to be asked for one by one."""
-    slots = [_slot(draw, name) for name in sorted(text) if name in draw.columns]
+    slots = [_slot(draw, name) for name in sorted({*text} & {*draw.columns} - {*history.added_columns})]
     if units is not None:
         _stored_rows(history, frame_entry(history, draw), (*BASIS, "take_all", "kept", *slots), units)
 
@@ -88,13 +94,18 @@ def _stored_rows(history: History, entry: int, columns: Iterable[str], units: In
 
 def frame_text(history: History, draw: Draw, names: Sequence[str], units: Ints | None = None) -> pl.DataFrame:
     """The frame's other columns under their own names, in the rows that `frame_rows` gives."""
-    slots = [_slot(draw, name) for name in names]
-    rows = frame_rows(history, draw, slots, units) if names else pl.DataFrame()
-    return rows.rename(dict(zip(slots, names, strict=True)))
+    slots = {_slot(draw, name): name for name in names if name not in history.added_columns}
+    rows = frame_rows(history, draw, slots, units).rename(slots) if slots else pl.DataFrame()
+    return pl.DataFrame(
+        [rows[name] if name in rows.columns else _added_text(history, draw, name, units) for name in names]
+    )
 
 
 def distinct_text(history: History, draw: Draw, name: str) -> pl.DataFrame:
     """Each `value` of a frame's column, and whether its units are all take-all: a `census`."""
+    if name in history.added_columns:
+        rows = frame_rows(history, draw, ["take_all"]).with_columns(value=_added_text(history, draw, name))
+        return rows.group_by("value").agg(census=pl.all("take_all"))
     query = statement("units.distinct_text").format(column=identifier(_slot(draw, name)))
     return read_once(
         history,
@@ -132,6 +143,11 @@ def news_of_closed(history: History, responses: Sequence[int], among: Ints) -> p
     """For those `among` that were dead or out of scope in these responses: their statuses and departures."""
     wanted = pl.DataFrame({"unit": among.astype(np.int32)})
     return _query(history, "news_of_closed", wanted, responses=list(responses))
+
+
+def _added_text(history: History, draw: Draw, name: str, units: Ints | None = None) -> pl.Series:
+    keys = frame_rows(history, draw, ["unit"], units)
+    return keys.join(history.added_columns[name], "unit", "left", maintain_order="left")["value"].alias(name)
 
 
 def _slot(draw: Draw, name: str) -> str:

@@ -48,7 +48,7 @@ def _shown(default):
 
 
 def python_names():
-    listed = {f"occasio.methods{each}": None for each in LIBRARY} | ELSEWHERE
+    listed = {f"occasio.methods{each}": None for each in LIBRARY} | {"occasio.api": None} | ELSEWHERE
     for path, names in listed.items():
         try:
             module = importlib.import_module(path)

@@ -162,7 +162,7 @@ def test_every_public_name_is_listed(module):
 
 
 def test_the_architecture_names_every_folder():
-    layers = ("cli", "flows", "tasks", "sql", "schemas", "methods")
+    layers = ("api", "cli", "flows", "tasks", "sql", "schemas", "methods")
     modules = Counter(
         path.parent.relative_to(ROOT) for layer in layers for path in (ROOT / layer).rglob("*.py")
     )

@@ -17,11 +17,14 @@ from occasio.schemas.reading.questions import Questions, spread
 from occasio.schemas.reading.rows import keep_units
 from occasio.schemas.reading.source import Grid, Kind, Source
 from occasio.schemas.reading.text import as_text
-from occasio.schemas.reading.typed import read_parquet, read_statistical
+from occasio.schemas.reading.typed import read_data_frame, read_parquet, read_statistical
 from occasio.schemas.reading.words import read_flags, read_statuses
 from occasio.schemas.reading.workbooks.workbook import read_workbook
 
 _DETECT_ALL = FileFormat()
+
+Readable = Path | pl.DataFrame
+"""A file, or a data frame, which is read as a Parquet file of it would be."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Table:
 
 
 def read_table(
-    path: Path,
+    path: Readable,
     columns: Mapping[str, Kind],
     *,
     optional: Collection[str] = (),
@@ -66,7 +69,8 @@ def read_table(
     """
     columns = {**columns, **(questions.columns if questions else {})}
     wanted = {working_name(column): kind for column, kind in columns.items()}
-    source = Source(name or path.name, wanted, frozenset(map(working_name, optional)), file_format, setting)
+    name = name or (path.name if isinstance(path, Path) else "data")
+    source = Source(name, wanted, frozenset(map(working_name, optional)), file_format, setting)
     grid = _read_grid(path, source)
     if questions:
         grid, source = spread(grid, source, questions)
@@ -86,18 +90,20 @@ def read_table(
     )
 
 
-def _read_grid(path: Path, source: Source) -> Grid:
+def _read_file(path: Path, source: Source) -> Grid:
     content = load(path, source)
     extension = format_of(content, path, source)
     if extension == "text":
-        grid = read_delimited(content, source)
-    elif extension in ("xlsx", "xls"):
-        grid = read_workbook(content, source)
-    elif extension == "parquet":
-        grid = read_parquet(content, source)
-    else:
-        grid = read_statistical(content, extension, source)
-    del content
+        return read_delimited(content, source)
+    if extension in ("xlsx", "xls"):
+        return read_workbook(content, source)
+    if extension == "parquet":
+        return read_parquet(content, source)
+    return read_statistical(content, extension, source)
+
+
+def _read_grid(path: Readable, source: Source) -> Grid:
+    grid = _read_file(path, source) if isinstance(path, Path) else read_data_frame(path, source)
     if all(name.startswith(UNNAMED) for name in grid.cells.columns):
         raise source.refusal("the file has no header", "Give each column a name.")
     grid = keep_units(grid, source, is_report=bool(grid.header))

@@ -96,6 +96,10 @@ def read_parquet(content: bytes, source: Source) -> Grid:
         return _grid(cells, source)
 
 
+def read_data_frame(cells: pl.DataFrame, source: Source) -> Grid:
+    return _grid(cells.clone(), source)
+
+
 def read_statistical(content: bytes, extension: str, source: Source) -> Grid:
     source.detected["format"] = STATISTICAL[extension]
     if find_spec("polars_readstat") is None:

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import get_args
 
 import polars as pl
@@ -12,7 +11,7 @@ from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.links import REPORTED_WITH
-from occasio.schemas.reading import Held, Kind, Questions, Table, read_table
+from occasio.schemas.reading import Held, Kind, Questions, Readable, Table, read_table
 from occasio.schemas.returns.conversion import Conversion, conversion_roles
 from occasio.schemas.returns.lookalikes import lookalikes
 from occasio.schemas.returns.named_periods import other_periods
@@ -128,7 +127,7 @@ class ReturnsFile:
 
 
 def open_returns(
-    path: Path,
+    path: Readable,
     settings: Settings,
     file: str,
     period: str | None,

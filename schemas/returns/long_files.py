@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from difflib import get_close_matches
-from pathlib import Path
 
 import polars as pl
 
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import listed
 from occasio.schemas.links import LINKS
-from occasio.schemas.reading import read_table
+from occasio.schemas.reading import Readable, read_table
 from occasio.schemas.reading.names import loose
 from occasio.schemas.returns.conversion import conversion_roles
 from occasio.schemas.returns.files import ReturnsFile
@@ -89,7 +88,7 @@ def one_row_each(data: pl.DataFrame, unit: str) -> pl.DataFrame:
     return data.group_by(unit, maintain_order=True).agg(pl.all().drop_nulls().first()).sort(LINE)
 
 
-def refuse_if_long(path: Path, settings: Settings, file: str) -> None:
+def refuse_if_long(path: Readable, settings: Settings, file: str) -> None:
     """For a file that lacks a variable's column: it may name the variable in its rows instead."""
     responses, wanted, found = settings.responses, set(map(loose, settings.estimates.columns)), []
     with suppress(InputError):

@@ -6,7 +6,7 @@ WITH part AS (
     WHERE entry IN (SELECT unnest($releases::INTEGER[])) AND place < length GROUP BY ALL
 )
 SELECT * EXCLUDE (entry, position, place) FROM internal.release_row SEMI JOIN latest USING (entry, period, place)
-ORDER BY period, place;
+WHERE $domain::VARCHAR IS NULL OR domain = $domain ORDER BY period, place;
 
 -- name: cells
 SELECT * EXCLUDE (entry, position) FROM internal.release_cell

@@ -86,8 +86,7 @@ def validate_responses(
     sampled = units.integers(sample["unit"])
     returns, joint = share_out(history, draw, survey.settings, returns, sampled)
     answers = answers_of(sample["unit"], returns)
-    asked = returns.status.filter(~kept)
-    rate = int((~asked.is_in(UNHEARD)).sum()) / max(len(asked), 1)
+    rate = response_rate(returns.status.filter(~kept))
     heading = ResponseSet(
         history.last_entry + 1, draw.entry, entry, list(answers.values), rate, checksum, entry
     )
@@ -113,6 +112,11 @@ def validate_responses(
         layout=returns.layout,
         reported=returns.reported,
     )
+
+
+def response_rate(statuses: pl.Series) -> float:
+    """Of the units that were asked."""
+    return int((~statuses.is_in(UNHEARD)).sum()) / max(len(statuses), 1)
 
 
 def _known_products(history: History, draw: Draw, sample: pl.DataFrame) -> pl.DataFrame:

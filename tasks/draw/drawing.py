@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import polars as pl
@@ -18,7 +19,8 @@ from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import read_table
-from occasio.schemas.settings import nearest
+from occasio.schemas.settings import Settings, nearest
+from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import EntryKind
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.ledger import Entry, Tables, append, provenance
@@ -30,7 +32,7 @@ from occasio.sql.occasions import (
     stratum_rows,
     window_columns,
 )
-from occasio.sql.responses import load_answers
+from occasio.sql.responses import Answers, load_answers
 from occasio.sql.successions import Renaming, succession_rows
 from occasio.sql.units import integers, registered, text_slots
 from occasio.tasks.draw import coordination, sizing
@@ -40,6 +42,19 @@ from occasio.tasks.draw.stored_frames import change_of_file, keep_departed, serv
 from occasio.tasks.history.continuity import settings_file, unrecorded_sample
 from occasio.tasks.history.usable_responses import continues
 from occasio.tasks.input_files import settled
+
+
+class Drawing(Protocol):
+    """What a scheme needs to know of a draw, with a store or without."""
+
+    @property
+    def survey(self) -> Survey: ...
+    @property
+    def period(self) -> str: ...
+    @property
+    def number(self) -> int: ...
+    @property
+    def seed(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -87,13 +102,21 @@ def take_all(job: DrawJob, population: Population, sizes: sizing.Sizes) -> Desig
 
 
 def draw_sample(job: DrawJob, population: Population, design: Design) -> Occasion:
-    settings = job.settings
-    scheme = SCHEMES[settings.rotation.scheme]
-    previous, values = _previous_occasion(job) if scheme.whole_frames else (None, None)
+    whole_frames = SCHEMES[job.settings.rotation.scheme].whole_frames
+    previous, values = _previous_occasion(job) if whole_frames else (None, None)
     previous = previous and Renaming([population.succession]).occasion(previous)
+    return draw_by_scheme(job, population, design, previous, values)
+
+
+def draw_by_scheme(
+    job: Drawing, population: Population, design: Design, previous: Occasion | None, values: Floats | None
+) -> Occasion:
+    """`values` are the `steering_values` of the `previous` occasion's sample."""
+    settings = job.survey.settings
+    scheme = SCHEMES[settings.rotation.scheme]
     # The same period gets the same numbers, so drawing it again is no way to shop for a sample.
     rng = keyed_generator(job.seed, settings.name, job.period)
-    offset = on_circle(settings.prn.start + _windows(job, population, design).shift)
+    offset = on_circle(settings.prn.start + placed_windows(job, population, design).shift)
     request = DrawRequest(
         job.number, settings.plan, population.key, design, population.prn, offset, rng, previous, values
     )
@@ -106,8 +129,8 @@ def draw_sample(job: DrawJob, population: Population, design: Design) -> Occasio
     return occasion
 
 
-def _windows(job: DrawJob, population: Population, design: Design) -> PrnWindows:
-    return hold_front(population.windows, design.probability, job.settings.plan.lane)
+def placed_windows(job: Drawing, population: Population, design: Design) -> PrnWindows:
+    return hold_front(population.windows, design.probability, job.survey.settings.plan.lane)
 
 
 def keyed_generator(*words: str | None) -> np.random.Generator:
@@ -233,7 +256,7 @@ def _frame_tables(job: DrawJob, population: Population, design: Design) -> Table
     as_drawn = pl.DataFrame(
         {
             "unit": population.key.astype(np.int32),
-            **window_columns(_windows(job, population, design)),
+            **window_columns(placed_windows(job, population, design)),
             "take_all": design.take_all,
         }
     )
@@ -256,7 +279,14 @@ def load_evidence(job: DrawJob) -> sizing.Evidence | None:
     sample = rows_of(job.history, "sample_unit", job.responses.sample)
     answers = load_answers(job.history, job.responses)
     labels = labels_of(job.history, job.history.draw(job.responses.draw))
-    estimates = job.settings.estimates
+    return evidence_of(job.settings, sample, answers, labels)
+
+
+def evidence_of(
+    settings: Settings, sample: pl.DataFrame, answers: Answers, labels: list[str]
+) -> sizing.Evidence:
+    """`sample` is as `sample_rows` gives it."""
+    estimates = settings.estimates
     values = answers.values_of(estimates.key)
     # A unit that is out of scope is a zero in a total, but has no part in an index.
     left_out = answers.zero & (estimates.key in estimates.indexes)
@@ -272,7 +302,12 @@ def _previous_occasion(job: DrawJob) -> tuple[Occasion | None, Floats | None]:
     occasion = load_occasion(job.history, previous, previous.entry)
     if job.responses is None or job.responses.draw != previous.entry or not previous.next_needs_responses:
         return occasion, np.full(len(occasion.sample.units), np.nan)
-    values = load_answers(job.history, job.responses).values_of(job.settings.estimates.key)
-    if job.settings.estimates.key in job.settings.estimates.indexes:
-        values = values * occasion.design.size[occasion.sample.units]
-    return occasion, values
+    return occasion, steering_values(job.settings, occasion, load_answers(job.history, job.responses))
+
+
+def steering_values(settings: Settings, occasion: Occasion, answers: Answers) -> Floats:
+    """The key variable for each sampled unit. A relative counts by the unit's size."""
+    values, estimates = answers.values_of(settings.estimates.key), settings.estimates
+    return (
+        values * occasion.design.size[occasion.sample.units] if estimates.key in estimates.indexes else values
+    )

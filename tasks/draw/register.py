@@ -12,6 +12,7 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.frame import Frame, Stored
 from occasio.schemas.ids import pair_ids, zero_twins
+from occasio.schemas.settings import Settings
 from occasio.sql import units
 from occasio.sql.occasions import window_columns
 from occasio.tasks.draw.job import DrawJob, Inheritance
@@ -51,11 +52,12 @@ def link(job: DrawJob, frame: Frame, past: Inheritance) -> Population:
     if frame.stored is not None and frame.stored.entry < job.entry:
         key = frame.stored.key
         return Population(frame, key, past.prn[key], past.windows.of(key), Changes(0), shared=frame.stored)
-    key, new = _keys(frame.ids, past.ids, past.before)
+    key, new = register_keys(frame.ids, past.ids, past.before)
     succession, findings = find_succession(job, frame, key, past)
     # A successor is looked up under its predecessor's number.
     former = succession.renamed(key)
-    newcomers = _newcomers(job, frame, key, new, np.append(past.prn, np.full(len(new), np.nan))[former[new]])
+    inherited = np.append(past.prn, np.full(len(new), np.nan))[former[new]]
+    newcomers = new_units(job.seed, frame, key, new, inherited)
     prn = np.append(past.prn, newcomers["prn"].to_numpy())[key]
     windows = past.windows.each(lambda values: np.append(values, np.full(len(new), np.nan))[former])
     departures, changes = _changes(frame, former, succession, past, births=int(np.isnan(windows.shift).sum()))
@@ -69,11 +71,11 @@ def link(job: DrawJob, frame: Frame, past: Inheritance) -> Population:
         departures,
         succession,
         _twins(frame, former, past, len(new)),
-        (*findings, *_check_given_prns(job, frame, prn, newcomers)),
+        (*findings, *check_given_prns(job.settings, frame, prn, newcomers)),
     )
 
 
-def _keys(ids: pl.Series, known: pl.Series, before: Ints) -> tuple[Ints, Ints]:
+def register_keys(ids: pl.Series, known: pl.Series, before: Ints) -> tuple[Ints, Ints]:
     """Each unit's number in the register, and the positions of the units that are new to it."""
     key, away = np.full(len(ids), -1), np.ones(len(known), dtype=np.bool_)
     # The previous frame is in id order already, which leaves only a few ids to be sorted.
@@ -87,12 +89,13 @@ def _keys(ids: pl.Series, known: pl.Series, before: Ints) -> tuple[Ints, Ints]:
     return key, new
 
 
-def _newcomers(job: DrawJob, frame: Frame, key: Ints, new: Ints, inherited: Floats) -> pl.DataFrame:
+def new_units(seed: str, frame: Frame, key: Ints, new: Ints, inherited: Floats) -> pl.DataFrame:
+    """The rows to add to the register. A PRN is `inherited`, or else given, or else made."""
     ids = frame.ids.gather(new)
     given = np.full(len(new), np.nan) if frame.given_prn is None else frame.given_prn[new]
     prn = np.where(np.isnan(inherited), given, inherited)
     lacking = np.isnan(prn)
-    prn[lacking] = units.make_prns(job.history, job.seed, ids.filter(lacking))
+    prn[lacking] = units.make_prns(seed, ids.filter(lacking))
     return pl.DataFrame({"unit": key[new], "unit_id": ids, "prn": prn, "imported": ~np.isnan(given)})
 
 
@@ -119,15 +122,15 @@ def _twins(frame: Frame, former: Ints, past: Inheritance, new: int) -> pl.DataFr
     return zero_twins(strangers, past.ids.filter(familiar[: len(past.ids)]))
 
 
-def _check_given_prns(
-    job: DrawJob, frame: Frame, prn: Floats, newcomers: pl.DataFrame
+def check_given_prns(
+    settings: Settings, frame: Frame, prn: Floats, newcomers: pl.DataFrame
 ) -> tuple[Finding, ...]:
     if frame.given_prn is None:
         return ()
     changed = np.abs(frame.given_prn - prn) > SAME_PRN
     if changed.any():
         lines = () if frame.lines is None else tuple(frame.lines.filter(changed).sort().head(50))
-        cause = f"{job.settings.prn.column} is not the PRN that the unit has in the store"
+        cause = f"{settings.prn.column} is not the PRN that the unit has in the store"
         remedy = "A PRN never changes. Put back the value in the view `prns`, or leave it blank."
         raise InputError(Problem(frame.source.file, cause, remedy, lines, int(changed.sum())))
     findings = []

@@ -82,10 +82,11 @@ class Breakdown:
         return pl.Enum(self.values)
 
 
-def breakdown_keys(settings: Settings, draw: Draw) -> list[DomainKey]:
+def breakdown_keys(settings: Settings, draw: Draw | None = None) -> list[DomainKey]:
     """Those of the settings, after the strata if an index of relatives is estimated."""
     wanted = settings.estimates
-    by_stratum = wanted.indexes and draw.settings.frame.strata and STRATUM not in wanted.domains
+    strata = (draw.settings if draw else settings).frame.strata
+    by_stratum = wanted.indexes and strata and STRATUM not in wanted.domains
     return [*([(BY_LABEL,)] if by_stratum else []), *wanted.domain_sets]
 
 

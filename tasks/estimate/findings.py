@@ -8,11 +8,11 @@ import numpy as np
 from occasio.methods.arrays import Bools, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.findings import Finding, Topic, counted, listed
+from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.fields import nearest
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Draw
-from occasio.tasks.estimate.breakdowns import Domain, is_on_frame
+from occasio.tasks.estimate.breakdowns import Domain
 from occasio.tasks.estimate.calibration_remarks import refuse_blank_columns
 from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note
 from occasio.tasks.estimate.fitting import Fitted, decomposition_as_given
@@ -164,26 +164,27 @@ def _size_share(window: Window, units: Bools) -> float:
 _MANY_STAND_INS = 0.25
 
 
-def check_columns(survey: Survey, draw: Draw, window: Window) -> list[Finding]:
-    """Refuse a column that the period lacks, and tell of auxiliary values that had to be stood in for."""
+def check_columns(
+    survey: Survey, window: Window, columns: Sequence[str], size: str | None, remedy: str
+) -> list[Finding]:
+    """Refuse a column that the period lacks, and tell of auxiliary values that had to be stood in for.
+
+    The period's frame has the other `columns` and the `size`. The `remedy` says how to add one.
+    """
     wanted, last = survey.settings.estimates, window.surveyed[-1]
     lacking = {
-        "domains": [
-            c for c in wanted.domain_columns if not is_on_frame(c, draw) and c not in last.answers.codes
-        ],
-        "auxiliary": [
-            c for c in wanted.auxiliary.values() if c not in (*draw.columns, draw.settings.frame.size)
-        ],
+        "domains": [c for c in wanted.domain_columns if c not in (*columns, STRATUM, *last.answers.codes)],
+        "auxiliary": [c for c in wanted.auxiliary.values() if c not in (*columns, size)],
         "calibrate": [
-            *(c for c in wanted.calibration_codes if not is_on_frame(c, draw)),
-            *(c for c in wanted.calibration_amounts if c not in (*draw.columns, draw.settings.frame.size)),
+            *(c for c in wanted.calibration_codes if c not in (*columns, STRATUM)),
+            *(c for c in wanted.calibration_amounts if c not in (*columns, size)),
         ],
     }
     for key, absent in lacking.items():
         if absent:
-            cause = f"names {listed(absent)}, which the frame for {draw.period} did not have"
-            remedy = f"{nearest(absent[0], draw.columns)} A new column can serve from the next frame on."
-            raise survey.setting_error(f"estimates.{key}", cause, remedy.lstrip())
+            cause = f"names {listed(absent)}, which the frame for {window.period} did not have"
+            guess = nearest(absent[0], columns) if columns else ""
+            raise survey.setting_error(f"estimates.{key}", cause, f"{guess} {remedy}".lstrip())
     refuse_blank_columns(survey, window)
     frame_units = last.occasion.design.unit_count.sum()
     return [

@@ -13,7 +13,7 @@ from occasio.schemas.frame import STRATUM
 from occasio.schemas.reading.numbers import parse_numbers
 from occasio.schemas.settings.estimates import COUNT, SIZE
 from occasio.schemas.settings.variables import FrameTotal
-from occasio.tasks.estimate.breakdowns import BLANK, crossed
+from occasio.tasks.estimate.breakdowns import BLANK, BY_LABEL, crossed
 
 
 def columns_for(totals: Collection[FrameTotal]) -> set[str]:
@@ -47,20 +47,21 @@ class FrameColumns:
         }
 
     def has(self, breakdown: tuple[str, ...]) -> bool:
-        return set(breakdown) <= {*self._columns.columns, STRATUM}
+        return set(breakdown) <= {*self._columns.columns, STRATUM, BY_LABEL}
 
     def domains(self, breakdown: tuple[str, ...], strata: Ints) -> tuple[list[str], Ints]:
         """The values of a breakdown, and each unit's place among them."""
         if not breakdown:
             return [""], np.zeros_like(strata)
         if breakdown not in self._domains:
-            values = crossed([self._text(column, strata) for column in breakdown])
+            values = crossed([self.text(column, strata) for column in breakdown])
             labels = values.unique().sort()
             codes = values.cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.int64)
             self._domains[breakdown] = labels.to_list(), codes
         return self._domains[breakdown]
 
-    def _text(self, column: str, strata: Ints) -> pl.Series:
+    def text(self, column: str, strata: Ints) -> pl.Series:
+        """A column as codes. One that the frame lacks stands for the stratum."""
         if column in self._columns.columns:
             return self._columns[column].cast(pl.String).fill_null(BLANK)
         return pl.Series(self._labels).gather(strata)

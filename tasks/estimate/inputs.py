@@ -1,6 +1,6 @@
 """What a vintage is made from, and the one test of whether that still stands. No unit is read."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from occasio.methods.estimation import METHOD_VERSION
@@ -160,12 +160,17 @@ def _knock_on(recorded: VintageInputs, current: VintageInputs) -> str | None:
 
 def _rests_on(survey: Survey, history: History, draw: Draw) -> list[Vintage]:
     """The standing vintages within the period's reach, oldest first. A price index keeps its own chain."""
-    settings, calendar, standing = survey.settings, survey.calendar, history.latest_vintages
+    reach, standing = ComparisonPeriods.of_draw(survey.calendar, history, draw), history.latest_vintages
+    return [standing[period] for period in periods_used(survey.settings, reach, standing)]
+
+
+def periods_used(settings: Settings, reach: ComparisonPeriods, estimated: Collection[str]) -> list[str]:
+    """Those of the `estimated` periods whose levels a period's figures use, in their order."""
     if not settings.estimates.names:
         return []
-    periods = ComparisonPeriods.of_draw(calendar, history, draw).earlier
+    calendar, periods = reach.calendar, reach.earlier
     if any(variable.is_linked_by_relatives for variable in settings.variables.values()):
-        periods |= {calendar.shift(draw.period, -lag) for lag in range(1, 12 // calendar.months + 1)}
+        periods |= {calendar.shift(reach.period, -lag) for lag in range(1, 12 // calendar.months + 1)}
     # However long a gap, a chain must not start again after it, nor a correction stop at it.
-    periods.add(max((period for period in standing if period < draw.period), default=""))
-    return [vintage for period, vintage in standing.items() if period in periods]
+    periods.add(max((period for period in estimated if period < reach.period), default=""))
+    return [period for period in estimated if period in periods]

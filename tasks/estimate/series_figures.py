@@ -86,9 +86,11 @@ def spanning_figures(
 
 
 def _moved(now: Fitted, before: Fitted, breakdown: Breakdown) -> Bools:
-    """The domains that gained or lost one of the two periods' sampled units."""
+    """The domains that gained or lost a unit that was sampled in either period's window."""
     late, early, key = now.window.surveyed[-1], before.window.surveyed[-1], breakdown.columns
     place = locate(late.occasion.key, early.occasion.key)
-    new, old = late.codes[key][place >= 0], early.codes[key][place[place >= 0]]
+    sampled = np.union1d(now.window.panel.key, before.window.panel.key)
+    both = (place >= 0) & np.isin(late.occasion.key, sampled)
+    new, old = late.codes[key][both], early.codes[key][place[both]]
     moved = (new != old) & (new >= 0) & (old >= 0)
     return np.isin(np.arange(len(breakdown.domains)), [new[moved], old[moved]])

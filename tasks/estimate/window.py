@@ -59,6 +59,14 @@ class OccasionData:
     def as_counted(self) -> Answers:
         return self.answers.with_dead(self.presumed_closed)
 
+    def asked_codes(self, column: str) -> pl.Series:
+        """What each loaded unit answered in a column of codes. Null unless it responded."""
+        answers, codes = self.answers, pl.repeat(None, len(self.occasion.key), dtype=pl.String, eager=True)
+        if (given := answers.codes.get(column)) is None:
+            return codes
+        rows = locate(answers.units[answers.responded], self.occasion.key)
+        return codes.scatter(rows, given.filter(answers.responded).fill_null(BLANK))
+
 
 @dataclass(frozen=True)
 class Window:

@@ -152,11 +152,8 @@ def _load(
     for column in (each for each in columns if each not in text):
         if is_on_frame(column, draw):
             text[column] = pl.Series(data.labels).gather(occasion.design.strata)
-            continue
-        text[column] = pl.repeat(None, len(occasion.key), dtype=pl.String, eager=True)
-        if (given := answers.codes.get(column)) is not None:
-            rows = locate(answers.units[answers.responded], occasion.key)
-            text[column] = text[column].scatter(rows, given.filter(answers.responded).fill_null(BLANK))
+        else:
+            text[column] = data.asked_codes(column)
     return _Loaded(draw, data, text)
 
 

@@ -2,14 +2,19 @@
 
 import polars as pl
 
+from occasio.schemas.settings import Settings
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
 from occasio.sql.history import History
 
 
 def shown_columns(draw: Draw) -> list[str]:
-    """The frame's other columns, less one that would only repeat our own `stratum`."""
-    return [name for name in draw.columns if (name,) != draw.settings.frame.strata or name != "stratum"]
+    return without_stratum(draw.columns, draw.settings)
+
+
+def without_stratum(columns: list[str], settings: Settings) -> list[str]:
+    """A frame's other columns, less one that would only repeat our own `stratum`."""
+    return [name for name in columns if (name,) != settings.frame.strata or name != "stratum"]
 
 
 def unclaimed(name: str, ours: set[str], theirs: list[str], prefix: str = "frame_") -> str:

@@ -13,9 +13,13 @@ def usable_responses(history: History, draw: Draw, minimum_rate: float) -> Respo
     """A period's latest responses that are complete enough, or that were published already."""
     published = {vintage.responses[-1] for vintage in history.vintages if vintage.draw == draw.entry}
     for each in reversed(history.responses_to(draw)):
-        if each.entry in published or (each.response_rate >= minimum_rate and each.response_rate > 0):
+        if each.entry in published or is_enough(each.response_rate, minimum_rate):
             return each
     return None
+
+
+def is_enough(response_rate: float, minimum_rate: float) -> bool:
+    return response_rate >= minimum_rate and response_rate > 0
 
 
 def basis_of(history: History, draw: Draw, window: int, minimum_rate: float) -> list[ResponseSet]:

@@ -62,6 +62,8 @@ class Manifest(JsonCache):
             compared = history.approved_vintages.get(before or "") if approvals else None
             marks = (*(each.entry for each in approvals), compared and compared.entry, after)
             keys[period] = so_far.hexdigest() + repr(marks)
+            if vintage and (release := history.release_of(vintage)) and release.rules.options.adjusts:
+                keys[period] += f"+release {release.entry}"
             if vintage and (cells := protecting_entry(history, vintage)):
                 keys[period] += f"+cells {cells}"
             if vintage and vintage.is_chained and any(each.needed_review for each in approvals):

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from occasio.sql.catalogue import Vintage
+from occasio.sql.catalogue import Release, Vintage
 from occasio.sql.entry_rows import fetch
 from occasio.sql.history import History
+from occasio.sql.releases import stored_table
 from occasio.sql.statements import statement
 
 
@@ -23,8 +24,24 @@ def on_one_scale(history: History, vintages: Iterable[Vintage]) -> list[Vintage]
     return [each for each in given if each.entry not in scales or scales[each.entry] == scales[newest]]
 
 
+def compared_with(history: History, vintage: Vintage) -> Vintage | None:
+    """The previous period's vintage that the change is from: the approved one, once this one is approved."""
+    if (entry := history.draw(vintage.draw).previous_draw) is None:
+        return None
+    previous, approved = history.draw(entry), history.approved_vintages
+    is_published = approved.get(vintage.period) == vintage and previous.period in approved
+    return approved[previous.period] if is_published else history.vintage_of(previous)
+
+
+def adjusted_rows(history: History, release: Release | None) -> pl.DataFrame | None:
+    """A release's figures for the whole population. None if they are just those of its vintages."""
+    if release is None or not release.rules.options.adjusts:
+        return None
+    return stored_table(history, release, "all").drop_nulls("estimate")
+
+
 def overall_changes(history: History, estimator: str) -> dict[tuple[str, str, str], float]:
-    """Percent changes by period, variable and statistic: as published, or as they would be."""
+    """Percent changes by period, variable and statistic, between the latest or the approved vintages."""
     latest, approved = history.latest_vintages, history.approved_vintages
     changes = {}
     for vintages in (latest, approved):

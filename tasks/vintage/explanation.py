@@ -1,76 +1,19 @@
 """What each unit made of a published level and of its change, from two vintages' stored terms.
 
-docs/explaining.md gives the method. Every result here is microdata until it is summed.
+docs/methods.md gives the method. Every result here is microdata until it is summed.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from enum import StrEnum
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import polars as pl
 
-from occasio.methods.arrays import Ints
 from occasio.schemas.settings.variables import Variable
-from occasio.schemas.settings.whole import Settings
-from occasio.sql.catalogue import Vintage
-from occasio.sql.contributions import Contributions, UnitStatus, load_contributions
-from occasio.sql.entry_rows import rows_of
-from occasio.sql.history import History
-from occasio.sql.occasions import labels_of
-from occasio.sql.successions import renaming
-from occasio.sql.units import integers
+from occasio.sql.contributions import UnitStatus
+from occasio.tasks.vintage.change_parts import ChangePart, excess, parts_of_a_difference, parts_of_a_link
+from occasio.tasks.vintage.period_terms import PeriodTerms
 
-_FEWEST_PEERS = 5
-"""A stratum with fewer units than this shows no growth of its own, and takes its domain's."""
 _TERMS = ("value", "direct", "published")
-
-
-class ChangePart(StrEnum):
-    """The parts that sum to a change."""
-
-    CONTINUING = "continuing"
-    ROTATION = "rotation"
-    FRAME = "frame"
-    NONRESPONSE = "nonresponse"
-    TREATMENT = "treatment"
-    COMPOSITE = "composite"
-
-
-@dataclass(frozen=True)
-class PeriodTerms:
-    """One period's contributions, with the sample that they came from."""
-
-    settings: Settings
-    contributions: Contributions
-    sample: pl.DataFrame
-    """`unit`, `stratum` (its label), `size`, `design_weight` and `take_all`."""
-
-    def renamed(self, keys: Callable[[Ints], Ints]) -> "PeriodTerms":
-        units, sample = (
-            rows.with_columns(unit=keys(integers(rows["unit"])))
-            for rows in (self.contributions.units, self.sample)
-        )
-        return PeriodTerms(self.settings, replace(self.contributions, units=units), sample)
-
-
-def period_terms(
-    settings: Settings, contributions: Contributions, sample: pl.DataFrame, labels: Sequence[str]
-) -> PeriodTerms:
-    """`sample` has the rows that `sql/occasions.py` stores, and `labels` are its strata's."""
-    strata = pl.Series(labels, dtype=pl.String).gather(sample["stratum"])
-    sample = sample.select("unit", "size", "take_all", stratum=strata, design_weight="weight")
-    return PeriodTerms(settings, contributions, sample).renamed(lambda keys: keys)
-
-
-def load_terms(
-    history: History, vintage: Vintage | None, *, as_in: Vintage | None = None
-) -> PeriodTerms | None:
-    """With the keys that its units have `as_in` a later vintage. None if it stored no contributions."""
-    if vintage is None or (contributions := load_contributions(history, vintage)) is None:
-        return None
-    draw, sample = history.draw(vintage.draw), rows_of(history, "sample_unit", vintage.samples[-1])
-    terms = period_terms(vintage.settings, contributions, sample, labels_of(history, draw))
-    return terms.renamed(renaming(history, draw, history.draw(as_in.draw)).keys) if as_in else terms
 
 
 @dataclass(frozen=True)
@@ -108,8 +51,8 @@ class Comparison:
             value="own",
             weight="weight",
             change=pl.col("published") - pl.col("published_before"),
-            **(_parts_of_a_link() if self._is_link else _parts()),
-            excess=_excess(self.variable),
+            **(parts_of_a_link() if self._is_link else parts_of_a_difference()),
+            excess=excess(self.variable),
         )
         return _reconciled(units.sort("domain", "unit"), published)
 
@@ -255,99 +198,6 @@ def _response_rates(terms: PeriodTerms, variable: str) -> pl.DataFrame:
     load = pl.col("design_weight") * pl.col("size")
     rate = load.filter(pl.col("status") != UnitStatus.NONRESPONSE).sum() / load.sum()
     return _facts(terms, variable).filter(~pl.col("take_all")).group_by("stratum").agg(rate=rate)
-
-
-def _either(*statuses: UnitStatus) -> pl.Expr:
-    return (pl.col("status").is_in(statuses) | pl.col("status_before").is_in(statuses)).fill_null(False)
-
-
-def _both(*statuses: UnitStatus) -> pl.Expr:
-    return (pl.col("status").is_in(statuses) & pl.col("status_before").is_in(statuses)).fill_null(False)
-
-
-def _after_weighting() -> dict[str, pl.Expr]:
-    def change_in(term: Callable[[str], pl.Expr]) -> pl.Expr:
-        return term("") - term("_before")
-
-    return {
-        ChangePart.TREATMENT: change_in(
-            lambda t: pl.col(f"direct{t}") - pl.col(f"weight{t}") * pl.col(f"value{t}")
-        ),
-        ChangePart.COMPOSITE: change_in(lambda t: pl.col(f"published{t}") - pl.col(f"direct{t}")),
-    }
-
-
-def _parts() -> dict[str, pl.Expr]:
-    """Weights are taken back to the previous response rate, so that nonresponse nets out in one part."""
-    weight, value, value_before = pl.col("weight"), pl.col("value"), pl.col("value_before")
-    steady = weight * pl.when(pl.col("take_all")).then(1.0).otherwise("response_change")
-    change = steady * value - pl.col("weight_before") * value_before
-    stays = _both(UnitStatus.REPORTED) & (weight != 0) & (pl.col("weight_before") != 0)
-    continuing = pl.when(stays).then(steady * (value - value_before)).otherwise(0.0)
-    on_the_frame = pl.col("born").fill_null(False) | _either(UnitStatus.OFF_FRAME)
-    rotates = pl.col("stratum").is_null() | pl.col("stratum_before").is_null()
-    part = (
-        pl.when(on_the_frame)
-        .then(pl.lit(ChangePart.FRAME.value))
-        .when(rotates)
-        .then(pl.lit(ChangePart.ROTATION.value))
-        .when(_either(UnitStatus.NONRESPONSE, UnitStatus.IMPUTED))
-        .then(pl.lit(ChangePart.NONRESPONSE.value))
-        .otherwise(pl.lit(ChangePart.FRAME.value))
-    )
-    rest = {each: pl.when(part == each.value).then(change - continuing).otherwise(0.0) for each in ChangePart}
-    return {
-        ChangePart.CONTINUING: continuing,
-        ChangePart.ROTATION: rest[ChangePart.ROTATION],
-        ChangePart.FRAME: rest[ChangePart.FRAME],
-        ChangePart.NONRESPONSE: rest[ChangePart.NONRESPONSE] + (weight - steady) * value,
-        **_after_weighting(),
-    }
-
-
-def _parts_of_a_link() -> dict[str, pl.Expr]:
-    """A relative compares a unit with itself, so neither rotation nor new weights are any part of it."""
-    term, imputed = pl.col("weight") * pl.col("value"), pl.col("status") == UnitStatus.IMPUTED
-    return {
-        ChangePart.CONTINUING: pl.when(imputed).then(0.0).otherwise(term),
-        ChangePart.ROTATION: pl.lit(0.0),
-        ChangePart.FRAME: pl.lit(0.0),
-        ChangePart.NONRESPONSE: pl.when(imputed).then(term).otherwise(0.0),
-        **_after_weighting(),
-    }
-
-
-def _usual(values: pl.Expr, otherwise: float) -> pl.Expr:
-    """The median among a unit's peers, which one large unit cannot move."""
-    known = pl.when(values.is_finite()).then(values)
-    groups = (["domain", pl.coalesce("stratum", "stratum_before")], ["domain"])
-    medians = (pl.when(known.count().over(g) >= _FEWEST_PEERS).then(known.median().over(g)) for g in groups)
-    return pl.coalesce(*medians, otherwise)
-
-
-def _excess(variable: Variable) -> pl.Expr:
-    """A unit that enters or leaves the sample counts only as far as it is unlike its peers, for its size."""
-    now, before = (pl.col(f"direct{t}") / pl.col(f"weight{t}") for t in ("", "_before"))
-    growth = _usual(pl.when(before > 0).then(now / before), 1.0) if variable.is_total else pl.lit(1.0)
-    sizes = (pl.coalesce(f"scale{t}", f"size{t}") for t in ("", "_before"))
-    unusual = [
-        (pl.col(f"weight{t}") * (value - size * _usual(value / size, 0.0))).fill_nan(0.0).fill_null(0.0)
-        for t, value, size in zip(("", "_before"), (now, before), sizes, strict=True)
-    ]
-    comes_or_goes = (
-        pl.col("born").fill_null(False)
-        | _either(UnitStatus.OFF_FRAME)
-        | ((pl.col("weight") == 0) | (pl.col("weight_before") == 0))
-        & _both(UnitStatus.REPORTED)
-        & pl.lit(not variable.is_chained)
-    )
-    return (
-        pl.when(now.is_finite() & before.is_finite())
-        .then(pl.col("weight") * (now - growth * before))
-        .when(comes_or_goes)
-        .then(pl.col("direct") - pl.col("direct_before"))
-        .otherwise(unusual[0] - growth * unusual[1])
-    )
 
 
 def _reconciled(units: pl.DataFrame, published: pl.DataFrame) -> pl.DataFrame:

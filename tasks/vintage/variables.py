@@ -1,7 +1,7 @@
 """Making a vintage of totals, ratios and indexes of relatives from the responses in a period's window."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,8 +15,8 @@ from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.settings.variables import Variable
+from occasio.schemas.settings.whole import Settings
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Vintage
 from occasio.sql.entry_rows import fetch
 from occasio.sql.history import History
 from occasio.sql.ledger import Tables
@@ -65,26 +65,50 @@ class Estimated:
         return {table: pl.concat(frames) for table, frames in self.parts.items()}
 
 
+@dataclass(frozen=True)
+class EarlierPeriod:
+    """One whose levels a period's figures use, with the settings and the window that gave them."""
+
+    settings: Settings
+    window: Window
+    levels: pl.DataFrame
+
+
 def estimate_variables(history: History, inputs: VintageInputs) -> Estimated:
     survey, draw, entries = inputs.survey, inputs.draw, [each.entry for each in inputs.earlier]
-    earlier = [recorded_inputs(survey, history, vintage) for vintage in inputs.earlier]
-    window, *windows = load_windows(history, [inputs, *earlier], breakdown_keys(survey.settings, draw))
+    recorded = [recorded_inputs(survey, history, vintage) for vintage in inputs.earlier]
+    window, *windows = load_windows(history, [inputs, *recorded], breakdown_keys(survey.settings, draw))
+    remedy = "A new column can serve from the next frame on."
+    on_columns = check_columns(survey, window, draw.columns, draw.settings.frame.size, remedy)
     levels = fetch(history, statement("series.levels"), vintages=entries, first=min(entries, default=0))
-    reach = ComparisonPeriods.of_draw(survey.calendar, history, draw)
-    result = Estimated(findings=[*check_columns(survey, draw, window), *remarks_on_closures(window)])
-    if draw.number and not window.panel.has_previous:
+    earlier = [
+        EarlierPeriod(vintage.settings, own, levels.filter(entry=vintage.entry))
+        for vintage, own in zip(inputs.earlier, windows, strict=True)
+    ]
+    result = estimate_window(
+        survey, window, ComparisonPeriods.of_draw(survey.calendar, history, draw), earlier
+    )
+    result.findings[:0] = on_columns
+    result.add(worklists(window, result.parts.pop("review", [])))
+    result.add(contribution_tables(window, result.parts.pop("contribution", [])))
+    return result
+
+
+def estimate_window(
+    survey: Survey, window: Window, reach: ComparisonPeriods, earlier: Sequence[EarlierPeriod]
+) -> Estimated:
+    """Every variable's `estimate_variable`, wherever the windows came from."""
+    result = Estimated(findings=list(remarks_on_closures(window)))
+    if reach.previous and not window.panel.has_previous:
         text = "The previous period's responses cannot be used, so there is no estimate of change."
         result.findings.append(Finding(Topic.CHANGE, text))
     elif reach.skips:
         text = f"The changes are from {reach.previous}, since the periods between were skipped."
         result.findings.append(Finding(Topic.CHANGE, text))
     for variable in survey.settings.variables.values():
-        past = _past(variable, reach, zip(inputs.earlier, windows, strict=True), levels)
-        estimated = estimate_variable(survey, variable, window, past)
+        estimated = estimate_variable(survey, variable, window, _past(variable, reach, earlier))
         result.add(estimated.tables())
         result.findings += [replace(each, variable=variable.name) for each in estimated.findings]
-    result.add(worklists(window, result.parts.pop("review", [])))
-    result.add(contribution_tables(window, result.parts.pop("contribution", [])))
     return result
 
 
@@ -99,21 +123,16 @@ class Past:
     """The previous period's vintage took the variable for another kind."""
 
 
-def _past(
-    variable: Variable,
-    reach: ComparisonPeriods,
-    earlier: Iterable[tuple[Vintage, Window]],
-    levels: pl.DataFrame,
-) -> Past:
+def _past(variable: Variable, reach: ComparisonPeriods, earlier: Sequence[EarlierPeriod]) -> Past:
     periods, changed_kind = [], False
-    for vintage, window in earlier:
-        if (then := vintage.settings.variables.get(variable.name)) is None:
+    for each in earlier:
+        if (then := each.settings.variables.get(variable.name)) is None:
             continue
-        changed_kind |= vintage.period == reach.previous and then.kind != variable.kind
+        changed_kind |= each.window.period == reach.previous and then.kind != variable.kind
         if variable.has_series and then.definition == variable.definition:
             with suppress(DesignError):
-                rows = levels.filter(entry=vintage.entry, variable=variable.name)
-                periods.append(EstimatedPeriod(fit(then, window), rows))
+                rows = each.levels.filter(variable=variable.name)
+                periods.append(EstimatedPeriod(fit(then, each.window), rows))
     return Past(reach, periods, changed_kind)
 
 

@@ -19,7 +19,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
 from occasio.methods.arrays import Floats
 from occasio.schemas.periods import Calendar
-from occasio.tasks.outputs.report.results import Result
+from occasio.tasks.outputs.report.results import Figures, Result
 
 _STYLE = {
     "svg.fonttype": "none",
@@ -50,12 +50,33 @@ _DRAWING = threading.Lock()
 
 def series_charts(result: Result, calendar: Calendar) -> dict[str, Markup]:
     """The published level and its percent change, with their intervals, by their captions."""
-    periods, level, growth = list(result.series), _values(result, "level"), _values(result, "percent_change")
+    level, growth = (_values(result.series, (each, result.estimator)) for each in ("level", "percent_change"))
+    return _level_and_change(list(result.series), calendar, level, growth, result.variable)
+
+
+def seasonal_charts(result: Result, calendar: Calendar) -> dict[str, Markup]:
+    """The same, for the seasonally adjusted series over the unadjusted. Empty without an adjustment."""
+    if result.released is None or result.adjusted_growth.estimate is None:
+        return {}
+    series = result.released.series
+    level, growth = (
+        np.concatenate(
+            [_values(series, (each, result.estimator)) for each in (f"seasonally_adjusted_{s}", s)]
+        )
+        for s in ("level", "percent_change")
+    )
+    level[:, 1:] = growth[:, 1:] = np.nan
+    return _level_and_change(list(series), calendar, level, growth, f"adjusted {result.variable}")
+
+
+def _level_and_change(
+    periods: list[str], calendar: Calendar, level: Floats, growth: Floats, salt: str
+) -> dict[str, Markup]:
     power = _power(level)
     title = f"Level{_SCALES.get(power, f', × 1e{power}')}"
-    charts = {title: line_chart(periods, calendar, level / 10.0**power, salt=f"level {result.variable}")}
+    charts = {title: line_chart(periods, calendar, level / 10.0**power, salt=f"level {salt}")}
     if not np.isnan(growth).all():
-        chart = line_chart(periods, calendar, growth, salt=f"change {result.variable}", from_zero=True)
+        chart = line_chart(periods, calendar, growth, salt=f"change {salt}", from_zero=True)
         charts["Change from the previous period, %"] = chart
     return charts
 
@@ -80,9 +101,9 @@ def line_chart(
         return Markup(_as_svg(figure))
 
 
-def _values(result: Result, statistic: str) -> Floats:
+def _values(series: dict[str, Figures], case: tuple[str, str]) -> Floats:
     """One line for `line_chart`."""
-    figures = [figures[statistic, result.estimator] for figures in result.series.values()]
+    figures = [figures[case] for figures in series.values()]
     numbers = np.array([[(f.estimate, f.ci_low, f.ci_high) for f in figures]], dtype=np.float64)
     return np.where(np.isfinite(numbers), numbers, np.nan).transpose(0, 2, 1)
 

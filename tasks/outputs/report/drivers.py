@@ -11,8 +11,11 @@ from occasio.sql.contributions import UnitStatus
 from occasio.sql.entry_rows import fetch
 from occasio.sql.history import History, Row
 from occasio.sql.statements import statement
-from occasio.tasks.outputs.report.results import Result, compared_with
-from occasio.tasks.vintage.explanation import ChangePart, Comparison, load_terms
+from occasio.tasks.outputs.report.results import Result
+from occasio.tasks.release.series import compared_with
+from occasio.tasks.vintage.change_parts import ChangePart
+from occasio.tasks.vintage.explanation import Comparison
+from occasio.tasks.vintage.period_terms import load_terms
 
 _PARTS = {
     ChangePart.CONTINUING: "Units that answered both times",
@@ -90,7 +93,7 @@ def _as_series(figures: pl.DataFrame) -> pl.DataFrame:
 
 def _in_points(result: Result) -> float | None:
     """The factor that takes a part of the overall change to percentage points."""
-    level, change = result.level.estimate, result.headline("change").estimate
+    level, change = result.own("level").estimate, result.own("change").estimate
     return None if level is None or change is None or level == change else 100 / abs(level - change)
 
 
@@ -105,12 +108,9 @@ def _drivers(comparison: Comparison, result: Result) -> Drivers | None:
     counts = [count for count in (_FEW, _SEVERAL) if len(ranked) >= 2 * count]
     few = ranked.head(_FEW).abs()
     parts = {part: factor * float(rows[part].sum()) for part in ChangePart}
+    shown = {_PARTS[p]: made for p, made in parts.items() if abs(made) > 1e-9 or p == ChangePart.CONTINUING}
     return Drivers(
-        {
-            _PARTS[part]: made
-            for part, made in parts.items()
-            if abs(made) > 1e-9 or part == ChangePart.CONTINUING
-        },
+        shown | ({"Linking and benchmarks": added} if (added := result.added_by_release) else {}),
         {count: factor * float(ranked.head(count).sum()) for count in counts},
         bool(counts) and bool((few > 2 / 3 * float(few.sum())).any()),
     )

@@ -78,11 +78,14 @@ def _in_force(history: History, draw: Draw, vintage: Vintage) -> list[InForce]:
     return [each for each in found if each.accepted or each.weight_one or each.whole_period]
 
 
-def _charts(survey: Survey, results: list[Result]) -> dict[str, dict[str, Markup]]:
-    from occasio.tasks.outputs.report.charts import series_charts
+def _charts(survey: Survey, results: list[Result]) -> dict[str, dict[str, dict[str, Markup]]]:
+    from occasio.tasks.outputs.report.charts import seasonal_charts, series_charts
 
     return {
-        result.variable: series_charts(result, survey.calendar)
+        result.variable: {
+            "seasonal": seasonal_charts(result, survey.calendar),
+            "plain": series_charts(result, survey.calendar),
+        }
         for result in results
         if result.level.estimate is not None
     }

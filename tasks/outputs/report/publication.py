@@ -33,7 +33,7 @@ def load_publication(history: History, draw: Draw, results: list[Result]) -> Pub
         levels: dict[str, Figure] = defaultdict(Figure)
         for row in history.select("approvals.levels", vintage=old.entry, estimator=results[0].estimator):
             levels[row["variable"]] = Figure(row["estimate"], row["standard_error"])
-        return [Revision(new, each.variable, levels[each.variable], each.level) for each in results]
+        return [Revision(new, each.variable, levels[each.variable], each.own("level")) for each in results]
 
     if (latest := history.vintage_of(draw)) != published:
         return Publication(

@@ -2,17 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from statistics import fmean
 
 from occasio.schemas.settings.variables import VariableKind
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Draw, Vintage
+from occasio.sql.catalogue import Draw, Release, Vintage
 from occasio.sql.history import History, Row
 from occasio.tasks.outputs.report.occasion import CHARTED_PERIODS, RECENT_PERIODS
 from occasio.tasks.outputs.report.text import decimals
-from occasio.tasks.release.series import on_one_scale
+from occasio.tasks.release.series import adjusted_rows, compared_with, on_one_scale
 
 _LARGE_CHANGE = 10
 
@@ -58,6 +58,17 @@ class RevisionSummary:
 
 
 @dataclass(frozen=True)
+class Released:
+    """One variable in a release that has other levels or statistics than its vintages."""
+
+    number: int
+    series: dict[str, Figures]
+    """By period, with any back series, ending with this one."""
+    own: Figures
+    """This period's, as the survey's own series has them."""
+
+
+@dataclass(frozen=True)
 class Result:
     variable: str
     kind: str
@@ -79,9 +90,39 @@ class Result:
     changes_as_stored: bool = False
     """A price index has no other changes than its vintage's, and method 1 reported its own."""
     revisions: RevisionSummary | None = None
+    released: Released | None = None
+
+    def as_released(self, number: int, figures: dict[str, Figures]) -> "Result":
+        """With a release's `figures`, by period, in place of the survey's own."""
+        if (period := next(reversed(self.series))) not in figures:
+            return self
+        own = self.series[period]
+        series = {p: figures.get(p, defaultdict(Figure)) for p in self.series} | {
+            period: own | figures[period]
+        }
+        recent = dict([each for each in figures.items() if each[0] <= period][-CHARTED_PERIODS:])
+        return replace(self, series=series, released=Released(number, recent, own))
+
+    def own(self, statistic: str) -> Figure:
+        """The survey's own figure, before a release's linking and benchmarks."""
+        return self.released.own[statistic, self.estimator] if self.released else self.headline(statistic)
+
+    @property
+    def added_by_release(self) -> float:
+        """What linking and benchmarks add to the percent change."""
+        published, own = self.growth.estimate, self.own("percent_change").estimate
+        return 0.0 if published is None or own is None or abs(published - own) < 1e-9 else published - own
+
+    @property
+    def is_rescaled(self) -> bool:
+        return self.level.estimate != self.own("level").estimate or bool(self.added_by_release)
+
+    @property
+    def adjusted_growth(self) -> Figure:
+        return self.headline("seasonally_adjusted_percent_change")
 
     def headline(self, statistic: str) -> Figure:
-        """The figure that an approval would publish."""
+        """The figure that is published, or that the survey's own series has until then."""
         return next(reversed(self.series.values()))[statistic, self.estimator]
 
     @property
@@ -90,7 +131,7 @@ class Result:
 
     @property
     def level(self) -> Figure:
-        return self.now["level", self.estimator]
+        return self.headline("level")
 
     @property
     def growth(self) -> Figure:
@@ -98,7 +139,7 @@ class Result:
 
     @property
     def year_growth(self) -> Figure:
-        return self.now["year_percent_change", self.estimator]
+        return self.headline("year_percent_change")
 
     @property
     def growth_places(self) -> int:
@@ -147,7 +188,10 @@ def load_results(survey: Survey, history: History, draw: Draw) -> tuple[list[Res
     if previous := compared_with(history, own):
         standing[previous.period] = previous
     current = dict(list(standing.items())[-CHARTED_PERIODS:])
+    release = history.release_of(own)
     estimator = "composite" if own.settings.prices else survey.settings.published_estimator
+    if release and release.rules.options.adjusts:
+        estimator = release.rules.options.estimator
     recent = list(current)[-RECENT_PERIODS:]
     vintages = [each for each in history.vintages if each.period in recent]
     entries = sorted({each.entry for each in (*current.values(), *vintages) if each})
@@ -197,16 +241,17 @@ def load_results(survey: Survey, history: History, draw: Draw) -> tuple[list[Res
         if new.period == old.period
         for name in own.settings.variables
     ]
-    return results, revisions
+    return _as_released(history, release, results), revisions
 
 
-def compared_with(history: History, vintage: Vintage) -> Vintage | None:
-    """The previous period's vintage that the change is from: the approved one, once this one is approved."""
-    if (entry := history.draw(vintage.draw).previous_draw) is None:
-        return None
-    previous, approved = history.draw(entry), history.approved_vintages
-    is_published = approved.get(vintage.period) == vintage and previous.period in approved
-    return approved[previous.period] if is_published else history.vintage_of(previous)
+def _as_released(history: History, release: Release | None, results: list[Result]) -> list[Result]:
+    if release is None or (rows := adjusted_rows(history, release)) is None:
+        return results
+    figures: dict[str, dict[str, Figures]] = defaultdict(lambda: defaultdict(lambda: defaultdict(Figure)))
+    columns = ("variable", "period", "statistic", "estimator", *(each.name for each in fields(Figure)))
+    for variable, period, statistic, estimator, *values in rows.select(columns).rows():
+        figures[variable][period][statistic, estimator] = Figure(*values)
+    return [each.as_released(release.number, figures[each.variable]) for each in results]
 
 
 def _first_and_last(history: History, vintages: list[Vintage]) -> list[tuple[Vintage, Vintage]]:

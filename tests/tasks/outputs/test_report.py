@@ -14,6 +14,8 @@ from markdown_it import MarkdownIt
 
 from occasio.tasks.outputs.files import write_outputs
 from occasio.tasks.outputs.report.text import amount, as_markdown, decimals, printable, share
+from tests.api.populations import approve_each
+from tests.series_surveys import back_series, needs_x13, released, steady, turning_over
 from tests.surveys import SurveyFolder, registers
 
 HOSTILE = [
@@ -161,6 +163,57 @@ def test_an_approved_period_shows_the_change_from_the_approved_level_before(surv
     growth = series.filter(domain="all", statistic="percent_change", estimator="composite")["estimate"].item()
     assert shows(Report(survey, "2026-02").tables("variable-1")[0][-1][1], growth)
     assert f"{growth:+.1f}%" in survey.cli("status").out
+
+
+@pytest.mark.slow
+def test_a_linked_release_gives_the_report_and_the_status_its_change(survey):
+    turning_over(survey, 2).set(release={"births": "link", "first_birth_factor": 1.2}).work()
+    assert "Linking" not in Report(survey, "2025-Q2").text("variable-1")
+    approve_each(survey)
+    survey.work()
+    level, growth = (released(survey, name)["2025-Q2"] for name in ("level", "percent_change"))
+    report, status = Report(survey, "2025-Q2"), survey.cli("status").out
+    (*parts, whole), _, series = report.tables("variable-1")
+    assert f"Change on 2025-Q1: {growth:+.1f}%" in report.text("answers")
+    assert (f"{growth:+.1f}%" in status, f"{level:,.0f}" in status) == (True, True)
+    assert shows(series[-1][1], level)
+    assert parts[-1][0] == "Linking and benchmarks"
+    assert shows(parts[-1][1], growth + 2)
+    assert shows(whole[1], growth)
+    assert sum(number(row[1]) for row in parts) == pytest.approx(growth, abs=0.02)
+
+
+@needs_x13
+@pytest.mark.slow
+def test_the_report_heads_with_the_adjusted_change_and_charts_both_series(survey):
+    steady(survey, 4).set(release={"history": "history.csv"})
+    back_series(survey, ["all"])
+    survey.store()
+    approve_each(survey)
+    survey.work()
+    assert "seasonally" not in Report(survey, "2025-Q4").html
+    assert survey.set(release={"seasonal": "x13"}).cli("approve", "--by", "me").status == 0
+    survey.work()
+    report = Report(survey, "2025-Q4")
+    adjusted, plain = (
+        released(survey, f"{kind}percent_change")["2025-Q4"] for kind in ("seasonally_adjusted_", "")
+    )
+    assert plain > adjusted + 15
+    assert (
+        report.text("answers")
+        .replace("−", "-")
+        .startswith(f"What is the figure? {adjusted:+.1f}% turnover on 2025-Q3, seasonally adjusted")
+    )
+    assert f"Unadjusted change on 2025-Q3: {plain:+.1f}%" in report.text("answers")
+    assert shows(report.tables("variable-1")[-1][-1][-1], adjusted)
+    assert f"{adjusted:+.1f}%" in survey.cli("status").out
+    assert len(report.charts) == 4
+    for chart in report.charts[:2]:
+        assert all(colour in ElementTree.tostring(chart, "unicode") for colour in ("#14589c", "#c2690f"))
+
+
+def test_the_report_says_first_that_it_is_confidential(three_months):
+    assert text_of(Report(three_months, "2026-03").body.find("p")).startswith("Confidential.")
 
 
 def test_quality_gives_precision_response_revisions_and_decisions(survey):
