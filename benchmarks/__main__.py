@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 import pysps
 
-from benchmarks import conditional_poisson, cycle, timed
+from benchmarks import conditional_poisson, cycle, office, timed
 from benchmarks.registers import monthly_frames
 from benchmarks.timed import best_of
 from occasio.methods import sequential_poisson
@@ -162,6 +162,7 @@ BENCHMARKS = {
         scaling,
         history,
         domains,
+        office.calibration,
         cycle.beside_svy,
         cycle.late_estimates,
         cycle.price_index,

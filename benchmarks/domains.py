@@ -13,11 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.populations import DATA
+from occasio.methods.estimation.spans import Span
 from occasio.methods.series import STATISTICS
 from occasio.schemas.compared_designs import with_changes
+from occasio.tasks.estimate.compared_periods import terms_of
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.memory_windows import last_window
-from occasio.tasks.estimate.series_figures import span_of
 from occasio.tasks.simulate.preparing import Request, prepare
 from occasio.tasks.simulate.replicates import refusals
 from tests.surveys import SurveyFolder
@@ -138,7 +139,8 @@ def study(case, replicates):
             keep("small", in_domains, places[by.columns][~is_group], truth[by.columns][-1, ~is_group])
             keep("cross", level(breakdowns[cross.columns]), places[cross.columns], truth[cross.columns][-1])
             pair = np.array([levels(each, own) for each in fits])
-            change = span_of(fits, own, "composite").statistic(STATISTICS["change"], pair, [0, 1])
+            span = Span([terms_of(each, own.columns, "composite").level for each in fits])
+            change = span.statistic(STATISTICS["change"], pair)
             keep("change", change, groups, now - before)
             if name == "plain":
                 last, previous = (levels(each, own, "direct")[groups] for each in fits)

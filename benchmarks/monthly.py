@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.populations import Population, Study, airlines, last_panel, seasonal, texas
+from occasio.methods.arrays import remembered
 from occasio.methods.estimation.estimator import Estimator, Responses
-from occasio.methods.estimation.spans import Span, level_of
+from occasio.methods.estimation.level_terms import level_of
+from occasio.methods.estimation.spans import Span
 from occasio.methods.planning.simulation import play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.series import PREVIOUS, from_levels
@@ -53,11 +55,11 @@ def study(population: Population, turnover, replicates, *, months, spanning=(), 
                 truth = {"level": levels[month], "change": levels[month] - levels[month - 1]}
                 record(month, estimator, found[month][estimator], truth)
             for month, statistics in longer.items():
-                within = sorted({t for used in statistics.values() for t in used}, reverse=True)
-                span = Span([_level(fitted[t], estimator) for t in within])
-                estimates = np.array([found[t][estimator]["level"].estimate for t in within])
                 for each, used in statistics.items():
-                    figure = span.statistic(each, estimates, [within.index(t) for t in used])
+                    span = Span([_level(fitted[t], estimator) for t in used])
+                    figure = span.statistic(
+                        each, np.array([found[t][estimator]["level"].estimate for t in used])
+                    )
                     record(month, estimator, {each.name: figure}, {each.name: each.of(levels[used])[0]})
     return studies
 
@@ -69,6 +71,7 @@ def _longer_figures(month):
     return {each: [month - lag for lag in own] for each, own in lags.items() if own and max(own) <= month}
 
 
+@remembered
 def _level(estimator, name):
     return level_of(estimator, name, np.zeros(estimator.seen.shape, dtype=np.int64), 1)
 

@@ -134,7 +134,7 @@ def read_occasions(history: History, samples: Collection[int]) -> None:
 
 
 def window_units(history: History, samples: Sequence[int]) -> Ints | None:
-    """The units whose frame rows an estimate from these samples, oldest first, needs; None for all."""
+    """The units whose frame rows an estimate from these samples, its own last, needs; None for all."""
     if SCHEMES[history.draw(samples[-1]).settings.rotation.scheme].whole_frames:
         return None
     units = []
@@ -146,7 +146,9 @@ def window_units(history: History, samples: Sequence[int]) -> Ints | None:
         units.append(integers(rows["unit"]))
         if len(missed):
             units.append(units_in_strata(history, draw, missed))
-    span = renaming(history, history.draw(samples[0]), history.draw(samples[-1]))
+    span = renaming(
+        history, min(map(history.draw, samples), key=lambda draw: draw.number), history.draw(samples[-1])
+    )
     return span.with_other_keys(np.unique(np.concatenate(units)))
 
 

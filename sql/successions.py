@@ -44,6 +44,9 @@ class Renaming:
         return key
 
 
+NO_RENAMING = Renaming(())
+
+
 def renaming(history: History, earlier: Draw, later: Draw) -> Renaming:
     return Renaming(load_successions(history, history.lineage(later)[earlier.number + 1 :]))
 

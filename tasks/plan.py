@@ -32,7 +32,7 @@ from occasio.tasks.draw.stored_frames import keep_departed
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.inputs import VintageInputs
 from occasio.tasks.estimate.window import Window
-from occasio.tasks.estimate.window_loading import load_window, load_windows
+from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.history.usable_responses import basis_of, usable_responses
 
@@ -179,7 +179,7 @@ def _year(survey: Survey, history: History, basis: list[ResponseSet], variable: 
     if then is None:
         return Year(periods)
     both = [VintageInputs(survey, history.draw(each.draw), [each]) for each in (basis[-1], then)]
-    windows = load_windows(history, both)
+    windows = [load_window(history, each, under=both[0].draw) for each in both]
     try:
         return Year(
             periods,

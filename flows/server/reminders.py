@@ -17,7 +17,6 @@ from uuid import UUID
 import httpx
 from prefect import State
 from prefect.client.orchestration import SyncPrefectClient, get_client
-from prefect.client.schemas.actions import LogCreate
 from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.exceptions import ObjectNotFound
@@ -102,6 +101,6 @@ def _remind(
     run = UUID(client.request("POST", "/flow_runs/", json=wanted).json()["id"])
     client.set_flow_run_state(run, Failed(name=RunState.AWAITS_REVIEW, message=message), force=True)
     # A run's page opens on its log.
-    line = LogCreate(name="occasio", level=logging.WARNING, message=message, timestamp=datetime.now(UTC), flow_run_id=run)
-    client.create_logs([line])
+    line = {"name": "occasio", "level": logging.WARNING, "message": message, "flow_run_id": str(run)}
+    client.create_logs([{**line, "timestamp": datetime.now(UTC).isoformat()}])
     return run

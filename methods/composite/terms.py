@@ -19,6 +19,15 @@ ByDomain = Floats | sparse.csr_array
 """Cells by domains. It is sparse where there are too many of them to hold in full."""
 
 
+def ratios_at(ratios: ByDomain, cell: Ints, domain: Ints) -> Floats:
+    """For pairs of a unit and a domain, the ratios of the unit's cells, as pairs by occasions."""
+    if not isinstance(ratios, np.ndarray):
+        if cell.size and ratios.shape[0] * ratios.shape[1] > 8 * cell.size:
+            return np.asarray(ratios[cell.ravel(), np.repeat(domain, cell.shape[1])]).reshape(cell.shape)
+        ratios = ratios.toarray()
+    return np.asarray(ratios.take(cell * ratios.shape[1] + domain[:, None]))
+
+
 class Members:
     """Each pair of a unit and a domain that it was observed in, once."""
 
@@ -48,16 +57,7 @@ class Residuals:
 
     def at(self, unit: Ints, domain: Ints) -> tuple[Floats, Floats]:
         """The residuals and the fitted values `R * x`, as pairs by occasions."""
-        code = self.cells.code[unit]
-        if isinstance(self.ratios, np.ndarray):
-            ratio = self.ratios[code, domain[:, None]]
-        elif self.cells.count * self.members.count <= 8 * code.size or not code.size:
-            ratio = self.ratios.toarray()[code, domain[:, None]]
-        else:
-            ratio = np.asarray(self.ratios[code.ravel(), np.repeat(domain, code.shape[1])]).reshape(
-                code.shape
-            )
-        fitted = ratio * self.cells.size[unit]
+        fitted = ratios_at(self.ratios, self.cells.code[unit], domain) * self.cells.size[unit]
         return self.members.inside(self.y, unit, domain) - fitted, fitted
 
     @cached_property
@@ -112,24 +112,6 @@ class Terms:
             result[:, a, b] = result[:, b, a] = sums
         return result
 
-    def combined(self, slopes: Floats) -> Floats:
-        """`own` for the figure that has these slopes, given as contributions by domains."""
-        terms: Floats = np.einsum("ai,ai->i", slopes[:, self.domain], self.own)
-        return terms
-
-    def squares(self, slopes: Floats, factor: Floats) -> Floats:
-        """For each domain `Σ factor * c²`, where c combines the contributions by these slopes."""
-        sums = self.by_domain(factor[self.unit] * self.combined(slopes) ** 2)
-        if self._is_whole:
-            return sums
-        used = [(each, slope) for each, slope in zip(self._contributions, slopes, strict=True) if slope.any()]
-        if not used:
-            return sums
-        load = sparse.hstack([self._load(each, factor) for each, _ in used], format="csr")
-        ratios = _stacked([each.residuals.ratios * slope for each, slope in used])
-        fitted = np.einsum("ai,ai->i", slopes[:, self.domain], self._fitted)
-        return sums + _elsewhere(load, ratios, load, ratios, self.by_domain(factor[self.unit] * fitted**2))
-
     def by_domain(self, per_pair: Floats) -> Floats:
         return group_sum(self.domain, per_pair, self.count)
 
@@ -172,13 +154,6 @@ def _all_units(sources: list[Residuals]) -> tuple[Ints, dict[Residuals, Ints]]:
     return key, {source: locate(own, key) for source, own in zip(sources, keys, strict=True)}
 
 
-def _stacked(tables: Sequence[ByDomain]) -> ByDomain:
-    in_full = [each for each in tables if isinstance(each, np.ndarray)]
-    if len(in_full) == len(tables):
-        return np.concatenate(in_full)
-    return sparse.vstack([sparse.csr_array(each) for each in tables], format="csr")
-
-
 def _elsewhere(
     left_load: sparse.csr_array,
     left_ratios: ByDomain,
@@ -188,6 +163,10 @@ def _elsewhere(
 ) -> Floats:
     """The sum of products of `R * x` over all units, less what each domain's own members have `counted`."""
     spread = sparse.csr_array(left_load.T @ right_load) @ right_ratios
-    everywhere = np.asarray((left_ratios * spread).sum(axis=0))
+    return outside(np.asarray((left_ratios * spread).sum(axis=0)), counted)
+
+
+def outside(everywhere: Floats, counted: Floats) -> Floats:
+    """A sum over all units, less its part over each domain's own."""
     # Where a domain is made of whole strata, the difference is rounding error alone.
     return np.where(np.abs(everywhere - counted) > 1e-11 * np.abs(everywhere), everywhere - counted, 0.0)

@@ -224,6 +224,12 @@ class Estimator:
         """The part of the last occasion's total, by absolute value, that rests on imputation."""
         return self._share_of(self.imputed)
 
+    def magnitude(self, counted: Bools | bool = True) -> float:
+        """The level from absolute values, in which a change of unit shows and one of sign does not."""
+        weight = divide(counted, self.panel.probability[:, -1] * self.observed.response_rate[:, -1])
+        sums = np.einsum("i,iv->v", weight, np.abs(np.nan_to_num(self.observed.values[:, -1])))
+        return float(divide(sums[0], sums[1]) if self.observed.is_ratio else sums[0])
+
     def oddly_imputed_share(self) -> float:
         """How much of that total is at stake because an unusual answer was carried on."""
         at_stake = self.imputer.carried_oddities(self.imputed).sum()

@@ -5,86 +5,22 @@ contributions to those levels, and the variance comes from these sums, whatever 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
 from itertools import combinations
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.composite.estimators import Composite
-from occasio.methods.composite.terms import Contribution, Terms
-from occasio.methods.estimation.estimator import Estimator
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate, remembered
+from occasio.methods.composite.terms import outside, ratios_at
+from occasio.methods.estimation.level_terms import DomainTerms, Level, Loads
 from occasio.methods.estimation.statistics import Statistic, effective_freedom, with_error
 from occasio.methods.series import SeriesStatistic
 
 # A correlation between two periods leans on its safe bound as if on this many units seen in both.
 _PRIOR_UNITS = 2
-
-
-@dataclass(frozen=True)
-class Level:
-    """What one period's level, by one estimator, brings to a variance. Vectors run over the domains."""
-
-    number: int
-    freedom: Floats
-    added_variance: Floats
-    """What the contributions leave out: imputation and borrowing, or all of it under a two-phase scheme."""
-    added_covariance: Floats
-    """Of that part, with the level of the occasion before."""
-    imputed: Ints
-    """The keys of the imputed units."""
-    weighted: Sequence[Contribution] = ()
-    """For each variable: a total has one, and a ratio two."""
-    plain: Sequence[Contribution] = ()
-    """The residual on the period itself, times the root of its weight."""
-    gradient: Floats | None = None
-    """Variables by domains."""
-    factor: Floats | None = None
-
-
-def level_of(estimator: Estimator, name: str, domains: Ints, count: int, *, asked: bool = False) -> Level:
-    """The last occasion's level by the estimator of this `name`, taken apart."""
-    panel, linear = estimator.panel, estimator.fit.linear
-    number, imputed = panel.occasions[-1].number, panel.key[estimator.imputed[:, -1]]
-    if linear is None:
-        totals = estimator.totals(domains, count)[name]
-        joint = totals.covariance if totals.joint_covariance is None else totals.joint_covariance
-        return Level(
-            number, totals.degrees_of_freedom, totals.covariance[:, 1, 1], joint[:, 0, 1], imputed[:0]
-        )
-    weighting, members = linear.estimators[name], linear.members(domains, count, asked)
-    gradients = _gradients(linear.weighted_sums(name, members, linear.values))
-    residuals, by_chance = linear.residuals(name, members[-1:])[0], _by_chance(linear)[:, None]
-    own_period = np.arange(len(panel.occasions)) == len(panel.occasions) - 1
-    added = estimator.imputer.error_covariance(estimator.imputed, domains, count)
-    before, now = slice(len(residuals)), slice(len(residuals), None)
-    variance = added[:, now, now] + linear.thin.covariance(-1, domains, count)
-    return Level(
-        number,
-        linear.degrees_of_freedom(domains[:, -1], count),
-        np.einsum("dv,dvw,dw->d", gradients[:, -1], variance, gradients[:, -1]),
-        np.einsum("dv,dvw,dw->d", gradients[:, 0], added[:, before, now], gradients[:, -1]),
-        imputed,
-        [Contribution(each, weighting.weights[-1] * by_chance) for each in residuals],
-        [Contribution(each, weighting.factors.single * own_period * by_chance) for each in residuals],
-        gradients[:, -1].T,
-        weighting.factors.factor,
-    )
-
-
-def _by_chance(linear: Composite) -> Bools:
-    """A unit that is certain to be observed in a period adds nothing to that period's error."""
-    chance = linear.cells.observation_probability[:, -1]
-    return (chance > 0) & (chance < 1)
-
-
-def _gradients(totals: Floats) -> Floats:
-    """The slopes of a total, or of a ratio, on its variables: as domains by occasions by variables."""
-    if totals.shape[2] == 1:
-        return np.ones(totals.shape)
-    top, bottom = totals[:, :, 0], totals[:, :, 1]
-    return np.stack([divide(1, bottom), divide(-top, bottom**2)], axis=2)
+# A table with no more entries than this for each one that is filled is quicker to multiply in full.
+_DENSE_ENOUGH = 5
 
 
 class Span:
@@ -92,8 +28,8 @@ class Span:
 
     def __init__(self, levels: Sequence[Level]) -> None:
         self._levels = levels
-        linear = [level for level in levels if level.weighted]
-        self._sampling = _SamplingError(linear) if linear else None
+        terms = [level.terms for level in levels if level.terms]
+        self._sampling = _SamplingError(terms) if terms else None
 
     def figure(self, estimate: Floats, slopes: Floats) -> Statistic:
         """`slopes` are the figure's derivatives, as levels by domains."""
@@ -105,16 +41,14 @@ class Span:
         freedom = np.maximum(freedom, 1)
         if self._sampling is None:
             return with_error(estimate, added, added, freedom)
-        own = slopes[[bool(level.weighted) for level in self._levels]]
+        own = slopes[[level.terms is not None for level in self._levels]]
         squares = self._sampling.squares(own) + added
         freedom = effective_freedom(*self._sampling.unit_terms(own), freedom)
         return with_error(estimate, squares - self._sampling.population_squares(own), squares, freedom)
 
-    def statistic(self, statistic: SeriesStatistic, levels: Floats, used: list[int]) -> Statistic:
-        """The statistic of the `used` rows of `levels`, the latest first."""
-        slopes = np.zeros(levels.shape)
-        value, slopes[used] = statistic.of(levels[used])
-        return self.figure(value, slopes)
+    def statistic(self, statistic: SeriesStatistic, levels: Floats) -> Statistic:
+        """`levels` are the estimates of this span's periods, the latest first."""
+        return self.figure(*statistic.of(levels))
 
     def _added_variance(self, slopes: Floats) -> Floats:
         """In a sum, the errors of imputation add up so far as the same units were imputed."""
@@ -137,72 +71,146 @@ def _shared(left: Ints, right: Ints) -> float:
     return float(divide(len(np.intersect1d(left, right)), np.sqrt(len(left) * len(right))))
 
 
-class _SamplingError:
-    """The variance `Σ k c² - Σ (l'e)²`, whose second sum runs over the population and has to be estimated."""
+class _Units:
+    """The units of several periods' loads, each once. All breakdowns share this."""
 
-    def __init__(self, levels: Sequence[Level]) -> None:
-        self._levels = levels
-        self._terms = Terms(
-            [each for part in ("weighted", "plain") for level in levels for each in getattr(level, part)]
+    def __init__(self, loads: Sequence[Loads]) -> None:
+        # The order of first appearance follows the ids, so no sum depends on how keys were handed out.
+        listed = np.concatenate([each.key for each in loads])
+        key = listed[np.sort(np.unique(listed, return_index=True)[1])]
+        self.count, self.rows = len(key), [locate(each.key, key) for each in loads]
+        self._loads, row = loads, np.concatenate(self.rows)
+        # A unit's k and its chance are their means over the periods in which it is left to chance.
+        self.factor, self.chance = (
+            group_sum(row, np.concatenate(parts), self.count) / group_count(row, self.count)
+            for parts in ([each.factor for each in loads], [each.chance for each in loads])
         )
-        self._factor, self._chance = self._per_unit()
-        self._plain = cache(self._plain_residuals)
+
+    @remembered
+    def gram(self, cell_counts: tuple[int, ...]) -> sparse.csr_array:
+        """`Σ k l l'` over the units, where l holds a unit's loads on every period's cells."""
+        blocks = []
+        for loads, rows, count in zip(self._loads, self.rows, cell_counts, strict=True):
+            load = loads.weighted * np.sqrt(self.factor)[rows, None]
+            unit, t = np.nonzero(load)
+            blocks.append(
+                sparse.csr_array((load[unit, t], (rows[unit], loads.cell[unit, t])), (self.count, count))
+            )
+        stacked = sparse.hstack(blocks, format="csr")
+        return sparse.csr_array(sparse.csr_array(stacked.T) @ stacked)
+
+
+@remembered
+def _units_of(first: Loads, *others: Loads) -> _Units:
+    return _Units([first, *others])
+
+
+class _SamplingError:
+    """The variance `Σ k c² - Σ (l'e)²`, whose second sum runs over the population and has to be estimated.
+
+    Matrices are periods by pairs of a unit and a domain that it has values in, in any of the periods.
+    """
+
+    def __init__(self, periods: Sequence[DomainTerms]) -> None:
+        self._periods, self._count = periods, periods[0].ratios.shape[1]
+        self._units = units = _units_of(*(each.loads for each in periods))
+        own = [
+            rows[each.unit] * self._count + each.domain
+            for each, rows in zip(periods, units.rows, strict=True)
+        ]
+        pairs, places = np.unique(np.concatenate(own), return_inverse=True)
+        self._unit, self._domain = np.divmod(pairs, self._count)
+        self._factor = units.factor[self._unit]
+        self._is_whole = self._count == 1 and len(pairs) == units.count
+        self._terms, self._fitted, self._plain, plain_fitted = np.zeros((4, len(periods), len(pairs)))
+        for t, place in enumerate(np.split(places, np.cumsum([len(each) for each in own])[:-1])):
+            loads, row = periods[t].loads, locate(self._unit, units.rows[t])
+            row = row[known := np.flatnonzero(row >= 0)]
+            ratio = ratios_at(periods[t].ratios, loads.cell[row], self._domain[known])
+            self._fitted[t, known] = np.einsum("it,it->i", loads.weighted[row], ratio)
+            plain_fitted[t, known] = loads.plain[row] * ratio[:, -1]
+            self._terms[t, place], self._plain[t, place] = periods[t].weighted, periods[t].plain
+        self._terms -= self._fitted
+        self._plain = (self._plain - plain_fitted) * np.sqrt(self._factor)
+        self._plain_squares = [self._squares_of_plain(t, each) for t, each in enumerate(plain_fitted)]
 
     def squares(self, slopes: Floats) -> Floats:
-        return self._terms.squares(self._on_contributions(slopes, plain=False), self._factor)
+        sums = self._total(self._factor * self._combined(slopes, self._terms) ** 2)
+        if self._is_whole:
+            return sums
+        scaled = [each.ratios * slope for each, slope in zip(self._periods, slopes, strict=True)]
+        ratios = sparse.vstack(scaled, format="csr")
+        gram = self._units.gram(tuple(each.shape[0] for each in scaled))
+        in_full: Any = (
+            ratios.toarray() if ratios.shape[0] * self._count <= _DENSE_ENOUGH * ratios.nnz else ratios
+        )
+        everywhere = np.asarray((in_full * (gram @ in_full)).sum(axis=0))
+        return sums + outside(
+            everywhere, self._total(self._factor * self._combined(slopes, self._fitted) ** 2)
+        )
 
     def unit_terms(self, slopes: Floats) -> tuple[Ints, Floats]:
-        terms = self._terms
-        squares = terms.combined(self._on_contributions(slopes, plain=False)) ** 2
-        return terms.domain, squares * (self._factor * (1 - self._chance))[terms.unit]
+        squares = self._combined(slopes, self._terms) ** 2
+        return self._domain, squares * self._factor * (1 - self._units.chance[self._unit])
 
     def population_squares(self, slopes: Floats) -> Floats:
-        used = np.flatnonzero(slopes.any(axis=1)).tolist()
-        result = np.zeros(slopes.shape[1])
+        used, squares = np.flatnonzero(slopes.any(axis=1)).tolist(), self._plain_squares
+        result = np.zeros(self._count)
         for t in used:
-            result += slopes[t] ** 2 * self._plain(t)[1]
+            result += slopes[t] ** 2 * squares[t]
         for s, t in combinations(used, 2):
-            product = slopes[s] * slopes[t]
+            product, (known, unknown, count, seen) = slopes[s] * slopes[t], self._correlation(s, t)
             # Where no unit was seen in both periods, the safe correlation is 1 in a change, and 0 in a sum.
-            correlation = self._correlation(self._plain(s)[0], self._plain(t)[0], bound=product < 0)
-            result += 2 * product * correlation * np.sqrt(self._plain(s)[1] * self._plain(t)[1])
+            assumed = (count * seen + _PRIOR_UNITS * (product < 0)) / (count + _PRIOR_UNITS)
+            result += 2 * product * (known + assumed * unknown) * np.sqrt(squares[s] * squares[t])
         return result
 
-    def _correlation(self, left: Floats, right: Floats, bound: Bools) -> Floats:
-        """Of two periods' residuals in the population. The units seen in both speak for the others too."""
-        total, both = self._terms.by_domain, (left != 0) & (right != 0)
-        products, count = total(left * right), total(both * 1.0)
-        seen = divide(products, np.sqrt(total(left**2 * both) * total(right**2 * both)))
-        assumed = (count * seen + _PRIOR_UNITS * bound) / (count + _PRIOR_UNITS)
-        unseen = np.sqrt(total(left**2 * ~both) * total(right**2 * ~both))
-        return divide(products + assumed * unseen, np.sqrt(total(left**2) * total(right**2)))
+    @remembered
+    def _correlation(self, s: int, t: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """The ingredients of two periods' correlation in the population.
 
-    def _plain_residuals(self, t: int) -> tuple[Floats, Floats]:
-        """One period's weighted residuals for each unit and domain, and each domain's sum of squares."""
-        alone = np.zeros((len(self._levels), self._terms.count))
-        alone[t] = 1
-        slopes = self._on_contributions(alone, plain=True)
-        residuals = self._terms.combined(slopes) * np.sqrt(self._factor)[self._terms.unit]
-        return residuals, np.maximum(self._terms.squares(slopes, self._factor), 0)
-
-    def _on_contributions(self, slopes: Floats, *, plain: bool) -> Floats:
-        own = np.concatenate(
-            [level.gradient * slope for level, slope in zip(self._levels, slopes, strict=True)]
+        They are the part that the units seen in both show, the most that the others could add, the number
+        of the former, and the correlation among them.
+        """
+        (left, left_squares, left_seen), (right, right_squares, right_seen) = self._seen(s), self._seen(t)
+        both = left_seen & right_seen
+        # Each domain's sums over the units seen in one period alone, and then over those seen in both.
+        group = self._domain + self._count * both
+        (left_only, left_both), (right_only, right_both) = (
+            group_sum(group, each, 2 * self._count).reshape(2, -1) for each in (left_squares, right_squares)
         )
-        return np.concatenate([0 * own, own] if plain else [own, 0 * own])
-
-    def _per_unit(self) -> tuple[Floats, Floats]:
-        """Each unit's mean k and mean chance, over the periods in which it is left to chance."""
-        rows, factors, chances = [], [], []
-        for level in self._levels:
-            contribution = level.weighted[0]
-            counts = contribution.weights.any(axis=1)
-            rows.append(self._terms.rows_of(contribution)[counts])
-            factors.append(np.asarray(level.factor)[counts])
-            chances.append(contribution.residuals.cells.observation_probability[counts, -1])
-        row, count = np.concatenate(rows), len(self._terms.key)
-        times = group_sum(row, np.ones(len(row)), count)
-        factor, chance = (
-            divide(group_sum(row, np.concatenate(each), count), times) for each in (factors, chances)
+        products, scale = (
+            self._total(left * right),
+            np.sqrt((left_only + left_both) * (right_only + right_both)),
         )
-        return factor, chance
+        seen = divide(products, np.sqrt(left_both * right_both))
+        return (
+            divide(products, scale),
+            divide(np.sqrt(left_only * right_only), scale),
+            self._total(both),
+            seen,
+        )
+
+    @remembered
+    def _seen(self, t: int) -> tuple[Floats, Floats, Bools]:
+        return self._plain[t], self._plain[t] ** 2, self._plain[t] != 0
+
+    def _squares_of_plain(self, t: int, fitted: Floats) -> Floats:
+        """Each domain's sum of squares of one period's own weighted residuals."""
+        sums, ratios, loads = (
+            self._total(self._plain[t] ** 2),
+            self._periods[t].ratios,
+            self._periods[t].loads,
+        )
+        if self._is_whole:
+            return sums
+        load = self._units.factor[self._units.rows[t]] * loads.plain**2
+        everywhere = group_sum(loads.cell[:, -1], load, ratios.shape[0]) @ ratios.power(2)
+        return np.maximum(sums + outside(everywhere, self._total(self._factor * fitted**2)), 0)
+
+    def _combined(self, slopes: Floats, by_period: Floats) -> Floats:
+        combined: Floats = np.einsum("ti,ti->i", slopes.take(self._domain, axis=1), by_period)
+        return combined
+
+    def _total(self, per_pair: Floats | Bools) -> Floats:
+        return group_sum(self._domain, per_pair, self._count)

@@ -15,6 +15,7 @@ from occasio.methods.planning.respondents import Respondents
 from occasio.methods.selection.allocation import Allocation, allocate, smallest_sizes
 from occasio.methods.selection.design import Design, Planner, measure_of
 
+_UNSEEN_TAIL = 4
 # From n, N and Knottnerus's ρ to the share of the with-replacement variance that a method keeps.
 _CORRECTIONS: dict[str, Callable[[Ints, Ints, Floats], Floats]] = {
     "pps-wr": lambda n, count, rho: np.ones(len(n)),
@@ -79,8 +80,8 @@ class Forecast:
         parts = self.inflation * self.residual**2
         if not (noise := parts**2 @ np.maximum(1 - 1 / self.weight, 0)):
             return self.cv, self.cv
-        # Satterthwaite's degrees of freedom, halved since a sample seldom shows its population's whole tail.
-        freedom = parts.sum() ** 2 / noise
+        # Half Satterthwaite's degrees of freedom, and fewer upwards: a sample seldom shows the whole tail.
+        freedom = np.maximum(parts.sum() ** 2 / noise / np.array([1, _UNSEEN_TAIL]), 2)
         factors = freedom / chdtri(freedom, np.array([1 - confidence, 1 + confidence]) / 2)
         low, high = (
             self.relative(self.sampling_variance * each + self.take_all_variance) for each in factors

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Bools, Ints
+from occasio.methods.arrays import Bools, Ints, remembered
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings.whole import Settings
@@ -57,12 +57,14 @@ class Breakdown:
     def domains(self) -> list[Domain]:
         return [Domain(self.label, value) for value in self.values]
 
+    @remembered
     def absent(self, period: str) -> Bools:
         """The domains that are known to have no unit on the period's frame."""
         if (found := self.on_frames.get(period)) is None:
             return np.zeros(len(self.values), dtype=np.bool_)
         return self._not_among(found["value"])
 
+    @remembered
     def census(self, period: str) -> Bools:
         """The domains in which the draw left no unit to chance."""
         if (found := self.on_frames.get(period)) is None:
@@ -80,6 +82,14 @@ class Breakdown:
     @cached_property
     def _as_enum(self) -> pl.Enum:
         return pl.Enum(self.values)
+
+
+def domains_of(breakdown: Breakdown | None) -> list[Domain]:
+    return breakdown.domains if breakdown else [EVERYONE]
+
+
+def key_of(breakdown: Breakdown | None) -> DomainKey | None:
+    return breakdown.columns if breakdown else None
 
 
 def breakdown_keys(settings: Settings, draw: Draw | None = None) -> list[DomainKey]:

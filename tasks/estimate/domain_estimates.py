@@ -9,7 +9,7 @@ from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.estimation.relatives import Found
 from occasio.schemas.survey import Survey
 from occasio.tasks.draw.sizing import by_label
-from occasio.tasks.estimate.breakdowns import EVERYONE, Breakdown, Domain
+from occasio.tasks.estimate.breakdowns import Breakdown, Domain, domains_of
 from occasio.tasks.estimate.fitting import Fitted
 from occasio.tasks.estimate.window import Window
 
@@ -29,7 +29,7 @@ class DomainEstimates:
 
     @property
     def domains(self) -> list[Domain]:
-        return self.breakdown.domains if self.breakdown else [EVERYONE]
+        return domains_of(self.breakdown)
 
     @property
     def asked(self) -> bool:

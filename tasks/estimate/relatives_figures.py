@@ -7,16 +7,16 @@ from itertools import starmap
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, divide
+from occasio.methods.arrays import Floats, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.spans import Span
 from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.series import PREVIOUS, STATISTICS, YEAR_BEFORE, Reach, from_levels
+from occasio.tasks.estimate.compared_periods import ComparedPeriod, Levels
 from occasio.tasks.estimate.domain_estimates import DomainEstimates, strata_and_weights
 from occasio.tasks.estimate.figures import Figure, Note
 from occasio.tasks.estimate.inputs import ComparisonPeriods
-from occasio.tasks.estimate.series_figures import EstimatedPeriod, Levels, span_of
-from occasio.tasks.estimate.window import Window
+from occasio.tasks.estimate.series_figures import span_of
 
 _NO_CHANGE_IS_100_FROM = 10
 """Relatives whose median is below this are plain quotients, in which no change is 1."""
@@ -24,7 +24,7 @@ Figures = dict[str, Statistic]
 
 
 def relatives_figures(
-    estimates: DomainEstimates, mean: Figure, periods: Sequence[EstimatedPeriod], reach: ComparisonPeriods
+    estimates: DomainEstimates, mean: Figure, periods: Sequence[ComparedPeriod], reach: ComparisonPeriods
 ) -> tuple[list[Figure], list[Figure]]:
     """The figures for `estimates.csv`, and the changes between levels for the series, by one estimator.
 
@@ -39,7 +39,7 @@ def relatives_figures(
         numbers = numbers.without_error(np.isnan(mean.numbers.standard_error))
         return Figure(STATISTICS[name], mean.estimator, numbers, notes)
 
-    newest_first = sorted(periods, key=lambda each: each.fitted.window.period, reverse=True)
+    newest_first = sorted(periods, key=lambda each: each.period, reverse=True)
     own, between = compare(_Chain(estimates, mean.estimator, newest_first, reach))
     return list(starmap(figure, own.items())), list(starmap(figure, between.items()))
 
@@ -50,7 +50,7 @@ class _Chain:
 
     estimates: DomainEstimates
     estimator: str
-    periods: Sequence[EstimatedPeriod]
+    periods: Sequence[ComparedPeriod]
     """The newest first."""
     reach: ComparisonPeriods
 
@@ -60,7 +60,7 @@ class _Chain:
 
     @cached_property
     def levels(self) -> list[Levels]:
-        return [each.levels(self.estimates, self.estimator) for each in self.periods]
+        return [each.levels(self.estimates.breakdown, self.estimator) for each in self.periods]
 
     @property
     def link(self) -> Floats:
@@ -70,7 +70,7 @@ class _Chain:
         return self.found["level"].estimate / (100 if in_percent else 1)
 
     def place(self, period: str | None) -> int | None:
-        return next((t for t, each in enumerate(self.periods) if each.fitted.window.period == period), None)
+        return next((t for t, each in enumerate(self.periods) if each.period == period), None)
 
     @cached_property
     def previous_level(self) -> Floats | None:
@@ -85,27 +85,25 @@ class _Chain:
 
     def revision(self, place: int) -> Floats:
         """The factor by which this period's responses revise the previous mean, at its own weights."""
-        now, then = (self._at_own_weights(self.periods[each]) for each in (0, place))
-        return np.nan_to_num(now["previous_level"].estimate / then["level"].estimate, nan=1.0)
+        return np.nan_to_num(self._at_own_weights(0, "previous_level") / self._at_own_weights(place), nan=1.0)
 
     def carried_factor(self) -> Floats:
         """What the latest earlier level was of its own mean relative. It serves where no link can be made."""
         if len(self.periods) == 1:
             return np.ones(len(self.estimates.domains))
-        return np.nan_to_num(
-            self.levels[1].estimate / self._at_own_weights(self.periods[1])["level"].estimate, nan=1.0
-        )
+        return np.nan_to_num(self.levels[1].estimate / self._at_own_weights(1), nan=1.0)
 
-    def _at_own_weights(self, of: EstimatedPeriod) -> Figures:
-        window, estimator = of.fitted.window, of.fitted.estimator
-        if fixed := self.estimates.fixed_weights:
-            return Estimator.estimate_with_weights(estimator, *strata_and_weights(window, fixed))[
-                self.estimator
-            ]
-        return Estimator.estimate(estimator, *self._codes(window))[self.estimator]
-
-    def _codes(self, window: Window) -> tuple[Ints, int]:
-        return window.codes(self.estimates.breakdown), len(self.estimates.domains)
+    def _at_own_weights(self, place: int, statistic: str = "level") -> Floats:
+        """A period's mean relatives, or the previous ones as it revises them, before any chaining."""
+        fixed, breakdown = self.estimates.fixed_weights, self.estimates.breakdown
+        if statistic == "level" and not fixed:
+            return np.asarray(self._means[place])
+        window, estimator = (fitted := self.periods[place].fitted).window, fitted.estimator
+        if fixed:
+            found = Estimator.estimate_with_weights(estimator, *strata_and_weights(window, fixed))
+        else:
+            found = Estimator.estimate(estimator, window.codes(breakdown), len(self.estimates.domains))
+        return found[self.estimator][statistic].estimate
 
     def relative_error(self, signs: dict[int, int]) -> Statistic:
         """Of the product of some periods' mean relatives, each to the power of 1 or -1."""
@@ -123,12 +121,11 @@ class _Chain:
 
     @cached_property
     def _span(self) -> Span:
-        return span_of([each.fitted for each in self.periods], self.estimates.breakdown, self.estimator)
+        return span_of(self.periods, self.estimates.breakdown, self.estimator)
 
     @cached_property
     def _means(self) -> Floats:
-        totals = (each.fitted.estimator.totals(*self._codes(each.fitted.window)) for each in self.periods)
-        return np.array([each[self.estimator].estimate[:, 1, 0] for each in totals])
+        return np.array([each.terms(self.estimates.breakdown, self.estimator).means for each in self.periods])
 
 
 def _to_previous_year(chain: _Chain) -> tuple[Figures, Figures]:

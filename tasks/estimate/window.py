@@ -76,6 +76,8 @@ class Window:
     decisions: Decisions = field(default_factory=Decisions)
     earlier: Sequence[EarlierAnswers] = ()
     """The periods, oldest first, in which take-all units last gave what the window lacks of them."""
+    others: Mapping[str, OccasionData] = field(default_factory=dict)
+    """By period, the occasion of a year before and any other that was needed to list the domains."""
 
     @property
     def period(self) -> str:

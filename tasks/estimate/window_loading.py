@@ -36,51 +36,58 @@ from occasio.tasks.estimate.inputs import ComparisonPeriods, VintageInputs
 from occasio.tasks.estimate.window import EarlierAnswers, OccasionData, Window
 
 
-def load_window(history: History, inputs: VintageInputs, keys: Sequence[DomainKey] = ()) -> Window:
-    return load_windows(history, [inputs], keys)[0]
-
-
-def load_windows(
-    history: History, periods: Sequence[VintageInputs], keys: Sequence[DomainKey] = ()
-) -> list[Window]:
-    """Several periods' windows, the latest first, with its keys for units and the same codes for domains.
+def load_window(
+    history: History, inputs: VintageInputs, keys: Sequence[DomainKey] = (), under: Draw | None = None
+) -> Window:
+    """With these breakdowns, and with the units' keys of its own period or of a later one `under`.
 
     The window of a stored vintage goes by the history as it was then.
     """
-    last, columns = periods[0].draw, sorted({column for key in keys for column in key})
-    used = {each.entry: each for inputs in periods for each in inputs.responses}
+    history = history.as_of(inputs.stored.entry) if inputs.stored else history
+    last, columns = under or inputs.draw, sorted({column for key in keys for column in key})
+    compared = _compared_responses(history, inputs, columns)
+    used = {each.entry: each for each in (*inputs.responses, *compared)}
     read_occasions(history, {each.sample for each in used.values()})
     read_answers(history, used.keys())
-    needs = [window_units(history, [each.sample for each in inputs.responses]) for inputs in periods]
-    known = [each for each in needs if each is not None]
-    wanted = np.unique(np.concatenate(known)) if len(known) == len(needs) else None
-    frames = _WholeFrames(history, [inputs.settings for inputs in periods])
+    wanted = window_units(history, [each.sample for each in (*compared, *inputs.responses)])
+    frames = _WholeFrames(history, inputs.settings)
     loaded = {entry: _load(history, each, wanted, columns, frames) for entry, each in sorted(used.items())}
-    shown = (*periods[0].responses[-2:-1], *(inputs.responses[-1] for inputs in periods))
-    breakdowns = {key: _breakdown(history, key, last, [loaded[each.entry] for each in shown]) for key in keys}
-    unanswered = [each.data.answers.units[~each.data.answers.responded] for each in loaded.values()]
+    shown = [loaded[each.entry] for each in (*compared, *inputs.responses[-2:])]
+    draws = [*(history.draw(each.draw) for each in inputs.earlier), *(each.draw for each in shown)]
+    breakdowns = {key: _breakdown(history, key, draws, shown) for key in keys}
+    own = [loaded[each.entry] for each in inputs.responses]
+    unanswered = [each.data.answers.units[~each.data.answers.responded] for each in own]
     closures = load_closures(history, np.unique(np.concatenate(unanswered)))
-    lined_up = {entry: each.under_keys_of(history, last, breakdowns) for entry, each in loaded.items()}
-
-    def window_of(inputs: VintageInputs) -> Window:
-        then = history.as_of(inputs.stored.entry) if inputs.stored else history
-        year_before, own = _a_year_before(history, inputs, last), []
-        for responses in inputs.responses:
-            draw, data, _ = loaded[responses.entry]
+    year_before = _a_year_before(history, inputs, last)
+    surveyed = [
+        replace(
+            each.under_keys_of(history, last, breakdowns),
             # Closures are recorded under the keys of their own time.
-            was_closed = np.isin(data.answers.units, closures.before(then, draw))
-            data = lined_up[responses.entry]
-            own.append(replace(data, was_closed=was_closed, year_before=year_before.get(draw.period)))
-        decisions = load_decisions(then, inputs.draw, inputs.decisions)
-        window = Window(own, line_up([each.occasion for each in own]), breakdowns, decisions)
-        if inputs.settings.prices:
-            # A price index keeps its nonrespondents' prices itself.
-            return window
-        first, newest = (loaded[inputs.responses[t].entry] for t in (0, -1))
-        earlier = _last_answers(then, window.long_nonrespondents(), first.draw, last)
-        return replace(window, earlier=[_with_codes(each, window, newest) for each in earlier])
+            was_closed=np.isin(each.data.answers.units, closures.before(history, each.draw)),
+            year_before=year_before.get(each.draw.period),
+        )
+        for each in own
+    ]
+    decisions = load_decisions(history, inputs.draw, inputs.decisions)
+    window = Window(surveyed, line_up([each.occasion for each in surveyed]), breakdowns, decisions)
+    if inputs.settings.prices:
+        # A price index keeps its nonrespondents' prices itself.
+        return window
+    earlier = _last_answers(history, window.long_nonrespondents(), own[0].draw, last)
+    others = (loaded[each.entry].under_keys_of(history, last, breakdowns) for each in compared)
+    return replace(
+        window,
+        earlier=[_with_codes(each, window, own[-1]) for each in earlier],
+        others={each.period: each for each in others},
+    )
 
-    return [window_of(inputs) for inputs in periods]
+
+def _compared_responses(history: History, inputs: VintageInputs, columns: Sequence[str]) -> list[ResponseSet]:
+    """A year before shows who has moved between domains. Only responses show the asked domains."""
+    year_before = ComparisonPeriods(inputs.survey.calendar, inputs.draw.period, None).year_before
+    any_asked = not all(is_on_frame(column, inputs.draw) for column in columns)
+    needed = (each for each in inputs.earlier if any_asked or (columns and each.period == year_before))
+    return [history.response_set(each.responses[-1]) for each in needed]
 
 
 class _Loaded(NamedTuple):
@@ -104,12 +111,11 @@ class _Loaded(NamedTuple):
 
 
 class _WholeFrames:
-    """Reads what any of these settings need of whole frames, once for all the draws that share one."""
+    """Reads what the settings need of whole frames, once for all the draws that share one."""
 
-    def __init__(self, history: History, settings: Sequence[Settings]) -> None:
+    def __init__(self, history: History, settings: Settings) -> None:
         self._history = history
-        self._auxiliaries = {column for each in settings for column in each.estimates.auxiliary.values()}
-        self._totals = {total for each in settings for total in each.frame_totals}
+        self._auxiliaries, self._totals = set(settings.estimates.auxiliary.values()), settings.frame_totals
         self._last: tuple[int, FrameColumns] | None = None
 
     def totals(self, draw: Draw, keys: Ints) -> tuple[dict[str, Auxiliary], dict[FrameTotal, Margin]]:
@@ -157,10 +163,12 @@ def _load(
     return _Loaded(draw, data, text)
 
 
-def _breakdown(history: History, key: DomainKey, last: Draw, shown: Sequence[_Loaded]) -> Breakdown:
-    """The domains of the occasions whose levels the figures compare."""
-    if all(is_on_frame(column, last) for column in key):
-        return set_on_frames(history, key, list({each.draw.entry: each.draw for each in shown}.values()))
+def _breakdown(
+    history: History, key: DomainKey, draws: Sequence[Draw], shown: Sequence[_Loaded]
+) -> Breakdown:
+    """The domains of the periods whose levels the figures compare, the period's own last."""
+    if all(is_on_frame(column, draws[-1]) for column in key):
+        return set_on_frames(history, key, list({each.entry: each for each in draws}.values()))
     named = [crossed([each.text[column] for column in key]) for each in shown]
     return Breakdown(key, in_order(pl.concat(named)), True, {})
 

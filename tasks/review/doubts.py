@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, divide, group_count
+from occasio.methods.arrays import divide, group_count
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import Statistic
 from occasio.schemas.findings import Finding, Topic, counted, listed
@@ -24,7 +24,7 @@ _TYPICAL_RELATIVE, _FEW = 50, 0.1
 
 
 def doubts(
-    settings: Settings, screened: Screened, overall: DomainEstimates, year_before: Estimator | None
+    settings: Settings, screened: Screened, overall: DomainEstimates, year_before: float
 ) -> Iterator[Finding]:
     variable, estimator = overall.fitted.variable, overall.fitted.estimator
     file = settings.decisions.path.replace("{period}", screened.window.period)
@@ -101,23 +101,15 @@ def _implausible_change(screened: Screened, change: Statistic | None, file: str)
     )
 
 
-def _implausible_year(screened: Screened, now: Estimator, year_before: Estimator, file: str) -> str | None:
+def _implausible_year(screened: Screened, now: Estimator, year_before: float, file: str) -> str | None:
     """A year ago is outside the window, and a survey's first periods had nothing to be checked against."""
-    then = _magnitude(year_before, True)
-    factor = _magnitude(now, ~screened.checks.cleared[:, -1]) / then if then > 0 else 0.0
+    factor = now.magnitude(~screened.checks.cleared[:, -1]) / year_before
     if not factor > 0 or abs(np.log(factor)) <= np.log(_ALWAYS_TOO_GREAT):
         return None
     return (
         f"is about {factor:,.3g} times its size of a year before. Check both periods' unit of measure. "
         f"If the change is real, accept the unit_id * in {file}."
     )
-
-
-def _magnitude(estimator: Estimator, counted_units: Bools | bool) -> float:
-    panel, observed = estimator.panel, estimator.observed
-    weight = divide(counted_units, panel.probability[:, -1] * observed.response_rate[:, -1])
-    sums = weight @ np.abs(np.nan_to_num(observed.values[:, -1]))
-    return float(divide(sums[0], sums[1]) if observed.is_ratio else sums[0])
 
 
 def _odd_auxiliary(screened: Screened, column: str, file: str) -> str | None:

@@ -26,6 +26,7 @@ from occasio.tasks.draw.job import DrawJob, inherit
 from occasio.tasks.draw.register import link
 from occasio.tasks.draw.stored_frames import stored_frame
 from occasio.tasks.estimate.inputs import recorded_inputs
+from occasio.tasks.estimate.stored_periods import remember_terms
 from occasio.tasks.history.continuity import open_history, require_store
 from occasio.tasks.outputs.files import output_tables
 from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, read_published
@@ -116,7 +117,10 @@ def _top_up(survey: Survey, history: History, top_up: TopUp) -> Tables:
 
 
 def _vintage(survey: Survey, history: History, vintage: Vintage) -> Tables:
-    tables = estimate_from(history, recorded_inputs(survey, history, vintage)).tables()
+    inputs = recorded_inputs(survey, history, vintage)
+    estimated = estimate_from(history, inputs)
+    remember_terms(history, inputs, estimated.terms)
+    tables = estimated.tables()
     # Notes are wording, and near ties in a ranking may fall either way.
     rankings = ("influence", "review", "nonrespondent")
     return {name: rows.drop("note", strict=False) for name, rows in tables.items() if name not in rankings}

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, divide, group_sum
 from occasio.methods.estimation.relatives import Found
+from occasio.methods.estimation.spans import Span
 from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.series import PREVIOUS, from_levels
 from occasio.schemas.findings import Finding, Topic, counted
@@ -17,13 +19,14 @@ from occasio.schemas.survey import Survey
 from occasio.sql.responses import Answers
 from occasio.tasks.draw.sizing import by_label
 from occasio.tasks.estimate.breakdowns import Breakdown, DomainKey
+from occasio.tasks.estimate.compared_periods import terms_of
 from occasio.tasks.estimate.domain_estimates import DomainEstimates, estimate_breakdowns, estimate_overall
 from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.inputs import ComparisonPeriods
 from occasio.tasks.estimate.memory_windows import last_window, with_closures, with_frames
 from occasio.tasks.estimate.period_figures import period_figures
-from occasio.tasks.estimate.series_figures import span_of, within_reach
+from occasio.tasks.estimate.series_figures import within_reach
 from occasio.tasks.estimate.window import OccasionData
 from occasio.tasks.simulate.known_domains import (
     DOMAIN_STATISTICS,
@@ -111,13 +114,13 @@ class KnownVariable:
                 estimates.append(estimate_overall(self._survey, fit(self.variable, window)))
             if not estimates:
                 return {}, None
-        fits, found = [each.fitted for each in estimates], {e: dict(s) for e, s in estimates[0].found.items()}
-        for estimator in ESTIMATORS[:2] if (spanning := within_reach(fits, self._reach)) else ():
-            span = span_of(fits, None, estimator)
-            levels = np.array([each.found[estimator]["level"].estimate for each in estimates])
-            found[estimator] |= {
-                each.name: span.statistic(each, levels, used) for each, used in spanning.items()
-            }
+        found = {estimator: dict(statistics) for estimator, statistics in estimates[0].found.items()}
+        available = {each.fitted.window.period: each for each in estimates}
+        spanning = within_reach(self.variable, available, self._reach)
+        for (used, statistics), name in product(spanning, ESTIMATORS[:2]):
+            span = Span([terms_of(each.fitted, None, name).level for each in used])
+            levels = np.array([each.found[name]["level"].estimate for each in used])
+            found[name] |= {each.name: span.statistic(each, levels) for each in statistics}
         return found, self._in_domains(estimates[0]) if self.breakdowns else None
 
     def _in_domains(self, overall: DomainEstimates) -> Floats:

@@ -11,11 +11,12 @@ from occasio.schemas.settings import Settings
 from occasio.schemas.settings.variables import VariableKind
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw, EntryKind, ResponseSet
-from occasio.sql.history import History
+from occasio.sql.history import History, load_history
 from occasio.sql.ledger import Entry, Tables, append, digest, provenance
 from occasio.tasks.collect.decisions import NewInput, with_news
 from occasio.tasks.estimate.fitting import with_auxiliary
 from occasio.tasks.estimate.inputs import VintageInputs, current_inputs, why_due
+from occasio.tasks.estimate.stored_periods import TermFiles, Terms
 from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.history.usable_responses import basis_of, continues
 from occasio.tasks.review.doubts import RESCALED
@@ -32,6 +33,7 @@ class NewVintage:
     number: int
     tables: Tables
     findings: list[Finding]
+    terms: Terms
 
 
 def estimate(survey: Survey, history: History, draw: Draw, revise: bool = False) -> NewVintage | None:
@@ -54,7 +56,7 @@ def estimate(survey: Survey, history: History, draw: Draw, revise: bool = False)
         "fingerprint": _fingerprint(figures["estimate"], entries, inputs.settings),
     }
     tables = {"vintage": pl.DataFrame([heading]), **figures, **provenance(None, estimated.findings)}
-    return NewVintage(number, tables, estimated.findings)
+    return NewVintage(number, tables, estimated.findings, estimated.terms)
 
 
 def estimate_from(history: History, inputs: VintageInputs) -> Estimated:
@@ -79,7 +81,17 @@ def store_estimates(
     elif lists := early_lists(survey, history, draw, news):
         entries.append(Entry(EntryKind.EARLY_LISTS, draw.period, lists))
     append(history, *entries)
+    if vintage is not None and vintage.terms:
+        _keep_terms(survey, vintage)
     return [finding for each in (*news, vintage) if each for finding in each.findings]
+
+
+def _keep_terms(survey: Survey, vintage: NewVintage) -> None:
+    history = load_history(survey.store, survey.name)
+    files = TermFiles(survey, history)
+    for (period, variable), arrays in vintage.terms.items():
+        files.write(history.latest_vintages[period], variable, arrays)
+    files.prune(history.vintages[-1].period)
 
 
 def early_lists(survey: Survey, history: History, draw: Draw, news: Sequence[NewInput]) -> Tables:

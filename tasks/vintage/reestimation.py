@@ -16,15 +16,17 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
 from occasio.sql.responses import Answers
+from occasio.sql.successions import NO_RENAMING, Renaming, renaming
 from occasio.tasks.draw.memory_draws import Drawn
 from occasio.tasks.estimate.breakdowns import breakdown_keys
 from occasio.tasks.estimate.findings import check_columns
 from occasio.tasks.estimate.frame_totals import FrameColumns
 from occasio.tasks.estimate.inputs import ComparisonPeriods, VintageInputs, current_inputs, periods_used
 from occasio.tasks.estimate.memory_windows import last_window, with_closures, with_frames
+from occasio.tasks.estimate.stored_periods import Arrays, EarlierPeriod, Terms
 from occasio.tasks.estimate.window import OccasionData, Window
-from occasio.tasks.estimate.window_loading import load_windows
-from occasio.tasks.vintage.variables import EarlierPeriod, Estimated, estimate_window
+from occasio.tasks.estimate.window_loading import load_window
+from occasio.tasks.vintage.variables import Estimated, estimate_window
 
 Key = TypeVar("Key", int, str)
 
@@ -36,9 +38,28 @@ class PeriodWindows(Generic[Key]):
     survey: Survey
     reach: ComparisonPeriods
     window: Window
-    earlier: Mapping[Key, tuple[Settings, Window]]
+    earlier: Mapping[Key, Renaming]
+    """The periods whose levels it uses, each with the way from its keys to this period's."""
     columns: Sequence[str]
     """The frame's other columns."""
+
+
+@dataclass(frozen=True)
+class _Reestimated(EarlierPeriod):
+    period: str
+    settings: Settings
+    levels: pl.DataFrame
+    own_window: Window
+    terms: Terms
+    last: OccasionData | None = None
+    renamed: Renaming = NO_RENAMING
+
+    @property
+    def window(self) -> Window:
+        return self.own_window
+
+    def kept_terms(self, variable: str) -> Arrays | None:
+        return self.terms.get((self.period, variable))
 
 
 class Reestimation(ABC, Generic[Key]):
@@ -48,7 +69,7 @@ class Reestimation(ABC, Generic[Key]):
     """How to supply a column that the settings name and the frame lacks."""
 
     def __init__(self) -> None:
-        self._levels: dict[Key, pl.DataFrame] = {}
+        self._done: dict[Key, _Reestimated] = {}
 
     @abstractmethod
     def load(self, key: Key, *, for_levels: bool) -> PeriodWindows[Key]:
@@ -67,11 +88,16 @@ class Reestimation(ABC, Generic[Key]):
 
     def _estimated(self, key: Key, loaded: PeriodWindows[Key]) -> Estimated:
         for other in loaded.earlier:
-            if other not in self._levels:
+            if other not in self._done:
                 self._estimated(other, self.load(other, for_levels=True))
-        earlier = [EarlierPeriod(*each, self._levels[other]) for other, each in loaded.earlier.items()]
-        estimated = estimate_window(loaded.survey, loaded.window, loaded.reach, earlier)
-        self._levels[key] = pl.concat(estimated.parts["estimate"]).filter(statistic="level")
+        window = loaded.window
+        earlier = [
+            replace(done, last=window.others.get(done.period), renamed=renamed)
+            for done, renamed in ((self._done[other], each) for other, each in loaded.earlier.items())
+        ]
+        estimated = estimate_window(loaded.survey, window, loaded.reach, earlier)
+        levels = pl.concat(estimated.parts["estimate"]).filter(statistic="level")
+        self._done[key] = _Reestimated(window.period, loaded.survey.settings, levels, window, estimated.terms)
         return estimated
 
 
@@ -98,14 +124,11 @@ class FromStore(Reestimation[int]):
             inputs = self._inputs(history.vintage(key))
             survey, draw = inputs.survey, inputs.draw
             used = () if for_levels and not is_carried_on(survey.settings) else inputs.earlier
-            earlier = {each.entry: self._inputs(each) for each in used}
-            loaded = load_windows(history, [inputs, *earlier.values()], breakdown_keys(survey.settings, draw))
-        window, *windows = (
-            replace(each, surveyed=[self._with_answers(data) for data in each.surveyed]) for each in loaded
-        )
-        pairs = {entry: (e.settings, own) for (entry, e), own in zip(earlier.items(), windows, strict=True)}
+            earlier = {each.entry: renaming(history, history.draw(each.draw), draw) for each in used}
+            window = load_window(history, inputs, breakdown_keys(survey.settings, draw))
+        window = replace(window, surveyed=[self._with_answers(data) for data in window.surveyed])
         reach = ComparisonPeriods.of_draw(survey.calendar, history, draw)
-        return PeriodWindows(survey, reach, window, pairs, draw.columns)
+        return PeriodWindows(survey, reach, window, earlier, draw.columns)
 
     def _inputs(self, vintage: Vintage) -> VintageInputs:
         then = self._history.as_of(vintage.entry)
@@ -152,8 +175,7 @@ class FromMemory(Reestimation[str]):
         surveyed, breakdowns = with_frames(
             settings, self._surveyed[:count], self._frames[:count], breakdown_keys(settings), compared
         )
-        earlier = {
-            p: (settings, last_window(settings, surveyed[: periods.index(p) + 1], breakdowns)) for p in used
-        }
-        window = last_window(settings, surveyed, breakdowns)
+        others = {each.period: each for each in surveyed if each.period in used}
+        window = replace(last_window(settings, surveyed, breakdowns), others=others)
+        earlier = dict.fromkeys(used, NO_RENAMING)
         return PeriodWindows(survey, reach, window, earlier, self._drawn[key].frame.columns.columns)

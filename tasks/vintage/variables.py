@@ -15,7 +15,6 @@ from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.settings.variables import Variable
-from occasio.schemas.settings.whole import Settings
 from occasio.schemas.survey import Survey
 from occasio.sql.entry_rows import fetch
 from occasio.sql.history import History
@@ -23,6 +22,7 @@ from occasio.sql.ledger import Tables
 from occasio.sql.statements import statement
 from occasio.tasks.estimate.breakdowns import EVERYONE, Domain, breakdown_keys
 from occasio.tasks.estimate.calibration_remarks import calibration_tables, remarks_on_calibration
+from occasio.tasks.estimate.compared_periods import EstimatedPeriod
 from occasio.tasks.estimate.domain_estimates import DomainEstimates, estimate_breakdowns, estimate_overall
 from occasio.tasks.estimate.domain_figures import REST, rest_figures, with_like_for_like
 from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note, figure_rows, without_error
@@ -34,19 +34,27 @@ from occasio.tasks.estimate.findings import (
     remarks_on_notes,
     remarks_on_sums,
 )
-from occasio.tasks.estimate.fitting import fit
-from occasio.tasks.estimate.inputs import ComparisonPeriods, VintageInputs, recorded_inputs
+from occasio.tasks.estimate.fitting import Fitted, fit
+from occasio.tasks.estimate.inputs import ComparisonPeriods, VintageInputs
 from occasio.tasks.estimate.period_figures import period_figures
 from occasio.tasks.estimate.relatives_figures import relatives_figures
-from occasio.tasks.estimate.series_figures import EstimatedPeriod, spanning_figures
+from occasio.tasks.estimate.series_figures import spanning_figures
+from occasio.tasks.estimate.stored_periods import (
+    EarlierPeriod,
+    EarlierVintage,
+    StoredPeriod,
+    Terms,
+    terms_as_arrays,
+)
 from occasio.tasks.estimate.treatments import remarks_on_outliers, treated_tables
 from occasio.tasks.estimate.window import Window
-from occasio.tasks.estimate.window_loading import load_windows
+from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.review.doubts import doubts
 from occasio.tasks.review.influence import influence_rows
 from occasio.tasks.review.screening import screen_variable
 from occasio.tasks.review.selective_editing import editing_candidates
 from occasio.tasks.review.worklists import worklists
+from occasio.tasks.threads import side_by_side
 from occasio.tasks.vintage.contributions import contribution_rows, contribution_tables
 
 
@@ -56,6 +64,10 @@ class Estimated:
 
     parts: dict[str, list[pl.DataFrame]] = field(default_factory=lambda: defaultdict(list))
     findings: list[Finding] = field(default_factory=list)
+    terms: Terms = field(default_factory=dict)
+    """What is worth keeping: the period's own, and those of any earlier one that was refitted."""
+    fitted: Fitted | None = None
+    """Of one variable's part, unless it has no estimate."""
 
     def add(self, tables: Tables) -> None:
         for name, rows in tables.items():
@@ -65,29 +77,18 @@ class Estimated:
         return {table: pl.concat(frames) for table, frames in self.parts.items()}
 
 
-@dataclass(frozen=True)
-class EarlierPeriod:
-    """One whose levels a period's figures use, with the settings and the window that gave them."""
-
-    settings: Settings
-    window: Window
-    levels: pl.DataFrame
-
-
 def estimate_variables(history: History, inputs: VintageInputs) -> Estimated:
     survey, draw, entries = inputs.survey, inputs.draw, [each.entry for each in inputs.earlier]
-    recorded = [recorded_inputs(survey, history, vintage) for vintage in inputs.earlier]
-    window, *windows = load_windows(history, [inputs, *recorded], breakdown_keys(survey.settings, draw))
+    window = load_window(history, inputs, breakdown_keys(survey.settings, draw))
     remedy = "A new column can serve from the next frame on."
     on_columns = check_columns(survey, window, draw.columns, draw.settings.frame.size, remedy)
     levels = fetch(history, statement("series.levels"), vintages=entries, first=min(entries, default=0))
     earlier = [
-        EarlierPeriod(vintage.settings, own, levels.filter(entry=vintage.entry))
-        for vintage, own in zip(inputs.earlier, windows, strict=True)
+        EarlierVintage(history, inputs, window, each, levels.filter(entry=each.entry))
+        for each in inputs.earlier
     ]
-    result = estimate_window(
-        survey, window, ComparisonPeriods.of_draw(survey.calendar, history, draw), earlier
-    )
+    reach = ComparisonPeriods.of_draw(survey.calendar, history, draw)
+    result = estimate_window(survey, window, reach, earlier)
     result.findings[:0] = on_columns
     result.add(worklists(window, result.parts.pop("review", [])))
     result.add(contribution_tables(window, result.parts.pop("contribution", [])))
@@ -97,7 +98,7 @@ def estimate_variables(history: History, inputs: VintageInputs) -> Estimated:
 def estimate_window(
     survey: Survey, window: Window, reach: ComparisonPeriods, earlier: Sequence[EarlierPeriod]
 ) -> Estimated:
-    """Every variable's `estimate_variable`, wherever the windows came from."""
+    """Every variable's `estimate_variable`, wherever the window came from."""
     result = Estimated(findings=list(remarks_on_closures(window)))
     if reach.previous and not window.panel.has_previous:
         text = "The previous period's responses cannot be used, so there is no estimate of change."
@@ -105,10 +106,19 @@ def estimate_window(
     elif reach.skips:
         text = f"The changes are from {reach.previous}, since the periods between were skipped."
         result.findings.append(Finding(Topic.CHANGE, text))
-    for variable in survey.settings.variables.values():
-        estimated = estimate_variable(survey, variable, window, _past(variable, reach, earlier))
-        result.add(estimated.tables())
-        result.findings += [replace(each, variable=variable.name) for each in estimated.findings]
+
+    def part_of(variable: Variable) -> Estimated:
+        past = _past(variable, reach, earlier)
+        part = estimate_variable(survey, variable, window, past)
+        terms = {(each.period, variable.name): each.arrays for each in past.periods if each.was_refitted}
+        if part.fitted and variable.has_series:
+            terms[window.period, variable.name] = terms_as_arrays(part.fitted)
+        return Estimated(part.parts, [replace(each, variable=variable.name) for each in part.findings], terms)
+
+    for part in side_by_side(part_of, list(survey.settings.variables.values())):
+        result.add(part.tables())
+        result.findings += part.findings
+        result.terms |= part.terms
     return result
 
 
@@ -117,8 +127,8 @@ class Past:
     """What one variable's figures reach back to."""
 
     reach: ComparisonPeriods
-    periods: Sequence[EstimatedPeriod]
-    """Those that measured the same thing, each fitted again as its vintage was."""
+    periods: Sequence[StoredPeriod]
+    """Those that measured the same thing."""
     changed_kind: bool = False
     """The previous period's vintage took the variable for another kind."""
 
@@ -128,11 +138,10 @@ def _past(variable: Variable, reach: ComparisonPeriods, earlier: Sequence[Earlie
     for each in earlier:
         if (then := each.settings.variables.get(variable.name)) is None:
             continue
-        changed_kind |= each.window.period == reach.previous and then.kind != variable.kind
+        changed_kind |= each.period == reach.previous and then.kind != variable.kind
         if variable.has_series and then.definition == variable.definition:
             with suppress(DesignError):
-                rows = each.levels.filter(variable=variable.name)
-                periods.append(EstimatedPeriod(fit(then, each.window), rows))
+                periods.append(StoredPeriod(then, each))
     return Past(reach, periods, changed_kind)
 
 
@@ -148,7 +157,7 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
         result.add({"estimate": rows([EVERYONE], blanks, cause=error.cause)})
         result.findings.append(Finding(Topic.NO_ESTIMATE, f"{name} has no estimate: {error.cause}."))
         return result
-    overall = estimate_overall(survey, fitted)
+    result.fitted, overall = fitted, estimate_overall(survey, fitted)
     tables: list[tuple[list[Domain], list[Figure]]] = []
     for estimates in (overall, *estimate_breakdowns(overall)):
         figures = _figures(estimates, past, result)
@@ -174,9 +183,7 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
             "contribution": contribution_rows(fitted),
         }
     )
-    year_before = {each.fitted.window.period: each.fitted.estimator for each in past.periods}.get(
-        past.reach.year_before or ""
-    )
+    year_before = next((each.magnitude for each in past.periods if each.period == past.reach.year_before), 0)
     result.findings += [
         *doubts(settings, screened, overall, year_before),
         *remarks_on_index(fitted, past.reach),

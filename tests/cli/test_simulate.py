@@ -14,7 +14,7 @@ from tests.conftest import free_port
 from tests.surveys import registers
 
 SECRET = "8675309"
-FILES = ["accuracy.csv", "accuracy.png", "inclusion.csv", "inclusion.png", "samples.csv"]
+FILES = ["accuracy.csv", "accuracy.png", "domains.csv", "inclusion.csv", "inclusion.png", "samples.csv"]
 
 
 @pytest.fixture

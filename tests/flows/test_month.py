@@ -217,7 +217,9 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     expect(page.get_by_text("You currently have 0 failed or crashed runs.")).to_be_visible()
     operator.look("dashboard")
     overviews = {"artifacts": {"key": {"any_": ["occasio-overview"]}}, "sort": "CREATED_DESC"}
-    page.goto(f"{served.base}/v2/artifacts/artifact/{served.api.call('/artifacts/filter', **overviews)[0]['id']}")
+    page.goto(
+        f"{served.base}/v2/artifacts/artifact/{served.api.call('/artifacts/filter', **overviews)[0]['id']}"
+    )
     expect(page.get_by_role("row").filter(has_text=NAME)).to_contain_text("Up to date")
     operator.look("overview")
 

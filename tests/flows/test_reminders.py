@@ -17,7 +17,9 @@ def test_a_review_shows_once_is_renewed_and_is_settled_by_the_approval(deployed,
     (first,) = shown(deployed)
     assert looks(first) == ("FAILED", "AwaitsReview")
     last_whole_minute = datetime.fromisoformat(first["created"]).replace(second=0, microsecond=0)
-    assert datetime.fromisoformat(first["expected_start_time"]) <= last_whole_minute, "the dashboard ends there"
+    assert datetime.fromisoformat(first["expected_start_time"]) <= last_whole_minute, (
+        "the dashboard ends there"
+    )
     assert (f"Needs review: {month(-1)}" in first["state"]["message"], unit in str(first)) == (True, False)
 
     monkeypatch.setattr(reminders, "_RENEWED_SECONDS", 7)

@@ -9,7 +9,8 @@ from benchmarks.populations import last_panel
 from occasio.methods.composite.estimators import fit_composite
 from occasio.methods.composite.weights import _solve_each
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
-from occasio.methods.estimation.spans import Span, level_of
+from occasio.methods.estimation.level_terms import level_of
+from occasio.methods.estimation.spans import Span
 from occasio.methods.estimation.statistics import statistics_of
 from occasio.methods.fieldwork.patterns import estimate_persistence, pattern_of, pattern_probabilities
 from occasio.methods.planning.simulation import Period, play
@@ -148,7 +149,7 @@ def test_empty_domains_change_no_figure_however_the_ratios_are_held():
     def figures(count):
         levels = [level_of(e, "composite", c, count) for e, c in zip(estimators, codes, strict=True)]
         found = estimators[0].estimate(codes[0], count)["composite"].values()
-        spanning = Span(levels).statistic(STATISTICS["quarter_total"], np.ones((2, count)), [0, 1])
+        spanning = Span(levels).statistic(STATISTICS["quarter_total"], np.ones((2, count)))
         in_full = tuple(isinstance(each.weighted[0].residuals.ratios, np.ndarray) for each in levels)
         return in_full, [(each.estimate[:3], each.standard_error[:3]) for each in (*found, spanning)]
 

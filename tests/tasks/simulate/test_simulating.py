@@ -274,3 +274,13 @@ def test_a_price_index_is_judged_against_that_of_a_census(survey):
     row = accuracy.filter(statistic="year_percent_change").row(0, named=True)
     assert row["variance_ratio"] == pytest.approx(1, abs=3.5 * row["variance_ratio_error"])
     assert row["bias"] == pytest.approx(0, abs=3.5 * row["bias_error"])
+
+
+def test_each_domain_is_judged_against_its_own_truth_with_and_without_calibration(survey):
+    survey.set(design={"sample_size": 160}, estimates={"calibrate": {"size": ["region"]}})
+    rows = simulated(survey, 15, compare=["uncalibrated"], occasions=2).domains
+    levels = rows.filter(statistic="level", estimator="composite")
+    totals = LONG.filter(period="2026-03").group_by("region").agg(pl.sum("turnover"))
+    truth = {f"region={region}": total for region, total in totals.rows()}
+    assert dict(levels.select("domain", "truth").rows()) == pytest.approx(truth)
+    assert levels.filter(design="uncalibrated")["mse_to_first"].median() > 2

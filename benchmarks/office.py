@@ -1,0 +1,138 @@
+"""A month of an office's survey: `python -m benchmarks.office FOLDER [--beside OTHER_OCCASIO]`.
+
+The survey is generated. Each month is timed as `occasio run`, with its outputs and a Prefect server up.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import time
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.timed import best_of
+from occasio.flows.server.session import prefect_session
+from occasio.schemas.compared_designs import with_changes
+from occasio.tasks.estimate.inputs import current_inputs
+from occasio.tasks.vintage.next_vintage import estimate_from
+from tests.price_surveys import periods
+from tests.surveys import SurveyFolder
+
+MONTHS = periods("2024-07", 18)
+_FRAME_PER_SAMPLED, _NONRESPONSE = 6, 0.15
+
+
+class Office:
+    """200 strata, and 600 domains: 100 industries, 20 regions, and 24 divisions by region."""
+
+    def __init__(self, folder, sampled=10_000, variables=10):
+        self.names = [f"y{number}" for number in range(1, variables + 1)]
+        self.survey = SurveyFolder(
+            folder,
+            frame={"strata": ["industry", "owner"], "frequency": "annual"},
+            design={"sample_size": sampled},
+            rotation={"rate": 0.04},
+            estimates={"totals": self.names, "domains": ["industry", "region", ["division", "region"]]},
+        )
+        rng, count = np.random.default_rng(1), _FRAME_PER_SAMPLED * sampled
+        industry = rng.integers(100, size=count)
+        self._frame = pl.DataFrame(
+            {
+                "unit_id": np.arange(count),
+                "industry": industry,
+                "division": industry % 24,
+                "owner": rng.integers(2, size=count),
+                "region": rng.integers(20, size=count),
+                "employees": np.ceil(rng.lognormal(2, 1.3, count)),
+            }
+        )
+        self._usual = self._frame["employees"].to_numpy() * rng.lognormal(4, 0.5, (variables, count))
+        for year in ("2024", "2025"):
+            self.survey.put("frames", year, self._frame)
+
+    def answer(self, period, sample):
+        """The returns of the `sample`'s ids."""
+        rng = np.random.default_rng([2, MONTHS.index(period)])
+        season = 1 + 0.1 * np.cos(int(period[5:]) * np.pi / 6)
+        values = (self._usual * season * rng.lognormal(0, 0.15, self._usual.shape)).round()
+        answers = rng.random(len(self._frame)) > _NONRESPONSE
+        table = self._frame.select("unit_id", **dict(zip(self.names, values, strict=True)))
+        self.survey.put(
+            "responses", period, table.filter(pl.col("unit_id").is_in(sample.cast(int).implode()), answers)
+        )
+
+    def play_until(self, last, months=MONTHS):
+        """Store every month before `last`, and leave the answers of the rest in `waiting/`."""
+        (waiting := self.survey.path / "waiting").mkdir()
+        for period in months:
+            self.survey.store(period=period)
+            self.answer(period, self.survey.read(period)["unit_id"])
+            if period >= last:
+                shutil.move(self.survey.path / f"responses/{period}.csv", waiting)
+        self.survey.work()
+
+
+def timed_run(program, folder, *arguments):
+    """The seconds and the peak gigabytes."""
+    started = time.perf_counter()
+    child = subprocess.Popen([program, "run", folder, *arguments], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    assert status == 0
+    return time.perf_counter() - started, usage.ru_maxrss / 2**20
+
+
+def timed_month(program, folder, period):
+    """The best of two runs on copies of the survey, which then moves on. With the megabytes that it adds."""
+    shutil.copy(folder / f"waiting/{period}.csv", folder / "responses")
+    store, spare = folder / "history.duckdb", folder.with_name("spare")
+    before = store.stat().st_size
+    first = timed_run(program, shutil.copytree(folder, spare))
+    shutil.rmtree(spare)
+    return *min(first, timed_run(program, folder)), (store.stat().st_size - before) / 1e6
+
+
+def calibration(scratch):
+    """One month's estimates from 30,000 sampled units, with and without calibration to 600 groups."""
+    office = Office(scratch / "office", 30_000, variables=2)
+    office.play_until(MONTHS[5], MONTHS[:5])
+    plain, history = office.survey.load(), office.survey.history()
+    calibrated = with_changes(plain, ("estimates", "calibrate", {"size": plain.settings.estimates.domains}))
+
+    def month(survey):
+        return estimate_from(history, current_inputs(survey, history, history.latest, revise=True)).tables()
+
+    (without, _), (seconds, tables) = (best_of(3, partial(month, each)) for each in (plain, calibrated))
+    groups = len(tables["calibration"]) // len(office.names)
+    yield f"{groups} groups: {seconds:.1f} s, uncalibrated {without:.1f} s: {seconds / without:.2f} times"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--beside", help="the command of another version of Occasio")
+    parser.add_argument("--sampled", type=int, default=10_000)
+    parser.add_argument("--variables", type=int, default=10)
+    options = parser.parse_args()
+    ours, theirs = options.folder / "ours", options.folder / "theirs"
+    Office(ours, options.sampled, options.variables).play_until(MONTHS[-2])
+    programs = {ours: Path(sys.executable).with_name("occasio")}
+    with prefect_session():
+        if options.beside:
+            shutil.copytree(ours, theirs, ignore=shutil.ignore_patterns("history.*", "output", ".*"))
+            programs[theirs] = options.beside
+            timed_run(options.beside, theirs, "--period", MONTHS[-1])
+        for period, (folder, program) in product(MONTHS[-2:], programs.items()):
+            seconds, peak, growth = timed_month(program, folder, period)
+            print(
+                f"{period}, {folder.name}: {seconds:.1f} s, {peak:.2f} GB, {growth:.1f} MB stored", flush=True
+            )
+
+
+if __name__ == "__main__":
+    main()
