@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from occasio.cli.history import approve
 from occasio.cli.run import run
 from occasio.cli.terminal import progress, show, show_table
 
 
 def demo(folder: Path = Path("occasio-demo"), /, *, prices: bool = False) -> None:
-    """Run 14 months of a generated survey, and print its estimates beside the truth.
+    """Run 14 months of a generated survey, release them, and print the published series beside the truth.
 
     Args:
         folder: Where to make the survey. A price index goes to occasio-demo-prices by default.
@@ -26,16 +27,19 @@ def demo(folder: Path = Path("occasio-demo"), /, *, prices: bool = False) -> Non
     show(f"The returns for {PERIODS[-1]} are in. This is `occasio run {folder}`:")
     run(folder)
     show()
+    show(f"This is `occasio approve {folder} --earlier`:")
+    approve(folder, by="demo", earlier=True)
+    show()
     _compare(folder, scenario.true_levels(), places=2 if prices else 0)
     show(scenario.remark)
     show(f"Open {folder / 'output' / PERIODS[-1] / 'report.html'}, or try `occasio status {folder}`.")
 
 
 def _compare(folder: Path, truth: dict[str, float], places: int) -> None:
-    """The figures of `series.csv` beside the truth."""
+    """The published figures beside the truth."""
     import polars as pl
 
-    series = pl.read_csv(folder / "output" / "series.csv", infer_schema_length=None)
+    series = pl.read_csv(folder / "published" / "series.csv", infer_schema_length=None)
     rows = series.filter(domain="all", estimator="composite").rows(named=True)
     found = {(row["statistic"], row["period"]): row for row in rows}
 
@@ -51,4 +55,4 @@ def _compare(folder: Path, truth: dict[str, float], places: int) -> None:
             line += cells("year_percent_change", period, 100 * (level / levels[month - 12] - 1), "+.2f")
         lines.append(line)
     headings = ("Period", "Truth", "Estimate", "±", "On year, %: truth", "Estimate", "±")
-    show_table("Level, and change on a year before, with 95% margins", headings, lines)
+    show_table("The published level, and change on a year before, with 95% margins", headings, lines)

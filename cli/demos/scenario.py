@@ -1,5 +1,7 @@
 """What a demo consists of, and playing it: each month's sample is drawn, and then its returns come in."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from pathlib import Path
@@ -21,7 +23,7 @@ from occasio.tasks.run.loop import RunRequest, run_plainly
 
 SEED = 2026
 PERIODS = [f"{2025 + month // 12}-{month % 12 + 1:02}" for month in range(14)]
-_SILENT = 0.07
+_NONRESPONSE = 0.07
 
 
 class Scenario(ABC):
@@ -35,14 +37,16 @@ class Scenario(ABC):
     """By year."""
     census: dict[str, pl.DataFrame]
     """By period, what every unit on the frame would answer."""
+    other_files: Mapping[str, pl.DataFrame] = MappingProxyType({})
+    """By name, those that the settings call for."""
 
     @abstractmethod
     def true_levels(self) -> dict[str, float]: ...
 
     def returns(self, period: str, sample: pl.DataFrame) -> pl.DataFrame:
-        """The sample's answers. A few units are silent, though no take-all one."""
-        silent = np.random.default_rng([SEED, PERIODS.index(period)]).random(len(sample)) < _SILENT
-        answering = sample.filter(pl.col("take_all") | pl.Series(~silent))
+        """The sample's answers. A few take-some units do not respond."""
+        refuses = np.random.default_rng([SEED, PERIODS.index(period)]).random(len(sample)) < _NONRESPONSE
+        answering = sample.filter(pl.col("take_all") | pl.Series(~refuses))
         return self.census[period].join(answering, on="unit_id", how="semi", maintain_order="left")
 
 
@@ -81,6 +85,8 @@ def _begin(folder: Path, scenario: Scenario) -> Survey:
     _add(settings, (heading + scenario.settings).encode())
     for year, frame in scenario.frames.items():
         _add(folder / "frames" / f"{year}.csv", csv_bytes(frame))
+    for name, table in scenario.other_files.items():
+        _add(folder / name, csv_bytes(table))
     survey = load_survey(folder)
     # These files are whole as soon as they appear.
     schedule = survey.settings.schedule.model_copy(update={"settle_seconds": 0.0})

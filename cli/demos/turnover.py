@@ -1,4 +1,4 @@
-"""A monthly turnover survey: seasonal, with one frame a year and one windfall."""
+"""A monthly turnover survey: seasonal, with one frame a year, one windfall and a back series."""
 
 import numpy as np
 import polars as pl
@@ -15,15 +15,14 @@ _SEASONS = {
     "retail": (0.08, 12),
     "transport": (0.05, 9),
 }
-_WINDFALL = 7
+_WINDFALL, _WINDFALL_PERIOD = 7, "2025-09"
+_BACK_SERIES = [f"{year}-{month:02}" for year in (2023, 2024) for month in range(1, 13)] + PERIODS[:3]
+"""The last three months overlap with the survey."""
 
 
 class Turnover(Scenario):
     description = f"the monthly turnover of about {_UNITS:,} businesses"
-    remark = (
-        "In the last month one small business had a windfall. Winsorising keeps most of it out of the "
-        "estimate, and the wider margin allows for it."
-    )
+    remark = "The truth includes the businesses born since the year's frame, which linking allows for."
     settings = f"""\
 name = "demo"
 frequency = "monthly"
@@ -50,6 +49,14 @@ totals = ["turnover"]
 domains = ["industry", "region"]
 outliers = "winsorise"
 
+[estimates.calibrate]
+size = ["region"]      # the weights reproduce each region's employees on the frame
+
+[release]
+births = "link"        # spreads a year's births over its months, so that January has no false step
+history = "history.csv"
+base = 2025
+
 [disclosure]
 min_count = 3
 p = 10
@@ -60,24 +67,45 @@ cron = "0 6 * * *"
 
     def __init__(self) -> None:
         self.frames, self.census = {}, {}
+        self._truth: dict[str, float] = {}
         registers = generate(len(PERIODS), _UNITS, SEED, births=0.004, deaths=0.003, growth=1.001)
         for period, register in zip(PERIODS, registers, strict=True):
             frame = self.frames.setdefault(period[:4], register.drop("turnover"))
-            season = pl.col("industry").replace_strict(_season(int(period[5:])))
-            answers = register.select("unit_id", (pl.col("turnover") * season).round(1))
+            answers = _in_season(register, period).select("unit_id", pl.col("turnover").round(1))
             self.census[period] = with_the_dead(frame, answers)
+            self._truth[period] = float(answers["turnover"].sum())
+            if period == PERIODS[0]:
+                self.other_files = {"history.csv": _back_series(register)}
 
     def returns(self, period: str, sample: pl.DataFrame) -> pl.DataFrame:
-        """In the last month, one small business in the sample has a windfall, which is true."""
-        if period == PERIODS[-1]:
+        """In one month, a small business in the sample has a windfall, which is true."""
+        if period == _WINDFALL_PERIOD:
             answers = super().returns(period, sample).drop_nulls("turnover").join(sample, on="unit_id")
-            lucky = answers.sort("weight", "unit_id")["unit_id"][-1]
-            factor = pl.when(pl.col("unit_id") == lucky).then(_WINDFALL).otherwise(1)
+            lucky = answers.sort("weight", "unit_id").row(-1, named=True)
+            factor = pl.when(pl.col("unit_id") == lucky["unit_id"]).then(_WINDFALL).otherwise(1)
             self.census[period] = self.census[period].with_columns((pl.col("turnover") * factor).round(1))
+            self._truth[period] += (_WINDFALL - 1) * lucky["turnover"]
         return super().returns(period, sample)
 
     def true_levels(self) -> dict[str, float]:
-        return {period: float(answers["turnover"].sum()) for period, answers in self.census.items()}
+        return self._truth
+
+
+def _back_series(register: pl.DataFrame) -> pl.DataFrame:
+    """What an earlier survey gave, overall and by industry. It ran about 5% below this one."""
+    rng, months = np.random.default_rng(SEED), []
+    industries = register.group_by("industry").agg(pl.sum("turnover").round()).sort("industry")
+    for age, period in enumerate(_BACK_SERIES, start=-_BACK_SERIES.index(PERIODS[0])):
+        factors = 0.95 * 1.003**age * rng.lognormal(0, 0.01, len(industries))
+        levels = (_in_season(industries, period)["turnover"] * factors).round()
+        domains = ["all", *(f"industry={name}" for name in industries["industry"])]
+        columns = {"period": period, "variable": "turnover", "domain": domains, "value": [levels.sum(), *levels]}
+        months.append(pl.DataFrame(columns))
+    return pl.concat(months)
+
+
+def _in_season(table: pl.DataFrame, period: str) -> pl.DataFrame:
+    return table.with_columns(pl.col("turnover") * pl.col("industry").replace_strict(_season(int(period[5:]))))
 
 
 def _season(month: int) -> dict[str, float]:
