@@ -1,6 +1,6 @@
 """Occasio from Python: read a survey and estimate it again, or run a rotating sample on data frames.
 
-Tables are polars DataFrames with the columns of the output files. docs/python.md has a tour.
+Tables are polars DataFrames with the columns of the output files. docs/reference/python.md has a tour.
 """
 
 from occasio.api.findings import SurveyWarning

@@ -221,7 +221,7 @@ class RotatingSample:
 
         Notes
         -----
-        docs/methods.md defines the estimators.
+        docs/methodology/estimators.md defines the estimators.
 
         References
         ----------

@@ -206,7 +206,7 @@ class StoredSurvey:
 
         Notes
         -----
-        docs/methods.md defines the parts.
+        docs/methodology/estimators.md defines the parts.
 
         Examples
         --------

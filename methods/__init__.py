@@ -1,4 +1,4 @@
-"""The statistics, as a library: NumPy arrays in, results out. docs/python.md lists what is public."""
+"""The statistics as a library: NumPy arrays in, results out. docs/reference/python.md lists its names."""
 
 from occasio.methods import ghosh_vogt, knottnerus, ohlsson, prices
 from occasio.methods.arrays import DesignError

@@ -1,4 +1,4 @@
-"""The input files' contracts, for those who make the files. docs/python.md lists what is public."""
+"""The input files' contracts, for those who make the files. docs/reference/python.md lists what is public."""
 
 from pathlib import Path
 

@@ -187,7 +187,7 @@ def _explain(error: ErrorDetails) -> tuple[str, str, str]:
         remedy = f"It belongs {' or '.join(homes)}." if homes else nearest(path[-1], model.model_fields)
         return key, "is not a setting", remedy
     if error["type"] == "missing":
-        return key, "is missing or incomplete", "Add it: docs/settings.md describes every setting."
+        return key, "is missing or incomplete", "Add it: docs/reference/settings.md describes every setting."
     shown = "" if isinstance(error["input"], dict) or key in _SECRETS else f" {error['input']!r}"
     if key == "name":
         return key, f"cannot be{shown}", "Use up to 100 letters, digits, spaces and hyphens."

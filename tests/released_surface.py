@@ -113,7 +113,9 @@ def outputs_and_views():
 
 def states():
     """The runbook's names of states that the source can give."""
-    documented = set(re.findall(r"`([A-Z][A-Za-z]+)`", (MANUAL / "runbook.md").read_text(encoding="utf-8")))
+    documented = set(
+        re.findall(r"`([A-Z][A-Za-z]+)`", next(MANUAL.rglob("runbook.md")).read_text(encoding="utf-8"))
+    )
     for package in (occasio.flows, occasio.tasks):
         for path in Path(package.__file__).parent.rglob("*.py"):
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

@@ -9,10 +9,13 @@ import shlex
 import shutil
 import subprocess
 from collections import Counter
+from fractions import Fraction
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
 import polars as pl
+import pysps
 import pytest
 
 import occasio.methods
@@ -22,15 +25,20 @@ from occasio.cli.demos.turnover import Turnover
 from occasio.cli.main import app, execute
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.settings import Settings
+from occasio.sql.catalogue import EntryKind
 from occasio.sql.connection import reading
-from tests.surveys import registers
+from occasio.tasks.estimate.figures import Note
+from occasio.tasks.release.adjustment.notes import ReleaseNote
+from occasio.tasks.release.adjustment.x13 import Failure
+from tests.surveys import SurveyFolder, registers
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+    [path] = (each for each in PAGES if each.stem == name)
+    return path.read_text(encoding="utf-8")
 
 
 def blocks(text):
@@ -75,12 +83,38 @@ def test_the_turnover_guide_and_every_python_example_run(tmp_path, monkeypatch, 
     shutil.copytree(ROOT / "examples", "examples")
     follow("turnover-guide", "trade/survey.toml")
     follow("series", None)
-    assert published("trade", "year_percent_change")["period"].to_list() == ["2026-01", "2026-02"]
+    on_year = published("trade", "year_percent_change")
+    assert on_year.filter(pl.col("status").is_null())["period"].to_list() == ["2026-01", "2026-02"]
+    assert on_year.filter(status="history")["period"][0] == "2024-01"
     assert execute(["export", "trade"]) == 0
     for path in PAGES:
+        notebook = {}
         for language, code in blocks(path.read_text(encoding="utf-8")):
             if language == "python":
-                exec(compile(code, path.name, "exec"), {})
+                exec(compile(code, path.name, "exec"), notebook)
+
+
+@pytest.mark.slow
+def test_a_survey_that_moves_over_keeps_its_sample_and_its_old_changes(tmp_path, monkeypatch, prefect_server):
+    monkeypatch.chdir(tmp_path)
+    [register] = registers(1, units=2000).values()
+    register = register.with_columns(prn=np.random.default_rng(1).random(len(register)))
+    old_sample = {
+        stratum["unit_id"][int(unit)]
+        for stratum in register.partition_by("industry")
+        for unit in pysps.OrderSample(
+            pysps.InclusionProb(stratum["employees"].to_numpy(), 40), (stratum["prn"].to_numpy() - 0.3) % 1
+        ).units
+    }
+    survey = SurveyFolder(tmp_path / "trade")
+    survey.put("frames", "2025", register.drop("turnover"))
+    survey.put("responses", "2025-01", register.select("unit_id", "turnover"))
+    Path("trade/history.csv").write_text(dict(blocks(page("move-over")))["csv"])
+
+    follow("move-over", "trade/survey.toml")
+
+    assert set(survey.read("2025-01")["unit_id"]) == old_sample
+    assert published("trade", "percent_change")["estimate"].item() == pytest.approx(100 * (2336 / 2391 - 1))
 
 
 def test_every_command_line_in_the_manual_parses():
@@ -132,7 +166,7 @@ def test_every_command_and_flag_is_listed():
         parameters = inspect.signature(app[name].default_command).parameters.values()
         flags = [f"--{each.name.replace('_', '-')}" for each in parameters if each.kind is each.KEYWORD_ONLY]
         assert f"`occasio {name} " in page("commands")
-        assert unlisted(flags, page("commands") + page("choosing")) == []
+        assert unlisted(flags, page("commands") + page("choose-a-design")) == []
 
 
 def test_every_view_and_column_is_listed(tmp_path):
@@ -169,3 +203,27 @@ def test_the_architecture_names_every_folder():
     assert [
         each for each in modules if len(each.parts) <= 2 and f"{each.name}/" not in page("architecture")
     ] == []
+
+
+def test_the_notes_are_those_of_the_code():
+    first_cells = re.findall(r"^\| (`.*?`) \|", page("notes"), flags=re.MULTILINE)
+    assert set(re.findall(r"`(.*?)`", " ".join(first_cells))) == {*Note, *ReleaseNote, *Failure}
+
+
+def test_the_kinds_of_entry_are_those_of_the_code():
+    assert re.findall(r"^\| `([\w-]+)` \|", page("architecture"), flags=re.MULTILINE) == list(EntryKind)
+
+
+def test_the_tuning_constants_are_those_of_the_code():
+    rows = re.findall(r"^\| `(\w+)\.(\w+)` \| (.*?) \|", page("sources"), flags=re.MULTILINE)
+    modules = [each.name for each in pkgutil.walk_packages(occasio.methods.__path__, "occasio.methods.")]
+    assert len(rows) > 5
+    for file, name, listed in rows:
+        named = (importlib.import_module(each) for each in modules if each.endswith(f".{file}"))
+        [value] = (getattr(module, name) for module in named if hasattr(module, name))
+        assert np.atleast_1d(value) == pytest.approx([float(Fraction(each)) for each in listed.split(",")])
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\]\((docs/[^)#]*)", page("README")))
+    assert [path.name for path in PAGES[1:] if path.relative_to(ROOT).as_posix() not in linked] == []

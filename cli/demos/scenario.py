@@ -1,10 +1,10 @@
 """What a demo consists of, and playing it: each month's sample is drawn, and then its returns come in."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from types import MappingProxyType
 
 import numpy as np
 import polars as pl

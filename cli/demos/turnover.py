@@ -99,13 +99,20 @@ def _back_series(register: pl.DataFrame) -> pl.DataFrame:
         factors = 0.95 * 1.003**age * rng.lognormal(0, 0.01, len(industries))
         levels = (_in_season(industries, period)["turnover"] * factors).round()
         domains = ["all", *(f"industry={name}" for name in industries["industry"])]
-        columns = {"period": period, "variable": "turnover", "domain": domains, "value": [levels.sum(), *levels]}
+        columns = {
+            "period": period,
+            "variable": "turnover",
+            "domain": domains,
+            "value": [levels.sum(), *levels],
+        }
         months.append(pl.DataFrame(columns))
     return pl.concat(months)
 
 
 def _in_season(table: pl.DataFrame, period: str) -> pl.DataFrame:
-    return table.with_columns(pl.col("turnover") * pl.col("industry").replace_strict(_season(int(period[5:]))))
+    return table.with_columns(
+        pl.col("turnover") * pl.col("industry").replace_strict(_season(int(period[5:])))
+    )
 
 
 def _season(month: int) -> dict[str, float]:

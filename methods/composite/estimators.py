@@ -1,7 +1,7 @@
 """Direct and composite totals under PRN rotation, for any frames and any number of occasions.
 
 Each is the strata's ratios times their sizes, plus a weighted sum of residuals. `fit_composite` takes the
-steps that docs/methods.md numbers. The direct estimator is the composite at ρ = 0.
+steps that docs/methodology/estimators.md numbers. The direct estimator is the composite at ρ = 0.
 """
 
 import hashlib

@@ -1,1 +1,1 @@
-"""Cell suppression for one period of a series. docs/disclosure.md gives the method."""
+"""Cell suppression for one period of a series. docs/methodology/disclosure.md gives the method."""

@@ -1,4 +1,4 @@
-"""A chained price index with standard errors, from quotes. docs/prices.md gives the method."""
+"""A chained price index with standard errors, from quotes. docs/methodology/prices.md gives the method."""
 
 from occasio.methods.prices.basket import Basket, make_basket
 from occasio.methods.prices.figures import Figure

@@ -1,4 +1,4 @@
-"""One period of the chain, made from the one before it: the steps of docs/prices.md in their order."""
+"""One period of the chain, from the one before it: the steps of docs/methodology/prices.md in order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

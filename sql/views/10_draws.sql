@@ -1,4 +1,4 @@
--- These files are run after each migration. The views outside `internal` are public: see docs/store.md.
+-- These files are run after each migration. The views outside `internal` are public: see docs/reference/store.md.
 CREATE OR REPLACE VIEW internal.current_draw AS
 SELECT l.survey, l.period, l.recorded_at, l.occasio_version, d.*,
     coalesce((SELECT max(t.entry) FROM internal.top_up t WHERE t.draw = d.entry), d.entry) AS sample,

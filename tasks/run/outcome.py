@@ -19,7 +19,7 @@ _MOST_DOUBTS = 3
 
 
 class RunState(StrEnum):
-    """The names of the states in Prefect. docs/runbook.md says what to do about each."""
+    """The names of the states in Prefect. docs/how-to/runbook.md says what to do about each."""
 
     COMPLETED = "Completed"
     NOTHING_DUE = "NothingDue"

@@ -1,6 +1,6 @@
 """What each unit made of a published level and of its change, from two vintages' stored terms.
 
-docs/methods.md gives the method. Every result here is microdata until it is summed.
+docs/methodology/estimators.md gives the method. Every result here is microdata until it is summed.
 """
 
 from collections.abc import Sequence

@@ -39,7 +39,9 @@ def test_a_public_name_lists_its_parameters_and_its_example_runs(name, folder, m
     parameters = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing).parameters
     listed = re.findall(r"^\*?(\w+)$", sections.get("Parameters", ""), flags=re.MULTILINE)
     assert listed == [each for each in parameters if each not in ("self", "kwargs")]
-    assert f"`{name.split('.')[-1]}" in (Path(__file__).parents[2] / "docs/python.md").read_text("utf-8")
+    assert f"`{name.split('.')[-1]}" in (Path(__file__).parents[2] / "docs/reference/python.md").read_text(
+        "utf-8"
+    )
 
     monkeypatch.chdir(folder)
     names = {"pl": pl, **{each: getattr(api, each) for each in api.__all__}}
