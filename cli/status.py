@@ -16,7 +16,7 @@ def status(survey: SurveyPath = HERE, /) -> None:
     """Show each period's state, sample size, overlap, response rate and headline estimates."""
     from occasio.schemas.findings import Finding
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.release.series import adjusted_rows, overall_changes
+    from occasio.tasks.release.headlines import adjusted_rows, overall_changes
     from occasio.tasks.run.agenda import make_agenda
 
     opened = load_survey(survey)
@@ -31,7 +31,7 @@ def status(survey: SurveyPath = HERE, /) -> None:
         released = adjusted_rows(history, history.published)
     drawn, latest, warned = ({row["period"]: row for row in rows} for rows in (occasions, vintages, counts))
     standing = {period: vintage.number for period, vintage in history.latest_vintages.items()}
-    for row in () if released is None else released.rows(named=True):
+    for row in released:
         period = row["period"]
         if period in standing and period in latest and standing[period] == row["vintage"]:
             changes[period, row["variable"], row["statistic"]] = row["estimate"]

@@ -1,5 +1,6 @@
 """The headings of the store's entries, a class for each kind. They hold no unit, and are quick to load."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property, lru_cache
@@ -68,6 +69,11 @@ class Release:
     @cached_property
     def rules(self) -> ReleaseRules:
         return ReleaseRules.model_validate_json(self.rules_json)
+
+
+def cell_entries(releases: Iterable[Release]) -> dict[str, int]:
+    """For each period that any of these releases protected, the entry of the last to do so."""
+    return {period: release.entry for release in releases for period in release.protected}
 
 
 @dataclass(frozen=True)

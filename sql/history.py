@@ -21,6 +21,7 @@ from occasio.sql.catalogue import (
     Review,
     TopUp,
     Vintage,
+    cell_entries,
 )
 from occasio.sql.connection import Cache, holding, reading
 from occasio.sql.statements import statement
@@ -143,6 +144,17 @@ class History:
     def published(self) -> Release | None:
         """The release that the published file holds."""
         return self.releases[-1] if self.releases else None
+
+    @property
+    def release_entries(self) -> list[int]:
+        return [each.entry for each in self.releases]
+
+    def protecting_entry(self, vintage: Vintage) -> int | None:
+        """The entry that holds the cells of a vintage that is published under disclosure control."""
+        release = self.published
+        if release is None or release.rules.disclosure is None or vintage.entry not in release.vintages:
+            return None
+        return cell_entries(self.releases).get(vintage.period)
 
     def release_of(self, vintage: Vintage) -> Release | None:
         """The release that a vintage's report shows: the last that ended with it, or else the first.

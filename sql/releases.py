@@ -1,6 +1,6 @@
 """A release's table in the store, which keeps only the rows that differ from the release before."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import polars as pl
 
@@ -12,13 +12,8 @@ from occasio.sql.statements import statement
 
 def stored_table(history: History, release: Release, domain: str | None = None) -> pl.DataFrame:
     """The table of a release that `is_stored`: whole, or one domain's rows."""
-    entries = [each.entry for each in history.releases if each.entry <= release.entry]
+    entries = history.release_entries
     return fetch(history, statement("releases.rows"), entry=release.entry, releases=entries, domain=domain)
-
-
-def cell_entries(releases: Iterable[Release]) -> dict[str, int]:
-    """For each period that any of these releases protected, the entry of the last to do so."""
-    return {period: release.entry for release in releases for period in release.protected}
 
 
 def stored_cells(history: History, entries: Mapping[str, int]) -> pl.DataFrame:

@@ -111,16 +111,21 @@ def add_period(
     paths, (depths, cells) = codes[basket.paths], basket.paths.shape
     units = np.concatenate([sampled.key[errors.rows], np.full(len(errors.guessed), GUESS)])
     own_paths = paths[:, np.concatenate([sampled.cell[errors.rows], errors.guessed])]
+    survival_before = terms.survival
     terms, rows = with_rows(terms, units, own_paths, np.append(no_restart, np.ones(len(errors.guessed))))
     cell = _cells_of(terms.paths, paths)
     step = np.zeros(len(cell))
     step[rows] = np.concatenate([errors.term, np.full(len(errors.guessed), errors.guess_term)])
-    step -= _undone(earlier, depths - 1, cell, cells, sampled, returns)
+    undone = _undone(earlier, depths - 1, cell, cells, sampled, returns)
     slope, drift = (np.pad(each, ((0, 0), (0, 1))) for each in _slopes(basket, formula, found))
-    added = np.zeros(terms.total.shape)
-    added[:depths] = slope.take(cell, axis=1) * step + drift.take(cell, axis=1) * terms.in_basket
-    moments = terms.moments.plus(added, terms.survival)
-    return replace(terms, total=terms.total + added, in_basket=terms.in_basket + step, moments=moments)
+    own, amended = np.zeros((2, *terms.total.shape))
+    own[:depths] = slope.take(cell, axis=1) * step
+    amended[:depths] = drift.take(cell, axis=1) * terms.in_basket - slope.take(cell, axis=1) * undone
+    # What amends a unit's earlier terms stays with them: this period's restart does not fall between.
+    survival_before = np.append(survival_before, terms.survival[len(survival_before) :])
+    moments = terms.moments.plus(amended, survival_before).plus(own, terms.survival)
+    total, in_basket = terms.total + amended + own, terms.in_basket + step - undone
+    return replace(terms, total=total, in_basket=in_basket, moments=moments)
 
 
 def _cells_of(rows: Ints, paths: Ints) -> Ints:

@@ -3,7 +3,7 @@ WITH part AS (
     SELECT unnest(periods) AS period, unnest(lengths) AS length FROM internal.release WHERE entry = $entry
 ), latest AS (
     SELECT period, place, max(entry) AS entry FROM internal.release_row JOIN part USING (period)
-    WHERE entry IN (SELECT unnest($releases::INTEGER[])) AND place < length GROUP BY ALL
+    WHERE entry IN (SELECT unnest($releases::INTEGER[])) AND entry <= $entry AND place < length GROUP BY ALL
 )
 SELECT * EXCLUDE (entry, position, place) FROM internal.release_row SEMI JOIN latest USING (entry, period, place)
 WHERE $domain::VARCHAR IS NULL OR domain = $domain ORDER BY period, place;

@@ -8,7 +8,6 @@ from occasio.schemas.survey import Survey
 from occasio.sql.history import History
 from occasio.sql.statements import migrations
 from occasio.tasks.input_files import JsonCache
-from occasio.tasks.release.disclosure.cells import protecting_entry
 
 SERIES = "output/series.csv"
 PUBLISHED = "published/series.csv"
@@ -64,7 +63,7 @@ class Manifest(JsonCache):
             keys[period] = so_far.hexdigest() + repr(marks)
             if vintage and (release := history.release_of(vintage)) and release.rules.options.adjusts:
                 keys[period] += f"+release {release.entry}"
-            if vintage and (cells := protecting_entry(history, vintage)):
+            if vintage and (cells := history.protecting_entry(vintage)):
                 keys[period] += f"+cells {cells}"
             if vintage and vintage.is_chained and any(each.needed_review for each in approvals):
                 so_far.update(repr(approvals[-1].entry).encode())

@@ -15,8 +15,8 @@ from occasio.tasks.release.account import account_of, newly_hidden
 from occasio.tasks.release.cautions import chained_on
 from occasio.tasks.release.composing import RELEASE_METHOD, compose, released_rows
 from occasio.tasks.release.draft import ReleaseInputs
+from occasio.tasks.release.headlines import on_one_scale
 from occasio.tasks.release.revision_causes import explain_revisions
-from occasio.tasks.release.series import on_one_scale
 
 _GIVE_A_REASON = "To publish it as it is, give a reason: `reason` in the form, or --reason."
 

@@ -7,7 +7,7 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
 from occasio.tasks.estimate.inputs import ComparisonPeriods
-from occasio.tasks.release.series import on_one_scale
+from occasio.tasks.release.headlines import on_one_scale
 
 _APPROVE_ALL = "Approve the latest period with `earlier`."
 

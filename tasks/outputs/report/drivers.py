@@ -12,7 +12,7 @@ from occasio.sql.entry_rows import fetch
 from occasio.sql.history import History, Row
 from occasio.sql.statements import statement
 from occasio.tasks.outputs.report.results import Result
-from occasio.tasks.release.series import compared_with
+from occasio.tasks.release.headlines import compared_with
 from occasio.tasks.vintage.change_parts import ChangePart
 from occasio.tasks.vintage.explanation import Comparison
 from occasio.tasks.vintage.period_terms import load_terms

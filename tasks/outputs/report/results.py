@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
+from operator import itemgetter
 from statistics import fmean
 
 from occasio.schemas.settings.variables import VariableKind
@@ -12,7 +13,7 @@ from occasio.sql.catalogue import Draw, Release, Vintage
 from occasio.sql.history import History, Row
 from occasio.tasks.outputs.report.occasion import CHARTED_PERIODS, RECENT_PERIODS
 from occasio.tasks.outputs.report.text import decimals
-from occasio.tasks.release.series import adjusted_rows, compared_with, on_one_scale
+from occasio.tasks.release.headlines import adjusted_rows, compared_with, on_one_scale
 
 _LARGE_CHANGE = 10
 
@@ -197,8 +198,8 @@ def load_results(survey: Survey, history: History, draw: Draw) -> tuple[list[Res
     entries = sorted({each.entry for each in (*current.values(), *vintages) if each})
     figures: dict[tuple[int, str], Figures] = defaultdict(lambda: defaultdict(Figure))
     for row in history.select_once("report.overall_estimates", vintages=entries, first=entries[0]):
-        entry, variable, statistic, estimator, *values = row.values()
-        figures[entry, variable][statistic, estimator] = Figure(*values)
+        entry, variable, statistic, made_by, *values = row.values()
+        figures[entry, variable][statistic, made_by] = Figure(*values)
     periods = {each.entry: each.period for each in current.values() if each and each.period in recent}
     rates = history.select_once("report.response_rates", vintages=list(periods))
     parameters = history.select_once("report.parameters", vintage=own.entry)
@@ -245,11 +246,11 @@ def load_results(survey: Survey, history: History, draw: Draw) -> tuple[list[Res
 
 
 def _as_released(history: History, release: Release | None, results: list[Result]) -> list[Result]:
-    if release is None or (rows := adjusted_rows(history, release)) is None:
+    if release is None or not (rows := adjusted_rows(history, release)):
         return results
     figures: dict[str, dict[str, Figures]] = defaultdict(lambda: defaultdict(lambda: defaultdict(Figure)))
     columns = ("variable", "period", "statistic", "estimator", *(each.name for each in fields(Figure)))
-    for variable, period, statistic, estimator, *values in rows.select(columns).rows():
+    for variable, period, statistic, estimator, *values in map(itemgetter(*columns), rows):
         figures[variable][period][statistic, estimator] = Figure(*values)
     return [each.as_released(release.number, figures[each.variable]) for each in results]
 

@@ -6,7 +6,7 @@ import polars as pl
 
 from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
-from occasio.tasks.release.disclosure.cells import IS_HIDDEN, IS_NEEDED, cells_of, protecting_entry
+from occasio.tasks.release.disclosure.cells import IS_HIDDEN, IS_NEEDED, cells_of
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class HiddenIn:
 
 def load_suppression(history: History, vintage: Vintage) -> list[HiddenIn]:
     """The costliest breakdown first. Empty until the vintage is released under disclosure control."""
-    if protecting_entry(history, vintage) is None:
+    if history.protecting_entry(vintage) is None:
         return []
     cells, value = cells_of(history, vintage), pl.col("value").abs()
     caused = dict(cells.filter(IS_NEEDED).group_by("cause").len().rows())

@@ -10,7 +10,7 @@ from occasio.methods.disclosure.sensitivity import Rule, assess
 from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules
 from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
-from occasio.sql.releases import cell_entries, stored_cells
+from occasio.sql.releases import stored_cells
 from occasio.tasks.release.disclosure.enterprises import UnusableColumn
 from occasio.tasks.release.disclosure.linked_tables import LinkedTotals, linked_totals
 
@@ -91,17 +91,9 @@ def unreleased_cells(history: History, vintage: Vintage, rules: ReleaseRules) ->
     return in_schema(pl.concat(parts) if parts else pl.DataFrame(schema=SCHEMA), vintage.period)
 
 
-def protecting_entry(history: History, vintage: Vintage) -> int | None:
-    """The entry that holds the cells of a vintage that is published under disclosure control."""
-    release = history.published
-    if release is None or release.rules.disclosure is None or vintage.entry not in release.vintages:
-        return None
-    return cell_entries(history.releases).get(vintage.period)
-
-
 def cells_of(history: History, vintage: Vintage) -> pl.DataFrame:
     """As they are published, or else by the rules that the vintage was estimated under."""
-    if (entry := protecting_entry(history, vintage)) is not None:
+    if (entry := history.protecting_entry(vintage)) is not None:
         return stored_cells(history, {vintage.period: entry})
     try:
         return unreleased_cells(history.as_of(vintage.entry), vintage, vintage.settings.release_rules)

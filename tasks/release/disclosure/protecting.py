@@ -7,8 +7,8 @@ import polars as pl
 from occasio.methods.series import STATISTICS
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules
-from occasio.sql.catalogue import Vintage
-from occasio.sql.releases import cell_entries, stored_cells
+from occasio.sql.catalogue import Vintage, cell_entries
+from occasio.sql.releases import stored_cells
 from occasio.tasks.estimate.domain_figures import REST
 from occasio.tasks.progress import doing
 from occasio.tasks.release.disclosure.cells import CELL, IS_HIDDEN, CellState, unreleased_cells

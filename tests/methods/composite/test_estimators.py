@@ -150,7 +150,12 @@ def test_empty_domains_change_no_figure_however_the_ratios_are_held():
         levels = [level_of(e, "composite", c, count) for e, c in zip(estimators, codes, strict=True)]
         found = estimators[0].estimate(codes[0], count)["composite"].values()
         spanning = Span(levels).statistic(STATISTICS["quarter_total"], np.ones((2, count)))
-        in_full = tuple(isinstance(each.weighted[0].residuals.ratios, np.ndarray) for each in levels)
+        linear = [each.fit.linear for each in estimators]
+        residuals = [
+            each.residuals("composite", each.members(own, count, False)[-1:])[0][0]
+            for each, own in zip(linear, codes, strict=True)
+        ]
+        in_full = tuple(isinstance(each.ratios, np.ndarray) for each in residuals)
         return in_full, [(each.estimate[:3], each.standard_error[:3]) for each in (*found, spanning)]
 
     ways = dict(map(figures, (3, 35, 2000)))

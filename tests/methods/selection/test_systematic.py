@@ -11,6 +11,8 @@ from occasio.methods.selection.systematic import randomized_systematic, select_s
 class Constant:
     """Uniform numbers that all have one value, to reach the ends of the interval."""
 
+    bit_generator = None
+
     def __init__(self, value):
         self.value = value
 
