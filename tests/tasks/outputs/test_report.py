@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
+from occasio.api import open_survey
 from occasio.tasks.outputs.files import write_outputs
 from occasio.tasks.outputs.report.text import amount, as_markdown, decimals, printable, share
 from tests.api.populations import approve_each
@@ -139,7 +140,11 @@ def test_the_first_screen_tells_of_one_firm_and_then_of_its_approval(survey):
         r"3 units that stand out most make (\S+) points, mostly from one", report.text("answers")
     )
     before = survey.estimate("2026-01", estimator="composite")["estimate"]
-    assert number(points[1]) == pytest.approx(100 * extra / before, abs=2)
+    units = open_survey(survey.path).contributions("2026-02").filter(domain="all")
+    three = units.sort(pl.col("excess").abs(), descending=True).head(3)
+    assert three["unit_id"][0] == firm
+    assert 100 * three["change"][0] / before == pytest.approx(100 * extra / before, abs=2)
+    assert shows(points[1], 100 * three["change"].sum() / before)
     assert "No, it needs review" in report.text("answers")
     assert firm not in report.html
 
