@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.populations import DATA
+from occasio.methods.estimation.level_terms import level_of
 from occasio.methods.estimation.spans import Span
 from occasio.methods.series import STATISTICS
 from occasio.schemas.compared_designs import with_changes
-from occasio.tasks.estimate.compared_periods import terms_of
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.memory_windows import last_window
 from occasio.tasks.simulate.preparing import Request, prepare
@@ -139,7 +139,12 @@ def study(case, replicates):
             keep("small", in_domains, places[by.columns][~is_group], truth[by.columns][-1, ~is_group])
             keep("cross", level(breakdowns[cross.columns]), places[cross.columns], truth[cross.columns][-1])
             pair = np.array([levels(each, own) for each in fits])
-            span = Span([terms_of(each, own.columns, "composite").level for each in fits])
+            span = Span(
+                [
+                    level_of(each.estimator, "composite", each.window.codes(own), len(own.values))
+                    for each in fits
+                ]
+            )
             change = span.statistic(STATISTICS["change"], pair)
             keep("change", change, groups, now - before)
             if name == "plain":

@@ -55,7 +55,14 @@ def run_until(folder, point):
 
     for module, name in ((attaching, "_attach"), (ledger, "_insert"), (os, "fsync"), (os, "replace")):
         setattr(module, name, watched(getattr(module, name)))
-    LOGGER.addFilter(lambda record: record.levelno != logging.DEBUG or reach(record.getMessage().split()[-1]))
+
+    def on_progress(record):
+        if record.levelno != logging.DEBUG:
+            return True
+        # A task is announced as "period: task". Any other line tells of progress within one.
+        return reach(record.getMessage().partition(": ")[2] or tasks[-1])
+
+    LOGGER.addFilter(on_progress)
     status = 0
     for command in commands(folder):
         if command[0] == "approve":

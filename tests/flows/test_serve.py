@@ -60,7 +60,8 @@ def test_a_schedule_fires_and_catches_up_in_order(served):
     run = api.ended(served.fired)
     assert (run["state_name"], run["auto_scheduled"]) == ("Completed", True)
     assert run["name"].startswith("timed 20")
-    subflows = api.subflows(run)
+    *subflows, relinked = api.subflows(run)
+    assert relinked["name"] == f"timed {month(-2)} outputs", "its report now links to the next period's"
     names = [each["name"] for each in subflows]
     assert sorted(names) == [f"timed {month(n)} {step}" for n in (-2, -1) for step in ("draw", "estimate")]
     assert [name.split()[1] for name in names] == [month(-2), month(-2), month(-1), month(-1)]

@@ -97,12 +97,12 @@ def test_a_survey_of_release_1_carries_on(survey, release_1, tmp_path):
             survey.outputs()[f"output/{period}/sample.csv"] == twin.outputs()[f"output/{period}/sample.csv"]
         )
     methods = "SELECT arg_max(method, recorded_at) FROM vintages GROUP BY period ORDER BY period"
-    assert survey.query(methods) == [(1,), (1,), (1,), (2,)]
+    assert survey.query(methods) == [(1,), (1,), (1,), (3,)]
 
     assert survey.cli("run", "--revise").status == 0
-    assert survey.query(methods) == [(2,)] * 4
-    reasons = survey.query("SELECT reason FROM vintages WHERE method = 2 AND period < '2026-04'")
-    assert ["method 2" in reason for (reason,) in reasons] == [True] * 3
+    assert survey.query(methods) == [(3,)] * 4
+    reasons = survey.query("SELECT reason FROM vintages WHERE method = 3 AND period < '2026-04'")
+    assert ["method 3" in reason for (reason,) in reasons] == [True] * 3
     assert survey.cli("verify").status == 0
 
 

@@ -100,9 +100,10 @@ def test_a_random_history_gives_the_known_figures_and_verifies(survey, scheme, s
     )
     assert figures
     imputed = survey.query("FROM imputations")
-    told_of_imputing = survey.query(
-        "SELECT period, regexp_extract(text, '^[a-z]+') FROM findings WHERE contains(text, 'imputed')"
-    )
+    told_of_imputing = survey.query("""
+        SELECT period, unnest(regexp_extract_all(text, 'price|margin')) FROM findings
+        WHERE contains(text, 'imputed')
+    """)
     for period, variable, domain, statistic, estimator, estimate, error, note in figures:
         where = (period, variable, domain, statistic, estimator, estimate, error, note)
         assert note or (estimate is not None and error is not None), where

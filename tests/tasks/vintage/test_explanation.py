@@ -21,7 +21,9 @@ def assert_explained(survey, period, breakdowns, *, estimator="composite", publi
     series = series.filter(~pl.col("domain").str.ends_with("(rest)")).drop_nulls("estimate")
     for (variable,), figures in series.group_by("variable"):
         options = {"estimator": estimator, "published": published}
-        units = pl.concat(opened.contributions(period, variable, breakdown=b, **options) for b in breakdowns)
+        # An index of relatives is broken down by stratum unasked.
+        own = [*breakdowns, "stratum"] if figures["domain"].str.starts_with("stratum=").any() else breakdowns
+        units = pl.concat(opened.contributions(period, variable, breakdown=b, **options) for b in own)
         margin = 1e-9 * figures.filter(statistic="level")["estimate"].abs().max()
         for statistic in ("level", "change"):
             wanted = dict(figures.filter(statistic=statistic).select("domain", "estimate").rows())
@@ -95,10 +97,6 @@ def test_contributions_and_parts_sum_to_every_published_level_and_change(
         design={"sample_size": sample_size, "size_power": size_power},
     )
     approve_each(survey)
-    strata = (
-        open_survey(survey.path).contributions(variable="price", breakdown="stratum") if relatives else None
-    )
-    assert strata is None or not strata["unit_id"].has_nulls()
     assert_explained(survey, "2026-03", breakdowns, estimator=estimator, published=True)
 
 
