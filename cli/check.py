@@ -42,7 +42,7 @@ _LISTS = {
             "value": "Value",
             "typical_value": "Typical",
             "previous_value": "Previous",
-            "effect_percent": "Effect, %",
+            "effect_percent": "On direct, %",
             "composite_effect_percent": "On composite, %",
         },
     ),

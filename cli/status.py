@@ -72,6 +72,14 @@ def status(survey: SurveyPath = HERE, /) -> None:
     ]
     if revisions:
         show_table("Revisions", ("Period", "Vintage", "Reason", "From", "To"), revisions, text=3)
+    if (
+        opened.settings.release_rules.options.rescales
+        and history.latest_vintages != history.approved_vintages
+    ):
+        show(
+            "Until a period is approved, its figures are without linking and benchmarks. "
+            "`occasio approve --dry-run` gives them with those."
+        )
     if warned:
         show("The warnings are in each period's report.html.")
     show_findings(

@@ -117,7 +117,7 @@ def rewrite_outputs(survey: str, period: str, artifacts: bool = False) -> State[
         _show(opened, period)
     else:
         step("write-outputs", write_outputs)(opened, period)
-    return _done(period, RunState.COMPLETED, "wrote the outputs from the store", [])
+    return _done(period, RunState.COMPLETED, "brought its outputs up to date", [])
 
 
 def finished(state: State[Any]) -> str:

@@ -82,10 +82,10 @@ def load_contributions(history: History, vintage: Vintage) -> Contributions | No
 def exposed_values(history: History, vintage: Vintage, estimator: str) -> Contributions | None:
     """What disclosure control needs of a vintage, for `direct` or `composite`. None as `load_contributions`.
 
-    `atoms` is as in `Contributions`. `units` has `variable`, `total`, `unit`, `atom`, `x` and `c`: x is the
-    unit's own value (0 if it has none in this period), and c its contribution to the total of every domain
-    that holds the atom. Rows in which both are 0 are left out. A unit may have several rows, and one that
-    has left the frame may still have a c.
+    `atoms` is as in `Contributions`. `units` has `variable`, `total`, `unit`, `atom`, `imputed`, `x` and
+    `c`: x is the unit's own value (0 if it has none in this period), and c its contribution to the total of
+    every domain that holds the atom. Rows in which both are 0 are left out. A unit may have several rows,
+    and one that has left the frame may still have a c.
 
     `total` is "value", and for a ratio or an index of relatives also "denominator": both need protection.
     A price index has only "weight", in which x and c are both the unit's share in the whole index.
@@ -97,7 +97,13 @@ def exposed_values(history: History, vintage: Vintage, estimator: str) -> Contri
         totals = {"weight": ("weight", "weight")}
     rows = pl.concat(
         found.units.select(
-            "variable", pl.lit(total).alias("total"), "unit", "atom", x=pl.col(x).fill_null(0.0), c=pl.col(c)
+            "variable",
+            pl.lit(total).alias("total"),
+            "unit",
+            "atom",
+            imputed=pl.col("status") == UnitStatus.IMPUTED,
+            x=pl.col(x).fill_null(0.0),
+            c=pl.col(c),
         )
         for total, (x, c) in totals.items()
     )

@@ -49,13 +49,12 @@ def tell(findings: Iterable[Finding], period: str = "") -> None:
 
 @contextmanager
 def each_cause_once() -> Iterator[None]:
-    """For a run that may catch up on many periods. It ends by saying which had the same warnings."""
+    """For a run that may catch up on many periods. It ends by saying which had the same remarks."""
     told: dict[tuple[Topic, str, bool], list[str]] = {}
     token = _TOLD.set(told)
     try:
         yield
     finally:
         _TOLD.reset(token)
-    repeats = (periods for (_, _, is_warning), periods in told.items() if is_warning)
-    if again := sorted({each for first, *later in repeats for each in later if each and each != first}):
-        say(f"Some of these warnings hold for {listed(again)} too. Each period's report has all its own.")
+    if again := sorted({each for first, *later in told.values() for each in later if each and each != first}):
+        say(f"Some of these remarks hold for {listed(again)} too. Each period's report has all its own.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.disclosure.table import NOBODY, Table
 
 # A need that is smaller than this share of the leader's value is the arithmetic's own error.
@@ -24,7 +24,7 @@ class Sensitivity:
     """For each sum of atoms."""
 
     enterprises: Ints
-    """Those with a value other than zero."""
+    """Those that gave a value other than zero."""
     largest_shares: Floats
     """Sums by two: the largest own values, over the sum of the absolute weighted ones."""
     leader: Ints
@@ -61,7 +61,7 @@ def assess(table: Table, sums: csr_array, rule: Rule) -> Sensitivity:
     first = largest(own, guarded)
     second = largest(own, ~first)
     error = total(added, first | second) + total(weighted, ~first & ~second)
-    enterprises = group_count(row[own > 0], count)
+    enterprises = np.diff(csr_array(sums @ table.respondents).indptr).astype(np.int64)
     need = np.where(
         enterprises < rule.min_count,
         rule.share * total(weighted, largest(weighted, guarded)),

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.disclosure.audit import audit
@@ -12,7 +13,7 @@ from occasio.methods.disclosure.shifts import TOLERANCE, Freedom, ProtectionErro
 from occasio.methods.disclosure.table import NOBODY, Table, members
 from occasio.methods.disclosure.targets import Targets, Threat, Threats
 
-_LEAST_COST, _HELD_DISCOUNT = 0.01, 1e-3
+_LEAST_COST, _HELD_DISCOUNT, _HEADLINE_SURCHARGE = 0.01, 1e-3, 100
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ def suppress(table: Table, rule: Rule, precedent: Precedent, deadline: float = n
 
 def _sensitive_remainders(table: Table, rule: Rule, hidden: Bools) -> Targets:
     """Hidden cells may be safe one by one, while their sum is known and is one enterprise's."""
-    sums, breakdown = table.remainders(hidden)
+    known = table.remainders(hidden), table.implied_atoms(hidden)
+    sums = csr_array(vstack([sums for sums, _ in known], format="csr"))
+    breakdown = np.concatenate([breakdown for _, breakdown in known])
     need = np.minimum(assess(table, sums, rule).need, rule.share * (sums @ table.atom_room))
     return Targets(sums, need, np.full(len(need), NOBODY), breakdown)[np.flatnonzero(need)]
 
@@ -85,6 +88,8 @@ class _Search:
         self._cost = (np.sqrt(table.room / typical) + _LEAST_COST) * np.where(
             precedent.held, _HELD_DISCOUNT, 1
         )
+        # One cell may well cost less than a branch of several, but no office would hide its headline first.
+        self._cost[table.sizes == table.atom_count] *= _HEADLINE_SURCHARGE
 
     @property
     def hidden(self) -> Bools:

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum
+from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum, uniforms
 
 NOBODY = -1
 """In place of an enterprise."""
+_TRIAL_SHIFTS, _UNMOVED = 2, 1e-4
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Contributions:
     """What the unit adds to the estimate."""
     waived: Bools
     """By enterprise: it agrees to be published."""
+    imputed: Bools
+    """The value was made from other units' answers, and so hides none of those."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,15 @@ class Table:
         return csr_array((given.own + 1j * given.weighted, (given.atom, given.enterprise)), shape=shape)
 
     @cached_property
+    def respondents(self) -> csr_array:
+        """Atoms by enterprises, with an entry where one has itself given a value other than zero."""
+        given = self.contributions
+        rows = np.flatnonzero((given.own != 0) & ~given.imputed)
+        return csr_array(
+            (np.ones(len(rows)), (given.atom[rows], given.enterprise[rows])), shape=self.by_enterprise.shape
+        )
+
+    @cached_property
     def insider(self) -> Ints:
         """For each atom, the enterprise that is alone in it and so knows it, or `NOBODY`."""
         pairs = self.by_enterprise.tocoo()
@@ -92,6 +104,25 @@ class Table:
         return csr_array(vstack(found, format="csr")), np.repeat(
             breakdowns, [each.shape[0] for each in found]
         )
+
+    def implied_atoms(self, hidden: Bools) -> tuple[csr_array, Ints]:
+        """The atoms that are no cells, but follow from the shown ones. With a breakdown that holds each.
+
+        Two geographies that part a country alike but for one firm give that firm as a difference of sums.
+        Such an atom is zero in every shift that no shown cell notices, and so in a random one.
+        """
+        implied = (self.cells_of_atom @ (self.sizes == 1) == 0) & (self.atom_room > 0)
+        if implied.any():
+            # SciPy's solvers are slow to import, and most commands solve nothing.
+            from scipy.sparse.linalg import lsqr
+
+            shown = self.cells[np.flatnonzero(~hidden)].multiply(self.atom_room > 0).tocsr()
+            for shift in uniforms(np.random.default_rng(0), (_TRIAL_SHIFTS, self.atom_count)) - 0.5:
+                noticed = lsqr(shown, shown @ shift, atol=1e-12, btol=1e-12, iter_lim=10 * len(shift))[0]
+                implied &= np.abs(shift - noticed) < _UNMOVED
+        atoms = np.flatnonzero(implied & (np.diff(self.cells_of_atom.indptr) > 0))
+        sums = csr_array((np.ones(len(atoms)), (np.arange(len(atoms)), atoms)), (len(atoms), self.atom_count))
+        return sums, self.breakdown[[members(self.cells_of_atom, atom)[-1] for atom in atoms.tolist()]]
 
 
 def members(sums: csr_array, row: int) -> Ints:

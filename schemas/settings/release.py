@@ -25,9 +25,14 @@ class ReleaseSettings(Section):
     format: FileFormat = FileFormat()
 
     @property
+    def rescales(self) -> bool:
+        """The release's levels and changes are not those of its vintages."""
+        return self.births != "none" or self.benchmarks is not None
+
+    @property
     def adjusts(self) -> bool:
         """The release has other levels or statistics than its vintages."""
-        return any((self.births != "none", self.benchmarks, self.history, self.base, self.seasonal != "none"))
+        return any((self.rescales, self.history, self.base, self.seasonal != "none"))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

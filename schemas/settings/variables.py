@@ -40,6 +40,8 @@ class Variable:
     is_annual: bool
     nonrespondents_in_scope: bool
     """Every closure is heard of, so a zero stands for no nonrespondent."""
+    own_currency: frozenset[str]
+    """The codes whose rate is 1. Empty if the settings name none."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -92,7 +94,9 @@ class Variable:
         """
         if self.is_chained:
             return {}
+        currency = {"responses.rates": self.own_currency} if self.is_total and self.own_currency else {}
         return {
+            **currency,
             "estimates.auxiliary": self.auxiliary,
             "estimates.calibrate": self.calibration,
             "estimates.outliers": self.is_winsorised,

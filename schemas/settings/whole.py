@@ -85,7 +85,8 @@ class Settings(Section):
             VariableKind.QUOTES: [self.prices.name] if self.prices else [],
         }
         shared = (self.estimates, self.frequency == "annual", self.responses.nonrespondents == "in-scope")
-        return {name: Variable(name, kind, *shared) for kind in names for name in names[kind]}
+        currency = frozenset(code.casefold() for code, rate in self.responses.rates.items() if rate == 1)
+        return {name: Variable(name, kind, *shared, currency) for kind in names for name in names[kind]}
 
     @property
     def frame_totals(self) -> set[FrameTotal]:

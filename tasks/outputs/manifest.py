@@ -44,7 +44,8 @@ class Manifest(JsonCache):
         history, settings, keys = self._history, self._survey.settings, {}
         # A new format of the store brings new files and columns.
         shown = (history.seed, settings.output, settings.responses.minimum_rate, len(migrations()))
-        so_far = hashlib.sha256(repr((shown, settings.published_estimator)).encode())
+        published = (settings.published_estimator, settings.release_rules.options.rescales)
+        so_far = hashlib.sha256(repr((shown, published)).encode())
         for period, draw in history.draws.items():
             vintage = history.latest_vintages.get(period)
             responses = [(each.entry, each.checksum) for each in history.responses_to(draw)]

@@ -1,6 +1,7 @@
 """What a release publishes, hides and revises, in words. They quote no figure that is not published."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import polars as pl
 
@@ -8,7 +9,12 @@ from occasio.schemas.findings import counted, listed
 from occasio.tasks.release.draft import CELL_KEY, ROW_KEY, Status
 
 ROUNDING = 1e-9
-_MOST_LISTED = 50
+_MOST_LISTED, _MOST_HEADLINES = 50, 5
+_CHANGES = {
+    "percent_change": "on the period before",
+    "seasonally_adjusted_percent_change": "seasonally adjusted",
+    "year_percent_change": "on a year before",
+}
 
 
 def account_of(rows: pl.DataFrame, before: pl.DataFrame | None, period: str) -> Iterator[str]:
@@ -19,6 +25,7 @@ def account_of(rows: pl.DataFrame, before: pl.DataFrame | None, period: str) -> 
         f"The file has {counted(len(rows), 'row')} for {counted(rows['period'].n_unique(), 'period')}. "
         f"{period} has {len(own):,}{': ' * bool(marked)}{', '.join(marked)}."
     )
+    yield from _headlines(own)
     if before is None:
         return
     if len(revised := revisions(rows, before)):
@@ -26,6 +33,21 @@ def account_of(rows: pl.DataFrame, before: pl.DataFrame | None, period: str) -> 
         yield f"It revises {counted(len(revised), 'published figure')}, of {periods}.{_largest(revised)}"
     if withdrawn := len(before.drop_nulls("estimate").join(rows.drop_nulls("estimate"), ROW_KEY, "anti")):
         yield f"It no longer shows {counted(withdrawn, 'figure')} of the release before."
+
+
+def _headlines(own: pl.DataFrame) -> Iterator[str]:
+    """The overall figures as they are published, which linking and benchmarks may have moved."""
+    overall = own.filter(domain="all").drop_nulls("estimate")
+    overall = overall.sort(pl.col("estimator") != "composite", maintain_order=True)
+    for (name,), rows in islice(overall.group_by("variable", maintain_order=True), _MOST_HEADLINES):
+        figures = dict(rows.unique("statistic", keep="first").select("statistic", "estimate").rows())
+        if "level" in figures:
+            changes = [
+                f"{figures[each]:+.2f}% {words}" for each, words in _CHANGES.items() if each in figures
+            ]
+            places = 0 if abs(figures["level"]) >= 1000 else 2
+            said = ", ".join([f"{figures['level']:,.{places}f}", *changes])
+            yield f"{name} is {said}."
 
 
 def newly_hidden(rows: pl.DataFrame, before: pl.DataFrame | None) -> list[str]:

@@ -25,6 +25,7 @@ _PARTS = {
     ChangePart.TREATMENT: "Outlier treatment and decisions",
     ChangePart.COMPOSITE: "What the composite adds",
 }
+_ADJUSTMENT = "Linking and benchmarks"
 _FEW, _SEVERAL = 3, 10
 
 
@@ -40,7 +41,12 @@ class Drivers:
 
     @property
     def main_part(self) -> tuple[str, float]:
-        return max(self.parts.items(), key=lambda part: abs(part[1]))
+        """Linking takes the births' step out again, so the two count as one."""
+        parts = dict(self.parts)
+        if _ADJUSTMENT in parts:
+            net = parts.pop(_ADJUSTMENT) + parts.pop(_PARTS[ChangePart.FRAME], 0.0)
+            parts["Births and deaths, with linking and benchmarks"] = net
+        return max(parts.items(), key=lambda part: abs(part[1]))
 
 
 @dataclass(frozen=True)
@@ -110,7 +116,7 @@ def _drivers(comparison: Comparison, result: Result) -> Drivers | None:
     parts = {part: factor * float(rows[part].sum()) for part in ChangePart}
     shown = {_PARTS[p]: made for p, made in parts.items() if abs(made) > 1e-9 or p == ChangePart.CONTINUING}
     return Drivers(
-        shown | ({"Linking and benchmarks": added} if (added := result.added_by_release) else {}),
+        shown | ({_ADJUSTMENT: added} if (added := result.added_by_release) else {}),
         {count: factor * float(ranked.head(count).sum()) for count in counts},
         bool(counts) and bool((few > 2 / 3 * float(few.sum())).any()),
     )

@@ -56,6 +56,7 @@ def render_report(survey: Survey, history: History, draw: Draw) -> str:
         overview=replace(overview, findings=findings),
         folded=folded,
         results=results,
+        will_be_rescaled=survey.settings.release_rules.options.rescales,
         explained=explained,
         in_force=in_force,
         revisions=revisions,

@@ -1,6 +1,6 @@
 """Carrying a series back before the survey, with the figures that the office had until then."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +9,17 @@ import polars as pl
 from occasio.methods.adjustment.rescaling import splice_factors
 from occasio.methods.arrays import Bools
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding, Topic, listed
+from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.rules import LINE, at_fault
+from occasio.tasks.estimate.breakdowns import EVERYONE
 from occasio.tasks.release.adjustment.levels import Grids, LevelGrid
-from occasio.tasks.release.adjustment.outside_figures import OutsideFigures
-from occasio.tasks.release.draft import CELL_KEY, SERIES_KEY, Draft
+from occasio.tasks.release.adjustment.outside_figures import (
+    FAR_IN_A_DOMAIN,
+    FAR_OVERALL,
+    OutsideFigures,
+    was_used_before,
+)
+from occasio.tasks.release.draft import CELL_KEY, SERIES_KEY, Draft, ReleaseInputs
 
 
 def splice(draft: Draft, grids: Grids, given: OutsideFigures) -> tuple[Draft, Grids]:
@@ -50,6 +56,37 @@ def splice(draft: Draft, grids: Grids, given: OutsideFigures) -> tuple[Draft, Gr
     return replace(draft, hidden=pl.concat(hidden)).adding(
         findings=[Finding(Topic.SERIES, text)] * bool(unjoined)
     ), spliced
+
+
+def steps_at_the_join(inputs: ReleaseInputs, grids: Grids, given: OutsideFigures) -> list[str]:
+    """An objection if the spliced `grids` move at the join by far more than their back series ever did.
+
+    One slip in the overlap rescales a whole back series. A release that leaves the overlap be is not asked.
+    """
+    last, overlap = inputs.history.published, set(given.rows["period"])
+    new = {each.period for each in inputs.vintages if last is None or each.entry not in last.vintages}
+    if was_used_before(inputs, given) and new.isdisjoint(overlap):
+        return []
+    far = [each for grid in grids.values() for each in _far_steps(grid)]
+    if not far:
+        return []
+    series, ratio = far[0]
+    return [
+        f"The back series joins with a step in {counted(len(far), 'place')}: {series} is {ratio:.3g} times "
+        f"the period before. Check {given.file} where it overlaps the survey."
+    ]
+
+
+def _far_steps(grid: LevelGrid) -> Iterator[tuple[str, float]]:
+    if not grid.from_back_series.any():
+        return
+    start = grid.timeline.place[grid.surveyed[0]]
+    levels = grid.levels[: start + 1]
+    steps = np.diff(np.log(np.where(levels > 0, levels, np.nan)), axis=0)
+    largest = np.nan_to_num(np.abs(steps[:-1])).max(axis=0, initial=0)
+    for domain, step, usual in zip(grid.domains, steps[-1], largest, strict=True):
+        if abs(step) - usual > np.log(FAR_OVERALL if domain == EVERYONE.label else FAR_IN_A_DOMAIN):
+            yield f"{grid.variable.name}, {domain}, in {grid.surveyed[0]}", float(np.exp(step))
 
 
 def refuse_without_overlap(given: OutsideFigures, surveyed: Mapping[str, Collection[str]]) -> None:

@@ -13,12 +13,10 @@ from occasio.schemas.rules import at_fault
 from occasio.tasks.estimate.breakdowns import EVERYONE
 from occasio.tasks.release.adjustment.levels import Grids, LevelGrid
 from occasio.tasks.release.adjustment.notes import ReleaseNote
-from occasio.tasks.release.adjustment.outside_figures import OutsideFigures
+from occasio.tasks.release.adjustment.outside_figures import FAR_IN_A_DOMAIN, FAR_OVERALL, OutsideFigures
 from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.draft import Draft, ReleaseInputs
 
-# A benchmark further from the survey than this factor may be in another unit. Domains are less precise.
-_FAR_OVERALL, _FAR_IN_A_DOMAIN = 1.25, 3.0
 _USED = {
     "year": pl.String,
     "variable": pl.String,
@@ -52,7 +50,7 @@ def benchmark(
         name: grid.scaled(_factors(grid, grids, ratios), ReleaseNote.BENCHMARKED)
         for name, grid in grids.items()
     }
-    findings = list(_remarks(given, table))
+    findings = list(_remarks(given, table, grids))
     return draft.adding({"benchmark_year": table}, findings, list(_far_benchmarks(inputs, table))), scaled
 
 
@@ -97,7 +95,7 @@ def _far_benchmarks(inputs: ReleaseInputs, used: pl.DataFrame) -> Iterator[str]:
         "anti",
         maintain_order="left",
     )
-    limit = pl.when(domain=EVERYONE.label).then(_FAR_OVERALL).otherwise(_FAR_IN_A_DOMAIN)
+    limit = pl.when(domain=EVERYONE.label).then(FAR_OVERALL).otherwise(FAR_IN_A_DOMAIN)
     far = new.with_columns(ratio=pl.col("benchmark") / pl.col("surveyed")).filter(
         pl.col("ratio").log().abs() > limit.log()
     )
@@ -110,7 +108,7 @@ def _far_benchmarks(inputs: ReleaseInputs, used: pl.DataFrame) -> Iterator[str]:
         )
 
 
-def _remarks(given: OutsideFigures, used: pl.DataFrame) -> Iterator[Finding]:
+def _remarks(given: OutsideFigures, used: pl.DataFrame, grids: Grids) -> Iterator[Finding]:
     unused = given.rows.rename({"period": "year"}).join(used, ["year", "variable", "domain"], "anti")
     if len(unused):
         yield Finding(
@@ -122,3 +120,9 @@ def _remarks(given: OutsideFigures, used: pl.DataFrame) -> Iterator[Finding]:
     if (used["domain"] != EVERYONE.label).any():
         text = "Domains with benchmarks of their own no longer add up exactly in each period."
         yield Finding(Topic.SERIES, text, warning=False)
+    if parts := [name for name in used["variable"].unique().sort() if grids[name].variable.wholes_above]:
+        yield Finding(
+            Topic.SERIES,
+            f"{given.file}: with benchmarks for {listed(parts)}, the parts in estimates.sums no longer add "
+            "up to their whole. Benchmark the whole alone to keep them so.",
+        )

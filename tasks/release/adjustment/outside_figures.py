@@ -15,6 +15,8 @@ from occasio.sql.history import History
 from occasio.sql.ledger import Tables
 from occasio.tasks.release.draft import ReleaseInputs
 
+FAR_OVERALL, FAR_IN_A_DOMAIN = 1.25, 3.0
+"""A figure further from the survey's than this factor may be a slip. Domains are less precise."""
 _COLUMNS = ("period", "variable", "domain", "value")
 
 
@@ -59,10 +61,10 @@ def outside_figures(inputs: ReleaseInputs) -> dict[str, OutsideFigures]:
 def outside_tables(inputs: ReleaseInputs, figures: Iterable[OutsideFigures]) -> Tables:
     """Figures that the release before used too are not stored again."""
     last = inputs.history.published
-    before, holders = _kept(inputs.history, last.entry) if last else ({}, {})
+    holders = _kept(inputs.history, last.entry)[1] if last else {}
     files, rows = [], []
     for each in figures:
-        is_known = each.setting in before and before[each.setting].rows.equals(each.rows[_COLUMNS])
+        is_known = was_used_before(inputs, each)
         files.append((each.setting, each.file, holders[each.setting] if is_known else None))
         rows += [] if is_known else [each.rows.select(*_COLUMNS, setting=pl.lit(each.setting))]
     schema = {"setting": pl.String, "file": pl.String, "held_by": pl.Int32}
@@ -70,6 +72,13 @@ def outside_tables(inputs: ReleaseInputs, figures: Iterable[OutsideFigures]) -> 
         "outside_file": pl.DataFrame(files, schema, orient="row"),
         "outside_figure": pl.concat(rows) if rows else pl.DataFrame(),
     }
+
+
+def was_used_before(inputs: ReleaseInputs, given: OutsideFigures) -> bool:
+    """The release before had these very figures."""
+    last = inputs.history.published
+    before = _kept(inputs.history, last.entry)[0].get(given.setting) if last else None
+    return before is not None and before.rows.equals(given.rows[_COLUMNS])
 
 
 def _kept(history: History, release: int) -> tuple[dict[str, OutsideFigures], dict[str, int]]:

@@ -10,7 +10,7 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey
 from occasio.sql.history import History
-from occasio.tasks.release.adjustment.back_series import refuse_without_overlap, splice
+from occasio.tasks.release.adjustment.back_series import refuse_without_overlap, splice, steps_at_the_join
 from occasio.tasks.release.adjustment.benchmarks import benchmark
 from occasio.tasks.release.adjustment.births import link_births, note_births
 from occasio.tasks.release.adjustment.breaks import mark_breaks
@@ -45,6 +45,7 @@ def adjust(inputs: ReleaseInputs, draft: Draft) -> Draft:
             if inputs.stored is None:
                 refuse_without_overlap(back_series, {name: grid.surveyed for name, grid in grids.items()})
             draft, grids = splice(draft, grids, back_series)
+            draft = draft.adding(objections=steps_at_the_join(inputs, grids, back_series))
         draft = replace(draft, rows=with_adjusted_levels(draft.rows, grids))
         draft = _with_further_series(
             inputs, draft, [each for each in grids.values() if each.variable.can_be_rescaled]

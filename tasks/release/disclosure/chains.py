@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from occasio.sql.catalogue import Vintage
+from occasio.sql.entry_rows import rows_of
 from occasio.tasks.estimate.prices.chain import Chain
 from occasio.tasks.release.disclosure.cells import CELL, IS_NEEDED, CellState
 from occasio.tasks.release.disclosure.linked_tables import totals_of
@@ -17,9 +18,26 @@ def held_along_chains(inputs: ReleaseInputs, cells: pl.DataFrame) -> pl.DataFram
     if not (spans := list(_spans(inputs))):
         return cells
     needed = cells.filter(IS_NEEDED).select(*CELL, link="period")
+    needed = _with_inherited_links(inputs, cells, needed)
     chained = pl.DataFrame(spans, ["period", "total", "first", "last"], orient="row").join(needed, "total")
     held = chained.filter(pl.col("link").is_between("first", "last")).select("period", *CELL)
     return with_state(cells, held, CellState.HELD)
+
+
+def _with_inherited_links(inputs: ReleaseInputs, cells: pl.DataFrame, needed: pl.DataFrame) -> pl.DataFrame:
+    """A node that is new to a price index joins at its parent's level, and so with the parent's links."""
+    last = inputs.vintages[-1]
+    if last.settings.prices is None:
+        return needed
+    nodes = rows_of(inputs.history, "price_node", last.entry)
+    joined = cells.group_by("domain").agg(since=pl.min("period"))
+    heirs = nodes.select(heir="name", domain=pl.col("name").gather(pl.col("origin").clip(0)))
+    heirs = heirs.filter(pl.col("heir") != pl.col("domain")).join(joined, left_on="heir", right_on="domain")
+    found = [needed]
+    while len(found[-1]):
+        passed_on = found[-1].join(heirs, "domain").filter(pl.col("link") < pl.col("since"))
+        found.append(passed_on.select("total", domain="heir", link="link"))
+    return pl.concat(found)
 
 
 def _spans(inputs: ReleaseInputs) -> Iterator[tuple[str, str, str, str]]:

@@ -40,6 +40,27 @@ def enterprises_of(
     return rows.select("unit", "enterprise", pl.col("waived").all().over("enterprise"))
 
 
+def lost_enterprises(
+    history: History, vintage: Vintage, rules: DisclosureSettings, wanted: pl.Series
+) -> tuple[int, int]:
+    """How many of these units have no enterprise any more, and how many had one on the frame before."""
+    draw, column = history.draw(vintage.draw), rules.enterprise
+    before = None if draw.previous_draw is None else history.draw(draw.previous_draw)
+    if column is None or before is None or column not in before.columns or column not in draw.columns:
+        return 0, 0
+    then, now = (
+        _on_frame(history, each, column, np.unique(units.integers(wanted))) for each in (before, draw)
+    )
+    named = now.join(then.drop_nulls("text"), "unit", "semi")
+    return named["text"].null_count(), len(named)
+
+
+def _on_frame(history: History, draw: Draw, column: str, wanted: Ints) -> pl.DataFrame:
+    """`unit` and its `text` in the column, for those that the frame lists."""
+    listed = units.integers(units.frame_rows(history, draw, ["unit"], wanted)["unit"])
+    return pl.DataFrame({"unit": listed, "text": units.frame_text(history, draw, [column], wanted)[column]})
+
+
 def _frame_column(
     history: History, vintage: Vintage, key: str, column: str, rows: pl.DataFrame
 ) -> tuple[pl.Series, Draw]:
@@ -63,11 +84,6 @@ def _frame_column(
     )
     for draw in (first, *earlier):
         if len(missing) and column in draw.columns:
-            listed = units.integers(units.frame_rows(history, draw, ["unit"], missing)["unit"])
-            found.append(
-                pl.DataFrame(
-                    {"unit": listed, "text": units.frame_text(history, draw, [column], missing)[column]}
-                )
-            )
-            missing = np.setdiff1d(missing, listed)
+            found.append(_on_frame(history, draw, column, missing))
+            missing = np.setdiff1d(missing, units.integers(found[-1]["unit"]))
     return rows.join(pl.concat(found), on="unit", how="left", maintain_order="left")["text"], first

@@ -121,7 +121,12 @@ class LinkedTotals:
         occupied, atom = np.unique(integers(rows["atom"]), return_inverse=True)
         own, weighted = rows["x"].to_numpy(), rows["c"].to_numpy()
         contributions = Contributions(
-            atom, integers(rows["enterprise"]), own, weighted, self.waived.to_numpy()
+            atom,
+            integers(rows["enterprise"]),
+            own,
+            weighted,
+            self.waived.to_numpy(),
+            rows["imputed"].to_numpy(),
         )
         cells = cells[:, occupied]
         cells.eliminate_zeros()

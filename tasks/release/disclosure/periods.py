@@ -78,7 +78,7 @@ def protect_period(
     cells = (
         _with_copies(inputs, vintage, cells) if vintage.settings.prices else _with_unexplained(cells, levels)
     )
-    cells = cells.with_columns(pl.col("state").fill_null(CellState.UNCHECKED))
+    cells = _with_one_weighting(vintage, cells).with_columns(pl.col("state").fill_null(CellState.UNCHECKED))
     return cells.with_columns(was_shown=past.was_shown(cells, [vintage.period]))
 
 
@@ -121,6 +121,19 @@ def _with_unexplained(cells: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame
     contributed = pl.col("largest_share").is_not_null().any().over("variable", "domain")
     unexplained = levels.join(cells, CELL).filter(~contributed & (pl.col("estimate") != 0))
     return with_state(cells, unexplained.select(CELL), CellState.UNCHECKED)
+
+
+def _with_one_weighting(vintage: Vintage, cells: pl.DataFrame) -> pl.DataFrame:
+    """Hide an index's domains if a stratum is hidden and the whole has `estimates.index_weights`.
+
+    The domains weight the strata by size, and so would give a second equation in the hidden ones.
+    """
+    if not vintage.settings.estimates.index_weights:
+        return cells
+    indexes = pl.col("total").is_in(vintage.settings.estimates.indexes)
+    at_risk = cells.filter(indexes, IS_NEEDED, breakdown="stratum")
+    domains = cells.join(at_risk, "total", "semi").filter(~pl.col("breakdown").is_in(["all", "stratum"]))
+    return with_state(cells, domains.select(CELL), CellState.SECONDARY)
 
 
 def _with_copies(inputs: ReleaseInputs, vintage: Vintage, cells: pl.DataFrame) -> pl.DataFrame:

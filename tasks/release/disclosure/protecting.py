@@ -8,9 +8,11 @@ from occasio.methods.series import STATISTICS
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules
 from occasio.sql.catalogue import Vintage, cell_entries
+from occasio.sql.history import History
 from occasio.sql.releases import stored_cells
 from occasio.tasks.estimate.domain_figures import REST
 from occasio.tasks.progress import doing
+from occasio.tasks.release.disclosure.blind_spots import blind_spots
 from occasio.tasks.release.disclosure.cells import CELL, IS_HIDDEN, CellState, unreleased_cells
 from occasio.tasks.release.disclosure.chains import held_along_chains
 from occasio.tasks.release.disclosure.enterprises import UnusableColumn
@@ -31,10 +33,10 @@ def protect(inputs: ReleaseInputs, draft: Draft) -> Draft:
     cells = stored_cells(history, entries)
     if inputs.stored is None:
         try:
-            cells, changed = _decide(inputs, rules, cells)
+            cells, changed, objections = _decide(inputs, rules, cells)
         except UnusableColumn as error:
             raise inputs.survey.setting_error(error.key, error.cause, error.remedy) from None
-        draft = _with_unchecked(draft.adding({"release_cell": changed}), changed)
+        draft = _with_unchecked(draft.adding({"release_cell": changed}, objections=objections), changed)
     hidden = cells.filter(IS_HIDDEN).join(needed_totals(inputs.vintages), ("period", "total"))
     rows = draft.rows.filter(
         ~pl.col("statistic").is_in(_UNPROTECTED), ~pl.col("domain").str.ends_with(f"={REST}")
@@ -44,19 +46,30 @@ def protect(inputs: ReleaseInputs, draft: Draft) -> Draft:
 
 def _decide(
     inputs: ReleaseInputs, rules: DisclosureSettings, stored: pl.DataFrame
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The cells of all the release's periods, and those of the periods in which anything is new."""
+) -> tuple[pl.DataFrame, pl.DataFrame, list[str]]:
+    """The cells of all the release's periods, those of the periods with anything new, and objections."""
     before = {str(period): rows for (period,), rows in stored.partition_by("period", as_dict=True).items()}
     cells, anew = dict(before), _to_protect(inputs)
-    unprotected = _last_released_unprotected(inputs)
+    unprotected, objections = _last_released_unprotected(inputs), list[str]()
     for vintage in anew:
         doing(f"Protecting {vintage.period}")
-        cells[vintage.period] = protect_period(inputs, vintage, rules, Past(cells, unprotected))
+        if vintage.period in cells:
+            cells[vintage.period] = _ever_released(inputs.history, vintage.period)
+        own = protect_period(inputs, vintage, rules, Past(cells, unprotected))
+        objections += blind_spots(inputs.history, vintage, rules, own, cells)
+        cells[vintage.period] = own
     every = held_along_chains(inputs, pl.concat(cells[each.period] for each in inputs.vintages))
     every = every.with_columns(pl.col("was_shown") | ~IS_HIDDEN)
     periods = {each.period for each in anew}
     periods.update(every.join(stored, ("period", *CELL, "state"), "anti")["period"])
-    return every, every.filter(pl.col("period").is_in(periods))
+    return every, every.filter(pl.col("period").is_in(periods)), objections
+
+
+def _ever_released(history: History, period: str) -> pl.DataFrame:
+    """Each cell as it last stood. Readers keep those of a breakdown that a later vintage dropped."""
+    entries = [each.entry for each in history.releases if period in each.protected]
+    versions = pl.concat(stored_cells(history, {period: entry}) for entry in entries)
+    return versions.unique(CELL, keep="last", maintain_order=True)
 
 
 def _to_protect(inputs: ReleaseInputs) -> list[Vintage]:

@@ -9,6 +9,7 @@ class Cause(StrEnum):
 
     VANISHED = "vanished"
     BLANKED = "blanked"
+    CLOSED = "closed"
     CUT_SHORT = "cut-short"
     REPEATED = "repeated"
     CONSTANT = "constant"

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
+from scipy.special import bdtrc
 
 from occasio.methods.arrays import locate
 from occasio.schemas.findings import counted
@@ -15,11 +17,13 @@ from occasio.schemas.settings import Settings
 from occasio.sql.responses import units_of
 from occasio.tasks.review.gate.hold import Cause, Hold
 from occasio.tasks.review.gate.stored_files import PRICE, StoredFile, Values
-from occasio.tasks.review.gate.value_checks import Seen, Series
+from occasio.tasks.review.gate.value_checks import BY_CHANCE, Seen, Series
 
-_NEVER_RIGHT = {Cause.REPEATED, Cause.CONSTANT, Cause.FACTOR, Cause.OTHER_PERIOD}
+_NEVER_RIGHT = {Cause.REPEATED, Cause.CONSTANT, Cause.FACTOR, Cause.OTHER_PERIOD, Cause.CLOSED}
 """A file with one of these is no measure of what its correction should have."""
-_FEWEST_BLANKED = 5
+_FEWEST_BLANKED = _FEWEST_CLOSED = 5
+_CLOSING_WITHIN_A_YEAR, _CLOSING_IN_A_YEAR = 0.05, 0.15
+"""The share that may close from one period to the next, whatever the series has shown."""
 _LOST_DIGIT, _LOST_RESPONSE = 0.25, 0.1
 _RENAMED_WITHIN = 4
 
@@ -36,6 +40,7 @@ class ReturnsGate:
     def faults(self, file: StoredFile) -> list[Hold]:
         """All but what has vanished since the period's other files."""
         holds = [*self._other_period(file), *self._columns_gone(file), *self._cut_short(file)]
+        holds += self._closed(file)
         for column, series in self._series.items():
             holds += self._repeated(file, column, series)
             holds += self._constant(file, column, series)
@@ -143,6 +148,20 @@ class ReturnsGate:
                 )
                 yield Hold(Cause.BLANKED, count, out_of, text, column)
 
+    def _closed(self, file: StoredFile) -> Iterator[Hold]:
+        """Far more of the last period's respondents are dead or out of scope than in any step before."""
+        if not self.earlier:
+            return
+        *steps, (count, out_of) = (_closures(*pair) for pair in pairwise([*self.earlier, file]))
+        least = _CLOSING_IN_A_YEAR if self.settings.frequency == "annual" else _CLOSING_WITHIN_A_YEAR
+        expected = max([least, *(2 * closed / among for closed, among in steps if among)])
+        if count >= _FEWEST_CLOSED and bdtrc(count - 1, out_of, min(expected, 1)) < BY_CHANCE:
+            text = (
+                f"{count:,} of {out_of:,} respondents of {self.earlier[-1].period} are now dead or out of "
+                "scope, and count as zero. A unit that merely gave no answer has the status nonresponse."
+            )
+            yield Hold(Cause.CLOSED, count, out_of, text)
+
     def _other_period(self, file: StoredFile) -> Iterator[Hold]:
         if (layout := file.layout) and layout.misdated_rows:
             text = (
@@ -206,6 +225,12 @@ class ReturnsGate:
                 f"{file.period}. Give it in both. If prices.quantity is newly set, use `run --revise`."
             )
             yield Hold(Cause.QUANTITY, count, len(given), text)
+
+
+def _closures(before: StoredFile, file: StoredFile) -> tuple[int, int]:
+    """How many of the earlier file's respondents have closed, and how many of them are still sampled."""
+    stayed = locate(file.answers.units, before.answers.units[before.answers.responded]) >= 0
+    return int(file.answers.zero[stayed].sum()), int(stayed.sum())
 
 
 def _in_all(seen: Sequence[Seen | None]) -> Seen | None:

@@ -15,7 +15,7 @@ from occasio.methods.arrays import Bools, Floats
 from occasio.tasks.review.gate.stored_files import Values
 
 _FEWEST_PAIRS = 5
-_BY_CHANCE = 0.001
+BY_CHANCE = 0.001
 _NEARLY_ALL = 0.75
 _STICKY_CHANGED = 0.1
 """The share of prices or stocks that is taken to change in a period, until the series shows its own."""
@@ -51,7 +51,7 @@ class Series:
             return None
         share, usual = changed.mean(), self._usually_changed
         is_few = share <= usual * (0.1 if self.is_sticky else 1 - _NEARLY_ALL)
-        unlikely = bdtr(round(share * n), n, min(usual, 0.95)) < _BY_CHANCE
+        unlikely = bdtr(round(share * n), n, min(usual, 0.95)) < BY_CHANCE
         return Seen(int((~changed).sum()), len(values)) if is_few and unlikely else None
 
     def takes_a_constant(self, now: Values, before: Values) -> Seen | None:
@@ -76,7 +76,7 @@ class Series:
             expected = max(_LEAST_EXPECTED, np.median(rates or [0]), (before.value == constant).mean())
             if (
                 count >= _TIMES_THE_EXPECTED * expected * steady
-                and bdtrc(count - 1, steady, expected) < _BY_CHANCE
+                and bdtrc(count - 1, steady, expected) < BY_CHANCE
             ):
                 return Seen(int(count), steady, constant)
         return None

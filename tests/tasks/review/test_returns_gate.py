@@ -130,3 +130,10 @@ def test_real_returns_are_seldom_held(make, tmp_path, data_folder):
     for file in sorted((survey.path / "responses").iterdir())[14:]:
         file.unlink()
     assert len(returns_gate.months_held(returns_gate.stored(survey))) <= 1
+
+
+@pytest.mark.parametrize(("closed", "held"), [(13, {"closed": 13}), (4, {})])
+def test_a_third_of_the_sample_does_not_close_unnoticed(survey, closed, held):
+    table = turnover_where(closed > ROW, None).with_columns(status=pl.when(closed > ROW).then(pl.lit("dead")))
+    census(survey, february=table).store()
+    assert holds(survey) == held

@@ -1,4 +1,5 @@
 import numpy as np
+import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
@@ -49,3 +50,14 @@ def test_every_figure_across_a_break_is_marked_and_it_takes_one_reason(survey, s
         "2026-Q1": {"change", "percent_change", *on_a_year},
         "2026-Q2": on_a_year,
     }
+
+
+def test_a_new_currency_of_the_surveys_own_is_a_break_and_a_new_rate_is_none(survey):
+    in_euros = firms(range(20)).with_columns(unit=pl.lit("EUR"))
+    survey.set(frame={"strata": [], "size": "size"}, responses={"currency": "unit"})
+    for month, rates in enumerate([(1, 1.17), (1, 1.15), (0.87, 1)], start=1):
+        survey.set(responses={"rates": dict(zip(("EUR", "GBP"), rates, strict=True))})
+        survey.add({f"2026-0{month}": in_euros.with_columns(turnover=100 + month + pl.int_range(20))}).store()
+    approve(survey, "2026-02")
+    with pytest.raises(InputError, match=r"has a break in 2026-03, since responses\.rates changed"):
+        approve(survey)

@@ -162,3 +162,27 @@ def test_a_faulty_file_or_base_year_is_refused_with_its_line_and_nothing_is_stor
 def test_a_setting_with_nothing_to_act_on_is_refused(survey, settings, message):
     with pytest.raises(InputError, match=rf"line \d+: .*{message}"):
         survey.set(**settings).load()
+
+
+def test_a_slip_in_the_overlap_takes_a_reason_once(survey):
+    steady(survey, 3).set(release={"history": "history.csv"}).store()
+    slip = pl.when(period="2025-Q2").then(10).otherwise(1)
+    back_series(survey, ["all"]).with_columns(pl.col("value") * slip).write_csv(survey.path / "history.csv")
+    with pytest.raises(InputError, match="joins with a step"):
+        approve(survey, "2025-Q2")
+    approve(survey, "2025-Q2", reason="It is so")
+    assert "joins with a step" not in approve(survey)
+
+
+def test_a_benchmark_for_a_part_is_warned_of_and_the_approver_hears_the_published_figures(survey):
+    steady(survey, 4, totals=["turnover", "home", "exports"], sums={"turnover": ["home", "exports"]}).store()
+    benchmarks(survey, (2025, "exports", "all", 4400))
+    survey.set(release={"benchmarks": "benchmarks.csv"}).work()
+    assert "Without linking and benchmarks" in (survey.path / "output/2025-Q4/report.html").read_text()
+    assert "without linking and benchmarks" in " ".join(survey.cli("status").out.split())
+    told = approve(survey)
+    assert "no longer add up to their whole" in told
+    level, change = (
+        released(survey, each, variable="exports")["2025-Q4"] for each in ("level", "percent_change")
+    )
+    assert f"exports is {level:,.0f}, {change:+.2f}% on the period before." in told

@@ -1,9 +1,11 @@
 """`[disclosure]`, through `approve`."""
 
+import numpy as np
 import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
+from tests.price_surveys import priced
 
 FIRMS = {"alone": [700], "led": [900, 50, 10, 10], "small": [30, 30, 30, 30], "large": [400, 400, 400, 400]}
 
@@ -96,3 +98,95 @@ def test_when_the_time_runs_out_nothing_is_approved_and_a_breakdown_is_named(sur
     assert refused.status == 2
     assert 'Drop "region"' in " ".join(refused.err.split())
     assert survey.query("SELECT count(*) FROM approvals") == [(0,)]
+
+
+EVEN = {name: [100, 110, 120, 130] for name in ("north", "south", "east", "west")}
+
+
+def test_imputed_units_hide_nobody(survey):
+    regions(survey, firms={**EVEN, "thin": [300, 310, 320, 330]})
+    answers = pl.read_csv(survey.path / "responses/2026-01.csv")
+    survey.put("responses", "2026-01", answers.filter(~pl.col("unit_id").is_in(["thin2", "thin3"])))
+    survey.set(disclosure={}).store()
+    approve(survey)
+    cell = survey.read("2026-01", "cells").filter(domain="region=thin")
+    assert cell.select("enterprises", "state").row(0) == (2, "primary")
+
+
+def test_two_geographies_that_differ_by_one_firm_do_not_give_it_away(survey):
+    is_up = pl.col("region").is_in(["north", "east"]) | (pl.col("unit_id") == "south0")
+    half = pl.col("unit_id").str.tail(1).cast(int) % 2
+    regions(survey, firms=EVEN, zone=pl.format("{}-{}", is_up, half))
+    survey.set(estimates={"domains": ["region", "zone"]}, disclosure={}).store()
+    approve(survey)
+    assert "primary" not in survey.read("2026-01", "cells")["state"]
+    # Either side gives the firm: its zones less their regions, or the other way about.
+    assert hidden(survey) & {"north", "east", "zone=true-0", "zone=true-1"}
+    assert hidden(survey) & {"south", "west", "zone=false-0", "zone=false-1"}
+
+
+def test_a_breakdown_in_place_of_a_released_one_takes_a_reason_and_beside_it_none(survey):
+    regions(survey, firms={**EVEN, "alone": [700]}, zone=pl.col("region").replace("alone", "west"))
+    survey.set(disclosure={}).store()
+    approve(survey)
+    survey.set(estimates={"domains": ["zone"]}).store(revise=True)
+    assert "may give a hidden cell away" in " ".join(approve(survey).err.split())
+
+    survey.set(estimates={"domains": ["region", "zone"]}).store(revise=True)
+    assert approve(survey).status == 0
+    assert {"zone=west", "west"} & hidden(survey)
+
+
+def test_a_breakdown_that_comes_back_hides_what_it_hid_before(survey):
+    regions(survey, firms={**EVEN, "alone": [700], "small": [30] * 4}).set(disclosure={}).store()
+    approve(survey)
+    assert hidden(survey) == {"alone", "small"}
+    survey.set(estimates={"domains": []}).store(revise=True)
+    approve(survey)
+    regions(survey, firms={**EVEN, "alone": [700], "small": [200] * 4})
+    survey.set(estimates={"domains": ["region"]}).store(revise=True)
+    assert approve(survey, "--reason", "A correction").status == 0
+    assert hidden(survey) == {"alone", "small"}
+
+
+def test_a_frame_that_has_lost_its_enterprises_takes_a_reason(survey):
+    regions(survey, firms=EVEN, owner=pl.col("unit_id")).set(disclosure={"enterprise": "owner"})
+    regions(survey, "2026-02", EVEN, owner=pl.lit(None, pl.String), turnover=pl.col("turnover") + 1).store()
+    assert approve(survey, "--period", "2026-01").status == 0
+    assert '16 of the 16 respondents that had a "owner"' in " ".join(approve(survey).err.split())
+
+
+def test_totals_that_add_up_take_a_reason_until_the_settings_say_so(survey):
+    exports = pl.int_range(pl.len()) % 5 * 7
+    regions(survey, exports=exports, home=pl.col("turnover") + 30 - exports, turnover=pl.col("turnover") + 30)
+    survey.set(estimates={"totals": ["turnover", "home", "exports"]}, disclosure={}).store()
+    assert "is the sum of the others" in " ".join(approve(survey).err.split())
+    survey.set(estimates={"sums": {"turnover": ["home", "exports"]}}).store(revise=True)
+    assert approve(survey).status == 0
+
+
+def test_under_fixed_weights_a_hidden_stratum_hides_the_domains_that_weight_it_otherwise(survey):
+    regions(survey, firms={**EVEN, "alone": [104]}, side=pl.int_range(pl.len()) % 2)
+    weights = dict.fromkeys([*EVEN, "alone"], 0.2)
+    index = {"totals": [], "indexes": ["turnover"], "relatives": "fixed-base", "index_weights": weights}
+    survey.set(frame={"strata": ["region"]}, estimates={**index, "domains": ["side"]}, disclosure={}).store()
+    approve(survey)
+    assert {"stratum=alone", "side=0", "side=1"} < hidden(survey)
+    assert "all" not in hidden(survey)
+
+
+def test_an_item_that_joins_a_hidden_group_does_not_show_the_groups_level(survey):
+    rng, unit = np.random.default_rng(1), pl.int_range(pl.len())
+    for period in ("2026-11", "2026-12", "2027-01"):
+        joins = (unit <= 5) & (period > "2027")
+        group = pl.when((unit == 0) | joins).then(pl.lit("G")).otherwise((unit % 3).cast(pl.String))
+        frame = pl.DataFrame({"unit_id": range(60), "size": [5.0] + [1.0] * 59}).with_columns(
+            group=group, item=pl.format("{}-{}", group, joins & (unit > 0))
+        )
+        prices = rng.uniform(100, 104, 60)
+        survey.put("frames", period, frame)
+        survey.put("responses", period, frame.select("unit_id", product=pl.lit("x"), price=prices))
+    priced(survey, sample_size=60).set(disclosure={}).store()
+    assert approve(survey, "--earlier").status == 0
+    assert "item=G-true" in hidden(survey, "2027-01")
+    assert "all" not in hidden(survey, "2026-12") | hidden(survey, "2027-01")
