@@ -9,8 +9,10 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -88,13 +90,27 @@ def timed_run(program, folder, *arguments):
 
 
 def timed_month(program, folder, period):
-    """The best of two runs on copies of the survey, which then moves on. With the megabytes that it adds."""
+    """The best of two runs on copies of the survey, which then moves on."""
     shutil.copy(folder / f"waiting/{period}.csv", folder / "responses")
-    store, spare = folder / "history.duckdb", folder.with_name("spare")
-    before = store.stat().st_size
+    spare = folder.with_name("spare")
     first = timed_run(program, shutil.copytree(folder, spare))
     shutil.rmtree(spare)
-    return *min(first, timed_run(program, folder)), (store.stat().st_size - before) / 1e6
+    return min(first, timed_run(program, folder))
+
+
+def growth_by_late_returns(program, folder, period, vintages):
+    """The megabytes that further vintages add to the store, each with a hundred corrected returns."""
+    store, file = folder / "history.duckdb", folder / f"responses/{period}.csv"
+    before = store.stat().st_size
+    for number in range(vintages):
+        corrected = pl.int_range(pl.len()) // 100 == number
+        pl.read_csv(file).with_columns(pl.exclude("unit_id") + corrected).write_csv(file)
+        timed_run(program, folder)
+    return (store.stat().st_size - before) / 1e6
+
+
+def play(folder, sampled, variables):
+    Office(folder, sampled, variables).play_until(MONTHS[-2])
 
 
 def calibration(scratch):
@@ -118,20 +134,26 @@ def main():
     parser.add_argument("--beside", help="the command of another version of Occasio")
     parser.add_argument("--sampled", type=int, default=10_000)
     parser.add_argument("--variables", type=int, default=10)
+    parser.add_argument("--vintages", type=int, default=0, help="further ones of December")
     options = parser.parse_args()
     ours, theirs = options.folder / "ours", options.folder / "theirs"
-    Office(ours, options.sampled, options.variables).play_until(MONTHS[-2])
     programs = {ours: Path(sys.executable).with_name("occasio")}
+    # In a process of its own, since a child's peak memory starts from its parent's.
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        pool.submit(play, ours, options.sampled, options.variables).result()
     with prefect_session():
         if options.beside:
-            shutil.copytree(ours, theirs, ignore=shutil.ignore_patterns("history.*", "output", ".*"))
             programs[theirs] = options.beside
-            timed_run(options.beside, theirs, "--period", MONTHS[-1])
+            if not theirs.exists():
+                shutil.copytree(ours, theirs, ignore=shutil.ignore_patterns("history.*", "output", ".*"))
+                for period in (MONTHS[0], MONTHS[-1]):
+                    timed_run(options.beside, theirs, "--period", period)
         for period, (folder, program) in product(MONTHS[-2:], programs.items()):
-            seconds, peak, growth = timed_month(program, folder, period)
-            print(
-                f"{period}, {folder.name}: {seconds:.1f} s, {peak:.2f} GB, {growth:.1f} MB stored", flush=True
-            )
+            seconds, peak = timed_month(program, folder, period)
+            print(f"{period}, {folder.name}: {seconds:.1f} s, {peak:.2f} GB", flush=True)
+        for folder, program in programs.items() if options.vintages else ():
+            growth = growth_by_late_returns(program, folder, MONTHS[-1], options.vintages)
+            print(f"{options.vintages} further vintages, {folder.name}: {growth:.1f} MB", flush=True)
 
 
 if __name__ == "__main__":
