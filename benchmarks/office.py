@@ -109,8 +109,8 @@ def growth_by_late_returns(program, folder, period, vintages):
     return (store.stat().st_size - before) / 1e6
 
 
-def play(folder, sampled, variables):
-    Office(folder, sampled, variables).play_until(MONTHS[-2])
+def play(folder, sampled, variables, months):
+    Office(folder, sampled, variables).play_until(months[-2], months)
 
 
 def calibration(scratch):
@@ -121,7 +121,8 @@ def calibration(scratch):
     calibrated = with_changes(plain, ("estimates", "calibrate", {"size": plain.settings.estimates.domains}))
 
     def month(survey):
-        return estimate_from(history, current_inputs(survey, history, history.latest, revise=True)).tables()
+        inputs = current_inputs(survey, history, history.draws[MONTHS[4]], revise=True)
+        return estimate_from(history, inputs).tables()
 
     (without, _), (seconds, tables) = (best_of(3, partial(month, each)) for each in (plain, calibrated))
     groups = len(tables["calibration"]) // len(office.names)
@@ -135,18 +136,20 @@ def main():
     parser.add_argument("--sampled", type=int, default=10_000)
     parser.add_argument("--variables", type=int, default=10)
     parser.add_argument("--vintages", type=int, default=0, help="further ones of December")
+    parser.add_argument("--months", type=int, default=len(MONTHS), help="in all, the two timed ones included")
     options = parser.parse_args()
+    months = MONTHS[-options.months :]
     ours, theirs = options.folder / "ours", options.folder / "theirs"
     programs = {ours: Path(sys.executable).with_name("occasio")}
     # In a process of its own, since a child's peak memory starts from its parent's.
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        pool.submit(play, ours, options.sampled, options.variables).result()
+        pool.submit(play, ours, options.sampled, options.variables, months).result()
     with prefect_session():
         if options.beside:
             programs[theirs] = options.beside
             if not theirs.exists():
                 shutil.copytree(ours, theirs, ignore=shutil.ignore_patterns("history.*", "output", ".*"))
-                for period in (MONTHS[0], MONTHS[-1]):
+                for period in (months[0], months[-1]):
                     timed_run(options.beside, theirs, "--period", period)
         for period, (folder, program) in product(MONTHS[-2:], programs.items()):
             seconds, peak = timed_month(program, folder, period)

@@ -10,7 +10,7 @@ import numpy as np
 
 from occasio.methods.arrays import Floats, Ints
 from occasio.methods.disclosure.shifts import Freedom
-from occasio.methods.disclosure.table import Table, members
+from occasio.methods.disclosure.table import Table
 
 # The work grows with the cube of the atoms that move together.
 _MOST_ATOMS = 400
@@ -29,12 +29,24 @@ def ellipsoids(table: Table, freedom: Freedom) -> Iterator[tuple[Ints, Floats]]:
     rank = np.where(small, table.sizes * len(small) - np.arange(len(small)), 0)
     outer, inner = table.nesting.nonzero()
     small[inner[rank[outer] > rank[inner]]] = False
-    for cell in np.flatnonzero(small).tolist():
-        atoms = members(table.cells, cell)
+    for cells in _batches(np.flatnonzero(small), table.breakdown, counts):
+        atoms = np.sort(table.cells[cells].indices).astype(np.int64)
         atoms = atoms[movable[atoms]]
         atoms = atoms[freedom.atoms[atoms] > _LEAST_ROOM * freedom.atoms[atoms].max()]
         if (axes := _axes(table, freedom, atoms)).size:
             yield atoms, axes
+
+
+def _batches(cells: Ints, breakdown: Ints, counts: Floats) -> Iterator[Ints]:
+    """Cells of one breakdown together, as far as they fit: many a shift in one is made up for in another."""
+    for each in np.unique(breakdown[cells]):
+        batch: list[int] = []
+        for cell in cells[breakdown[cells] == each].tolist():
+            if counts[[*batch, cell]].sum() > _MOST_ATOMS:
+                yield np.array(batch)
+                batch = []
+            batch.append(cell)
+        yield np.array(batch)
 
 
 def _axes(table: Table, freedom: Freedom, atoms: Ints) -> Floats:
