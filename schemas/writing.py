@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
@@ -22,11 +22,16 @@ _NEGATIVE_NUMBER = r"^-[0-9]+([.,][0-9]+)?([eE][+-]?[0-9]+)?$"
 
 def csv_bytes(table: pl.DataFrame) -> bytes:
     """UTF-8 with full-precision numbers. Text that a spreadsheet would run gets a leading apostrophe."""
-    names = _guard(pl.DataFrame({"name": table.columns}, {"name": pl.String}), _FORMULA)["name"]
-    header = pl.DataFrame([[name] for name in names], orient="col")
+    return csv_bytes_of_parts([table])
+
+
+def csv_bytes_of_parts(parts: Iterable[pl.DataFrame]) -> bytes:
+    """As `csv_bytes` of the parts one under another. Only one of them need be in memory at a time."""
     buffer = io.BytesIO()
-    for part in (header, _guard(table, _FORMULA)):
-        part.write_csv(buffer, include_header=False, line_terminator="\n")
+    for number, part in enumerate(parts):
+        header = [pl.DataFrame([[name] for name in part.columns], orient="col")] if number == 0 else []
+        for rows in (*header, part):
+            _guard(rows, _FORMULA).write_csv(buffer, include_header=False, line_terminator="\n")
     return buffer.getvalue()
 
 

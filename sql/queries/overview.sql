@@ -10,9 +10,8 @@ QUALIFY row_number() OVER (PARTITION BY v.entry ORDER BY e.position) = 1
 ORDER BY v.entry;
 
 -- name: changes
-SELECT period, variable, statistic, estimate FROM internal.series_of($vintages::INTEGER[])
-WHERE domain = 'all' AND statistic IN ('percent_change', 'year_percent_change') AND estimator = $estimator
-    AND estimate IS NOT NULL;
+SELECT period, variable, statistic, estimate FROM internal.series_of($vintages::INTEGER[], overall := true)
+WHERE statistic IN ('percent_change', 'year_percent_change') AND estimator = $estimator AND estimate IS NOT NULL;
 
 -- name: warning_counts
 SELECT period, count(*) AS warnings FROM findings WHERE survey = $survey AND warning GROUP BY period;

@@ -56,8 +56,8 @@ ORDER BY entry, position;
 
 -- name: published_changes
 SELECT period, variable, statistic, estimator, estimate, standard_error, ci_low, ci_high, note
-FROM internal.series_of($vintages::INTEGER[])
-WHERE domain = 'all' AND statistic IN ('change', 'percent_change');
+FROM internal.series_of($vintages::INTEGER[], overall := true)
+WHERE statistic IN ('change', 'percent_change');
 
 -- name: domains
 -- A vintage's figures by one estimator, a row for each variable and domain. Unless they are wanted `as_stored`,
@@ -67,9 +67,9 @@ WITH own AS (
 ), changes AS (
     SELECT variable, domain, statistic, estimate, margin FROM own WHERE $as_stored
     UNION ALL
-    SELECT variable, domain, statistic, estimate, ci_high - estimate FROM internal.series_of($vintages::INTEGER[])
+    SELECT variable, domain, statistic, estimate, ci_high - estimate
+    FROM internal.series_of($vintages::INTEGER[], shown := [$vintage::INTEGER])
     WHERE NOT $as_stored AND estimator = $estimator AND statistic IN ('change', 'percent_change')
-        AND period = (SELECT period FROM internal.ledger WHERE entry = $vintage)
 )
 SELECT variable, domain, l.breakdown, domain[length(l.breakdown) + 2:] AS value,
     l.estimate, l.standard_error, l.margin, l.standard_error / nullif(abs(l.estimate), 0) AS cv, l.note,

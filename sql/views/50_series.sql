@@ -1,8 +1,10 @@
 -- The series that these vintages make, at most one for each period. Every change, total and mean is worked
 -- out from their levels, so the series agrees with itself whichever vintages are chosen.
-CREATE OR REPLACE MACRO internal.series_of(entries) AS TABLE
+-- To save work, ask for the rows of only some vintages (`shown`), or for those of the domain 'all' (`overall`).
+CREATE OR REPLACE MACRO internal.series_of(entries, shown := NULL::INTEGER[], overall := false) AS TABLE
 WITH chosen AS (
-    SELECT v.entry, l.survey, l.period, v.vintage, coalesce(v.method, 1) AS method, d.number, d.first_day,
+    SELECT v.entry, shown IS NULL OR list_contains(shown, v.entry) AS is_shown,
+        l.survey, l.period, v.vintage, coalesce(v.method, 1) AS method, d.number, d.first_day,
         date_diff('month', d.first_day, d.last_day + 1) AS months,
         CASE WHEN months = 12 AND (v.settings ->> '$.estimates.relatives') = 'previous-year' THEN 'previous-period'
             ELSE v.settings ->> '$.estimates.relatives' END AS relatives,
@@ -11,15 +13,6 @@ WITH chosen AS (
         (v.settings -> '$.estimates.ratios')::MAP(VARCHAR, VARCHAR[]) AS ratios
     FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN internal.draw d ON d.entry = v.draw
     WHERE v.entry IN (SELECT unnest(entries))
-), figure AS (
-    -- `definition` is that of schemas/settings/variables.py: only levels that agree in it can be combined.
-    SELECT *, list_contains(indexes, variable) AS is_index,
-        CASE WHEN list_contains(totals, variable) THEN ['total'] WHEN is_index THEN ['relatives', relatives]
-            ELSE [ratios[variable]::VARCHAR] END AS definition
-    FROM chosen JOIN internal.figure USING (entry)
-    WHERE estimator IN ('direct', 'composite') AND statistic <> 'previous_level'
-        -- Levels of an index that is not chained differ by their weights too, so they give no growth rate.
-        AND (statistic = 'level' OR NOT (domain = breakdown || '=(rest)' OR (is_index AND relatives IS NULL)))
 ), kind (statistic, formula, months_back, whole) AS (
     -- The statistics of methods/series.py that follow from levels. 0 months back is the previous period.
     VALUES ('change', 'difference', 0, false), ('percent_change', 'percent_change', 0, false),
@@ -29,9 +22,20 @@ WITH chosen AS (
 ), needed AS (
     SELECT own.entry, kind.statistic, other.entry AS other
     FROM chosen own JOIN chosen other USING (survey), kind
-    WHERE CASE WHEN months_back = 0 THEN other.number = own.number - 1
+    WHERE own.is_shown AND CASE WHEN months_back = 0 THEN other.number = own.number - 1
         WHEN whole THEN date_diff('month', other.first_day, own.first_day) BETWEEN 0 AND months_back - 1
         ELSE date_diff('month', other.first_day, own.first_day) = months_back END
+), figure AS (
+    -- `definition` is that of schemas/settings/variables.py: only levels that agree in it can be combined.
+    SELECT *, list_contains(indexes, variable) AS is_index,
+        CASE WHEN list_contains(totals, variable) THEN ['total'] WHEN is_index THEN ['relatives', relatives]
+            ELSE [ratios[variable]::VARCHAR] END AS definition
+    FROM chosen JOIN internal.figure USING (entry)
+    WHERE estimator IN ('direct', 'composite') AND statistic <> 'previous_level'
+        AND (is_shown OR (statistic = 'level' AND entry IN (SELECT other FROM needed)))
+        AND (NOT overall OR domain = 'all')
+        -- Levels of an index that is not chained differ by their weights too, so they give no growth rate.
+        AND (statistic = 'level' OR NOT (domain = breakdown || '=(rest)' OR (is_index AND relatives IS NULL)))
 ), levels AS (
     SELECT entry, variable, domain, estimator, estimate, definition FROM figure WHERE statistic = 'level'
 ), broken_down AS (
@@ -68,6 +72,7 @@ WITH chosen AS (
     FROM figure f LEFT JOIN kind k USING (statistic) LEFT JOIN gathered g USING (entry, position)
     LEFT JOIN levels own USING (entry, variable, domain, estimator)
     LEFT JOIN internal.series_error e USING (entry, variable, domain, statistic, estimator)
+    WHERE f.is_shown
 )
 SELECT survey, period, variable, domain, statistic, estimator, figure AS estimate,
     CASE WHEN figure IS NOT NULL AND no_error IS NOT TRUE THEN error END AS standard_error,

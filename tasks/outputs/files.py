@@ -11,7 +11,7 @@ import polars as pl
 from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import TransientError
 from occasio.schemas.survey import Survey
-from occasio.schemas.writing import csv_bytes, workbook_bytes
+from occasio.schemas.writing import csv_bytes, csv_bytes_of_parts, workbook_bytes
 from occasio.sql import units
 from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.entry_rows import rows_of
@@ -21,7 +21,7 @@ from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, Manifest
 from occasio.tasks.outputs.report.page import render_report
 from occasio.tasks.release.composing import published_table
 from occasio.tasks.release.disclosure.cells import cells_file
-from occasio.tasks.release.series import series_table
+from occasio.tasks.release.series import series_parts
 
 SAMPLE_COLUMNS = (
     "unit_id",
@@ -80,7 +80,7 @@ def write_outputs(survey: Survey, period: str) -> None:
 def write_series(survey: Survey) -> None:
     history = load_history(survey.store, survey.name)
     content, manifest = (
-        csv_bytes(series_table(history, history.latest_vintages.values())),
+        csv_bytes_of_parts(series_parts(history, history.latest_vintages.values())),
         Manifest(survey, history),
     )
     with _writing("output", "the series", "It is"):

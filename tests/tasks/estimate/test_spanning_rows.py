@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 from occasio.cli.demos.register import generate
-from occasio.tasks.release.series import series_table
+from occasio.schemas.writing import csv_bytes_of_parts
+from occasio.tasks.release.series import series_parts, series_table
 from tests.surveys import SurveyFolder
 
 ESTIMATES = {
@@ -62,6 +63,14 @@ def assert_follows_from_its_levels(series, periods, per_year):
     assert derived["standard_error"].null_count() == 0
     assert ((derived["ci_low"] <= derived["estimate"]) & (derived["estimate"] <= derived["ci_high"])).all()
     return set(derived["statistic"])
+
+
+def test_the_series_is_the_same_when_it_is_made_a_period_at_a_time(quarterly):
+    history = quarterly.history()
+    parts = list(series_parts(history, reversed(history.latest_vintages.values()), rows_at_once=1))
+    assert [part["period"].unique().item() for part in parts] == QUARTERS
+    assert pl.concat(parts).rows() == quarterly.query("SELECT * EXCLUDE (survey) FROM series")
+    assert csv_bytes_of_parts(parts) == (quarterly.path / "output" / "series.csv").read_bytes()
 
 
 def test_every_figure_of_the_series_follows_from_its_levels(quarterly):
