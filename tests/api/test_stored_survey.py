@@ -74,6 +74,7 @@ def test_the_tables_are_the_output_files_and_follow_the_store(survey):
     assert not opened.estimates().equals(approved)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimates",
     [

@@ -37,6 +37,7 @@ def test_run_refuses_a_bad_file_and_succeeds_once_it_is_mended(survey, prefect_s
     assert not (survey.path / "problems").exists()
 
 
+@pytest.mark.slow
 def test_bad_responses_do_not_hold_up_the_next_sample(survey, prefect_server):
     survey.add({"2026-01": FIRST}, responses=False).work()
     survey.add({"2026-02": MONTHS["2026-02"]}, responses=False).put("responses", "2026-01", "unit_id\n1\n")
@@ -44,6 +45,7 @@ def test_bad_responses_do_not_hold_up_the_next_sample(survey, prefect_server):
     assert "output/2026-02/sample.csv" in survey.outputs()
 
 
+@pytest.mark.slow
 def test_override_top_up_and_redraw_run_as_flows(survey, prefect_server):
     survey.add({"2026-01": FIRST}, responses=False).work()
     survey.put("frames", "2026-02", FIRST.head(300))
@@ -80,6 +82,7 @@ def test_a_command_that_cannot_work_says_why(survey, arguments, message):
     assert (outcome.status, message in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_check_shows_the_coming_draw_and_writes_nothing(survey):
     survey.add({"2026-01": FIRST}, responses=False).work()
     survey.add(MONTHS).put("frames", "2026_04", FIRST)
@@ -135,6 +138,7 @@ def test_status_and_unit_tell_the_history(survey):
     assert 'Did you mean "0000007"?' in survey.cli("unit", "7").err
 
 
+@pytest.mark.slow
 def test_the_light_commands_do_not_import_prefect(survey):
     survey.add({"2026-01": FIRST}).work()
     commands = [
@@ -193,6 +197,7 @@ def test_the_demo_leaves_a_folder_with_other_files_alone(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
+@pytest.mark.slow
 def test_the_price_index_example_runs(survey):
     shutil.copytree(Path(__file__).parents[2] / "examples" / "ppi", survey.path, dirs_exist_ok=True)
     survey.store()

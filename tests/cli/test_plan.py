@@ -40,6 +40,7 @@ def test_the_present_design_is_given_the_precision_that_was_published(finished, 
     assert made.present.cv == pytest.approx(published["standard_error"] / published["estimate"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_it_writes_nothing_and_leaves_prefect_alone(finished):
     def contents():
         return {path: path.is_file() and path.read_bytes() for path in finished.path.rglob("*")}
@@ -57,6 +58,7 @@ def test_it_writes_nothing_and_leaves_prefect_alone(finished):
     assert b"PPS is better" in out
 
 
+@pytest.mark.slow
 def test_the_line_to_paste_draws_the_planned_sample_from_the_waiting_frame(survey):
     odd = pl.col("industry").replace("food", 'f"o\\o]d, é')
     populations = {period: table.with_columns(odd) for period, table in POPULATIONS.items()}
@@ -131,6 +133,7 @@ def test_each_domain_is_given_about_the_precision_that_was_published(finished, v
         assert cv == pytest.approx(published["standard_error"] / published["estimate"], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_power_is_advised_where_the_spread_does_not_grow_with_the_size_and_is_planned_right(survey):
     table = POPULATIONS["2026-01"]
     noise = np.random.default_rng(1).normal(0, 1, len(table))

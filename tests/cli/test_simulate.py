@@ -62,6 +62,7 @@ _http_hosts = lambda dask_worker=None, dask_scheduler=None: tuple(  # noqa: E731
 )
 
 
+@pytest.mark.slow
 def test_an_error_in_a_batch_shows_prefect_no_value(survey, population, prefect_server):
     name = f"leak-{os.urandom(4).hex()}"
     experiment = prepare(survey.set(name=name).load(), Request(population)).experiment

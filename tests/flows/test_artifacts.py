@@ -28,6 +28,7 @@ def published(survey, prefect_server):
     return latest
 
 
+@pytest.mark.slow
 def test_the_artifacts_follow_a_period_from_its_draw_to_its_estimates(survey, published):
     first, second = registers(2).values()
     survey.add({"2026-01": first}).work()
@@ -75,6 +76,7 @@ def test_the_artifacts_follow_a_period_from_its_draw_to_its_estimates(survey, pu
         assert [scale * value for value in line] == pytest.approx(stored)
 
 
+@pytest.mark.slow
 def test_a_unit_alone_in_its_stratum_and_domain_is_not_given_away(survey, published):
     alone = {
         "unit_id": "MARKER",

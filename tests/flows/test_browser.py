@@ -121,6 +121,7 @@ def test_an_operator_opens_a_run_and_each_of_its_artifacts(estimated, page, pref
     assert "base64" not in page.inner_text("body")
 
 
+@pytest.mark.slow
 def test_the_report_opens_offline_and_fits_a_screen_and_a_sheet(estimated, page):
     address, requests = (estimated.path / "output/2026-02/report.html").as_uri(), []
     page.on("request", lambda request: requests.append(request.url))

@@ -26,6 +26,7 @@ def start(survey, cron):
     return " ".join(register(Runner(), Plan(opened.name, str(opened.path), cron, None, "UTC")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switch", ["schedule", "deployment"])
 def test_a_survey_that_is_switched_off_stays_off_under_another_cron(survey, name, prefect_server, switch):
     api = Api(prefect_server)
@@ -55,6 +56,7 @@ def test_a_cron_that_prefect_cannot_follow_names_the_file(survey, name):
         start(survey, "0 6 LW * *")
 
 
+@pytest.mark.slow
 def test_the_links_to_reports_follow_reports_url(deployed):
     folder = "https://intranet.example.org/surveys/retail trade"
     deployed.survey.set(schedule={"reports_url": f"{folder}/"}).add(populations(-1))

@@ -55,6 +55,7 @@ def test_two_simultaneous_runs_store_each_period_once(survey):
     assert survey.query(LEDGER) == [("draw", "2026-01"), ("draw", "2026-02")]
 
 
+@pytest.mark.slow
 def test_a_reader_that_holds_the_store_is_named(survey, impatient):
     survey.add(FIRST, responses=False).work()
     with analyst(survey.load().store) as reader:
@@ -64,6 +65,7 @@ def test_a_reader_that_holds_the_store_is_named(survey, impatient):
     assert survey.query(LEDGER) == [("draw", "2026-01")]
 
 
+@pytest.mark.slow
 def test_a_lock_that_passes_is_retried(survey, impatient, monkeypatch):
     from occasio.tasks import steps
 
@@ -93,6 +95,7 @@ def test_a_full_disk_stores_nothing_by_halves(survey, impatient):
     assert survey.cli("verify").status == 0
 
 
+@pytest.mark.slow
 def test_outputs_that_cannot_be_written_come_with_the_next_run(survey, impatient):
     (survey.path / "output").write_text("a file where the folder should be")
     outcome = survey.add(FIRST, responses=False).cli("run")

@@ -1,9 +1,12 @@
 """What a run says of early frames, unused overrides and warnings."""
 
+import pytest
+
 from tests.flows.services import BAD_FRAME, MARKER, looks, month, populations
 from tests.surveys import registers
 
 
+@pytest.mark.slow
 def test_a_broken_frame_that_is_early_is_named_until_it_is_replaced(deployed):
     survey, tables = deployed.survey, populations(0, 1)
     survey.add({month(0): tables[month(0)]}, responses=False).work()

@@ -2,6 +2,8 @@
 
 from datetime import datetime
 
+import pytest
+
 from occasio.flows.server import reminders
 from tests.flows.services import in_doubt, looks, month, populations
 
@@ -11,6 +13,7 @@ def shown(deployed):
     return deployed.api.call("/flow_runs/filter", flows={"name": {"any_": ["needs-review"]}}, **where)
 
 
+@pytest.mark.slow
 def test_a_review_shows_once_is_renewed_and_is_settled_by_the_approval(deployed, monkeypatch):
     unit = in_doubt(deployed.survey, populations(-2, -1))
     assert [looks(deployed.run()) for _ in range(2)] == [("COMPLETED", "NeedsReview")] * 2

@@ -15,6 +15,7 @@ def only(*periods):
     return {period: TABLES[period] for period in periods}
 
 
+@pytest.mark.slow
 def test_a_retry_of_march_s_refused_approval_never_approves_april(deployed):
     survey = deployed.survey
     in_doubt(survey, only(FEBRUARY, MARCH))
@@ -34,6 +35,7 @@ def test_a_retry_of_march_s_refused_approval_never_approves_april(deployed):
     assert not (survey.path / "published").exists()
 
 
+@pytest.mark.slow
 def test_an_approval_that_waited_its_turn_takes_only_what_its_sender_saw(deployed):
     survey = deployed.survey.add(only(FEBRUARY, MARCH))
     too_soon = deployed.send("approve", by="Ann")
@@ -49,6 +51,7 @@ def test_an_approval_that_waited_its_turn_takes_only_what_its_sender_saw(deploye
     assert survey.query(APPROVALS) == [(MARCH, 1, "Bo")]
 
 
+@pytest.mark.slow
 def test_a_redraw_never_falls_on_a_later_period(deployed):
     survey = deployed.survey.add(only(FEBRUARY), responses=False)
     refused = deployed.submit("redraw", reason="the wrong frame")

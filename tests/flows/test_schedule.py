@@ -30,6 +30,7 @@ def test_a_frame_is_overdue_once_its_days_of_grace_end_by_the_survey_s_clock(sur
     assert overdue_period(opened, make_agenda(opened), midnight) == "2026-02"
 
 
+@pytest.mark.slow
 def test_a_late_run_reaches_the_present_period_and_no_further(deployed):
     deployed.survey.set(gate={"allow_gaps": True}).add(populations(-2, -1, 0, 2), responses=False)
     asked_for = deployed.schedule(days_late=1, period=month(2))
@@ -63,6 +64,7 @@ def test_each_situation_has_its_own_look(deployed):
     assert deployed.drawn() == list(tables)
 
 
+@pytest.mark.slow
 def test_the_form_takes_one_period_and_explains_a_slip(deployed):
     deployed.survey.add(populations(1, 2), responses=False)
     slip = deployed.run(period="2026/01")
@@ -72,6 +74,7 @@ def test_the_form_takes_one_period_and_explains_a_slip(deployed):
     assert deployed.drawn() == [month(1)]
 
 
+@pytest.mark.slow
 def test_a_saved_block_hears_of_an_overdue_frame_and_of_unreadable_settings(deployed):
     from prefect.blocks.notifications import CustomWebhookNotificationBlock
 
@@ -124,6 +127,7 @@ def test_runs_that_were_killed_do_not_stay_running(deployed):
     assert api.call(f"/task_runs/{task['id']}", "GET")["state_type"] == "CRASHED"
 
 
+@pytest.mark.slow
 def test_a_retry_does_not_let_the_next_frame_through_on_the_same_override(deployed):
     first, second, third = populations(-3, -2, -1).items()
     cut = {second[0]: second[1].head(400), third[0]: third[1].head(150)}
@@ -134,6 +138,7 @@ def test_a_retry_does_not_let_the_next_frame_through_on_the_same_override(deploy
     assert (looks(deployed.retry(run)), deployed.drawn()) == (("FAILED", "BadFrame"), [first[0], second[0]])
 
 
+@pytest.mark.slow
 def test_a_retry_closes_its_own_killed_subflow_and_does_not_crash_itself(deployed):
     api, running = deployed.api, {"type": "RUNNING"}
     deployed.survey.put("frames", month(-1), BAD_FRAME)

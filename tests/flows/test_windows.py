@@ -65,6 +65,7 @@ def test_a_copy_that_bears_old_times_is_watched_for_the_whole_settling_time(surv
         assert (time.monotonic() - started >= 1) == windows
 
 
+@pytest.mark.slow
 def test_an_output_that_is_open_in_excel_is_named_and_holds_up_no_other(survey, monkeypatch):
     def replace_unless_open(source, target):
         if Path(target).name == "estimates.csv":

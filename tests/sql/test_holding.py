@@ -101,6 +101,7 @@ def test_a_write_waits_for_the_readers_in_this_process(store, monkeypatch):
     assert texts(store, 2) == ["second"]
 
 
+@pytest.mark.slow
 def test_the_results_do_not_depend_on_what_is_remembered(tmp_path, monkeypatch):
     months, outputs = registers(3), []
     for room in (connection._MOST_BYTES, 20_000):

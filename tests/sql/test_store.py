@@ -84,6 +84,7 @@ def test_a_row_lost_from_or_added_to_any_table_is_seen(store, tmp_path):
         assert [table for (table,) in tables if f"the table {table} " not in found] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "change"), [("sample_unit", "weight = weight * 2"), ("estimate", "estimate = 1")]
 )
@@ -109,6 +110,7 @@ def test_a_second_seal_does_not_excuse_the_first(store):
     assert len(altered_rows(store)) == 1
 
 
+@pytest.mark.slow
 def test_verify_notices_an_edited_output(survey, store):
     path = survey.path / "output" / "2026-01" / "estimates.csv"
     path.write_bytes(path.read_bytes().replace(b"1", b"2"))

@@ -26,6 +26,7 @@ def answer(survey, period, **values):
     return survey
 
 
+@pytest.mark.slow
 def test_a_correction_in_the_reference_year_reaches_every_period(survey, tmp_path, prefect_server):
     quarters, fresh = periods("2025-Q1", 5, "quarterly"), SurveyFolder(tmp_path / "fresh")
     for each in (survey, fresh):
@@ -104,6 +105,7 @@ def test_a_ratio_is_the_quotient_of_its_totals_or_says_why_not(survey, calibrate
         assert noted == (ratio != pytest.approx(top / bottom)) == (len(calibrated) == 1), domain
 
 
+@pytest.mark.slow
 def test_a_reason_is_stored_on_the_period_that_needs_it(survey):
     census(survey, totals=["y"])
     for number, factor in enumerate((1, 1, 1000), start=1):

@@ -103,6 +103,7 @@ def test_the_sample_planned_for_a_target_reaches_it(world, method, target):
     assert root_mean_square(errors) == pytest.approx(target, rel=TOLERANCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("occasions", "past", "planned"),
     [

@@ -35,6 +35,7 @@ def with_sheet(change):
     return buffer.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
 def test_files_past_each_limit_are_refused_within_a_gibibyte(tmp_path):
     wide = ",".join(f"c{i}" for i in range(limits.COLUMNS)).encode()

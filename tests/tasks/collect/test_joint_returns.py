@@ -29,6 +29,7 @@ def stored(survey, period, variable="turnover"):
     return dict(survey.query(f"SELECT unit_id, value FROM responses WHERE {where}"))
 
 
+@pytest.mark.slow
 def test_a_combined_return_is_shared_by_the_last_values_and_keeps_to_them(census):
     answer(census, "2026-01", "a,500,,,\nb,1500,,,\n" + REST)
     for period, joint in (("2026-02", 2000), ("2026-03", 4000)):
@@ -43,6 +44,7 @@ def test_a_combined_return_is_shared_by_the_last_values_and_keeps_to_them(census
     assert census.cli("verify").status == 0
 
 
+@pytest.mark.slow
 def test_a_link_that_is_not_repeated_is_warned_of_until_the_unit_has_a_row(census):
     rows = ["b,,dead,a,\n", "", "", "b,,dead,,\n", ""]
     said = [answer(census, f"2026-0{n}", "a,2000,,,\n" + own + REST) for n, own in enumerate(rows, start=1)]

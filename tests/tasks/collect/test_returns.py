@@ -135,6 +135,7 @@ def test_a_nil_return_is_a_zero_that_is_neither_imputed_nor_held_nor_closed(surv
     assert survey.read("2026-02", "response_rates").select("responded", "out_of_scope").row(0) == (40, 0)
 
 
+@pytest.mark.slow
 def test_the_offices_own_values_are_used_but_count_in_no_rate_and_move_no_imputation(survey):
     def with_guesses(factor):
         table = turnover_where(ROW < 10, pl.col("turnover") * factor).head(39)
@@ -154,6 +155,7 @@ def test_one_cause_in_several_variables_is_one_warning(survey):
     assert '"exports", "purchases"' in warning
 
 
+@pytest.mark.slow
 def test_a_run_says_one_cause_once_and_each_period_keeps_its_own(survey, prefect_server):
     said = " ".join(census(survey, JANUARY.head(32), FEBRUARY.head(31)).cli("run").out.split())
     assert said.count("is imputed for") == 1

@@ -68,6 +68,7 @@ def test_a_frame_is_overdue_only_when_its_year_has_come(yearly):
     assert [late(2027, 1, 7), late(2027, 1, 8), late(2027, 3, 1)] == [None, "2027", "2027"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -114,6 +115,7 @@ def test_a_frame_stored_once_gives_what_a_copy_for_each_month_does(yearly, tmp_p
     assert yearly.cli("verify").status == 0
 
 
+@pytest.mark.slow
 def test_the_rate_applies_in_january_alone(yearly):
     yearly.set(rotation={**ANNUAL, "rate": 0.5})
     for period in ("2026-11", "2026-12", "2027-01", "2027-02"):
@@ -125,6 +127,7 @@ def test_the_rate_applies_in_january_alone(yearly):
     assert moved["window_start"].to_list() == pytest.approx([0, 0, step, step])
 
 
+@pytest.mark.slow
 def test_a_frame_that_changes_during_its_year_meets_the_gate_and_is_stored_anew(yearly):
     yearly.draw("2026-01")
     yearly.put("frames", "2026", FIRST.head(100))
@@ -142,6 +145,7 @@ def test_a_frame_that_changes_during_its_year_meets_the_gate_and_is_stored_anew(
     assert yearly.cli("verify").status == 0
 
 
+@pytest.mark.slow
 def test_top_ups_and_kept_units_on_a_shared_frame(yearly):
     yearly.set(frame={"keep_departed": True, "confirmed_departures": "gone.csv"}, prn={"share": 0.5})
     (yearly.path / "gone.csv").write_text("unit_id\nnobody\n")

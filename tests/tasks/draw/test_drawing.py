@@ -160,6 +160,7 @@ def test_a_lost_history_is_not_silently_started_again(survey, loss):
         survey.set(name="trade" if loss == "store" else "renamed").work()
 
 
+@pytest.mark.slow
 def test_a_changed_frame_is_reported_and_only_a_redraw_supersedes_it(survey):
     months = registers(2)
     survey.add(months).work()

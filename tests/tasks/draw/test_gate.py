@@ -87,6 +87,7 @@ def test_a_frame_cleaned_from_the_sample_is_warned_of(survey):
     assert any("feedback" in finding.text and finding.warning for finding in survey.store())
 
 
+@pytest.mark.slow
 def test_departed_units_can_be_kept_as_zeros_until_confirmed(survey):
     dead = cleaned_by_the_survey(survey.set(frame={"keep_departed": True}))
     assert not any("feedback" in finding.text for finding in survey.store())

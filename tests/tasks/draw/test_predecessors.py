@@ -67,6 +67,7 @@ def test_changed_ids_change_no_sample_and_no_figure(survey, tmp_path, settings):
     assert survey.cli("verify").status == 0
 
 
+@pytest.mark.slow
 def test_the_largest_predecessor_hands_on_to_its_largest_successor(small):
     sizes = {"d": 7, "e": 6, "merged": 14, "lesser": 3, "greater": 5, "spun": 2}
     links = {"merged": "a; b", "lesser": "c", "greater": "c", "spun": "d", "e": "before-the-survey"}

@@ -39,6 +39,7 @@ def in_series(survey, variable="turnover", domain="all"):
     return [level for (level,) in rows]
 
 
+@pytest.mark.slow
 def test_it_keeps_its_own_level_and_its_domain_with_a_warning(survey):
     def answers(number):
         return growing(number).with_columns(activity=pl.int_range(pl.len()) % 2)
@@ -74,6 +75,7 @@ def test_it_keeps_its_own_relative_to_a_fixed_base(survey):
     assert in_series(survey, "price") == pytest.approx(truth)
 
 
+@pytest.mark.slow
 def test_a_correction_of_its_last_answer_reaches_the_last_month_and_every_vintage_replays(survey):
     census(survey, growing, without_the_odd_unit)
     corrected = growing(1).with_columns(pl.col("turnover") * pl.when(IS_ODD).then(0.8).otherwise(1))

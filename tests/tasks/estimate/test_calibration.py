@@ -60,6 +60,7 @@ def test_both_estimators_reproduce_each_named_total_under_nonresponse(survey):
     ]
 
 
+@pytest.mark.slow
 def test_domains_parts_and_quarters_add_up_with_every_treatment(survey):
     survey.set(
         estimates={

@@ -38,6 +38,7 @@ def steady(survey):
     return survey.set(estimates={"domains": [], "window": 2}, gate={"size_change": 10})
 
 
+@pytest.mark.slow
 def test_a_take_all_unit_stays_closed_past_the_window_until_it_answers(steady):
     month(steady, 1, dead=["large"])
     for number in (2, 3, 4, 6):
@@ -62,6 +63,7 @@ def test_take_some_units_count_alike_whether_or_not_their_status_is_repeated(ste
     assert [(each.warning, "9.1% of the frame's size" in each.text) for each in told] == [(True, True)] * 2
 
 
+@pytest.mark.slow
 def test_a_corrected_closure_revises_the_months_after_it_and_every_vintage_replays(steady):
     month(steady, 1, dead=["large"])
     for number in (2, 3, 4):

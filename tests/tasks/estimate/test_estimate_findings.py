@@ -11,6 +11,7 @@ from occasio.tasks.estimate.findings import composite_warnings
 from tests.surveys import registers
 
 
+@pytest.mark.slow
 def test_a_composite_that_an_old_value_makes_worse_is_reported(survey):
     months = registers(4, units=3000)
     survey.set(design={"sample_size": 200}).add(months, responses=False).store()
@@ -30,6 +31,7 @@ def test_a_composite_that_an_old_value_makes_worse_is_reported(survey):
     assert "publish the direct figures" in (survey.path / "output/2026-04/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_ordinary_survey_gets_no_such_warning(survey):
     assert not [each for each in survey.add(registers(5)).store() if each.topic == "composite"]
 

@@ -264,6 +264,7 @@ DESIGNS = [*OWN_METHODS.items(), ("prasad-graham", "sps"), ("prn", "pareto"), ("
 DESIGNS += [("independent", "conditional-poisson"), ("independent", "systematic")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "method"), DESIGNS)
 def test_every_design_runs_in_a_real_survey(survey, scheme, method):
     assert {name for name, _ in DESIGNS} == set(SCHEMES)
@@ -333,6 +334,7 @@ def test_a_rise_in_a_negative_total_is_a_positive_percentage(survey):
     assert survey.estimate("2026-02", statistic="percent_change")["estimate"] == pytest.approx(50)
 
 
+@pytest.mark.slow
 def test_the_estimates_stand_until_a_top_ups_units_are_heard_from(survey):
     status = pl.when(UNIT.cast(int) % 3 == 0).then(pl.lit("out_of_scope"))
     answer(

@@ -125,6 +125,7 @@ def test_one_change_runs_through_the_report_and_the_status_and_its_parts_add_up(
     assert ("What the composite adds" in [row[0] for row in parts]) == (estimator == "composite")
 
 
+@pytest.mark.slow
 def test_the_first_screen_tells_of_one_firm_and_then_of_its_approval(survey):
     tables = registers(2)
     survey.add(tables, responses=False).store()
@@ -157,6 +158,7 @@ def test_the_first_screen_tells_of_one_firm_and_then_of_its_approval(survey):
     assert "in doubt" not in approved.html
 
 
+@pytest.mark.slow
 def test_an_approved_period_shows_the_change_from_the_approved_level_before(survey):
     tables = registers(2)
     survey.add(tables).work()
@@ -221,6 +223,7 @@ def test_the_report_says_first_that_it_is_confidential(three_months):
     assert text_of(Report(three_months, "2026-03").body.find("p")).startswith("Confidential.")
 
 
+@pytest.mark.slow
 def test_quality_gives_precision_response_revisions_and_decisions(survey):
     tables = registers(2)
     survey.add(tables).work()
@@ -310,6 +313,7 @@ def in_new_process(survey, program):
     subprocess.run([sys.executable, "-c", start + program], cwd=survey.path, check=True, timeout=300)
 
 
+@pytest.mark.slow
 def test_after_the_draw_there_is_a_design_and_nothing_to_chart(survey):
     survey.add(registers(1), responses=False).work()
     report = Report(survey, "2026-01")
@@ -321,6 +325,7 @@ def test_after_the_draw_there_is_a_design_and_nothing_to_chart(survey):
     )
 
 
+@pytest.mark.slow
 def test_a_period_is_held_back_then_estimated_then_revised(survey):
     table = registers(1)["2026-01"]
     survey.add({"2026-01": table}, responses=False).work()
@@ -384,6 +389,7 @@ def test_an_index_keeps_its_decimals_and_a_variable_without_answers_says_so(surv
     assert len(report.charts) == 1
 
 
+@pytest.mark.slow
 def test_a_top_up_marks_the_estimates_that_it_has_overtaken(survey):
     table = registers(1)["2026-01"]
     status = pl.when(pl.int_range(pl.len()) % 5 == 0).then(pl.lit("out_of_scope")).alias("status")
@@ -398,6 +404,7 @@ def test_a_top_up_marks_the_estimates_that_it_has_overtaken(survey):
     assert "topped up after" not in Report(survey, "2026-01").text("state")
 
 
+@pytest.mark.slow
 def test_burden_is_counted_up_to_the_reports_own_period(survey):
     survey.set(rotation={"rate": 0.6}).add(registers(6), responses=False).work()
     shutil.rmtree(survey.path / "output")
@@ -431,6 +438,7 @@ def test_the_overlap_is_with_other_surveys_samples_for_the_same_time(tmp_path):
     assert all(map(shows, cells[4:], (80, len(shared), 100 * len(shared) / 80, len(take_some))))
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(survey):
     variable, column = "<i>sales</i> $a_{$", "<u>area</u>"
     survey.set(name="O'Brien (trade)", estimates={"totals": [variable], "domains": [column]})

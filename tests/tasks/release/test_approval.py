@@ -60,6 +60,7 @@ def test_a_later_vintage_is_published_only_once_it_too_is_approved(survey):
     assert make_agenda(survey.load()).steps == []
 
 
+@pytest.mark.slow
 def test_a_vintage_that_needs_review_takes_a_reason_of_its_own(survey):
     months = registers(3)
     survey.add({"2026-01": months["2026-01"]}).add(months, responses=False).store()
@@ -88,6 +89,7 @@ def test_a_vintage_that_needs_review_takes_a_reason_of_its_own(survey):
     assert "2026-02" not in reviews(survey)
 
 
+@pytest.mark.slow
 def test_approving_tells_of_a_yearly_figure_that_rests_on_a_period_in_doubt(survey):
     later = dict(zip(("2025-Q2", "2025-Q3", "2025-Q4"), registers(3).values(), strict=True))
     survey.set(frequency="quarterly", estimates={"window": 2})
@@ -113,6 +115,7 @@ def test_approving_tells_of_a_yearly_change_from_a_level_that_has_been_corrected
     assert "older vintage" not in survey.cli("approve", "--earlier").out
 
 
+@pytest.mark.slow
 def test_the_later_reports_of_an_index_warn_of_an_unsettled_link_until_it_is_approved(survey):
     def warning_reports():
         pages = sorted((survey.path / "output").glob("*/report.html"))
@@ -143,6 +146,7 @@ def test_an_index_level_that_rests_on_an_unsettled_link_or_reference_takes_a_rea
     assert survey.cli("approve", "--period", "2025-05").status == 0
 
 
+@pytest.mark.slow
 def test_an_approval_outlasts_a_redraw_and_verify_covers_it(survey):
     survey.add({"2026-01": MONTHS["2026-01"]}).store()
     survey.cli("approve")
@@ -159,6 +163,7 @@ def test_an_approval_outlasts_a_redraw_and_verify_covers_it(survey):
     assert "the table approval was altered" in survey.cli("verify").err
 
 
+@pytest.mark.slow
 def test_approving_a_correction_tells_of_the_later_periods_that_it_changes(survey):
     survey.add(MONTHS).store()
     survey.cli("approve", "--earlier", "--by", "me")
@@ -183,6 +188,7 @@ def test_what_an_approved_period_did_not_estimate_is_not_taken_for_zero(survey):
     assert changes.filter(~known)["estimate"].unique().to_list() == [None]
 
 
+@pytest.mark.slow
 def test_the_reports_headline_is_the_change_that_is_published(survey):
     survey.add(MONTHS).work()
     survey.cli("approve", "--earlier", "--by", "me")

@@ -24,6 +24,7 @@ def viewed(store, name, number):
         return pl.DataFrame(connection.sql(query, params=[name, number]).to_arrow_table())
 
 
+@pytest.mark.slow
 def test_with_no_section_the_file_is_the_series_with_three_more_columns(survey):
     survey.add(MONTHS).work()
     survey.cli("approve", "--earlier", "--by", "me")
@@ -35,6 +36,7 @@ def test_with_no_section_the_file_is_the_series_with_three_more_columns(survey):
     assert table.filter(statistic="change")["cv"].is_null().all()
 
 
+@pytest.mark.slow
 def test_each_release_stores_only_what_changed_and_can_be_read_whole(survey):
     survey.add(MONTHS).store()
     files = []
@@ -76,6 +78,7 @@ def test_a_dry_run_tells_of_the_revisions_and_changes_nothing(survey):
     assert [path.read_bytes() for path in paths] == before
 
 
+@pytest.mark.slow
 def test_verify_makes_the_release_again(survey, monkeypatch):
     def doubled(_, draft):
         return type(draft)(draft.rows.with_columns(pl.col("estimate") * 2))

@@ -44,6 +44,7 @@ def as_if_take_all(survey, table, unit, column="turnover", period=JANUARY):
     return total
 
 
+@pytest.mark.slow
 def test_a_true_outlier_at_weight_one_stands_for_itself_alone(survey):
     unit, table = with_an_outlier(survey)
     assert survey.estimate(JANUARY)["estimate"] > 2 * table["turnover"].sum()
@@ -81,6 +82,7 @@ def test_weight_one_holds_for_a_ratio_with_nonresponse_and_leaves_other_variable
     assert [text.split()[0] for text in doubts(survey, JANUARY)] == ["turnover"]
 
 
+@pytest.mark.slow
 def test_accept_keeps_the_figure_and_vouches_only_for_the_value_that_was_checked(survey):
     unit, table = with_an_outlier(survey)
     before = survey.read(JANUARY, "estimates")
@@ -95,6 +97,7 @@ def test_accept_keeps_the_figure_and_vouches_only_for_the_value_that_was_checked
     assert doubts(survey, JANUARY) == []
 
 
+@pytest.mark.slow
 def test_saving_again_makes_no_vintage_and_an_emptied_file_withdraws(survey):
     unit, _ = with_an_outlier(survey)
     untreated = survey.estimate(JANUARY)["estimate"]
@@ -156,6 +159,7 @@ def test_a_faulty_last_row_is_not_taken_for_a_footnote(survey, last):
         survey.store()
 
 
+@pytest.mark.slow
 def test_verify_replays_the_decisions(survey):
     unit, _ = with_an_outlier(survey)
     decide(survey, JANUARY, f"{unit},weight-one,sold a ship")

@@ -26,6 +26,7 @@ def report(survey, period):
     return (survey.path / "output" / period / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_winsorising_hides_no_slip_and_the_report_says_so_until_it_is_corrected(survey):
     months = firms(2)
     unit = lightest(drawn(survey.set(estimates={"outliers": "winsorise"}), months)[FEBRUARY])
@@ -129,6 +130,7 @@ def test_many_small_slips_are_suspect_together(survey):
     assert set(suspects(survey, FEBRUARY)) == set(units)
 
 
+@pytest.mark.slow
 def test_a_first_period_in_another_unit_is_doubted_again_in_the_yearly_change(survey):
     (table,) = firms().values()
     quarters = {

@@ -80,6 +80,7 @@ def test_a_code_that_passes_to_other_units_is_a_break(survey):
     assert "break" not in (notes["boards"] or "")
 
 
+@pytest.mark.slow
 def test_a_sale_like_many_before_is_listed_and_holds_nothing(survey):
     units, months = [f"u{number}" for number in range(40)], periods("2026-01", 6)
     frame = "unit_id,group,item,size\n" + "".join(f"{unit},food,milk,1\n" for unit in units)

@@ -62,6 +62,7 @@ def test_a_held_period_is_not_approved_without_a_reason(survey):
     assert "needs review" in refused.err
 
 
+@pytest.mark.slow
 def test_a_decision_clears_what_it_saw_and_not_a_later_accident(survey):
     census(survey, february=JANUARY).store()
     survey.put("decisions", "2026-02", ACCEPT_ALL)

@@ -30,6 +30,7 @@ def files(folder):
     return {path.relative_to(folder): path.read_bytes() for path in found}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [None, "frames", ".occasio"])
 def test_verify_passes_and_says_that_the_outputs_are_ahead(restored, lost):
     if lost:
@@ -40,6 +41,7 @@ def test_verify_passes_and_says_that_the_outputs_are_ahead(restored, lost):
     assert "Verified 1 draw" in outcome.out
 
 
+@pytest.mark.slow
 def test_a_run_first_sets_aside_what_may_be_the_last_copy(restored):
     before = files(restored.path)
     shutil.rmtree(restored.path / "responses")
@@ -54,6 +56,7 @@ def test_a_run_first_sets_aside_what_may_be_the_last_copy(restored):
     assert pl.read_csv(restored.path / "published/series.csv")["period"].unique().to_list() == ["2026-01"]
 
 
+@pytest.mark.slow
 def test_an_approval_sets_them_aside_too_but_not_its_dry_run(restored):
     before = files(restored.path)
     assert restored.cli("approve", "--dry-run").status == 0
@@ -62,6 +65,7 @@ def test_an_approval_sets_them_aside_too_but_not_its_dry_run(restored):
     assert files(*(restored.path / "set-aside").iterdir()) == before
 
 
+@pytest.mark.slow
 def test_a_store_that_lags_pushes_out_no_backup(restored):
     (older,) = (restored.path / "backups").iterdir()
     assert "No older backup was removed" in restored.cli("backup", "--keep", 1).out

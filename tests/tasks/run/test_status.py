@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import duckdb
 import polars as pl
+import pytest
 
 from occasio.tasks.run import status as module
 from occasio.tasks.run.journal import Action, Ending, inputs_key, note_ending
@@ -25,6 +26,7 @@ def level(survey, period):
     return f"{survey.estimate(period, estimator='composite')['estimate']:,.0f}"
 
 
+@pytest.mark.slow
 def test_the_next_step_follows_a_month_from_its_frame_to_its_release(survey):
     assert status(survey).state == "Waiting for a frame"
     survey.add(registers(1), responses=False)
@@ -39,6 +41,7 @@ def test_the_next_step_follows_a_month_from_its_frame_to_its_release(survey):
     assert (status(survey).state, status(survey).unapproved) == ("Up to date", "")
 
 
+@pytest.mark.slow
 def test_a_review_comes_first_names_no_unit_and_ends_with_the_approval(survey):
     unit = in_doubt(survey, MONTHS)
     (survey.path / "output/series.csv").unlink()
@@ -55,12 +58,14 @@ def test_a_review_comes_first_names_no_unit_and_ends_with_the_approval(survey):
     assert status(survey).state == "Up to date"
 
 
+@pytest.mark.slow
 def test_a_correction_that_waits_is_run_before_its_review_is_read(survey):
     in_doubt(survey, MONTHS)
     survey.add(MONTHS)
     assert [step.title for step in status(survey).steps][:2] == ["A run is due", "2026-03 needs review"]
 
 
+@pytest.mark.slow
 def test_published_means_the_approved_figure_and_passes_over_no_gap(survey):
     survey.add(MONTHS).work()
     for period in ("2026-01", "2026-03"):

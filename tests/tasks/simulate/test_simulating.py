@@ -80,6 +80,7 @@ def test_a_census_finds_the_truth_of_a_total_an_index_and_a_ratio(survey):
     assert accuracy.select("mse", "coverage").unique().rows() == [(0, 1)]
 
 
+@pytest.mark.slow
 def test_simple_random_sampling_has_its_textbook_figures(survey):
     survey.set(frame={"strata": [], "size": None}, design={"sample_size": 60}, rotation={"rate": 0.4})
     table = LONG.with_columns(turnover=pl.col("relative"))

@@ -20,6 +20,7 @@ def reasons(survey):
     return dict(survey.query("SELECT period, arg_max(reason, vintage) FROM vintages GROUP BY ALL"))
 
 
+@pytest.mark.slow
 def test_a_correction_revises_every_later_period_but_a_decision_none(survey):
     priced(survey).set(estimates={"window": 2})
     for period in periods("2026-01", 4):
@@ -187,6 +188,7 @@ def test_units_out_of_scope_are_topped_up_and_a_weight_of_one_counts(survey):
     assert differences(survey) == []
 
 
+@pytest.mark.slow
 def test_a_closed_unit_stays_closed_without_a_row_and_is_warned_of_if_it_returns(survey):
     priced(survey)
     month(survey, "2026-01")

@@ -48,6 +48,7 @@ def test_a_previous_price_that_was_not_kept_up_needs_review(survey):
     assert survey.read("2026-02", "review")["expected_value"].to_list() == [10.2] * 4
 
 
+@pytest.mark.slow
 def test_a_successor_keeps_its_predecessors_prices_and_weight(survey):
     priced(survey).set(frame={"predecessor": "was"})
     frame = FRAME.replace("\n", ",\n").replace("size,", "size,was")

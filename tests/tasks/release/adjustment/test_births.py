@@ -6,6 +6,7 @@ from occasio.schemas.errors import InputError
 from tests.series_surveys import approve, firms, published, released, turning_over
 
 
+@pytest.mark.slow
 def test_the_january_step_is_noted_and_linking_removes_it(survey):
     turning_over(survey, 6).store()
     assert "about 8.7% for the births" in approve(survey)
@@ -26,6 +27,7 @@ def test_the_january_step_is_noted_and_linking_removes_it(survey):
     assert survey.cli("verify").status == 0
 
 
+@pytest.mark.slow
 def test_the_first_factor_serves_until_the_next_frame_is_approved(survey):
     turning_over(survey, 5).set(release={"births": "link", "first_birth_factor": 1.05}).store()
     approve(survey, "2025-Q4")
@@ -34,6 +36,7 @@ def test_the_first_factor_serves_until_the_next_frame_is_approved(survey):
     assert released(survey)["2025-Q3"] == pytest.approx(9600 * (100 / 92) ** 0.5)
 
 
+@pytest.mark.slow
 def test_errors_follow_the_levels(survey):
     turning_over(survey, 5).set(design={"sample_size": 60}, release={"estimator": "composite"}).store()
     approve(survey, reason="Checked")
@@ -58,6 +61,7 @@ def test_units_that_split_from_an_old_one_are_no_births(survey):
     assert survey.query("SELECT max(frame_factor) FROM birth_links") == [(pytest.approx(100 / 95),)]
 
 
+@pytest.mark.slow
 def test_a_far_factor_takes_a_reason_once_or_is_declared_a_new_scope(survey):
     turning_over(survey, 4).set(release={"births": "link", "first_birth_factor": 1.08})
     survey.put("frames", "2026", wider := firms(range(8, 130)))

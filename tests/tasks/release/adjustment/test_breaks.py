@@ -6,6 +6,7 @@ from occasio.schemas.errors import InputError
 from tests.series_surveys import approve, firms, published, released, steady
 
 
+@pytest.mark.slow
 def test_the_same_answers_by_another_method_are_a_break_until_revised(survey):
     vat = np.random.default_rng(1).lognormal(4, 1, 200).round()
     survey.set(
@@ -34,6 +35,7 @@ def test_the_same_answers_by_another_method_are_a_break_until_revised(survey):
     assert set(published(survey)["status"]) == {None}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "switch", [{"estimates": {"outliers": "winsorise"}}, {"responses": {"nonrespondents": "in-scope"}}]
 )

@@ -61,6 +61,7 @@ def test_a_benchmark_in_another_unit_takes_a_reason(survey):
     assert survey.query("FROM approvals") == []
 
 
+@pytest.mark.slow
 def test_the_back_series_is_scaled_to_the_overlap_and_joins_the_changes_and_the_index(survey):
     steady(survey, 3).set(release={"history": "history.csv", "base": "2021"}).store()
     old = dict(back_series(survey, ["all", NORTH]).filter(domain="all").select("period", "value").rows())
@@ -128,6 +129,7 @@ FAULTS = [
 ]
 
 
+@pytest.mark.slow
 def test_a_faulty_file_or_base_year_is_refused_with_its_line_and_nothing_is_stored(survey):
     steady(survey, 2).store()
     before, path = survey.history().last_entry, survey.path / "given.csv"
@@ -174,6 +176,7 @@ def test_a_slip_in_the_overlap_takes_a_reason_once(survey):
     assert "joins with a step" not in approve(survey)
 
 
+@pytest.mark.slow
 def test_a_benchmark_for_a_part_is_warned_of_and_the_approver_hears_the_published_figures(survey):
     steady(survey, 4, totals=["turnover", "home", "exports"], sums={"turnover": ["home", "exports"]}).store()
     benchmarks(survey, (2025, "exports", "all", 4400))

@@ -51,6 +51,7 @@ def release(survey, *flags):
     assert done.status == 0, done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, *(pytest.param(each, marks=pytest.mark.slow) for each in range(2, 6))])
 def test_no_cell_is_narrowed_in_a_random_hierarchy_with_sums_ratios_and_a_revision(survey, seed):
     months = periods("2026-01", 3)
@@ -72,6 +73,7 @@ def test_no_cell_is_narrowed_in_a_random_hierarchy_with_sums_ratios_and_a_revisi
     assert audit.narrowed() == []
 
 
+@pytest.mark.slow
 def test_the_audit_sees_through_suppression_that_takes_each_month_alone(survey):
     months = periods("2026-01", 3)
     audit = skewed_firms(survey, 3, months)

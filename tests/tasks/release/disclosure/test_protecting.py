@@ -75,6 +75,7 @@ def test_without_the_section_a_thin_cell_is_warned_of_and_hiding_it_later_takes_
     assert "alone" in hidden(survey)
 
 
+@pytest.mark.slow
 def test_a_revision_never_unhides_and_a_change_from_a_hidden_level_is_hidden(survey):
     regions(survey).set(disclosure={"hold": 0}).store()
     approve(survey)
@@ -137,6 +138,7 @@ def test_a_breakdown_in_place_of_a_released_one_takes_a_reason_and_beside_it_non
     assert {"zone=west", "west"} & hidden(survey)
 
 
+@pytest.mark.slow
 def test_a_breakdown_that_comes_back_hides_what_it_hid_before(survey):
     regions(survey, firms={**EVEN, "alone": [700], "small": [30] * 4}).set(disclosure={}).store()
     approve(survey)
