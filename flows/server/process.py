@@ -46,12 +46,13 @@ def _serve(parent: Parent, listener: socket.socket, *, temporary: bool, pages: d
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
+    from occasio.flows.server.busy import PatientForms
     from occasio.flows.server.delivery import deliver_patiently
     from occasio.flows.server.guard import OwnPagesOnly
 
     deliver_patiently()
     secret = get_current_settings().server.api.auth_string
-    app: ASGIApp = create_app(ephemeral=temporary)
+    app: ASGIApp = PatientForms(create_app(ephemeral=temporary))
     if pages:
         from occasio.flows.server.pages.routing import WithPages
 

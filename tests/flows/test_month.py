@@ -5,6 +5,9 @@ Set OCCASIO_SCREENS to a folder to get a picture of each screen.
 
 import os
 import re
+import sqlite3
+import threading
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -83,7 +86,9 @@ class Operator:
         for name, text in fields.items():
             self.box(name).fill(text)
         self.look("form")
-        page.get_by_role("button", name="Submit").click()
+        with page.expect_response("**/create_flow_run") as answer:
+            page.get_by_role("button", name="Submit").click()
+        assert answer.value.ok, answer.value.text()
         page.get_by_role("button", name="View run").or_(
             page.get_by_role("link", name="View run")
         ).first.click()
@@ -227,6 +232,20 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     assert "Traceback" not in served.command.output
     kept = b"".join(file.read_bytes() for file in (served.folder / "home").glob("prefect.db*"))
     assert [each for each in (served.unit, "MARKER") if each.encode() in kept] == []
+
+
+def test_a_form_sent_while_prefect_s_database_is_busy_makes_one_run(served):
+    form = f"{served.base}/api/deployments/{served.api.deployment('building')['id']}/create_flow_run"
+    with closing(
+        sqlite3.connect(served.folder / "home/prefect.db", PATIENCE, check_same_thread=False)
+    ) as other:
+        other.execute("BEGIN IMMEDIATE")
+        (writer := threading.Timer(2, other.rollback)).start()
+        answer = httpx.post(form, json={}, auth=(USER, PASSWORD), trust_env=False, timeout=PATIENCE)
+        writer.join()
+    assert answer.status_code == 201
+    served.api.ended(answer.json())
+    assert len(served.api.runs("building", "SCHEDULED", "PENDING", "RUNNING", "COMPLETED")) == 1
 
 
 def test_the_pages_take_the_password(served):
