@@ -22,7 +22,7 @@ from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.loop import RunRequest, run_plainly
 from occasio.tasks.vintage.next_vintage import estimate
 from tests import price_surveys
-from tests.releases import RELEASE_1, install
+from tests.releases import RELEASE_2, install
 from tests.surveys import SurveyFolder
 
 
@@ -125,10 +125,10 @@ def _price_index(count):
 
 
 def catch_up(scratch):
-    """Each release has its own Prefect database. Release 1 needs a copy of the frame for each month."""
+    """Each release has its own Prefect database."""
     seconds = {}
-    for name, environment in (("release 1", install(RELEASE_1, scratch)), ("now", os.environ)):
-        survey, months = real_surveys.texas(scratch / name, yearly_frames=name == "now")
+    for name, environment in (("release 2", install(RELEASE_2, scratch)), ("now", os.environ)):
+        survey, months = real_surveys.texas(scratch / name)
         command = [sys.executable, "-c", "from occasio.cli.main import main; main()", "run"]
         alone = {**environment, "PREFECT_HOME": str(scratch / f"prefect {name}"), "PREFECT_API_URL": ""}
 
@@ -137,5 +137,5 @@ def catch_up(scratch):
 
         seconds[name] = best_of(1, run)[0] / len(months)
     then, now = seconds.values()
-    yield f"{len(months)} months: {now:.2f} s a month, release 1 {then:.2f} s: {now / then:.2f} times"
+    yield f"{len(months)} months: {now:.2f} s a month, release 2 {then:.2f} s: {now / then:.2f} times"
     yield from real_surveys.texas_beside_the_truth(survey, months)

@@ -69,21 +69,21 @@ def _with_price_relatives(table):
     return table.with_columns(price_relative=relative, status=status).drop("month", "before")
 
 
-def texas(folder, *, yearly_frames=True):
+def texas(folder):
     """The Texas bars from 2015-01, on January's frame all year. A bar with no return counts as zero."""
     table = pl.read_csv(DATA / "texas_bars.csv.gz", infer_schema=False).filter(pl.col("period") >= "2015-01")
     months = {rows["period"][0]: rows for rows in table.sort("period").partition_by("period")}
     survey = SurveyFolder(
         folder,
         name="texas",
-        frame={"size": "size_filled", "strata": ["sector"], "frequency": "annual" if yearly_frames else None},
+        frame={"size": "size_filled", "strata": ["sector"], "frequency": "annual"},
         design={"sample_size": 1000},
         rotation={"rate": 1 / 24},
         estimates={"totals": ["tax"], "domains": ["region"]},
     )
     for period, rows in months.items():
         frame = months[f"{period[:4]}-01"].select("unit_id", "sector", "region", "size_filled")
-        survey.put("frames", period[:4] if yearly_frames else period, frame)
+        survey.put("frames", period[:4], frame)
         answers = frame.select("unit_id").join(rows.select("unit_id", "tax"), on="unit_id", how="left")
         survey.put("responses", period, answers.fill_null("0"))
     return survey, months

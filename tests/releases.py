@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 RELEASE_1 = "ebea697"
+RELEASE_2 = "28e3ae8"
 
 
 def install(commit, folder):
