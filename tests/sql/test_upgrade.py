@@ -1,4 +1,4 @@
-"""A survey that release 1 itself began, carried on by this one."""
+"""A survey that an earlier release itself began, carried on by this one."""
 
 import gzip
 import json
@@ -14,17 +14,17 @@ import polars as pl
 import pytest
 
 from occasio.sql.connection import reading
-from tests.releases import RELEASE_1, install
+from tests.releases import RELEASE_1, RELEASE_2, install
 from tests.sql.make_released_store import contents, views
 from tests.surveys import SurveyFolder, registers
 
-FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1"
+COMMITS = {1: RELEASE_1, 2: RELEASE_2}
 MONTHS = registers(4, units=300)
 COMMANDS = """
 import json, sys
 from importlib.metadata import version
 from occasio.cli.main import execute
-assert version("occasio") == "1.0.0"
+assert version("occasio") == sys.argv[2]
 sys.exit(max(execute(each) for each in json.loads(sys.argv[1])))
 """
 KILLED_AT_A_STATEMENT = """
@@ -43,36 +43,43 @@ with connection.writing(Path(sys.argv[1])):
 """
 
 
+@pytest.fixture(params=COMMITS)
+def release(request):
+    """Its number, which is also that of its method and of its store's format."""
+    return request.param
+
+
 @pytest.fixture
-def release_1(tmp_path, prefect_server):
-    """Runs command lines by release 1, installed from the repository's history."""
-    if (environment := install(RELEASE_1, tmp_path)) is None:
-        pytest.skip("release 1 is not in this copy's history")
+def run_released(release, tmp_path, prefect_server):
+    """Runs command lines by that release, installed from the repository's history."""
+    if (environment := install(COMMITS[release], tmp_path)) is None:
+        pytest.skip(f"release {release} is not in this copy's history")
 
     def run(survey, *commands):
         lines = json.dumps([[*each, str(survey.path)] for each in commands])
-        subprocess.run([sys.executable, "-c", COMMANDS, lines], cwd=tmp_path, env=environment, check=True)
+        command = [sys.executable, "-c", COMMANDS, lines, f"{release}.0.0"]
+        subprocess.run(command, cwd=tmp_path, env=environment, check=True)
 
     return run
 
 
-def _begin(survey, release_1):
+def _begin(survey, run_released):
     """Three months, with a top-up, a redraw and a correction."""
     (first, january), (second, february), (third, march), _ = MONTHS.items()
     survey.add({first: january})
     dead = pl.when(pl.col("unit_id").cast(int) % 7 == 0).then(pl.lit("dead"))
     survey.put("responses", first, january.with_columns(status=dead))
-    release_1(survey, ["run"], ["top-up"])
+    run_released(survey, ["run"], ["top-up"])
     survey.add({second: february}).add({third: march.head(280)}, responses=False)
-    release_1(survey, ["run"])
+    run_released(survey, ["run"])
     survey.add({third: march})
     survey.put("responses", second, february.with_columns(pl.col("turnover") * 1.1))
-    release_1(survey, ["redraw", "--reason", "the file was cut"], ["run"])
+    run_released(survey, ["redraw", "--reason", "the file was cut"], ["run"])
 
 
 @pytest.mark.slow
-def test_a_survey_of_release_1_carries_on(survey, release_1, tmp_path):
-    _begin(survey, release_1)
+def test_a_survey_of_an_earlier_release_carries_on(survey, release, run_released, tmp_path):
+    _begin(survey, run_released)
     twin = SurveyFolder(tmp_path / "twin")
     shutil.copytree(survey.path, twin.path, dirs_exist_ok=True)
     with duckdb.connect(twin.path / "history.duckdb", read_only=True) as connection:
@@ -86,18 +93,18 @@ def test_a_survey_of_release_1_carries_on(survey, release_1, tmp_path):
     assert survey.query("SELECT max(vintage) > 1 FROM vintages WHERE period = '2026-02'") == [(True,)]
     verified = survey.cli("verify")
     assert verified.status == 0
-    assert "Occasio 1.0.0 reproduces" in " ".join(verified.out.split())
+    assert f"Occasio {release}.0.0 reproduces" in " ".join(verified.out.split())
 
     for each in (survey, twin):
         each.add({"2026-04": MONTHS["2026-04"]})
-    release_1(twin, ["run"])
+    run_released(twin, ["run"])
     assert survey.cli("run").status == 0
     for period in MONTHS:
         assert (
             survey.outputs()[f"output/{period}/sample.csv"] == twin.outputs()[f"output/{period}/sample.csv"]
         )
     methods = "SELECT arg_max(method, recorded_at) FROM vintages GROUP BY period ORDER BY period"
-    assert survey.query(methods) == [(1,), (1,), (1,), (3,)]
+    assert survey.query(methods) == [(release,)] * 3 + [(3,)]
 
     assert survey.cli("run", "--revise").status == 0
     assert survey.query(methods) == [(3,)] * 4
@@ -107,9 +114,10 @@ def test_a_survey_of_release_1_carries_on(survey, release_1, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_kill_at_any_statement_of_the_migration_loses_nothing(tmp_path):
-    packed = gzip.decompress((FORMAT_1 / "history.duckdb.gz").read_bytes())
-    expected = json.loads(gzip.decompress((FORMAT_1 / "views.json.gz").read_bytes()))
+def test_a_kill_at_any_statement_of_the_migration_loses_nothing(release, tmp_path):
+    released = Path(__file__).parents[1] / "data" / f"format-{release}"
+    packed = gzip.decompress((released / "history.duckdb.gz").read_bytes())
+    expected = json.loads(gzip.decompress((released / "views.json.gz").read_bytes()))
     for survived in count():
         (store := tmp_path / str(survived) / "history.duckdb").parent.mkdir()
         store.write_bytes(packed)
@@ -120,7 +128,7 @@ def test_a_kill_at_any_statement_of_the_migration_loses_nothing(tmp_path):
         with reading(store) as connection:
             for view, (columns, rows) in expected.items():
                 assert contents(connection, view, columns) == rows
-        with duckdb.connect(store.with_name("history.format-1.duckdb"), read_only=True) as copy:
+        with duckdb.connect(store.with_name(f"history.format-{release}.duckdb"), read_only=True) as copy:
             assert views(copy) == expected
         if status == 0:
             break
