@@ -28,7 +28,7 @@ from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.outputs.files import sample_table, vintage_table
 from occasio.tasks.release.composing import published_table
 from occasio.tasks.release.contributions import load_explanation
-from occasio.tasks.release.series import series_table
+from occasio.tasks.release.series import series_in, series_table
 from occasio.tasks.vintage.reestimation import FromStore
 
 
@@ -311,9 +311,9 @@ class StoredSurvey:
 
     def _repr_html_(self) -> str:
         history, settings = self._history(), self._survey.settings
-        overall = series_table(history, history.latest_vintages.values()).filter(
+        latest = max(history.latest_vintages, default="")
+        overall = series_in(history, history.latest_vintages.values(), latest).filter(
             pl.col("statistic").is_in(["level", "percent_change"]),
-            pl.col("period") == max(history.latest_vintages, default=""),
             domain="all",
             estimator=settings.published_estimator,
         )

@@ -9,7 +9,7 @@ from occasio.sql import units
 from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
 from occasio.tasks.release.composing import released_rows
-from occasio.tasks.release.series import series_table
+from occasio.tasks.release.series import series_in
 from occasio.tasks.vintage.change_parts import ChangePart
 from occasio.tasks.vintage.explanation import Comparison
 from occasio.tasks.vintage.period_terms import load_terms
@@ -59,7 +59,7 @@ def load_explanation(
         cause = f"its vintage is of method {vintage.method}, which stored no contributions"
         raise InputError(Problem(vintage.period, cause, "Run `occasio run --revise`."))
     own = {"period": vintage.period, "variable": variable, "estimator": estimator}
-    figures = series_table(history, filter(None, (previous, vintage))).filter(**own)
+    figures = series_in(history, filter(None, (previous, vintage)), vintage.period).filter(**own)
     before = load_terms(history, previous, as_in=vintage)
     release, released = history.published, None
     if published and release and release.rules.options.adjusts:

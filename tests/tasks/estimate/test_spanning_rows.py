@@ -8,7 +8,7 @@ import pytest
 
 from occasio.cli.demos.register import generate
 from occasio.schemas.writing import csv_bytes_of_parts
-from occasio.tasks.release.series import series_parts, series_table
+from occasio.tasks.release.series import series_in, series_parts, series_table
 from tests.surveys import SurveyFolder
 
 ESTIMATES = {
@@ -71,6 +71,8 @@ def test_the_series_is_the_same_when_it_is_made_a_period_at_a_time(quarterly):
     assert [part["period"].unique().item() for part in parts] == QUARTERS
     assert pl.concat(parts).rows() == quarterly.query("SELECT * EXCLUDE (survey) FROM series")
     assert csv_bytes_of_parts(parts) == (quarterly.path / "output" / "series.csv").read_bytes()
+    for period, part in zip(QUARTERS, parts, strict=True):
+        assert series_in(history, history.latest_vintages.values(), period).equals(part)
 
 
 def test_every_figure_of_the_series_follows_from_its_levels(quarterly):
