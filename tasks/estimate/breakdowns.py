@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Ints, remembered
+from occasio.schemas.domains import EVERYONE, Domain
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings.whole import Settings
@@ -23,20 +24,6 @@ BY_LABEL = "\0stratum"
 
 DomainKey = tuple[str, ...]
 """A breakdown's columns: one, or several that are crossed."""
-
-
-@dataclass(frozen=True)
-class Domain:
-    breakdown: str
-    """Such as "region" or "industry/region"."""
-    value: str | None = None
-
-    @property
-    def label(self) -> str:
-        return self.breakdown if self.value is None else f"{self.breakdown}={self.value}"
-
-
-EVERYONE = Domain("all")
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.estimation.relatives import Found
+from occasio.schemas.domains import Domain
 from occasio.schemas.survey import Survey
 from occasio.tasks.draw.sizing import by_label
-from occasio.tasks.estimate.breakdowns import Breakdown, Domain, domains_of
+from occasio.tasks.estimate.breakdowns import Breakdown, domains_of
 from occasio.tasks.estimate.fitting import Fitted
 from occasio.tasks.estimate.window import Window
 

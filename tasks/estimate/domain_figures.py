@@ -12,8 +12,6 @@ from occasio.tasks.estimate.domain_estimates import DomainEstimates
 from occasio.tasks.estimate.figures import Figure, Note, without_error
 from occasio.tasks.estimate.period_figures import period_figures
 
-REST = "(rest)"
-
 
 def with_like_for_like(
     figures: list[Figure], estimates: DomainEstimates

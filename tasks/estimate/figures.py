@@ -10,7 +10,7 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.series import SeriesStatistic
-from occasio.tasks.estimate.breakdowns import Domain
+from occasio.schemas.domains import Domain
 
 ESTIMATORS = ("direct", "composite", "matched", "unmatched")
 _NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")

@@ -7,12 +7,12 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, divide
 from occasio.methods.estimation.estimator import Estimator
+from occasio.schemas.domains import Domain
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.fields import nearest
 from occasio.schemas.survey import Survey
-from occasio.tasks.estimate.breakdowns import Domain
 from occasio.tasks.estimate.calibration_remarks import refuse_blank_columns
 from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note
 from occasio.tasks.estimate.fitting import Fitted, decomposition_as_given

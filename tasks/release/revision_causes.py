@@ -5,8 +5,8 @@ from enum import StrEnum
 
 import polars as pl
 
+from occasio.schemas.domains import EVERYONE
 from occasio.schemas.findings import Finding, Topic, counted
-from occasio.tasks.estimate.breakdowns import EVERYONE
 from occasio.tasks.release.account import ROUNDING
 from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.draft import CELL_KEY, Draft, ReleaseInputs

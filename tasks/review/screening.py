@@ -10,8 +10,8 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide
 from occasio.methods.estimation.estimator import Estimator, Responses, observe
 from occasio.methods.fieldwork.influence import Influence, Weighing, last_true
 from occasio.methods.fieldwork.screening import Checks, Screen, screen
+from occasio.schemas.domains import EVERYONE
 from occasio.schemas.settings.variables import Variable
-from occasio.tasks.estimate.breakdowns import EVERYONE
 from occasio.tasks.estimate.decisions import Decision
 from occasio.tasks.estimate.window import Window
 

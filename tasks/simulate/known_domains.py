@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints, divide, group_sum
+from occasio.schemas.domains import Domain
 from occasio.schemas.frame import Frame
 from occasio.schemas.population import KnownPopulation
 from occasio.schemas.settings.whole import Settings
-from occasio.tasks.estimate.breakdowns import Domain, DomainKey, in_order
+from occasio.tasks.estimate.breakdowns import DomainKey, in_order
 from occasio.tasks.estimate.frame_totals import FrameColumns, columns_for
 
 DOMAIN_STATISTICS = ("level", "change")

@@ -13,9 +13,9 @@ import polars as pl
 from occasio.methods.planning.monte_carlo import UNKNOWN, Errors, Figure, mean, ratio_of_means
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.atomic import write_atomically
+from occasio.schemas.domains import Domain
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.writing import csv_bytes
-from occasio.tasks.estimate.breakdowns import Domain
 from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.simulate.experiment import Candidate
 from occasio.tasks.simulate.known_domains import DOMAIN_STATISTICS

@@ -8,9 +8,10 @@ import polars as pl
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.estimation.estimator import observe
 from occasio.methods.prices.chain import Linked
+from occasio.schemas.domains import Domain
 from occasio.sql.contributions import UnitStatus
 from occasio.sql.ledger import Tables
-from occasio.tasks.estimate.breakdowns import Breakdown, Domain
+from occasio.tasks.estimate.breakdowns import Breakdown
 from occasio.tasks.estimate.fitting import Fitted, at_weight_one
 from occasio.tasks.estimate.window import Window
 

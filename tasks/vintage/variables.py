@@ -13,6 +13,7 @@ import polars as pl
 from occasio.methods.arrays import DesignError, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.series import PREVIOUS, STATISTICS
+from occasio.schemas.domains import EVERYONE, REST, Domain
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.settings.variables import Variable
 from occasio.schemas.survey import Survey
@@ -20,11 +21,11 @@ from occasio.sql.entry_rows import fetch
 from occasio.sql.history import History
 from occasio.sql.ledger import Tables
 from occasio.sql.statements import statement
-from occasio.tasks.estimate.breakdowns import EVERYONE, Domain, breakdown_keys
+from occasio.tasks.estimate.breakdowns import breakdown_keys
 from occasio.tasks.estimate.calibration_remarks import calibration_tables, remarks_on_calibration
 from occasio.tasks.estimate.compared_periods import EstimatedPeriod
 from occasio.tasks.estimate.domain_estimates import DomainEstimates, estimate_breakdowns, estimate_overall
-from occasio.tasks.estimate.domain_figures import REST, rest_figures, with_like_for_like
+from occasio.tasks.estimate.domain_figures import rest_figures, with_like_for_like
 from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note, figure_rows, without_error
 from occasio.tasks.estimate.findings import (
     check_columns,

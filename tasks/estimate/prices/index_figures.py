@@ -12,9 +12,9 @@ from occasio.methods.prices.doubts import imputed_shares
 from occasio.methods.prices.figures import Figure as IndexFigure
 from occasio.methods.prices.quotes import unit_and_product
 from occasio.methods.series import PREVIOUS, STATISTICS
+from occasio.schemas.domains import EVERYONE, Domain
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings.prices import PriceSettings
-from occasio.tasks.estimate.breakdowns import EVERYONE, Domain
 from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Marks, Note
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 

@@ -7,10 +7,10 @@ import polars as pl
 
 from occasio.methods.adjustment.benchmarking import denton_ratios
 from occasio.methods.arrays import Floats
+from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.rules import at_fault
-from occasio.tasks.estimate.breakdowns import EVERYONE
 from occasio.tasks.release.adjustment.levels import Grids, LevelGrid
 from occasio.tasks.release.adjustment.notes import ReleaseNote
 from occasio.tasks.release.adjustment.outside_figures import FAR_IN_A_DOMAIN, FAR_OVERALL, OutsideFigures

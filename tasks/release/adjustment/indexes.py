@@ -7,10 +7,10 @@ import polars as pl
 
 from occasio.methods.adjustment.rescaling import as_index
 from occasio.methods.arrays import Bools, Floats
+from occasio.schemas.domains import REST
 from occasio.schemas.findings import listed
 from occasio.schemas.periods import Calendar
 from occasio.schemas.survey import Survey
-from occasio.tasks.estimate.domain_figures import REST
 from occasio.tasks.release.adjustment.levels import LevelGrid
 from occasio.tasks.release.adjustment.notes import ReleaseNote
 from occasio.tasks.release.adjustment.rows import figure_cells

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, kron
 
 from occasio.methods.arrays import Ints
 from occasio.methods.disclosure.table import Contributions, Table
+from occasio.schemas.domains import EVERYONE
 from occasio.schemas.settings.release import DisclosureSettings
 from occasio.schemas.settings.variables import Variable, VariableKind
 from occasio.sql.catalogue import Vintage
@@ -18,7 +19,6 @@ from occasio.sql.entry_rows import fetch
 from occasio.sql.history import History
 from occasio.sql.statements import statement
 from occasio.sql.units import integers
-from occasio.tasks.estimate.breakdowns import EVERYONE
 from occasio.tasks.release.disclosure.enterprises import enterprises_of
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import polars as pl
 
 from occasio.methods.series import STATISTICS
+from occasio.schemas.domains import REST
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules
 from occasio.sql.catalogue import Vintage, cell_entries
 from occasio.sql.history import History
 from occasio.sql.releases import stored_cells
-from occasio.tasks.estimate.domain_figures import REST
 from occasio.tasks.progress import doing
 from occasio.tasks.release.disclosure.blind_spots import blind_spots
 from occasio.tasks.release.disclosure.cells import CELL, IS_HIDDEN, CellState, unreleased_cells
