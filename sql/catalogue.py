@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.release import ReleaseRules
+from occasio.schemas.settings.stored import with_old_defaults
 
 
 class EntryKind(StrEnum):
@@ -68,7 +69,7 @@ class Release:
 
     @cached_property
     def rules(self) -> ReleaseRules:
-        return ReleaseRules.model_validate_json(self.rules_json)
+        return with_old_defaults(ReleaseRules, self.rules_json)
 
 
 def cell_entries(releases: Iterable[Release]) -> dict[str, int]:
@@ -161,7 +162,7 @@ class Vintage:
 @lru_cache(maxsize=32)
 def _settings(recorded: str) -> Settings:
     """Most entries record the same settings, and a run loads the history many times."""
-    return Settings.model_validate_json(recorded)
+    return with_old_defaults(Settings, recorded)
 
 
 @dataclass(frozen=True)
