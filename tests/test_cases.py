@@ -1,7 +1,9 @@
-"""Small surveys on which release 1 gave a wrong figure. They lie beside the real populations, in `cases/`."""
+"""Small generated surveys on which a wrong figure is easy to give. They lie in `data/cases/`."""
 
+import gzip
 import shutil
 import tomllib
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -9,20 +11,19 @@ import pytest
 from occasio.schemas.errors import InputError
 from tests.surveys import SurveyFolder
 
+CASES = Path(__file__).parent / "data" / "cases"
 ESTIMATORS = ("direct", "composite")
 
 
 @pytest.fixture
-def case(data_folder, tmp_path):
+def case(tmp_path):
     def opened(name, **settings):
-        source = data_folder.parent / "cases" / "figures" / name
-        if not source.is_dir():
-            pytest.skip("the cases are absent")
         survey = SurveyFolder(tmp_path / name)
-        shutil.copytree(source, survey.path, dirs_exist_ok=True, copy_function=shutil.copyfile)
-        for folder in (survey.path, *survey.path.glob("*/")):
-            folder.chmod(0o700)
-        survey.settings = tomllib.loads((source / "survey.toml").read_text())
+        shutil.copytree(CASES / name, survey.path, dirs_exist_ok=True)
+        for packed in list(survey.path.glob("*/*.gz")):
+            packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
+            packed.unlink()
+        survey.settings = tomllib.loads((survey.path / "survey.toml").read_text())
         return survey.set(**settings)
 
     return opened
@@ -126,7 +127,8 @@ def test_reclassified_unit(case):
 
 
 def test_renamed_strata(case):
-    (survey := case("renamed-strata")).store(override="The codes are new")
+    (survey := case("renamed-strata")).store(period="2026-02")
+    survey.store(period="2026-03", override="The codes are new")
     alike = survey.read("2026-03", "estimates").filter(
         statistic="like_for_like_change", estimator="composite"
     )
