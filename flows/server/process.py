@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any
 
 from filelock import FileLock
-from starlette.types import ASGIApp
 
 from occasio.flows.server.address_note import prefect_home
 from occasio.flows.server.children import Parent, collect_seldom, quick_imports
@@ -46,18 +45,22 @@ def _serve(parent: Parent, listener: socket.socket, *, temporary: bool, pages: d
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
-    from occasio.flows.server.busy import PatientForms
     from occasio.flows.server.delivery import deliver_patiently
-    from occasio.flows.server.guard import OwnPagesOnly
+    from occasio.flows.web.busy import PatientForms
+    from occasio.flows.web.guard import OwnPagesOnly
 
     deliver_patiently()
     secret = get_current_settings().server.api.auth_string
-    app: ASGIApp = PatientForms(create_app(ephemeral=temporary))
+    prefect = create_app(ephemeral=temporary)
     if pages:
-        from occasio.flows.server.pages.routing import WithPages
+        from occasio.flows.server.locating import base_path
+        from occasio.flows.web.app import page_routes
+        from occasio.flows.web.site import Site
 
-        app = WithPages(app, password=None if secret is None else secret.get_secret_value(), **pages)
-    app = OwnPagesOnly(app, has_password=secret is not None)
+        site = Site(base_path(get_current_settings().server.ui.serve_base), pages["show_units"])
+        password = None if secret is None else secret.get_secret_value()
+        prefect.router.routes[:0] = page_routes(site, pages["paths"], password)
+    app = OwnPagesOnly(PatientForms(prefect), has_password=secret is not None)
     config = uvicorn.Config(
         app, lifespan="on", log_config=None, access_log=False, timeout_graceful_shutdown=10
     )

@@ -170,6 +170,7 @@ def _own_server(interface: str, port: int, password: str | None) -> tuple[_Kept,
     settings = get_current_settings()
     environment = {
         **server_environment(password),
+        **Address(f"{page}/api", password).environment(),
         # The UI has to call the API by the name that the browser used, or the guard would refuse it.
         "PREFECT_SERVER_UI_API_URL": "/api",
         # A page says that a store is held, rather than keep its reader waiting.

@@ -1,9 +1,9 @@
 """The page of surveys and the lists of units, for surveys that are out of the ordinary."""
 
-from occasio.flows.server.pages.records import Records
-from occasio.flows.server.pages.review import review_page
-from occasio.flows.server.pages.site import Site
-from occasio.flows.server.pages.surveys import surveys_page
+from occasio.flows.web.records import Records
+from occasio.flows.web.review import review_page
+from occasio.flows.web.site import Site
+from occasio.flows.web.surveys import surveys_page
 from tests.price_surveys import priced
 from tests.surveys import SurveyFolder, registers
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
-from occasio.flows.server.pages.records import Records
-from occasio.flows.server.pages.site import Site
+from occasio.flows.web.records import Records
+from occasio.flows.web.site import Site
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.settings.operations import ScheduleSettings
 from occasio.schemas.survey import load_survey

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from occasio.flows.server.pages.site import Site
+from occasio.flows.web.site import Site
 from occasio.schemas.survey import load_survey
 from occasio.sql.history import load_history
 from occasio.tasks.outputs.files import SAMPLE_COLUMNS, latest_lists, list_files, sample_table

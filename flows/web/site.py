@@ -9,6 +9,9 @@ from uuid import UUID
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'"
+"""What a page may load or send, as a Content-Security-Policy."""
+
 
 @dataclass(frozen=True)
 class Site:
@@ -46,5 +49,5 @@ class Site:
 
 @cache
 def _environment() -> Environment:
-    loader = PackageLoader("occasio.flows.server.pages")
+    loader = PackageLoader("occasio.flows.web")
     return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
