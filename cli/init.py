@@ -37,7 +37,7 @@ def init(
         frequency: By default that of the period, or else monthly.
         frame_frequency: How often a new frame comes. By default that of the period in its name.
         sheet: The workbook's sheet, by name or by position from 1.
-        encoding: The file's code page, if that cannot be told.
+        encoding: The code page of a file that is not Unicode. By default cp1252.
         decimal: The decimal mark, if that cannot be told.
     """
     from occasio.cli.starter.drafting import Flags, draft_survey

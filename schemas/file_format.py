@@ -17,7 +17,7 @@ class FileFormat(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     encoding: str | None = None
-    """The code page of text files that are not Unicode."""
+    """The code page of text files that are not Unicode. By default cp1252."""
     delimiter: str | None = None
     quote: Literal['"', "'", ""] | None = None
     """The mark around a field that holds a delimiter, or "" if there is none."""

@@ -11,6 +11,7 @@ from pandera.errors import SchemaErrors
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.reading import Kind, Table
 from occasio.schemas.reading.numbers import FOOTNOTE_MARK
+from occasio.schemas.reading.text import CALCULATE, UNCALCULATED
 
 LINE = "\0line"
 """The column of line numbers, under a name that no file has."""
@@ -74,7 +75,9 @@ def unreadable(
     if cells is None or cells.is_empty():
         return []
     cause, remedy = f"{column} is not {expected}", "Correct it, or leave it blank if it is unknown."
-    if dtype == pl.String:
+    if len(formulas := cells.filter(text=UNCALCULATED)):
+        cells, cause, remedy = formulas, f"{column} is a formula that has not been calculated", CALCULATE
+    elif dtype == pl.String:
         remedy = f'Say what the code means in {table.setting}.statuses, as in {{ Dormant = "nil" }}.'
     elif dtype == pl.Date:
         remedy = "Write it like 2026-02-28."

@@ -1,7 +1,9 @@
 """The two files of figures from outside the survey: annual benchmarks, and the back series."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import polars as pl
@@ -41,6 +43,8 @@ def read_series_file(path: Path, file: str, layout: SeriesFile, file_format: Fil
     if table.data.is_empty():
         raise InputError(Problem(file, "the file has no rows", "Fill it in, or remove it from [release]."))
     rows = table.data.select(*layout.roles, table.lines.alias(LINE))
+    dated = {text: _period_of(text, layout.calendar) for text in rows[layout.time].drop_nulls().unique()}
+    rows = rows.with_columns(pl.col(layout.time).replace(dated))
     problems = [
         *unreadable(table, file, "value", "a number"),
         *_unknown_names(rows, file, layout),
@@ -48,6 +52,16 @@ def read_series_file(path: Path, file: str, layout: SeriesFile, file_format: Fil
     ]
     enforce(rows, schema_of("series", layout.roles, _rules(layout)), file, problems)
     return rows.rename({layout.time: "period"}).sort(*_SERIES, "period")
+
+
+def _period_of(text: str, calendar: Calendar) -> str:
+    """The period whose first or last day the text is, or else the text. Excel stores 2024-01 as a day."""
+    with suppress(ValueError, OverflowError):
+        day = date.fromisoformat(text)
+        period = calendar.containing(day)
+        if day in (calendar.first_day(period), calendar.last_day(period)):
+            return period
+    return text
 
 
 def _rules(layout: SeriesFile) -> list[Rule]:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import stat
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -73,7 +72,7 @@ def settled(survey: Survey, history: History, path: Path) -> Iterator[Future[str
     # On Windows a copy keeps its source's time, so a file is known to be still only by watching it.
     still_for = 0 if _WINDOWS else max(time.time() - changed_at(path), 0)
     state, since = file_state(path), time.monotonic() - still_for
-    while time.monotonic() - since < quiet or _open_for_writing(path):
+    while time.monotonic() - since < quiet:
         if time.monotonic() > deadline:
             raise still_arriving
         time.sleep(0.1)
@@ -98,17 +97,3 @@ def changed_at(path: Path) -> float:
 def file_state(path: Path) -> list[int]:
     status = path.stat()
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
-
-
-def _open_for_writing(path: Path) -> bool:
-    """Catches a copy that has stalled, where the system shows it: on Linux, for this user's processes."""
-    # A machine has thousands of open files, which pathlib would take several times as long to look at.
-    target = str(path.resolve())
-    for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError), os.scandir(f"{process}/fd") as links:
-            for link in links:
-                with suppress(OSError):
-                    is_target = os.readlink(link) == target  # noqa: PTH115
-                    if is_target and link.stat(follow_symlinks=False).st_mode & stat.S_IWUSR:
-                        return True
-    return False

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import xlsxwriter
 
 from occasio.schemas.errors import InputError
-from tests.surveys import SurveyFolder
+from tests.surveys import SurveyFolder, registers
 
 CASES = Path(__file__).parent / "data" / "cases"
 ESTIMATORS = ("direct", "composite")
@@ -187,3 +188,24 @@ def test_split(case):
     survey.store()
     change = survey.estimate("2026-02", statistic="percent_change", estimator="composite")
     assert change["ci_low"] < 1.33 < change["ci_high"] < 2
+
+
+def test_code_loses_zero(survey):
+    survey.set(frame={"strata": []}, design={"sample_size": 6}, estimates={"domains": ["group"]})
+    units = {"unit_id": list("abcdef"), "employees": 9, "group": ["10.1"] * 3 + ["11.0"] * 3, "turnover": 100}
+    survey.add({"2026-01": pl.DataFrame(units), "2026-02": pl.DataFrame(units)}).store()
+    assert figure(survey, "2026-02", domain="group=11.0") == 300
+
+
+@pytest.mark.parametrize("stored", [0, 7])
+def test_formula_not_calculated(survey, stored):
+    units = registers(1, units=100)["2026-01"]
+    survey.set(design={"sample_size": 100}).add({"2026-01": units}, responses=False)
+    (survey.path / "responses").mkdir()
+    with xlsxwriter.Workbook(survey.path / "responses" / "2026-01.xlsx") as workbook:
+        sheet = workbook.add_worksheet()
+        sheet.write_column("A1", ["unit_id", *units["unit_id"]])
+        sheet.write_column("B1", ["turnover", *units["turnover"]])
+        sheet.write_formula("B5", "=40+2", value=stored)
+    with pytest.raises(InputError, match="line 5: turnover is a formula that has not been calculated"):
+        survey.store()

@@ -21,6 +21,7 @@ from occasio.schemas.findings import Topic
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import Kind, Table, read_table
 from occasio.schemas.reading.names import loose
+from occasio.schemas.reading.plain_text.encoding import DEFAULT_CODE_PAGE
 from occasio.schemas.settings import Settings, nearest
 
 _NONE = "none"
@@ -65,6 +66,9 @@ def draft_survey(frame: Path, shown: str, flags: Flags) -> Draft:
     look, sheet = _find_table(frame, flags.file_format)
     check_is_table(look, frame)
     file_format = {**flags.file_format, **({"sheet": sheet.name} if sheet else {})}
+    is_assumed = "encoding" not in file_format and look.table.detected.get("encoding") == DEFAULT_CODE_PAGE
+    if is_assumed:
+        file_format["encoding"] = DEFAULT_CODE_PAGE
     draft = _assign_columns(look, flags, file_format, sheet)
     outcome = attempt(
         lambda settings: _try_frame(frame, shown, draft, settings),
@@ -80,10 +84,23 @@ def draft_survey(frame: Path, shown: str, flags: Flags) -> Draft:
         draft.notes = [
             finding.text for finding in read.findings if finding.topic == Topic.FILE and not draft.mends
         ]
+    if is_assumed:
+        draft.notes.append(_code_page_note(look.table))
     if codes := [int(code) for code in draft.missing_codes]:
         _add_missing_codes(draft, codes)
     draft.sample_size = _sample_size(draft.units, least)
     return draft
+
+
+def _code_page_note(table: Table) -> str:
+    """Shows a word of the frame, by which its owner can tell whether the code page is right."""
+    cells = pl.concat([pl.Series(table.data.columns), *table.data])
+    words = cells.str.extract(r"(\w*[^\x00-\x7f]\w*)").drop_nulls()
+    example = f', which spells one of its words "{words[0]}"' if len(words) else ""
+    return (
+        f"The frame is not Unicode, so frame.format.encoding is set to {DEFAULT_CODE_PAGE}{example}. "
+        "Change it if accented letters look wrong."
+    )
 
 
 def _find_table(frame: Path, file_format: Mapping[str, object]) -> tuple[Look, Choice | None]:

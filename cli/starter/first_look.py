@@ -138,10 +138,8 @@ def attempt(
 def _mends(
     problem: Problem, file_format: FileFormat, marks: Callable[[FileFormat], list[str]]
 ) -> Iterator[Mend]:
-    for key, proposed in re.findall(r'frame\.format\.(\w+)(?:, perhaps to "(.+?)")?', problem.remedy):
+    for key in re.findall(r"frame\.format\.(\w+)", problem.remedy):
         if key == "missing" and (spellings := marks(file_format)):
             yield Mend(key, spellings, "if these mark withheld or missing values")
-        elif key == "encoding" and proposed:
-            yield Mend(key, proposed, "if the accented letters then look right")
         elif key in _TRIED and not (key == "decimal" and file_format.thousands):
             yield Mend(key, *_TRIED[key])

@@ -51,7 +51,14 @@ def read_weights(
     """A weight for each of the finest level's `values`. `frame` says which frame those are from."""
     prices = prices_of(settings.prices)
     level, file_format = prices.levels[-1], settings.responses.format
-    table = read_table(path, _roles(prices), file_format=file_format, name=file, setting="responses.format")
+    table = read_table(
+        path,
+        _roles(prices),
+        file_format=file_format,
+        name=file,
+        setting="responses.format",
+        held=lambda column: pl.Series(list(values), dtype=pl.String) if column == level else None,
+    )
     data = table.data.with_columns(table.lines.alias(LINE))
     remedy = "Correct its spelling, or add its weight to the one that is to stand for it."
     problems = [

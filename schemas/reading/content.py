@@ -12,7 +12,6 @@ from occasio.schemas.reading.source import STILL_COPYING, Source
 from occasio.schemas.reading.workbooks.archive import is_workbook
 
 _CHUNK_BYTES = 2**24
-_KEPT_BYTES = 2**28
 _DOCUMENTATION = re.compile(r"read.?me|licen[cs]e|layout|metadata|dictionary|codebook|notes", re.IGNORECASE)
 
 _SIGNATURES = {
@@ -25,15 +24,6 @@ _SIGNATURES = {
     b"<stata_dta>": "dta",
     b"$FL2": "sav",
     b"$FL3": "zsav",
-}
-_NOT_TABLES = {
-    b"%PDF-": "a PDF document",
-    b"7z\xbc\xaf": "a 7-Zip archive",
-    b"\xfd7zXZ": "an xz archive",
-    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    b"\x1f\x8b": "compressed twice",
-    b"ARROW1\0": "an Arrow file",
-    b"SQLite format 3\0": "an SQLite database",
 }
 
 
@@ -55,9 +45,6 @@ def format_of(content: bytes, path: Path, source: Source) -> str:
     for signature, extension in _SIGNATURES.items():
         if content.startswith(signature):
             return extension
-    for signature, what in _NOT_TABLES.items():
-        if content.startswith(signature):
-            raise source.refusal(f"the file is {what}", "Save the table as CSV, Excel or Parquet.")
     # Stata 12 and older begin with a version number, a byte order and a 1.
     if len(content) > 3 and 102 <= content[0] <= 115 and content[1] in (1, 2) and content[2] == 1:
         return "dta"
@@ -103,16 +90,10 @@ def _only_table(archive: zipfile.ZipFile, source: Source) -> zipfile.ZipInfo:
 
 
 def _gunzip(packed: bytes, source: Source) -> bytes:
-    """Large contents are measured first and unpacked again, so that a refusal takes little memory."""
-    size, chunks, file = 0, [], io.BytesIO(packed)
+    size, file = 0, io.BytesIO(packed)
     with source.parsing("gzip file"), gzip.GzipFile(fileobj=file) as stream:
+        # It is measured first, so that a refusal takes little memory.
         while chunk := stream.read(_CHUNK_BYTES):
             size += len(chunk)
             limits.check_packing(size, file.tell(), source)
-            if size <= _KEPT_BYTES:
-                chunks.append(chunk)
-        if size <= _KEPT_BYTES:
-            return b"".join(chunks)
-        chunks.clear()
-        stream.seek(0)
-        return stream.read(size)
+        return gzip.decompress(packed)

@@ -8,18 +8,22 @@ import polars as pl
 
 from occasio.schemas.reading.names import INVISIBLE
 from occasio.schemas.reading.source import Grid, Kind, Source
-from occasio.schemas.reading.text import COLUMN, as_text, respell, streamed
+from occasio.schemas.reading.text import CALCULATE, COLUMN, UNCALCULATED, as_text, respell, streamed
 
 _WHOLE_WITH_POINT = r"^(-?(?:0|[1-9][0-9]*))[.,]00?$"
+_DECIMAL = r"^[0-9]+[.,][0-9]+$"
 _SCIENTIFIC = r"^-?[0-9](?:(?:[.,][0-9]+)?[eE]\+|[.,][0-9]+[eE])[0-9]+$"
 # R writes 100000 as 1e+05, which loses nothing.
 _ROUND_NUMBER = r"^[1-9](?:\.[0-9]{1,2})?e\+(?:0[5-9]|1[0-4])$"
-_SPREADSHEET_ERROR = r"^#(?:N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|ERROR!|UNCALCULATED!|##+)$"
+_SPREADSHEET_ERROR = r"^#(?:N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|ERROR!|##+)$"
 _EXCEL_DIGITS = 15
 _AS_TEXT = "Export the file again from its source, with this column as text."
 
+Held = Callable[[str], pl.Series | None]
+"""The values that a survey has stored for a column, if any."""
 
-def read_labels(name: str, kind: Kind, grid: Grid, source: Source) -> pl.Series:
+
+def read_labels(name: str, kind: Kind, grid: Grid, source: Source, held: Held | None) -> pl.Series:
     _check_precision(name, grid, source)
     column = grid.cells[name]
     text = as_text(column)
@@ -37,13 +41,10 @@ def read_labels(name: str, kind: Kind, grid: Grid, source: Source) -> pl.Series:
         if spellings.str.contains(pattern).any() and (rows := text.str.contains(pattern)).any():
             raise source.refusal(cause, remedy, lines=grid.lines.filter(rows), evidence=text.filter(rows)[0])
 
-    if doubtful := grid.doubtful.get(kind):
-        encoding = source.detected["encoding"].removesuffix(" (a guess)").split()[-1]
-        remedy = f'Save it as UTF-8, or set {source.setting}.encoding, perhaps to "{encoding}".'
-        refuse(doubtful, f"the file is not UTF-8, and {name} depends on which code page it is in", remedy)
     refuse(
         "\ufffd", f"{name} has a letter that was lost in a change of encoding", "Export it again as UTF-8."
     )
+    refuse(f"^{UNCALCULATED}$", f"{name} is a formula that has not been calculated", CALCULATE)
     refuse(_SPREADSHEET_ERROR, f"{name} holds a spreadsheet error", "Correct the cell and save the file.")
     text = _expand_round_numbers(text, spellings)
     rounded = f"{name} was turned into a number and has lost digits"
@@ -51,7 +52,7 @@ def read_labels(name: str, kind: Kind, grid: Grid, source: Source) -> pl.Series:
     refuse(r"^[1-9][0-9]{16,}[.,]0$|^9[0-9]{15}[.,]0$", rounded, _AS_TEXT)
 
     if kind == "code":
-        whole = spellings.str.replace(_WHOLE_WITH_POINT, "${1}")
+        whole = _whole_codes(spellings, held)
         return _unify_codes(respell(text, spellings, whole), whole.unique(), grid, source)
     _note_zeroed_ids(text, source)
     return _whole_ids(text, spellings)
@@ -80,10 +81,24 @@ def _expand_round_numbers(text: pl.Series, spellings: pl.Series) -> pl.Series:
 def _whole_ids(text: pl.Series, unusual: pl.Series) -> pl.Series:
     """Drops the `.0` that a column of floats leaves, unless ids such as 12.1 or 12 show that it is meant."""
     pointed = unusual.str.contains(_WHOLE_WITH_POINT)
-    if not pointed.any() or unusual.filter(~pointed).str.contains(r"^[0-9]+[.,][0-9]+$").any():
+    if not pointed.any() or unusual.filter(~pointed).str.contains(_DECIMAL).any():
         return text
     whole = text.str.replace(_WHOLE_WITH_POINT, "${1}")
     return whole if whole.n_unique() == text.n_unique() else text
+
+
+def _whole_codes(spellings: pl.Series, held: Held | None) -> pl.Series:
+    """One spelling for 11 and 11.0: the one that the survey holds, or else 11.0 among the likes of 10.1."""
+    decimal = spellings.str.contains(_DECIMAL)
+    if not decimal.any():
+        return spellings
+    bare = spellings.str.replace(_WHOLE_WITH_POINT, "${1}")
+    is_meant = (decimal & (bare == spellings)).any()
+    chosen = bare.zip_with(bare.is_duplicated(), spellings) if is_meant else bare
+    if held is None or (known := held(spellings.name.removesuffix(INVISIBLE))) is None:
+        return chosen
+    by_bare = dict(zip(known.str.replace(_WHOLE_WITH_POINT, "${1}"), known, strict=True))
+    return pl.Series([by_bare.get(key, code) for key, code in zip(bare, chosen, strict=True)])
 
 
 def _note_zeroed_ids(text: pl.Series, source: Source) -> None:
@@ -128,10 +143,6 @@ def _likeness(words: pl.Series) -> pl.Series:
     return folded.str.replace_all(r"\s+", " ").str.strip_suffix(".")
 
 
-Held = Callable[[str], pl.Series | None]
-"""The values that a survey has stored for a column, if any."""
-
-
 def as_displayed(grid: Grid, source: Source, held: Held | None) -> Grid:
     """Gives cells their zeros, unless the survey holds them without: a unit keeps its id and its PRN."""
     columns = []
@@ -171,7 +182,7 @@ def _refuse_two_spellings(displayed: pl.Series, grid: Grid, name: str, source: S
     cells = pl.DataFrame(
         {"number": grid.numbers[name], "text": displayed.fill_null(grid.cells[name]), "line": grid.lines}
     ).drop_nulls()
-    # Whole numbers lose their decimals later, so 1.00 and 1 agree.
+    # 1.00 and 1 are given one spelling later.
     spelling = pl.col("text").str.replace(r"^([1-9][0-9]*|0)\.00?$", "${1}")
     odd = cells.filter(spelling != spelling.first().over("number"))
     if len(odd):

@@ -70,9 +70,6 @@ class Grid:
     """How many fields each row of a text file has, unless all have as many as the header."""
     usual_decimal: str | None = None
     """The decimal mark that goes with the file's delimiter or format."""
-    doubtful: Mapping[Kind, str] = field(default_factory=dict)
-    """Patterns for the characters that another likely code page would read differently."""
-
     headings: tuple[str, ...] = ()
     """All that stands over each column, in a header of several rows."""
     displayed: Mapping[str, pl.Series] = field(default_factory=dict)

@@ -77,7 +77,7 @@ def read_table(
     grid = as_displayed(grid, source, held)
     data, unreadable, labels = [], {}, _labels(grid)
     for column, label in labels.items():
-        values, failed = _read_column(column, grid, source)
+        values, failed = _read_column(column, grid, source, held)
         data.append(values.alias(label))
         if failed is not None and failed.any():
             text = as_text(grid.cells[column].filter(failed))
@@ -126,11 +126,13 @@ def _labels(grid: Grid) -> dict[str, str]:
     return labels
 
 
-def _read_column(name: str, grid: Grid, source: Source) -> tuple[pl.Series, pl.Series | None]:
+def _read_column(
+    name: str, grid: Grid, source: Source, held: Held | None
+) -> tuple[pl.Series, pl.Series | None]:
     """The values, and which rows could not be read."""
     match kind := source.columns.get(name):
         case "id" | "code":
-            return read_labels(name, kind, grid, source), None
+            return read_labels(name, kind, grid, source, held), None
         case "number":
             values = read_numbers(name, grid, source)
             return values, values.is_nan()

@@ -2,6 +2,10 @@
 
 import polars as pl
 
+UNCALCULATED = "#UNCALCULATED!"
+"""Stands for a formula that was saved without being calculated."""
+CALCULATE = "Open the workbook in Excel or LibreOffice, have it recalculated, and save it again."
+
 _EDGE = r"[\s\x00\x{feff}\x{200b}]"
 _UNTIDY = r"^[\s\x00'=]|[\s\x00]$|[^\x01-\x0c\x0e-\x7f]|^$"
 

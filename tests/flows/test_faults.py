@@ -6,6 +6,8 @@ import time
 
 import pytest
 
+from occasio.schemas.errors import TransientError
+from occasio.tasks.input_files import settled
 from occasio.tasks.run import failures
 from tests.flows.crash_points import crash_and_recover
 from tests.surveys import registers
@@ -106,13 +108,14 @@ def test_outputs_that_cannot_be_written_come_with_the_next_run(survey, impatient
     assert survey.query(LEDGER) == [("draw", "2026-01")]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows who has a file open")
-def test_a_copy_that_has_stalled_is_not_read(survey, impatient):
+def test_a_file_that_changes_while_it_is_read_is_not_used(survey):
     path = survey.put("frames", "2026-01", MONTHS["2026-01"].head(400))
-    with path.open("a"):
-        outcome = survey.cli("run")
-    assert (outcome.status, "still being written" in outcome.err) == (1, True)
-    assert not survey.load().store.exists()
+    survey.store()
+    with (
+        pytest.raises(TransientError, match="still being written"),
+        settled(survey.load(), survey.history(), path),
+    ):
+        path.write_text(MONTHS["2026-01"].write_csv())
 
 
 @pytest.mark.slow

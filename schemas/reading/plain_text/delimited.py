@@ -1,57 +1,48 @@
-"""Delimited text. Polars reads a regular file; the csv module reads the rest, row by row."""
+"""Delimited text, parsed by Polars, with each row's line and its count of fields."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
-import numpy as np
 import polars as pl
 
 from occasio.schemas.reading import limits
 from occasio.schemas.reading.header import accept_header
 from occasio.schemas.reading.names import UNNAMED
 from occasio.schemas.reading.plain_text.dialect import DELIMITERS, Dialect, sniff, split_rows
-from occasio.schemas.reading.plain_text.encoding import to_utf8
+from occasio.schemas.reading.plain_text.encoding import decode
 from occasio.schemas.reading.plain_text.fixed_width import with_tabs
 from occasio.schemas.reading.source import STILL_COPYING, Grid, Source, numbered
 from occasio.schemas.reading.text import tidy
 
-_BATCH_ROWS = 50_000
 _USUAL_DECIMAL = {",": ".", ";": ","}
 
 
 def read_delimited(content: bytes, source: Source) -> Grid:
     source.detected["format"] = "delimited text"
-    content, doubtful = to_utf8(content, source)
-    content = _plain_line_ends(content, source)
+    content = _plain_text(content, source)
     dialect = sniff(content, source)
     if aligned := with_tabs(content, dialect, source):
         tabs = source.format.model_copy(update={"delimiter": "\t", "quote": ""})
         content, dialect = aligned, sniff(aligned, replace(source, format=tabs))
     else:
         source.detected["delimiter"] = DELIMITERS.get(dialect.delimiter, repr(dialect.delimiter))
-    names = accept_header(dialect.header, dialect.rows, source)
-    line_count = _count(content, "\n") + (not content.endswith(b"\n"))
-    limits.check_shape(line_count - dialect.header.line, len(names), source)
+    header = dialect.header
+    names = accept_header(header, dialect.rows, source)
+    limits.check_shape(content.count(b"\n") + (not content.endswith(b"\n")) - header.line, len(names), source)
 
-    numbers = _plain_numbers(content, dialect, names, source)
-    grid = _read_regular(content, dialect, names, line_count, numbers)
-    grid = grid or _read_irregular(content, dialect, names, source)
-    if numbers:
-        source.detected["decimal"] = "point"
+    last_header_line = header.line + "".join(dialect.rows[header.line]).count("\n")
+    body = b"".join(content.split(b"\n", last_header_line)[last_header_line:])
+    grid = _read_rows(body, last_header_line + 1, dialect, names, source)
     limits.check_fields(grid.cells, grid.lines, source)
-    if line_count - dialect.header.line > grid.cells.height:
-        _check_swallowed_rows(grid, dialect, source)
     return replace(
         grid,
-        cells=grid.cells if _is_tidy(content, dialect) else tidy(grid.cells),
-        header=tuple(cell.strip() for cell in dialect.header.cells),
-        headings=tuple(map(" ".join, dialect.header.headings)),
+        cells=grid.cells if _is_tidy(body, dialect) else tidy(grid.cells),
+        header=tuple(cell.strip() for cell in header.cells),
+        headings=tuple(map(" ".join, header.headings)),
         usual_decimal=_USUAL_DECIMAL.get(dialect.delimiter),
-        doubtful=doubtful,
     )
 
 
@@ -89,24 +80,19 @@ def check_field_counts(grid: Grid, source: Source) -> None:
         raise source.refusal("the row has more fields than others", remedy, lines=grid.lines.filter(pushed))
 
 
-def _plain_line_ends(content: bytes, source: Source) -> bytes:
+def _plain_text(content: bytes, source: Source) -> bytes:
+    """The file in UTF-8, with one kind of line end."""
     # Some programs give a copy its full length first, and fill it afterwards.
     if content.endswith(bytes(512)):
         raise source.damaged("file")
-    content = content.rstrip(b"\x1a")
+    content = decode(content, source).encode().rstrip(b"\x1a")
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 40:
+        raise source.refusal("the file is not a table in a known format", "Save it as CSV, Excel or Parquet.")
     if b"\r" in content:
-        doubled = b"\r\r\n" in content[:65536]
-        content = content.replace(b"\r\r\n" if doubled else b"\r\n", b"\n")
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not content.endswith(b"\n"):
         source.detected["last line"] = "has no line end"
     return content
-
-
-def _count(content: bytes | memoryview, char: str) -> int:
-    """As `bytes.count`, several times faster."""
-    codes, step = np.frombuffer(content, np.uint8), 2**18
-    return sum(int(np.count_nonzero(codes[i : i + step] == ord(char))) for i in range(0, len(codes), step))
 
 
 def _is_tidy(content: bytes, dialect: Dialect) -> bool:
@@ -114,123 +100,80 @@ def _is_tidy(content: bytes, dialect: Dialect) -> bool:
     return content.isascii() and not any(mark.encode() in content for mark in marks)
 
 
-def _offset_of(line: int, content: bytes) -> int:
-    offset = 0
-    for _ in range(line - 1):
-        offset = content.index(b"\n", offset) + 1
-    return offset
-
-
-def _plain_numbers(content: bytes, dialect: Dialect, names: list[str], source: Source) -> list[str]:
-    """The number columns that Polars may parse as it reads: with commas and no quotes, a point is decimal."""
-    settings = source.format
-    if dialect.delimiter != "," or settings.decimal or settings.thousands or settings.missing:
-        return []
-    if dialect.quote and dialect.quote.encode() in content:
-        return []
-    rows = [cells for line, cells in dialect.rows.items() if line > dialect.header.line]
-    return [
-        name
-        for position, name in enumerate(names)
-        if source.columns.get(name) == "number"
-        and all(re.fullmatch("[0-9.eE+-]*", "".join(cells[position : position + 1])) for cells in rows)
-    ]
-
-
-def _read_regular(
-    content: bytes, dialect: Dialect, names: list[str], line_count: int, numbers: list[str]
-) -> Grid | None:
-    """The rows, or None unless every line and every delimiter is accounted for."""
-    quoted = bool(dialect.quote) and dialect.quote.encode() in content
-    if quoted and _has_padded_quotes(content, dialect):
-        return None
-    first_line = dialect.header.line + 1 + "".join(dialect.rows[dialect.header.line]).count("\n")
-    if first_line > line_count:
-        return None
-    try:
+def _read_rows(body: bytes, first_line: int, dialect: Dialect, names: list[str], source: Source) -> Grid:
+    """The rows under the header."""
+    quote = dialect.quote if dialect.quote.encode() in body else ""
+    rows = _row_texts(body, first_line, quote) if quote else None
+    if rows is not None and not rows["text"].str.contains(_standard_row(dialect)).all():
+        body = _with_standard_quotes(body, first_line, dialect, source)
+        rows = _row_texts(body, first_line, quote)
+    with source.parsing("file"):
+        # Polars takes the number of columns from the first line, which is therefore a full one.
         cells = pl.read_csv(
-            content,
-            has_header=False,
-            skip_lines=first_line - 1,
-            schema={str(i): pl.Float64 if name in numbers else pl.String for i, name in enumerate(names)},
+            dialect.delimiter.join(map(str, range(len(names)))).encode() + b"\n" + body,
             separator=dialect.delimiter,
-            quote_char=dialect.quote if quoted else None,
+            quote_char=quote or None,
+            infer_schema=False,
+            truncate_ragged_lines=True,
         )
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-        return _read_regular(content, dialect, names, line_count, []) if numbers else None
-
-    lines = numbered(first_line, cells.height)
-    if extra_lines := line_count - first_line + 1 - cells.height:
-        breaks = _occurrences(cells, "\n")
-        if breaks.sum() != extra_lines:
-            return None
-        lines += breaks.cum_sum() - breaks
-    if cells[:, -1].has_nulls():
-        body = memoryview(content)[_offset_of(first_line, content) - 1 :]
-        if not _has_full_rows(body, cells, dialect.delimiter, quoted):
-            return None
     cells.columns = names
-    return Grid(cells, lines)
+    lines = numbered(first_line, cells.height) if rows is None else rows["line"]
+    if len(lines) != cells.height:
+        raise source.damaged("file")
+    grid = Grid(cells, lines)
+    if rows is not None and rows["text"].str.contains("\n", literal=True).any():
+        _check_swallowed_rows(grid, dialect, source)
+    # Polars fills or cuts a ragged row without a word. If none is short, one total shows that none is long.
+    delimiters = body.count(dialect.delimiter.encode())
+    if not cells[:, -1].has_nulls() and delimiters == cells.height * (cells.width - 1):
+        return grid
+    texts = (_row_texts(body, first_line, quote) if rows is None else rows)["text"]
+    return replace(grid, field_counts=_field_counts(texts, cells, dialect.delimiter, quote))
 
 
-def _has_padded_quotes(content: bytes, dialect: Dialect) -> bool:
-    """As in `1, "a"`, where Polars would keep the quotes."""
-    quote, before = dialect.quote, re.escape(dialect.delimiter)
-    return (
-        re.search(f" {quote}(?<=[{before} \n] {quote})(?!{quote}[^{before}\n])".encode(), content) is not None
-    )
+def _field_counts(texts: pl.Series, cells: pl.DataFrame, delimiter: str, quote: str) -> pl.Series:
+    """How many fields each row has, or -1 if it has values past the header's last field."""
+    in_cells = pl.sum_horizontal(pl.all().str.count_matches(delimiter, literal=True))
+    quoted = cells.select(in_cells).to_series() if quote else 0
+
+    def fields_in(rows: pl.Series) -> pl.Series:
+        return rows.str.count_matches(delimiter, literal=True).cast(pl.Int64) + 1 - quoted
+
+    filled = fields_in(texts.str.strip_chars_end(f"{delimiter}{quote} \t"))
+    return fields_in(texts).set(filled > cells.width, -1)
 
 
-def _has_full_rows(body: memoryview, cells: pl.DataFrame, delimiter: str, quoted: bool) -> bool:
-    """Polars fills a short row with nulls without a word, so the delimiters are counted."""
-    between = _count(body, delimiter) - (int(_occurrences(cells, delimiter).sum()) if quoted else 0)
-    absent = cells.height * (cells.width - 1) - between
-    if absent == 0:
-        return True
-    empty_lines = sum(len(run) - 1 for run in re.findall(rb"\n\n+", body))
-    blank_rows = cells.select(pl.all_horizontal(pl.all().is_null()).sum()).item()
-    return bool(empty_lines == blank_rows and absent == empty_lines * (cells.width - 1))
+def _row_texts(body: bytes, first_line: int, quote: str) -> pl.DataFrame:
+    """Each row's first `line` and its `text`, which goes on to the next line while a quote is open."""
+    lines = pl.read_lines(body, name="text").with_columns(line=pl.int_range(pl.len()) + first_line)
+    if not quote:
+        return lines
+    ends_open = lines["text"].str.count_matches(quote, literal=True).cum_sum() % 2 == 1
+    if not ends_open.any():
+        return lines
+    row = (~ends_open.shift(fill_value=False)).cum_sum().alias("row")
+    return lines.group_by(row, maintain_order=True).agg(pl.col("text").str.join("\n"), pl.col("line").first())
 
 
-def _occurrences(cells: pl.DataFrame, char: str) -> pl.Series:
-    counts = pl.sum_horizontal(pl.all().cast(pl.String).str.count_matches(char, literal=True))
-    return cells.select(counts.cast(pl.Int64)).to_series()
+def _standard_row(dialect: Dialect) -> str:
+    """The pattern of a row whose quotes are as RFC 4180 has them, which Polars relies on."""
+    quote, delimiter = dialect.quote, rf"\x{ord(dialect.delimiter):02x}"
+    field = rf"(?:{quote}(?:[^{quote}]|{quote}{quote})*{quote}|[^{quote}{delimiter}]*)"
+    return rf"^{field}(?:{delimiter}{field})*$"
 
 
-def _read_irregular(content: bytes, dialect: Dialect, names: list[str], source: Source) -> Grid:
-    """Rows that have values past the header's last field get a field count of -1."""
-    width = len(names)
-    schema = {"line": pl.Int64, "count": pl.Int32} | {str(position): pl.String for position in range(width)}
-    records = islice(_records(content, dialect, source), 1, None)
-    batches = [pl.DataFrame(schema=schema)]
-    while batch := [
-        [
-            line,
-            -1 if "".join(cells[width:]).strip() else len(cells),
-            *cells[:width],
-            *[""] * (width - len(cells)),
-        ]
-        for line, cells in islice(records, _BATCH_ROWS)
-    ]:
-        batches.append(pl.DataFrame(batch, schema=schema, orient="row"))
-    rows = pl.concat(batches)
-    cells = rows[:, 2:].select(pl.all().replace("", None))
-    cells.columns = names
-    return Grid(cells, rows["line"], field_counts=rows["count"])
-
-
-def _records(content: bytes, dialect: Dialect, source: Source) -> Iterator[tuple[int, list[str]]]:
-    stream = io.BytesIO(content)
-    stream.seek(_offset_of(dialect.header.line, content))
+def _with_standard_quotes(body: bytes, first_line: int, dialect: Dialect, source: Source) -> bytes:
+    """The same rows on the same lines, with the likes of `5" pipe` and `1, "a"` quoted properly."""
     consumed: list[str] = []
 
     def lines() -> Iterator[str]:
-        for raw in stream:
+        for raw in io.BytesIO(body):
             consumed.append(raw.decode())
             yield consumed[-1]
         consumed.append("")  # Only an open quote makes the parser ask for more within a row.
 
-    line = dialect.header.line
+    line, text = first_line, io.StringIO()
+    writer = csv.writer(text, delimiter=dialect.delimiter, quotechar=dialect.quote, lineterminator="\n")
     try:
         for cells in split_rows(lines(), dialect.delimiter, dialect.quote):
             if len(consumed) > 1 and not _is_well_quoted(consumed, dialect):
@@ -240,12 +183,12 @@ def _records(content: bytes, dialect: Dialect, source: Source) -> Iterator[tuple
                 if not consumed[-1]:
                     remedy += " If the file is cut short, it may still be being copied."
                 raise source.refusal("a quotation mark is opened and not closed", remedy, lines=line)
-            if cells:
-                yield line, cells
+            writer.writerow(cells)
             line += len(consumed)
             consumed.clear()
     except csv.Error:
         raise limits.long_field(line, source) from None
+    return text.getvalue().encode()
 
 
 def _is_well_quoted(lines: list[str], dialect: Dialect) -> bool:

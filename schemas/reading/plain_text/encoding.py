@@ -1,196 +1,70 @@
-"""Turns a text file into UTF-8, and says which characters remain in doubt."""
+"""Text in Unicode, or else in the one code page that the settings allow."""
 
 import codecs
+import math
 import re
-from collections import Counter
-from collections.abc import Iterable
-from itertools import islice
 
-from occasio.schemas.reading.source import Kind, Source
+from charset_normalizer import from_bytes
 
-Doubts = dict[Kind, str]
+from occasio.schemas.errors import InputError
+from occasio.schemas.reading.source import Source
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_WESTERN = (
-    "åäöéü",
-    "æøåé",
-    "äöüßé",
-    "àâçéèêëîïôùûüœ",
-    "áéíóúñü",
-    "áàâãçéêíóôõú",
-    "àèéìòù",
-    "áðéíóúýþæö",
-    "äöõüšž",
-)
-_CENTRAL = ("ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíľňóôšťúýž", "áéíóöőúüű", "čćđšž", "ăâîşţ")
-# Each Latin code page with the accented letters of its languages, the most common first.
-_LATIN = {
-    "cp1252": _WESTERN,
-    "cp1250": _CENTRAL,
-    "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž"),
-    "cp1254": ("çğıİöşü",),
-    "iso8859-2": _CENTRAL,
-    "cp850": _WESTERN,
-    "mac-roman": _WESTERN,
-    "cp852": _CENTRAL,
-}
-_MULTIBYTE = ["cp932", "gb18030", "cp949", "big5"]
-_OTHER = ["cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", *_MULTIBYTE]
-_SYMBOLS = "\xa0€£§°ºª«»–—’“”…®©"
-# What no language has inside a word: a capital, a symbol, or the þ that Turkish ş turns into.
-_MISPLACED = re.compile(r"(?<=[a-z])(?:[À-ÖØ-Þþ]|[€£§°ºª«»“”…®©](?=[a-z]))")
-_NON_ASCII = r"[^\x00-\x7f]"
-_SAMPLE_WORDS = 5_000
+DEFAULT_CODE_PAGE = "cp1252"
+_UNICODE = ["utf_8", "utf_16", "utf_32"]
+_UNMARKED_UTF16 = ["utf_16_le", "utf_16_be"]
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+# Letters in UTF-8, as rows pasted from another system have. In a Windows code page they are nonsense.
+_UTF8_LETTERS = re.compile(rb"\xc3[\x80-\xbf]|(?:[\xc4-\xdf][\x80-\xbf]){2}")
+# No Western word has so many accented letters in a row, and nearly every Greek or Russian one seems to.
+_OTHER_SCRIPT = re.compile(rb"[\xc0-\xff]{5}")
 
 
-def to_utf8(content: bytes, source: Source) -> tuple[bytes, Doubts]:
-    if wide := _wide_encoding(content):
-        source.detected["encoding"] = wide
-        with source.parsing(f"{wide.upper()} text"):
-            return content.decode(wide).removeprefix("\ufeff").encode(), {}
-    marked = content.startswith(codecs.BOM_UTF8)
-    while content.startswith(codecs.BOM_UTF8):
-        content = content[len(codecs.BOM_UTF8) :]
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 40 and not _is_ebcdic(source):
-        raise source.refusal("the file is not a table in a known format", "Save it as CSV, Excel or Parquet.")
-    if _is_utf8(content, source):
-        source.detected["encoding"] = "utf-8 with a byte-order mark" if marked else "utf-8"
-        return content, {}
-    text, doubts = _decode_legacy(content, marked, source)
-    return text.encode(errors="replace"), doubts
+def decode(content: bytes, source: Source) -> str:
+    """The text of a file. No code page is guessed, since a wrong guess changes codes without a sign."""
+    code_page = source.format.encoding or DEFAULT_CODE_PAGE
+    allowed = [*_UNICODE, code_page, *(_UNMARKED_UTF16 if b"\0" in content[:2] else ())]
+    matches = from_bytes(content, cp_isolation=allowed, threshold=math.inf, preemptive_behaviour=False)
+    # Bytes that are valid Unicode are so by no accident, however odd the library finds their text.
+    match = next((each for each in matches if each.encoding.startswith("utf")), matches.best())
+    if match and match.encoding.startswith("utf"):
+        source.detected["encoding"] = codecs.lookup(match.encoding).name
+        return str(match).lstrip("\ufeff")
+    if code_page.startswith("cp125") and _UTF8_LETTERS.search(content):
+        cause = "the file is partly in UTF-8, and partly in a code page or cut short"
+        remedy = "Export it again, all in UTF-8."
+        raise source.refusal(cause, remedy, lines=_first_stray_line(content, "utf-8"))
+    if content.startswith(_MARKS):
+        raise source.damaged("Unicode text")
+    if match is None:
+        raise _not_in(code_page, _first_stray_line(content, code_page), source)
+    if source.format.encoding is None:
+        if word := _OTHER_SCRIPT.search(content):
+            raise _not_in(code_page, content.count(b"\n", 0, word.start()) + 1, source)
+        _note_letters(str(match), source)
+    source.detected["encoding"] = code_page
+    return str(match)
 
 
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 8:
-        return "utf-16-le" if odd > even else "utf-16-be"
+def _note_letters(text: str, source: Source) -> None:
+    """A note may reach Prefect, so it shows letters. A whole word could be a firm's name."""
+    letters = sorted(set(re.findall(r"[^\x00-\xa0]", text)))
+    source.notes.append(
+        f"The file is not Unicode, and was read as {DEFAULT_CODE_PAGE}, which gives it the letters "
+        f"{' '.join(letters[:20])}. If they are wrong, set {source.setting}.encoding."
+    )
+
+
+def _first_stray_line(content: bytes, encoding: str) -> int | None:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError as error:
+        return content.count(b"\n", 0, error.start) + 1
     return None
 
 
-def _is_ebcdic(source: Source) -> bool:
-    return "a".encode(source.format.encoding or "ascii") == b"\x81"
-
-
-def _is_utf8(content: bytes, source: Source) -> bool:
-    if content.isascii():
-        return True
-    decoder, view, step = codecs.getincrementaldecoder("utf-8")(), memoryview(content), 2**22
-    try:
-        for start in range(0, len(content), step):
-            decoder.decode(view[start : start + step])
-    except UnicodeDecodeError:
-        return False
-    unfinished = decoder.getstate()[0]
-    if unfinished and not content[: -len(unfinished)].isascii():
-        raise source.damaged("last character")
-    return not unfinished
-
-
-def _decode_legacy(content: bytes, marked: bool, source: Source) -> tuple[str, Doubts]:
-    words = _accented_words(content)
-    strays = [word for word in words if not _decodes(word, "utf-8")] or words
-    chosen = source.format.encoding
-    doubts: Doubts
-    if (
-        chosen
-        and not chosen.startswith("utf")
-        and _decodes(content if _is_multibyte(chosen) else b" ".join(strays), chosen)
-    ):
-        encoding, doubts, how = chosen, {}, "as set"
-    else:
-        (encoding, doubts), how = _guess(strays), "a guess"
-        source.notes.append(
-            f"The file is not all UTF-8, and was read as {encoding}. "
-            f"If accented letters look wrong, set {source.setting}.encoding."
-        )
-    # Rows pasted from two systems: these pairs are accented letters in UTF-8, and nonsense otherwise.
-    pasted = encoding in _LATIN and any(re.search(rb"\xc3[\x80-\xbf]", word) for word in {*words} - {*strays})
-    if (marked or pasted or len(strays) < len(words) / 2) and not _is_multibyte(encoding):
-        source.detected["encoding"] = f"utf-8 mixed with {encoding} ({how})"
-        escaped = content.decode(errors="surrogateescape")
-        return re.sub("[\udc80-\udcff]+", lambda run: _unescape(run[0], encoding), escaped), doubts
-    source.detected["encoding"] = f"{encoding} ({how})"
-    return content.decode(encoding, errors="replace"), doubts
-
-
-def _unescape(run: str, encoding: str) -> str:
-    return run.encode(errors="surrogateescape").decode(encoding, errors="replace")
-
-
-def _is_multibyte(encoding: str) -> bool:
-    return len(bytes(range(128, 256)).decode(encoding, errors="replace")) != 128 or encoding in _MULTIBYTE
-
-
-def _accented_words(content: bytes) -> list[bytes]:
-    found = re.finditer(rb"(?<![A-Za-z])[A-Za-z]{0,40}+[\x80-\xff][A-Za-z\x80-\xff]{0,200}", content)
-    words = list(dict.fromkeys(match[0] for match in islice(found, 20 * _SAMPLE_WORDS)))
-    return words[:_SAMPLE_WORDS] or [b"\xff"]
-
-
-def _decodes(content: bytes, encoding: str) -> bool:
-    try:
-        content.decode(encoding)
-    except UnicodeError:
-        return False
-    return True
-
-
-def _guess(words: list[bytes]) -> tuple[str, Doubts]:
-    """The likeliest code page. Ids must read alike in every plausible one, and codes in every close one."""
-    sample = b" ".join(words)
-    letters = re.sub(rb"[^A-Za-z]", b"", sample)
-    scores = {encoding: _latin_score(words, encoding) for encoding in _LATIN}
-    best = max(scores, key=lambda encoding: scores[encoding] + 0.1 * (encoding == "cp1252"))
-    if len(letters) < len(sample.replace(b" ", b"")) / 3 and len(sample) > 3:
-        return _guess_script(sample, best)
-    if scores[best] < 0.5:
-        return best, {"id": _NON_ASCII, "code": _NON_ASCII}
-    plausible = [encoding for encoding in scores if scores[encoding] >= scores[best] - 0.25]
-    # Western files so outnumber the rest that only a better score counts against cp1252.
-    margin = 0.01 if best == "cp1252" else -0.05
-    close = [encoding for encoding in scores if scores[encoding] >= scores[best] + margin]
-    return best, {"id": _differing(best, plausible), "code": _differing(best, close)}
-
-
-def _latin_score(words: list[bytes], encoding: str) -> float:
-    """The share of the accented letters that one language explains, with half marks for its neighbours."""
-    text = b" ".join(words).decode(encoding, errors="replace")
-    counts = Counter(char for char in text if not char.isascii())
-    misplaced = len(_MISPLACED.findall(text))
-
-    def explained(alphabet: str) -> int:
-        return sum(counts[char] for char in set(alphabet + alphabet.upper() + _SYMBOLS))
-
-    alphabets = _LATIN[encoding]
-    marks = (max(map(explained, alphabets)) + explained("".join(alphabets))) / 2
-    return (marks - misplaced) / max(counts.total(), 1)
-
-
-def _guess_script(sample: bytes, fallback: str) -> tuple[str, Doubts]:
-    """For Cyrillic, Greek, Chinese and other scripts, where charset-normalizer knows the languages."""
-    from charset_normalizer import from_bytes
-
-    matches = list(from_bytes(sample, cp_isolation=_OTHER))
-    if not matches:
-        return fallback, {"id": _NON_ASCII, "code": _NON_ASCII}
-    best, *rivals = matches
-    clear = best.coherence > 0.3 and all(best.coherence > rival.coherence + 0.1 for rival in rivals)
-    return best.encoding, {"id": _NON_ASCII, "code": "\ufffd" if clear else _NON_ASCII}
-
-
-def _differing(encoding: str, rivals: Iterable[str]) -> str:
-    high = bytes(range(128, 256))
-    ours = high.decode(encoding, errors="replace")
-    chars = {"\ufffd"}
-    for rival in rivals:
-        chars |= {a for a, b in zip(ours, high.decode(rival, errors="replace"), strict=True) if a != b}
-    return f"[{''.join(sorted(chars))}]"
+def _not_in(code_page: str, line: int | None, source: Source) -> InputError:
+    return source.refusal(
+        f"the file is not a table of text in Unicode or {code_page}",
+        f"Set {source.setting}.encoding to its code page, or save it as CSV in UTF-8, Excel or Parquet.",
+        lines=line,
+    )

@@ -15,7 +15,10 @@ INDEX_BYTES = 2**22
 _SMALL_BYTES = 2**28
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,7})"[^>/]*>')
 _CELL_END = re.compile(rb"</(?:\w+:)?c\s*>")
-_UNCALCULATED = re.compile(
+# The program that wrote such a workbook left its formulas to Excel, with 0 or an old value for each.
+_CALCULATION_IS_DUE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcCompleted=["'](?:0|false)""")
+_FORMULA = re.compile(rb'<c r="([A-Z]+)([0-9]+)"[^>/]*>\s*<f[ >/]')
+_FORMULA_WITHOUT_VALUE = re.compile(
     rb'<c r="([A-Z]+)([0-9]+)"(?![^>]*t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
 
@@ -26,7 +29,7 @@ class Inspection:
     is_bounded: bool = False
     """Whether the memory that parsing takes is known to be modest."""
     uncalculated: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
-    """Each sheet's formulas that were saved without a value, by row and by column from the first in use."""
+    """Each sheet's formulas that were saved uncalculated, by row and by column from the first in use."""
 
 
 def inspect(content: bytes, source: Source) -> Inspection:
@@ -58,6 +61,10 @@ def _refuse_encrypted(archive: zipfile.ZipFile, source: Source) -> None:
 
 def _inspect_sheets(archive: zipfile.ZipFile, inspection: Inspection, source: Source) -> None:
     parts = sheet_parts(archive)
+    with archive.open("xl/workbook.xml") as index:
+        uncalculated = (
+            _FORMULA if _CALCULATION_IS_DUE.search(index.read(INDEX_BYTES)) else _FORMULA_WITHOUT_VALUE
+        )
     cell_count = span = 0
     located = bool(parts)
     for sheet, part in parts.items():
@@ -73,7 +80,7 @@ def _inspect_sheets(archive: zipfile.ZipFile, inspection: Inspection, source: So
                 # The parser allocates the whole rectangle, however few of its cells are filled.
                 limits.check_sheet(rows, max(used), source)
             if b"<f" in chunk:
-                formulas += _UNCALCULATED.findall(chunk)
+                formulas += uncalculated.findall(chunk)
         first = min(used, default=1)
         inspection.uncalculated[sheet] = [(int(row) - 1, column_number(at) - first) for at, row in formulas]
         span += rows * max(used, default=0)

@@ -14,7 +14,7 @@ from occasio.schemas.reading.header import HEAD_ROWS, Header, accept_header, fin
 from occasio.schemas.reading.isolation import isolated
 from occasio.schemas.reading.source import Grid, Source, numbered
 from occasio.schemas.reading.stacked_header import Merge, Rows
-from occasio.schemas.reading.text import as_text, tidy
+from occasio.schemas.reading.text import UNCALCULATED, as_text, tidy
 from occasio.schemas.reading.workbooks import xlsb
 from occasio.schemas.reading.workbooks.appearance import Appearance, ZeroFormat
 from occasio.schemas.reading.workbooks.archive import Inspection, inspect
@@ -85,7 +85,8 @@ def parse_workbook(inspection: Inspection, content: bytes, source: Source) -> Gr
     start = header.line
     cells, numbers = [], {}
     for name, text, values, typed in zip(names, texts[start:], floats[start:], logical[start:], strict=True):
-        numbers[name] = values.set(typed.is_null() | text.is_in(["true", "false"]).fill_null(False), None)
+        is_other = text.is_in(["true", "false", UNCALCULATED]).fill_null(False)
+        numbers[name] = values.set(typed.is_null() | is_other, None)
         # The parser's own text for a number is rounded to nine decimals.
         cells.append(as_text(numbers[name]).fill_null(text).alias(name))
     return Grid(
@@ -160,13 +161,13 @@ def _load(reader: "ExcelReader", name: str, dtype: Literal["string", "float", "b
 
 
 def _texts(sheet: _Sheet, inspection: Inspection, appearance: Appearance) -> pl.DataFrame:
-    """Every cell as text, also errors and formulas without a value, which the parser gives as blanks."""
+    """Every cell as text, also errors and uncalculated formulas, which the parser does not mark."""
     batch, errors = sheet.loaded.to_arrow_with_errors()
     columns = _plain_dates(pl.DataFrame(batch)).get_columns()
     marks: dict[tuple[int, int], str] = {}
     for error in errors.errors if errors else ():
         marks[error.offset_position] = _ERRORS.get(error.detail.rpartition("(")[2].rstrip(")'"), "#ERROR!")
-    marks |= dict.fromkeys(inspection.uncalculated.get(sheet.name, ()), "#UNCALCULATED!")
+    marks |= dict.fromkeys(inspection.uncalculated.get(sheet.name, ()), UNCALCULATED)
     marks |= {(row, column - sheet.left): time for (row, column), time in appearance.times.items()}
     by_column: dict[int, dict[int, str]] = defaultdict(dict)
     for (row, column), mark in sorted(marks.items()):

@@ -105,7 +105,7 @@ def test_flags_name_the_columns(init):
         (FRAME.write_csv(include_header=False), [], "the header looks like a unit"),
         ("0011Acme      A  5\n0012Bolt      B 12\n0013Cog and Co  40\n", [], "fixed-width|looks like a unit"),
         (FRAME.clear(), [], "the frame has no units"),
-        ("%PDF-1.7", [], "a PDF document"),
+        (b"%PDF-1.7\nstream\n" + bytes(range(256)), [], "not a table"),
     ],
 )
 def test_what_cannot_start_a_survey_writes_nothing(init, content, flags, message):
@@ -229,4 +229,11 @@ def test_a_size_of_minus_999_is_proposed_as_a_code_for_a_blank(init):
     frame = started.settings.frame
     assert "-999" in frame.format.missing
     assert (frame.min_size, frame.missing_size) == (None, "stratum-median")
+    assert passes_check(started)
+
+
+def test_a_frame_that_is_not_unicode_gets_its_code_page_set(init):
+    started = init(FRAME.with_columns(town=pl.lit("Malmö")).write_csv().encode("cp1252"), name="2026-01.csv")
+    assert 'encoding = "cp1252"' in (started.folder / "survey.toml").read_text(encoding="utf-8")
+    assert "Malmö" in started.out
     assert passes_check(started)

@@ -2,6 +2,7 @@ import csv
 import gzip
 import unicodedata
 
+import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
@@ -20,10 +21,6 @@ SAVED_AS = {
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "cp1252": CLEAN.encode("cp1252"),
-    "dos code page": CLEAN.encode("cp850"),
-    "mac code page": CLEAN.encode("mac-roman"),
-    "one stray byte": CLEAN.encode().replace("é".encode(), b"\xe9"),
-    "one pasted word": CLEAN.encode("cp1252").replace(b"Sk\xe5ne", "Skåne".encode()),
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -106,7 +103,7 @@ def test_what_was_detected_is_reported(read):
     table = read(("Title\n" + SEMICOLONS.replace(".", ",") + "Total;;;26554,25\n").encode("cp1252"))
     assert table.detected == {
         "format": "delimited text",
-        "encoding": "cp1252 (a guess)",
+        "encoding": "cp1252",
         "delimiter": "semicolon",
         "header line": "2",
         "title rows": "1",
@@ -152,7 +149,13 @@ def test_doubtful_rows_are_refused(read, rows, message):
         (CLEAN.encode() + bytes(4096), "still be being copied"),
         (CLEAN.encode("utf-16")[:-1], "still be being copied"),
         ("<html><table>", "web page"),
-        (b"%PDF-1.7", "PDF"),
+        (CLEAN.encode().replace("é".encode(), b"\xe9"), "line 3: the file is partly in UTF-8"),
+        (
+            CLEAN.encode("cp1252").replace(b"Sk\xe5ne", "Skåne".encode()),
+            "line 2: the file is partly in UTF-8",
+        ),
+        (CLEAN.encode("cp850"), "line 2: the file is not a table of text in Unicode or cp1252"),
+        (gzip.compress(gzip.compress(CLEAN.encode(), mtime=0)), "not a table"),
         (bytes(range(256)) * 9, "not a table"),
         ("unit_id,region,sise\n", "there is no column size: the nearest is 'sise'"),
         ("unit_id,region,size,size\n", "columns 3 and 4 are both called size"),
@@ -213,22 +216,55 @@ def test_ids_and_codes_stay_text(read, kind, written, expected):
         ("cp1252", ["Île-de-France", "Rhône", "Ardèche"]),
         ("cp1250", ["Łódź", "Śląskie", "Małopolskie"]),
         ("cp1250", ["Plzeňský", "Středočeský", "Ústecký", "Vysočina"]),
+        ("cp1250", ["Győr", "Pécs"]),
+        ("cp850", ["Skåne", "Åland"]),
+        ("mac-roman", ["Skåne", "Åland"]),
         ("cp1254", ["İstanbul", "Muğla", "Eskişehir"]),
         ("cp1251", ["Московская область", "Республика Татарстан", "Краснодарский край"]),
         ("cp932", ["東京都", "大阪府", "さいたま市"]),
     ],
 )
-def test_a_code_page_is_guessed_right_or_asked_for(read, encoding, places):
+def test_a_code_page_is_read_as_it_is_set(read, encoding, places):
     content = text_of([list(COLUMNS), *([i, place, 1] for i, place in enumerate(places))]).encode(encoding)
     assert read(content, encoding=encoding).data["region"].to_list() == places
-    if encoding == "cp932":
-        assert "set frame.format.encoding" in read.refusal(content)
-    else:
-        assert read(content).data["region"].to_list() == places
+    assert not read(content, encoding=encoding).notes
 
 
-def test_an_id_never_rests_on_a_likely_code_page(read):
-    assert "unit_id depends on which code page" in read.refusal(b"unit_id,region,size\nB\xf81,a,2\n")
+def test_the_default_code_page_is_named_with_its_letters_and_no_word(read):
+    [note] = read("unit_id,region,size\n1,Győr,2\n".encode("cp1250")).notes
+    assert "read as cp1252, which gives it the letters õ." in note
+    assert "Gy" not in note
+
+
+def test_another_script_is_not_read_in_the_default_code_page(read):
+    refusal = read.refusal("unit_id,region,size\n1,a,2\n2,Москва,2\n".encode("cp1251"))
+    assert "line 3" in refusal
+    assert "frame.format.encoding" in refusal
+
+
+def test_odd_text_in_utf8_is_not_taken_for_a_code_page(read):
+    assert read.rows("id,x\n0,A\0\0\n1,–\n", {}) == [["0", "A"], ["1", "–"]]
+
+
+def test_a_short_row_is_not_hidden_by_a_long_one(read):
+    assert "line 3: the row has more fields" in read.refusal("unit_id,region,size\n1,2\n2,b,3,4\n")
+
+
+@pytest.mark.parametrize(
+    ("written", "known", "expected"),
+    [
+        (["10.1", "11.0"], [], ["10.1", "11.0"]),
+        (["10.11", "11.00"], [], ["10.11", "11.00"]),
+        (["10.0", "11.0"], [], ["10", "11"]),
+        (["10.1", "11.0"], ["10.1", "11"], ["10.1", "11"]),
+        (["10.1", "11"], ["10.1", "11.0"], ["10.1", "11.0"]),
+        (["11.0", "12.0"], ["10.1", "11.0", "12.0"], ["11.0", "12.0"]),
+    ],
+)
+def test_a_code_keeps_a_zero_that_is_meant(tmp_path, written, known, expected):
+    (path := tmp_path / "frame.csv").write_text("\n".join(["group", *written]))
+    table = read_table(path, {"group": "code"}, held=lambda _: pl.Series(known, dtype=pl.String))
+    assert table.data["group"].to_list() == expected
 
 
 def test_odd_column_names_are_only_names(read):

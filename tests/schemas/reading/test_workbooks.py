@@ -1,5 +1,6 @@
 import datetime as dt
 import io
+import re
 import struct
 import zipfile
 from pathlib import Path
@@ -152,3 +153,12 @@ def binary_workbook():
 def test_a_binary_workbook_may_have_a_chart_sheet(read):
     table = read(binary_workbook(), {"id": "id"}, name="frame.xlsb")
     assert (table.data["id"].to_list(), table.detected["sheet"]) == (["0011", "0012"], "2 of 2")
+
+
+def test_a_formula_that_excel_calculated_has_its_value(read):
+    with zipfile.ZipFile(io.BytesIO(workbook_of([["id", "x"], [1, "=40+2"]]))) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    parts["xl/workbook.xml"] = parts["xl/workbook.xml"].replace(b'fullCalcOnLoad="1"', b"")
+    sheet = "xl/worksheets/sheet1.xml"
+    parts[sheet] = re.sub(rb"</f><v ?/>|</f><v></v>", b"</f><v>42</v>", parts[sheet])
+    assert read.rows(zip_of(parts), {"id": "id", "x": "number"}) == [["1", 42]]
