@@ -17,7 +17,7 @@ from occasio.methods import sequential_poisson
 from occasio.tasks.collect.responses import validate_responses
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.vintage.next_vintage import store_estimates
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 
 def selection(scratch):

@@ -21,9 +21,8 @@ from occasio.tasks.history.continuity import open_history
 from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.loop import RunRequest, run_plainly
 from occasio.tasks.vintage.next_vintage import estimate
-from tests import price_surveys
-from tests.releases import RELEASE_2, install
-from tests.surveys import SurveyFolder
+from testkit import price_surveys
+from testkit.surveys import SurveyFolder
 
 
 def beside_svy(scratch):
@@ -125,17 +124,12 @@ def _price_index(count):
 
 
 def catch_up(scratch):
-    """Each release has its own Prefect database."""
-    seconds = {}
-    for name, environment in (("release 2", install(RELEASE_2, scratch)), ("now", os.environ)):
-        survey, months = real_surveys.texas(scratch / name)
-        command = [sys.executable, "-c", "from occasio.cli.main import main; main()", "run"]
-        alone = {**environment, "PREFECT_HOME": str(scratch / f"prefect {name}"), "PREFECT_API_URL": ""}
-
-        def run(command=command, survey=survey, alone=alone):
-            subprocess.run(command, cwd=survey.path, env=alone, check=True, capture_output=True)
-
-        seconds[name] = best_of(1, run)[0] / len(months)
-    then, now = seconds.values()
-    yield f"{len(months)} months: {now:.2f} s a month, release 2 {then:.2f} s: {now / then:.2f} times"
+    """The run starts a Prefect server of its own, with an empty database."""
+    survey, months = real_surveys.texas(scratch / "texas")
+    command = [sys.executable, "-c", "from occasio.cli.main import main; main()", "run"]
+    alone = {**os.environ, "PREFECT_HOME": str(scratch / "prefect"), "PREFECT_API_URL": ""}
+    seconds, _ = best_of(
+        1, lambda: subprocess.run(command, cwd=survey.path, env=alone, check=True, capture_output=True)
+    )
+    yield f"{len(months)} months: {seconds / len(months):.2f} s a month"
     yield from real_surveys.texas_beside_the_truth(survey, months)

@@ -14,9 +14,9 @@ from benchmarks.populations import DATA
 from occasio.tasks.outputs.files import write_published
 from occasio.tasks.release.disclosure.periods import Past, protect_period
 from occasio.tasks.release.draft import ReleaseInputs
-from tests.disclosure_audit import Audit, month_by_month
-from tests.series_surveys import approve
-from tests.surveys import SurveyFolder
+from testkit.disclosure_audit import Audit, month_by_month
+from testkit.series_surveys import approve
+from testkit.surveys import SurveyFolder
 
 DOMAINS = ["region", ["region", "county"], "sector", ["region", "sector"], ["region", "county", "sector"]]
 CENSUS = 10**6

@@ -21,7 +21,7 @@ from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.memory_windows import last_window
 from occasio.tasks.simulate.preparing import Request, prepare
 from occasio.tasks.simulate.replicates import refusals
-from tests.surveys import SurveyFolder
+from testkit.surveys import SurveyFolder
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ from occasio.flows.server.session import prefect_session
 from occasio.schemas.compared_designs import with_changes
 from occasio.tasks.estimate.inputs import current_inputs
 from occasio.tasks.vintage.next_vintage import estimate_from
-from tests.price_surveys import periods
-from tests.surveys import SurveyFolder
+from testkit.price_surveys import periods
+from testkit.surveys import SurveyFolder
 
 MONTHS = periods("2024-07", 18)
 _FRAME_PER_SAMPLED, _NONRESPONSE = 6, 0.15

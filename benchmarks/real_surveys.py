@@ -7,7 +7,7 @@ import polars as pl
 
 from benchmarks.populations import DATA
 from occasio.cli.main import execute
-from tests.surveys import SurveyFolder
+from testkit.surveys import SurveyFolder
 
 _MENDED = {"size": "size", "missing_size": "stratum-median", "min_size": 1}
 SURVEYS = {

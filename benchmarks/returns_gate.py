@@ -16,7 +16,7 @@ from occasio.sql.responses import load_answers, load_quotes
 from occasio.tasks.estimate.inputs import current_inputs
 from occasio.tasks.review.gate.verdict import judge_files
 from occasio.tasks.vintage.next_vintage import estimate_from
-from tests.surveys import SurveyFolder
+from testkit.surveys import SurveyFolder
 
 COLLAPSE = "2020-03"
 AIRLINE_TOTALS = ["flights", "late_flights", "cancelled", "delay_minutes", "weather_minutes"]

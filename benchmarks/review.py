@@ -17,7 +17,7 @@ from occasio.sql.responses import load_answers
 from occasio.tasks.estimate.inputs import current_inputs
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.vintage.next_vintage import estimate_from
-from tests.surveys import SurveyFolder
+from testkit.surveys import SurveyFolder
 
 REVIEWED = 0.05
 SLIP, MATTERS = 1000, 0.02

@@ -12,8 +12,8 @@ import polars as pl
 from benchmarks.populations import DATA
 from occasio.schemas.x13_specification import default_specification
 from occasio.tasks.release.adjustment.x13 import X13, Failure, Job, series_block
-from tests.series_surveys import approve, published
-from tests.surveys import SurveyFolder
+from testkit.series_surveys import approve, published
+from testkit.surveys import SurveyFolder
 
 # The file, variable, strata and sample size; the first month, and the last that is scored.
 PANELS = {

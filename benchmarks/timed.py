@@ -44,7 +44,7 @@ def draw(folder, period=None):
     from occasio.flows.server.session import prefect_session
     from occasio.schemas.survey import load_survey
     from occasio.tasks.run.agenda import make_agenda
-    from tests.surveys import SurveyFolder, registers
+    from testkit.surveys import SurveyFolder, registers
 
     collect_seldom()
     with prefect_session(), tempfile.TemporaryDirectory() as scratch:

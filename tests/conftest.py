@@ -12,7 +12,7 @@ from hypothesis import settings
 
 from occasio.flows.server.children import collect_seldom
 from occasio.flows.server.session import server_environment
-from tests.surveys import SurveyFolder
+from testkit.surveys import SurveyFolder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -31,6 +31,17 @@ def pytest_collection_modifyitems(items):
     for item in items:
         with_server = "prefect_server" in item.fixturenames and not item.get_closest_marker("slow")
         item.add_marker(pytest.mark.xdist_group("prefect" if with_server else item.path.stem))
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fail-on-skip", action="store_true", help="fail the run if any test is skipped")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("--fail-on-skip") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nTests were skipped, which --fail-on-skip forbids.", red=True)
+        session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
 
 
 def free_port():

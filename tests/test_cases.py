@@ -10,7 +10,7 @@ import pytest
 import xlsxwriter
 
 from occasio.schemas.errors import InputError
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 CASES = Path(__file__).parent / "data" / "cases"
 ESTIMATORS = ("direct", "composite")

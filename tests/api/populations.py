@@ -5,8 +5,8 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 from occasio.cli.demos.register import generate
-from tests.price_surveys import periods
-from tests.series_surveys import approve
+from testkit.price_surveys import periods
+from testkit.series_surveys import approve
 
 FRAME_COLUMNS = ("unit_id", "industry", "region", "employees", "payroll")
 

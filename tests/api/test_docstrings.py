@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 
 from occasio import api
-from tests.series_surveys import approve
-from tests.surveys import SurveyFolder, registers
+from testkit.series_surveys import approve
+from testkit.surveys import SurveyFolder, registers
 
 PUBLIC = {name: getattr(api, name) for name in api.__all__} | {
     f"{kind.__name__}.{name}": getattr(member, "fget", member)

@@ -12,9 +12,9 @@ from polars.testing import assert_frame_equal
 from occasio.api import InputError, open_survey
 from occasio.schemas.writing import csv_bytes
 from occasio.tasks.run.locking import is_running
-from tests import price_surveys
+from testkit import price_surveys
+from testkit.surveys import SurveyFolder
 from tests.api.populations import approve_each, assert_same_figures, eventful, put
-from tests.surveys import SurveyFolder
 
 pytestmark = pytest.mark.filterwarnings("ignore::occasio.api.SurveyWarning")
 MADE = eventful(3)

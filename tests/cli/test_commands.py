@@ -9,7 +9,7 @@ import pytest
 
 from occasio.cli.main import execute
 from occasio.schemas.survey import load_survey
-from tests.surveys import registers
+from testkit.surveys import registers
 
 MONTHS = registers(3)
 FIRST = MONTHS["2026-01"]

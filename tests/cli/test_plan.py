@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from occasio.tasks.plan import make_plan
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 POPULATIONS = {
     period: table.with_columns(

@@ -10,8 +10,8 @@ from occasio.flows.server.session import prefect_session
 from occasio.tasks.run.failures import Failure
 from occasio.tasks.simulate.cluster import cluster
 from occasio.tasks.simulate.preparing import Request, prepare
+from testkit.surveys import registers
 from tests.conftest import free_port
-from tests.surveys import registers
 
 SECRET = "8675309"
 FILES = ["accuracy.csv", "accuracy.png", "domains.csv", "inclusion.csv", "inclusion.png", "samples.csv"]

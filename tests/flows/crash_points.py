@@ -98,8 +98,8 @@ def crash_and_recover(scratch, count):
 
 
 def _surveys(folder):
-    from tests.price_surveys import month, priced
-    from tests.surveys import SurveyFolder, registers
+    from testkit.price_surveys import month, priced
+    from testkit.surveys import SurveyFolder, registers
 
     trade, prices = (
         SurveyFolder(folder / name, name=name, store="../history.duckdb") for name in ("trade", "prices")

@@ -17,7 +17,7 @@ import psutil
 
 from occasio.schemas.periods import CALENDARS
 from occasio.tasks.run.agenda import make_agenda
-from tests.surveys import registers
+from testkit.surveys import registers
 
 PATIENCE = 400
 DRAW_TASKS = ["validate-frame", "update-prns", "take-all", "draw-sample", "rotate"]

@@ -11,7 +11,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from occasio.schemas.errors import TransientError
 from occasio.tasks.outputs.artifacts import artifact_key, publish_period
-from tests.surveys import registers
+from testkit.surveys import registers
 
 
 @pytest.fixture

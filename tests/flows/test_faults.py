@@ -9,8 +9,8 @@ import pytest
 from occasio.schemas.errors import TransientError
 from occasio.tasks.input_files import settled
 from occasio.tasks.run import failures
+from testkit.surveys import registers
 from tests.flows.crash_points import crash_and_recover
-from tests.surveys import registers
 
 pytestmark = pytest.mark.usefixtures("prefect_server")
 MONTHS = registers(2)

@@ -18,10 +18,10 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from occasio.cli.main import execute
+from testkit.surveys import SurveyFolder
 from tests.conftest import free_port
 from tests.flows.services import PATIENCE, Api, Command, month, populations, until, webhook, with_slip
 from tests.flows.test_browser import CHROMIUM, OFFLINE
-from tests.surveys import SurveyFolder
 
 pytestmark = pytest.mark.slow
 USER, PASSWORD = "operator", "long-and-odd"

@@ -4,8 +4,8 @@ from occasio.flows.web.records import Records
 from occasio.flows.web.review import review_page
 from occasio.flows.web.site import Site
 from occasio.flows.web.surveys import surveys_page
-from tests.price_surveys import priced
-from tests.surveys import SurveyFolder, registers
+from testkit.price_surveys import priced
+from testkit.surveys import SurveyFolder, registers
 
 SITE = Site("", show_units=True)
 

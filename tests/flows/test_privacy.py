@@ -8,9 +8,9 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+from testkit.price_surveys import priced
+from testkit.surveys import registers
 from tests.flows.services import until
-from tests.price_surveys import priced
-from tests.surveys import registers
 
 ID, SIZE, VALUE, TEXT, SEED = "MARKERID", "7.6543219", "918273", "MARKERTEXT", "MARKERSEED"
 

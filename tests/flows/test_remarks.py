@@ -2,8 +2,8 @@
 
 import pytest
 
+from testkit.surveys import registers
 from tests.flows.services import BAD_FRAME, MARKER, looks, month, populations
-from tests.surveys import registers
 
 
 @pytest.mark.slow

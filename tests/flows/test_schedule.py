@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 import pytest
 
 from occasio.tasks.run.agenda import due_period, make_agenda, overdue_period
+from testkit.surveys import registers
 from tests.flows.services import BAD_FRAME, looks, month, populations, until, webhook
-from tests.surveys import registers
 
 
 @pytest.mark.parametrize(

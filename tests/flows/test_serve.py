@@ -11,6 +11,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from occasio.flows.server.address_note import served_address
+from testkit.surveys import SurveyFolder
 from tests.flows.services import (
     BAD_FRAME,
     DRAW_TASKS,
@@ -24,7 +25,6 @@ from tests.flows.services import (
     until,
     webhook,
 )
-from tests.surveys import SurveyFolder
 
 # The tests share one server and build on each other, so they are selected together.
 pytestmark = pytest.mark.slow

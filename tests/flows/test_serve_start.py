@@ -5,8 +5,8 @@ import uuid
 
 import pytest
 
+from testkit.surveys import SurveyFolder
 from tests.flows.services import Api, Command, alive, until
-from tests.surveys import SurveyFolder
 
 
 @pytest.fixture

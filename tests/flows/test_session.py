@@ -16,8 +16,8 @@ import pytest
 from occasio.flows.server.address_note import served_address
 from occasio.flows.server.session import prefect_session
 from occasio.schemas.errors import OccasioError
+from testkit.surveys import SurveyFolder, registers
 from tests.flows.services import BAD_FRAME, DRAW_TASKS, ESTIMATE_TASKS, PATIENCE, Api, Command, alive, until
-from tests.surveys import SurveyFolder, registers
 
 
 @pytest.fixture(scope="module")

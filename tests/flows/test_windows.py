@@ -14,7 +14,7 @@ import pytest
 from occasio.schemas.errors import OccasioError, TransientError
 from occasio.sql import attaching
 from occasio.tasks import input_files
-from tests.surveys import registers
+from testkit.surveys import registers
 
 
 def test_no_thread_of_a_child_waits_on_the_standard_input():

@@ -11,6 +11,7 @@ import pytest
 
 from occasio.tasks.run.journal import Action
 from occasio.tasks.run.locking import lock_of
+from testkit.surveys import SurveyFolder
 from tests.flows.services import (
     BAD_FRAME,
     DRAW_TASKS,
@@ -22,7 +23,6 @@ from tests.flows.services import (
     until,
     webhook,
 )
-from tests.surveys import SurveyFolder
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 # The shortest heartbeat of a run that Prefect allows, and a worker that is soon missed.

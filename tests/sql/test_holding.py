@@ -12,7 +12,7 @@ from occasio.sql.catalogue import EntryKind
 from occasio.sql.connection import holding, reading, writing
 from occasio.sql.entry_rows import read_in_one_go, rows_of
 from occasio.sql.history import History, load_history
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 ANOTHER_PROGRAM = """
 import sys, duckdb

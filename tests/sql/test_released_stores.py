@@ -6,7 +6,7 @@ import pytest
 
 from occasio.cli.main import execute
 from occasio.sql.connection import reading
-from tests.price_surveys import producers
+from testkit.price_surveys import producers
 from tests.sql.make_released_store import MONTHS, SINCE_FORMAT_2, SINCE_FORMAT_3, contents, surveys_in
 
 

@@ -13,7 +13,7 @@ from occasio.sql.connection import reading, writing
 from occasio.sql.entry_rows import several_entries
 from occasio.sql.statements import migrations
 from occasio.tasks.run.verification import altered_rows
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 STATUS = pl.when(pl.col("unit_id").cast(int) % 9 == 0).then(pl.lit("dead"))
 

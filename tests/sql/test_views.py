@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from tests.surveys import registers
+from testkit.surveys import registers
 
 LEVEL = "(domain, statistic, estimator) = ('all', 'level', 'direct')"
 WEIGHTED = "SELECT count(*), sum(weight * value) FROM published_responses"

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from occasio.schemas.errors import InputError
 from occasio.sql.connection import reading
 from occasio.tasks.run.agenda import make_agenda, overdue_period
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 FIRST, *_, SECOND = registers(6, units=300).values()
 FRAMES = {"2026": FIRST, "2027": SECOND}

@@ -11,7 +11,7 @@ from occasio.schemas.errors import InputError
 from occasio.tasks.draw.job import new_job, read_ahead
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import SAMPLE_COLUMNS
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 
 def small(ids, sizes=1, industry="a", **more):

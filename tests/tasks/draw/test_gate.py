@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 FIRST, SECOND, THIRD = registers(3).values()
 UNIT, INDUSTRY = pl.col("unit_id"), pl.col("industry")

@@ -10,7 +10,7 @@ import pytest
 from occasio.methods.planning.simulation import Period, play
 from occasio.methods.selection.design import make_design
 from occasio.tasks.outputs.burden import store_burden
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 MONTHS = registers(4, units=300)
 

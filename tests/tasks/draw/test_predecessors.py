@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 
 from benchmarks.burden import airline_frames
 from occasio.schemas.errors import InputError
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 LINKED = {"predecessor": "previous_id"}
 

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from tests.price_surveys import differences
+from testkit.price_surveys import differences
 
 MONTHS = range(1, 6)
 IS_ODD = pl.col("unit_id") == "u0"

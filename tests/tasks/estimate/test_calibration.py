@@ -7,7 +7,7 @@ import pytest
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Topic
 from occasio.tasks.estimate.figures import Note
-from tests.surveys import registers
+from testkit.surveys import registers
 
 BY_REGION = {"calibrate": {"size": ["region"]}, "calibrate_min": 5}
 

@@ -7,8 +7,8 @@ import pytest
 from benchmarks.closures import closure_study
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.export import microdata
+from testkit.price_surveys import differences
 from tests.monte_carlo import within
-from tests.price_surveys import differences
 
 SIZES = {"large": 600, **{f"u{number}": 10 for number in range(39)}}
 

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
-from tests.surveys import registers
+from testkit.surveys import registers
 
 MONTHS = registers(3, units=400)
 FIRST, SECOND, THIRD = MONTHS

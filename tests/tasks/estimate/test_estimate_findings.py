@@ -8,7 +8,7 @@ from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.series import STATISTICS
 from occasio.tasks.estimate.figures import Figure
 from occasio.tasks.estimate.findings import composite_warnings
-from tests.surveys import registers
+from testkit.surveys import registers
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 
 from occasio.methods.scheme_table import SCHEMES
 from occasio.schemas.errors import InputError
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 MONTHS = registers(4)
 FIRST = MONTHS["2026-01"]

@@ -6,8 +6,8 @@ import pytest
 
 from occasio.methods.estimation.sums import decompose
 from occasio.schemas.errors import InputError
+from testkit.surveys import registers
 from tests.peers import in_r
-from tests.surveys import registers
 
 MONTHS = registers(3, units=400)
 LAST = max(MONTHS)

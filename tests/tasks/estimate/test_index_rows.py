@@ -6,7 +6,7 @@ import pytest
 
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Topic
-from tests.price_surveys import differences, periods, series
+from testkit.price_surveys import differences, periods, series
 
 SIZES = [300, 100, 100, 100, 100, 100, 100, 100]
 

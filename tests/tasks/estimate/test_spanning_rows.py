@@ -9,7 +9,7 @@ import pytest
 from occasio.cli.demos.register import generate
 from occasio.schemas.writing import csv_bytes_of_parts
 from occasio.tasks.release.series import series_in, series_parts, series_table
-from tests.surveys import SurveyFolder
+from testkit.surveys import SurveyFolder
 
 ESTIMATES = {
     "totals": ["turnover", "staff"],

@@ -5,8 +5,8 @@ import shutil
 import polars as pl
 import pytest
 
-from tests.price_surveys import differences
-from tests.surveys import SurveyFolder, registers
+from testkit.price_surveys import differences
+from testkit.surveys import SurveyFolder, registers
 
 ESTIMATES = {
     "totals": ["turnover", "pay"],

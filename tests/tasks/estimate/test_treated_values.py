@@ -6,7 +6,7 @@ import pytest
 
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.export import microdata
-from tests.surveys import registers
+from testkit.surveys import registers
 
 
 def test_a_lumpy_value_is_not_blown_up_by_one_peer(survey):

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from testkit.surveys import registers
 from tests.peers import in_r
-from tests.surveys import registers
 
 PERIOD = "2026-01"
 TABLE = registers(1)[PERIOD].with_columns(

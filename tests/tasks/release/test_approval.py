@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 from occasio.tasks.run.agenda import make_agenda
+from testkit.price_surveys import month, periods, priced
+from testkit.surveys import registers
 from tests.flows.services import with_slip
-from tests.price_surveys import month, periods, priced
-from tests.surveys import registers
 
 MONTHS = registers(2)
 APPROVALS = "SELECT period, vintage, approved_by, reason, needed_review, published FROM approvals"

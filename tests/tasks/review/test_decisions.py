@@ -3,7 +3,7 @@ import pytest
 
 from occasio.schemas.errors import InputError
 from occasio.sql.connection import writing
-from tests.surveys import SurveyFolder
+from testkit.surveys import SurveyFolder
 from tests.tasks.review.firms import (
     TURNOVER,
     UNIT,

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 
 from benchmarks import review
-from tests.price_surveys import periods
-from tests.surveys import registers
+from testkit.price_surveys import periods
+from testkit.surveys import registers
 from tests.tasks.review.firms import (
     TURNOVER,
     UNIT,

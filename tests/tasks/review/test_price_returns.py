@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import returns_gate
 from occasio.schemas.errors import InputError
-from tests.price_surveys import FRAME, month, periods, priced, quotes, series
+from testkit.price_surveys import FRAME, month, periods, priced, quotes, series
 from tests.returns import holds, warnings
 
 

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import returns_gate
 from benchmarks.real_surveys import texas
 from occasio.schemas.errors import InputError
-from tests.price_surveys import differences
+from testkit.price_surveys import differences
 from tests.returns import FEBRUARY, GROWTH, JANUARY, ROW, census, change, holds, level, turnover_where
 from tests.schemas.reading.files import workbook_of
 

@@ -1,6 +1,6 @@
 import duckdb
 
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 
 def test_keeping_a_number_of_backups_removes_only_this_store_s_own(survey, tmp_path, capsys):

@@ -2,7 +2,7 @@ from datetime import datetime, timedelta
 
 from occasio.tasks.run.agenda import make_agenda
 from occasio.tasks.run.outcome import overdue_responses
-from tests.surveys import registers
+from testkit.surveys import registers
 
 
 def test_responses_are_overdue_once_their_days_are_over_by_the_survey_s_clock(survey):

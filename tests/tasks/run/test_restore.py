@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from occasio.tasks.run.status import load_status
-from tests.surveys import registers
+from testkit.surveys import registers
 
 MONTHS = registers(2)
 

@@ -11,9 +11,9 @@ from occasio.tasks.run.journal import Action, Ending, inputs_key, note_ending
 from occasio.tasks.run.next_steps import Urgency
 from occasio.tasks.run.outcome import Outcome, RunState
 from occasio.tasks.run.status import load_status
+from testkit.surveys import registers
 from tests.flows.services import BAD_FRAME, in_doubt, month, populations, with_deaths
 from tests.flows.test_faults import analyst
-from tests.surveys import registers
 
 MONTHS = registers(3)
 

@@ -9,8 +9,8 @@ from occasio.schemas.errors import InputError
 from occasio.tasks.simulate.preparing import Request, prepare
 from occasio.tasks.simulate.replicates import CASES, refusals, run_batch
 from occasio.tasks.simulate.summary import summarise
-from tests.price_surveys import periods, priced
-from tests.surveys import registers
+from testkit.price_surveys import periods, priced
+from testkit.surveys import registers
 
 WEIGHTS = {"construction": 5, "food": 1, "manufacturing": 1, "retail": 2, "transport": 1}
 ESTIMATES = {"indexes": ["relative"], "index_weights": WEIGHTS, "ratios": {"share": ["pay", "turnover"]}}

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 from occasio.sql.contributions import exposed_values
-from tests import price_surveys
-from tests.surveys import registers
+from testkit import price_surveys
+from testkit.surveys import registers
 
 MISSED = """
     WITH sums AS (

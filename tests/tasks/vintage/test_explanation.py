@@ -6,10 +6,10 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from occasio.api import open_survey
-from tests import price_surveys
+from testkit import price_surveys
+from testkit.series_surveys import benchmarks, steady, turning_over
+from testkit.surveys import SurveyFolder
 from tests.api.populations import approve_each, eventful, put
-from tests.series_surveys import benchmarks, steady, turning_over
-from tests.surveys import SurveyFolder
 
 PARTS = ["continuing", "rotation", "frame", "nonresponse", "treatment", "composite", "adjustment"]
 

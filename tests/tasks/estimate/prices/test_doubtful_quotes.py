@@ -3,7 +3,7 @@
 import pytest
 
 from occasio.schemas.findings import Topic
-from tests.price_surveys import FRAME, differences, month, priced, quotes, series
+from testkit.price_surveys import FRAME, differences, month, priced, quotes, series
 
 MANY = "unit_id,group,item,size\n" + "".join(
     f"u{n},food,{'milk' if n % 20 else 'bread'},1\n" for n in range(1000)

@@ -5,7 +5,7 @@ import pytest
 
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Topic
-from tests.price_surveys import FRAME, differences, month, periods, priced, quotes, series
+from testkit.price_surveys import FRAME, differences, month, periods, priced, quotes, series
 
 
 def doubts(findings):

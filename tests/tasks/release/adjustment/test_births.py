@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
-from tests.series_surveys import approve, firms, published, released, turning_over
+from testkit.series_surveys import approve, firms, published, released, turning_over
 
 
 @pytest.mark.slow

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
-from tests.price_surveys import month, periods, priced
-from tests.series_surveys import QUARTERS, approve, back_series, benchmarks, published, released, steady
+from testkit.price_surveys import month, periods, priced
+from testkit.series_surveys import QUARTERS, approve, back_series, benchmarks, published, released, steady
 
 NORTH, SOUTH = "region=north", "region=south"
 

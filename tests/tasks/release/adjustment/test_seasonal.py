@@ -6,7 +6,16 @@ from occasio.schemas.errors import InputError
 from occasio.schemas.x13_specification import default_specification, read_specification
 from occasio.tasks.release.adjustment import x13
 from occasio.tasks.release.adjustment.x13 import X13, Failure, Job
-from tests.series_surveys import approve, back_series, firms, needs_x13, pattern, published, released, steady
+from testkit.series_surveys import (
+    approve,
+    back_series,
+    firms,
+    needs_x13,
+    pattern,
+    published,
+    released,
+    steady,
+)
 
 ADJUSTED = {"history": "history.csv", "base": "2021", "seasonal": "x13"}
 

@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 from benchmarks import disclosure
-from tests.disclosure_audit import Audit, month_by_month
-from tests.price_surveys import periods, priced
-from tests.series_surveys import needs_x13
+from testkit.disclosure_audit import Audit, month_by_month
+from testkit.price_surveys import periods, priced
+from testkit.series_surveys import needs_x13
 
 DOMAINS = ["region", "county", "sector", ["region", "sector"], ["county", "sector"]]
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
-from tests.price_surveys import priced
+from testkit.price_surveys import priced
 
 FIRMS = {"alone": [700], "led": [900, 50, 10, 10], "small": [30, 30, 30, 30], "large": [400, 400, 400, 400]}
 

@@ -1,0 +1,1 @@
+"""Generated surveys and the audit of disclosure, which the tests and the benchmarks share."""
