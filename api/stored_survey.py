@@ -19,6 +19,7 @@ from occasio.api.arguments import (
 )
 from occasio.api.display import as_html
 from occasio.api.findings import warn_of
+from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError
 from occasio.schemas.survey import Survey, load_survey
 from occasio.sql.catalogue import Vintage
@@ -26,9 +27,10 @@ from occasio.sql.connection import is_of_older_format
 from occasio.sql.history import History, load_history
 from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.outputs.files import sample_table, vintage_table
-from occasio.tasks.release.composing import published_table
 from occasio.tasks.release.contributions import load_explanation
-from occasio.tasks.release.series import series_in, series_table
+from occasio.tasks.release.drafting import compose_draft
+from occasio.tasks.release.editions import Edition, composed_edition, shown_edition, stored_edition
+from occasio.tasks.series.own_series import own_series
 from occasio.tasks.vintage.reestimation import FromStore
 
 
@@ -63,7 +65,7 @@ class StoredSurvey:
     """A survey's samples and figures, as its store has them at each call.
 
     A call may be made while a run is under way. The tables of units are confidential, and no figure but
-    the published series has had disclosure control.
+    those of the draft and the releases has had disclosure control.
 
     Parameters
     ----------
@@ -163,13 +165,45 @@ class StoredSurvey:
         ['2026-01', '2026-02']
         """
         history = self._history()
-        if not published:
-            return series_table(history, history.latest_vintages.values())
-        if history.published is None:
-            raise bad_argument(
-                "published", "no period is approved", "Run `occasio approve`, or leave it out."
-            )
-        return published_table(history, history.published)
+        with history.held():
+            return self._published(history).file() if published else own_series(history)
+
+    def draft(self) -> pl.DataFrame:
+        """The draft release: what approving all that waits would publish.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows of `output/draft.csv`. While nothing waits, they are those of the last release.
+
+        Raises
+        ------
+        InputError
+            If no draft can be composed, as when the base year is not complete.
+
+        Examples
+        --------
+        >>> survey = open_survey("trade")
+        >>> survey.draft().equals(survey.series(published=True))
+        True
+        """
+        return self._draft(self._history()).file()
+
+    def revisions(self) -> pl.DataFrame:
+        """The published figures that the draft would revise. While nothing waits, those that the last release did.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each `period`, `variable`, `domain` and `statistic`, with the figure `before` and
+            `after`, the `revision`, that in `percent`, and its `cause`.
+
+        Examples
+        --------
+        >>> open_survey("trade").revisions().columns[4:]
+        ['before', 'after', 'revision', 'percent', 'cause']
+        """
+        return self._draft(self._history()).revisions()
 
     def contributions(
         self,
@@ -220,17 +254,14 @@ class StoredSurvey:
         vintage = self._vintage(history, period, published)
         variables = vintage.settings.variables
         name = chosen("variable", variable or next(iter(variables)), variables, "is not estimated")
-        rules = (
-            history.published.rules
-            if published and history.published
-            else self._survey.settings.release_rules
-        )
+        edition = self._published(history) if published else None
+        rules = edition.rules if edition else self._survey.settings.release_rules
         estimator = chosen(
-            "estimator", estimator or rules.options.estimator, ESTIMATORS[:2], "is no estimator"
+            "estimator", estimator or rules.release.estimator, ESTIMATORS[:2], "is no estimator"
         )
         label = "/".join(map(str, breakdown)) if isinstance(breakdown, list | tuple) else breakdown
         with history.held():
-            explanation = load_explanation(history, vintage, name, estimator, published=published)
+            explanation = load_explanation(history, vintage, name, estimator, edition)
         label = chosen("breakdown", label, explanation.breakdowns, "is not among the survey's domains")
         return explanation.by_unit(history, label)
 
@@ -311,19 +342,32 @@ class StoredSurvey:
 
     def _repr_html_(self) -> str:
         history, settings = self._history(), self._survey.settings
-        latest = max(history.latest_vintages, default="")
-        overall = series_in(history, history.latest_vintages.values(), latest).filter(
-            pl.col("statistic").is_in(["level", "percent_change"]),
-            domain="all",
-            estimator=settings.published_estimator,
-        )
+        edition = shown_edition(self._survey, history)
         facts = {
             "frequency": settings.frequency,
             "periods": len(history.draws),
             "estimated up to": max(history.latest_vintages, default=None),
             "approved up to": max(history.approved_vintages, default=None),
         }
-        return as_html(self._survey.name, facts, overall.drop("domain", "note"))
+        if edition is None:
+            return as_html(self._survey.name, facts, pl.DataFrame())
+        overall = edition.rows(edition.vintages[-1].period, EVERYONE.label).drop("domain", "note")
+        shown = overall.filter(pl.col("statistic").is_in(["level", "percent_change"]))
+        return as_html(self._survey.name, {**facts, "figures of": edition.name}, shown)
+
+    def _published(self, history: History) -> Edition:
+        if history.published is None:
+            raise bad_argument(
+                "published", "no period is approved", "Run `occasio approve`, or leave it out."
+            )
+        return stored_edition(history, history.published)
+
+    def _draft(self, history: History) -> Edition:
+        """The one that a run has kept, or else one that is composed in memory."""
+        self._vintage(history, None, published=False)
+        return shown_edition(self._survey, history) or composed_edition(
+            self._survey, history, compose_draft(self._survey, history, history.unapproved)
+        )
 
     def _history(self) -> History:
         store = self._survey.store

@@ -52,7 +52,7 @@ _LISTS = {
 def check(survey: SurveyPath = HERE, /) -> None:
     """Validate the settings and the waiting files, and show a trial draw and estimates. Writes nothing."""
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.release.adjustment.steps import check_adjustments
+    from occasio.tasks.release.adjustment.checks import check_adjustments
     from occasio.tasks.run.agenda import StepKind, make_agenda
     from occasio.tasks.run.trial import check_lanes, standing_lists, trials, unknown_columns
 

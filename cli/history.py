@@ -15,6 +15,7 @@ def approve(
     survey: SurveyPath = HERE,
     /,
     *,
+    draft: str | None = None,
     period: str | None = None,
     reason: str | None = None,
     by: str | None = None,
@@ -22,26 +23,27 @@ def approve(
     earlier: bool = False,
     dry_run: bool = False,
 ) -> None:
-    """Record that a period's latest vintage may be published, and put it in published/series.csv.
+    """Approve the draft release, or some of its periods, and put it in published/series.csv.
 
     Args:
+        draft: The digest of the draft that you have read. Just that draft is approved, or nothing.
         period: By default, the latest that has estimates.
         reason: Why the figures may be published. A vintage that needs review takes one.
         by: Who approves. By default, the name of your account.
         vintage: The number of the vintage that you have read, as a safeguard. It has to be the latest.
-        earlier: Approve the latest vintage of every earlier period too, provided that none needs review.
+        earlier: Approve the latest vintage of every earlier period too. One reason covers them all.
         dry_run: Say what would be published, hidden and revised, and store nothing.
     """
     from occasio.schemas.survey import load_survey
     from occasio.tasks.progress import tell
+    from occasio.tasks.release.approval import ApprovalRequest
     from occasio.tasks.run import requests
     from occasio.tasks.run.locking import run_lock
-    from occasio.tasks.run.submission import Submission
 
-    opened, sent = load_survey(survey), Submission()
+    opened, reason = load_survey(survey), (reason or "").strip() or None
+    request = ApprovalRequest((by or _account()).strip(), period, reason, vintage, earlier, draft)
     with progress("Approving"), run_lock(opened):
-        period = requests.to_approve(opened, period, vintage, earlier, sent)
-        tell(requests.approve(opened, by or _account(), period, reason, vintage, earlier, dry_run)[1])
+        tell(requests.approve(opened, request, dry_run=dry_run)[1])
 
 
 def verify(survey: SurveyPath = HERE, /) -> None:

@@ -23,6 +23,7 @@ def run(
         revise: Estimate past periods again if the settings or the method have changed.
     """
     from occasio.schemas.survey import load_survey
+    from occasio.tasks.release.draft_record import DraftRecord, Drafts
     from occasio.tasks.run.agenda import make_agenda
     from occasio.tasks.run.early_frames import try_early_frames
     from occasio.tasks.run.failures import with_retries
@@ -51,6 +52,11 @@ def run(
             "Nothing is due."
             if agenda.states
             else f"Nothing is due: no file matches {opened.settings.frame.path}."
+        )
+    source = Drafts(opened, agenda.history).source_of()
+    if isinstance(source, DraftRecord) and not source.problems:
+        show(
+            f"The draft release is in output/draft.csv. To publish it: `occasio approve --draft {source.digest}`."
         )
     if agenda.waiting:
         show(f"Waiting for responses: {', '.join(agenda.waiting)}.")

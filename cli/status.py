@@ -1,48 +1,62 @@
 """The command `status`."""
 
-from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from occasio.cli.terminal import HERE, SurveyPath, number, percent, show, show_findings, show_table
-from occasio.schemas.findings import Topic
+from occasio.schemas.findings import Finding, Topic
+
+if TYPE_CHECKING:
+    from occasio.schemas.survey import Survey
+    from occasio.tasks.run.agenda import Agenda
+    from occasio.tasks.run.status import Status
 
 _CHANGES = {
     "percent_change": "Change",
     "year_percent_change": "On year",
     "seasonally_adjusted_percent_change": "Adjusted",
 }
+_MOST_REVISIONS = 20
 
 
 def status(survey: SurveyPath = HERE, /) -> None:
-    """Show each period's state, sample size, overlap, response rate and headline estimates."""
-    from occasio.schemas.findings import Finding
+    """Show each period's state and its figures in the draft or the last release, and what to do next."""
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.release.headlines import adjusted_rows, overall_changes
-    from occasio.tasks.run.agenda import make_agenda
+    from occasio.tasks.run.status import read_status
 
     opened = load_survey(survey)
-    agenda = make_agenda(opened)
-    history, estimator = agenda.history, opened.settings.published_estimator
-    with history.held():
-        occasions, counts = (
-            history.select(f"overview.{name}", survey=opened.name) for name in ("occasions", "warning_counts")
-        )
-        vintages = history.select("overview.headlines", survey=opened.name, estimator=estimator)
-        changes = overall_changes(history, estimator)
-        released = adjusted_rows(history, history.published)
-    drawn, latest, warned = ({row["period"]: row for row in rows} for rows in (occasions, vintages, counts))
-    standing = {period: vintage.number for period, vintage in history.latest_vintages.items()}
-    for row in released:
-        period = row["period"]
-        if period in standing and period in latest and standing[period] == row["vintage"]:
-            changes[period, row["variable"], row["statistic"]] = row["estimate"]
-            if (row["variable"], row["statistic"]) == (latest[period]["variable"], "level"):
-                latest[period] = row
-    shown = {name: title for name, title in _CHANGES.items() if any(name == each for *_, each in changes)}
-    lines = []
+    now = read_status(opened)
+    assert now.agenda is not None
+    if now.agenda.states:
+        _show_periods(opened, now, now.agenda)
+    else:
+        show(f"{opened.name} has no periods yet: no file matches {opened.settings.frame.path}.")
+    if now.edition:
+        _show_revisions(now, "will be revised" if now.edition.draft else "was revised")
+        show_findings(now.edition.findings if now.edition.draft else [])
+    problems = (Finding(Topic.FILE, each.describe(confidential=True)) for each in now.agenda.problems)
+    show_findings([*now.agenda.findings, *problems])
+    said = {each.text for each in now.agenda.findings}
+    for step in now.steps:
+        show(" ".join([f"{step.title}.", *(each for each in step.reasons if each not in said), step.text]))
+
+
+def _show_periods(survey: "Survey", now: "Status", agenda: "Agenda") -> None:
+    from occasio.tasks.outputs.headlines import Headline
+
+    drawn, warned = (
+        {row["period"]: row for row in agenda.history.select(f"overview.{name}", survey=survey.name)}
+        for name in ("occasions", "warning_counts")
+    )
+    variable, series = next(iter(now.headlines.items()), ("Estimate", {}))
+    shown = {
+        statistic: title
+        for statistic, title in _CHANGES.items()
+        if any(each[statistic].estimate is not None for each in series.values())
+    }
+    places, lines = 2 if survey.settings.prices else 1, []
     for period, state in agenda.states.items():
-        occasion = drawn.get(period, {})
-        headline = latest.get(period, {}) if occasion.get("vintage") else {}
-        growth = (changes.get((period, headline.get("variable", ""), name)) for name in shown)
+        occasion, headline = drawn.get(period, {}), series.get(period, Headline(variable, period))
+        level, changes = headline["level"], (headline[statistic].estimate for statistic in shown)
         lines.append(
             (
                 period,
@@ -50,38 +64,25 @@ def status(survey: SurveyPath = HERE, /) -> None:
                 occasion.get("sample_size"),
                 percent(occasion.get("overlap")),
                 percent(occasion.get("response_rate")),
-                headline.get("estimate"),
-                number(headline.get("standard_error"), 2),
-                *(
-                    None if each is None else f"{each:+.{2 if opened.settings.prices else 1}f}%"
-                    for each in growth
-                ),
+                "hidden" if level.is_hidden else level.estimate,
+                number(level.standard_error, 2),
+                *(None if each is None else f"{each:+.{places}f}%" for each in changes),
                 warned.get(period, {}).get("warnings"),
             )
         )
-    if lines:
-        variable = vintages[-1]["variable"] if vintages else "Estimate"
-        headings = ("Period", "State", "Sample", "Overlap", "Response", variable, "SE")
-        show_table(opened.name, (*headings, *shown.values(), "Warn"), lines, text=2)
-    else:
-        show(f"{opened.name} has no periods yet: no file matches {opened.settings.frame.path}.")
-    revisions = [
-        (new["period"], str(new["vintage"]), new["reason"], old["estimate"], new["estimate"])
-        for old, new in pairwise(sorted(vintages, key=lambda row: row["period"]))
-        if old["period"] == new["period"]
-    ]
-    if revisions:
-        show_table("Revisions", ("Period", "Vintage", "Reason", "From", "To"), revisions, text=3)
-    if (
-        opened.settings.release_rules.options.rescales
-        and history.latest_vintages != history.approved_vintages
-    ):
-        show(
-            "Until a period is approved, its figures are without linking and benchmarks. "
-            "`occasio approve --dry-run` gives them with those."
-        )
+    title = f"{survey.name}, with the figures of {now.edition.name}" if now.edition else survey.name
+    headings = ("Period", "State", "Sample", "Overlap", "Response", variable, "SE", *shown.values(), "Warn")
+    show_table(title, headings, lines, text=2)
     if warned:
         show("The warnings are in each period's report.html.")
-    show_findings(
-        [*agenda.findings, *(Finding(Topic.FILE, p.describe(confidential=True)) for p in agenda.problems)]
-    )
+
+
+def _show_revisions(now: "Status", verb: str) -> None:
+    from occasio.tasks.outputs.report.text import revision
+
+    lines = [
+        (each.period, each.variable, each.cause, each.before, each.after, revision(each.relative))
+        for each in now.revisions[:_MOST_REVISIONS]
+    ]
+    if lines:
+        show_table(f"What {verb}", ("Period", "Variable", "Cause", "From", "To", "Revision"), lines, text=3)

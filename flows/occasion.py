@@ -1,6 +1,7 @@
 """The flows of one period. Their caller holds the run lock; their parameters hold no data on any unit.
 
-`tasks/order.py` lists the steps of each. The outputs and the artifacts follow them.
+`tasks/order.py` lists the steps of each. A run composes the draft once they are all done, and then
+writes the outputs and the artifacts.
 """
 
 import logging
@@ -23,12 +24,12 @@ from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.artifacts import publish_period
-from occasio.tasks.outputs.files import write_outputs
 from occasio.tasks.outputs.manifest import Manifest
 from occasio.tasks.progress import record, say, tell
 from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.failures import with_retries
 from occasio.tasks.run.outcome import RunState, failure_state
+from occasio.tasks.run.showing import show_all
 from occasio.tasks.steps import step
 
 Arguments = ParamSpec("Arguments")
@@ -67,7 +68,7 @@ def draw_occasion(
 ) -> State[None]:
     """Draw a period's sample from its frame file. With a reason, supersede the latest draw.
 
-    The `outputs` can be left to an estimate that follows at once.
+    A run leaves the `outputs` until all its periods are done.
     """
     opened, history = _begin(survey, period)
     job = new_job(opened, history, period, override=override, reason=reason)
@@ -75,7 +76,7 @@ def draw_occasion(
     drawn, units = len(rotated.occasion.sample.units), len(rotated.occasion.design.size)
     state = _done(period, RunState.DRAWN, f"drew {counted(drawn, 'unit')} from {units:,}", findings)
     if outputs:
-        _show(opened, period)
+        show_period(opened, period)
     return state
 
 
@@ -95,7 +96,6 @@ def estimate_occasion(
         state = _done(
             period, RunState.WAITING_FOR_RESPONSES, "stored the responses, but cannot publish yet", findings
         )
-    _show(opened, period)
     return state
 
 
@@ -105,19 +105,8 @@ def top_up_occasion(survey: str, period: str, responses: str) -> State[None]:
     opened, history = _begin(survey, period)
     findings = order.top_up_period(opened, history, history.draws[period], Path(responses), step)
     tell(findings, period)
-    _show(opened, period)
+    show_period(opened, period)
     return Completed(message=f"{period}: {' '.join(finding.text for finding in findings)}")
-
-
-@_flow("write-outputs", "outputs", StepKind.OUTPUTS)
-def rewrite_outputs(survey: str, period: str, artifacts: bool = False) -> State[None]:
-    """Make a period's missing or outdated output files again from the store, and its artifacts if asked."""
-    opened = load_survey(survey)
-    if artifacts:
-        _show(opened, period)
-    else:
-        step("write-outputs", write_outputs)(opened, period)
-    return _done(period, RunState.COMPLETED, "brought its outputs up to date", [])
 
 
 def finished(state: State[Any]) -> str:
@@ -133,8 +122,13 @@ def _begin(path: str, period: str) -> tuple[Survey, History]:
     return survey, history
 
 
-def _show(survey: Survey, period: str) -> None:
-    step("write-outputs", write_outputs)(survey, period)
+def show_period(survey: Survey, period: str) -> None:
+    """The outputs and the artifacts of work that was done outside a run."""
+    show_all(survey, step)
+    publish_artifacts(survey, period)
+
+
+def publish_artifacts(survey: Survey, period: str) -> None:
     step("publish-artifacts", publish_period)(survey, period, hyperlinks_of(survey))
 
 

@@ -15,13 +15,14 @@ from occasio.flows.run_wrapper import conduct, filled_in
 from occasio.schemas.errors import InputError, OccasioError, Problem
 from occasio.schemas.survey import Survey
 from occasio.tasks.progress import say, tell
+from occasio.tasks.release.approval import ApprovalRequest
 from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.backup import back_up
 from occasio.tasks.run.failures import clear_problem
 from occasio.tasks.run.journal import Action
 from occasio.tasks.run.locking import run_lock
 from occasio.tasks.run.outcome import Outcome, RunState, failed, failure_state
-from occasio.tasks.run.requests import approve, to_approve, to_redraw, to_top_up
+from occasio.tasks.run.requests import approve, to_redraw, to_top_up
 from occasio.tasks.run.verification import verify_store
 from occasio.tasks.steps import step
 
@@ -45,27 +46,36 @@ def _form(
 
 @_form("approve-period", Action.APPROVE)
 def approve_period(
-    survey: str, by: str, period: str = "", reason: str = "", vintage: str = "", earlier: bool = False
+    survey: str,
+    by: str,
+    period: str = "",
+    reason: str = "",
+    vintage: str = "",
+    earlier: bool = False,
+    draft: str = "",
 ) -> State[Any]:
-    """Record that a period's latest vintage may be published, and put it in published/series.csv.
+    """Approve the draft release that you have read, and put it in published/series.csv.
 
     Args:
         survey: The path of the survey's survey.toml.
         by: Your name, which is recorded.
         period: Such as 2026-01. Leave it empty for the latest period that has estimates.
-        reason: Required if the vintage needs review. Name no unit, as Prefect keeps what is typed here.
+        reason: Required if a vintage needs review. Name no unit, as Prefect keeps what is typed here.
         vintage: The number of the vintage that you have read. Nothing is approved if there is a later one.
-        earlier: Approve every earlier period too, provided that none needs review.
+        earlier: Approve every earlier period that waits too.
+        draft: The digest of the draft that you have read. Just that draft is approved, or nothing.
     """
 
     def work(opened: Survey) -> Outcome:
         if (number := filled_in(vintage)) and not number.isdecimal():
             raise InputError(Problem("", "The vintage is not a number", "Give one such as 2, or none."))
-        read = int(number) if number else None
+        read, sent = int(number) if number else None, submission().moment
+        request = ApprovalRequest(
+            by.strip(), filled_in(period), filled_in(reason), read, earlier, filled_in(draft), sent
+        )
         with run_lock(opened):
-            meant = to_approve(opened, filled_in(period), read, earlier, submission())
-            rename(opened.name, filter(None, [meant]), Action.APPROVE)
-            _, findings = step("approve", approve)(opened, by, meant, reason, read, earlier)
+            approved, findings = step("approve", approve)(opened, request)
+        rename(opened.name, [approved], Action.APPROVE)
         tell(findings)
         done = [finding.text for finding in findings if not finding.warning]
         return _completed(RunState.APPROVED, done, [each.text for each in findings if each.warning])

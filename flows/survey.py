@@ -11,16 +11,15 @@ from prefect.context import AsyncClientContext
 from prefect.utilities.asyncutils import run_coro_as_sync
 
 from occasio.flows.naming import rename, run_moment, run_name, submission, this_run
-from occasio.flows.occasion import draw_occasion, estimate_occasion, finished, rewrite_outputs
+from occasio.flows.occasion import draw_occasion, estimate_occasion, finished, publish_artifacts
 from occasio.flows.results import NoResults
 from occasio.flows.run_wrapper import conduct, filled_in
 from occasio.flows.server.housekeeping import close_abandoned_runs
 from occasio.flows.server.notifications import Alerts, set_up_alerts
 from occasio.schemas.survey import Survey
 from occasio.tasks.history.continuity import open_history
-from occasio.tasks.outputs.files import write_output
-from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, Manifest
-from occasio.tasks.progress import say, tell
+from occasio.tasks.outputs.manifest import Manifest
+from occasio.tasks.progress import tell
 from occasio.tasks.run.agenda import DueStep, StepKind
 from occasio.tasks.run.early_frames import try_early_frames
 from occasio.tasks.run.failures import clear_problem, with_retries
@@ -28,6 +27,7 @@ from occasio.tasks.run.journal import Action, ReviewLog, inputs_key, note_ending
 from occasio.tasks.run.locking import run_lock
 from occasio.tasks.run.loop import RunRequest, Work, run_due
 from occasio.tasks.run.outcome import Outcome, outcome_of
+from occasio.tasks.run.showing import SHOWING, show
 from occasio.tasks.run.submission import LAPSED_OVERRIDE, override_lapses
 from occasio.tasks.steps import step as task
 
@@ -72,14 +72,10 @@ def _work(survey: Survey, request: RunRequest) -> Work:
     periods: list[str] = []
 
     def execute(step: DueStep) -> str:
-        if step.period in (SERIES, PUBLISHED):
-            task("write-series", write_output)(survey, step.period)
-            say(said := f"Wrote {step.period} from the store")
-            return said
-        # Later reports show an earlier period's new figures, and writing them again is no work on them.
-        if step.kind != StepKind.OUTPUTS:
-            periods.append(step.period)
-        rename(survey.name, periods or [step.period])
+        if step.kind in SHOWING:
+            return _shown(survey, step)
+        periods.append(step.period)
+        rename(survey.name, periods)
         return finished(_subflow(survey, step))
 
     close_abandoned_runs(get_client(sync_client=True), survey, caller=this_run().id)
@@ -94,15 +90,18 @@ def _work(survey: Survey, request: RunRequest) -> Work:
 
 def _subflow(survey: Survey, step: DueStep) -> State[Any]:
     path, period, file = str(survey.path), step.period, str(step.file) if step.file else None
-    if step.kind == StepKind.OUTPUTS:
-        owed = Manifest(survey, with_retries(lambda: open_history(survey))).owes_artifacts(period)
-        return rewrite_outputs(path, period, owed, return_state=True)
     if step.kind == StepKind.ESTIMATE:
         return estimate_occasion(path, period, file, step.revise, return_state=True)
-    estimate_follows = bool(survey.settings.variables) and period in survey.responses().files
-    return draw_occasion(
-        path, period, str(file), step.override, None, not estimate_follows, return_state=True
-    )
+    return draw_occasion(path, period, str(file), step.override, None, False, return_state=True)
+
+
+def _shown(survey: Survey, step: DueStep) -> str:
+    show(survey, step, task)
+    if step.kind == StepKind.DRAFT:
+        return "Composed the draft release"
+    if Manifest(survey, with_retries(lambda: open_history(survey))).owes_artifacts(step.period):
+        publish_artifacts(survey, step.period)
+    return f"Wrote {step.period if '/' in step.period else f'output/{step.period}'}"
 
 
 def _outcome(survey: Survey, work: Work, request: RunRequest, alerts: Alerts) -> Outcome:

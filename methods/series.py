@@ -1,7 +1,4 @@
-"""The statistics of a series: what each is measured in, the periods that it needs, and its arithmetic.
-
-The view `series` has to work without Python, so `sql/views/50_series.sql` holds a second copy.
-"""
+"""The statistics of a series: what each is measured in, the periods that it needs, and its arithmetic."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -58,14 +58,11 @@ class Release:
     vintages: list[int]
     """The entries of those that it publishes, in period order."""
     rules_json: str = field(repr=False)
-    method: int | None
+    method: int
+    inputs: str | None
+    """A digest of what it was made from. None before format 4."""
     protected: list[str]
     """The periods whose cells it holds."""
-
-    @property
-    def is_stored(self) -> bool:
-        """Otherwise it stands for approvals from before format 3, and is just the series of its vintages."""
-        return self.method is not None
 
     @cached_property
     def rules(self) -> ReleaseRules:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import polars as pl
 
-from occasio.sql.attaching import Connection
 from occasio.sql.connection import Cache
 from occasio.sql.history import History
 from occasio.sql.statements import identifier, statement
+from occasio.sql.tables import in_order, query_table, several_entries
 
 
 def rows_of(history: History, table: str, entry: int, columns: Iterable[str] | None = None) -> pl.DataFrame:
@@ -31,14 +31,6 @@ def read_in_one_go(history: History, table: str, entries: Iterable[int]) -> None
         with history.connection() as connection:
             for entry, rows in several_entries(connection, table, unread).items():
                 _keep(history.cache, (entry, table), rows[:, 1:], whole=True)
-
-
-def several_entries(connection: Connection, table: str, entries: Sequence[int]) -> dict[int, pl.DataFrame]:
-    """Each one's rows with their `position` first, straight from the file."""
-    query = statement("ledger.rows_of_several").format(table=identifier(table))
-    rows = _table(connection, query, {"entries": list(entries), "first": min(entries), "last": max(entries)})
-    by_entry = rows.partition_by("entry", as_dict=True) if len(entries) > 1 else {tuple(entries): rows}
-    return {entry: in_order(by_entry.get((entry,), rows.clear()))[:, 1:] for entry in entries}
 
 
 def read_once(
@@ -70,16 +62,7 @@ def fetch(
     with history.connection() as connection:
         if wanted is not None:
             connection.register("wanted", wanted.to_arrow())
-        return _table(connection, query, values)
-
-
-def _table(connection: Connection, query: str, values: dict[str, object]) -> pl.DataFrame:
-    return pl.DataFrame(connection.sql(query, params=values).to_arrow_table())
-
-
-def in_order(rows: pl.DataFrame, column: str = "position") -> pl.DataFrame:
-    """DuckDB returns rows as they were inserted, so there is rarely anything to sort."""
-    return rows if rows[column].is_sorted() else rows.sort(column)
+        return query_table(connection, query, values)
 
 
 def _keep(cache: Cache, key: tuple[int, Hashable], rows: pl.DataFrame, *, whole: bool) -> None:

@@ -21,13 +21,12 @@ from occasio.sql.catalogue import (
     Review,
     TopUp,
     Vintage,
-    cell_entries,
 )
 from occasio.sql.connection import Cache, holding, reading
 from occasio.sql.statements import statement
 
 if TYPE_CHECKING:
-    from occasio.sql.ledger import Tables
+    from occasio.sql.tables import Tables
 
 Item = TypeVar("Item")
 Row = dict[str, Any]
@@ -146,15 +145,12 @@ class History:
         return self.releases[-1] if self.releases else None
 
     @property
+    def next_release(self) -> int:
+        return self.published.number + 1 if self.published else 1
+
+    @property
     def release_entries(self) -> list[int]:
         return [each.entry for each in self.releases]
-
-    def protecting_entry(self, vintage: Vintage) -> int | None:
-        """The entry that holds the cells of a vintage that is published under disclosure control."""
-        release = self.published
-        if release is None or release.rules.disclosure is None or vintage.entry not in release.vintages:
-            return None
-        return cell_entries(self.releases).get(vintage.period)
 
     def release_of(self, vintage: Vintage) -> Release | None:
         """The release that a vintage's report shows: the last that ended with it, or else the first.
@@ -219,6 +215,17 @@ class History:
             return {}
         rows = self.select_once("prices.chain", survey=self.survey, last=self.vintages[-1].entry)
         return {row["entry"]: ChainLink(**row) for row in rows}
+
+    def on_one_scale(self, vintages: Iterable[Vintage]) -> list[Vintage]:
+        """The vintages less those of a price index whose scale is not that of the newest among them."""
+        given, scales = list(vintages), {entry: link.scale for entry, link in self.chain_links.items()}
+        newest = max((each.entry for each in given if each.entry in scales), default=0)
+        return [each for each in given if each.entry not in scales or scales[each.entry] == scales[newest]]
+
+    @cached_property
+    def unapproved(self) -> list[Vintage]:
+        """Each period's latest vintage, unless that is the approved one."""
+        return [v for v in self.latest_vintages.values() if self.approved_vintages.get(v.period) != v]
 
     @cached_property
     def open_reviews(self) -> dict[str, Review]:

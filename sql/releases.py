@@ -10,10 +10,12 @@ from occasio.sql.history import History
 from occasio.sql.statements import statement
 
 
-def stored_table(history: History, release: Release, domain: str | None = None) -> pl.DataFrame:
-    """The table of a release that `is_stored`: whole, or one domain's rows."""
-    entries = history.release_entries
-    return fetch(history, statement("releases.rows"), entry=release.entry, releases=entries, domain=domain)
+def stored_table(
+    history: History, release: Release, period: str | None = None, domain: str | None = None
+) -> pl.DataFrame:
+    """A release's table: whole, or the rows of one period or domain."""
+    wanted = {"entry": release.entry, "releases": history.release_entries, "period": period, "domain": domain}
+    return fetch(history, statement("releases.rows"), **wanted)
 
 
 def stored_cells(history: History, entries: Mapping[str, int]) -> pl.DataFrame:
@@ -21,14 +23,10 @@ def stored_cells(history: History, entries: Mapping[str, int]) -> pl.DataFrame:
     return fetch(history, statement("releases.cells"), periods=list(entries), entries=list(entries.values()))
 
 
-def rows_to_store(table: pl.DataFrame, stored_before: pl.DataFrame | None) -> pl.DataFrame:
-    """The rows of `release_row` that turn the table that was stored before into this one."""
+def rows_to_store(table: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
+    """The rows of `release_row` that turn the table of the release before into this one."""
     rows = _placed(table)
-    if stored_before is None:
-        return rows
-    return rows.join(
-        _placed(stored_before), on=rows.columns, how="anti", nulls_equal=True, maintain_order="left"
-    )
+    return rows.join(_placed(before), on=rows.columns, how="anti", nulls_equal=True, maintain_order="left")
 
 
 def extent_of(table: pl.DataFrame) -> dict[str, list[object]]:

@@ -87,6 +87,11 @@ def _apply(connection: Connection, scripts: Sequence[str], version: int) -> None
             for number, script in enumerate(scripts[version:], start=version + 1):
                 connection.execute(script)
                 connection.execute(statement("store.record_format"), {"version": number})
+            if version:
+                # It needs polars, which a run with nothing to do does not load.
+                from occasio.sql.seals import fill_blank_seals
+
+                fill_blank_seals(connection)
 
 
 def create(path: Path, scripts: Sequence[str]) -> None:

@@ -70,8 +70,6 @@ def play(folder: Path, scenario: Scenario) -> None:
             sample, _ = sample_table(history, draw, history.sample_of(draw))
             _add(folder / "responses" / f"{period}.csv", csv_bytes(scenario.returns(period, sample)))
             _add(folder / "census" / f"{period}.csv", csv_bytes(scenario.census[period]))
-        doing("Writing the reports")
-        run_plainly(survey, RunRequest(kinds=[StepKind.OUTPUTS]))
 
 
 def _begin(folder: Path, scenario: Scenario) -> Survey:

@@ -13,7 +13,7 @@ from prefect.states import Crashed
 
 from occasio.schemas.survey import Survey
 
-_UNDER_THE_LOCK = ["draw-occasion", "estimate-occasion", "top-up-occasion", "write-outputs"]
+_UNDER_THE_LOCK = ["draw-occasion", "estimate-occasion", "top-up-occasion"]
 _UNFINISHED = {"state": {"type": {"any_": ["PENDING", "RUNNING"]}}}
 KILLED = (
     "Its process ended without a word, as in a power cut. Nothing is half stored: the next run carries on."

@@ -16,11 +16,11 @@ def splice_factors(new: Floats, old: Floats) -> Floats:
     return np.where(factors > 0, factors, np.nan)
 
 
-def as_index(levels: Floats, base: Floats) -> Floats:
-    """The levels with the mean of `base` as 100. NaN unless that mean is known and positive.
+def index_factors(base: Floats) -> Floats:
+    """What makes the mean of the `base` levels 100. NaN unless that mean is known and positive.
 
-    >>> as_index(np.array([[1.0], [3.0]]), np.array([[1.0], [3.0]])).ravel()
-    array([ 50., 150.])
+    >>> index_factors(np.array([[1.0, -1.0], [3.0, -3.0]]))
+    array([50., nan])
     """
-    mean = base.mean(axis=0)
-    return 100 * levels / np.where(mean > 0, mean, np.nan)
+    mean = divide(base.sum(axis=0), len(base), np.nan)
+    return 100 / np.where(mean > 0, mean, np.nan)

@@ -25,14 +25,9 @@ class ReleaseSettings(Section):
     format: FileFormat = FileFormat()
 
     @property
-    def rescales(self) -> bool:
-        """The release's levels and changes are not those of its vintages."""
-        return self.births != "none" or self.benchmarks is not None
-
-    @property
-    def adjusts(self) -> bool:
-        """The release has other levels or statistics than its vintages."""
-        return any((self.rescales, self.history, self.base, self.seasonal != "none"))
+    def files(self) -> list[str]:
+        """Those that a release reads, as paths from the survey's folder."""
+        return [name for name in (self.benchmarks, self.history, self.x13_spec) if name]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -86,15 +81,5 @@ class DisclosureSettings(Section):
 class ReleaseRules(Section):
     """The sections that a release is made by, and that are stored with it. They change no vintage."""
 
-    release: ReleaseSettings | None = None
+    release: ReleaseSettings = ReleaseSettings()
     disclosure: DisclosureSettings | None = None
-
-    @property
-    def options(self) -> ReleaseSettings:
-        """`[release]`, or its defaults."""
-        return self.release or ReleaseSettings()
-
-    @property
-    def estimator(self) -> str | None:
-        """The one that is published. None for both, as when the survey has neither section."""
-        return None if self == ReleaseRules() else self.options.estimator

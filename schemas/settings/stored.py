@@ -17,7 +17,7 @@ OLD_DEFAULTS: dict[str, object] = {
     "estimates.outliers": "none",
     "estimates.calibrate": {},
     "estimates.calibrate_min": 10.0,
-    "release": None,
+    "release": {},
     "disclosure": None,
 }
 """What held for an entry that does not record a setting, because it was stored before there was one.

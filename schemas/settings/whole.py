@@ -45,7 +45,7 @@ class Settings(Section):
     decisions: DecisionSettings = DecisionSettings()
     estimates: EstimateSettings = EstimateSettings()
     prices: PriceSettings | None = None
-    release: ReleaseSettings | None = None
+    release: ReleaseSettings = ReleaseSettings()
     disclosure: DisclosureSettings | None = None
     gate: GateSettings = GateSettings()
     schedule: ScheduleSettings = ScheduleSettings()
@@ -59,11 +59,6 @@ class Settings(Section):
     @property
     def release_rules(self) -> ReleaseRules:
         return ReleaseRules(release=self.release, disclosure=self.disclosure)
-
-    @property
-    def published_estimator(self) -> str:
-        """The one that reports lead with, also where the published file has both."""
-        return self.release.estimator if self.release else "composite"
 
     @property
     def frame_calendar(self) -> Calendar:
@@ -158,8 +153,7 @@ class Settings(Section):
                 raise Conflict(f"estimates.{key}", f'cannot run with the scheme "{scheme}"', remedy)
         self._one_role_each()
         self._fits_the_responses()
-        if self.release:
-            self.release.check_against(CALENDARS[self.frequency], self.variables.values())
+        self.release.check_against(CALENDARS[self.frequency], self.variables.values())
         codes = (
             self.frame.id,
             self.frame.force,

@@ -20,7 +20,7 @@ WHERE l.survey = $survey ORDER BY r.entry;
 
 -- name: vintages
 SELECT entry, v.draw, l.period, v.vintage, v.reason, v.settings, v.samples, v.responses,
-    coalesce(v.method, 1), l.occasio_version, coalesce(v.decisions, []), coalesce(v.rests_on, []), v.fingerprint
+    v.method, l.occasio_version, coalesce(v.decisions, []), coalesce(v.rests_on, []), v.fingerprint
 FROM internal.vintage v JOIN internal.ledger l USING (entry)
 WHERE l.survey = $survey ORDER BY entry;
 
@@ -56,6 +56,6 @@ WHERE l.survey <> $survey AND l.kind IN ('draw', 'top-up') ORDER BY entry;
 SELECT seed FROM internal.seed;
 
 -- name: releases
-SELECT entry, period, number, vintages, rules, method, coalesce(protected, []) FROM internal.every_release
+SELECT entry, period, number, vintages, rules, method, inputs, coalesce(protected, []) FROM internal.every_release
 LEFT JOIN (SELECT entry, list(DISTINCT period) AS protected FROM internal.release_cell GROUP BY entry) USING (entry)
 WHERE survey = $survey ORDER BY entry;

@@ -13,6 +13,12 @@ INSERT INTO internal.seal SELECT unnest($entries), unnest($tables), unnest($colu
 -- name: seals
 SELECT entry, table_name, columns, digest FROM internal.seal ORDER BY entry, table_name;
 
+-- name: blank_seals
+SELECT entry, table_name FROM internal.seal WHERE digest IS NULL ORDER BY ALL;
+
+-- name: fill_seal
+UPDATE internal.seal SET columns = $columns, digest = $digest WHERE entry = $entry AND table_name = $table AND digest IS NULL;
+
 -- name: digest
 SELECT digest FROM internal.seal WHERE entry = $entry AND table_name = $table;
 

@@ -1,18 +1,6 @@
 -- name: occasions
 SELECT * FROM occasions WHERE survey = $survey ORDER BY period;
 
--- name: headlines
--- The overall level of each vintage's first variable.
-SELECT l.period, v.vintage, v.reason, e.variable, e.estimate, e.standard_error
-FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN internal.estimate e USING (entry)
-WHERE l.survey = $survey AND e.position < 4 AND e.statistic = 'level' AND e.estimator = $estimator
-QUALIFY row_number() OVER (PARTITION BY v.entry ORDER BY e.position) = 1
-ORDER BY v.entry;
-
--- name: changes
-SELECT period, variable, statistic, estimate FROM internal.series_of($vintages::INTEGER[], overall := true)
-WHERE statistic IN ('percent_change', 'year_percent_change') AND estimator = $estimator AND estimate IS NOT NULL;
-
 -- name: warning_counts
 SELECT period, count(*) AS warnings FROM findings WHERE survey = $survey AND warning GROUP BY period;
 

@@ -3,10 +3,13 @@ WITH part AS (
     SELECT unnest(periods) AS period, unnest(lengths) AS length FROM internal.release WHERE entry = $entry
 ), latest AS (
     SELECT period, place, max(entry) AS entry FROM internal.release_row JOIN part USING (period)
-    WHERE entry IN (SELECT unnest($releases::INTEGER[])) AND entry <= $entry AND place < length GROUP BY ALL
+    WHERE entry IN (SELECT unnest($releases::INTEGER[])) AND entry <= $entry AND place < length
+        AND ($period::VARCHAR IS NULL OR period = $period)
+    GROUP BY ALL
 )
 SELECT * EXCLUDE (entry, position, place) FROM internal.release_row SEMI JOIN latest USING (entry, period, place)
-WHERE $domain::VARCHAR IS NULL OR domain = $domain ORDER BY period, place;
+WHERE ($domain::VARCHAR IS NULL OR domain = $domain) AND ($period::VARCHAR IS NULL OR period = $period)
+ORDER BY period, place;
 
 -- name: cells
 SELECT * EXCLUDE (entry, position) FROM internal.release_cell
@@ -14,6 +17,6 @@ SEMI JOIN (SELECT unnest($entries::INTEGER[]) AS entry, unnest($periods::VARCHAR
 ORDER BY period, position;
 
 -- name: levels
-SELECT variable, domain, breakdown, estimate FROM internal.figure
+SELECT variable, domain, breakdown, estimate FROM internal.estimate
 WHERE entry = $vintage AND statistic = 'level' AND estimator = $estimator AND domain <> breakdown || '=(rest)'
 ORDER BY position;

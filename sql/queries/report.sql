@@ -54,34 +54,6 @@ FROM internal.estimate
 WHERE entry >= $first AND entry IN (SELECT unnest($vintages::INTEGER[])) AND domain = 'all'
 ORDER BY entry, position;
 
--- name: published_changes
-SELECT period, variable, statistic, estimator, estimate, standard_error, ci_low, ci_high, note
-FROM internal.series_of($vintages::INTEGER[], overall := true)
-WHERE statistic IN ('change', 'percent_change');
-
--- name: domains
--- A vintage's figures by one estimator, a row for each variable and domain. Unless they are wanted `as_stored`,
--- the changes are those of the series that the `vintages` make.
-WITH own AS (
-    SELECT *, ci_high - estimate AS margin FROM internal.figure WHERE entry = $vintage AND estimator = $estimator
-), changes AS (
-    SELECT variable, domain, statistic, estimate, margin FROM own WHERE $as_stored
-    UNION ALL
-    SELECT variable, domain, statistic, estimate, ci_high - estimate
-    FROM internal.series_of($vintages::INTEGER[], shown := [$vintage::INTEGER])
-    WHERE NOT $as_stored AND estimator = $estimator AND statistic IN ('change', 'percent_change')
-)
-SELECT variable, domain, l.breakdown, domain[length(l.breakdown) + 2:] AS value,
-    l.estimate, l.standard_error, l.margin, l.standard_error / nullif(abs(l.estimate), 0) AS cv, l.note,
-    d.estimate AS change, c.estimate AS percent_change, c.margin AS change_margin,
-    y.estimate AS year_percent_change, y.margin AS year_margin, p.estimate AS contribution
-FROM (FROM own WHERE statistic = 'level') l
-LEFT JOIN (FROM changes WHERE statistic = 'change') d USING (variable, domain)
-LEFT JOIN (FROM changes WHERE statistic = 'percent_change') c USING (variable, domain)
-LEFT JOIN (FROM own WHERE statistic = 'year_percent_change') y USING (variable, domain)
-LEFT JOIN (FROM own WHERE statistic = 'contribution') p USING (variable, domain)
-ORDER BY l.position;
-
 -- name: approval
 SELECT reason FROM internal.approval WHERE entry = $entry;
 

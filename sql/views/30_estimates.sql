@@ -1,9 +1,5 @@
--- Every stored figure. Before format 3, a domain's breakdown was only the start of its label.
-CREATE OR REPLACE VIEW internal.figure AS
-SELECT * REPLACE (coalesce(breakdown, split_part(domain, '=', 1)) AS breakdown) FROM internal.estimate;
-
 CREATE OR REPLACE VIEW vintages AS
-SELECT l.survey, l.period, v.draw, d.superseded, v.vintage, v.reason, coalesce(v.method, 1) AS method,
+SELECT l.survey, l.period, v.draw, d.superseded, v.vintage, v.reason, v.method,
     l.occasio_version, l.recorded_at
 FROM internal.vintage v JOIN internal.ledger l USING (entry) JOIN main.draws d ON d.draw = v.draw;
 

@@ -24,6 +24,7 @@ from occasio.tasks.outputs.report.occasion import Overview, load_overview
 from occasio.tasks.outputs.report.rendering import render_markdown
 from occasio.tasks.outputs.report.results import Result, load_results
 from occasio.tasks.outputs.report.text import as_markdown, label
+from occasio.tasks.release.editions import Edition, NoEdition, edition_of
 
 _MOST_STRATA, _MOST_LINES, _CHARTED_PERIODS = 200, 25, 13
 _SCALES = {0: "", 3: ", thousands", 6: ", millions", 9: ", billions", 12: ", trillions"}
@@ -65,7 +66,10 @@ def _artifacts(survey: Survey, history: History, period: str, links: Hyperlinks)
     draw = history.draws[period]
     with history.held():
         overview = load_overview(survey, history, draw, most_strata=_MOST_STRATA)
-        results, _ = load_results(survey, history, draw)
+        vintage = overview.vintage
+        found = edition_of(survey, history, vintage) if vintage else NoEdition([])
+        edition, no_figures = (found, []) if isinstance(found, Edition) else (None, found.reasons)
+        results = load_results(history, vintage, edition)[0] if vintage else []
         files = {
             row["file"]: json.loads(row["detected"])
             for row in history.select("report.files", draw=draw.entry)
@@ -77,15 +81,16 @@ def _artifacts(survey: Survey, history: History, period: str, links: Hyperlinks)
         return {"key": key, "description": as_markdown(named)}
 
     shown = {"period": period, "overview": overview, "results": results, "most": _MOST_LINES}
+    shown |= {"edition": edition, "no_figures": no_figures}
     summary = render_markdown("summary", **shown, files=files, links=links, yearly=has_yearly(results))
     strata = heading("strata", _strata_title(overview))
     # A table has no other place for a link.
     strata["description"] += f" · [All surveys]({links.all_surveys()})"
     yield TableArtifact(table=_strata(overview), **strata)
     charted = next((result for result in results if result.level.estimate is not None), None)
-    if charted and overview.vintage:
-        title = f"Series of {label(charted.variable)}, vintage {overview.vintage.number}"
-        chart = _chart(charted, overview.vintage.settings.estimates.confidence)
+    if charted and vintage and edition:
+        title = f"Series of {label(charted.variable)}, in {edition.name}"
+        chart = _chart(charted, vintage.settings.estimates.confidence)
         chart += "\n" + render_markdown("report_link", period=period, links=links)
         yield MarkdownArtifact(markdown=chart, **heading("chart", title))
     yield MarkdownArtifact(markdown=summary, **heading("summary", overview.state.title))
@@ -113,8 +118,8 @@ def has_yearly(results: list[Result]) -> bool:
 def _chart(result: Result, confidence: float) -> str:
     """The UI draws Mermaid charts itself. Under an image, it would print the whole of the image's data."""
     recent = list(result.series.items())[-_CHARTED_PERIODS:]
-    known = {period: each for period, each in recent if each["level", result.estimator].estimate is not None}
-    levels = [figures["level", result.estimator] for figures in known.values()]
+    known = {period: each for period, each in recent if each["level"].estimate is not None}
+    levels = [figures["level"] for figures in known.values()]
     largest = max(abs(each.estimate or 0.0) for each in levels)
     power = min(3 * int(math.log10(largest) // 3), max(_SCALES)) if largest >= 10_000 else 0
 

@@ -17,11 +17,12 @@ from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History, load_history
 from occasio.tasks.history.unit_columns import shown_columns, unclaimed, with_ids
-from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, Manifest
+from occasio.tasks.outputs.manifest import DRAFT, PUBLISHED, SERIES, Manifest
 from occasio.tasks.outputs.report.page import render_report
-from occasio.tasks.release.composing import published_table
-from occasio.tasks.release.disclosure.cells import cells_file
-from occasio.tasks.release.series import series_parts
+from occasio.tasks.release.disclosure.cells import cells_file, unreleased_cells
+from occasio.tasks.release.disclosure.enterprises import UnusableColumn
+from occasio.tasks.release.editions import Edition, shown_edition, stored_edition
+from occasio.tasks.series.own_series import own_series_by_period
 
 SAMPLE_COLUMNS = (
     "unit_id",
@@ -46,8 +47,9 @@ _OURS = re.compile(
 
 
 def write_output(survey: Survey, name: str) -> None:
-    """One of the two series by its path, or a period's folder."""
-    {SERIES: write_series, PUBLISHED: write_published}.get(name, partial(write_outputs, period=name))(survey)
+    """One of the three series by its path, or a period's folder."""
+    writers = {SERIES: write_series, DRAFT: write_draft, PUBLISHED: write_published}
+    writers.get(name, partial(write_outputs, period=name))(survey)
 
 
 def write_outputs(survey: Survey, period: str) -> None:
@@ -55,7 +57,7 @@ def write_outputs(survey: Survey, period: str) -> None:
     history = load_history(survey.store, survey.name)
     draw, folder = history.draws[period], survey.output(period)
     with history.held():
-        tables = output_tables(history, draw)
+        tables = output_tables(survey, history, draw)
         files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
     if survey.settings.output.workbook:
         files["workbook.xlsx"] = workbook_bytes(
@@ -73,19 +75,27 @@ def write_outputs(survey: Survey, period: str) -> None:
         )
         _write(survey, paths)
         manifest.record(period, manifest.period_keys[period], paths)
-    if draw is history.latest and history.vintages:
-        write_series(survey)
 
 
 def write_series(survey: Survey) -> None:
     history = load_history(survey.store, survey.name)
-    content, manifest = (
-        csv_bytes_of_parts(series_parts(history, history.latest_vintages.values())),
-        Manifest(survey, history),
-    )
+    with history.held():
+        content, manifest = csv_bytes_of_parts(own_series_by_period(history)), Manifest(survey, history)
     with _writing("output", "the series", "It is"):
         _write(survey, {SERIES: content})
         manifest.record(SERIES, manifest.series_key, [SERIES])
+
+
+def write_draft(survey: Survey) -> None:
+    """What approving all that waits would publish. There is no file while no draft can be composed."""
+    history = load_history(survey.store, survey.name)
+    edition, manifest = shown_edition(survey, history), Manifest(survey, history)
+    files = {DRAFT: csv_bytes(edition.file())} if edition else {}
+    with _writing("output", "the draft", "Its vintages are"):
+        if not files:
+            (survey.folder / DRAFT).unlink(missing_ok=True)
+        _write(survey, files)
+        manifest.record(DRAFT, manifest.draft_key, files)
 
 
 def write_published(survey: Survey) -> None:
@@ -98,7 +108,7 @@ def write_published(survey: Survey) -> None:
 
 
 def published_bytes(history: History) -> bytes:
-    return csv_bytes(published_table(history, history.releases[-1]))
+    return csv_bytes(stored_edition(history, history.releases[-1]).file())
 
 
 def _write(survey: Survey, files: Mapping[str, bytes]) -> None:
@@ -129,7 +139,7 @@ def _writing(place: str, what: str, subject: str) -> Iterator[None]:
         ) from None
 
 
-def output_tables(history: History, draw: Draw) -> dict[str, pl.DataFrame]:
+def output_tables(survey: Survey, history: History, draw: Draw) -> dict[str, pl.DataFrame]:
     """The CSV outputs, by name."""
     sample, rounds = sample_table(history, draw, history.sample_of(draw))
     tables = {"sample": sample}
@@ -143,9 +153,20 @@ def output_tables(history: History, draw: Draw) -> dict[str, pl.DataFrame]:
             rows = vintage_table(history, vintage, name)
             if name != "outliers" or len(rows) or vintage.settings.estimates.outliers != "none":
                 tables[name] = rows
-        if len(cells := cells_file(history, vintage)):
-            tables["cells"] = cells
+        if len(cells := _cells(history, vintage, shown_edition(survey, history, vintage))):
+            tables["cells"] = cells_file(cells)
     return tables | list_files(history, draw)
+
+
+def _cells(history: History, vintage: Vintage, edition: Edition | None) -> pl.DataFrame:
+    """With their states in the draft or the release, or else as the vintage's own rules measure them."""
+    if edition and (cells := edition.cells(vintage.period)) is not None:
+        return cells
+    try:
+        return unreleased_cells(history.as_of(vintage.entry), vintage, vintage.settings.release_rules)
+    except UnusableColumn:
+        # The report says what is wrong. Counting units in place of enterprises would mislead.
+        return pl.DataFrame()
 
 
 def vintage_table(history: History, vintage: Vintage, name: str) -> pl.DataFrame:
@@ -169,27 +190,22 @@ def sample_table(history: History, draw: Draw, entry: int) -> tuple[pl.DataFrame
     return ours.with_columns(*theirs, *kept), sample["top_up"]
 
 
-_NOT_IN_METHOD_ONE = ("composite_effect_percent", "value_period", "in_sample", "decision")
-
-
 def list_files(history: History, draw: Draw) -> dict[str, pl.DataFrame]:
     """The period's lists of units, by their files' names."""
     files = {}
     if (vintage := history.vintage_of(draw)) and not vintage.settings.prices:
-        influence = with_ids(history, rows_of(history, "influence", vintage.entry))
-        # The files of a vintage of method 1 stay as they were written.
-        files["influence"] = influence.drop(_NOT_IN_METHOD_ONE if vintage.method == 1 else ())
+        files["influence"] = with_ids(history, rows_of(history, "influence", vintage.entry))
     if (entry := latest_lists(history, draw)) is not None:
         files["review"] = with_ids(history, rows_of(history, "review", entry))
-        silent = rows_of(history, "nonrespondent", entry)
-        files["nonrespondents"] = _with_frame_columns(history, draw, silent)
+        nonrespondents = rows_of(history, "nonrespondent", entry)
+        files["nonrespondents"] = _with_frame_columns(history, draw, nonrespondents)
     return {name: rows.select(pl.lit(draw.period).alias("period"), pl.all()) for name, rows in files.items()}
 
 
 def latest_lists(history: History, draw: Draw) -> int | None:
-    """The entry that holds the period's latest lists, with a vintage or without. Method 1 made none."""
+    """The entry that holds the period's latest lists, with a vintage or without."""
     entries = [entry for entry, of in history.early_lists if of == draw.entry]
-    entries += [each.entry for each in history.vintages if each.draw == draw.entry and each.method > 1]
+    entries += [each.entry for each in history.vintages if each.draw == draw.entry]
     return max(entries, default=None)
 
 

@@ -5,11 +5,14 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
 from occasio.sql.statements import migrations
 from occasio.tasks.input_files import JsonCache
+from occasio.tasks.release.draft_record import DraftRecord, Drafts
 
 SERIES = "output/series.csv"
+DRAFT = "output/draft.csv"
 PUBLISHED = "published/series.csv"
 _REACHED = "last entry"
 
@@ -28,6 +31,10 @@ class Manifest(JsonCache):
         except (OSError, KeyError, TypeError):
             return False
 
+    def is_outdated(self, output: str, key: str) -> bool:
+        """It is known to have been made from other inputs, and so need not agree with the store."""
+        return isinstance(made := self.entries.get(output), dict) and made.get("key") != key
+
     def record(self, output: str, key: str, files: Iterable[str] = ()) -> None:
         """`files` are paths from the survey's folder."""
         if not self.is_current(output, key) or files:
@@ -39,36 +46,45 @@ class Manifest(JsonCache):
         return {"key": key, "files": {name: (self._survey.folder / name).stat().st_size for name in files}}
 
     @cached_property
+    def drafts(self) -> Drafts:
+        return Drafts(self._survey, self._history)
+
+    @cached_property
     def period_keys(self) -> dict[str, str]:
-        """A report shows the series so far, so a period's key takes in all the periods before it."""
+        """Each period's outputs are keyed on what they show, so a correction leaves most of them be."""
         history, settings, keys = self._history, self._survey.settings, {}
         # A new format of the store brings new files and columns.
         shown = (history.seed, settings.output, settings.responses.minimum_rate, len(migrations()))
-        published = (settings.published_estimator, settings.release_rules.options.rescales)
-        so_far = hashlib.sha256(repr((shown, published)).encode())
+        samples_so_far = hashlib.sha256(repr(shown).encode())
         for period, draw in history.draws.items():
-            vintage = history.latest_vintages.get(period)
-            responses = [(each.entry, each.checksum) for each in history.responses_to(draw)]
-            stored = (history.sample_of(draw), draw.checksum, draw.settings_json, responses)
-            lists = [entry for entry, of in history.early_lists if of == draw.entry]
             last_day = self._survey.calendar.last_day(period)
             neighbours = [entry for entry, first_day in history.neighbours if first_day <= last_day]
-            so_far.update(repr((stored, vintage and vintage.entry, neighbours, *lists)).encode())
-            # An approval shows in its own period's report, and clears a doubt from a chain's later ones.
-            own = {each.entry for each in history.vintages if each.period == period}
-            approvals = [each for each in history.approvals if each.vintage in own]
-            before, after = periods_beside(history, period)
-            # Once it is approved, its change is from the approved vintage of the period before.
-            compared = history.approved_vintages.get(before or "") if approvals else None
-            marks = (*(each.entry for each in approvals), compared and compared.entry, after)
-            keys[period] = so_far.hexdigest() + repr(marks)
-            if vintage and (release := history.release_of(vintage)) and release.rules.options.adjusts:
-                keys[period] += f"+release {release.entry}"
-            if vintage and (cells := history.protecting_entry(vintage)):
-                keys[period] += f"+cells {cells}"
-            if vintage and vintage.is_chained and any(each.needed_review for each in approvals):
-                so_far.update(repr(approvals[-1].entry).encode())
+            samples_so_far.update(repr((history.sample_of(draw), draw.checksum, neighbours)).encode())
+            vintage = history.latest_vintages.get(period)
+            own = (
+                [(each.entry, each.checksum) for each in history.responses_to(draw)],
+                [entry for entry, of in history.early_lists if of == draw.entry],
+                getattr(history.approved_vintages.get(period), "entry", None),
+                periods_beside(history, period),
+                # A period with no estimates says what it waits for, which may be another's responses.
+                self._figures_key(vintage) if vintage else len(history.response_sets),
+            )
+            keys[period] = samples_so_far.hexdigest() + hashlib.sha256(repr(own).encode()).hexdigest()
         return keys
+
+    def _figures_key(self, vintage: Vintage) -> object:
+        history, period, source = self._history, vintage.period, self.drafts.source_of(vintage)
+        links_in_doubt = [each for each in history.open_reviews if each < period and vintage.is_chained]
+        if not isinstance(source, DraftRecord):
+            return vintage.entry, links_in_doubt, source and source.entry
+        named = source.digest if vintage.entry == source.vintages[-1] else None
+        before = history.published and history.published.entry
+        return vintage.entry, links_in_doubt, named, before, source.shown.get(period), source.problems
+
+    @property
+    def draft_key(self) -> str:
+        source = self.drafts.source_of()
+        return repr((source.digest, source.problems) if isinstance(source, DraftRecord) else source)
 
     @property
     def series_key(self) -> str:

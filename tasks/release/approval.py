@@ -1,155 +1,180 @@
-"""Approving vintages, and storing the release that follows. The caller holds the run lock."""
+"""Approving vintages, and storing the release that their approver was shown. The caller holds the run lock."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 import polars as pl
 
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, listed
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import EntryKind, Review, Vintage
+from occasio.sql.catalogue import EntryKind, Vintage
 from occasio.sql.history import History
 from occasio.sql.ledger import Entry, append, provenance
-from occasio.sql.releases import extent_of, rows_to_store
-from occasio.tasks.release.account import account_of, newly_hidden
+from occasio.sql.releases import extent_of
 from occasio.tasks.release.cautions import chained_on
-from occasio.tasks.release.composing import RELEASE_METHOD, compose, released_rows
-from occasio.tasks.release.draft import ReleaseInputs
-from occasio.tasks.release.headlines import on_one_scale
-from occasio.tasks.release.revision_causes import explain_revisions
+from occasio.tasks.release.draft_record import (
+    RELEASE_METHOD,
+    Drafts,
+    draft_digest,
+    inputs_digest,
+    kept_record,
+    standing_with,
+)
+from occasio.tasks.release.drafting import ROWS, ComposedDraft, compose_draft, kept_draft
+from occasio.tasks.release.editions import stored_edition
+from occasio.tasks.release.revisions import figures_beyond
 
 _GIVE_A_REASON = "To publish it as it is, give a reason: `reason` in the form, or --reason."
+_READ_AGAIN = "Read the draft as it is now, and approve that one."
+
+
+@dataclass(frozen=True)
+class ApprovalRequest:
+    by: str
+    period: str | None = None
+    """By default the latest that has estimates."""
+    reason: str | None = None
+    vintage: int | None = None
+    """The number that the period's latest vintage has to have."""
+    earlier: bool = False
+    """Approve the periods before it too."""
+    draft: str | None = None
+    """The digest that the release has to have."""
+    sent: datetime = field(default_factory=lambda: datetime.now(UTC))
+    """A request may wait behind other runs, or be retried. Its sender saw nothing that was made after this."""
 
 
 @dataclass(frozen=True)
 class Proposal:
     """What an approval would store."""
 
+    request: ApprovalRequest
     chosen: Vintage
-    new: list[Vintage]
+    new: Sequence[Vintage]
     """Those that are not approved yet."""
-    number: int | None
-    """Of the release. None if it would be the same as the one before."""
-    entries: list[Entry]
-    findings: list[Finding]
-    refusals: list[Problem]
-    """Why it may not be stored as it is."""
+    composed: ComposedDraft | None
+    """None if the release would be the same as the one before."""
+    was_shown: bool = True
+    """Its sender has seen every figure that it would publish."""
+    refusals: Sequence[Problem] = ()
+    """What takes a reason that the request does not give."""
 
 
-def propose(
-    survey: Survey,
-    history: History,
-    by: str,
-    period: str | None,
-    reason: str | None,
-    number: int | None,
-    earlier: bool,
-) -> Proposal:
-    by, reason = by.strip(), (reason or "").strip() or None
-    if not by:
+def propose(survey: Survey, history: History, request: ApprovalRequest) -> Proposal:
+    """The kept draft if the request is for all that waits, and otherwise a release of the part that it names."""
+    if not request.by:
         raise InputError(Problem("", "An approval records who gave it", "Give your name as `by`."))
-    chosen, reviews = _chosen(survey, history, period, number), history.open_reviews
-    new = [
-        vintage
-        for each, vintage in history.latest_vintages.items()
-        if (each <= chosen.period if earlier else each == chosen.period)
-        and history.approved_vintages.get(each) != vintage
-    ]
-    refusals = _unreviewed([reviews[each.period] for each in new if each.period in reviews], chosen, reason)
-    if new and reason is None and not refusals:
-        refusals = _doubtful_chain(chained_on(history, chosen, reviews))
-
-    approved = {**history.approved_vintages, **{each.period: each for each in new}}
-    vintages = on_one_scale(history, (approved[each] for each in sorted(approved)))
-    inputs, last = ReleaseInputs(survey, history, vintages, survey.settings.release_rules), history.published
-    with history.held():
-        draft, before = compose(inputs), released_rows(history, last) if last else None
-    if not new and last and before is not None and last.rules == inputs.rules and draft.rows.equals(before):
-        return Proposal(chosen, [], None, [], [], [])
-    draft = explain_revisions(inputs, draft, before)
-    draft = draft.adding(objections=newly_hidden(draft.rows, before))
-    if draft.objections and reason is None:
-        cause = "The release takes a reason, so nothing was approved"
-        refusals.append(Problem("", cause, " ".join([*draft.objections, _GIVE_A_REASON])))
-
-    told = [
-        Finding(Topic.APPROVAL, text, warning=False) for text in account_of(draft.rows, before, chosen.period)
-    ]
-    overruled = [Finding(Topic.APPROVAL, text) for text in draft.objections if reason]
-    findings, release_number = [*told, *draft.findings, *overruled], len(history.releases) + 1
-    heading = {
-        "number": release_number,
-        "vintages": [each.entry for each in vintages],
-        "rules": inputs.rules.model_dump_json(exclude_none=True),
-        "approved_by": by,
-        "reason": reason,
-        "method": RELEASE_METHOD,
-        **extent_of(draft.rows),
-    }
-    tables = {
-        **provenance(None, findings),
-        **draft.tables,
-        "release": pl.DataFrame([heading], schema_overrides={"reason": pl.String}),
-        "release_row": rows_to_store(draft.rows, before if last and last.is_stored else None),
-    }
-    approvals = [_approval(history, each, chosen, by, reason) for each in new]
-    entries = [*approvals, Entry(EntryKind.RELEASE, chosen.period, tables)]
-    return Proposal(chosen, new, release_number, entries, findings, refusals)
+    chosen, last = _chosen(survey, history, request), history.published
+    waiting = [each for each in history.unapproved if each.period <= chosen.period]
+    means_all = request.earlier or request.draft == _digest(survey, history, waiting)
+    new = [each for each in waiting if means_all or each == chosen]
+    if not new and last and last.inputs == inputs_digest(survey, history, standing_with(history, new)):
+        before = history.releases[-2] if len(history.releases) > 1 else None
+        _check_digest(request, draft_digest(last.inputs, before))
+        return Proposal(request, chosen, [], None)
+    _check_digest(request, _digest(survey, history, new))
+    kept = kept_draft(survey, Drafts(survey, history).current) if new == history.unapproved else None
+    composed = kept or compose_draft(survey, history, new)
+    if composed.record.is_published:
+        return Proposal(request, chosen, [], None)
+    was_shown = bool(request.draft) or _was_shown(survey, history, request, composed)
+    refusals = [] if request.reason else _needing_a_reason(history, chosen, new, composed.record.objections)
+    return Proposal(request, chosen, new, composed, was_shown, refusals)
 
 
-def store_release(history: History, proposal: Proposal) -> None:
+def store_release(survey: Survey, history: History, proposal: Proposal) -> None:
     """Store the approvals and their release in one transaction."""
     if proposal.refusals:
         raise InputError(*proposal.refusals)
-    if proposal.entries:
-        append(history, *proposal.entries)
-
-
-def _approval(history: History, vintage: Vintage, chosen: Vintage, by: str, reason: str | None) -> Entry:
-    reviews = history.open_reviews
-    in_doubt = chained_on(history, vintage, reviews.keys() - {chosen.period})
-    row = {
-        "vintage": vintage.entry,
-        "approved_by": by,
-        "reason": reason if vintage == chosen or in_doubt else None,
-        "needed_review": vintage.period in reviews,
+    if (composed := proposal.composed) is None:
+        return
+    record, tables, request = composed.record, dict(composed.tables), proposal.request
+    heading = {
+        "number": history.next_release,
+        "vintages": record.vintages,
+        "rules": survey.settings.release_rules.model_dump_json(exclude_none=True),
+        "approved_by": request.by,
+        "reason": request.reason,
+        "method": RELEASE_METHOD,
+        **extent_of(tables.pop(ROWS)),
+        "inputs": record.inputs,
     }
-    rows = pl.DataFrame([row], schema_overrides={"reason": pl.String})
-    return Entry(EntryKind.APPROVAL, vintage.period, {"approval": rows})
+    tables |= provenance(
+        None, [*record.findings, *(Finding(Topic.APPROVAL, each) for each in record.objections)]
+    )
+    tables["release"] = pl.DataFrame([heading], schema_overrides={"reason": pl.String})
+    approvals = [_approval(history, each, proposal) for each in proposal.new]
+    append(history, *approvals, Entry(EntryKind.RELEASE, proposal.chosen.period, tables))
 
 
-def _chosen(survey: Survey, history: History, period: str | None, number: int | None) -> Vintage:
-    survey.check_period(period)
+def _digest(survey: Survey, history: History, new: Sequence[Vintage]) -> str:
+    return draft_digest(inputs_digest(survey, history, standing_with(history, new)), history.published)
+
+
+def _check_digest(request: ApprovalRequest, digest: str) -> None:
+    if request.draft not in (None, digest):
+        cause = "The release would not be the draft that this request names, so nothing was approved"
+        raise InputError(
+            Problem("", cause, f"Its inputs have changed since, or it has other periods. {_READ_AGAIN}")
+        )
+
+
+def _was_shown(survey: Survey, history: History, request: ApprovalRequest, composed: ComposedDraft) -> bool:
+    """Whether each of its figures is published already, or is in a draft that stood when the request was sent."""
+    record = kept_record(survey)
+    if record is not None and record.composed_at > request.sent:
+        raise InputError(
+            Problem("", "The draft is newer than this request, so nothing was approved", _READ_AGAIN)
+        )
+    if record == composed.record:
+        return True
+    seen = [shown.tables[ROWS]] if (shown := kept_draft(survey, record)) else []
+    seen += [stored_edition(history, history.published).rows()] if history.published else []
+    return figures_beyond(composed.tables[ROWS], seen).is_empty()
+
+
+def _chosen(survey: Survey, history: History, request: ApprovalRequest) -> Vintage:
+    survey.check_period(request.period)
     latest = history.latest_vintages
-    period = period or max(latest, default=None)
+    period = request.period or max(latest, default=None)
     if period is None or period not in latest:
         cause = f"{period} has no estimates to approve" if period else "No period has estimates to approve"
         raise InputError(Problem("", cause, "Put its responses in place, and run the survey first."))
-    if number not in (None, latest[period].number):
-        cause = f"The latest vintage of {period} is {latest[period].number}, and not {number}"
+    if request.vintage not in (None, latest[period].number):
+        cause = f"The latest vintage of {period} is {latest[period].number}, and not {request.vintage}"
         raise InputError(Problem("", cause, "Read its report again, and approve that one."))
     return latest[period]
 
 
-def _unreviewed(reviews: list[Review], chosen: Vintage, reason: str | None) -> list[Problem]:
-    """One reason covers one period."""
-    problems = []
-    for review in reviews:
-        doubts = " ".join(review.doubts)
-        cause = f"Vintage {review.vintage.number} of {review.period} needs review, so nothing was approved"
-        if review.vintage != chosen:
-            problems.append(
-                Problem("", cause, f"{doubts} Settle that period first, or approve it by itself.")
-            )
-        elif reason is None:
-            problems.append(Problem("", cause, f"{doubts} {_GIVE_A_REASON}"))
-    return problems
+def _needing_a_reason(
+    history: History, chosen: Vintage, new: Sequence[Vintage], objections: Sequence[str]
+) -> list[Problem]:
+    """One reason covers them all, so each is listed."""
+    reviews, needs = history.open_reviews, {}
+    for review in (reviews[each.period] for each in new if each.period in reviews):
+        needs[f"Vintage {review.vintage.number} of {review.period} needs review"] = review.doubts
+    # A unit error in one link, or in the reference, is in the index's other levels in full.
+    if new and not needs and (links := chained_on(history, chosen, reviews)):
+        needs[f"The index's level rests on {listed(links)}, still to be reviewed"] = ["Settle that first."]
+    if objections:
+        needs["The release takes a reason"] = list(objections)
+    return [
+        Problem("", f"{cause}, so nothing was approved", " ".join([*why, _GIVE_A_REASON]))
+        for cause, why in needs.items()
+    ]
 
 
-def _doubtful_chain(in_doubt: list[str]) -> list[Problem]:
-    """A slip in one link, or in the reference, is in the index's other levels in full."""
-    if not in_doubt:
-        return []
-    cause = f"The index's level rests on {listed(in_doubt)}, still to be reviewed, so nothing was approved"
-    remedy = "Settle that first. To publish the level as it is, give `reason` in the form, or --reason."
-    return [Problem("", cause, remedy)]
+def _approval(history: History, vintage: Vintage, proposal: Proposal) -> Entry:
+    """The reason is stored on the period that was asked for, and on each that needed one."""
+    reviews = history.open_reviews
+    needs_one = vintage.period in reviews or chained_on(history, vintage, reviews)
+    row = {
+        "vintage": vintage.entry,
+        "approved_by": proposal.request.by,
+        "reason": proposal.request.reason if vintage == proposal.chosen or needs_one else None,
+        "needed_review": vintage.period in reviews,
+    }
+    rows = pl.DataFrame([row], schema_overrides={"reason": pl.String})
+    return Entry(EntryKind.APPROVAL, vintage.period, {"approval": rows})

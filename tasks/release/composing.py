@@ -1,4 +1,4 @@
-"""From approved vintages and rules to the published table. Nothing is written here."""
+"""From vintages and rules to the table of a release. Nothing is written here."""
 
 from collections.abc import Callable
 
@@ -7,46 +7,41 @@ import polars as pl
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Release
 from occasio.sql.history import History
-from occasio.sql.releases import stored_table
-from occasio.tasks.release.adjustment.steps import adjust
+from occasio.tasks.release.adjustment.back_series import carry_back
+from occasio.tasks.release.adjustment.benchmarks import benchmark
+from occasio.tasks.release.adjustment.births import link_births
+from occasio.tasks.release.adjustment.breaks import mark_breaks
+from occasio.tasks.release.adjustment.indexes import rebase
+from occasio.tasks.release.adjustment.outside_figures import keep_outside_figures
+from occasio.tasks.release.adjustment.seasonal import adjust_seasonally
 from occasio.tasks.release.disclosure.protecting import protect
 from occasio.tasks.release.draft import Draft, ReleaseInputs
-from occasio.tasks.release.finishing import finish, finished_rows
-from occasio.tasks.release.series import series_table
-
-RELEASE_METHOD = 1
-"""Raised when the same inputs would give another table, so that `verify` leaves older ones to their seals."""
+from occasio.tasks.release.finishing import finished_rows
+from occasio.tasks.release.reliability import mark_unreliable
+from occasio.tasks.series.loading import load_series
 
 STEPS: tuple[Callable[[ReleaseInputs, Draft], Draft], ...] = (
     protect,
-    # By now `hidden` is settled, and no adjustment reads those levels.
-    adjust,
-    finish,
+    # From here on a hidden level is gone from its series, so no step can give one away.
+    mark_unreliable,
+    mark_breaks,
+    keep_outside_figures,
+    link_births,
+    benchmark,
+    carry_back,
+    rebase,
+    adjust_seasonally,
 )
 
 
-def compose(inputs: ReleaseInputs) -> Draft:
-    """The release, whose `rows` are the published table without the column `release`."""
-    rows = series_table(inputs.history, inputs.vintages).with_columns(status=pl.lit(None, pl.String))
-    draft = Draft(rows.filter(estimator=inputs.rules.estimator) if inputs.rules.estimator else rows)
+def compose(inputs: ReleaseInputs) -> tuple[Draft, pl.DataFrame]:
+    """The draft after its last step, and its table: the published file without the column `release`."""
+    draft = Draft.of(load_series(inputs.history, inputs.vintages, inputs.rules.release.estimator))
     for step in STEPS:
         draft = step(inputs, draft)
-    return draft
+    return draft, finished_rows(draft, inputs.rules)
 
 
 def recorded_release(survey: Survey, history: History, release: Release) -> ReleaseInputs:
     vintages = [history.vintage(entry) for entry in release.vintages]
     return ReleaseInputs(survey, history.as_of(release.entry - 1), vintages, release.rules, release)
-
-
-def released_rows(history: History, release: Release) -> pl.DataFrame:
-    """A release's table as it was published, without the column `release`."""
-    if release.is_stored:
-        return stored_table(history, release)
-    rows = series_table(history, map(history.vintage, release.vintages))
-    return finished_rows(rows.with_columns(status=pl.lit(None, pl.String)), release.rules)
-
-
-def published_table(history: History, release: Release) -> pl.DataFrame:
-    """What `published/series.csv` holds under a release."""
-    return released_rows(history, release).with_columns(release=release.number)

@@ -8,8 +8,8 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.sql import units
 from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
-from occasio.tasks.release.composing import released_rows
-from occasio.tasks.release.series import series_in
+from occasio.tasks.release.editions import Edition
+from occasio.tasks.series.own_series import rows_between
 from occasio.tasks.vintage.change_parts import ChangePart
 from occasio.tasks.vintage.explanation import Comparison
 from occasio.tasks.vintage.period_terms import load_terms
@@ -19,7 +19,7 @@ from occasio.tasks.vintage.period_terms import load_terms
 class Explanation:
     comparison: Comparison
     released: pl.DataFrame | None
-    """The release's rows for the period, if it may have linked or benchmarked them."""
+    """The release's rows for the period, which it may have linked or benchmarked."""
 
     @property
     def breakdowns(self) -> list[str]:
@@ -49,21 +49,20 @@ class Explanation:
 
 
 def load_explanation(
-    history: History, vintage: Vintage, variable: str, estimator: str, *, published: bool
+    history: History, vintage: Vintage, variable: str, estimator: str, edition: Edition | None
 ) -> Explanation:
-    """The change is from the previous period's approved vintage if `published`, or else from its latest."""
+    """The figures are those of the `edition`, or else those of the survey's own series."""
     entry = history.draw(vintage.draw).previous_draw
-    vintages = history.approved_vintages if published else history.latest_vintages
-    previous = None if entry is None else vintages.get(history.draw(entry).period)
+    previous = None if entry is None else history.vintage_of(history.draw(entry))
+    previous = edition.vintage_before(vintage) if edition else previous
     if (now := load_terms(history, vintage)) is None:
         cause = f"its vintage is of method {vintage.method}, which stored no contributions"
         raise InputError(Problem(vintage.period, cause, "Run `occasio run --revise`."))
-    own = {"period": vintage.period, "variable": variable, "estimator": estimator}
-    figures = series_in(history, filter(None, (previous, vintage)), vintage.period).filter(**own)
+    figures = rows_between(history, previous, vintage, estimator).filter(variable=variable)
     before = load_terms(history, previous, as_in=vintage)
-    release, released = history.published, None
-    if published and release and release.rules.options.adjusts:
-        released = released_rows(history, release).filter(**own)
+    released = (
+        edition.rows(vintage.period).filter(variable=variable, estimator=estimator) if edition else None
+    )
     return Explanation(
         Comparison(vintage.settings.variables[variable], estimator, figures, now, before), released
     )

@@ -1,30 +1,15 @@
 """What a release is made from, and the draft that each step in making it hands to the next."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
-
-import polars as pl
 
 from occasio.schemas.findings import Finding
 from occasio.schemas.settings.release import ReleaseRules
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Release, Vintage
 from occasio.sql.history import History
-from occasio.sql.ledger import Tables
-
-SERIES_KEY = ("variable", "domain")
-CELL_KEY = ("period", *SERIES_KEY)
-ROW_KEY = (*CELL_KEY, "statistic", "estimator")
-
-
-class Status(StrEnum):
-    """The published column `status`. A row shows the first that applies."""
-
-    CONFIDENTIAL = "confidential"
-    BREAK = "break"
-    HISTORY = "history"
-    UNRELIABLE = "unreliable"
+from occasio.sql.tables import Tables
+from occasio.tasks.series.series import Series
 
 
 @dataclass(frozen=True)
@@ -41,23 +26,34 @@ class ReleaseInputs:
     file and solves nothing."""
 
 
-def _no_cells() -> pl.DataFrame:
-    return pl.DataFrame(schema=dict.fromkeys(CELL_KEY, pl.String))
-
-
 @dataclass(frozen=True)
 class Draft:
-    rows: pl.DataFrame
-    """The columns of `output/series.csv`, and `status`. Until the last step, hidden rows have their numbers.
-    The order of a period's rows is kept."""
-    hidden: pl.DataFrame = field(default_factory=_no_cells)
-    """The levels that may not be shown, by `CELL_KEY`."""
-    tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    series: Mapping[str, Series]
+    """Each variable as its latest vintage defines it."""
+    superseded: Sequence[Series] = ()
+    """The periods in which a variable had another definition. They are protected, but not adjusted."""
+    tables: Tables = field(default_factory=dict)
     """To be stored in the release's entry."""
     findings: Sequence[Finding] = ()
     """Told to the approver, and stored with the release."""
     objections: Sequence[str] = ()
     """Sentences on what may be published only with a reason. Like findings, they name no unit."""
+
+    @staticmethod
+    def of(every: Sequence[Series]) -> "Draft":
+        latest = {each.variable.name: each for each in every}
+        return Draft(latest, [each for each in every if each is not latest[each.variable.name]])
+
+    @property
+    def every_series(self) -> list[Series]:
+        return [*self.superseded, *self.series.values()]
+
+    def with_series(self, changed: Iterable[Series]) -> "Draft":
+        return replace(self, series={**self.series, **{each.variable.name: each for each in changed}})
+
+    def with_every_series(self, change: Callable[[Series], Series]) -> "Draft":
+        superseded = [change(each) for each in self.superseded]
+        return replace(self.with_series(map(change, self.series.values())), superseded=superseded)
 
     def adding(
         self, tables: Tables | None = None, findings: Sequence[Finding] = (), objections: Sequence[str] = ()

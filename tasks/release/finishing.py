@@ -1,45 +1,32 @@
-"""The last step in making a release: each row's status and coefficient of variation, and the blanks."""
-
-from dataclasses import replace
+"""From a draft's series to the rows of the published file."""
 
 import polars as pl
 
-from occasio.methods.series import from_levels
+from occasio.methods.series import STATISTICS
 from occasio.schemas.settings.release import ReleaseRules
-from occasio.tasks.release.disclosure.blanking import blanked, with_rounded_errors
-from occasio.tasks.release.draft import Draft, ReleaseInputs, Status
+from occasio.tasks.release.draft import Draft
+from occasio.tasks.series.rows import as_rows
 
-COLUMNS = {
-    **dict.fromkeys(("period", "variable", "domain", "statistic", "estimator"), pl.String),
-    **dict.fromkeys(("estimate", "standard_error", "ci_low", "ci_high"), pl.Float64),
-    "note": pl.String,
-    "vintage": pl.Int32,
-    "status": pl.String,
-    "cv": pl.Float64,
-}
+_ERROR_DIGITS = 2
 # A change may well be near zero, so its relative error says nothing.
-_AMOUNTS = ["level", *(each.name for each in from_levels() if not each.is_change)]
+_AMOUNTS = [name for name, each in STATISTICS.items() if each.reach is None or each.reach.whole]
 
 
-def finish(inputs: ReleaseInputs, draft: Draft) -> Draft:
-    rows = finished_rows(draft.rows, inputs.rules)
-    if inputs.rules.disclosure:
-        rows = with_rounded_errors(blanked(rows, draft.hidden, inputs.survey.calendar))
-    return replace(draft, rows=rows)
-
-
-def finished_rows(rows: pl.DataFrame, rules: ReleaseRules) -> pl.DataFrame:
-    estimate, error, is_amount = (
-        pl.col("estimate"),
-        pl.col("standard_error"),
-        pl.col("statistic").is_in(_AMOUNTS),
+def finished_rows(draft: Draft, rules: ReleaseRules) -> pl.DataFrame:
+    estimate = pl.col("estimate")
+    has_cv = pl.col("statistic").is_in(_AMOUNTS) & (estimate != 0)
+    rows = as_rows(draft.every_series).with_columns(
+        cv=pl.when(has_cv).then(pl.col("standard_error") / estimate.abs())
     )
-    rows = rows.with_columns(cv=pl.when(is_amount & (estimate != 0)).then(error / estimate.abs()))
-    if (limit := rules.options.max_cv) is not None:
-        # With too few units for a standard error, a level cannot be called precise.
-        imprecise = is_amount & estimate.is_not_null() & (error > limit * estimate.abs()).fill_null(True)
-        rows = rows.with_columns(
-            pl.col("status").fill_null(pl.when(imprecise).then(pl.lit(Status.UNRELIABLE)))
-        )
-    ordered = rows if rows["period"].is_sorted() else rows.sort("period", maintain_order=True)
-    return ordered.select(pl.col(name).cast(kind) for name, kind in COLUMNS.items())
+    return _with_rounded_errors(rows) if rules.disclosure else rows
+
+
+def _with_rounded_errors(rows: pl.DataFrame) -> pl.DataFrame:
+    """Variances add up too, so exact ones would give a hidden cell's, and with that its size."""
+    estimate, low = pl.col("estimate"), pl.col("ci_low")
+    rounded_low = estimate - (estimate - low).round_sig_figs(_ERROR_DIGITS)
+    return rows.with_columns(
+        pl.col("standard_error", "cv").round_sig_figs(_ERROR_DIGITS),
+        ci_low=pl.when(low >= 0).then(rounded_low.clip(0)).otherwise(rounded_low),
+        ci_high=estimate + (pl.col("ci_high") - estimate).round_sig_figs(_ERROR_DIGITS),
+    )

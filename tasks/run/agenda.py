@@ -19,14 +19,15 @@ from occasio.tasks.estimate.inputs import current_inputs, why_due
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.history.usable_responses import estimated_otherwise
 from occasio.tasks.input_files import Checksums
-from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, Manifest
+from occasio.tasks.outputs.manifest import DRAFT, PUBLISHED, SERIES, Manifest
 
 
 class StepKind(StrEnum):
     DRAW = "draw"
     ESTIMATE = "estimate"
+    DRAFT = "draft"
     OUTPUTS = "outputs"
-    """A period's folder and artifacts, or one of the two series."""
+    """A period's folder and artifacts, or one of the three series."""
 
 
 @dataclass(frozen=True)
@@ -89,10 +90,13 @@ def make_agenda(
         _plan_estimate(survey, agenda, draw, file, revise and only in (None, period), decided)
     due = due_draws(survey, history, agenda.checksums, responses, until, only)
     agenda.steps += [DueStep(StepKind.DRAW, period, file=frame) for period, frame in due.frames.items()]
-    agenda.steps += _stale_outputs(Manifest(survey, history), history)
+    agenda.steps += steps_to_show(manifest := Manifest(survey, history), history)
     agenda.states |= dict.fromkeys(due.undrawn, PeriodState.UNDRAWN)
     agenda.findings += due.findings + unread_file_findings(survey, history, decisions, agenda.states)
     agenda.problems += due.problems
+    if (draft := manifest.drafts.current) and draft.problems:
+        text = f"No draft release could be composed, so nothing can be approved. {' '.join(draft.problems)}"
+        agenda.findings.append(Finding(Topic.APPROVAL, text))
     if responses.files and not survey.settings.variables:
         text = "The responses are not read until a variable is named under [estimates] in survey.toml."
         agenda.findings.append(Finding(Topic.FILE, text))
@@ -155,13 +159,17 @@ def _plan_estimate(
     agenda.steps.append(DueStep(StepKind.ESTIMATE, period, made_from, file, inputs.revises))
 
 
-def _stale_outputs(manifest: Manifest, history: History) -> Iterator[DueStep]:
-    """What is stored but not shown: after a revision of an earlier period, a crash or a refused estimate."""
+def steps_to_show(manifest: Manifest, history: History) -> Iterator[DueStep]:
+    """What is stored but not shown yet. The draft comes first, since the outputs take their figures from it."""
+    if manifest.drafts.is_due:
+        yield DueStep(StepKind.DRAFT, DRAFT, history.last_own_entry)
     for period, key in manifest.period_keys.items():
         if manifest.owes_artifacts(period) or not manifest.is_current(period, key):
             yield DueStep(StepKind.OUTPUTS, period, key)
     if history.vintages and not manifest.is_current(SERIES, manifest.series_key):
         yield DueStep(StepKind.OUTPUTS, SERIES, manifest.series_key)
+    if history.vintages and not manifest.is_current(DRAFT, manifest.draft_key):
+        yield DueStep(StepKind.OUTPUTS, DRAFT, manifest.draft_key)
     if manifest.published_is_stale():
         yield DueStep(StepKind.OUTPUTS, PUBLISHED)
 

@@ -22,6 +22,7 @@ from occasio.schemas.survey import Survey
 from occasio.tasks.outputs.artifacts import artifact_key, has_yearly
 from occasio.tasks.outputs.hyperlinks import OVERVIEW_KEY, Hyperlinks
 from occasio.tasks.outputs.report.rendering import render_markdown
+from occasio.tasks.outputs.report.results import load_results
 from occasio.tasks.outputs.report.text import as_markdown, printable
 from occasio.tasks.progress import say
 from occasio.tasks.run.journal import Action
@@ -87,7 +88,8 @@ def _name_without_settings(client: SyncPrefectClient, path: str) -> str:
 def _summary(name: str, action: Action, outcome: Outcome, now: Status, links: Hyperlinks) -> str:
     history, steps = now.history, now.steps
     reviews = history.open_reviews if history else {}
-    vintage = history.latest_vintages[now.latest.period] if history and now.latest else None
+    vintage = now.edition.vintages[-1] if now.edition else None
+    results = load_results(history, vintage, now.edition)[0] if history and vintage else []
     # A request that was refused leaves no trace in the survey.
     if outcome.error and not any(set(step.reasons) & set(outcome.problems) for step in steps):
         steps = [step_for(outcome.state, outcome.problems, action), *steps]
@@ -103,8 +105,9 @@ def _summary(name: str, action: Action, outcome: Outcome, now: Status, links: Hy
         period=period,
         vintage=vintage,
         status="which needs review" if period in reviews else status,
-        results=now.results,
-        yearly=has_yearly(now.results),
+        now=now,
+        results=results,
+        yearly=has_yearly(results),
         linked=sorted({*reviews, *filter(None, [period])}, reverse=True)[:_MOST_LINES],
         links=links,
         most=_MOST_LINES,
@@ -120,7 +123,7 @@ def _row(action: Action, now: Status, links: Hyperlinks) -> dict[str, str]:
     row = {
         "survey_state": now.state,
         "period": latest.period if latest else "",
-        "headline": f"vintage {latest.vintage}: {latest.text}" if latest else "",
+        "headline": f"in {now.edition.name}: {latest.text}" if latest and now.edition else "",
         "published": now.published_periods,
         "unapproved": now.unapproved,
         "report": str(report) if report and len(report) <= _LONGEST_NOTE else "",

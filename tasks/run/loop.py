@@ -11,11 +11,11 @@ from occasio.sql.connection import holding
 from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.history.continuity import open_history
-from occasio.tasks.outputs.files import write_output
 from occasio.tasks.progress import each_cause_once
 from occasio.tasks.run.agenda import Agenda, DueStep, StepKind, due_period, make_agenda
 from occasio.tasks.run.failures import clear_problem, with_retries
 from occasio.tasks.run.restore import set_aside
+from occasio.tasks.run.showing import SHOWING, show
 from occasio.tasks.run.submission import UNUSED_OVERRIDE
 
 
@@ -81,12 +81,13 @@ def run_due(survey: Survey, request: RunRequest, execute: Callable[[DueStep], st
             work.said.append(execute(step))
         except OccasioError as error:
             work.failures[step.kind] = error
-            if error.exit_status != InputError.exit_status:
-                # After a fault that is not in the data, no other step would fare better.
+            if error.exit_status != InputError.exit_status and step.kind != StepKind.DRAFT:
+                # After a fault that is not in the data, no other step would fare better. But the sample is
+                # needed in the field, with or without a draft.
                 return work
         else:
             work.done.append(step)
-            if step.kind != StepKind.OUTPUTS or not work.failures:
+            if step.kind not in SHOWING or not work.failures:
                 clear_problem(survey, step.period)
         work.agenda = look()
     if request.override and StepKind.DRAW not in work.failures and not any(s.override for s in work.done):
@@ -109,8 +110,8 @@ def next_step(survey: Survey, request: RunRequest, work: Work) -> DueStep | None
             is_first = not any(each.kind == StepKind.DRAW for each in work.done)
             is_meant = step.period == request.period if request.period else is_first
             step = replace(step, override=request.override if is_meant else None)
-        # An output stays due if the manifest cannot be saved, which does no harm.
-        if step.kind in held or (step.kind == StepKind.OUTPUTS and step in work.done):
+        # A draft stays due if it cannot be composed, and an output if the manifest cannot be saved.
+        if step.kind in held or (step.kind in SHOWING and step in work.done):
             continue
         if step in work.done:
             raise OccasioError(
@@ -134,8 +135,8 @@ def run_plainly(survey: Survey, request: RunRequest) -> list[Finding]:
 
     def execute(step: DueStep) -> str:
         history = open_history(survey)
-        if step.kind == StepKind.OUTPUTS:
-            write_output(survey, step.period)
+        if step.kind in SHOWING:
+            show(survey, step)
         elif step.kind == StepKind.DRAW and step.file:
             job = new_job(survey, history, step.period, override=step.override)
             findings.extend(order.draw_period(job, step.file)[-1])

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from occasio.schemas.errors import InputError
-from occasio.schemas.findings import counted
 from occasio.schemas.survey import Survey
-from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
 from occasio.tasks.outputs.files import latest_lists
+from occasio.tasks.release.draft_record import DraftRecord, Drafts
 from occasio.tasks.run.agenda import Agenda, StepKind
 from occasio.tasks.run.early_frames import known_faults
 from occasio.tasks.run.journal import Action, Ending, inputs_key
@@ -67,13 +66,15 @@ def next_steps(
     survey: Survey, agenda: Agenda, request: RunRequest, endings: Mapping[Action, Ending]
 ) -> list[NextStep]:
     """`request` is the run that the survey would get just now."""
+    source = Drafts(survey, agenda.history).source_of()
+    draft = source if isinstance(source, DraftRecord) else None
     steps = [
         *failed_safeguards(endings),
         *_top_up_contacts(survey, agenda.history),
-        *_running(survey, agenda, request, endings.get(Action.RUN)),
-        *_reviewing(agenda.history),
+        *_running(survey, agenda, request, endings.get(Action.RUN), draft),
+        *_reviewing(agenda.history, draft),
         *_on_files(survey, agenda, request),
-        *_approving(agenda.history),
+        *_approving(survey, agenda.history, draft),
         *_collecting(survey, agenda),
     ]
     return by_urgency(steps)
@@ -99,13 +100,17 @@ def failed_safeguards(endings: Mapping[Action, Ending]) -> Iterator[NextStep]:
             yield NextStep(title, text, reasons=ending.problems, form=action)
 
 
-def _running(survey: Survey, agenda: Agenda, request: RunRequest, last: Ending | None) -> Iterator[NextStep]:
+def _running(
+    survey: Survey, agenda: Agenda, request: RunRequest, last: Ending | None, draft: DraftRecord | None
+) -> Iterator[NextStep]:
+    # A draft that was tried with these inputs is due again, but its failure is a step of its own.
+    tried = [each for each in agenda.steps if each.kind == StepKind.DRAFT and draft]
     if is_at_risk(survey, agenda.history):
         text = "Run the survey, which sets them aside and then makes them again."
         yield NextStep("The outputs are ahead of the store", text, form=Action.RUN)
     elif agenda.problems:
         yield step_for(RunState.BAD_INPUT, str(InputError(*agenda.problems)).splitlines(), Action.RUN)
-    elif (step := next_step(survey, request, Work(agenda))) is None:
+    elif (step := next_step(survey, request, Work(agenda, tried))) is None:
         return
     elif last and _still_stands(survey, last):
         yield step_for(last.state, last.problems, Action.RUN)
@@ -113,6 +118,7 @@ def _running(survey: Survey, agenda: Agenda, request: RunRequest, last: Ending |
         what = {
             StepKind.DRAW: f"The sample for {step.period} is due to be drawn.",
             StepKind.ESTIMATE: f"{step.period} has new input, which is not in its figures yet.",
+            StepKind.DRAFT: "The draft release is not up to date.",
             StepKind.OUTPUTS: "Some output files are out of date.",
         }[step.kind]
         wait = ", or wait for its schedule" if request.moment else ""
@@ -128,7 +134,7 @@ def _still_stands(survey: Survey, last: Ending) -> bool:
     return last.failed and last.state not in afresh and last.inputs in (None, inputs_key(survey))
 
 
-def _reviewing(history: History) -> Iterator[NextStep]:
+def _reviewing(history: History, draft: DraftRecord | None) -> Iterator[NextStep]:
     for period, review in list(history.open_reviews.items())[::-1][:_MOST_REVIEWS]:
         yield NextStep(
             f"{period} needs review",
@@ -136,8 +142,8 @@ def _reviewing(history: History) -> Iterator[NextStep]:
             f"decisions/{period}.csv, and run the survey. To publish the figures as they are, approve them "
             "with a reason.",
             reasons=review.doubts,
-            form=Action.APPROVE,
-            fields=_naming(review.vintage),
+            form=Action.APPROVE if _naming(history, draft) else None,
+            fields=_naming(history, draft),
             report=period,
             lists=period,
         )
@@ -151,19 +157,23 @@ def _on_files(survey: Survey, agenda: Agenda, request: RunRequest) -> Iterator[N
         yield step_for(RunState.CHECK_FILES, [finding.text for finding in findings])
 
 
-def _approving(history: History) -> Iterator[NextStep]:
-    """The oldest first, since a period's published change starts from the one before."""
-    if ready := [each for each in unapproved(history) if each.period not in history.open_reviews]:
-        first, more = ready[0], len(ready) - 1
-        what = f"vintage {first.number} of {first.period}"
-        rest = f" After it, {counted(more, 'more period waits', 'more periods wait')}." if more else ""
+def _approving(survey: Survey, history: History, draft: DraftRecord | None) -> Iterator[NextStep]:
+    if draft and draft.problems:
+        text = f"Nothing can be approved until this is mended. {_AGAIN}"
+        yield NextStep("No draft could be composed", text, reasons=draft.problems, form=Action.RUN)
+    elif draft and not history.open_reviews:
+        last = max(history.latest_vintages)
+        reason = " It takes a reason." * bool(draft.objections)
         yield NextStep(
-            f"{first.period} waits for approval",
-            f"Read the report, and approve {what}.{rest}",
-            Urgency.ROUTINE,
+            f"{last} waits for approval"
+            if history.latest_vintages[last] in history.unapproved
+            else "A revision waits for approval",
+            f"Read the report, and approve draft {draft.digest}, which has {waiting_in_words(survey, history) or 'new rules or outside figures'}.{reason}",
+            Urgency.ATTENTION if draft.objections else Urgency.ROUTINE,
+            draft.objections,
             form=Action.APPROVE,
-            fields=_naming(first),
-            report=first.period,
+            fields=_naming(history, draft),
+            report=last,
         )
 
 
@@ -198,14 +208,21 @@ def _collecting(survey: Survey, agenda: Agenda) -> Iterator[NextStep]:
         yield NextStep("Waiting for a frame", text, Urgency.WAITING)
 
 
-def _naming(vintage: Vintage) -> dict[str, str]:
-    return {"period": vintage.period, "vintage": str(vintage.number)}
+def _naming(history: History, draft: DraftRecord | None) -> dict[str, str]:
+    """The fields of a form that approves just this draft, however late it is sent."""
+    return (
+        {"period": max(history.latest_vintages), "draft": draft.digest}
+        if draft and not draft.problems
+        else {}
+    )
 
 
-def unapproved(history: History) -> list[Vintage]:
-    """Each period's latest vintage, unless that is the approved one."""
-    approved = history.approved_vintages
-    return [each for each in history.latest_vintages.values() if approved.get(each.period) != each]
+def waiting_in_words(survey: Survey, history: History) -> str:
+    """The periods whose latest vintages are not approved."""
+    periods = [each.period for each in history.unapproved]
+    new = in_spans(survey, [period for period in periods if period not in history.approved_vintages])
+    revised = in_spans(survey, [period for period in periods if period in history.approved_vintages])
+    return "; ".join(filter(None, (new, revised and f"a revision of {revised}")))
 
 
 def in_spans(survey: Survey, periods: Sequence[str]) -> str:

@@ -14,6 +14,7 @@ from occasio.tasks.history.usable_responses import usable_responses
 from occasio.tasks.run.agenda import Agenda, StepKind, overdue_period
 from occasio.tasks.run.failures import BadInput, Failure
 from occasio.tasks.run.loop import Work
+from occasio.tasks.run.showing import SHOWING
 
 _MOST_DOUBTS = 3
 
@@ -76,7 +77,7 @@ def outcome_of(
     # A frame or responses that were refused are not late as well.
     overdue = overdue_files(survey, agenda, moment) if moment and not errors else {}
     warnings = [finding.text for finding in work.findings if finding.warning]
-    done = [f"Done: {', '.join(f'{step.kind} {step.period}' for step in work.done)}."] * bool(work.done)
+    done = _done_in_words(work)
     waiting = [f"Waiting for responses: {', '.join(agenda.waiting)}."] * bool(agenda.waiting)
     in_doubt = doubts_in_words(reviews, new)
     problems = [*(line for error in errors for line in str(error).splitlines()), *overdue.values()]
@@ -100,6 +101,12 @@ def outcome_of(
         RunState.WAITING_FOR_RESPONSES if waiting else RunState.COMPLETED if done else RunState.NOTHING_DUE,
         rest + in_doubt,
     )
+
+
+def _done_in_words(work: Work) -> list[str]:
+    """What was stored. The outputs follow from that, and are named only if they are all that was done."""
+    stored = [f"{step.kind} {step.period}" for step in work.done if step.kind not in SHOWING]
+    return [f"Done: {', '.join(stored) or 'wrote the outputs anew'}."] * bool(work.done)
 
 
 def overdue_responses(survey: Survey, agenda: Agenda, moment: datetime) -> list[str]:

@@ -5,72 +5,92 @@ from pathlib import Path
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey, required_file
+from occasio.sql.history import History
 from occasio.tasks.history.continuity import open_history
-from occasio.tasks.outputs.files import write_outputs, write_published
-from occasio.tasks.outputs.manifest import PUBLISHED, Manifest
+from occasio.tasks.outputs.files import write_published
+from occasio.tasks.outputs.headlines import in_words
+from occasio.tasks.outputs.manifest import PUBLISHED
 from occasio.tasks.progress import tell
-from occasio.tasks.release.approval import Proposal, propose, store_release
+from occasio.tasks.release.approval import ApprovalRequest, Proposal, propose, store_release
 from occasio.tasks.release.cautions import cautions
+from occasio.tasks.release.draft_record import standing_with
+from occasio.tasks.release.drafting import ComposedDraft, keep
+from occasio.tasks.release.editions import composed_edition
 from occasio.tasks.run.agenda import StepKind, make_agenda
 from occasio.tasks.run.failures import with_retries
 from occasio.tasks.run.restore import set_aside
-from occasio.tasks.run.submission import Submission, check_redraw, check_top_up, period_to_approve
+from occasio.tasks.run.showing import show_all
+from occasio.tasks.run.submission import Submission, check_redraw, check_top_up
 
 
-def approve(
-    survey: Survey,
-    by: str,
-    period: str | None = None,
-    reason: str | None = None,
-    number: int | None = None,
-    earlier: bool = False,
-    dry_run: bool = False,
-) -> tuple[str, list[Finding]]:
-    """Approve a period's latest vintage, which has to be vintage `number` if that is given.
+def approve(survey: Survey, request: ApprovalRequest, *, dry_run: bool = False) -> tuple[str, list[Finding]]:
+    """Store the release that the request's sender was shown. Gives its period, and what there is to say.
 
-    With `earlier`, approve those of the periods before it too. Gives the period, and what there is to say.
     The caller holds the run lock.
     """
-    before = make_agenda(survey)
-    proposal = propose(survey, before.history, by, period, reason, number, earlier)
-    chosen, findings = proposal.chosen, [*_outcome(proposal, dry_run), *proposal.findings]
+    before = with_retries(lambda: make_agenda(survey))
+    history = before.history
+    proposal = propose(survey, history, request)
+    chosen, findings = (
+        proposal.chosen,
+        [*_outcome(history, proposal, dry_run), *_account(survey, history, proposal)],
+    )
     if any(step.kind == StepKind.ESTIMATE and step.period <= chosen.period for step in before.steps):
         text = "Newer input waits for the next run, and is not in the approved figures."
         findings.append(Finding(Topic.APPROVAL, text))
-    findings += cautions(survey, before.history.with_approved(proposal.new), chosen)
+    findings += cautions(history.with_approved(proposal.new), chosen)
     if dry_run:
         refusals = [each.describe(confidential=False) for each in proposal.refusals]
         return chosen.period, [*findings, *(Finding(Topic.APPROVAL, text) for text in refusals)]
+    if proposal.composed and not proposal.was_shown:
+        raise InputError(_unseen(survey, history, proposal.composed), *proposal.refusals)
     if not proposal.refusals:
-        findings += set_aside(survey, before.history)
-    store_release(before.history, proposal)
+        findings += set_aside(survey, history)
+    store_release(survey, history, proposal)
     write_published(survey)
-    keys, old_keys = (Manifest(survey, each).period_keys for each in (open_history(survey), before.history))
-    for each in (each for each in keys if keys[each] != old_keys[each]):
-        write_outputs(survey, each)
+    show_all(survey)
     return chosen.period, findings
 
 
-def _outcome(proposal: Proposal, dry_run: bool) -> list[Finding]:
+def _outcome(history: History, proposal: Proposal, dry_run: bool) -> list[Finding]:
     chosen, verb = proposal.chosen, "Would approve" if dry_run else "Approved"
     texts = [f"{verb} vintage {each.number} of {each.period}." for each in proposal.new]
     if chosen not in proposal.new:
         texts.append(f"Vintage {chosen.number} of {chosen.period} was approved already.")
-    if proposal.number is None:
+    if proposal.composed is None:
         texts.append(f"{PUBLISHED} stays as it is.")
     elif dry_run:
-        texts.append(f"That would make release {proposal.number}. This is a dry run: nothing is stored.")
+        texts.append(
+            f"That would make release {history.next_release}. This is a dry run: nothing is stored. "
+            f"To publish just this, approve with --draft {proposal.composed.record.digest}."
+        )
     else:
-        texts.append(f"Release {proposal.number} is in {PUBLISHED}, in the survey's folder.")
+        texts.append(f"Release {history.next_release} is in {PUBLISHED}, in the survey's folder.")
     return [Finding(Topic.APPROVAL, text, warning=False) for text in texts]
 
 
-def to_approve(
-    survey: Survey, period: str | None, number: int | None, earlier: bool, sent: Submission
-) -> str | None:
-    """The period that was meant, by default the latest that had estimates when the request was sent."""
-    survey.check_period(period)
-    return period_to_approve(with_retries(lambda: open_history(survey)), sent, period, number, earlier)
+def _account(survey: Survey, history: History, proposal: Proposal) -> list[Finding]:
+    if proposal.composed is None:
+        return []
+    record, edition = proposal.composed.record, composed_edition(survey, history, proposal.composed)
+    figures = [Finding(Topic.APPROVAL, text, warning=False) for text in in_words(edition)]
+    overruled = [Finding(Topic.APPROVAL, text) for text in record.objections if proposal.request.reason]
+    return [*figures, *record.findings, *overruled]
+
+
+def _unseen(survey: Survey, history: History, composed: ComposedDraft) -> Problem:
+    """The refusal of figures that no draft has shown. It shows them, and names the way to publish them."""
+    record = composed.record
+    figures = " ".join(in_words(composed_edition(survey, history, composed)))
+    if record.vintages != [each.entry for each in standing_with(history, history.unapproved)]:
+        cause = "Without the other periods that wait, the figures are not those of the draft"
+        remedy = f"To publish the draft, approve the latest period with `earlier`. To publish this part, add --draft {record.digest}."
+    else:
+        keep(survey, composed)
+        show_all(survey)
+        cause = "The draft was not up to date, and has been composed anew"
+        remedy = f"Read the report, and approve with --draft {record.digest}."
+    return Problem("", f"{cause}, so nothing was approved", f"{figures} {remedy}")
 
 
 def to_top_up(survey: Survey, period: str | None, sent: Submission) -> tuple[str, Path]:

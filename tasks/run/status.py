@@ -1,6 +1,9 @@
-"""A survey as it stands now, for the page of surveys and a run's artifact. Nothing here names a unit."""
+"""A survey as it stands now, for `occasio status`, the page of surveys and a run's artifact.
 
-from collections.abc import Mapping
+Nothing here names a unit.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -8,10 +11,10 @@ from occasio.schemas.errors import OccasioError
 from occasio.schemas.survey import Survey
 from occasio.sql.connection import holding
 from occasio.sql.history import History
-from occasio.tasks.outputs.report.results import Result, load_results
-from occasio.tasks.run.agenda import make_agenda
+from occasio.tasks.outputs.headlines import Headline, Headlines, Revision, headlines_of, revisions_of
+from occasio.tasks.release.editions import Edition, shown_edition, stored_edition
+from occasio.tasks.run.agenda import Agenda, make_agenda
 from occasio.tasks.run.failures import transient_fault
-from occasio.tasks.run.headlines import Headline, latest_headline, published_headline
 from occasio.tasks.run.journal import Action, Ending, last_ending
 from occasio.tasks.run.loop import RunRequest
 from occasio.tasks.run.next_steps import (
@@ -21,7 +24,7 @@ from occasio.tasks.run.next_steps import (
     failed_safeguards,
     in_spans,
     next_steps,
-    unapproved,
+    waiting_in_words,
 )
 from occasio.tasks.run.outcome import RunState
 
@@ -31,14 +34,26 @@ class Status:
     steps: list[NextStep]
     """The most urgent first."""
     endings: Mapping[Action, Ending] = field(default_factory=dict)
-    history: History | None = None
+    agenda: Agenda | None = None
     """None if the settings or the store cannot be read."""
-    results: list[Result] = field(default_factory=list)
-    """Of the latest period that has estimates."""
-    latest: Headline | None = None
+    edition: Edition | None = None
+    """The draft if one waits and is up to date, or else the last release."""
+    headlines: Headlines = field(default_factory=dict)
+    revisions: Sequence[Revision] = ()
+    """The edition's, like the headlines."""
     published: Headline | None = None
+    """The last release's first variable, in its last period."""
     published_periods: str = ""
     unapproved: str = ""
+
+    @property
+    def history(self) -> History | None:
+        return self.agenda.history if self.agenda else None
+
+    @property
+    def latest(self) -> Headline | None:
+        """The edition's first variable, in its last period."""
+        return _first(self.edition, self.headlines) if self.edition else None
 
     @property
     def state(self) -> str:
@@ -49,23 +64,32 @@ class Status:
         return self.steps[0].urgency if self.steps else Urgency.WAITING
 
 
+def read_status(survey: Survey, seen_by_prefect: Mapping[Action, Ending] | None = None) -> Status:
+    """It changes nothing and takes no lock. Prefect alone knows of a run that was killed."""
+    with holding(survey.store):
+        return _from_the_store(survey, _endings(survey, seen_by_prefect or {}))
+
+
 def load_status(survey: Survey, seen_by_prefect: Mapping[Action, Ending] | None = None) -> Status:
-    """It changes nothing, takes no lock and raises nothing. Prefect alone knows of a run that was killed."""
-    endings = {
-        action: ending
-        for action in (Action.RUN, Action.BACKUP, Action.VERIFY)
-        if (ending := _later(last_ending(survey, action), (seen_by_prefect or {}).get(action)))
-    }
+    """As `read_status`, but a failure to read it is the survey's state."""
     try:
-        with holding(survey.store):
-            return _from_the_store(survey, endings)
+        return read_status(survey, seen_by_prefect)
     except (OccasioError, OSError) as error:
         problems = str(transient_fault(error) if isinstance(error, OSError) else error).splitlines()
     except Exception as error:
         # A library's error may quote a unit.
         problems = [f"An unexpected {type(error).__name__} hides its state. Try `occasio status`."]
     step = NextStep("The store cannot be read", REMEDIES[RunState.FAILED], reasons=problems)
+    endings = _endings(survey, seen_by_prefect or {})
     return Status([step, *failed_safeguards(endings)], endings)
+
+
+def _endings(survey: Survey, seen_by_prefect: Mapping[Action, Ending]) -> dict[Action, Ending]:
+    return {
+        action: ending
+        for action in (Action.RUN, Action.BACKUP, Action.VERIFY)
+        if (ending := _later(last_ending(survey, action), seen_by_prefect.get(action)))
+    }
 
 
 def _later(noted: Ending | None, seen: Ending | None) -> Ending | None:
@@ -84,23 +108,21 @@ def _from_the_store(survey: Survey, endings: Mapping[Action, Ending]) -> Status:
     agenda = make_agenda(survey, until=request.until(survey))
     history = agenda.history
     with history.held():
-        period = max(history.latest_vintages, default=None)
-        results = load_results(survey, history, history.draws[period])[0] if period else []
-        published, periods = published_headline(history, results[0].variable if results else None)
+        release = stored_edition(history, history.published) if history.published else None
+        edition = shown_edition(survey, history) or release
         return Status(
             next_steps(survey, agenda, request, endings),
             endings,
-            history,
-            results,
-            latest_headline(history, results[0]) if results else None,
-            published,
-            in_spans(survey, periods),
-            _unapproved_in_words(survey, history),
+            agenda,
+            edition,
+            headlines_of(edition) if edition else {},
+            revisions_of(edition) if edition else [],
+            _first(release, headlines_of(release)) if release else None,
+            in_spans(survey, [each.period for each in release.vintages] if release else []),
+            waiting_in_words(survey, history),
         )
 
 
-def _unapproved_in_words(survey: Survey, history: History) -> str:
-    periods = [each.period for each in unapproved(history)]
-    new = in_spans(survey, [period for period in periods if period not in history.approved_vintages])
-    revised = in_spans(survey, [period for period in periods if period in history.approved_vintages])
-    return "; ".join(filter(None, (new, revised and f"a revision of {revised}")))
+def _first(edition: Edition, headlines: Headlines) -> Headline | None:
+    period = edition.vintages[-1].period
+    return next((each[period] for each in headlines.values() if period in each), None)

@@ -41,23 +41,6 @@ class Submission:
         return changed_at(file) > self.moment.timestamp()
 
 
-def period_to_approve(
-    history: History, sent: Submission, period: str | None, number: int | None, earlier: bool
-) -> str | None:
-    """The period that was meant. Raises if a vintage would be approved that its sender cannot have read."""
-    last = sent.last_entry(history)
-    period = period or max(history.as_of(last).latest_vintages, default=None)
-    unseen = [
-        each
-        for each, vintage in history.latest_vintages.items()
-        if vintage.entry > last
-        and (period is None or (each == period and number is None) or (earlier and each < period))
-    ]
-    if unseen:
-        raise _overtaken(f"{unseen[-1]} has new estimates", "approved")
-    return period
-
-
 def check_top_up(history: History, sent: Submission, period: str, file: Path, *, named: bool) -> None:
     """Which period had the latest responses file at an earlier time cannot be known."""
     if history.sample_of(history.draws[period]) > sent.last_entry(history):

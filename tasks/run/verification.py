@@ -19,7 +19,9 @@ from occasio.sql.catalogue import Draw, Release, TopUp, Vintage
 from occasio.sql.connection import holding, reading
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
-from occasio.sql.ledger import Tables, broken_seals
+from occasio.sql.ledger import Tables
+from occasio.sql.releases import stored_table
+from occasio.sql.seals import broken_seals
 from occasio.tasks.collect.top_up import top_up_tables
 from occasio.tasks.draw.drawing import draw_tables, select
 from occasio.tasks.draw.job import DrawJob, inherit
@@ -28,20 +30,16 @@ from occasio.tasks.draw.stored_frames import stored_frame
 from occasio.tasks.estimate.inputs import recorded_inputs
 from occasio.tasks.estimate.stored_periods import remember_terms
 from occasio.tasks.history.continuity import open_history, require_store
-from occasio.tasks.outputs.files import output_tables
-from occasio.tasks.outputs.manifest import PUBLISHED, SERIES, read_published
+from occasio.tasks.outputs.files import output_tables, published_bytes
+from occasio.tasks.outputs.manifest import DRAFT, PUBLISHED, SERIES, Manifest, read_published
 from occasio.tasks.progress import doing
-from occasio.tasks.release.composing import (
-    RELEASE_METHOD,
-    compose,
-    published_table,
-    recorded_release,
-    released_rows,
-)
-from occasio.tasks.release.series import series_table
+from occasio.tasks.release.composing import compose, recorded_release
+from occasio.tasks.release.draft_record import RELEASE_METHOD
+from occasio.tasks.release.editions import shown_edition
 from occasio.tasks.run.journal import Action, noted
 from occasio.tasks.run.outcome import RunState
 from occasio.tasks.run.restore import AHEAD, outputs_ahead
+from occasio.tasks.series.own_series import own_series
 from occasio.tasks.vintage.next_vintage import estimate_from
 
 # Another machine or library version may round differently in the last digits.
@@ -127,43 +125,44 @@ def _vintage(survey: Survey, history: History, vintage: Vintage) -> Tables:
 
 
 def _release(survey: Survey, history: History, release: Release) -> list[str]:
-    made = compose(recorded_release(survey, history, release)).rows
-    if _agree(made.drop("note"), released_rows(history, release)):
+    made = compose(recorded_release(survey, history, release))[1]
+    if _agree(made.drop("note"), stored_table(history, release)):
         return []
     return [f"Release {release.number}: its table is not what its vintages and rules give."]
 
 
 def _outputs(survey: Survey, history: History) -> list[str]:
-    def differences(tables: Mapping[Path, pl.DataFrame]) -> list[str]:
-        changed = (path for path, table in tables.items() if path.is_file() and not _file_holds(path, table))
-        return [f"{survey.shown(path)} differs from the store: delete it, and run again." for path in changed]
+    """An output that is out of date is left to the next run, which writes it anew."""
 
-    found = []
+    def differences(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
+        for name, table in tables.items():
+            if (path := survey.folder / name).is_file() and path.read_bytes() != csv_bytes(table):
+                yield f"{name} differs from the store: delete it, and run again."
+
+    found, manifest = list[str](), Manifest(survey, history)
     with history.held():
         for period, draw in history.draws.items():
-            tables = output_tables(history, draw)
-            found += differences({survey.output(period) / f"{name}.csv": tables[name] for name in tables})
-        series = series_table(history, history.latest_vintages.values())
-    return found + differences({survey.folder / SERIES: series})
+            if not manifest.is_outdated(period, manifest.period_keys[period]):
+                tables = output_tables(survey, history, draw)
+                found += differences({f"output/{period}/{name}.csv": tables[name] for name in tables})
+        if not manifest.is_outdated(SERIES, manifest.series_key):
+            found += differences({SERIES: own_series(history)})
+        if not manifest.is_outdated(DRAFT, manifest.draft_key) and (
+            edition := shown_edition(survey, history)
+        ):
+            found += differences({DRAFT: edition.file()})
+    return found
 
 
 def _published_differences(survey: Survey, history: History) -> list[str]:
-    if read_published(survey) is None:
+    if (content := read_published(survey)) is None:
         return []
     if (release := history.published) is None:
         return [f"{PUBLISHED} is there, but the store has no approval: approve its periods again."]
-    path, table = survey.folder / PUBLISHED, published_table(history, release)
-    if not (path.read_bytes() == csv_bytes(table) if release.is_stored else _file_holds(path, table)):
+    # A file from before format 3 lacks the last columns, until a run writes it anew.
+    if content != published_bytes(history) and (release.method or b",release\n" in content):
         return [f"{PUBLISHED} differs from release {release.number}: run again, which makes it anew."]
     return []
-
-
-def _file_holds(path: Path, table: pl.DataFrame) -> bool:
-    """A file that an earlier Occasio wrote may lack the columns that were added at the end since."""
-    content = path.read_bytes()
-    header = content.partition(b"\n")[0] + b"\n"
-    widths = (width for width in range(table.width, 0, -1) if csv_bytes(table.clear()[:, :width]) == header)
-    return content == csv_bytes(table[:, : next(widths, table.width)])
 
 
 def _agree(made: pl.DataFrame, stored: pl.DataFrame) -> bool:

@@ -8,6 +8,7 @@ import io
 import math
 import re
 import threading
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
 from occasio.methods.arrays import Floats
 from occasio.schemas.periods import Calendar
-from occasio.tasks.outputs.report.results import Figures, Result
+from occasio.tasks.outputs.headlines import Headline
+from occasio.tasks.outputs.report.results import Result
 
 _STYLE = {
     "svg.fonttype": "none",
@@ -50,19 +52,17 @@ _DRAWING = threading.Lock()
 
 def series_charts(result: Result, calendar: Calendar) -> dict[str, Markup]:
     """The published level and its percent change, with their intervals, by their captions."""
-    level, growth = (_values(result.series, (each, result.estimator)) for each in ("level", "percent_change"))
+    level, growth = (_values(result.series, each) for each in ("level", "percent_change"))
     return _level_and_change(list(result.series), calendar, level, growth, result.variable)
 
 
 def seasonal_charts(result: Result, calendar: Calendar) -> dict[str, Markup]:
     """The same, for the seasonally adjusted series over the unadjusted. Empty without an adjustment."""
-    if result.released is None or result.adjusted_growth.estimate is None:
+    if result.adjusted_growth.estimate is None:
         return {}
-    series = result.released.series
+    series = result.series
     level, growth = (
-        np.concatenate(
-            [_values(series, (each, result.estimator)) for each in (f"seasonally_adjusted_{s}", s)]
-        )
+        np.concatenate([_values(series, each) for each in (f"seasonally_adjusted_{s}", s)])
         for s in ("level", "percent_change")
     )
     level[:, 1:] = growth[:, 1:] = np.nan
@@ -101,9 +101,9 @@ def line_chart(
         return Markup(_as_svg(figure))
 
 
-def _values(series: dict[str, Figures], case: tuple[str, str]) -> Floats:
+def _values(series: Mapping[str, Headline], statistic: str) -> Floats:
     """One line for `line_chart`."""
-    figures = [figures[case] for figures in series.values()]
+    figures = [headline[statistic] for headline in series.values()]
     numbers = np.array([[(f.estimate, f.ci_low, f.ci_high) for f in figures]], dtype=np.float64)
     return np.where(np.isfinite(numbers), numbers, np.nan).transpose(0, 2, 1)
 

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from occasio.schemas.domains import EVERYONE
 from occasio.schemas.settings.variables import Variable
 from occasio.sql.catalogue import Vintage
 from occasio.sql.contributions import UnitStatus
-from occasio.sql.entry_rows import fetch
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History, Row
-from occasio.sql.statements import statement
 from occasio.tasks.outputs.report.results import Result
-from occasio.tasks.release.headlines import compared_with
+from occasio.tasks.release.editions import Edition
+from occasio.tasks.series.own_series import rows_between
+from occasio.tasks.series.rows import SERIES_KEY
 from occasio.tasks.vintage.change_parts import ChangePart
 from occasio.tasks.vintage.explanation import Comparison
 from occasio.tasks.vintage.period_terms import load_terms
@@ -26,6 +28,13 @@ _PARTS = {
     ChangePart.COMPOSITE: "What the composite adds",
 }
 _ADJUSTMENT = "Linking and benchmarks"
+# Each with the name of its margin.
+_BESIDE_A_LEVEL = {
+    "change": "amount_margin",
+    "percent_change": "change_margin",
+    "year_percent_change": "year_margin",
+    "contribution": "contribution_margin",
+}
 _FEW, _SEVERAL = 3, 10
 
 
@@ -68,44 +77,55 @@ class Explained:
     """This vintage or the one before is of a method that stored no contributions."""
 
 
-def explain(history: History, vintage: Vintage, results: list[Result], most: int) -> dict[str, Explained]:
+def explain(edition: Edition, vintage: Vintage, results: list[Result], most: int) -> dict[str, Explained]:
     """By variable. `most` is the number of domains to list for a breakdown."""
-    previous = compared_with(history, vintage)
+    history, previous, estimator = edition.history, edition.vintage_before(vintage), results[0].estimator
     now, before = load_terms(history, vintage), load_terms(history, previous, as_in=vintage)
-    entries = [each.entry for each in (previous, vintage) if each]
-    figures = fetch(
-        history,
-        statement("report.domains"),
-        vintages=entries,
-        vintage=vintage.entry,
-        estimator=results[0].estimator,
-        as_stored=results[0].changes_as_stored,
-    )
+    own = rows_between(history, previous, vintage, estimator)
+    shown = _by_domain(history, vintage, edition.rows(vintage.period).filter(estimator=estimator))
     found = {}
     for result in results:
-        variable, own = vintage.settings.variables[result.variable], figures.filter(variable=result.variable)
-        comparison = Comparison(variable, result.estimator, _as_series(own), now, before) if now else None
+        variable, figures = vintage.settings.variables[result.variable], own.filter(variable=result.variable)
+        comparison = Comparison(variable, estimator, figures, now, before) if now else None
         lacks_terms = now is None or (previous is not None and before is None and not variable.is_chained)
         drivers = _drivers(comparison, result) if comparison and not lacks_terms else None
-        tables = list(_domain_tables(variable, own, comparison, result, most))
-        found[result.variable] = Explained(drivers, tables, lacks_terms)
+        tables = _domain_tables(variable, shown.filter(variable=result.variable), comparison, result, most)
+        found[result.variable] = Explained(drivers, list(tables), lacks_terms)
     return found
 
 
-def _as_series(figures: pl.DataFrame) -> pl.DataFrame:
-    figures = figures.select("domain", "change", level="estimate")
-    return figures.unpivot(index="domain", variable_name="statistic", value_name="estimate")
+def _by_domain(history: History, vintage: Vintage, rows: pl.DataFrame) -> pl.DataFrame:
+    """A row for each variable and domain: its level's, with its changes beside it."""
+    estimate = pl.col("estimate")
+    rows = rows.with_columns(
+        margin=pl.max_horizontal(pl.col("ci_high") - estimate, estimate - pl.col("ci_low"))
+    )
+    breakdowns = rows_of(history, "estimate", vintage.entry, ("domain", "breakdown")).unique()
+    table = rows.filter(statistic="level").join(breakdowns, "domain", maintain_order="left")
+    for statistic, margin in _BESIDE_A_LEVEL.items():
+        beside = rows.filter(statistic=statistic).select(
+            *SERIES_KEY, **{statistic: estimate, margin: "margin"}
+        )
+        table = table.join(beside, SERIES_KEY, "left", maintain_order="left")
+    return table.with_columns(value=pl.col("domain").str.slice(pl.col("breakdown").str.len_chars() + 1))
 
 
-def _in_points(result: Result) -> float | None:
+def _in_points(level: float | None, change: float | None) -> float | None:
     """The factor that takes a part of the overall change to percentage points."""
-    level, change = result.own("level").estimate, result.own("change").estimate
     return None if level is None or change is None or level == change else 100 / abs(level - change)
 
 
+def _own_overall(comparison: Comparison) -> tuple[float | None, float | None]:
+    """The survey's own level and change, which the units' parts add up to."""
+    figures = dict(comparison.figures.filter(domain=EVERYONE.label).select("statistic", "estimate").rows())
+    return figures.get("level"), figures.get("change")
+
+
 def _drivers(comparison: Comparison, result: Result) -> Drivers | None:
-    if (factor := _in_points(result)) is None:
+    level, change = _own_overall(comparison)
+    if (factor := _in_points(level, change)) is None or change is None or result.growth.estimate is None:
         return None
+    added = result.growth.estimate - factor * change
     rows = comparison.by_unit()
     ranked = rows.drop_nulls("unit").sort(pl.col("excess").abs(), descending=True, maintain_order=True)[
         "change"
@@ -116,7 +136,7 @@ def _drivers(comparison: Comparison, result: Result) -> Drivers | None:
     parts = {part: factor * float(rows[part].sum()) for part in ChangePart}
     shown = {_PARTS[p]: made for p, made in parts.items() if abs(made) > 1e-9 or p == ChangePart.CONTINUING}
     return Drivers(
-        shown | ({_ADJUSTMENT: added} if (added := result.added_by_release) else {}),
+        shown | ({_ADJUSTMENT: added} if abs(added) > 1e-9 else {}),
         {count: factor * float(ranked.head(count).sum()) for count in counts},
         bool(counts) and bool((few > 2 / 3 * float(few.sum())).any()),
     )
@@ -125,14 +145,16 @@ def _drivers(comparison: Comparison, result: Result) -> Drivers | None:
 def _domain_tables(
     variable: Variable, figures: pl.DataFrame, comparison: Comparison | None, result: Result, most: int
 ) -> Iterator[DomainTable]:
-    factor = _in_points(result)
+    factor = _in_points(result.level.estimate, result.headline["change"].estimate)
     for rows in figures.filter(pl.col("domain") != "all").partition_by("breakdown"):
         breakdown = rows["breakdown"][0]
         if variable.is_total:
             rows = rows.with_columns(contribution=pl.col("change") * pl.lit(factor, pl.Float64))
         elif comparison and factor and not result.from_quotes:
-            points = comparison.by_domain(breakdown).select("domain", contribution=factor * pl.col("change"))
-            rows = rows.drop("contribution").join(points, on="domain", how="left", maintain_order="left")
+            parts = comparison.by_domain(breakdown).select("domain", part="change")
+            rows = rows.join(parts, on="domain", how="left", maintain_order="left").with_columns(
+                contribution=pl.when(pl.col("change").is_not_null()).then(factor * pl.col("part"))
+            )
         rows = rows.join(
             _response_rates(comparison, breakdown), on="domain", how="left", maintain_order="left"
         )

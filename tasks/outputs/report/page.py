@@ -14,10 +14,11 @@ from occasio.tasks.outputs.manifest import periods_beside
 from occasio.tasks.outputs.report.burden import load_burden, load_overlap
 from occasio.tasks.outputs.report.drivers import explain
 from occasio.tasks.outputs.report.occasion import RECENT_PERIODS, folded, load_overview
-from occasio.tasks.outputs.report.publication import load_publication
+from occasio.tasks.outputs.report.publication import describe_source, load_publication
 from occasio.tasks.outputs.report.rendering import render_html
 from occasio.tasks.outputs.report.results import Result, load_results
 from occasio.tasks.outputs.report.suppression import load_suppression
+from occasio.tasks.release.editions import Edition, NoEdition, edition_of
 
 # The most that the page lists of each thing. It says where the rest is.
 _MOST = {"variables": 10, "charts": 6, "domains": 25, "strata": 60, "rows": 40, "periods": RECENT_PERIODS}
@@ -36,13 +37,17 @@ class InForce:
 def render_report(survey: Survey, history: History, draw: Draw) -> str:
     with history.held():
         overview = load_overview(survey, history, draw, most_strata=_MOST["strata"])
-        results, revisions = load_results(survey, history, draw)
-        publication = load_publication(history, draw, results)
-        suppression = load_suppression(history, overview.vintage) if overview.vintage else []
+        vintage = overview.vintage
+        found = edition_of(survey, history, vintage) if vintage else NoEdition([])
+        edition, no_figures = (found, []) if isinstance(found, Edition) else (None, found.reasons)
+        results, revisions = load_results(history, vintage, edition) if vintage else ([], [])
+        publication = load_publication(history, draw)
+        source = describe_source(edition, draw.period) if edition else None
+        suppression = load_suppression(edition, draw.period) if edition else []
         burden = load_burden(history, draw)
         overlap = load_overlap(survey, history, draw)
-        vintage, shown = overview.vintage, results[: _MOST["variables"]]
-        explained = explain(history, vintage, shown, _MOST["domains"]) if vintage else {}
+        shown = results[: _MOST["variables"]]
+        explained = explain(edition, vintage, shown, _MOST["domains"]) if vintage and edition else {}
         in_force = _in_force(history, draw, vintage) if vintage else []
         winsorising = rows_of(history, "winsorising", vintage.entry).to_dicts() if vintage else []
     # The reader's notes tell of a file's layout, and the same data in another layout must give the same page.
@@ -56,7 +61,8 @@ def render_report(survey: Survey, history: History, draw: Draw) -> str:
         overview=replace(overview, findings=findings),
         folded=folded,
         results=results,
-        will_be_rescaled=survey.settings.release_rules.options.rescales,
+        source=source,
+        no_figures=no_figures,
         explained=explained,
         in_force=in_force,
         revisions=revisions,

@@ -1,48 +1,48 @@
-"""What the report says of approval: which vintage is published, and how the latest revises it."""
+"""What the report says of approval: who approved which vintage, and what the draft or the release revises."""
 
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from occasio.schemas.findings import Finding
 from occasio.sql.catalogue import Approval, Draw, Vintage
 from occasio.sql.history import History
-from occasio.tasks.outputs.report.results import Figure, Result, Revision
+from occasio.tasks.outputs.headlines import Revision, revisions_of
+from occasio.tasks.release.editions import Edition
 
 
 @dataclass(frozen=True)
 class Publication:
     vintage: Vintage
-    """The one in the published series."""
+    """The one that was approved last."""
     approval: Approval
     reason: str | None
-    waiting: list[Revision]
-    """What approving the latest vintage would change."""
-    made: list[Revision]
-    """What its approval changed in figures that were published before."""
 
 
-def load_publication(history: History, draw: Draw, results: list[Result]) -> Publication | None:
+@dataclass(frozen=True)
+class Source:
+    """The draft or the release that a report's figures are from."""
+
+    name: str
+    is_draft: bool
+    digest: str | None
+    """Only the latest period's report gives it, with the remarks: the others then outlast a new draft."""
+    revisions: Sequence[Revision]
+    findings: Sequence[Finding]
+    objections: Sequence[str]
+
+
+def load_publication(history: History, draw: Draw) -> Publication | None:
     """None until a vintage of the period is approved."""
     if (published := history.approved_vintages.get(draw.period)) is None:
         return None
-    own = {each.entry: each for each in history.vintages if each.period == draw.period}
-    *earlier, approval = (each for each in history.approvals if each.vintage in own)
-
+    approval = next(each for each in reversed(history.approvals) if each.vintage == published.entry)
     (given,) = history.select("report.approval", entry=approval.entry)
+    return Publication(published, approval, given["reason"])
 
-    def revisions(old: Vintage, new: Vintage) -> list[Revision]:
-        levels: dict[str, Figure] = defaultdict(Figure)
-        for row in history.select("approvals.levels", vintage=old.entry, estimator=results[0].estimator):
-            levels[row["variable"]] = Figure(row["estimate"], row["standard_error"])
-        return [Revision(new, each.variable, levels[each.variable], each.own("level")) for each in results]
 
-    if (latest := history.vintage_of(draw)) != published:
-        return Publication(
-            published, approval, given["reason"], revisions(published, latest) if latest else [], []
-        )
-    return Publication(
-        published,
-        approval,
-        given["reason"],
-        [],
-        revisions(own[earlier[-1].vintage], published) if earlier else [],
-    )
+def describe_source(edition: Edition, period: str) -> Source:
+    revisions, draft = [each for each in revisions_of(edition) if each.period <= period], edition.draft
+    if period < edition.vintages[-1].period:
+        return Source("the draft" if draft else edition.name, bool(draft), None, revisions, (), ())
+    digest, objections = (draft.digest, draft.objections) if draft else (None, [])
+    return Source(edition.name, bool(draft), digest, revisions, edition.findings, objections)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from occasio.sql.catalogue import Vintage
-from occasio.sql.history import History
-from occasio.tasks.release.disclosure.cells import IS_HIDDEN, IS_NEEDED, cells_of
+from occasio.tasks.release.disclosure.cells import IS_HIDDEN, IS_NEEDED
+from occasio.tasks.release.editions import Edition
 
 
 @dataclass(frozen=True)
@@ -20,11 +19,11 @@ class HiddenIn:
     """The cells of any breakdown that are hidden to protect this one's."""
 
 
-def load_suppression(history: History, vintage: Vintage) -> list[HiddenIn]:
-    """The costliest breakdown first. Empty until the vintage is released under disclosure control."""
-    if history.protecting_entry(vintage) is None:
+def load_suppression(edition: Edition, period: str) -> list[HiddenIn]:
+    """The costliest breakdown first. Empty without disclosure control."""
+    if (cells := edition.cells(period)) is None:
         return []
-    cells, value = cells_of(history, vintage), pl.col("value").abs()
+    value = pl.col("value").abs()
     caused = dict(cells.filter(IS_NEEDED).group_by("cause").len().rows())
     by_total = cells.group_by("breakdown", "total", maintain_order=True).agg(
         cells=pl.len(),

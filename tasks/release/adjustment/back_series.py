@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -12,63 +13,71 @@ from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.rules import LINE, at_fault
-from occasio.tasks.release.adjustment.levels import Grids, LevelGrid
 from occasio.tasks.release.adjustment.outside_figures import (
     FAR_IN_A_DOMAIN,
     FAR_OVERALL,
     OutsideFigures,
+    outside_figures,
     was_used_before,
 )
-from occasio.tasks.release.draft import CELL_KEY, SERIES_KEY, Draft, ReleaseInputs
+from occasio.tasks.release.draft import Draft, ReleaseInputs
+from occasio.tasks.series.figures import FigureStatus
+from occasio.tasks.series.notes import SeriesNote
+from occasio.tasks.series.rows import SERIES_KEY, spread
+from occasio.tasks.series.series import Series
 
 
-def splice(draft: Draft, grids: Grids, given: OutsideFigures) -> tuple[Draft, Grids]:
-    """Scale each old series to the new one over the levels of their overlap that are shown.
+def carry_back(inputs: ReleaseInputs, draft: Draft) -> Draft:
+    """Put each old series in front, scaled to the new one over the levels of their overlap that are shown."""
+    if (given := outside_figures(inputs).get("history")) is None:
+        return draft
+    if inputs.stored is None:
+        refuse_without_overlap(given, {name: each.listed_periods for name, each in draft.series.items()})
+    spliced, unjoined, steps = [], [], list[tuple[str, float]]()
+    for name, series in draft.series.items():
+        if series.variable.can_be_rescaled and name in given.rows["variable"]:
+            longer, apart = _spliced(draft, series.reaching_back_to(min(given.rows["period"])), given)
+            spliced.append(longer)
+            unjoined += [f"{name}, {domain}" for domain in apart]
+            steps += _far_steps(longer, series.listed_periods[0])
+    text = f"{given.file}: {listed(unjoined)} cannot be joined, for want of a positive ratio in the overlap."
+    findings = [Finding(Topic.SERIES, text)] * bool(unjoined)
+    return draft.with_series(spliced).adding(None, findings, _steps_at_the_join(inputs, steps, given))
+
+
+def _spliced(draft: Draft, series: Series, given: OutsideFigures) -> tuple[Series, list[str]]:
+    """The series with its past, and the domains whose past cannot be joined to it.
 
     The back series has no enterprises to count, and its last level is near the survey's first. So a domain
     that is hidden in the survey's first period is hidden all the way back.
     """
-    spliced, hidden, unjoined = dict(grids), [draft.hidden.select(CELL_KEY)], []
-    for name, grid in grids.items():
-        old = grid.spread(given.rows.filter(variable=name), "value")
-        if not grid.variable.can_be_rescaled or np.isnan(old).all():
-            continue
-        start = grid.timeline.place[grid.surveyed[0]]
-        factors, places = splice_factors(grid.levels, old), np.arange(len(old))[:, None]
-        earlier = ~np.isnan(old) & (places < start) & ~_has_a_row(draft, grid)
-        withheld = earlier & (grid.hidden[start] | _has_hidden_cells(draft, grid))
-        shown = earlier & ~withheld & ~np.isnan(factors)
-        unjoined += [
-            f"{name}, {grid.domains[d]}"
-            for d in np.flatnonzero((earlier & ~withheld & ~shown).any(axis=0)).tolist()
-        ]
-        spliced[name] = replace(
-            grid,
-            unscaled=np.where(shown, old, grid.unscaled),
-            factors=np.where(shown, factors, grid.factors),
-            listed=grid.listed | shown | withheld,
-            hidden=grid.hidden | withheld,
-            from_back_series=shown | withheld,
-            notes={note: where & ~earlier for note, where in grid.notes.items()},
-        )
-        hidden.append(grid.cells(withheld))
-    text = f"{given.file}: {listed(unjoined)} cannot be joined, for want of a positive ratio in the overlap."
-    return replace(draft, hidden=pl.concat(hidden)).adding(
-        findings=[Finding(Topic.SERIES, text)] * bool(unjoined)
-    ), spliced
+    old, start = spread(series, given.rows, pl.col("value")), series.timeline.place[series.listed_periods[0]]
+    factors, is_before = splice_factors(series.levels, old), np.arange(len(old))[:, None] < start
+    earlier = ~np.isnan(old) & is_before & ~_under_another_definition(draft, series)
+    withheld = earlier & (series.level.hidden[start] | _has_hidden_cells(draft, series))
+    carried = withheld | (earlier & ~np.isnan(factors))
+    level = replace(
+        series.level,
+        estimate=np.where(carried, old * factors, series.levels),
+        listed=series.level.listed | carried,
+    )
+    remarks = {note: where & ~earlier for note, where in series.remarks.items()}
+    spliced = replace(series, level=level, from_back_series=carried, remarks=remarks)
+    spliced = spliced.marked(FigureStatus.HISTORY, carried).remarked(SeriesNote.BACK_SERIES, carried)
+    apart = compress(series.place, (earlier & ~carried).any(axis=0))
+    return spliced.without(withheld), list(apart)
 
 
-def steps_at_the_join(inputs: ReleaseInputs, grids: Grids, given: OutsideFigures) -> list[str]:
-    """An objection if the spliced `grids` move at the join by far more than their back series ever did.
+def _steps_at_the_join(
+    inputs: ReleaseInputs, far: list[tuple[str, float]], given: OutsideFigures
+) -> list[str]:
+    """An objection if series move at the join by far more than their back series ever did.
 
-    One slip in the overlap rescales a whole back series. A release that leaves the overlap be is not asked.
+    One mistake in the overlap rescales a whole back series. A release that leaves the overlap be is not asked.
     """
     last, overlap = inputs.history.published, set(given.rows["period"])
     new = {each.period for each in inputs.vintages if last is None or each.entry not in last.vintages}
-    if was_used_before(inputs, given) and new.isdisjoint(overlap):
-        return []
-    far = [each for grid in grids.values() for each in _far_steps(grid)]
-    if not far:
+    if not far or (was_used_before(inputs, given) and new.isdisjoint(overlap)):
         return []
     series, ratio = far[0]
     return [
@@ -77,16 +86,15 @@ def steps_at_the_join(inputs: ReleaseInputs, grids: Grids, given: OutsideFigures
     ]
 
 
-def _far_steps(grid: LevelGrid) -> Iterator[tuple[str, float]]:
-    if not grid.from_back_series.any():
+def _far_steps(series: Series, first_surveyed: str) -> Iterator[tuple[str, float]]:
+    if not np.any(series.from_back_series):
         return
-    start = grid.timeline.place[grid.surveyed[0]]
-    levels = grid.levels[: start + 1]
+    levels = series.levels[: series.timeline.place[first_surveyed] + 1]
     steps = np.diff(np.log(np.where(levels > 0, levels, np.nan)), axis=0)
     largest = np.nan_to_num(np.abs(steps[:-1])).max(axis=0, initial=0)
-    for domain, step, usual in zip(grid.domains, steps[-1], largest, strict=True):
-        if abs(step) - usual > np.log(FAR_OVERALL if domain == EVERYONE.label else FAR_IN_A_DOMAIN):
-            yield f"{grid.variable.name}, {domain}, in {grid.surveyed[0]}", float(np.exp(step))
+    for domain, step, usual in zip(series.domains, steps[-1], largest, strict=True):
+        if abs(step) - usual > np.log(FAR_OVERALL if domain == EVERYONE else FAR_IN_A_DOMAIN):
+            yield f"{series.variable.name}, {domain.label}, in {first_surveyed}", float(np.exp(step))
 
 
 def refuse_without_overlap(given: OutsideFigures, surveyed: Mapping[str, Collection[str]]) -> None:
@@ -108,15 +116,20 @@ def refuse_without_overlap(given: OutsideFigures, surveyed: Mapping[str, Collect
         raise InputError(*problems)
 
 
-def _has_a_row(draft: Draft, grid: LevelGrid) -> Bools:
-    """The periods in which the survey gave the variable, if only under another definition."""
-    return _among(grid, draft.rows.filter(variable=grid.variable.name)["period"])
+def _under_another_definition(draft: Draft, series: Series) -> Bools:
+    """The periods in which the survey gave the variable, but as something else."""
+    others = (each for each in draft.superseded if each.variable.name == series.variable.name)
+    return _among(series, [period for each in others for period in each.listed_periods])
 
 
-def _has_hidden_cells(draft: Draft, grid: LevelGrid) -> Bools:
+def _has_hidden_cells(draft: Draft, series: Series) -> Bools:
     """A variable that joined the survey late may be a part of one that was hidden then."""
-    return _among(grid, draft.hidden["period"])
+    hiding = (
+        compress(each.timeline.periods, (each.level.hidden & each.level.listed).any(axis=1))
+        for each in draft.every_series
+    )
+    return _among(series, [period for periods in hiding for period in periods])
 
 
-def _among(grid: LevelGrid, periods: pl.Series) -> Bools:
-    return np.isin(grid.timeline.periods, periods.unique().to_list())[:, None]
+def _among(series: Series, periods: list[str]) -> Bools:
+    return np.isin(series.timeline.periods, periods)[:, None]

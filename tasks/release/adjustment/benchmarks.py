@@ -11,11 +11,16 @@ from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.rules import at_fault
-from occasio.tasks.release.adjustment.levels import Grids, LevelGrid
-from occasio.tasks.release.adjustment.notes import ReleaseNote
-from occasio.tasks.release.adjustment.outside_figures import FAR_IN_A_DOMAIN, FAR_OVERALL, OutsideFigures
+from occasio.tasks.release.adjustment.outside_figures import (
+    FAR_IN_A_DOMAIN,
+    FAR_OVERALL,
+    OutsideFigures,
+    outside_figures,
+)
 from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.draft import Draft, ReleaseInputs
+from occasio.tasks.series.notes import SeriesNote
+from occasio.tasks.series.series import Series
 
 _USED = {
     "year": pl.String,
@@ -26,18 +31,18 @@ _USED = {
 }
 
 
-def benchmark(
-    inputs: ReleaseInputs, draft: Draft, grids: Grids, given: OutsideFigures
-) -> tuple[Draft, Grids]:
+def benchmark(inputs: ReleaseInputs, draft: Draft) -> Draft:
     """A year is used only if all its levels are shown: its total would give a hidden one away."""
+    if (given := outside_figures(inputs).get("benchmarks")) is None:
+        return draft
     ratios, used = {}, []
     for (name, domain), rows in given.rows.group_by("variable", "domain", maintain_order=True):
-        if (grid := grids.get(name)) and grid.variable.is_total and domain in grid.domains:
-            levels = grid.levels[:, grid.domains.index(domain)]
+        if (series := draft.series.get(name)) and series.variable.is_total and domain in series.place:
+            levels = series.levels[:, series.place[domain]]
             years = [
                 (year, value, weights, surveyed)
                 for year, value in rows.select("period", "value").rows()
-                if (weights := _year_weights(grid, year)).any()
+                if (weights := _year_weights(series, year)).any()
                 if (surveyed := float(weights[weights > 0] @ levels[weights > 0])) * value > 0
             ]
             if years:
@@ -46,37 +51,37 @@ def benchmark(
                 used += [(year, name, domain, value, surveyed) for year, value, _, surveyed in years]
     table = pl.DataFrame(used, _USED, orient="row")
     _refuse_reversals(given, ratios)
-    scaled = {
-        name: grid.scaled(_factors(grid, grids, ratios), ReleaseNote.BENCHMARKED)
-        for name, grid in grids.items()
-    }
-    findings = list(_remarks(given, table, grids))
-    return draft.adding({"benchmark_year": table}, findings, list(_far_benchmarks(inputs, table))), scaled
+    draft = draft.with_series(
+        each.scaled(_factors(each, draft.series, ratios), SeriesNote.BENCHMARKED)
+        for each in draft.series.values()
+    )
+    findings = list(_remarks(given, table, draft.series))
+    return draft.adding({"benchmark_year": table}, findings, list(_far_benchmarks(inputs, table)))
 
 
-def _year_weights(grid: LevelGrid, year: str) -> Floats:
+def _year_weights(series: Series, year: str) -> Floats:
     """What gives a year's figure from the levels. All zero unless the release reaches over the year."""
-    timeline = grid.timeline
+    timeline = series.timeline
     periods, weights = timeline.calendar.within(year), np.zeros(len(timeline.periods))
-    weights[timeline.places(periods)] = 1 if grid.variable.is_flow else 1 / len(periods)
+    weights[timeline.places(periods)] = 1 if series.variable.is_flow else 1 / len(periods)
     return weights
 
 
-def _factors(grid: LevelGrid, grids: Grids, ratios: Mapping[tuple[str, str], Floats]) -> Floats:
+def _factors(series: Series, every: Mapping[str, Series], ratios: Mapping[tuple[str, str], Floats]) -> Floats:
     """A series with no benchmark follows `all`, a part its whole, and a ratio its two totals."""
-    unchanged = np.ones(len(grid.timeline.periods))
+    unchanged = np.ones(len(series.timeline.periods))
 
     def of_total(name: str) -> Floats:
-        totals = [name, *(each.name for each in grids[name].variable.wholes_above)] if name in grids else []
+        totals = [name, *(each.name for each in every[name].variable.wholes_above)] if name in every else []
         nearest_first = (
             [(total, each) for total in totals for each in (domain, EVERYONE.label)]
-            for domain in grid.domains
+            for domain in series.place
         )
         return np.column_stack(
             [next((ratios[key] for key in keys if key in ratios), unchanged) for keys in nearest_first]
         )
 
-    numerator, *denominator = map(of_total, grid.variable.columns)
+    numerator, *denominator = map(of_total, series.variable.columns)
     return numerator / denominator[0] if denominator else numerator
 
 
@@ -108,7 +113,7 @@ def _far_benchmarks(inputs: ReleaseInputs, used: pl.DataFrame) -> Iterator[str]:
         )
 
 
-def _remarks(given: OutsideFigures, used: pl.DataFrame, grids: Grids) -> Iterator[Finding]:
+def _remarks(given: OutsideFigures, used: pl.DataFrame, every: Mapping[str, Series]) -> Iterator[Finding]:
     unused = given.rows.rename({"period": "year"}).join(used, ["year", "variable", "domain"], "anti")
     if len(unused):
         yield Finding(
@@ -120,7 +125,7 @@ def _remarks(given: OutsideFigures, used: pl.DataFrame, grids: Grids) -> Iterato
     if (used["domain"] != EVERYONE.label).any():
         text = "Domains with benchmarks of their own no longer add up exactly in each period."
         yield Finding(Topic.SERIES, text, warning=False)
-    if parts := [name for name in used["variable"].unique().sort() if grids[name].variable.wholes_above]:
+    if parts := [name for name in used["variable"].unique().sort() if every[name].variable.wholes_above]:
         yield Finding(
             Topic.SERIES,
             f"{given.file}: with benchmarks for {listed(parts)}, the parts in estimates.sums no longer add "

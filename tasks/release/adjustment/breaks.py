@@ -1,46 +1,32 @@
 """Marking the figures that compare or add up levels of unlike definitions, methods or scopes."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
-import polars as pl
+import numpy as np
 
-from occasio.methods.series import STATISTICS
+from occasio.methods.arrays import Ints
 from occasio.schemas.settings.variables import Variable
 from occasio.sql.catalogue import Vintage
-from occasio.tasks.release.adjustment.levels import Timeline
-from occasio.tasks.release.adjustment.notes import ReleaseNote, with_note
-from occasio.tasks.release.adjustment.renewals import Frames
-from occasio.tasks.release.draft import Draft, ReleaseInputs, Status
-
-_KEY = ("period", "variable", "statistic")
+from occasio.tasks.release.adjustment.renewals import frames_of
+from occasio.tasks.release.draft import Draft, ReleaseInputs
+from occasio.tasks.series.notes import SeriesNote
+from occasio.tasks.series.series import Series
 
 
-def mark_breaks(inputs: ReleaseInputs, draft: Draft, timeline: Timeline, frames: Frames) -> Draft:
+def mark_breaks(inputs: ReleaseInputs, draft: Draft) -> Draft:
     """Only a break that the release before did not have takes a reason."""
-    new_scopes = {
-        *inputs.rules.options.new_scope,
-        *(p for p, each in frames.renewals.items() if each.factor is None),
-    }
-    marks = [
-        (period, name, statistic, note.value)
-        for name, versions in _versions(inputs.vintages).items()
-        for period, statistic, note in _broken_figures(
-            versions, timeline, new_scopes, inputs.rules.options.base
-        )
-    ]
-    if not marks:
-        return draft
-    rows = draft.rows.join(
-        pl.DataFrame(marks, [*_KEY, "why"], orient="row"), _KEY, "left", maintain_order="left"
-    )
-    is_broken = pl.col("why").is_not_null() & pl.col("status").ne_missing(Status.CONFIDENTIAL)
-    rows = rows.with_columns(
-        with_note(pl.when(is_broken & pl.col("estimate").is_not_null()).then("why")),
-        status=pl.when(is_broken).then(pl.lit(Status.BREAK)).otherwise("status"),
-    )
+    unrelated = (period for period, each in frames_of(inputs).renewals.items() if each.factor is None)
+    new_scopes, versions = {*inputs.rules.release.new_scope, *unrelated}, _versions(inputs.vintages)
+
+    def marked(series: Series) -> Series:
+        if (methods := _eras(versions[series.variable.name], series.timeline.periods)).any():
+            series = series.divided_into(methods, SeriesNote.BREAK)
+        if new_scopes and not series.variable.is_index:
+            series = series.divided_into(series.timeline.eras(new_scopes), SeriesNote.NEW_SCOPE)
+        return series
+
     last = inputs.history.published
     accepted = set(_changes_of_method(map(inputs.history.vintage, last.vintages))) if last else set()
     objections = [
@@ -49,7 +35,7 @@ def mark_breaks(inputs: ReleaseInputs, draft: Draft, timeline: Timeline, frames:
         for name, period, setting in _changes_of_method(inputs.vintages)
         if (name, period, setting) not in accepted
     ]
-    return replace(draft, rows=rows.drop("why")).adding(objections=objections)
+    return draft.with_every_series(marked).adding(objections=objections)
 
 
 def _versions(vintages: Iterable[Vintage]) -> dict[str, dict[str, Variable]]:
@@ -69,24 +55,16 @@ def _changes_of_method(vintages: Iterable[Vintage]) -> Iterator[tuple[str, str, 
                 yield from ((name, period, setting) for setting in now.unlike(before))
 
 
-def _broken_figures(
-    versions: Mapping[str, Variable], timeline: Timeline, new_scopes: Collection[str], base: str | None
-) -> Iterator[tuple[str, str, ReleaseNote]]:
-    first = next(iter(versions.values()))
-    if not new_scopes and not any(_are_unlike(first, each) for each in versions.values()):
-        return
-    start, base_year = min(versions), timeline.calendar.within(base) if base else []
-    for period in timeline.periods:
-        for statistic in (each for each in STATISTICS.values() if each.compares_levels):
-            used = timeline.used_by(period, statistic.reach) + (base_year if statistic.on_base_year else [])
-            # The back series is on the scale of the survey's first method.
-            taken = [versions[max(each, start)] for each in used if max(each, start) in versions]
-            if any(_are_unlike(taken[0], each) for each in taken):
-                yield period, statistic.name, ReleaseNote.BREAK
-            elif (
-                taken and not taken[0].is_index and any(min(used) < each <= max(used) for each in new_scopes)
-            ):
-                yield period, statistic.name, ReleaseNote.NEW_SCOPE
+def _eras(versions: Mapping[str, Variable], periods: Sequence[str]) -> Ints:
+    """A column with a number for each period's method. A period with no vintage has that of the one before."""
+    methods: list[Variable] = []
+    eras, era = [], 0
+    for period in periods:
+        if now := versions.get(period):
+            era = next((n for n, each in enumerate(methods) if not _are_unlike(now, each)), len(methods))
+            methods += [now] * (era == len(methods))
+        eras.append(era)
+    return np.array(eras)[:, None]
 
 
 def _are_unlike(one: Variable, other: Variable) -> bool:

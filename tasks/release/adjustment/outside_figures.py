@@ -1,10 +1,10 @@
 """The benchmarks and the back series: read from their files, and kept with the release that used them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import polars as pl
 
+from occasio.methods.arrays import remembered
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.series_files import SeriesFile, read_series_file
@@ -12,11 +12,10 @@ from occasio.schemas.settings.release import ReleaseSettings
 from occasio.schemas.survey import Survey
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
-from occasio.sql.ledger import Tables
-from occasio.tasks.release.draft import ReleaseInputs
+from occasio.tasks.release.draft import Draft, ReleaseInputs
 
 FAR_OVERALL, FAR_IN_A_DOMAIN = 1.25, 3.0
-"""A figure further from the survey's than this factor may be a slip. Domains are less precise."""
+"""A figure further from the survey's than this factor may be a mistake. Domains are less precise."""
 _COLUMNS = ("period", "variable", "domain", "value")
 
 
@@ -52,26 +51,27 @@ def read_outside_figures(
     return found
 
 
+@remembered
 def outside_figures(inputs: ReleaseInputs) -> dict[str, OutsideFigures]:
     if inputs.stored is None:
-        return read_outside_figures(inputs.survey, inputs.history, inputs.rules.options)
+        return read_outside_figures(inputs.survey, inputs.history, inputs.rules.release)
     return _kept(inputs.history, inputs.stored.entry)[0]
 
 
-def outside_tables(inputs: ReleaseInputs, figures: Iterable[OutsideFigures]) -> Tables:
+def keep_outside_figures(inputs: ReleaseInputs, draft: Draft) -> Draft:
     """Figures that the release before used too are not stored again."""
     last = inputs.history.published
     holders = _kept(inputs.history, last.entry)[1] if last else {}
     files, rows = [], []
-    for each in figures:
+    for each in outside_figures(inputs).values():
         is_known = was_used_before(inputs, each)
         files.append((each.setting, each.file, holders[each.setting] if is_known else None))
         rows += [] if is_known else [each.rows.select(*_COLUMNS, setting=pl.lit(each.setting))]
     schema = {"setting": pl.String, "file": pl.String, "held_by": pl.Int32}
-    return {
-        "outside_file": pl.DataFrame(files, schema, orient="row"),
-        "outside_figure": pl.concat(rows) if rows else pl.DataFrame(),
-    }
+    figures = pl.concat(rows) if rows else pl.DataFrame()
+    return draft.adding(
+        {"outside_file": pl.DataFrame(files, schema, orient="row"), "outside_figure": figures}
+    )
 
 
 def was_used_before(inputs: ReleaseInputs, given: OutsideFigures) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.adjustment.births import Renewal
+from occasio.methods.arrays import remembered
 from occasio.schemas.ids import links_of
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
@@ -32,6 +33,7 @@ class Frames:
 _MEASURED = {"period": pl.String, "old_draw": pl.Int32, "new_draw": pl.Int32, "factor": pl.Float64}
 
 
+@remembered
 def frames_of(inputs: ReleaseInputs) -> Frames:
     history, calendar, draws = inputs.history, inputs.survey.calendar, _draws(inputs)
     # Frames are large, so only `verify` measures a pair of them again.
@@ -56,7 +58,7 @@ def frames_of(inputs: ReleaseInputs) -> Frames:
         # A frame that was only corrected while in use is no newer for that.
         if is_due or factor != 1:
             end = dates_from(new) if is_due else calendar.number(new.period)
-            is_births = new.period not in inputs.rules.options.new_scope
+            is_births = new.period not in inputs.rules.release.new_scope
             renewals[new.period], start = Renewal(start, end, factor if is_births else None), end
     life = draws[-1].settings.frame_calendar.months // calendar.months
     return Frames(first, renewals, life, pl.DataFrame(measured, _MEASURED, orient="row"))

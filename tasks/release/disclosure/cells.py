@@ -10,8 +10,6 @@ from occasio.methods.disclosure.sensitivity import Rule, assess
 from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules
 from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
-from occasio.sql.releases import stored_cells
-from occasio.tasks.release.disclosure.enterprises import UnusableColumn
 from occasio.tasks.release.disclosure.linked_tables import LinkedTotals, linked_totals
 
 
@@ -86,22 +84,11 @@ def unreleased_cells(history: History, vintage: Vintage, rules: ReleaseRules) ->
             cause=primary.then("breakdown"),
             need=primary.then("need"),
         )
-        for linked in linked_totals(history, vintage, rules.options.estimator, section)
+        for linked in linked_totals(history, vintage, rules.release.estimator, section)
     ]
     return in_schema(pl.concat(parts) if parts else pl.DataFrame(schema=SCHEMA), vintage.period)
 
 
-def cells_of(history: History, vintage: Vintage) -> pl.DataFrame:
-    """As they are published, or else by the rules that the vintage was estimated under."""
-    if (entry := history.protecting_entry(vintage)) is not None:
-        return stored_cells(history, {vintage.period: entry})
-    try:
-        return unreleased_cells(history.as_of(vintage.entry), vintage, vintage.settings.release_rules)
-    except UnusableColumn:
-        # `approve` says what is wrong. Counting units in place of enterprises would mislead.
-        return pl.DataFrame(schema=SCHEMA)
-
-
-def cells_file(history: History, vintage: Vintage) -> pl.DataFrame:
+def cells_file(cells: pl.DataFrame) -> pl.DataFrame:
     """`cells.csv`. It leaves out the need, from which p would follow."""
-    return cells_of(history, vintage).drop("need", "cause", "was_shown").rename({"total": "variable"})
+    return cells.drop("need", "cause", "was_shown").rename({"total": "variable"})

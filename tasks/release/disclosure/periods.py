@@ -54,7 +54,7 @@ def protect_period(
     inputs: ReleaseInputs, vintage: Vintage, rules: DisclosureSettings, past: Past
 ) -> pl.DataFrame:
     """The period's cells, each with its state."""
-    estimator, deadline = inputs.rules.options.estimator, time.monotonic() + rules.time_limit
+    estimator, deadline = inputs.rules.release.estimator, time.monotonic() + rules.time_limit
     number = period_number(inputs.survey, vintage.period)
     nearby = [
         period

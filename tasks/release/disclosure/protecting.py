@@ -1,11 +1,10 @@
 """The step in a release that settles which levels are hidden."""
 
 from dataclasses import replace
+from functools import partial
 
 import polars as pl
 
-from occasio.methods.series import STATISTICS
-from occasio.schemas.domains import REST
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules
 from occasio.sql.catalogue import Vintage, cell_entries
@@ -18,10 +17,10 @@ from occasio.tasks.release.disclosure.chains import held_along_chains
 from occasio.tasks.release.disclosure.enterprises import UnusableColumn
 from occasio.tasks.release.disclosure.linked_tables import needed_totals
 from occasio.tasks.release.disclosure.periods import Past, protect_period
-from occasio.tasks.release.draft import CELL_KEY, Draft, ReleaseInputs
+from occasio.tasks.release.draft import Draft, ReleaseInputs
+from occasio.tasks.series.rows import spread
+from occasio.tasks.series.series import Series
 
-# These group the units otherwise than the levels do, so they are cells that nothing protects.
-_UNPROTECTED = [name for name in STATISTICS if name.startswith("like_for_like_")]
 _FEW = DisclosureSettings().min_count
 
 
@@ -38,10 +37,14 @@ def protect(inputs: ReleaseInputs, draft: Draft) -> Draft:
             raise inputs.survey.setting_error(error.key, error.cause, error.remedy) from None
         draft = _with_unchecked(draft.adding({"release_cell": changed}, objections=objections), changed)
     hidden = cells.filter(IS_HIDDEN).join(needed_totals(inputs.vintages), ("period", "total"))
-    rows = draft.rows.filter(
-        ~pl.col("statistic").is_in(_UNPROTECTED), ~pl.col("domain").str.ends_with(f"={REST}")
-    )
-    return replace(draft, rows=rows, hidden=hidden.select(CELL_KEY).unique().sort(CELL_KEY))
+    return draft.with_every_series(partial(_protected, hidden=hidden))
+
+
+def _protected(series: Series, hidden: pl.DataFrame) -> Series:
+    """The rest of a breakdown and the like-for-like changes are cells that nothing protects, and so they go."""
+    is_rest = series.level.listed & ~series.is_continuous
+    shown = series.without((spread(series, hidden, pl.lit(1)) == 1) | is_rest).without_like_for_like()
+    return replace(shown, level=replace(shown.level, listed=series.is_continuous))
 
 
 def _decide(
@@ -81,7 +84,7 @@ def _to_protect(inputs: ReleaseInputs) -> list[Vintage]:
 
 
 def _deciding(rules: ReleaseRules) -> object:
-    return rules.disclosure and (rules.estimator, rules.disclosure.model_dump(exclude={"time_limit"}))
+    return rules.disclosure and (rules.release.estimator, rules.disclosure.model_dump(exclude={"time_limit"}))
 
 
 def _last_released_unprotected(inputs: ReleaseInputs) -> set[str]:

@@ -1,16 +1,20 @@
-"""What a release revises in the periods that were published before it, and why."""
+"""What a release revises in the figures that were published before it, and why."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import StrEnum
 
 import polars as pl
 
 from occasio.schemas.domains import EVERYONE
 from occasio.schemas.findings import Finding, Topic, counted
-from occasio.tasks.release.account import ROUNDING
+from occasio.sql.catalogue import Vintage
 from occasio.tasks.release.adjustment.records import kept_before
-from occasio.tasks.release.draft import CELL_KEY, Draft, ReleaseInputs
+from occasio.tasks.release.draft import Draft, ReleaseInputs
+from occasio.tasks.series.rows import CELL_KEY, ROW_KEY
 
+_ROUNDING = 1e-9
+_FIGURE_KEY = (*CELL_KEY, "statistic")
+_AMOUNTS = ["level", "index", "seasonally_adjusted_level"]
 _CAUSES = {
     "cause": pl.String,
     "variable": pl.String,
@@ -30,14 +34,53 @@ class Cause(StrEnum):
     SEASON = "new seasonal and calendar factors"
 
 
-def explain_revisions(inputs: ReleaseInputs, draft: Draft, before: pl.DataFrame | None) -> Draft:
+def revised_figures(rows: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
+    """The rows that both tables show and that differ, with `estimate_before` and the `percent` from that."""
+    # A release from before format 4 may have both estimators. The composite then stands for the two.
+    then = before.filter(estimator=pl.col("estimator").min()).select(*ROW_KEY, "estimate", "vintage")
+    old = pl.col("estimate_before")
+    revised = rows.join(then, _FIGURE_KEY, suffix="_before", maintain_order="left").filter(_differs(old))
+    return revised.with_columns(percent=pl.when(old != 0).then(100 * (pl.col("estimate") - old) / old.abs()))
+
+
+def figures_beyond(rows: pl.DataFrame, others: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """The figures that none of the other tables shows."""
+    rows = rows.select(*ROW_KEY, "estimate").drop_nulls("estimate")
+    for other in others:
+        beside = rows.join(other.select(*ROW_KEY, other="estimate"), ROW_KEY, "left")
+        rows = beside.filter(_differs(pl.col("other")).fill_null(True)).drop("other")
+    return rows
+
+
+def _differs(other: pl.Expr) -> pl.Expr:
+    return (pl.col("estimate") - other).abs() > _ROUNDING * other.abs()
+
+
+def with_causes(revised: pl.DataFrame, causes: pl.DataFrame, vintages: Sequence[Vintage]) -> pl.DataFrame:
+    """Each revised figure `before` and `after`, its `revision` and `percent`, and the `cause` in words.
+
+    The causes are those of its variable in its period. A change may also be revised by its earlier level.
+    """
+    reasons = {each.period: f"vintage {each.number}: {each.reason}" for each in vintages}
+    cause = pl.col("cause")
+    worded = pl.when(cause == Cause.VINTAGE).then(pl.col("period").replace(reasons)).otherwise(cause)
+    by_period = causes.group_by("variable", "period").agg(cause=worded.str.join("; "))
+    return revised.join(by_period, ["variable", "period"], "left", maintain_order="left").select(
+        *_FIGURE_KEY,
+        before="estimate_before",
+        after="estimate",
+        revision=pl.col("estimate") - pl.col("estimate_before"),
+        percent="percent",
+        cause=cause.fill_null("another period's level"),
+    )
+
+
+def explain_revisions(inputs: ReleaseInputs, draft: Draft, revised: pl.DataFrame) -> Draft:
     """Counts the published levels, indexes and adjusted levels that moved. Their changes follow from them.
 
     A figure is counted under each cause that moved it.
     """
-    if before is None:
-        return draft
-    figures = _beside(draft.rows, before)
+    figures = revised.filter(pl.col("statistic").is_in(_AMOUNTS))
     causes = _causes(inputs, draft)
     table = pl.concat(
         [
@@ -53,22 +96,6 @@ def explain_revisions(inputs: ReleaseInputs, draft: Draft, before: pl.DataFrame 
     return draft.adding({"release_revision": table}, findings)
 
 
-def _beside(rows: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
-    """The revised figures, each with its `percent` and what the release before had."""
-    key, amounts = (*CELL_KEY, "statistic"), ["level", "index", "seasonally_adjusted_level"]
-    # Where both estimators are published, the composite stands for the two.
-    now, then = (
-        each.filter(pl.col("statistic").is_in(amounts), estimator=each["estimator"].min())
-        for each in (rows, before)
-    )
-    both = now.join(
-        then.select(*key, "estimate", "estimator", "vintage"), key, suffix="_before", maintain_order="left"
-    )
-    old = pl.col("estimate_before")
-    revised = both.filter((pl.col("estimate") - old).abs() > ROUNDING * old.abs())
-    return revised.with_columns(percent=pl.when(old != 0).then(100 * (pl.col("estimate") - old) / old.abs()))
-
-
 def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
     def kept(table: str) -> tuple[pl.DataFrame, pl.DataFrame]:
         then = kept_before(inputs, table)
@@ -76,7 +103,7 @@ def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
 
     now, then = (dict(each.rows()) for each in kept("birth_link"))
     relinked = [
-        period for period in {*now, *then} if abs(now.get(period, 1) - then.get(period, 1)) > ROUNDING
+        period for period in {*now, *then} if abs(now.get(period, 1) - then.get(period, 1)) > _ROUNDING
     ]
     totals = {name for each in inputs.vintages for name, v in each.settings.variables.items() if v.is_total}
     years, years_before = (set(each.rows()) for each in kept("benchmark_year"))
@@ -99,7 +126,7 @@ def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
         Cause.BIRTHS: surveyed & pl.col("period").is_in(relinked) & pl.col("variable").is_in(list(totals)),
         Cause.BENCHMARKS: surveyed & pl.col("variable").is_in(list(moved)),
         Cause.BACK_SERIES: is_level & pl.col("vintage").is_null(),
-        Cause.BASE: (statistic == "index") & ((pl.col("percent") - level_percent).abs() > 100 * ROUNDING),
+        Cause.BASE: (statistic == "index") & ((pl.col("percent") - level_percent).abs() > 100 * _ROUNDING),
         Cause.SEASON: statistic == "seasonally_adjusted_level",
     }
 

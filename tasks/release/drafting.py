@@ -1,0 +1,122 @@
+"""Composing a release ahead of its approval, and keeping it so that `approve` can store just that."""
+
+import hashlib
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import polars as pl
+
+from occasio.schemas.atomic import write_atomically
+from occasio.schemas.domains import EVERYONE
+from occasio.schemas.errors import OccasioError
+from occasio.schemas.findings import Finding, Topic
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Vintage
+from occasio.sql.history import History
+from occasio.sql.releases import rows_to_store, stored_table
+from occasio.sql.tables import Tables
+from occasio.tasks.release.account import account_of, newly_hidden
+from occasio.tasks.release.composing import compose
+from occasio.tasks.release.draft import ReleaseInputs
+from occasio.tasks.release.draft_record import (
+    DraftRecord,
+    draft_digest,
+    inputs_digest,
+    record_file,
+    standing_with,
+    table_file,
+)
+from occasio.tasks.release.revisions import explain_revisions, revised_figures
+
+ROWS = "rows"
+"""Among a draft's tables, the published file without the column `release`. The others go to the store."""
+
+
+@dataclass(frozen=True)
+class ComposedDraft:
+    record: DraftRecord
+    tables: Tables
+
+
+def compose_draft(survey: Survey, history: History, new: Sequence[Vintage]) -> ComposedDraft:
+    """The release that approving the `new` vintages would store. Raises if there can be none."""
+    vintages, last = standing_with(history, new), history.published
+    # The digest is taken first: a file that changes meanwhile then makes the draft stale.
+    record = _blank_record(survey, history, vintages)
+    inputs = ReleaseInputs(survey, history, vintages, survey.settings.release_rules)
+    with history.held():
+        draft, rows = compose(inputs)
+        before = stored_table(history, last) if last else rows.clear()
+        revised = revised_figures(rows, before)
+        draft = explain_revisions(inputs, draft, revised).adding(objections=newly_hidden(rows, before))
+    told = [Finding(Topic.APPROVAL, text, warning=False) for text in account_of(rows, before, revised)]
+    cells, changed = draft.tables.get("release_cell", rows.clear()), rows_to_store(rows, before)
+    is_same = len(before) == len(rows) and changed.is_empty()
+    details = {
+        "findings": [*told, *draft.findings],
+        "objections": list(draft.objections),
+        "is_published": not new and last is not None and last.rules == inputs.rules and is_same,
+        "protected": cells["period"].unique().sort().to_list(),
+        "shown": _shown(rows, cells),
+    }
+    tables = {**draft.tables, "release_row": changed, ROWS: rows}
+    return ComposedDraft(record.model_copy(update=details), {n: t for n, t in tables.items() if len(t)})
+
+
+def keep_draft(survey: Survey, history: History) -> DraftRecord:
+    """Compose the draft of all that waits, and keep it. If there can be none, keep the reasons."""
+    try:
+        composed = compose_draft(survey, history, history.unapproved)
+    except OccasioError as error:
+        record = _blank_record(survey, history, standing_with(history, history.unapproved))
+        composed = ComposedDraft(record.model_copy(update={"problems": str(error).splitlines()}), {})
+    return keep(survey, composed)
+
+
+def keep(survey: Survey, composed: ComposedDraft) -> DraftRecord:
+    """The record is written last, so that it never names a table which is not there."""
+    files = {}
+    for name, table in composed.tables.items():
+        table.write_parquet(buffer := io.BytesIO(), compression="lz4")
+        write_atomically(table_file(survey, composed.record, name), buffer.getvalue())
+        files[name] = hashlib.sha256(buffer.getbuffer()).hexdigest()
+    record = composed.record.model_copy(update={"files": files, "composed_at": datetime.now(UTC)})
+    write_atomically(record_file(survey), record.model_dump_json().encode())
+    for path in record_file(survey).parent.glob("*.parquet"):
+        if not path.name.startswith(record.digest):
+            path.unlink(missing_ok=True)
+    return record
+
+
+def kept_draft(survey: Survey, record: DraftRecord | None) -> ComposedDraft | None:
+    """The record with its tables. None unless it has any, and they are as they were written."""
+    if record is None or record.problems:
+        return None
+    contents = {name: table_file(survey, record, name).read_bytes() for name in record.files}
+    if {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()} != record.files:
+        return None
+    return ComposedDraft(record, {name: pl.read_parquet(content) for name, content in contents.items()})
+
+
+def _blank_record(survey: Survey, history: History, vintages: Sequence[Vintage]) -> DraftRecord:
+    inputs = inputs_digest(survey, history, vintages)
+    return DraftRecord(
+        inputs=inputs,
+        digest=draft_digest(inputs, history.published),
+        composed_at=datetime.now(UTC),
+        vintages=[each.entry for each in vintages],
+    )
+
+
+def _shown(rows: pl.DataFrame, cells: pl.DataFrame) -> dict[str, str]:
+    """A period's outputs show its rows and its cells, and the overall rows of the periods before."""
+    hashed = pl.concat(
+        each.select("period", "domain", hash=each.hash_rows() % (1 << 32)) for each in (rows, cells)
+    )
+    by_period = hashed.group_by("period", maintain_order=True).agg(
+        own=pl.sum("hash"), overall=pl.col("hash").filter(domain=EVERYONE.label).sum()
+    )
+    digests = by_period.select("period", pl.format("{}+{}", "own", pl.col("overall").cum_sum()))
+    return dict(digests.rows())

@@ -1,0 +1,15 @@
+"""The notes that a series adds to those of its vintages."""
+
+from enum import StrEnum
+
+
+class SeriesNote(StrEnum):
+    LACKS_LEVEL = "no estimate: the series lacks a level that it needs"
+    NEW_FRAME = "a new frame in {period}: the births that the old one missed add about {part:.1%} overall"
+    NEW_SCOPE = "a break: the new frame has another scope"
+    BREAK = "a break: its levels were made by unlike methods"
+    LINKED = "includes an allowance for births"
+    BENCHMARKED = "benchmarked"
+    BACK_SERIES = "uses the back series"
+    NO_BASE = "no estimate: it has no positive mean in the base year"
+    OUTSIDE_ADJUSTMENT = "not adjusted: it is not in the last run of levels without a gap"
