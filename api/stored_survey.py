@@ -190,7 +190,7 @@ class StoredSurvey:
         return self._draft(self._history()).file()
 
     def revisions(self) -> pl.DataFrame:
-        """The published figures that the draft would revise. While nothing waits, those that the last release did.
+        """The published figures that the draft would revise, or while nothing waits, the last release.
 
         Returns
         -------

@@ -10,7 +10,8 @@ from occasio.methods.arrays import Ints, locate
 from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.rotation.succession import Succession
 from occasio.sql.catalogue import Draw
-from occasio.sql.entry_rows import fetch, in_order
+from occasio.sql.entry_rows import fetch
+from occasio.sql.tables import in_order
 from occasio.sql.history import History
 from occasio.sql.responses import Answers
 from occasio.sql.statements import statement

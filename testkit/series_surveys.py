@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from occasio.schemas.periods import CALENDARS
-from occasio.tasks.release.approval import propose, store_release
-from occasio.tasks.release.composing import published_table
+from occasio.tasks.release.approval import ApprovalRequest, propose, store_release
+from occasio.tasks.release.editions import stored_edition
 
 QUARTERS = CALENDARS["quarterly"]
 needs_x13 = pytest.mark.skipif(
@@ -81,15 +81,17 @@ def benchmarks(survey, *rows):
 
 def approve(survey, period=None, reason=None, earlier=True):
     """Release a period and those before it, and write no file. Gives what the approver is told."""
-    history = survey.history()
-    proposal = propose(survey.load(), history, "me", period, reason, None, earlier)
-    store_release(history, proposal)
-    return " ".join(each.text for each in proposal.findings)
+    opened, history = survey.load(), survey.history()
+    request = ApprovalRequest("me", period, reason, earlier=earlier, draft=survey.digest(period, earlier))
+    proposal = propose(opened, history, request)
+    store_release(opened, history, proposal)
+    record = proposal.composed and proposal.composed.record
+    return " ".join([*(each.text for each in record.findings), *record.objections]) if record else ""
 
 
 def published(survey):
     history = survey.history()
-    return published_table(history, history.published)
+    return stored_edition(history, history.published).file()
 
 
 def released(survey, statistic="level", column="estimate", **where):

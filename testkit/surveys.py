@@ -15,6 +15,7 @@ from occasio.tasks import order
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import output_tables, sample_table, vintage_table
+from occasio.tasks.release.approval import digest_of
 from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.loop import RunRequest, run_plainly
 
@@ -79,6 +80,18 @@ class SurveyFolder:
         status = execute([*map(str, arguments), str(self.path)])
         return Outcome(status, *self._capsys.readouterr())
 
+    def approve(self, *flags):
+        """The command, from someone who has read just the release that it would store."""
+        period = flags[flags.index("--period") + 1] if "--period" in flags else None
+        return self.cli("approve", *flags, "--draft", self.digest(period, "--earlier" in flags))
+
+    def digest(self, period=None, earlier=True):
+        """That of the draft which approving a period, by default the latest, would store."""
+        survey, history = self.load(), self.history()
+        period = period or max(history.latest_vintages, default="")
+        new = [each for each in history.unapproved if each.period == period or (earlier and each.period < period)]
+        return digest_of(survey, history, new)
+
     def load(self):
         return load_survey(self.path)
 
@@ -128,7 +141,7 @@ class SurveyFolder:
         state = (period, make, survey.name, survey.store, survey.store.stat().st_mtime_ns)
         if state not in self._made:
             history = open_history(survey)
-            self._made[state] = make(history, history.draws[period])
+            self._made[state] = make(survey, history, history.draws[period])
         return copy(self._made[state])
 
     def estimate(self, period, **where):
@@ -145,11 +158,11 @@ class SurveyFolder:
         return {path.relative_to(self.path).as_posix(): path.read_bytes() for path in files}
 
 
-def _sample(history, draw):
+def _sample(survey, history, draw):
     return sample_table(history, draw, history.sample_of(draw))[0]
 
 
-def _estimates(history, draw):
+def _estimates(survey, history, draw):
     return vintage_table(history, history.vintage_of(draw), "estimates")
 
 

@@ -28,7 +28,7 @@ from occasio.schemas.settings import Settings
 from occasio.sql.catalogue import EntryKind
 from occasio.sql.connection import reading
 from occasio.tasks.estimate.figures import Note
-from occasio.tasks.release.adjustment.notes import ReleaseNote
+from occasio.tasks.series.notes import SeriesNote
 from occasio.tasks.release.adjustment.x13 import Failure
 from testkit.surveys import SurveyFolder, registers
 
@@ -207,7 +207,7 @@ def test_the_architecture_names_every_folder():
 
 def test_the_notes_are_those_of_the_code():
     first_cells = re.findall(r"^\| (`.*?`) \|", page("notes"), flags=re.MULTILINE)
-    assert set(re.findall(r"`(.*?)`", " ".join(first_cells))) == {*Note, *ReleaseNote, *Failure}
+    assert set(re.findall(r"`(.*?)`", " ".join(first_cells))) == {*Note, *SeriesNote, *Failure}
 
 
 def test_the_kinds_of_entry_are_those_of_the_code():

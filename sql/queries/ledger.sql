@@ -22,6 +22,9 @@ UPDATE internal.seal SET columns = $columns, digest = $digest WHERE entry = $ent
 -- name: digest
 SELECT digest FROM internal.seal WHERE entry = $entry AND table_name = $table;
 
+-- name: figure_seals
+SELECT entry, digest FROM internal.seal WHERE table_name = 'estimate' AND entry <= $last;
+
 -- name: rows
 SELECT position, {columns} FROM internal.{table} WHERE entry = $entry;
 

@@ -1,4 +1,4 @@
-"""The whole population's figures in the draft or a release, and their revisions, as every screen gives them."""
+"""The overall figures of the draft or a release, and their revisions, as every screen gives them."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,4 @@
-"""Approving vintages, and storing the release that their approver was shown. The caller holds the run lock."""
+"""Approving vintages, and storing the release that the approver was shown. The caller holds the lock."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -43,7 +43,7 @@ class ApprovalRequest:
     draft: str | None = None
     """The digest that the release has to have."""
     sent: datetime = field(default_factory=lambda: datetime.now(UTC))
-    """A request may wait behind other runs, or be retried. Its sender saw nothing that was made after this."""
+    """A request may wait behind other runs, or be retried. Its sender saw nothing that is later than this."""
 
 
 @dataclass(frozen=True)
@@ -63,18 +63,19 @@ class Proposal:
 
 
 def propose(survey: Survey, history: History, request: ApprovalRequest) -> Proposal:
-    """The kept draft if the request is for all that waits, and otherwise a release of the part that it names."""
+    """The kept draft if the request is for all that waits, or else a release of the part that it names."""
     if not request.by:
         raise InputError(Problem("", "An approval records who gave it", "Give your name as `by`."))
     chosen, last = _chosen(survey, history, request), history.published
     waiting = [each for each in history.unapproved if each.period <= chosen.period]
-    means_all = request.earlier or request.draft == _digest(survey, history, waiting)
+    means_all = request.earlier or request.draft == digest_of(survey, history, waiting)
     new = [each for each in waiting if means_all or each == chosen]
     if not new and last and last.inputs == inputs_digest(survey, history, standing_with(history, new)):
-        before = history.releases[-2] if len(history.releases) > 1 else None
-        _check_digest(request, draft_digest(last.inputs, before))
+        # A request that is sent twice does no harm, but one that names another draft is told so.
+        made_by = draft_digest(last.inputs, history.as_of(last.entry - 1).published)
+        _check_digest(request, made_by, digest_of(survey, history, new))
         return Proposal(request, chosen, [], None)
-    _check_digest(request, _digest(survey, history, new))
+    _check_digest(request, digest_of(survey, history, new))
     kept = kept_draft(survey, Drafts(survey, history).current) if new == history.unapproved else None
     composed = kept or compose_draft(survey, history, new)
     if composed.record.is_published:
@@ -109,12 +110,13 @@ def store_release(survey: Survey, history: History, proposal: Proposal) -> None:
     append(history, *approvals, Entry(EntryKind.RELEASE, proposal.chosen.period, tables))
 
 
-def _digest(survey: Survey, history: History, new: Sequence[Vintage]) -> str:
+def digest_of(survey: Survey, history: History, new: Sequence[Vintage]) -> str:
+    """The digest of the draft that adds these vintages to the approved ones."""
     return draft_digest(inputs_digest(survey, history, standing_with(history, new)), history.published)
 
 
-def _check_digest(request: ApprovalRequest, digest: str) -> None:
-    if request.draft not in (None, digest):
+def _check_digest(request: ApprovalRequest, *digests: str) -> None:
+    if request.draft not in (None, *digests):
         cause = "The release would not be the draft that this request names, so nothing was approved"
         raise InputError(
             Problem("", cause, f"Its inputs have changed since, or it has other periods. {_READ_AGAIN}")
@@ -122,7 +124,7 @@ def _check_digest(request: ApprovalRequest, digest: str) -> None:
 
 
 def _was_shown(survey: Survey, history: History, request: ApprovalRequest, composed: ComposedDraft) -> bool:
-    """Whether each of its figures is published already, or is in a draft that stood when the request was sent."""
+    """Whether each of its figures is published already, or is in the draft that its sender could read."""
     record = kept_record(survey)
     if record is not None and record.composed_at > request.sent:
         raise InputError(

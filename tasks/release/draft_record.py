@@ -59,9 +59,11 @@ def inputs_digest(survey: Survey, history: History, vintages: Sequence[Vintage])
     """
     rules, checksums = survey.settings.release_rules, Checksums.shared(survey, history)
     paths = (survey.folder / name for name in survey.settings.release.files)
+    seals = history.select_once("ledger.figure_seals", last=max((v.entry for v in vintages), default=0))
+    sealed = {row["entry"]: row["digest"] for row in seals}
     made_from = (
         (history.seed, survey.name, RELEASE_METHOD),
-        [(each.entry, each.fingerprint) for each in vintages],
+        [(each.period, each.number, sealed[each.entry]) for each in vintages],
         rules.model_dump_json(),
         [checksums.of(path) if path.is_file() else None for path in paths],
     )
@@ -70,7 +72,7 @@ def inputs_digest(survey: Survey, history: History, vintages: Sequence[Vintage])
 
 def draft_digest(inputs: str | None, before: Release | None) -> str:
     """A release also depends on the one before it, since what that hid stays hidden."""
-    return hashlib.sha256(repr((inputs, before and before.entry)).encode()).hexdigest()[:_DIGEST_LENGTH]
+    return hashlib.sha256(repr((inputs, before and (before.number, before.inputs))).encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
 def kept_record(survey: Survey) -> DraftRecord | None:
@@ -91,7 +93,8 @@ class Drafts:
         inputs, record = inputs_digest(survey, history, vintages), kept_record(survey)
         self.is_wanted = bool(vintages) and not (last and last.inputs == inputs)
         """A release made now would have other inputs than the last."""
-        self.current = record if record and record.digest == draft_digest(inputs, last) else None
+        wanted = (draft_digest(inputs, last), [each.entry for each in vintages])
+        self.current = record if record and (record.digest, record.vintages) == wanted else None
 
     @property
     def is_due(self) -> bool:

@@ -160,7 +160,7 @@ def _plan_estimate(
 
 
 def steps_to_show(manifest: Manifest, history: History) -> Iterator[DueStep]:
-    """What is stored but not shown yet. The draft comes first, since the outputs take their figures from it."""
+    """What is stored but not shown yet. The draft comes first, as the outputs' figures are from it."""
     if manifest.drafts.is_due:
         yield DueStep(StepKind.DRAFT, DRAFT, history.last_own_entry)
     for period, key in manifest.period_keys.items():

@@ -162,18 +162,17 @@ def _approving(survey: Survey, history: History, draft: DraftRecord | None) -> I
         text = f"Nothing can be approved until this is mended. {_AGAIN}"
         yield NextStep("No draft could be composed", text, reasons=draft.problems, form=Action.RUN)
     elif draft and not history.open_reviews:
-        last = max(history.latest_vintages)
+        last = history.vintage(draft.vintages[-1])
+        what = waiting_in_words(survey, history) or "new rules or outside figures"
         reason = " It takes a reason." * bool(draft.objections)
         yield NextStep(
-            f"{last} waits for approval"
-            if history.latest_vintages[last] in history.unapproved
-            else "A revision waits for approval",
-            f"Read the report, and approve draft {draft.digest}, which has {waiting_in_words(survey, history) or 'new rules or outside figures'}.{reason}",
+            f"{last.period if last in history.unapproved else 'A revision'} waits for approval",
+            f"Read the report, and approve draft {draft.digest}, which has {what}.{reason}",
             Urgency.ATTENTION if draft.objections else Urgency.ROUTINE,
             draft.objections,
             form=Action.APPROVE,
             fields=_naming(history, draft),
-            report=last,
+            report=last.period,
         )
 
 

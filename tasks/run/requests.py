@@ -84,7 +84,10 @@ def _unseen(survey: Survey, history: History, composed: ComposedDraft) -> Proble
     figures = " ".join(in_words(composed_edition(survey, history, composed)))
     if record.vintages != [each.entry for each in standing_with(history, history.unapproved)]:
         cause = "Without the other periods that wait, the figures are not those of the draft"
-        remedy = f"To publish the draft, approve the latest period with `earlier`. To publish this part, add --draft {record.digest}."
+        remedy = (
+            "To publish the draft, approve the latest period with `earlier`. "
+            f"To publish just these figures, add --draft {record.digest}."
+        )
     else:
         keep(survey, composed)
         show_all(survey)

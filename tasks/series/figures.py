@@ -64,8 +64,8 @@ class Figures:
         error = np.where(np.isnan(estimate), np.nan, scale * self.error)
         return replace(self, estimate=estimate, error=error, low=low, high=high)
 
-    def marked(self, status: FigureStatus, where: Bools) -> "Figures":
-        return self.with_status(status.rank * where)
+    def marked(self, status: FigureStatus, where: Bools | np.bool_) -> "Figures":
+        return self.with_status(np.where(where, status.rank, 0))
 
     def with_status(self, ranks: Ints) -> "Figures":
         """With at least these statuses. A hidden figure loses its numbers, so that nothing can read them.

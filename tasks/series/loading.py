@@ -79,11 +79,11 @@ def series_of(timeline: Timeline, vintages: Iterable[Vintage], rows: VintageRows
         own = figures.get(key[:1], rows.figures.clear()).filter(pl.col("period").is_in(periods[key]))
         for (estimator,), part in own.partition_by("estimator", as_dict=True).items():
             between = errors.get(key[:1], rows.errors.clear()).filter(estimator=estimator)
-            found.append(_series(latest[key], str(estimator), timeline, VintageRows(part, between)))
+            found.append(one_series(latest[key], str(estimator), timeline, VintageRows(part, between)))
     return found
 
 
-def _series(variable: Variable, estimator: str, timeline: Timeline, rows: VintageRows) -> Series:
+def one_series(variable: Variable, estimator: str, timeline: Timeline, rows: VintageRows) -> Series:
     domains = _in_order(rows.figures.select("domain", "breakdown").unique(maintain_order=True))
     labels, is_rest = [each.label for each in domains], np.array([each.is_rest for each in domains])
     own, between = _row_numbers(rows.figures, timeline, labels), _row_numbers(rows.errors, timeline, labels)
@@ -145,5 +145,5 @@ def _with_empty_domains(level: Figures, domains: Sequence[Domain]) -> Figures:
     breakdowns, estimate = np.array([each.breakdown for each in domains]), level.estimate.copy()
     for breakdown in np.unique(breakdowns):
         own = breakdowns == breakdown
-        estimate[level.listed[:, own].any(axis=1)[:, None] & own & ~level.listed] = 0.0
+        estimate[level.listed[:, own].any(axis=1, keepdims=True) & own & ~level.listed] = 0.0
     return replace(level, estimate=estimate)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from occasio.schemas.periods import calendar_of
-from occasio.sql.catalogue import Vintage
+from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.entry_rows import fetch
 from occasio.sql.history import History
 from occasio.sql.statements import statement
@@ -31,14 +31,23 @@ def own_series_by_period(history: History) -> Iterator[pl.DataFrame]:
 
 
 def rows_between(history: History, before: Vintage | None, vintage: Vintage, estimator: str) -> pl.DataFrame:
-    """A vintage's own rows, with the changes from a vintage of the period before that need not be its latest."""
+    """A vintage's own rows, with the changes from any vintage of the period before."""
     both = history.on_one_scale(filter(None, (before, vintage)))
     rows = load_rows(history, both, [estimator], levels_of=[before.period] if before else [])
     return as_rows(series_of(timeline_of(history, both), both, rows), [vintage.period])
 
 
-def rows_to_store(history: History, new: Vintage, tables: Tables) -> pl.DataFrame:
-    """The rows of `series_row` for a new vintage: its period's, and those of later periods that it changes."""
+def changed_rows(history: History, draw: Draw, tables: Tables) -> pl.DataFrame:
+    """The rows of `series_row` for a new vintage: its period's, and later ones that it changes."""
+    heading = tables["vintage"].row(0, named=True)
+    new = Vintage(
+        entry=history.last_entry + 1,
+        period=draw.period,
+        number=heading.pop("vintage"),
+        settings_json=heading.pop("settings"),
+        occasio_version="",
+        **heading,
+    )
     calendar, standing = calendar_of(new.period), {**history.latest_vintages, new.period: new}
 
     def used_by(vintage: Vintage) -> set[str]:

@@ -63,7 +63,7 @@ class Series:
     @property
     def is_continuous(self) -> Bools:
         """The levels that can be compared over time: not those of what a breakdown leaves over."""
-        return self.level.listed & ~np.array([domain.is_rest for domain in self.domains])
+        return np.where([domain.is_rest for domain in self.domains], False, self.level.listed)
 
     def figures(self, name: str) -> Figures:
         """A statistic as it stands after the steps so far."""
@@ -89,7 +89,7 @@ class Series:
         return scaled.remarked(note, touched).without_like_for_like() if touched.any() else self
 
     def with_levels(self, levels: Floats) -> "Series":
-        """With other levels that are as precise, in proportion, as these: such as seasonally adjusted ones."""
+        """With other levels that are as precise in proportion, such as seasonally adjusted ones."""
         factors = np.abs(divide(levels, self.levels, 1.0))
         return replace(self, level=self.level.moved_to(levels, factors), factors=self.factors * factors)
 
@@ -182,7 +182,7 @@ class Series:
         return figures
 
     def _over_span(self, statistic: SeriesStatistic, of_levels: NDArray[Any] | np.bool_) -> NDArray[Any]:
-        """For each figure, the greatest value among the levels that it uses. Of marks: whether any has one."""
+        """For each figure, the greatest value among the levels that it uses: of marks, if any has one."""
         values, spans = np.broadcast_to(of_levels, self.levels.shape), self.timeline.spans(statistic.reach)
         greatest = values.copy()
         greatest[spans[0]] = values[spans].max(axis=0)

@@ -12,7 +12,8 @@ from occasio.schemas.settings.variables import VariableKind
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw, EntryKind, ResponseSet
 from occasio.sql.history import History, load_history
-from occasio.sql.ledger import Entry, Tables, append, digest, provenance
+from occasio.sql.ledger import Entry, Tables, append, provenance
+from occasio.sql.seals import digest
 from occasio.tasks.collect.decisions import NewInput, with_news
 from occasio.tasks.estimate.fitting import with_auxiliary
 from occasio.tasks.estimate.inputs import VintageInputs, current_inputs, why_due
@@ -24,6 +25,7 @@ from occasio.tasks.review.gate.verdict import judge_files
 from occasio.tasks.review.screening import screen_variable
 from occasio.tasks.review.selective_editing import editing_candidates
 from occasio.tasks.review.worklists import worklists
+from occasio.tasks.series.own_series import changed_rows
 from occasio.tasks.vintage.price_index import estimate_index
 from occasio.tasks.vintage.variables import Estimated, estimate_variables
 
@@ -77,7 +79,8 @@ def store_estimates(
     """Store the responses, the decisions and the vintage in one transaction, and return what was found."""
     entries = [Entry(each.kind, draw.period, each.tables()) for each in news]
     if vintage is not None:
-        entries.append(Entry(EntryKind.VINTAGE, draw.period, vintage.tables))
+        series = {"series_row": changed_rows(history, draw, vintage.tables)}
+        entries.append(Entry(EntryKind.VINTAGE, draw.period, {**vintage.tables, **series}))
     elif lists := early_lists(survey, history, draw, news):
         entries.append(Entry(EntryKind.EARLY_LISTS, draw.period, lists))
     append(history, *entries)

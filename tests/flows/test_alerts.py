@@ -62,7 +62,7 @@ def test_slack_and_mail_that_fail_and_hang_get_one_alert_whose_links_hold_under_
             assert "[All surveys](/office/surveys)" in api.artifacts(run)[0]["data"]
 
             # A command starts no run, so it is `serve` that takes the review off the dashboard.
-            assert survey.cli("approve", "--earlier", "--reason", "a real order").status == 0
+            assert survey.approve("--earlier", "--reason", "a real order").status == 0
             settled = {"state": {"name": {"any_": ["Settled"]}}}
             until(lambda: api.call("/flow_runs/count", flow_runs=settled), "the reminder to go")
     assert (len(chats), len(mails), unit in str([chats, mails])) == (1, 1, False)

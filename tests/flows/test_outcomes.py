@@ -116,14 +116,14 @@ def test_bad_responses_are_a_named_state_with_no_traceback_and_leave_the_sample_
     assert [each["state_name"] for each in api.subflows(deployed.run())] == ["BadResponses"]
 
 
-@pytest.mark.parametrize("cut_at", ["write_outputs", "publish_period"])
+@pytest.mark.parametrize("cut_at", ["tasks.run.showing.write_output", "flows.occasion.publish_period"])
 def test_artifacts_that_a_crash_cut_off_come_with_the_next_run(deployed, monkeypatch, cut_at):
     def interrupt(*arguments):
         raise SystemExit
 
     survey = deployed.survey.add(populations(-1))
     with monkeypatch.context() as patch, pytest.raises(SystemExit):  # noqa: PT012
-        patch.setattr(f"occasio.flows.occasion.{cut_at}", interrupt)
+        patch.setattr(f"occasio.{cut_at}", interrupt)
         survey.cli("run")
     assert len(survey.query("SELECT * FROM vintages")) == 1
     assert survey.cli("run").status == 0

@@ -26,7 +26,7 @@ def test_unreadable_settings_take_no_other_survey_off_the_page_and_names_stay_te
 
 def test_a_published_figure_that_is_confidential_is_not_shown_as_published(survey):
     survey.set(disclosure={"min_count": 1000}).add(registers(1)).work()
-    assert survey.cli("approve", "--reason", "a trial").status == 0
+    assert survey.approve("--reason", "a trial").status == 0
     assert "turnover is confidential" in page_of(survey)
 
 
@@ -38,7 +38,7 @@ def test_a_price_survey_shows_its_index_and_the_quote_to_check(survey):
         quotes = "".join(f"shop{n},rye loaf,{price}\n" for n, price in enumerate(prices))
         survey.put("responses", period, f"unit_id,product,price\n{quotes}")
     survey.work()
-    assert survey.cli("approve", "--period", "2026-01", "--reason", "the first month").status == 0
+    assert survey.approve("--period", "2026-01", "--reason", "the first month").status == 0
     page, lists = page_of(survey), review_page(SITE, str(survey.path), "2026-02")
     assert ("2026-02 needs review" in page, "Release 1 has 2026-01" in page, "shop" in page) == (
         True,

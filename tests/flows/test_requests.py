@@ -20,17 +20,13 @@ def test_a_retry_of_march_s_refused_approval_never_approves_april(deployed):
     survey = deployed.survey
     in_doubt(survey, only(FEBRUARY, MARCH))
     first = deployed.submit("approve", by="Ann")
-    assert (first["name"], looks(first)) == (f"{deployed.name} {MARCH} approve", REFUSED)
+    assert looks(first) == REFUSED
+    assert f"Vintage 1 of {MARCH} needs review" in first["state"]["message"]
 
-    survey.add(only(APRIL)).work()
+    survey.add(only(MARCH, APRIL)).work()
     again = deployed.retry(first)
-    assert (again["name"], looks(again)) == (first["name"], REFUSED)
-    assert f"Vintage 1 of {MARCH} needs review" in again["state"]["message"]
-
-    survey.add(only(MARCH)).work()
-    corrected = deployed.retry(first)
-    assert looks(corrected) == REFUSED
-    assert f"{MARCH} has new estimates since this request was sent" in corrected["state"]["message"]
+    assert looks(again) == REFUSED
+    assert "The draft is newer than this request" in again["state"]["message"]
     assert survey.query(APPROVALS) == []
     assert not (survey.path / "published").exists()
 
@@ -38,17 +34,15 @@ def test_a_retry_of_march_s_refused_approval_never_approves_april(deployed):
 @pytest.mark.slow
 def test_an_approval_that_waited_its_turn_takes_only_what_its_sender_saw(deployed):
     survey = deployed.survey.add(only(FEBRUARY, MARCH))
-    too_soon = deployed.send("approve", by="Ann")
+    too_soon = deployed.send("approve", by="Ann", period=MARCH, vintage="1", earlier=True)
     survey.work()
-    plain = deployed.send("approve", by="Bo")
-    with_earlier = deployed.send("approve", by="Cy", period=APRIL, vintage="1", earlier=True)
-    survey.add(only(APRIL)).work()
+    in_time, too_late = (deployed.send("approve", by=name, draft=survey.digest()) for name in ("Bo", "Cy"))
+    survey.add(only(APRIL), responses=False).work()
     assert looks(deployed.carry_out(too_soon)) == REFUSED
-    assert looks(deployed.carry_out(plain)) == ("COMPLETED", "Approved")
-    survey.put("responses", FEBRUARY, TABLES[FEBRUARY].with_columns(pl.col("turnover") + 1))
-    survey.work()
-    assert "has new estimates" in deployed.carry_out(with_earlier)["state"]["message"]
-    assert survey.query(APPROVALS) == [(MARCH, 1, "Bo")]
+    assert looks(deployed.carry_out(in_time)) == ("COMPLETED", "Approved")
+    survey.add(only(APRIL)).work()
+    assert "would not be the draft" in deployed.carry_out(too_late)["state"]["message"]
+    assert survey.query(APPROVALS) == [(FEBRUARY, 1, "Bo"), (MARCH, 1, "Bo")]
 
 
 @pytest.mark.slow

@@ -13,11 +13,10 @@ import polars as pl
 
 from occasio.sql.connection import reading
 from occasio.sql.statements import migrations
-from occasio.tasks.run.requests import approve
-from testkit.price_surveys import producers
-from testkit.series_surveys import approve as release
-from testkit.series_surveys import back_series, benchmarks, firms, steady
-from testkit.surveys import SurveyFolder, registers
+from tests.price_surveys import producers
+from tests.series_surveys import approve as release
+from tests.series_surveys import back_series, benchmarks, firms, steady
+from tests.surveys import SurveyFolder, registers
 
 MONTHS = registers(4, units=150)
 SURVEYS = {
@@ -124,7 +123,7 @@ def _fill_format_2(retail, quotes):
         retail.put("responses", period, answers)
     retail.put("decisions", "2026-02", f"unit_id,decision,reason\n{lucky},weight-one,Confirmed\n")
     retail.store()
-    approve(retail.load(), "methodologist", "2026-01", "Checked")
+    release(retail, "2026-01", "Checked")
     made = producers(quotes, list(MONTHS)[:3])
     quotes.put("responses", "2026-03", made.quotes["2026-03"].gather_every(2))
     quotes.store()

@@ -6,21 +6,36 @@ import pytest
 
 from occasio.cli.main import execute
 from occasio.sql.connection import reading
-from testkit.price_surveys import producers
+from occasio.sql.seals import broken_seals
+from tests.price_surveys import producers
 from tests.sql.make_released_store import MONTHS, SINCE_FORMAT_2, SINCE_FORMAT_3, contents, surveys_in
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
-@pytest.mark.slow
-def test_a_released_store_opens_whole_verifies_and_carries_on(version, tmp_path):
-    released, store = Path(__file__).parents[1] / "data" / f"format-{version}", tmp_path / "history.duckdb"
+FORMATS = [1, 2, 3]
+
+
+def unpacked(version, folder):
+    released, store = Path(__file__).parents[1] / "data" / f"format-{version}", folder / "history.duckdb"
     store.write_bytes(gzip.decompress((released / "history.duckdb.gz").read_bytes()))
+    return released, store
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_released_store_opens_whole_with_its_releases_and_its_seals(version, tmp_path):
+    released, store = unpacked(version, tmp_path)
     with reading(store) as connection:
         for view, (columns, rows) in json.loads(
             gzip.decompress((released / "views.json.gz").read_bytes())
         ).items():
             assert rows, f"{view} shows nothing, so it is not tested"
             assert contents(connection, view, columns) == rows
+        assert broken_seals(connection) == []
+
+
+@pytest.mark.parametrize("version", FORMATS)
+@pytest.mark.slow
+def test_a_released_store_verifies_and_carries_on(version, tmp_path):
+    unpacked(version, tmp_path)
     for survey, period in zip(surveys_in(tmp_path), ("2026-04", "2026-03"), strict=True):
         survey.add({period: MONTHS[period]}).store()
         assert survey.estimate(period, statistic="change", estimator="composite")["standard_error"] > 0

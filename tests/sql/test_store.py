@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError, OccasioError
-from occasio.sql import ledger
+from occasio.sql import ledger, seals
 from occasio.sql.catalogue import EntryKind
 from occasio.sql.connection import reading, writing
-from occasio.sql.entry_rows import several_entries
+from occasio.sql.tables import several_entries
 from occasio.sql.statements import migrations
 from occasio.tasks.run.verification import altered_rows
 from testkit.surveys import SurveyFolder, registers
@@ -94,7 +94,7 @@ def test_the_replay_catches_a_wrong_result_under_a_good_seal(survey, store, tabl
         entry, columns = connection.execute(
             "SELECT entry, columns FROM internal.seal WHERE table_name = ?", [table]
         ).fetchall()[0]
-        digest = ledger.digest(several_entries(connection, table, [entry])[entry][columns])
+        digest = seals.digest(several_entries(connection, table, [entry])[entry][columns])
         connection.execute(
             "UPDATE internal.seal SET digest = ? WHERE entry = ? AND table_name = ?", [digest, entry, table]
         )

@@ -7,9 +7,9 @@ from occasio.schemas.errors import InputError, OccasioError
 from occasio.tasks.estimate.figures import Note
 from occasio.tasks.outputs.report.results import load_results
 from occasio.tasks.run.loop import RunRequest, run_due
-from occasio.tasks.run.requests import approve
-from testkit.price_surveys import figures, month, periods, priced
-from testkit.surveys import SurveyFolder, registers
+from tests.series_surveys import approve
+from tests.price_surveys import figures, month, periods, priced
+from tests.surveys import SurveyFolder, registers
 
 FIRMS = pl.DataFrame({"unit_id": range(40), "industry": ["a", "b", "c", "d"] * 10, "employees": 10})
 
@@ -53,7 +53,7 @@ def test_an_annual_index_on_the_previous_year_is_guarded_as_a_chain(survey):
         answer(survey, str(year), price=pl.when(slip).then(10_200).otherwise(102 + pl.col("unit_id") % 3))
     survey.store()
     with pytest.raises(InputError, match='rests on "2020"'):
-        approve(survey.load(), "tester", "2023")
+        approve(survey, "2023", earlier=False)
 
 
 @pytest.mark.parametrize("no_change", [100, 1])
@@ -83,7 +83,7 @@ def test_a_doubt_marks_its_own_variable_alone(survey):
         own = pl.col("unit_id") + int(period[-1])
         answer(survey, period, turnover=100 + own, **{"turnover abroad": abroad * (100 + own)})
     survey.store()
-    results, _ = load_results(survey.load(), history := survey.history(), history.latest)
+    results, _ = load_results(history := survey.history(), history.vintages[-1], None)
     assert {each.variable: each.in_doubt for each in results} == {"turnover": False, "turnover abroad": True}
 
 
@@ -111,7 +111,7 @@ def test_a_reason_is_stored_on_the_period_that_needs_it(survey):
     for number, factor in enumerate((1, 1, 1000), start=1):
         answer(survey, f"2026-0{number}", y=factor * (100 + number + pl.col("unit_id")))
     survey.store()
-    approve(survey.load(), "tester", reason="A real rise", earlier=True)
+    approve(survey, reason="A real rise")
     assert survey.query("SELECT period, reason FROM approvals ORDER BY period") == [
         ("2026-01", None),
         ("2026-02", None),

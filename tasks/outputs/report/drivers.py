@@ -104,7 +104,7 @@ def _by_domain(history: History, vintage: Vintage, rows: pl.DataFrame) -> pl.Dat
     table = rows.filter(statistic="level").join(breakdowns, "domain", maintain_order="left")
     for statistic, margin in _BESIDE_A_LEVEL.items():
         beside = rows.filter(statistic=statistic).select(
-            *SERIES_KEY, **{statistic: estimate, margin: "margin"}
+            *SERIES_KEY, **{statistic: estimate, margin: pl.col("margin")}
         )
         table = table.join(beside, SERIES_KEY, "left", maintain_order="left")
     return table.with_columns(value=pl.col("domain").str.slice(pl.col("breakdown").str.len_chars() + 1))

@@ -64,7 +64,7 @@ def _spliced(draft: Draft, series: Series, given: OutsideFigures) -> tuple[Serie
     remarks = {note: where & ~earlier for note, where in series.remarks.items()}
     spliced = replace(series, level=level, from_back_series=carried, remarks=remarks)
     spliced = spliced.marked(FigureStatus.HISTORY, carried).remarked(SeriesNote.BACK_SERIES, carried)
-    apart = compress(series.place, (earlier & ~carried).any(axis=0))
+    apart = compress(series.place, (earlier & ~carried).sum(axis=0))
     return spliced.without(withheld), list(apart)
 
 
@@ -73,7 +73,7 @@ def _steps_at_the_join(
 ) -> list[str]:
     """An objection if series move at the join by far more than their back series ever did.
 
-    One mistake in the overlap rescales a whole back series. A release that leaves the overlap be is not asked.
+    A mistake in the overlap rescales a whole back series. A release that leaves the overlap be is not asked.
     """
     last, overlap = inputs.history.published, set(given.rows["period"])
     new = {each.period for each in inputs.vintages if last is None or each.entry not in last.vintages}
@@ -125,7 +125,7 @@ def _under_another_definition(draft: Draft, series: Series) -> Bools:
 def _has_hidden_cells(draft: Draft, series: Series) -> Bools:
     """A variable that joined the survey late may be a part of one that was hidden then."""
     hiding = (
-        compress(each.timeline.periods, (each.level.hidden & each.level.listed).any(axis=1))
+        compress(each.timeline.periods, (each.level.hidden & each.level.listed).sum(axis=1))
         for each in draft.every_series
     )
     return _among(series, [period for periods in hiding for period in periods])

@@ -56,7 +56,7 @@ def _changes_of_method(vintages: Iterable[Vintage]) -> Iterator[tuple[str, str, 
 
 
 def _eras(versions: Mapping[str, Variable], periods: Sequence[str]) -> Ints:
-    """A column with a number for each period's method. A period with no vintage has that of the one before."""
+    """A column with a number for each period's method. One with no vintage has that of the one before."""
     methods: list[Variable] = []
     eras, era = [], 0
     for period in periods:

@@ -41,7 +41,7 @@ def protect(inputs: ReleaseInputs, draft: Draft) -> Draft:
 
 
 def _protected(series: Series, hidden: pl.DataFrame) -> Series:
-    """The rest of a breakdown and the like-for-like changes are cells that nothing protects, and so they go."""
+    """The rest of a breakdown and the like-for-like changes are cells that nothing protects: they go."""
     is_rest = series.level.listed & ~series.is_continuous
     shown = series.without((spread(series, hidden, pl.lit(1)) == 1) | is_rest).without_like_for_like()
     return replace(shown, level=replace(shown.level, listed=series.is_continuous))

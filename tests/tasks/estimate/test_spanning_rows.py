@@ -7,9 +7,11 @@ import polars as pl
 import pytest
 
 from occasio.cli.demos.register import generate
-from occasio.schemas.writing import csv_bytes_of_parts
-from occasio.tasks.release.series import series_in, series_parts, series_table
-from testkit.surveys import SurveyFolder
+from occasio.schemas.writing import csv_bytes
+from occasio.tasks.series.loading import load_series
+from occasio.tasks.series.own_series import own_series
+from occasio.tasks.series.rows import as_rows
+from tests.surveys import SurveyFolder
 
 ESTIMATES = {
     "totals": ["turnover", "staff"],
@@ -65,14 +67,13 @@ def assert_follows_from_its_levels(series, periods, per_year):
     return set(derived["statistic"])
 
 
-def test_the_series_is_the_same_when_it_is_made_a_period_at_a_time(quarterly):
-    history = quarterly.history()
-    parts = list(series_parts(history, reversed(history.latest_vintages.values()), rows_at_once=1))
-    assert [part["period"].unique().item() for part in parts] == QUARTERS
-    assert pl.concat(parts).rows() == quarterly.query("SELECT * EXCLUDE (survey) FROM series")
-    assert csv_bytes_of_parts(parts) == (quarterly.path / "output" / "series.csv").read_bytes()
-    for period, part in zip(QUARTERS, parts, strict=True):
-        assert series_in(history, history.latest_vintages.values(), period).equals(part)
+def test_the_stored_series_is_the_one_that_its_vintages_give(quarterly):
+    history, key = quarterly.history(), ["period", "variable", "domain", "statistic", "estimator"]
+    stored, vintages = own_series(history), list(history.latest_vintages.values())
+    assert stored.rows() == quarterly.query("SELECT * EXCLUDE (survey) FROM series")
+    assert csv_bytes(stored) == (quarterly.path / "output" / "series.csv").read_bytes()
+    made = pl.concat(as_rows(load_series(history, vintages, each)) for each in ("direct", "composite"))
+    assert made.drop("status").sort(key).equals(stored.sort(key))
 
 
 def test_every_figure_of_the_series_follows_from_its_levels(quarterly):
@@ -120,7 +121,7 @@ def test_a_correction_revises_just_the_periods_that_rest_on_it(quarterly, tmp_pa
 def test_a_series_that_lacks_a_period_gives_no_figure_that_needs_it(quarterly):
     history = quarterly.history()
     chosen = [each for each in history.latest_vintages.values() if each.period != "2025-Q2"]
-    rows = series_table(history, chosen).filter(variable="turnover", domain="all", estimator="direct")
+    rows = as_rows(load_series(history, chosen, "direct")).filter(variable="turnover", domain="all")
     blank = rows.filter(pl.col("estimate").is_null(), ~pl.col("statistic").str.contains("percent"))
     assert blank.select("period", "statistic").rows() == [
         ("2025-Q3", "change"),

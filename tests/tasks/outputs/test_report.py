@@ -77,7 +77,7 @@ def three_months(tmp_path_factory):
     return survey
 
 
-def test_the_figures_are_those_of_the_estimates_file(three_months):
+def test_with_no_adjustment_the_figures_are_those_of_the_estimates_file(three_months):
     report = Report(three_months, "2026-03")
     (now,), (_, domains, series) = report.tables("technical"), report.tables("variable-1")
     statistics = ("level", "change", "percent_change", "previous_level", "quarter_total")
@@ -151,7 +151,7 @@ def test_the_first_screen_tells_of_one_firm_and_then_of_its_approval(survey):
 
     (doubt,) = survey.history().open_reviews["2026-02"].doubts
     assert doubt in report.text("state")
-    assert survey.cli("approve", "--earlier", "--by", "me", "--reason", "a <b>shipyard</b>").status == 0
+    assert survey.approve("--earlier", "--by", "me", "--reason", "a <b>shipyard</b>").status == 0
     approved = Report(survey, "2026-02")
     assert "Yes vintage 1, by me Reason: a <b>shipyard</b>" in approved.text("answers")
     assert doubt not in text_of(approved.body)
@@ -162,10 +162,10 @@ def test_the_first_screen_tells_of_one_firm_and_then_of_its_approval(survey):
 def test_an_approved_period_shows_the_change_from_the_approved_level_before(survey):
     tables = registers(2)
     survey.add(tables).work()
-    survey.cli("approve", "--period", "2026-01", "--by", "me")
+    survey.approve("--period", "2026-01", "--by", "me")
     survey.put("responses", "2026-01", tables["2026-01"].with_columns(pl.col("turnover") * 1.1))
     survey.work()
-    survey.cli("approve", "--by", "me")
+    survey.approve("--by", "me")
     series = pl.read_csv(survey.path / "published/series.csv")
     growth = series.filter(domain="all", statistic="percent_change", estimator="composite")["estimate"].item()
     assert shows(Report(survey, "2026-02").tables("variable-1")[0][-1][1], growth)
@@ -175,9 +175,10 @@ def test_an_approved_period_shows_the_change_from_the_approved_level_before(surv
 @pytest.mark.slow
 def test_a_linked_release_gives_the_report_and_the_status_its_change(survey):
     turning_over(survey, 2).set(release={"births": "link", "first_birth_factor": 1.2}).work()
-    assert "Linking" not in Report(survey, "2025-Q2").text("variable-1")
+    drafted = Report(survey, "2025-Q2").tables("variable-1")
     approve_each(survey)
     survey.work()
+    assert Report(survey, "2025-Q2").tables("variable-1") == drafted
     level, growth = (released(survey, name)["2025-Q2"] for name in ("level", "percent_change"))
     report, status = Report(survey, "2025-Q2"), survey.cli("status").out
     (*parts, whole), _, series = report.tables("variable-1")
@@ -199,7 +200,7 @@ def test_the_report_heads_with_the_adjusted_change_and_charts_both_series(survey
     approve_each(survey)
     survey.work()
     assert "seasonally" not in Report(survey, "2025-Q4").html
-    assert survey.set(release={"seasonal": "x13"}).cli("approve", "--by", "me").status == 0
+    assert survey.set(release={"seasonal": "x13"}).approve("--by", "me").status == 0
     survey.work()
     report = Report(survey, "2025-Q4")
     adjusted, plain = (
@@ -474,7 +475,7 @@ def test_long_tables_are_cut_and_say_where_the_rest_is(survey):
     report = Report(survey, "2026-01")
     assert "60 of 300 strata" in report.text("design")
     assert report.tables("design")[0][-1][:2] == ["All strata", "1,500"]
-    assert "25 of 300 domains, those that are largest. All are in estimates.csv" in report.text("variable-1")
+    assert "25 of 300 domains, those that are largest. All are in output/draft.csv" in report.text("variable-1")
     assert [len(rows) for rows in report.tables("variable-1")] == [25, 4]
     assert len(report.html) < 60_000
 

@@ -29,7 +29,7 @@ def reviews(survey):
 
 def test_a_later_vintage_is_published_only_once_it_too_is_approved(survey):
     survey.add(MONTHS).store()
-    assert survey.cli("approve", "--period", "2026-01", "--by", "<b>first</b>").status == 0
+    assert survey.approve("--period", "2026-01", "--by", "<b>first</b>").status == 0
     january = level(survey, "2026-01")
     assert (published(survey, "2026-01"), published(survey, "2026-02")) == (january, None)
 
@@ -42,26 +42,25 @@ def test_a_later_vintage_is_published_only_once_it_too_is_approved(survey):
     assert "&lt;b&gt;first&lt;/b&gt;" in section
     assert "+10.00%" in section
 
-    outcome = survey.cli("approve", "--by", "second")
-    assert "The published change is from vintage 1 of 2026-01" in outcome.out
+    outcome = survey.approve("--by", "second")
+    assert 'The latest vintages of "2026-01" are not approved' in outcome.out
     growth = 100 * (level(survey, "2026-02") / january - 1)
     assert published(survey, "2026-02", "percent_change") == pytest.approx(growth)
 
-    assert survey.cli("approve", "--by", "third", "--earlier").status == 0
+    assert survey.approve("--by", "third", "--earlier").status == 0
     assert published(survey, "2026-01") == pytest.approx(1.1 * january)
-    assert "It revises figures that were published before" in page.read_text()
+    assert "What release 3 revises" in page.read_text()
     assert survey.query(APPROVALS) == [
         ("2026-01", 1, "<b>first</b>", None, False, False),
         ("2026-02", 2, "second", None, False, True),
         ("2026-01", 2, "third", None, False, True),
     ]
-    assert "approved already" in survey.cli("approve").out
+    assert "approved already" in survey.approve().out
     assert len(survey.query(APPROVALS)) == 3
     assert make_agenda(survey.load()).steps == []
 
 
-@pytest.mark.slow
-def test_a_vintage_that_needs_review_takes_a_reason_of_its_own(survey):
+def test_a_vintage_that_needs_review_takes_a_reason(survey):
     months = registers(3)
     survey.add({"2026-01": months["2026-01"]}).add(months, responses=False).store()
     slipped, _ = with_slip(survey, "2026-02", months["2026-02"])
@@ -75,16 +74,16 @@ def test_a_vintage_that_needs_review_takes_a_reason_of_its_own(survey):
     for arguments, message in [
         (["--period", "2026-02"], "give a reason"),
         (["--period", "2026-02", "--reason", " "], "give a reason"),
-        (["--earlier", "--reason", "about March"], "Settle that period first"),
+        (["--earlier"], "Vintage 2 of 2026-02 needs review"),
         (["--period", "2026-02", "--reason", "read", "--vintage", "1"], "is 2, and not 1"),
         (["--period", "2026-04"], "has no estimates"),
     ]:
-        outcome = survey.cli("approve", *arguments)
+        outcome = survey.approve(*arguments)
         assert (outcome.status, message in outcome.err) == (2, True), outcome.err
     assert survey.query(APPROVALS) == []
     assert not (survey.path / "published").exists()
 
-    assert survey.cli("approve", "--period", "2026-02", "--reason", "it is so", "--by", "me").status == 0
+    assert survey.approve("--period", "2026-02", "--reason", "it is so", "--by", "me").status == 0
     assert survey.query(APPROVALS) == [("2026-02", 2, "me", "it is so", True, True)]
     assert "2026-02" not in reviews(survey)
 
@@ -98,7 +97,7 @@ def test_approving_tells_of_a_yearly_figure_that_rests_on_a_period_in_doubt(surv
     survey.put("responses", "2025-Q2", with_slip(survey, "2025-Q2", later["2025-Q2"])[0])
     survey.store()
     assert "2025-Q2" in reviews(survey)
-    said = survey.cli("approve", "--by", "me", "--reason", "read")
+    said = survey.approve("--by", "me", "--reason", "read")
     assert "The longer figures of 2025-Q4 rest on 2025-Q2, which needs review" in said.out
 
 
@@ -107,15 +106,14 @@ def test_approving_tells_of_a_yearly_change_from_a_level_that_has_been_corrected
     quarters = dict(zip(periods("2025-Q1", 5, "quarterly"), registers(5).values(), strict=True))
     survey.set(frequency="quarterly", estimates={"window": 2, "domains": []})
     survey.add(dict(list(quarters.items())[:4])).store()
-    survey.cli("approve", "--earlier")
+    survey.approve("--earlier")
     survey.put("responses", "2025-Q1", quarters["2025-Q1"].with_columns(pl.col("turnover") * 1.1))
     survey.add({"2026-Q1": quarters["2026-Q1"]}).store()
-    survey.cli("approve", "--period", "2025-Q4")
-    assert 'use an older vintage of "2025-Q1"' in survey.cli("approve").out
-    assert "older vintage" not in survey.cli("approve", "--earlier").out
+    survey.approve("--period", "2025-Q4")
+    assert 'The latest vintages of "2025-Q1"' in survey.approve().out
+    assert "latest vintages" not in survey.approve("--earlier").out
 
 
-@pytest.mark.slow
 def test_the_later_reports_of_an_index_warn_of_an_unsettled_link_until_it_is_approved(survey):
     def warning_reports():
         pages = sorted((survey.path / "output").glob("*/report.html"))
@@ -126,7 +124,7 @@ def test_the_later_reports_of_an_index_warn_of_an_unsettled_link_until_it_is_app
         month(survey, period, a=1000 if period >= "2025-02" else 10)
     survey.work()
     assert warning_reports() == ["2025-03"]
-    survey.cli("approve", "--period", "2025-02", "--reason", "it is so")
+    survey.approve("--period", "2025-02", "--reason", "it is so")
     assert warning_reports() == []
     assert "Nothing is due" in survey.cli("run").out
 
@@ -138,18 +136,17 @@ def test_an_index_level_that_rests_on_an_unsettled_link_or_reference_takes_a_rea
     for period in periods("2025-01", 8):
         month(survey, period, a=1000 if period >= slipped else 10)
     survey.store()
-    refused = survey.cli("approve", "--period", wanted)
+    refused = survey.approve("--period", wanted)
     assert (refused.status, f'rests on "{slipped}"' in refused.err) == (2, True)
     assert survey.query(APPROVALS) == []
-    assert f"rests on {slipped}" in survey.cli("approve", "--period", wanted, "--reason", "read").out
-    survey.cli("approve", "--period", slipped, "--reason", "it is so")
-    assert survey.cli("approve", "--period", "2025-05").status == 0
+    assert f"rests on {slipped}" in survey.approve("--period", wanted, "--reason", "read").out
+    survey.approve("--period", slipped, "--reason", "it is so")
+    assert survey.approve("--period", "2025-05").status == 0
 
 
-@pytest.mark.slow
 def test_an_approval_outlasts_a_redraw_and_verify_covers_it(survey):
     survey.add({"2026-01": MONTHS["2026-01"]}).store()
-    survey.cli("approve")
+    survey.approve()
     file, before = survey.path / "published/series.csv", level(survey, "2026-01")
     survey.set(design={"sample_size": 90}).redraw("too small")
     survey.work()
@@ -163,24 +160,22 @@ def test_an_approval_outlasts_a_redraw_and_verify_covers_it(survey):
     assert "the table approval was altered" in survey.cli("verify").err
 
 
-@pytest.mark.slow
 def test_approving_a_correction_tells_of_the_later_periods_that_it_changes(survey):
     survey.add(MONTHS).store()
-    survey.cli("approve", "--earlier", "--by", "me")
+    survey.approve("--earlier", "--by", "me")
     survey.put("responses", "2026-01", MONTHS["2026-01"].with_columns(pl.col("turnover") * 1.1))
     survey.store()
-    said = survey.cli("approve", "--period", "2026-01", "--by", "me")
-    assert 'published changes of "2026-02" now start' in said.out
+    said = survey.approve("--period", "2026-01", "--by", "me")
+    assert re.search(r'It revises \d+ published figures, of "2026-01", "2026-02"', said.out)
 
 
-@pytest.mark.slow
 def test_what_an_approved_period_did_not_estimate_is_not_taken_for_zero(survey):
     months = {period: table.with_columns(exports=pl.col("turnover") / 2) for period, table in MONTHS.items()}
     survey.set(estimates={"ratios": {"share": ["exports", "turnover"]}}).add(months).store()
-    survey.cli("approve", "--period", "2026-01", "--by", "me")
+    survey.approve("--period", "2026-01", "--by", "me")
     more = {"totals": ["turnover", "exports"], "domains": ["region", "industry"]}
     survey.set(estimates={**more, "ratios": {"share": ["turnover", "exports"]}}).store(revise=True)
-    survey.cli("approve", "--by", "me")
+    survey.approve("--by", "me")
     table = pl.read_csv(survey.path / "published/series.csv", infer_schema_length=None)
     changes = table.filter(statistic="change", period="2026-02")
     known = (pl.col("variable") == "turnover") & ~pl.col("domain").str.starts_with("industry")
@@ -188,10 +183,9 @@ def test_what_an_approved_period_did_not_estimate_is_not_taken_for_zero(survey):
     assert changes.filter(~known)["estimate"].unique().to_list() == [None]
 
 
-@pytest.mark.slow
 def test_the_reports_headline_is_the_change_that_is_published(survey):
     survey.add(MONTHS).work()
-    survey.cli("approve", "--earlier", "--by", "me")
+    survey.approve("--earlier", "--by", "me")
     growth = published(survey, "2026-02", "percent_change")
     revised = survey.estimate("2026-02", statistic="percent_change", estimator="composite")["estimate"]
     assert round(growth, 1) != round(revised, 1)

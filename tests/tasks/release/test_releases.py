@@ -1,4 +1,5 @@
 import gzip
+import re
 from pathlib import Path
 
 import duckdb
@@ -8,8 +9,8 @@ from polars.testing import assert_frame_equal
 
 from occasio.sql.history import load_history
 from occasio.tasks.release import composing
-from occasio.tasks.release.composing import published_table
-from testkit.surveys import registers
+from occasio.tasks.release.editions import stored_edition
+from tests.surveys import registers
 
 MONTHS = registers(3)
 
@@ -25,12 +26,13 @@ def viewed(store, name, number):
 
 
 @pytest.mark.slow
-def test_with_no_section_the_file_is_the_series_with_three_more_columns(survey):
+def test_with_no_section_the_file_is_the_composite_series_with_three_more_columns(survey):
     survey.add(MONTHS).work()
-    survey.cli("approve", "--earlier", "--by", "me")
+    survey.approve("--earlier", "--by", "me")
     table = published(survey)
     assert table.columns[-3:] == ["status", "cv", "release"]
-    assert table[:, :-3].equals(pl.read_csv(survey.path / "output/series.csv", infer_schema_length=None))
+    own = pl.read_csv(survey.path / "output/series.csv", infer_schema_length=None)
+    assert_frame_equal(table[:, :-3], own.filter(estimator="composite"), check_row_order=False)
     levels = table.filter(statistic="level")
     assert levels["cv"].to_list() == pytest.approx(list(levels["standard_error"] / levels["estimate"]))
     assert table.filter(statistic="change")["cv"].is_null().all()
@@ -41,17 +43,17 @@ def test_each_release_stores_only_what_changed_and_can_be_read_whole(survey):
     survey.add(MONTHS).store()
     files = []
     for period in MONTHS:
-        survey.cli("approve", "--period", period, "--by", "me")
+        survey.approve("--period", period, "--by", "me")
         files.append(published(survey))
     assert survey.query("SELECT count(*) FROM internal.release_row") == [(len(files[-1]),)]
 
     survey.set(release={"estimator": "direct", "max_cv": 0.1})
-    assert "Release 4" in survey.cli("approve", "--by", "me").out
+    assert "Release 4" in survey.approve("--by", "me").out
     files.append(table := published(survey))
     assert set(table["estimator"]) == {"direct"}
     flagged = table.filter(statistic="level").select(pl.col("cv") > 0.1, pl.col("status") == "unreliable")
     assert set(flagged.rows()) == {(True, True), (False, None)}
-    assert "stays as it is" in survey.cli("approve", "--by", "me").out
+    assert "stays as it is" in survey.approve("--by", "me").out
     assert survey.query("SELECT release, published FROM releases")[2:] == [(3, False), (4, True)]
     for number, file in enumerate(files, start=1):
         shown = viewed(survey.load().store, "trade", number)
@@ -67,26 +69,26 @@ def test_each_release_stores_only_what_changed_and_can_be_read_whole(survey):
 
 def test_a_dry_run_tells_of_the_revisions_and_changes_nothing(survey):
     survey.add({"2026-01": MONTHS["2026-01"]}).store()
-    survey.cli("approve", "--by", "me")
+    survey.approve("--by", "me")
     survey.put("responses", "2026-01", MONTHS["2026-01"].with_columns(pl.col("turnover") * 1.1))
     survey.store()
     paths = (survey.load().store, survey.path / "published/series.csv")
     before = [path.read_bytes() for path in paths]
-    said = " ".join(survey.cli("approve", "--by", "me", "--dry-run").out.split())
+    said = " ".join(survey.approve("--by", "me", "--dry-run").out.split())
     assert "Would approve vintage 2 of 2026-01" in said
-    assert "turnover in 2026-01 moves most: by +10%" in said
+    assert re.search(r"turnover in 2026-01 goes from .*, \+10.00%\), by vintage 2: new responses", said)
     assert [path.read_bytes() for path in paths] == before
 
 
 @pytest.mark.slow
 def test_verify_makes_the_release_again(survey, monkeypatch):
     def doubled(_, draft):
-        return type(draft)(draft.rows.with_columns(pl.col("estimate") * 2))
+        return draft.with_every_series(lambda series: series.scaled(2.0, "doubled"))
 
     survey.add({"2026-01": MONTHS["2026-01"]}).store()
     with monkeypatch.context() as patch:
         patch.setattr(composing, "STEPS", (doubled, *composing.STEPS))
-        survey.cli("approve", "--by", "me")
+        survey.approve("--by", "me")
     assert "Release 1: its table is not what" in survey.cli("verify").err
 
 
@@ -101,6 +103,6 @@ def test_the_approvals_in_a_store_of_format_2_are_releases(tmp_path):
     for history in histories:
         assert history.published.vintages == [each.entry for each in history.approved_vintages.values()]
         for release in history.releases:
-            table = published_table(history, release)
+            table = stored_edition(history, release).file()
             assert len(table) > 0
             assert_frame_equal(viewed(store, history.survey, release.number), table, check_row_order=False)

@@ -57,7 +57,7 @@ def test_last_months_file_is_known_when_it_is_saved_again_as_a_workbook(survey):
 
 def test_a_held_period_is_not_approved_without_a_reason(survey):
     census(survey, february=JANUARY).store()
-    refused = survey.cli("approve", "--period", "2026-02")
+    refused = survey.approve("--period", "2026-02")
     assert refused.status == 2
     assert "needs review" in refused.err
 

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from occasio.cli.demos.producers import generate
 from occasio.methods.scheme_table import SCHEMES
 from occasio.tasks.history.continuity import open_history
-from occasio.tasks.release.series import series_table
+from occasio.tasks.series.own_series import own_series
 from occasio.tasks.run.verification import altered_rows, checks
 from testkit.price_surveys import differences, periods, priced
 from testkit.surveys import SurveyFolder, registers
@@ -216,6 +216,6 @@ def test_any_history_ends_where_a_fresh_start_does(survey, tmp_path, kind, seed)
     for view in ("estimates", "series"):
         assert_frame_equal(figures_in(survey, view), figures_in(fresh, view), rel_tol=1e-8, abs_tol=1e-9)
     assert (
-        series_table(history := survey.history(), history.latest_vintages.values())["period"].n_unique() == 6
+        own_series(survey.history())["period"].n_unique() == 6
     )
     assert differences(survey) == []

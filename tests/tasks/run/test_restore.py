@@ -15,10 +15,10 @@ MONTHS = registers(2)
 def restored(survey):
     """The backup has January, approved. The outputs also have its revision, and February."""
     survey.add({"2026-01": MONTHS["2026-01"]}).work()
-    assert [survey.cli("approve").status, survey.cli("backup", "--keep", 1).status] == [0, 0]
+    assert [survey.approve().status, survey.cli("backup", "--keep", 1).status] == [0, 0]
     survey.add(MONTHS).put("responses", "2026-01", MONTHS["2026-01"].with_columns(pl.col("turnover") + 1))
     survey.work()
-    assert survey.cli("approve", "--earlier").status == 0
+    assert survey.approve("--earlier").status == 0
     shutil.copy(*(survey.path / "backups").iterdir(), survey.load().store)
     return survey
 
@@ -59,9 +59,9 @@ def test_a_run_first_sets_aside_what_may_be_the_last_copy(restored):
 @pytest.mark.slow
 def test_an_approval_sets_them_aside_too_but_not_its_dry_run(restored):
     before = files(restored.path)
-    assert restored.cli("approve", "--dry-run").status == 0
+    assert restored.approve("--dry-run").status == 0
     assert not (restored.path / "set-aside").exists()
-    assert restored.cli("approve").status == 0
+    assert restored.approve().status == 0
     assert files(*(restored.path / "set-aside").iterdir()) == before
 
 

@@ -36,8 +36,8 @@ def test_the_next_step_follows_a_month_from_its_frame_to_its_release(survey):
     assert (status(survey).state, status(survey).urgency) == ("Waiting for responses", Urgency.WAITING)
     survey.add(registers(1)).work()
     (step,) = status(survey).steps
-    assert (step.form, step.fields) == (Action.APPROVE, {"period": "2026-01", "vintage": "1"})
-    assert survey.cli("approve").status == 0
+    assert (step.form, step.fields) == (Action.APPROVE, {"period": "2026-01", "draft": survey.digest()})
+    assert survey.approve().status == 0
     assert (status(survey).state, status(survey).unapproved) == ("Up to date", "")
 
 
@@ -49,12 +49,11 @@ def test_a_review_comes_first_names_no_unit_and_ends_with_the_approval(survey):
     assert [step.title for step in found.steps] == [
         "2026-03 needs review",
         "A run is due",
-        "2026-01 waits for approval",
     ]
     assert (found.urgency, found.steps[0].lists) == (Urgency.ATTENTION, "2026-03")
     assert unit not in repr(found.steps)
     survey.work()
-    assert survey.cli("approve", "--earlier", "--reason", "a real order").status == 0
+    assert survey.approve("--earlier", "--reason", "a real order").status == 0
     assert status(survey).state == "Up to date"
 
 
@@ -69,7 +68,7 @@ def test_a_correction_that_waits_is_run_before_its_review_is_read(survey):
 def test_published_means_the_approved_figure_and_passes_over_no_gap(survey):
     survey.add(MONTHS).work()
     for period in ("2026-01", "2026-03"):
-        assert survey.cli("approve", "--period", period).status == 0
+        assert survey.approve("--period", period).status == 0
     approved = level(survey, "2026-03")
     survey.put("responses", "2026-03", MONTHS["2026-03"].with_columns(pl.col("turnover") * 1.01))
     survey.work()
@@ -143,6 +142,6 @@ def test_a_store_that_cannot_be_read_is_a_state_and_quotes_no_library(survey, mo
         True,
     )
     # Stands for any bug whose message quotes the data.
-    monkeypatch.setattr(module, "load_results", lambda *given: int("MARKER"))
+    monkeypatch.setattr(module, "headlines_of", lambda *given: int("MARKER"))
     (reason,) = status(survey).steps[0].reasons
     assert ("ValueError" in reason, "MARKER" in reason) == (True, False)

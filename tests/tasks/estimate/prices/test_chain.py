@@ -9,9 +9,8 @@ from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_qu
 from occasio.schemas.findings import Topic
 from occasio.sql.occasions import load_occasion
 from occasio.tasks.history.continuity import open_history
-from occasio.tasks.run.requests import approve
-from testkit.price_surveys import FRAME, differences, figures, month, periods, priced, producers, series
-from testkit.surveys import SurveyFolder
+from tests.price_surveys import FRAME, differences, figures, month, periods, priced, producers, series
+from tests.surveys import SurveyFolder
 
 QUARTERS = periods("2025-Q4", 6, "quarterly")
 
@@ -90,17 +89,16 @@ def test_all_periods_move_to_a_new_reference_together_and_only_on_request(survey
 @pytest.mark.slow
 def test_the_published_series_never_mixes_two_scales(survey):
     def published():
-        rows = pl.read_csv(survey.path / "published/series.csv").filter(domain="all", estimator="direct")
+        rows = pl.read_csv(survey.path / "published/series.csv").filter(domain="all", estimator="composite")
         return rows.filter(statistic="level")["estimate"].to_list()
 
     month(month(priced(survey, reference="2026-03"), "2026-01"), "2026-02", d=12.5).store()
-    approve(survey.load(), "me", earlier=True)
+    survey.approve("--earlier")
     assert published() == pytest.approx([100, 110])
     month(survey, "2026-03", d=15).store()
-    _, remarks = approve(survey.load(), "me")
-    assert any('lacks "2026-01", "2026-02"' in each.text for each in remarks)
+    assert 'lacks "2026-01", "2026-02"' in survey.approve().out
     assert published() == pytest.approx([100])
-    approve(survey.load(), "me", earlier=True)
+    survey.approve("--earlier")
     assert published() == pytest.approx([100 / 1.2, 110 / 1.2, 100])
 
 

@@ -136,10 +136,10 @@ def test_a_faulty_file_or_base_year_is_refused_with_its_line_and_nothing_is_stor
     for setting, text, message in FAULTS:
         survey.set(release={"history": None, "benchmarks": None, setting: path.name})
         path.write_text(text) if text else path.unlink()
-        for outcome in (survey.cli("approve", "--earlier"), survey.cli("check")):
+        for outcome in (survey.approve("--earlier"), survey.cli("check")):
             assert outcome.status == 2
             assert message in " ".join(outcome.err.split())
-    refused = survey.set(release={"benchmarks": None, "base": "2025"}).cli("approve", "--earlier")
+    refused = survey.set(release={"benchmarks": None, "base": "2025"}).approve("--earlier")
     line = (survey.path / "survey.toml").read_text().splitlines().index('base = "2025"') + 1
     assert f'line {line}: release.base is 2025, but the series lacks "2025-Q3"' in " ".join(
         refused.err.split()

@@ -47,7 +47,7 @@ def skewed_firms(survey, seed, months, count=90):
 
 
 def release(survey, *flags):
-    done = survey.cli("approve", "--by", "me", "--reason", "A test", *flags)
+    done = survey.approve("--by", "me", "--reason", "A test", *flags)
     assert done.status == 0, done.err
 
 

@@ -19,7 +19,7 @@ def regions(survey, period="2026-01", firms=FIRMS, **columns):
 
 
 def approve(survey, *flags):
-    return survey.cli("approve", "--by", "me", *flags)
+    return survey.approve("--by", "me", *flags)
 
 
 def published(survey):
