@@ -11,10 +11,10 @@ from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.rotation.succession import Succession
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import fetch
-from occasio.sql.tables import in_order
 from occasio.sql.history import History
 from occasio.sql.responses import Answers
 from occasio.sql.statements import statement
+from occasio.sql.tables import in_order
 from occasio.sql.units import integers, news_of_closed
 
 

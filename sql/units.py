@@ -11,10 +11,10 @@ from occasio.methods.arrays import Floats, Ints
 from occasio.sql.attaching import new_engine
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import fetch, read_once, rows_of
-from occasio.sql.tables import in_order
 from occasio.sql.history import History
 from occasio.sql.shared_frames import BASIS, PER_DRAW, as_drawn, frame_entry
 from occasio.sql.statements import identifier, statement
+from occasio.sql.tables import in_order
 
 
 def text_slots(count: int) -> list[str]:

@@ -89,7 +89,9 @@ class SurveyFolder:
         """That of the draft which approving a period, by default the latest, would store."""
         survey, history = self.load(), self.history()
         period = period or max(history.latest_vintages, default="")
-        new = [each for each in history.unapproved if each.period == period or (earlier and each.period < period)]
+        new = [
+            each for each in history.unapproved if each.period == period or (earlier and each.period < period)
+        ]
         return digest_of(survey, history, new)
 
     def load(self):

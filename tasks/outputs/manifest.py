@@ -61,13 +61,14 @@ class Manifest(JsonCache):
             neighbours = [entry for entry, first_day in history.neighbours if first_day <= last_day]
             samples_so_far.update(repr((history.sample_of(draw), draw.checksum, neighbours)).encode())
             vintage = history.latest_vintages.get(period)
+            responses = [(each.entry, each.checksum) for each in history.responses_to(draw)]
             own = (
-                [(each.entry, each.checksum) for each in history.responses_to(draw)],
+                responses,
                 [entry for entry, of in history.early_lists if of == draw.entry],
                 getattr(history.approved_vintages.get(period), "entry", None),
                 periods_beside(history, period),
-                # A period with no estimates says what it waits for, which may be another's responses.
-                self._figures_key(vintage) if vintage else len(history.response_sets),
+                # Responses with no estimates may be waiting for another period's.
+                self._figures_key(vintage) if vintage else responses and len(history.response_sets),
             )
             keys[period] = samples_so_far.hexdigest() + hashlib.sha256(repr(own).encode()).hexdigest()
         return keys

@@ -72,7 +72,9 @@ def inputs_digest(survey: Survey, history: History, vintages: Sequence[Vintage])
 
 def draft_digest(inputs: str | None, before: Release | None) -> str:
     """A release also depends on the one before it, since what that hid stays hidden."""
-    return hashlib.sha256(repr((inputs, before and (before.number, before.inputs))).encode()).hexdigest()[:_DIGEST_LENGTH]
+    return hashlib.sha256(repr((inputs, before and (before.number, before.inputs))).encode()).hexdigest()[
+        :_DIGEST_LENGTH
+    ]
 
 
 def kept_record(survey: Survey) -> DraftRecord | None:

@@ -27,6 +27,8 @@ def _with_rounded_errors(rows: pl.DataFrame) -> pl.DataFrame:
     rounded_low = estimate - (estimate - low).round_sig_figs(_ERROR_DIGITS)
     return rows.with_columns(
         pl.col("standard_error", "cv").round_sig_figs(_ERROR_DIGITS),
-        ci_low=pl.when(low >= 0, pl.col("statistic").is_in(_AMOUNTS)).then(rounded_low.clip(0)).otherwise(rounded_low),
+        ci_low=pl.when(low >= 0, pl.col("statistic").is_in(_AMOUNTS))
+        .then(rounded_low.clip(0))
+        .otherwise(rounded_low),
         ci_high=estimate + (pl.col("ci_high") - estimate).round_sig_figs(_ERROR_DIGITS),
     )

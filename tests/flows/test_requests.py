@@ -1,6 +1,5 @@
 """A form's run that is retried, or waits its turn, acts on what was first meant, or refuses."""
 
-import polars as pl
 import pytest
 
 from tests.flows.services import in_doubt, looks, month, populations, with_deaths

@@ -10,8 +10,8 @@ from occasio.schemas.errors import InputError, OccasioError
 from occasio.sql import ledger, seals
 from occasio.sql.catalogue import EntryKind
 from occasio.sql.connection import reading, writing
-from occasio.sql.tables import several_entries
 from occasio.sql.statements import migrations
+from occasio.sql.tables import several_entries
 from occasio.tasks.run.verification import altered_rows
 from testkit.surveys import SurveyFolder, registers
 

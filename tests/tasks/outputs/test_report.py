@@ -18,6 +18,9 @@ from occasio.tasks.outputs.report.text import amount, as_markdown, decimals, pri
 from testkit.series_surveys import back_series, needs_x13, released, steady, turning_over
 from testkit.surveys import SurveyFolder, registers
 from tests.api.populations import approve_each
+from tests.series_surveys import back_series, needs_x13, released, steady, turning_over
+from tests.surveys import SurveyFolder, registers
+from tests.tasks.outputs.pages import Report, shows, text_of
 
 HOSTILE = [
     "<script>alert(1)</script>",
@@ -26,40 +29,6 @@ HOSTILE = [
     "'); DROP TABLE draws; --",
     "{{ 7 * 7 }} &amp; </td>",
 ]
-
-
-class Report:
-    """A period's page, read by a strict parser, so that an unbalanced tag fails any test."""
-
-    def __init__(self, survey, period):
-        self.html = (survey.path / "output" / period / "report.html").read_text(encoding="utf-8")
-        self.body = ElementTree.fromstring(self.html[self.html.index("<body>") : self.html.index("</html>")])
-
-    def section(self, name):
-        return self.body.find(f".//section[@id='{name}']")
-
-    def text(self, name):
-        return text_of(self.section(name))
-
-    def tables(self, name):
-        """Each table of a section as rows of cells, without its headings."""
-        return [
-            [[text_of(cell) for cell in row] for row in body] for body in self.section(name).iter("tbody")
-        ]
-
-    @property
-    def charts(self):
-        return self.body.findall(".//{*}svg")
-
-
-def text_of(element):
-    return " ".join("".join(element.itertext()).split())
-
-
-def shows(cell, value):
-    """Whether a cell holds the value, rounded to the digits that it shows."""
-    digits = re.sub("[,%+]", "", cell).replace("−", "-")
-    return abs(float(digits) - value) <= 0.5001 * 10.0 ** -len(digits.partition(".")[2])
 
 
 def answering(survey, period, table, part):
@@ -475,7 +444,9 @@ def test_long_tables_are_cut_and_say_where_the_rest_is(survey):
     report = Report(survey, "2026-01")
     assert "60 of 300 strata" in report.text("design")
     assert report.tables("design")[0][-1][:2] == ["All strata", "1,500"]
-    assert "25 of 300 domains, those that are largest. All are in output/draft.csv" in report.text("variable-1")
+    assert "25 of 300 domains, those that are largest. All are in output/draft.csv" in report.text(
+        "variable-1"
+    )
     assert [len(rows) for rows in report.tables("variable-1")] == [25, 4]
     assert len(report.html) < 60_000
 

@@ -10,10 +10,10 @@ from polars.testing import assert_frame_equal
 from occasio.cli.demos.producers import generate
 from occasio.methods.scheme_table import SCHEMES
 from occasio.tasks.history.continuity import open_history
-from occasio.tasks.series.own_series import own_series
 from occasio.tasks.run.verification import altered_rows, checks
-from testkit.price_surveys import differences, periods, priced
-from testkit.surveys import SurveyFolder, registers
+from occasio.tasks.series.own_series import own_series
+from tests.price_surveys import differences, periods, priced
+from tests.surveys import SurveyFolder, registers
 
 UNITS, MONTHS = 120, 4
 
@@ -215,7 +215,5 @@ def test_any_history_ends_where_a_fresh_start_does(survey, tmp_path, kind, seed)
     assert len(survey.history().vintages) > len(fresh.history().vintages)
     for view in ("estimates", "series"):
         assert_frame_equal(figures_in(survey, view), figures_in(fresh, view), rel_tol=1e-8, abs_tol=1e-9)
-    assert (
-        own_series(survey.history())["period"].n_unique() == 6
-    )
+    assert own_series(survey.history())["period"].n_unique() == 6
     assert differences(survey) == []

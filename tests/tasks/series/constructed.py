@@ -14,7 +14,7 @@ FREQUENCIES = {1: "monthly", 3: "quarterly", 12: "annual"}
 
 
 def constructed(levels, first="2025-Q1", error=1.0, name="y", **estimates):
-    """`levels` has a list for each domain's label, with None for no row. Every figure has the same `error`."""
+    """`levels` has a list for each domain's label, with None for no row. All figures have the one `error`."""
     calendar, count = calendar_of(first), len(next(iter(levels.values())))
     periods = [calendar.shift(first, step) for step in range(count)]
     settings = Settings(
@@ -25,7 +25,9 @@ def constructed(levels, first="2025-Q1", error=1.0, name="y", **estimates):
     )
     variable, timeline = settings.variables[name], Timeline(calendar, periods, {}, dict.fromkeys(periods, 1))
     # A vintage's own changes and sums must not be passed on, so these are nonsense.
-    others = [(each.name, place, 1e9) for each in variable.statistics for place in timeline.spans(each.reach)[0]]
+    others = [
+        (each.name, place, 1e9) for each in variable.statistics for place in timeline.spans(each.reach)[0]
+    ]
     rows = [
         (periods[place], label, Domain.of_label(label).breakdown, statistic, float(value))
         for label, own in levels.items()

@@ -74,7 +74,9 @@ def test_nothing_that_is_left_of_a_series_depends_on_a_hidden_level():
     rows = as_rows([one.adding(index=one.rebased("2025"))])
     assert rows.equals(as_rows([other.adding(index=other.rebased("2025"))]))
     assert np.array_equal(one.surveyed["level"].estimate, other.surveyed["level"].estimate, equal_nan=True)
-    hidden = rows.filter(status="confidential").select("estimate", "standard_error", "ci_low", "ci_high", "note")
+    hidden = rows.filter(status="confidential").select(
+        "estimate", "standard_error", "ci_low", "ci_high", "note"
+    )
     assert set(hidden.rows()) == {(None,) * 5}
 
 
@@ -91,7 +93,11 @@ def test_only_the_figures_across_a_new_era_are_breaks():
     series = constructed(YEAR_AND_A_HALF)
     assert having(series.divided_into(series.timeline.eras(["2026-Q1"]), "new"), "break") == {
         *(("2026-Q1", name) for name in ("change", "percent_change")),
-        *((period, f"year_{name}") for period in ("2026-Q1", "2026-Q2") for name in ("change", "percent_change")),
+        *(
+            (period, f"year_{name}")
+            for period in ("2026-Q1", "2026-Q2")
+            for name in ("change", "percent_change")
+        ),
     }
 
 
