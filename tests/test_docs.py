@@ -30,7 +30,7 @@ from occasio.sql.connection import reading
 from occasio.tasks.estimate.figures import Note
 from occasio.tasks.release.adjustment.x13 import Failure
 from occasio.tasks.series.notes import SeriesNote
-from tests.surveys import SurveyFolder, registers
+from testkit.surveys import SurveyFolder, registers
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

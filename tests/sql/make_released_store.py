@@ -13,10 +13,10 @@ import polars as pl
 
 from occasio.sql.connection import reading
 from occasio.sql.statements import migrations
-from tests.price_surveys import producers
-from tests.series_surveys import approve as release
-from tests.series_surveys import back_series, benchmarks, firms, steady
-from tests.surveys import SurveyFolder, registers
+from testkit.price_surveys import producers
+from testkit.series_surveys import approve as release
+from testkit.series_surveys import back_series, benchmarks, firms, steady
+from testkit.surveys import SurveyFolder, registers
 
 MONTHS = registers(4, units=150)
 SURVEYS = {

@@ -7,7 +7,7 @@ import pytest
 from occasio.cli.main import execute
 from occasio.sql.connection import reading
 from occasio.sql.seals import broken_seals
-from tests.price_surveys import producers
+from testkit.price_surveys import producers
 from tests.sql.make_released_store import MONTHS, SINCE_FORMAT_2, SINCE_FORMAT_3, contents, surveys_in
 
 FORMATS = [1, 2, 3]

@@ -7,9 +7,9 @@ from occasio.schemas.errors import InputError, OccasioError
 from occasio.tasks.estimate.figures import Note
 from occasio.tasks.outputs.report.results import load_results
 from occasio.tasks.run.loop import RunRequest, run_due
-from tests.price_surveys import figures, month, periods, priced
-from tests.series_surveys import approve
-from tests.surveys import SurveyFolder, registers
+from testkit.price_surveys import figures, month, periods, priced
+from testkit.series_surveys import approve
+from testkit.surveys import SurveyFolder, registers
 
 FIRMS = pl.DataFrame({"unit_id": range(40), "industry": ["a", "b", "c", "d"] * 10, "employees": 10})
 

@@ -11,7 +11,7 @@ from occasio.schemas.writing import csv_bytes
 from occasio.tasks.series.loading import load_series
 from occasio.tasks.series.own_series import own_series
 from occasio.tasks.series.rows import as_rows
-from tests.surveys import SurveyFolder
+from testkit.surveys import SurveyFolder
 
 ESTIMATES = {
     "totals": ["turnover", "staff"],

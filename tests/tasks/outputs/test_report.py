@@ -18,8 +18,6 @@ from occasio.tasks.outputs.report.text import amount, as_markdown, decimals, pri
 from testkit.series_surveys import back_series, needs_x13, released, steady, turning_over
 from testkit.surveys import SurveyFolder, registers
 from tests.api.populations import approve_each
-from tests.series_surveys import back_series, needs_x13, released, steady, turning_over
-from tests.surveys import SurveyFolder, registers
 from tests.tasks.outputs.pages import Report, shows, text_of
 
 HOSTILE = [

@@ -17,7 +17,7 @@ from occasio.tasks.release import composing
 from occasio.tasks.release.approval import ApprovalRequest
 from occasio.tasks.run.agenda import StepKind, make_agenda
 from occasio.tasks.run.requests import approve
-from tests.series_surveys import QUARTERS, benchmarks, census, firms, steady
+from testkit.series_surveys import QUARTERS, benchmarks, census, firms, steady
 from tests.tasks.outputs.pages import Report, shows
 
 FIGURE = r"[−+]?[\d,]*\d(?:\.\d+)?"

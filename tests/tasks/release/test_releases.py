@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from occasio.sql.history import load_history
 from occasio.tasks.release import composing
 from occasio.tasks.release.editions import stored_edition
-from tests.surveys import registers
+from testkit.surveys import registers
 
 MONTHS = registers(3)
 

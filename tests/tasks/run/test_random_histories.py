@@ -12,8 +12,8 @@ from occasio.methods.scheme_table import SCHEMES
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.run.verification import altered_rows, checks
 from occasio.tasks.series.own_series import own_series
-from tests.price_surveys import differences, periods, priced
-from tests.surveys import SurveyFolder, registers
+from testkit.price_surveys import differences, periods, priced
+from testkit.surveys import SurveyFolder, registers
 
 UNITS, MONTHS = 120, 4
 

@@ -9,8 +9,8 @@ from occasio.methods.prices import FrameSample, PriceIndex, make_basket, make_qu
 from occasio.schemas.findings import Topic
 from occasio.sql.occasions import load_occasion
 from occasio.tasks.history.continuity import open_history
-from tests.price_surveys import FRAME, differences, figures, month, periods, priced, producers, series
-from tests.surveys import SurveyFolder
+from testkit.price_surveys import FRAME, differences, figures, month, periods, priced, producers, series
+from testkit.surveys import SurveyFolder
 
 QUARTERS = periods("2025-Q4", 6, "quarterly")
 
