@@ -10,7 +10,7 @@ from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.findings import listed
 from occasio.schemas.reading import Kind, Table, read_table
-from occasio.schemas.rules import LINE, Rule, enforce, schema_of
+from occasio.schemas.rules import LINE, Rule, at_fault, enforce, schema_of
 
 ACCEPT, WEIGHT_ONE = "accept", "weight-one"
 WHOLE_PERIOD = "*"
@@ -88,7 +88,7 @@ def _contradictions(rows: pl.DataFrame, file: str) -> list[Problem]:
         ),
     ]
     return [
-        Problem(file, cause, remedy, tuple(found[LINE].head(50)), len(found), f'"{found["unit_id"][0]}"')
+        problem
         for broken, cause, remedy in faults
-        if len(found := rows.filter(broken))
+        for problem in at_fault(rows.filter(broken), "unit_id", Problem(file, cause, remedy))
     ]

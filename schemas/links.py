@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 import polars as pl
 
 from occasio.schemas.errors import Problem
-from occasio.schemas.rules import LINE
+from occasio.schemas.rules import LINE, at_fault
 
 REPORTED_WITH, PART_OF = LINKS = ("reported_with", "part_of")
-_LINES_KEPT = 50
 _LINK = dict.fromkeys(("unit_id", "link", "linked_to"), pl.String)
 _NO_LINKS = pl.DataFrame(schema={LINE: pl.Int64, **_LINK})
 
@@ -87,8 +86,8 @@ class Links:
         for broken, cause, remedy in faults:
             for rows in self._rows.filter(broken).partition_by("link"):
                 evidence = '"{unit_id}" to "{linked_to}"'.format(**rows.row(0, named=True))
-                lines = tuple(rows[LINE].head(_LINES_KEPT))
-                yield Problem(file, f"{rows['link'][0]} {cause}", remedy, lines, len(rows), evidence)
+                problem = Problem(file, f"{rows['link'][0]} {cause}", remedy, evidence=evidence)
+                yield from at_fault(rows, "unit_id", problem)
 
 
 def _head(start: str, towards: Mapping[str, str]) -> str | None:

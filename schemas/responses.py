@@ -25,7 +25,7 @@ from occasio.schemas.returns.long_files import (
     refuse_if_long,
     with_every_question,
 )
-from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
+from occasio.schemas.rules import LINE, Rule, at_fault, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 
 ZEROS = ("out_of_scope", "dead")
@@ -281,4 +281,4 @@ def lost_zeros(
     rows = twins.join(outside.select(pl.col(unit).alias("new"), LINE), on="new").sort(LINE)
     cause = f"{unit} differs from a sampled unit's id only in its leading zeros"
     evidence = f'"{rows["new"][0]}" for "{rows["missing"][0]}"'
-    return [Problem(file, cause, LOST_ZEROS_REMEDY, tuple(rows[LINE].head(50)), len(rows), evidence)]
+    return at_fault(rows, "new", Problem(file, cause, LOST_ZEROS_REMEDY, evidence=evidence))

@@ -99,11 +99,12 @@ def _in_rarer_currencies(cells: pl.DataFrame) -> pl.DataFrame:
 
 
 def at_fault(rows: pl.DataFrame, column: str, problem: Problem) -> list[Problem]:
-    """The problem with these rows' lines and the first one's value in `column`, if there are any rows."""
+    """The problem with these rows' lines, if there are any. By default it quotes the first one's `column`."""
     if rows.is_empty():
         return []
     lines = tuple(rows[LINE].head(_LINES_KEPT))
-    return [replace(problem, lines=lines, count=len(rows), evidence=_quoted(rows[column][0]))]
+    evidence = problem.evidence or _quoted(rows[column][0])
+    return [replace(problem, lines=lines, count=len(rows), evidence=evidence)]
 
 
 def enforce(data: pl.DataFrame, schema: pa.DataFrameSchema, file: str, also: Iterable[Problem] = ()) -> None:
@@ -116,9 +117,8 @@ def enforce(data: pl.DataFrame, schema: pa.DataFrameSchema, file: str, also: Ite
     except SchemaErrors as errors:
         for failure in errors.schema_errors:
             rows = data.filter(~failure.check_output.to_series()).sort(LINE)
-            lines, value = tuple(rows[LINE].head(_LINES_KEPT)), _quoted(rows[failure.schema.name][0])
-            check = failure.check
-            problems.append(Problem(file, check.name, check.description, lines, len(rows), value))
+            broken = Problem(file, failure.check.name, failure.check.description)
+            problems += at_fault(rows, failure.schema.name, broken)
     if problems:
         raise InputError(*sorted(problems, key=lambda problem: problem.lines))
 

@@ -9,7 +9,6 @@ import polars as pl
 
 from occasio.schemas.errors import Problem
 from occasio.schemas.findings import listed
-from occasio.schemas.prices.faults import under_two_parents
 from occasio.schemas.reading import Kind, read_table
 from occasio.schemas.rules import LINE, Rule, at_fault, enforce, finite, schema_of, unreadable
 from occasio.schemas.settings import PriceSettings, Settings
@@ -28,6 +27,14 @@ def classification_problems(
         )
     for parent, child in pairwise(levels):
         yield from under_two_parents(frame, child, parent, file)
+
+
+def under_two_parents(rows: pl.DataFrame, child: str, parent: str, file: str) -> list[Problem]:
+    """The rows that depart from their child's most usual parent come first, as the likeliest errors."""
+    known = rows.drop_nulls([child, parent])
+    astray = known.filter(pl.col(parent).n_unique().over(child) > 1).sort(pl.len().over(child, parent), LINE)
+    remedy = f"Give each {child} one {parent}. Two different things need two codes."
+    return at_fault(astray, child, Problem(file, f"one {child} is under more than one {parent}", remedy))
 
 
 def weights_schema(prices: PriceSettings) -> pa.DataFrameSchema:

@@ -12,7 +12,7 @@ from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.ids import LOST_ZEROS_REMEDY
-from occasio.schemas.prices.faults import under_two_parents
+from occasio.schemas.prices.classification import under_two_parents
 from occasio.schemas.reading import Held, Kind, Table
 from occasio.schemas.responses import IMPUTED, NIL, ZEROS, Returns, lost_zeros
 from occasio.schemas.returns.conversion import conversion_roles

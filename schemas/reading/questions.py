@@ -20,7 +20,7 @@ class Questions:
 
     @property
     def columns(self) -> dict[str, Kind]:
-        """A column of numbers may be parsed as it is read, which would take the zeros off a code."""
+        """The answers are read as numbers only if no question asks for a code, which keeps its zeros."""
         only_numbers = set(self.wanted.values()) <= {"number"}
         return {self.question: "text", self.value: "number" if only_numbers else "code"}
 
