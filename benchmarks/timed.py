@@ -40,7 +40,7 @@ def duckdb_load(file):
 
 def draw(folder, period=None):
     """The whole flow, outputs and artifacts included, after a tiny survey has warmed Prefect up."""
-    from occasio.flows.server.children import collect_seldom
+    from occasio.cli.main import collect_seldom
     from occasio.flows.server.session import prefect_session
     from occasio.schemas.survey import load_survey
     from occasio.tasks.run.agenda import make_agenda

@@ -8,7 +8,6 @@ from cyclopts import App, CycloptsError, Parameter
 
 from occasio.cli import burden, check, demo, export, history, init, plan, run, serve, simulate, status, unit
 from occasio.cli.terminal import complain
-from occasio.flows.server.children import collect_seldom
 from occasio.schemas.errors import OccasioError
 
 
@@ -61,6 +60,11 @@ def execute(arguments: Sequence[str]) -> int:
         complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         return 1
     return 0
+
+
+def collect_seldom() -> None:
+    """For a whole process: Prefect brings millions of objects, which each full collection searches."""
+    gc.set_threshold(50_000, 20, 100)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """The command `serve`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -20,11 +21,17 @@ def serve(*surveys: Path, port: Port = None, host: str | None = None, show_units
             in PREFECT_SERVER_API_AUTH_STRING.
         show_units: Also show the lists of units to review and to chase. It needs that password.
     """
-    from occasio.flows.server.serving import serve_surveys
+    from occasio.flows.server.connection import configured_url, quiet
+    from occasio.flows.server.session import interruptible
     from occasio.schemas.survey import load_survey
 
     opened = {survey.path: survey for survey in map(load_survey, surveys or [HERE])}
-    serve_surveys(list(opened.values()), host, port, show_units, _report)
+    with suppress(KeyboardInterrupt), interruptible(), quiet():
+        # A fault in Prefect's own settings would otherwise come from the import, as a traceback.
+        configured_url()
+        from occasio.flows.serving.serve import serve_surveys
+
+        serve_surveys(list(opened.values()), host, port, show_units, _report)
     show("Stopped.")
 
 

@@ -10,6 +10,7 @@ from prefect.client.orchestration import get_client
 from prefect.states import Completed, Failed
 
 from occasio.flows.naming import this_run
+from occasio.flows.server.connection import refuse_old_server
 from occasio.flows.server.housekeeping import drop_missed_runs
 from occasio.flows.server.locating import hyperlinks_of
 from occasio.flows.server.notifications import release_held_events
@@ -64,6 +65,9 @@ def _attempt(path: str, action: Action, work: Callable[[Survey], Outcome]) -> tu
     except OSError as error:
         return None, failed(transient_fault(error))
     try:
+        if this_run().deployment_id:
+            # A worker has not looked at its server, as a command has.
+            refuse_old_server()
         return survey, guarded(survey, action, lambda: work(survey))
     except OccasioError as error:
         return survey, failed(error)

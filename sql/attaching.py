@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import duckdb
@@ -25,11 +26,13 @@ _DAMAGE = re.compile(
     "|replaying WAL|Is a directory",
     re.IGNORECASE,
 )
+PATIENCE: ContextVar[float] = ContextVar("patience")
+"""Takes the place of OCCASIO_WAIT for one piece of work, such as a page."""
 
 
 def patience() -> float:
     """Seconds to wait for a lock or a file before giving up for now."""
-    return float(os.environ.get("OCCASIO_WAIT", 20))
+    return PATIENCE.get(float(os.environ.get("OCCASIO_WAIT", 20)))
 
 
 def new_engine() -> Connection:

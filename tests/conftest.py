@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from occasio.flows.server.children import collect_seldom
-from occasio.flows.server.session import server_environment
+import occasio.flows  # noqa: F401 (it turns telemetry off)
+from occasio.cli.main import collect_seldom
 from testkit.surveys import SurveyFolder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -65,6 +65,8 @@ def prefect_server():
     if _GIVEN_SERVER:
         yield url
         return
+    from occasio.flows.server.own_server import SERVER_SETTINGS
+
     command = [
         sys.executable,
         "-m",
@@ -77,7 +79,7 @@ def prefect_server():
         str(_PORT),
     ]
     server = subprocess.Popen(
-        command, env=server_environment(None), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        command, env=os.environ | SERVER_SETTINGS, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
     try:
         deadline = time.monotonic() + 240

@@ -10,7 +10,7 @@ from prefect.client.orchestration import get_client
 from prefect.settings import get_current_settings
 
 from occasio.flows.server.address_note import served_address
-from occasio.flows.server.session import shown_url
+from occasio.flows.server.connection import shown_url
 from occasio.schemas.survey import Survey
 from occasio.tasks.outputs.hyperlinks import Hyperlinks
 
@@ -36,20 +36,15 @@ def base_path(serve_base: str) -> str:
 def _ui_of(api: str, guess: str, *, is_chosen: bool) -> tuple[str, str, str]:
     """The UI's origin, its base path, and the path of its pages. Only the server knows the last two.
 
-    An address that was chosen here comes first, then the server's own, then what follows from the API's.
+    The server at `api` is asked once. An address that was chosen here comes before the server's own.
     """
     address, base, version = guess, "", ""
     with get_client(sync_client=True) as client, suppress(httpx.HTTPError, ValueError, KeyError):
         if client.server_type != ServerType.CLOUD:
+            version = "/v2"
             told = client.request("GET", "/admin/settings").json()
             address = guess if is_chosen else told["ui_url"] or guess
             base = base_path(told["server"]["ui"]["serve_base"])
-            # Older servers have one UI, with no version in its path.
-            bundles = client._client.get(f"{_under(api.removesuffix('/api'), base)}/ui-settings").json()
-            version = "/v2" if bundles.get("v2_base_url") else ""
-    parts = urlsplit(_under(shown_url(address).rstrip("/").removesuffix("/v2"), base))
-    return f"{parts.scheme}://{parts.netloc}", parts.path, parts.path + version
-
-
-def _under(address: str, base: str) -> str:
-    return address if urlsplit(address).path.endswith(base) else address + base
+    parts = urlsplit(shown_url(address).rstrip("/").removesuffix("/v2"))
+    path = parts.path.removesuffix(base) + base
+    return f"{parts.scheme}://{parts.netloc}", path, path + version

@@ -17,7 +17,7 @@ from prefect.client.schemas.filters import DeploymentFilter
 from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.events import Event, emit_event
 from prefect.events.actions import ChangeFlowRunState, SendNotification
-from prefect.events.schemas.automations import Automation, AutomationCore, EventTrigger
+from prefect.events.schemas.automations import AutomationCore, EventTrigger
 from prefect.exceptions import ObjectNotFound, PrefectHTTPStatusError
 from prefect.settings import get_current_settings
 
@@ -75,7 +75,7 @@ def set_up_alerts(client: SyncPrefectClient, survey: Survey, deployment: UUID) -
     except PrefectHTTPStatusError as error:
         text = (
             f"schedule.notify: nobody is told, as the server refused an automation with status "
-            f"{error.response.status_code}. It may be too old."
+            f"{error.response.status_code}."
         )
         return Alerts([Finding(Topic.NOTIFY, text)] if survey.settings.schedule.notify else [])
 
@@ -168,9 +168,7 @@ def _patience() -> int:
 
 
 def _bring_in_line(client: SyncPrefectClient, name: str, trigger: Trigger, actions: Sequence[object]) -> None:
-    # The client's own look-up sends empty filters that an older server refuses.
-    found = client.request("POST", "/automations/filter", json={"automations": {"name": {"any_": [name]}}})
-    present = next(map(Automation.model_validate, found.json()), None)
+    present = next(iter(client.read_automations_by_name(name)), None)
     if not actions:
         if present is not None:
             client.delete_automation(present.id)

@@ -1,1 +1,1 @@
-"""What a browser meets: the pages that `serve` adds to Prefect's UI, and the guard in front of both."""
+"""The pages that `serve` adds to Prefect's UI: all surveys, their reports, and the lists of units."""

@@ -14,6 +14,7 @@ from starlette.routing import BaseRoute, Mount, Route
 from occasio.flows.web.routes import ROUTES
 from occasio.flows.web.site import POLICY, Site
 from occasio.schemas.errors import OccasioError
+from occasio.sql.attaching import PATIENCE
 
 _HEADERS = {
     "X-Content-Type-Options": "nosniff",
@@ -37,6 +38,8 @@ async def _answer(request: Request, page: RequestResponseEndpoint) -> Response:
     if not _knows_password(request):
         challenge = {"WWW-Authenticate": 'Basic realm="Occasio"'}
         return PlainTextResponse("This page takes the UI's user and password.", 401, challenge)
+    # A page says that a store is held, rather than keep its reader waiting.
+    PATIENCE.set(3)
     try:
         response = await page(request)
     except OccasioError as error:

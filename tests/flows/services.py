@@ -88,6 +88,10 @@ class Command:
                     return process
         return None
 
+    def listening(self):
+        """The addresses on which the command's own process listens."""
+        return [each.laddr for each in self.process.net_connections() if each.status == psutil.CONN_LISTEN]
+
     def __enter__(self):
         return self
 

@@ -1,5 +1,6 @@
-"""Alerts through Prefect's Slack and e-mail blocks, under a base path, and on a server that is too old."""
+"""Alerts through Prefect's Slack and e-mail blocks, under a base path, and on a server that refuses them."""
 
+import os
 import re
 
 import httpx
@@ -13,7 +14,7 @@ pytestmark = pytest.mark.slow
 # The blocks know no address but their service's, so Python is told of the stand-ins as it starts.
 STAND_INS = """
 import sys
-if "occasio.flows.server.process" in sys.orig_argv:
+if "serve" in sys.orig_argv:
     from apprise.plugins import sendgrid, slack
     slack.NotifySlack.webhook_url, sendgrid.NotifySendGrid.notify_url = {!r}, {!r}
 """
@@ -35,7 +36,7 @@ def test_slack_and_mail_that_fail_and_hang_get_one_alert_whose_links_hold_under_
         (tmp_path / "start").mkdir()
         (tmp_path / "start/sitecustomize.py").write_text(STAND_INS.format(slack, mail))
         environment = {
-            "PYTHONPATH": str(tmp_path / "start"),
+            "PYTHONPATH": os.pathsep.join(filter(None, [str(tmp_path / "start"), os.getenv("PYTHONPATH")])),
             "PREFECT_SERVER_UI_SERVE_BASE": "/office",
             # Should a block keep its service's address, the request still ends on this machine.
             **dict.fromkeys(("https_proxy", "HTTPS_PROXY"), slack.removesuffix("/secret-hook")),
@@ -73,7 +74,7 @@ def test_slack_and_mail_that_fail_and_hang_get_one_alert_whose_links_hold_under_
 def test_a_review_is_not_recorded_as_told_while_the_server_refuses_automations(deployed, monkeypatch):
     from prefect.client.orchestration import SyncPrefectClient
 
-    def as_an_older_server_would_have_it(client, automation):
+    def with_an_unknown_field(client, automation):
         """The real server answers 422 to a field that it does not know."""
         client.request("POST", "/automations/", json={**automation.model_dump(mode="json"), "newer": 1})
 
@@ -81,7 +82,7 @@ def test_a_review_is_not_recorded_as_told_while_the_server_refuses_automations(d
     with webhook() as (url, messages):
         deployed.survey.set(schedule={"notify": url})
         with monkeypatch.context() as patch:
-            patch.setattr(SyncPrefectClient, "create_automation", as_an_older_server_would_have_it)
+            patch.setattr(SyncPrefectClient, "create_automation", with_an_unknown_field)
             run = deployed.run()
         assert looks(run) == ("COMPLETED", "NeedsReview")
         assert (

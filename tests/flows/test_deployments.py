@@ -20,10 +20,9 @@ def name(survey, prefect_server):
 def start(survey, cron):
     from prefect.runner import Runner
 
-    from occasio.flows.server.deployments import Plan, register
+    from occasio.flows.serving.deployments import register
 
-    opened = survey.load()
-    return " ".join(register(Runner(), Plan(opened.name, str(opened.path), cron, None, "UTC")))
+    return " ".join(register(Runner(), survey.set(schedule={"cron": cron, "timezone": "UTC"}).load()))
 
 
 @pytest.mark.slow

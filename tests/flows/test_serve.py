@@ -1,7 +1,10 @@
 """One real `occasio serve`, used as an operator would, and then stopped and started again."""
 
+import os
 import signal
 import socket
+import sqlite3
+from contextlib import closing
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
@@ -185,7 +188,7 @@ def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monke
     family = served.command.family()
     served.command.process.terminate()
     assert served.command.finish() == 0
-    assert len(family) >= 3
+    assert family
     assert not alive(family)
     assert served_address() is None
 
@@ -211,16 +214,21 @@ def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monke
         other = SurveyFolder(served.folder / "other", name="other").add(populations(-1), responses=False)
         with Command(served.home, "run", other.path) as run:
             run.says("drew")
-            assert run.child("occasio.flows.server.process") is None
+            assert not run.listening()
             assert run.finish() == 0
         assert api.call("/flow_runs/count", flow_runs={"name": {"any_": [f"other {month(-1)} draw"]}}) == 1
 
         until(lambda: not again.child("prefect.engine"), "the last scheduled run to end")
-        again.child("occasio.flows.server.process").kill()
-        again.says("Prefect's server is running again")
-        assert api.deployment("timed")["paused"]
+        # A frame that is too fresh to read keeps this run under way.
+        served.timed.set(schedule={"settle_seconds": 300}).add(populations(0), responses=False)
+        held = api.start("timed", period=month(0))
+        until(lambda: api.subflows(held), "the run to wait for its frame")
         family = again.family()
-        again.process.send_signal(signal.SIGINT)
+        # Ctrl-C reaches every process of the group.
+        os.killpg(again.process.pid, signal.SIGINT)
         assert again.finish() == 0
         assert not alive(family)
         assert "Traceback" not in again.output
+    with closing(sqlite3.connect(served.home / "prefect.db")) as database:
+        state = database.execute("select state_type from flow_run where id = ?", [held["id"]]).fetchall()
+    assert state == [("CANCELLED",)]

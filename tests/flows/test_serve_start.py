@@ -6,7 +6,7 @@ import uuid
 import pytest
 
 from testkit.surveys import SurveyFolder
-from tests.flows.services import Api, Command, alive, until
+from tests.flows.services import Api, Command, until
 
 
 @pytest.fixture
@@ -52,7 +52,7 @@ def test_two_surveys_of_one_name_are_refused(survey, tmp_path, taken_port):
 
 
 @pytest.mark.slow
-def test_it_joins_a_server_and_leaves_no_child_when_killed(survey, tmp_path, prefect_server):
+def test_it_joins_a_server_and_starts_none(survey, tmp_path, prefect_server):
     name = f"joined {uuid.uuid4().hex[:8]}"
     survey.set(name=name)
     with Command(tmp_path / "home", "serve", survey.path, PREFECT_API_URL=prefect_server) as command:
@@ -61,8 +61,27 @@ def test_it_joins_a_server_and_leaves_no_child_when_killed(survey, tmp_path, pre
         assert deployment["entrypoint"] == "occasio.flows.survey.run_survey"
         assert deployment["parameters"]["survey"] == str(survey.load().path)
         assert deployment["parameters"]["scheduled"] is False
-        assert command.child("occasio.flows.server.process") is None
-        family = command.family()
-        assert family
-        command.process.kill()
-        until(lambda: not alive(family), "the runner to end")
+        assert command.family() == []
+    assert (command.finish(), command.output.splitlines()[-1]) == (0, "Stopped.")
+    assert not (tmp_path / "home/prefect.db").exists()
+
+
+@pytest.mark.slow
+def test_a_runner_that_gives_up_is_started_again_and_carries_on(prefect_server, monkeypatch):
+    from occasio.flows.serving import runner as running_module
+
+    runner, said = running_module.new_runner(), []
+    start = runner.start
+
+    async def giving_up_once():
+        await start(run_once=not said)
+        if not said:
+            raise RuntimeError("Service exceeded error threshold.")
+
+    monkeypatch.setattr(runner, "start", giving_up_once)
+    monkeypatch.setattr(running_module, "_PAUSE_SECONDS", 0)
+    with running_module.running(runner, said.append):
+        until(lambda: said and runner.started, "the second start")
+        before = runner.last_polled
+        until(lambda: runner.last_polled != before, "a look for runs")
+    assert (len(said), runner.started) == (1, False)

@@ -10,14 +10,13 @@ from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
-import psutil
 import pytest
 
 from occasio.flows.server.address_note import served_address
 from occasio.flows.server.session import prefect_session
 from occasio.schemas.errors import OccasioError
 from testkit.surveys import SurveyFolder, registers
-from tests.flows.services import BAD_FRAME, DRAW_TASKS, ESTIMATE_TASKS, PATIENCE, Api, Command, alive, until
+from tests.flows.services import BAD_FRAME, DRAW_TASKS, ESTIMATE_TASKS, PATIENCE, Api, Command, until
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +58,17 @@ def test_two_runs_on_a_new_home_keep_every_task_record(home, tmp_path):
     assert names.count("publish-artifacts") == 4, "the last task of each flow is the first to be lost"
     assert len(rows(home, f"select 1 {ours.format('log')} and x.message like '2026-0_: drew 80 %'")) == 4
     assert not list(home.glob("storage/*"))
+    assert not rows(home, "select name from task_run where flow_run_id is null")
+
+
+@pytest.mark.slow
+def test_a_database_that_prefect_cannot_open_is_named(survey, tmp_path):
+    (tmp_path / "home").mkdir()
+    (tmp_path / "home/prefect.db").write_text("not a database, but long enough to be read as one" * 9)
+    command = Command(tmp_path / "home", "run", survey.add(registers(1)).path)
+    assert command.finish() == 1
+    assert f"Check {tmp_path / 'home'}" in command.output
+    assert ("not a database" in command.output, "Traceback" in command.output) == (True, False)
 
 
 @pytest.mark.slow
@@ -75,8 +85,7 @@ def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
     ):
         command.says("drew")
         until(lambda: rows(home, waiting), "the second draw to wait for its frame")
-        server = command.child("occasio.flows.server.process")
-        (address,) = [each.laddr for each in server.net_connections() if each.status == psutil.CONN_LISTEN]
+        (address,) = command.listening()
         assert address.ip == "127.0.0.1"
         url = f"http://127.0.0.1:{address.port}/api/flows/count"
         site = {"Origin": "https://other.example"}
@@ -84,7 +93,6 @@ def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
         assert httpx.post(url, headers=site, trust_env=False, timeout=120).status_code == 403
         os.killpg(command.process.pid, signal.SIGINT)
         assert command.finish() == 130
-    assert not alive([server])
     assert "Traceback" not in command.output
     states = rows(home, "select state_type from flow_run where name = 'stopped 2026-01 to 2026-02'")
     assert states == [("CRASHED",)]
@@ -95,7 +103,7 @@ def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
 
 
 @pytest.mark.slow
-def test_the_temporary_server_does_not_outlive_a_killed_command(home, survey, silent_url):
+def test_the_temporary_server_is_no_process_that_could_outlive_the_command(home, survey, silent_url):
     survey.set(name="killed").add(registers(12))
     # An empty PREFECT_API_URL sets aside the server that a profile names.
     profiles = survey.path / "profiles.toml"
@@ -103,10 +111,9 @@ def test_the_temporary_server_does_not_outlive_a_killed_command(home, survey, si
     with Command(
         home, "run", survey.path, PREFECT_API_URL="", PREFECT_PROFILES_PATH=str(profiles)
     ) as command:
-        server = command.says("drew").child("occasio.flows.server.process")
-        assert alive([server])
+        command.says("drew")
+        assert (len(command.listening()), command.family()) == (1, [])
         command.process.kill()
-        until(lambda: not alive([server]), "the server to end")
 
 
 @pytest.mark.slow
@@ -155,6 +162,17 @@ def test_a_server_that_turns_us_away_says_what_to_set(status, words):
             assert words in refusal(f"http://127.0.0.1:{server.server_port}/api")
         finally:
             server.shutdown()
+
+
+def test_an_older_server_is_refused_by_a_command_and_on_a_worker(deployed, monkeypatch):
+    from prefect.client.orchestration import SyncPrefectClient
+
+    monkeypatch.setattr(SyncPrefectClient, "api_version", lambda client: "3.6.25")
+    words = "has version 3.6.25, and Occasio needs 3.9.8 or later"
+    assert words in refusal(deployed.api.url)
+    deployed.survey.add(registers(1))
+    run = deployed.run()
+    assert (run["state_type"], words in run["state"]["message"], deployed.drawn()) == ("FAILED", True, [])
 
 
 def test_a_note_left_by_a_dead_server_is_ignored(tmp_path, monkeypatch, silent_url):

@@ -2,8 +2,6 @@
 
 import errno
 import os
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -15,20 +13,6 @@ from occasio.schemas.errors import OccasioError, TransientError
 from occasio.sql import attaching
 from occasio.tasks import input_files
 from testkit.surveys import registers
-
-
-def test_no_thread_of_a_child_waits_on_the_standard_input():
-    """On Windows that would hang the import of NumPy, and so `serve`."""
-    program = (
-        "import os; from occasio.flows.server.children import Parent; parent = Parent(); import numpy;"
-        "parent.answer(order=parent.order(), detached=os.path.samestat(os.fstat(0), os.stat(os.devnull)))"
-    )
-    with subprocess.Popen(
-        [sys.executable, "-c", program], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as child:
-        child.stdin.write(b'{"port": 1}\n')
-        child.stdin.flush()
-        assert child.stdout.readline() == b'{"order": {"port": 1}, "detached": true}\n'
 
 
 @pytest.mark.parametrize(

@@ -45,14 +45,11 @@ async def _keep_trying(action: SendNotification, triggered: "TriggeredAction") -
 
 async def _attempt(action: SendNotification, triggered: "TriggeredAction") -> str | None:
     """What was in the way, in words that hold no address."""
-    # Each try adds its block to these, and an event can hold only so many.
-    action._resulting_related_resources.clear()
     try:
-        await asyncio.wait_for(_send_once(action, triggered), _LONGEST_TRY_SECONDS)
+        # A try leaves its block's log in the action. That may quote the address, and would go into an event.
+        await asyncio.wait_for(_send_once(action.model_copy(deep=True), triggered), _LONGEST_TRY_SECONDS)
     except httpx.HTTPStatusError as error:
         return f"status {error.response.status_code}"
     except Exception as error:
-        # The log of a failed block goes into an event, and may quote the address too.
-        action._result_details.pop("notification_log", None)
         return type(error).__name__
     return None

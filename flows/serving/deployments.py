@@ -19,7 +19,7 @@ from occasio.flows.server.housekeeping import close_abandoned_runs
 from occasio.flows.server.notifications import set_up_alerts
 from occasio.flows.survey import run_survey
 from occasio.schemas.errors import OccasioError
-from occasio.schemas.survey import load_survey
+from occasio.schemas.survey import Survey
 from occasio.tasks.run.journal import Action
 from occasio.tasks.run.locking import lock_of
 
@@ -27,20 +27,6 @@ _DESCRIPTION = (
     "Draws each period whose frame is new, and estimates each whose responses are new or changed. "
     "To go up to one period, choose a custom run and fill in `period`."
 )
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A survey's schedule as `serve` first read it, so that a later slip in the file stops no restart."""
-
-    name: str
-    path: str
-    cron: str | None
-    backup_cron: str | None
-    timezone: str
-
-    def cron_of(self, action: Action) -> str | None:
-        return {Action.RUN: self.cron, Action.BACKUP: self.backup_cron}.get(action)
 
 
 @dataclass(frozen=True)
@@ -55,66 +41,68 @@ class _Switches:
         return self.active and not self.paused
 
 
-def register(runner: Runner, plan: Plan) -> list[str]:
+def register(runner: Runner, survey: Survey) -> list[str]:
     """Make or update the survey's deployments, and return what the operator should be told."""
     with get_client(sync_client=True) as client:
-        switches = {action: _switches(client, action, plan) for action in Action}
-        made = [cast(UUID, runner.add_deployment(each)) for each in _deployments(plan, switches)]
+        switches = {action: _switches(client, action, survey) for action in Action}
+        made = [cast(UUID, runner.add_deployment(each)) for each in _deployments(survey, switches)]
         warnings = [
-            f'The deployment "{action.deployment(plan.name)}" is switched off. Switch it on in the UI.'
+            f'The deployment "{action.deployment(survey.name)}" is switched off. Switch it on in the UI.'
             for action, switch in switches.items()
             if not switch.is_on
         ]
-        try:
-            survey = load_survey(plan.path)
-        except (OccasioError, OSError) as error:
-            warnings.append(str(error))
-        else:
-            warnings += [finding.text for finding in set_up_alerts(client, survey, made[0]).findings]
-            with suppress(OSError), lock_of(survey).acquire(timeout=0):
-                close_abandoned_runs(client, survey, made)
-    return [_in_words(plan, switches), *(f"Warning: {plan.name}: {warning}" for warning in warnings)]
+        warnings += [finding.text for finding in set_up_alerts(client, survey, made[0]).findings]
+        with suppress(OSError), lock_of(survey).acquire(timeout=0):
+            close_abandoned_runs(client, survey, made)
+    return [_in_words(survey, switches), *(f"Warning: {survey.name}: {warning}" for warning in warnings)]
 
 
-def _in_words(plan: Plan, switches: Mapping[Action, _Switches]) -> str:
-    if plan.cron is None:
+def _in_words(survey: Survey, switches: Mapping[Action, _Switches]) -> str:
+    schedule = survey.settings.schedule
+    if schedule.cron is None:
         runs = "runs only when started in the UI, as schedule.cron is not set"
     elif switches[Action.RUN].is_on:
-        runs = f'runs at "{plan.cron}" in {plan.timezone}'
+        runs = f'runs at "{schedule.cron}" in {schedule.timezone}'
     else:
         runs = "does not run on its schedule, which is switched off"
-    is_backed_up = plan.backup_cron and switches[Action.BACKUP].is_on
-    return f"{plan.name}: {runs}." + (f' It is backed up at "{plan.backup_cron}".' if is_backed_up else "")
+    is_backed_up = schedule.backup_cron and switches[Action.BACKUP].is_on
+    backup = f' It is backed up at "{schedule.backup_cron}".' if is_backed_up else ""
+    return f"{survey.name}: {runs}.{backup}"
 
 
-def _deployments(plan: Plan, switches: Mapping[Action, _Switches]) -> list[RunnerDeployment]:
+def _deployments(survey: Survey, switches: Mapping[Action, _Switches]) -> list[RunnerDeployment]:
     """The one that runs the survey comes first."""
+    schedule = survey.settings.schedule
+    crons = {Action.RUN: schedule.cron, Action.BACKUP: schedule.backup_cron}
 
     def deployment(
         action: Action, flow: Flow[..., Any], description: str, **parameters: object
     ) -> RunnerDeployment:
-        cron, switch = plan.cron_of(action), switches[action]
+        cron, switch = crons.get(action), switches[action]
         try:
             made = RunnerDeployment.from_flow(
                 flow,
-                name=action.deployment(plan.name),
-                schedules=[Cron(cron, timezone=plan.timezone, active=switch.active)] if cron else [],
+                name=action.deployment(survey.name),
+                schedules=[Cron(cron, timezone=schedule.timezone, active=switch.active)] if cron else [],
                 # Once its schedule is gone, only this switch can keep a deployment off.
                 paused=switch.paused or not (cron or switch.active),
-                parameters={"survey": plan.path, **parameters},
+                parameters={"survey": str(survey.path), **parameters},
                 description=description,
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
         except ValueError:
             raise OccasioError(
-                f'{plan.path}: Prefect cannot follow "{cron}" in {plan.timezone}. Use a plainer schedule.'
+                f'{survey.path}: Prefect cannot follow "{cron}" in {schedule.timezone}. '
+                "Use a plainer schedule."
             ) from None
         # Set outright, these take the deployment back from any work pool that it was given to.
         made.work_pool_name = made.work_queue_name = None
         return made
 
     # Without a schedule, nothing is early or overdue. Empty text gives the form a box to fill in.
-    run = deployment(Action.RUN, run_survey, _DESCRIPTION, scheduled=bool(plan.cron), period="", override="")
+    run = deployment(
+        Action.RUN, run_survey, _DESCRIPTION, scheduled=bool(schedule.cron), period="", override=""
+    )
     forms = [
         deployment(action, flow, (flow.description or "").partition("\n")[0])
         for action, flow in FORMS.items()
@@ -122,10 +110,10 @@ def _deployments(plan: Plan, switches: Mapping[Action, _Switches]) -> list[Runne
     return [run, *forms]
 
 
-def _switches(client: SyncPrefectClient, action: Action, plan: Plan) -> _Switches:
+def _switches(client: SyncPrefectClient, action: Action, survey: Survey) -> _Switches:
     with suppress(ObjectNotFound):
         flow = FORMS.get(action, run_survey)
-        present = client.read_deployment_by_name(f"{flow.name}/{action.deployment(plan.name)}")
+        present = client.read_deployment_by_name(f"{flow.name}/{action.deployment(survey.name)}")
         if not present.schedules:
             # If it gets a schedule again, that is the switch which its page shows.
             return _Switches(active=not present.paused)

@@ -1,0 +1,1 @@
+"""What `occasio serve` adds to a server: the deployments, their runner and patient alerts."""
