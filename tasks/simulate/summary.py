@@ -13,7 +13,6 @@ import polars as pl
 from occasio.methods.planning.monte_carlo import UNKNOWN, Errors, Figure, mean, ratio_of_means
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.atomic import write_atomically
-from occasio.schemas.domains import Domain
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.writing import csv_bytes
 from occasio.tasks.estimate.figures import ESTIMATORS
@@ -25,6 +24,8 @@ from occasio.tasks.simulate.replicates import BANDS, CASES, CERTAINTY, Record
 
 BAND_COLUMNS = tuple(f"inclusion_{low:g}_to_{high:g}" for low, high in pairwise(BANDS))
 _ROUNDING, _CALIBRATION_ROUNDING = 1e-11, 1e-8
+_Cases = dict[tuple[str, ...], tuple[float, Errors]]
+"""The truth and the errors, by variable, any domain, statistic and estimator."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,13 @@ class Summary:
 
 def summarise(prepared: Prepared, records: Sequence[Record]) -> Summary:
     designs = list(zip(prepared.experiment.candidates, records, strict=True))
-    first, first_domains = _errors(*designs[0]), _domain_errors(*designs[0])
+    overall, by_domain = ([cases(*design) for design in designs] for cases in (_overall_cases, _domain_cases))
+    labels = [candidate.label for candidate, _ in designs]
     return Summary(
-        _table([row for design in designs for row in _accuracy(*design, first)]),
+        _table(list(_accuracy(labels, overall, ["variable"]))),
         _table([_samples(*design) for design in designs]),
         pl.concat(_inclusion(*design, ids) for design, ids in zip(designs, prepared.ids, strict=True)),
-        _table([row for design in designs for row in _domains(*design, first_domains)]),
+        _table(list(_accuracy(labels, by_domain, ["variable", "breakdown", "domain"]))),
     )
 
 
@@ -58,63 +60,26 @@ def _columns(figures: dict[str, Figure]) -> dict[str, float]:
     return dict(column for pair in pairs for column in pair)
 
 
-def _errors(candidate: Candidate, record: Record) -> dict[tuple[str, str, str], Errors]:
-    """By variable, statistic and estimator."""
-    found = {}
+def _overall_cases(candidate: Candidate, record: Record) -> _Cases:
+    found: _Cases = {}
     for v, variable in enumerate(candidate.variables):
         for c, (statistic, estimator) in enumerate(CASES):
             estimate, standard_error, margin = record.estimates[:, v, c].T
-            optional = estimator not in ("direct", "composite") or STATISTICS[statistic].reach not in (
-                None,
-                PREVIOUS,
-            )
+            spans_periods = STATISTICS[statistic].reach not in (None, PREVIOUS)
+            optional = spans_periods or estimator not in ("direct", "composite")
             if statistic not in variable.truth or (optional and np.isnan(estimate).all()):
                 continue
             error = estimate - variable.truth[statistic]
             # An exact estimate, as from a census, must not miss its interval by a rounding error.
             scale = 100 if STATISTICS[statistic].in_percent else abs(variable.truth["level"])
             error[np.abs(error) <= _ROUNDING * scale] = 0.0
-            found[variable.name, statistic, estimator] = Errors(error, standard_error, margin)
+            errors = Errors(error, standard_error, margin)
+            found[variable.name, statistic, estimator] = variable.truth[statistic], errors
     return found
 
 
-def _accuracy(
-    candidate: Candidate, record: Record, first: dict[tuple[str, str, str], Errors]
-) -> Iterator[dict[str, Any]]:
-    own, truths = _errors(candidate, record), {each.name: each.truth for each in candidate.variables}
-    for case, errors in own.items():
-        variable, statistic, estimator = case
-        figures = _figures(errors, own[variable, statistic, "direct"], first.get(case))
-        yield {
-            "design": candidate.label,
-            "variable": variable,
-            "statistic": statistic,
-            "estimator": estimator,
-            "truth": truths[variable][statistic],
-            "replicates": errors.count,
-            **_columns(figures),
-        }
-
-
-def _figures(errors: Errors, direct: Errors, first: Errors | None) -> dict[str, Figure]:
-    return {
-        "bias": errors.bias(),
-        "bias_in_sd": errors.bias_in_sd(),
-        "rmse": errors.rmse(),
-        "mse": errors.mse(),
-        "mse_to_direct": errors.mse_ratio(direct),
-        "mse_to_first": errors.mse_ratio(first) if first else UNKNOWN,
-        "variance_ratio": errors.variance_ratio(),
-        "coverage": errors.coverage(),
-    }
-
-
-_DomainErrors = dict[tuple[str, Domain, str, str], tuple[float, Errors]]
-"""The truth and the errors, by variable, domain, statistic and estimator."""
-
-
-def _domain_errors(candidate: Candidate, record: Record) -> _DomainErrors:
-    found: _DomainErrors = {}
+def _domain_cases(candidate: Candidate, record: Record) -> _Cases:
+    found: _Cases = {}
     for v, variable in enumerate(candidate.variables):
         domains = [domain for each in variable.breakdowns for domain in each.domains]
         cases = product(enumerate(domains), enumerate(DOMAIN_STATISTICS), enumerate(ESTIMATORS[:2]))
@@ -122,29 +87,28 @@ def _domain_errors(candidate: Candidate, record: Record) -> _DomainErrors:
             if not np.isnan(truth := float(variable.domain_truth[s, d])):
                 error, standard_error, margin = record.domains[:, v, s, e, :, d].astype(np.float64).T
                 error[np.abs(error) <= _CALIBRATION_ROUNDING * abs(variable.domain_truth[0, d])] = 0.0
-                found[variable.name, domain, statistic, estimator] = (
-                    truth,
-                    Errors(error, standard_error, margin),
-                )
+                errors = Errors(error, standard_error, margin)
+                found[variable.name, domain.breakdown, domain.label, statistic, estimator] = truth, errors
     return found
 
 
-def _domains(candidate: Candidate, record: Record, first: _DomainErrors) -> Iterator[dict[str, Any]]:
-    own = _domain_errors(candidate, record)
-    for case, (truth, errors) in own.items():
-        variable, domain, statistic, estimator = case
-        direct = own[variable, domain, statistic, "direct"][1]
-        yield {
-            "design": candidate.label,
-            "variable": variable,
-            "breakdown": domain.breakdown,
-            "domain": domain.label,
-            "statistic": statistic,
-            "estimator": estimator,
-            "truth": truth,
-            "replicates": errors.count,
-            **_columns(_figures(errors, direct, first[case][1] if case in first else None)),
-        }
+def _accuracy(labels: list[str], designs: list[_Cases], subject: list[str]) -> Iterator[dict[str, Any]]:
+    """A row for each design and case. `subject` names the columns before the statistic and the estimator."""
+    for label, cases in zip(labels, designs, strict=True):
+        for case, (truth, errors) in cases.items():
+            direct, first = cases[*case[:-1], "direct"], designs[0].get(case)
+            figures = {
+                "bias": errors.bias(),
+                "bias_in_sd": errors.bias_in_sd(),
+                "rmse": errors.rmse(),
+                "mse": errors.mse(),
+                "mse_to_direct": errors.mse_ratio(direct[1]),
+                "mse_to_first": errors.mse_ratio(first[1]) if first else UNKNOWN,
+                "variance_ratio": errors.variance_ratio(),
+                "coverage": errors.coverage(),
+            }
+            names = dict(zip([*subject, "statistic", "estimator"], case, strict=True))
+            yield {"design": label, **names, "truth": truth, "replicates": errors.count, **_columns(figures)}
 
 
 def _samples(candidate: Candidate, record: Record) -> dict[str, Any]:
