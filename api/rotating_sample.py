@@ -1,8 +1,8 @@
 """A rotating sample and its composite estimates, on data frames."""
 
 import secrets
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
@@ -20,6 +20,7 @@ from occasio.api.arguments import (
 )
 from occasio.api.display import as_html
 from occasio.api.findings import warn_of
+from occasio.methods.estimation import METHOD_VERSION
 from occasio.methods.scheme_table import SCHEMES
 from occasio.schemas.errors import InputError
 from occasio.schemas.frame import read_frame
@@ -35,7 +36,11 @@ from occasio.tasks.draw.memory_draws import (
     empty_register,
     sample_in_memory,
 )
-from occasio.tasks.vintage.reestimation import FromMemory
+from occasio.tasks.estimate.compared_periods import Kept
+from occasio.tasks.estimate.frame_totals import FrameColumns
+from occasio.tasks.estimate.memory_occasions import Answered, MemoryOccasions, with_next
+from occasio.tasks.estimate.window import OccasionData
+from occasio.tasks.vintage.reestimation import reestimate
 
 _ORIGIN = "RotatingSample"
 _NEED_A_STORE = (
@@ -44,6 +49,30 @@ _NEED_A_STORE = (
 )
 # Occasions with no dates are held as years, for which no figure spans a season.
 _YEAR_ZERO = 1000
+
+
+@dataclass(repr=False)
+class _WorkedOut:
+    """What the calls so far made of the responses under some settings, so that the next need not."""
+
+    settings: Settings
+    method: int = METHOD_VERSION
+    answered: list[Answered] = field(default_factory=list)
+    done: dict[Hashable, Kept] = field(default_factory=dict)
+
+    def before(self, period: str, settings: Settings) -> "_WorkedOut":
+        """A copy with what still holds when this period gets new responses, to estimate by these settings."""
+        if (self.settings, self.method) != (settings, METHOD_VERSION):
+            return _WorkedOut(settings)
+        answered = [each for each in self.answered if each.data.period < period]
+        done = {name: each for name, each in self.done.items() if str(name) < period}
+        return replace(self, answered=answered, done=done)
+
+    def add(self, drawn: Drawn, answers: Answers) -> None:
+        frame = drawn.frame
+        data = OccasionData(drawn.period, drawn.occasion, frame.labels, answers, frame.kept)
+        columns = FrameColumns(frame.columns, frame.labels, self.settings.frame.size)
+        self.answered = with_next(self.settings, self.answered, data, columns)
 
 
 class RotatingSample:
@@ -89,6 +118,8 @@ class RotatingSample:
     >>> figures.filter(estimator="composite").select("statistic", pl.col("estimate").round()).rows()
     [('level', 55000.0), ('change', 5000.0), ('percent_change', 10.0), ('previous_level', 50000.0)]
     """
+
+    _worked_out: _WorkedOut | None = None
 
     def __init__(
         self,
@@ -248,14 +279,15 @@ class RotatingSample:
         if not own.is_usable:
             cause = f"the response rate is {own.rate:.1%}, which is too low to estimate from"
             raise bad_argument("responses", cause, "Check the ids, or lower responses.minimum_rate.")
-        answers = {
-            each.period: read.answers for each in before if (read := self._read_again(survey.settings, each))
-        }
-        if drawn.occasion.phase == 2 and before[-1].period not in answers:
+        worked = (self._worked_out or _WorkedOut(survey.settings)).before(drawn.period, survey.settings)
+        for each in before[worked.answered[-1].data.occasion.number + 1 if worked.answered else 0 :]:
+            if read := self._read_again(survey.settings, each):
+                worked.add(each, read.answers)
+        if drawn.occasion.phase == 2 and before[-1].period not in (e.data.period for e in worked.answered):
             raise _lacking_responses(periods[len(before) - 1], "this scheme's estimates")
-        source = FromMemory(survey, [*before, drawn], {**answers, drawn.period: own.answers})
-        rows, findings = source.estimate(drawn.period)
-        self._responses[drawn.period] = table.clone()
+        worked.add(drawn, own.answers)
+        rows, findings = reestimate(MemoryOccasions(survey, worked.answered), worked.done)
+        self._responses[drawn.period], self._worked_out = table.clone(), worked
         warn_of([*own.findings, *findings])
         return rows.select(pl.lit(label).alias("period"), pl.all())
 

@@ -31,7 +31,7 @@ from occasio.tasks.release.contributions import load_explanation
 from occasio.tasks.release.drafting import compose_draft
 from occasio.tasks.release.editions import Edition, composed_edition, shown_edition, stored_edition
 from occasio.tasks.series.own_series import own_series
-from occasio.tasks.vintage.reestimation import FromStore
+from occasio.tasks.vintage.reestimation import ChangedOccasions, reestimate
 
 
 def open_survey(path: str | PathLike[str]) -> "StoredSurvey":
@@ -330,8 +330,10 @@ class StoredSurvey:
             return replace(self._survey, path=self._survey.folder / "settings", settings=own, text="")
 
         added = added_columns(history, vintage, wanted, columns)
-        source = FromStore(history.with_added_columns(added.on_frames), as_changed, added.answers)
-        rows, findings = source.estimate(vintage.entry)
+        source = ChangedOccasions(
+            history.with_added_columns(added.on_frames), vintage, as_changed, added.answers
+        )
+        rows, findings = reestimate(source, {})
         warn_of(findings)
         return rows.select(pl.lit(vintage.period).alias("period"), pl.all())
 

@@ -7,7 +7,7 @@ A change is that between two months' own levels. ± gives the Monte Carlo error,
 import sys
 import tempfile
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +17,10 @@ from occasio.methods.estimation.level_terms import level_of
 from occasio.methods.estimation.spans import Span
 from occasio.methods.series import STATISTICS
 from occasio.schemas.compared_designs import with_changes
+from occasio.schemas.survey import Survey
 from occasio.tasks.estimate.fitting import fit
-from occasio.tasks.estimate.memory_windows import last_window
+from occasio.tasks.estimate.memory_occasions import MemoryOccasions
+from occasio.tasks.estimate.occasions import load_window
 from occasio.tasks.simulate.preparing import Request, prepare
 from occasio.tasks.simulate.replicates import refusals
 from testkit.surveys import SurveyFolder
@@ -70,13 +72,24 @@ def played(case, survey, occasions, replicates, seed=1):
 
     def replicate():
         refuses = refusals(rng, *known.values.shape, case.nonresponse, 0.5)
-        return known.surveyed(candidate.draw(rng.random(len(refuses)), refuses, rng), refuses)
+        surveyed = known.surveyed(candidate.draw(rng.random(len(refuses)), refuses, rng), refuses)
+        every = MemoryOccasions(survey, surveyed)
+        every.compared = range(len(surveyed))
+        return surveyed, load_window(every, [each.columns for each in known.breakdowns]).breakdowns
 
     return known, (replicate() for _ in range(replicates))
 
 
 def fitted(settings, surveyed, breakdowns):
-    return fit(next(iter(settings.variables.values())), last_window(settings, surveyed, breakdowns))
+    """The last occasion's fit, in the domains that all of a replicate's fits share."""
+    window = load_window(MemoryOccasions(Survey(Path(), settings), surveyed))
+    coded = [
+        replace(data, codes={key: loaded.codes(each) for key, each in breakdowns.items()})
+        for data, loaded in zip(window.surveyed, surveyed[-len(window.surveyed) :], strict=True)
+    ]
+    return fit(
+        next(iter(settings.variables.values())), replace(window, surveyed=coded, breakdowns=breakdowns)
+    )
 
 
 def levels(one, breakdown, estimator="composite"):
@@ -117,7 +130,7 @@ def study(case, replicates):
     truth, found = {each.columns: known.domain_levels(each) for each in (by, cross)}, {}
     for surveyed, breakdowns in plays:
         places = {key.columns: breakdowns[key.columns].coded(key.values) for key in (by, cross)}
-        margin = next(iter(surveyed[-1].margins.values()))
+        margin = next(iter(surveyed[-1].data.margins.values()))
         is_group = by.values.is_in(np.array(margin.labels)[margin.group < margin.pool].tolist()).to_numpy()
         groups, own = places[by.columns][is_group], breakdowns[by.columns]
         before, now = truth[by.columns][-2:, is_group]

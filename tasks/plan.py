@@ -31,8 +31,9 @@ from occasio.tasks.draw.job import new_job
 from occasio.tasks.draw.stored_frames import keep_departed
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.inputs import VintageInputs
+from occasio.tasks.estimate.occasions import load_window
+from occasio.tasks.estimate.stored_occasions import StoredOccasions
 from occasio.tasks.estimate.window import Window
-from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.history.usable_responses import basis_of, usable_responses
 
@@ -179,7 +180,7 @@ def _year(survey: Survey, history: History, basis: list[ResponseSet], variable: 
     if then is None:
         return Year(periods)
     both = [VintageInputs(survey, history.draw(each.draw), [each]) for each in (basis[-1], then)]
-    windows = [load_window(history, each, under=both[0].draw) for each in both]
+    windows = [load_window(StoredOccasions(history, each, under=both[0].draw)) for each in both]
     try:
         return Year(
             periods,
@@ -232,7 +233,9 @@ def _respondents(
     draw = history.draw(basis[-1].draw)
     # The next design follows the size, whatever the estimates are calibrated to.
     by_size = with_changes(survey, ("estimates", "auxiliary", {}))
-    whole = load_window(history, VintageInputs(by_size, draw, basis), survey.settings.estimates.domain_sets)
+    whole = load_window(
+        StoredOccasions(history, VintageInputs(by_size, draw, basis)), survey.settings.estimates.domain_sets
+    )
     key = whole.surveyed[-1].occasion.key
     forced = key[units.frame_rows(history, draw, ["forced"], key)["forced"].to_numpy()]
     try:

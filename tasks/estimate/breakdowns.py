@@ -1,6 +1,6 @@
 """The domains that one entry of `estimates.domains` gives: a column's values, or those of a cross."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,14 +9,9 @@ import polars as pl
 
 from occasio.methods.arrays import Bools, Ints, remembered
 from occasio.schemas.domains import EVERYONE, Domain
-from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings.whole import Settings
-from occasio.sql import units
 from occasio.sql.catalogue import Draw
-from occasio.sql.entry_rows import rows_of
-from occasio.sql.history import History
-from occasio.sql.occasions import labels_of
 
 BLANK = "(blank)"
 BY_LABEL = "\0stratum"
@@ -26,7 +21,7 @@ DomainKey = tuple[str, ...]
 """A breakdown's columns: one, or several that are crossed."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Breakdown:
     columns: tuple[str, ...]
     values: pl.Series
@@ -75,8 +70,8 @@ def domains_of(breakdown: Breakdown | None) -> list[Domain]:
     return breakdown.domains if breakdown else [EVERYONE]
 
 
-def key_of(breakdown: Breakdown | None) -> DomainKey | None:
-    return breakdown.columns if breakdown else None
+def key_of(breakdown: Breakdown | None) -> DomainKey:
+    return breakdown.columns if breakdown else ()
 
 
 def breakdown_keys(settings: Settings, draw: Draw | None = None) -> list[DomainKey]:
@@ -87,15 +82,9 @@ def breakdown_keys(settings: Settings, draw: Draw | None = None) -> list[DomainK
     return [*([(BY_LABEL,)] if by_stratum else []), *wanted.domain_sets]
 
 
-def is_on_frame(column: str, draw: Draw) -> bool:
-    return column in (*draw.columns, STRATUM, BY_LABEL)
-
-
-def set_on_frames(history: History, columns: tuple[str, ...], draws: Sequence[Draw]) -> Breakdown:
-    """The domains that any of the draws' frames has."""
-    having = [draw for draw in draws if all(is_on_frame(column, draw) for column in columns)]
-    found = {draw.period: _on_frame(history, draw, columns) for draw in having}
-    return Breakdown(columns, in_order(pl.concat([each["value"] for each in found.values()])), False, found)
+def is_on_frame(columns: Iterable[str], frame_columns: Iterable[str]) -> bool:
+    """Whether a frame gives all the columns, so that none has to be asked for."""
+    return set(columns) <= {*frame_columns, STRATUM, BY_LABEL}
 
 
 def in_order(values: pl.Series) -> pl.Series:
@@ -108,31 +97,3 @@ def crossed(parts: Sequence[pl.Series]) -> pl.Series:
     return pl.select(
         pl.concat_str([pl.lit(part) for part in parts], separator="/").alias("value")
     ).to_series()
-
-
-def _on_frame(history: History, draw: Draw, columns: tuple[str, ...]) -> pl.DataFrame:
-    if len(columns) > 1:
-        found = _crosses(history, draw, columns)
-    elif columns[0] in draw.columns:
-        found = units.distinct_text(history, draw, columns[0]).with_columns(pl.col("value").fill_null(BLANK))
-    else:
-        strata = rows_of(history, "stratum", draw.entry)
-        found = strata.select(value="label", census=pl.col("take_some_n") == 0)
-    return found.group_by("value").agg(pl.col("census").all())
-
-
-def _crosses(history: History, draw: Draw, columns: tuple[str, ...]) -> pl.DataFrame:
-    rows = units.frame_rows(history, draw, ("stratum", "take_all"))
-    text = units.frame_text(history, draw, [column for column in columns if column in draw.columns])
-    labels = pl.Series(labels_of(history, draw))
-    parts = [
-        text[c].fill_null(BLANK) if c in text.columns else labels.gather(rows["stratum"]) for c in columns
-    ]
-    numbered = {str(number): part for number, part in enumerate(parts)}
-    cells = pl.DataFrame({**numbered, "census": rows["take_all"]}).group_by(*numbered).agg(pl.all("census"))
-    values = crossed([cells[name] for name in numbered])
-    if values.is_duplicated().any():
-        label = str(values.filter(values.is_duplicated()).min())
-        cause = f'two cells of {"/".join(columns)} would share the label "{label}"'
-        raise InputError(Problem(draw.file, cause, 'Take the "/" out of their codes, or drop the cross.'))
-    return pl.DataFrame({"value": values, "census": cells["census"]})

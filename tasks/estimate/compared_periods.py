@@ -1,18 +1,25 @@
 """What a period's figures need of each period that they compare, itself included."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from threading import Lock
 
 import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, remembered
-from occasio.methods.estimation.level_terms import Level, level_of
+from occasio.methods.estimation.level_terms import Loads
 from occasio.schemas.settings.variables import Variable
-from occasio.tasks.estimate.breakdowns import Breakdown, DomainKey, domains_of, key_of
-from occasio.tasks.estimate.fitting import Fitted
-from occasio.tasks.estimate.window import OccasionData
+from occasio.sql.successions import NO_RENAMING, Renaming
+from occasio.tasks.estimate.breakdowns import Breakdown, domains_of, key_of
+from occasio.tasks.estimate.fitting import Fitted, fit
+from occasio.tasks.estimate.occasions import Occasions, load_window
+from occasio.tasks.estimate.terms import BreakdownTerms, VariableTerms, all_terms
+from occasio.tasks.estimate.window import OccasionData, Window
+
+_LOADING = Lock()
+"""Variables are fitted side by side, but a source serves one reader at a time."""
 
 
 @dataclass(frozen=True)
@@ -25,34 +32,50 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class PeriodTerms:
-    """One estimator's levels in one breakdown, taken apart."""
+class Kept:
+    """What is left of a period that was estimated."""
 
-    level: Level
-    means: Floats
-    """An index's mean relatives, before any chaining. Empty for other variables."""
+    levels: pl.DataFrame
+    """As rows of `estimates.csv`."""
+    terms: Callable[[str], VariableTerms | None]
+    """A variable's, unless they are lost."""
 
 
-class ComparedPeriod(ABC):
+@dataclass(frozen=True)
+class ComparedPeriod:
     """One variable in one period."""
 
     variable: Variable
     period: str
-    last: OccasionData | None
-    """Its occasion, if that was loaded, under the keys and domain codes of the period that is estimated."""
     rows: pl.DataFrame
     """Its levels, as rows of `estimates.csv`."""
+    last: OccasionData | None
+    """Its occasion, if that was loaded, under the keys and domain codes of the period that is estimated."""
+    fit: Callable[[], Fitted]
+    kept: VariableTerms | None = None
+    renamed: Renaming = NO_RENAMING
+    """From its keys to those of the period that is estimated."""
 
-    @property
-    @abstractmethod
-    def fitted(self) -> Fitted: ...
+    @cached_property
+    def fitted(self) -> Fitted:
+        return self.fit()
 
-    @property
-    @abstractmethod
-    def magnitude(self) -> float: ...
+    @cached_property
+    def all_terms(self) -> VariableTerms:
+        return self.kept or all_terms(self.fitted)
 
-    @abstractmethod
-    def terms(self, breakdown: Breakdown | None, estimator: str) -> PeriodTerms: ...
+    @remembered
+    def terms(self, breakdown: Breakdown | None, estimator: str) -> BreakdownTerms:
+        """A breakdown that the period lacked has no domain in common with its whole population."""
+        known = self.all_terms.by_breakdown
+        own = known.get((key_of(breakdown), estimator), known[(), estimator])
+        labels = [each.label for each in domains_of(breakdown)]
+        then = {label: place for place, label in enumerate(own.domains)}
+        place = np.array([then.get(label, -1) for label in labels])
+        units = own.level.terms and replace(own.level.terms, loads=self._renamed(own.level.terms.loads))
+        level = replace(own.level, imputed=self.renamed.keys(own.level.imputed), terms=units)
+        means = np.append(own.means, np.nan)[place] if len(own.means) else own.means
+        return BreakdownTerms(labels, level.in_domains(place), means)
 
     def levels(self, breakdown: Breakdown | None, estimator: str) -> Levels:
         """A domain that the period's frame did not have was zero, unless the variable is a ratio."""
@@ -62,39 +85,38 @@ class ComparedPeriod(ABC):
         estimate, error = np.where(absent, 0.0, numbers[rows].T)
         return Levels(estimate, error, noted[rows])
 
+    @remembered
+    def _renamed(self, loads: Loads) -> Loads:
+        return replace(loads, key=self.renamed.keys(loads.key))
+
     @cached_property
     def _levels(self) -> tuple[dict[tuple[str, str], int], Floats, Bools]:
         """The last row stands for a level that is not there."""
         rows = self.rows
-        place = {case: row for row, case in enumerate(rows.select("estimator", "domain").rows())}
-        numbers = np.r_[rows.select("estimate", "standard_error").to_numpy(), [[np.nan, np.nan]]]
+        place = {case: row for row, case in enumerate(rows["estimator", "domain"].rows())}
+        numbers = np.r_[rows["estimate", "standard_error"].to_numpy(), [[np.nan, np.nan]]]
         return place, numbers, np.append(rows["note"].is_not_null().to_numpy(), False)
 
 
-class EstimatedPeriod(ComparedPeriod):
-    """A period whose fit is at hand."""
+class EarlierPeriod:
+    """One of the occasions that a `window`'s figures compare. Terms that were not kept are fitted again."""
 
-    def __init__(self, fitted: Fitted, rows: pl.DataFrame) -> None:
-        self._fitted, self.variable, self.rows = fitted, fitted.variable, rows
-        self.period, self.last = fitted.window.period, fitted.window.surveyed[-1]
+    def __init__(self, occasions: Occasions, number: int, window: Window, kept: Kept) -> None:
+        self._own, self._renamed, self._kept = occasions.seen_from(number), occasions.renaming(number), kept
+        self.period, self.variables = occasions.period(number), self._own.survey.settings.variables
+        self._last = window.others.get(self.period)
 
-    @property
-    def fitted(self) -> Fitted:
-        return self._fitted
+    def compared(self, variable: Variable) -> ComparedPeriod:
+        rows, terms = self._kept.levels.filter(variable=variable.name), self._kept.terms(variable.name)
+        return ComparedPeriod(
+            variable, self.period, rows, self._last, lambda: self._fit(variable), terms, self._renamed
+        )
 
-    @property
-    def magnitude(self) -> float:
-        return self._fitted.estimator.magnitude()
+    def _fit(self, variable: Variable) -> Fitted:
+        with _LOADING:
+            window = self._window
+        return fit(variable, window)
 
-    def terms(self, breakdown: Breakdown | None, estimator: str) -> PeriodTerms:
-        return terms_of(self._fitted, key_of(breakdown), estimator)
-
-
-@remembered
-def terms_of(fitted: Fitted, key: DomainKey | None, estimator: str) -> PeriodTerms:
-    breakdown = fitted.window.breakdowns[key] if key else None
-    codes, count = fitted.window.codes(breakdown), len(domains_of(breakdown))
-    level = level_of(fitted.estimator, estimator, codes, count, asked=bool(breakdown and breakdown.asked))
-    if not fitted.variable.is_relatives:
-        return PeriodTerms(level, np.zeros(0))
-    return PeriodTerms(level, fitted.estimator.totals(codes, count)[estimator].estimate[:, 1, 0])
+    @cached_property
+    def _window(self) -> Window:
+        return load_window(self._own, self._own.breakdown_keys)

@@ -12,11 +12,11 @@ from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.fields import nearest
-from occasio.schemas.survey import Survey
 from occasio.tasks.estimate.calibration_remarks import refuse_blank_columns
 from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note
 from occasio.tasks.estimate.fitting import Fitted, decomposition_as_given
 from occasio.tasks.estimate.inputs import ComparisonPeriods
+from occasio.tasks.estimate.occasions import Occasions
 from occasio.tasks.estimate.window import Window
 
 _MUCH_IMPUTED = 0.1
@@ -164,13 +164,9 @@ def _size_share(window: Window, units: Bools) -> float:
 _MANY_STAND_INS = 0.25
 
 
-def check_columns(
-    survey: Survey, window: Window, columns: Sequence[str], size: str | None, remedy: str
-) -> list[Finding]:
-    """Refuse a column that the period lacks, and tell of auxiliary values that had to be stood in for.
-
-    The period's frame has the other `columns` and the `size`. The `remedy` says how to add one.
-    """
+def check_columns(occasions: Occasions, window: Window) -> list[Finding]:
+    """Refuse a column that the period lacks, and tell of auxiliary values that had to be stood in for."""
+    survey, columns, size = occasions.survey, occasions.columns(occasions.own[-1]), occasions.size_column
     wanted, last = survey.settings.estimates, window.surveyed[-1]
     lacking = {
         "domains": [c for c in wanted.domain_columns if c not in (*columns, STRATUM, *last.answers.codes)],
@@ -184,7 +180,7 @@ def check_columns(
         if absent:
             cause = f"names {listed(absent)}, which the frame for {window.period} did not have"
             guess = nearest(absent[0], columns) if columns else ""
-            raise survey.setting_error(f"estimates.{key}", cause, f"{guess} {remedy}".lstrip())
+            raise survey.setting_error(f"estimates.{key}", cause, f"{guess} {occasions.remedy}".lstrip())
     refuse_blank_columns(survey, window)
     frame_units = last.occasion.design.unit_count.sum()
     return [

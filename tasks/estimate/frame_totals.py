@@ -9,11 +9,10 @@ from occasio.methods.arrays import Floats, Ints
 from occasio.methods.estimation.auxiliary import Auxiliary, auxiliary_of
 from occasio.methods.margins import Margin, margin_of
 from occasio.methods.selection.design import Design
-from occasio.schemas.frame import STRATUM
 from occasio.schemas.reading.numbers import parse_numbers
 from occasio.schemas.settings.estimates import COUNT, SIZE
 from occasio.schemas.settings.variables import FrameTotal
-from occasio.tasks.estimate.breakdowns import BLANK, BY_LABEL, crossed
+from occasio.tasks.estimate.breakdowns import BLANK, crossed, is_on_frame
 
 
 def columns_for(totals: Collection[FrameTotal]) -> set[str]:
@@ -23,10 +22,11 @@ def columns_for(totals: Collection[FrameTotal]) -> set[str]:
 
 
 class FrameColumns:
-    """A whole frame's other columns as numbers and as domains. It names no unit."""
+    """A frame's other columns as numbers and as domains. It names no unit."""
 
     def __init__(self, columns: pl.DataFrame, labels: Sequence[str], size_column: str | None) -> None:
         self._columns, self._labels, self._size_column = columns, labels, size_column
+        self.names = columns.columns
         self._amounts: dict[str, Floats] = {}
         self._domains: dict[tuple[str, ...], tuple[list[str], Ints]] = {}
 
@@ -35,7 +35,7 @@ class FrameColumns:
         return {
             name: auxiliary_of(self._amount(name), design.size, design.strata, design.take_all)
             for name in names
-            if name in self._columns.columns
+            if name in self.names
         }
 
     def margins(self, totals: Collection[FrameTotal], design: Design) -> Mapping[FrameTotal, Margin]:
@@ -47,7 +47,7 @@ class FrameColumns:
         }
 
     def has(self, breakdown: tuple[str, ...]) -> bool:
-        return set(breakdown) <= {*self._columns.columns, STRATUM, BY_LABEL}
+        return is_on_frame(breakdown, self.names)
 
     def domains(self, breakdown: tuple[str, ...], strata: Ints) -> tuple[list[str], Ints]:
         """The values of a breakdown, and each unit's place among them."""
@@ -62,18 +62,18 @@ class FrameColumns:
 
     def text(self, column: str, strata: Ints) -> pl.Series:
         """A column as codes. One that the frame lacks stands for the stratum."""
-        if column in self._columns.columns:
+        if column in self.names:
             return self._columns[column].cast(pl.String).fill_null(BLANK)
         return pl.Series(self._labels).gather(strata)
 
     def _values(self, total: FrameTotal, design: Design) -> Floats | None:
         if total.amount == COUNT:
             return np.ones(len(design.size))
-        if total.auxiliary in self._columns.columns:
+        if total.auxiliary in self.names:
             return next(iter(self.auxiliaries([total.auxiliary], design).values())).values
         if total.amount in (SIZE, self._size_column):
             return design.size
-        return self._amount(total.amount) if total.amount in self._columns.columns else None
+        return self._amount(total.amount) if total.amount in self.names else None
 
     def _amount(self, column: str) -> Floats:
         """0 for a blank."""

@@ -26,7 +26,7 @@ class EarlierAnswers:
 
     period: str
     answers: Answers
-    take_some: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    take_some: Ints
     codes: Mapping[DomainKey, Ints] = field(default_factory=dict)
     """For the domains that the questionnaire asks for: each row's code, or -1."""
 
@@ -40,7 +40,7 @@ class OccasionData:
     labels: list[str]
     answers: Answers
     kept: Bools
-    auxiliaries: Mapping[str, Auxiliary]
+    auxiliaries: Mapping[str, Auxiliary] = field(default_factory=dict)
     """By column, for those that the frame has."""
     codes: Mapping[DomainKey, Ints] = field(default_factory=dict)
     """By breakdown: the unit's place among its values, or -1."""

@@ -17,8 +17,9 @@ from occasio.sql.history import History
 from occasio.tasks.draw.drawing import keyed_generator
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.inputs import recorded_inputs
+from occasio.tasks.estimate.occasions import load_window
+from occasio.tasks.estimate.stored_occasions import StoredOccasions
 from occasio.tasks.estimate.window import Window
-from occasio.tasks.estimate.window_loading import load_window
 from occasio.tasks.history.unit_columns import shown_columns, unclaimed
 
 
@@ -80,7 +81,7 @@ def microdata(survey: Survey, history: History, vintage: Vintage, replicates: in
     rng = keyed_generator(history.seed, survey.name, draw.period, "bootstrap")
     groups: dict[object, Microdata] = {}
     with history.held():
-        whole = load_window(history, recorded_inputs(survey, history, vintage))
+        whole = load_window(StoredOccasions(history, recorded_inputs(survey, history, vintage)))
         for variable in settings.variables.values():
             try:
                 fitted = fit(variable, whole)

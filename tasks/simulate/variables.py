@@ -18,15 +18,15 @@ from occasio.schemas.settings.variables import Variable
 from occasio.schemas.survey import Survey
 from occasio.sql.responses import Answers
 from occasio.tasks.draw.sizing import by_label
-from occasio.tasks.estimate.breakdowns import Breakdown, DomainKey
-from occasio.tasks.estimate.compared_periods import terms_of
 from occasio.tasks.estimate.domain_estimates import DomainEstimates, estimate_breakdowns, estimate_overall
 from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.inputs import ComparisonPeriods
-from occasio.tasks.estimate.memory_windows import last_window, with_closures, with_frames
+from occasio.tasks.estimate.memory_occasions import Answered, MemoryOccasions, with_next
+from occasio.tasks.estimate.occasions import load_window
 from occasio.tasks.estimate.period_figures import period_figures
 from occasio.tasks.estimate.series_figures import within_reach
+from occasio.tasks.estimate.terms import terms_of
 from occasio.tasks.estimate.window import OccasionData
 from occasio.tasks.simulate.known_domains import (
     DOMAIN_STATISTICS,
@@ -37,7 +37,7 @@ from occasio.tasks.simulate.known_domains import (
 
 
 @dataclass(frozen=True)
-class Weighting:
+class FixedWeights:
     strata: Ints
     """Keys by periods: the place of the unit's stratum on the last frame, or -1."""
     weights: Floats
@@ -95,21 +95,21 @@ class KnownVariable:
         known_anyway = self._out_of_scope & self.variable.nonrespondents_in_scope
         return np.where(refuses & ~known_anyway, np.nan, self.values)
 
-    def surveyed(
-        self, occasions: Sequence[Occasion], refuses: Bools
-    ) -> tuple[list[OccasionData], dict[DomainKey, Breakdown]]:
+    def surveyed(self, occasions: Sequence[Occasion], refuses: Bools) -> list[Answered]:
         """What a run would know of these occasions, which end on the last period."""
-        missing, first = np.isnan(self.answers(refuses)), len(self._periods) - len(occasions)
-        surveyed = with_closures(self._surveyed(o, t, missing) for t, o in enumerate(occasions, first))
-        return with_frames(self._survey.settings, list(surveyed), self._frames[first:])
+        missing, surveyed = np.isnan(self.answers(refuses)), list[Answered]()
+        for t, occasion in enumerate(occasions, len(self._periods) - len(occasions)):
+            data = self._surveyed(occasion, t, missing)
+            surveyed = with_next(self._survey.settings, surveyed, data, self._frames[t])
+        return surveyed
 
     def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> tuple[Found, Floats | None]:
         """The last period's statistics by the functions of a run, and what `_in_domains` gives."""
-        surveyed, breakdowns = self.surveyed(occasions, refuses)
+        surveyed, keys = self.surveyed(occasions, refuses), [each.columns for each in self.breakdowns]
         needed, estimates = {self._periods[-1]}.union(*self._spanning.values()), list[DomainEstimates]()
-        for end in (end for end in range(len(surveyed), 0, -1) if surveyed[end - 1].period in needed):
+        for end in (end for end in range(len(surveyed), 0, -1) if surveyed[end - 1].data.period in needed):
             # The other periods give only overall figures, which do not depend on the breakdowns.
-            window = last_window(self._survey.settings, surveyed[:end], {} if estimates else breakdowns)
+            window = load_window(MemoryOccasions(self._survey, surveyed[:end]), [] if estimates else keys)
             with suppress(DesignError):
                 estimates.append(estimate_overall(self._survey, fit(self.variable, window)))
             if not estimates:
@@ -118,7 +118,7 @@ class KnownVariable:
         available = {each.fitted.window.period: each for each in estimates}
         spanning = within_reach(self.variable, available, self._reach)
         for (used, statistics), name in product(spanning, ESTIMATORS[:2]):
-            span = Span([terms_of(each.fitted, None, name).level for each in used])
+            span = Span([terms_of(each.fitted, (), name).level for each in used])
             levels = np.array([each.found[name]["level"].estimate for each in used])
             found[name] |= {each.name: span.statistic(each, levels) for each in statistics}
         return found, self._in_domains(estimates[0]) if self.breakdowns else None
@@ -161,7 +161,7 @@ class KnownVariable:
         status = np.where(missing[units, t], "nonresponse", status)
         values = {name: np.where(missing[units, t], np.nan, v[units, t]) for name, v in self._columns.items()}
         answers, kept = Answers(units, status, values), np.zeros(len(occasion.key), dtype=np.bool_)
-        return OccasionData(self._periods[t], occasion, self._labels[t], answers, kept, {})
+        return OccasionData(self._periods[t], occasion, self._labels[t], answers, kept)
 
     def _truth(self, size: Floats) -> dict[str, float]:
         weights = np.ones(1) if self._weighting is None else self._weighting.weights
@@ -199,11 +199,11 @@ class KnownVariable:
         return divide(tops, bottoms, np.nan)
 
 
-def _weighting(survey: Survey, population: KnownPopulation) -> Weighting | None:
+def _weighting(survey: Survey, population: KnownPopulation) -> FixedWeights | None:
     if (table := survey.settings.estimates.index_weights) is None:
         return None
     labels = population.frames[-1].labels
     code = {label: code for code, label in enumerate(labels)}
     codes = [np.array([code.get(each, -1) for each in f.labels])[f.strata] for f in population.frames]
     weights = np.array(by_label(survey, "estimates.index_weights", table, labels))
-    return Weighting(population.spread(codes, -1).astype(np.int64), weights)
+    return FixedWeights(population.spread(codes, -1).astype(np.int64), weights)

@@ -17,8 +17,9 @@ from occasio.sql.seals import digest
 from occasio.tasks.collect.decisions import NewInput, with_news
 from occasio.tasks.estimate.fitting import with_auxiliary
 from occasio.tasks.estimate.inputs import VintageInputs, current_inputs, why_due
-from occasio.tasks.estimate.stored_periods import TermFiles, Terms
-from occasio.tasks.estimate.window_loading import load_window
+from occasio.tasks.estimate.occasions import load_window
+from occasio.tasks.estimate.stored_occasions import StoredOccasions
+from occasio.tasks.estimate.stored_periods import NewTerms, write_terms
 from occasio.tasks.history.usable_responses import basis_of, continues
 from occasio.tasks.review.doubts import RESCALED
 from occasio.tasks.review.gate.verdict import judge_files
@@ -26,8 +27,9 @@ from occasio.tasks.review.screening import screen_variable
 from occasio.tasks.review.selective_editing import editing_candidates
 from occasio.tasks.review.worklists import worklists
 from occasio.tasks.series.own_series import changed_rows
+from occasio.tasks.vintage.estimates import Estimates
 from occasio.tasks.vintage.price_index import estimate_index
-from occasio.tasks.vintage.variables import Estimated, estimate_variables
+from occasio.tasks.vintage.variables import estimate_variables
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class NewVintage:
     number: int
     tables: Tables
     findings: list[Finding]
-    terms: Terms
+    terms: NewTerms
 
 
 def estimate(survey: Survey, history: History, draw: Draw, revise: bool = False) -> NewVintage | None:
@@ -61,8 +63,12 @@ def estimate(survey: Survey, history: History, draw: Draw, revise: bool = False)
     return NewVintage(number, tables, estimated.findings, estimated.terms)
 
 
-def estimate_from(history: History, inputs: VintageInputs) -> Estimated:
-    estimated = (estimate_index if inputs.settings.prices else estimate_variables)(history, inputs)
+def estimate_from(history: History, inputs: VintageInputs) -> Estimates:
+    """A vintage of totals or of prices, with its lists for review and the verdict on its files."""
+    occasions = StoredOccasions(history, inputs)
+    window = load_window(occasions, occasions.breakdown_keys)
+    estimated = (estimate_index if inputs.settings.prices else estimate_variables)(occasions, window)
+    estimated.add(worklists(window, estimated.parts.pop("review", [])))
     weights = {
         value: weight for rows in estimated.parts.get("price_weight", ()) for value, weight in rows.rows()
     }
@@ -85,16 +91,8 @@ def store_estimates(
         entries.append(Entry(EntryKind.EARLY_LISTS, draw.period, lists))
     append(history, *entries)
     if vintage is not None and vintage.terms:
-        _keep_terms(survey, vintage)
+        write_terms(survey, load_history(survey.store, survey.name), vintage.terms)
     return [finding for each in (*news, vintage) if each for finding in each.findings]
-
-
-def _keep_terms(survey: Survey, vintage: NewVintage) -> None:
-    history = load_history(survey.store, survey.name)
-    files = TermFiles(survey, history)
-    for (period, variable), arrays in vintage.terms.items():
-        files.write(history.latest_vintages[period], variable, arrays)
-    files.prune(history.vintages[-1].period)
 
 
 def early_lists(survey: Survey, history: History, draw: Draw, news: Sequence[NewInput]) -> Tables:
@@ -106,7 +104,9 @@ def early_lists(survey: Survey, history: History, draw: Draw, news: Sequence[New
         return {}
     inputs = current_inputs(survey, history, draw)
     inputs = replace(inputs, responses=[*_earlier_responses(inputs.settings, history, draw), responses[-1]])
-    window = load_window(history, replace(inputs, earlier=()), inputs.settings.estimates.domain_sets)
+    window = load_window(
+        StoredOccasions(history, replace(inputs, earlier=())), inputs.settings.estimates.domain_sets
+    )
     candidates = [
         editing_candidates(screen_variable(with_auxiliary(window, variable), variable))
         for variable in inputs.settings.variables.values()

@@ -5,19 +5,18 @@ from dataclasses import asdict
 import numpy as np
 import polars as pl
 
+from occasio.methods.prices.doubts import imputed_shares
 from occasio.methods.prices.figures import figures_of
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.settings.prices import QUOTES
 from occasio.schemas.survey import missing_file
 from occasio.sql.catalogue import ChainLink
-from occasio.sql.history import History
 from occasio.sql.ledger import Tables
 from occasio.sql.price_chain import state_tables
 from occasio.sql.responses import load_quotes
 from occasio.tasks.estimate.figures import figure_rows
 from occasio.tasks.estimate.findings import remarks_on_closures
-from occasio.tasks.estimate.inputs import VintageInputs
 from occasio.tasks.estimate.prices.baskets import stored_weights
 from occasio.tasks.estimate.prices.chain import Chain, period_number
 from occasio.tasks.estimate.prices.index_figures import (
@@ -25,29 +24,28 @@ from occasio.tasks.estimate.prices.index_figures import (
     index_figures,
     index_findings,
     remarks_on_reopened,
-    response_rates,
+    stands_for,
 )
 from occasio.tasks.estimate.prices.linking import LinkedPeriod, find_reference, link_stored, rules_of
 from occasio.tasks.estimate.prices.recoding import recoded_nodes, remarks_on_recoding
-from occasio.tasks.estimate.window_loading import load_window
+from occasio.tasks.estimate.stored_occasions import StoredOccasions
+from occasio.tasks.estimate.window import Window
 from occasio.tasks.history.earlier_quotes import earlier_quotes
 from occasio.tasks.review.price_habits import PERIODS_REMEMBERED, PriceHabits
 from occasio.tasks.review.quotes import doubt_findings, doubtful_quotes, joint_doubts
-from occasio.tasks.review.worklists import review_rows, worklists
+from occasio.tasks.review.worklists import review_rows
 from occasio.tasks.vintage.contributions import price_contribution_tables
-from occasio.tasks.vintage.variables import Estimated
+from occasio.tasks.vintage.estimates import Estimates, response_rate_row
 
 
-def estimate_index(history: History, inputs: VintageInputs) -> Estimated:
+def estimate_index(occasions: StoredOccasions, window: Window) -> Estimates:
+    history, inputs = occasions.history, occasions.inputs
     survey, settings, responses, stored = inputs.survey, inputs.settings, inputs.responses[-1], inputs.stored
     if responses.variables != [QUOTES]:
         # The stored responses were read before the survey had [prices].
         raise InputError(missing_file(settings.responses.path, inputs.draw.period))
     # A vintage that is made again starts from the chain as it stood then.
-    chain, window = (
-        Chain(survey, history.as_of(stored.entry - 1) if stored else history),
-        load_window(history, inputs),
-    )
+    chain = Chain(survey, history.as_of(stored.entry - 1) if stored else history)
     prices, name, decisions = chain.prices, chain.prices.name, window.decisions
     weights = (
         stored_weights(history, history.chain_links[stored.entry]) if stored and prices.weights else None
@@ -65,14 +63,14 @@ def estimate_index(history: History, inputs: VintageInputs) -> Estimated:
     habits = PriceHabits(earlier_quotes(chain.history, inputs.draw, PERIODS_REMEMBERED))
     doubts = doubtful_quotes(settings, period, habits, checked_units)
     explained = np.r_[checked_units, doubts.filter("suspect")["unit"].to_numpy()]
-    result = Estimated()
+    result = Estimates()
     result.add(
         {
             "estimate": figure_rows(name, domains, figures, confidence, reference=prices.reference),
-            "response_rate": pl.DataFrame([response_rates(name, period)]),
+            "response_rate": _response_rates(name, period),
             **_chain_tables(link, period),
             **price_contribution_tables(name, period.linked, domains),
-            **worklists(window, [review_rows(doubts)]),
+            "review": review_rows(doubts),
         }
     )
     result.findings += [
@@ -85,6 +83,15 @@ def estimate_index(history: History, inputs: VintageInputs) -> Estimated:
         *([_awaiting_reference(chain, link.period)] if unreferenced else []),
     ]
     return result
+
+
+def _response_rates(name: str, period: LinkedPeriod) -> pl.DataFrame:
+    """`imputed` counts the units with an imputed price, and `imputed_share` is those prices' weight."""
+    answers, linked = period.answers, period.linked
+    seen = (answers.responded & ~answers.office_made) | answers.zero
+    imputed = period.products.described(linked.imputed.key)["unit"].n_unique()
+    share = float(imputed_shares(linked).sum())
+    return response_rate_row(name, seen, answers.zero, stands_for(period), imputed, share)
 
 
 def _chain_tables(link: ChainLink, period: LinkedPeriod) -> Tables:

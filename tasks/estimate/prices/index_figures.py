@@ -1,7 +1,6 @@
 """A price index's figures with their notes, its response rates, and the remarks that go with them."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -74,23 +73,6 @@ _MUCH_IMPUTED = _MUCH_REPLACED = 0.1
 _MUCH_REOPENED = 0.02
 
 
-def response_rates(name: str, period: LinkedPeriod) -> dict[str, Any]:
-    """`imputed` counts the units with an imputed price, and `imputed_share` is those prices' weight."""
-    answers, stands_for = period.answers, _stands_for(period)
-    responded = answers.responded & ~answers.office_made
-    seen = responded | answers.zero
-    return {
-        "variable": name,
-        "sampled": len(seen),
-        "responded": int(responded.sum()),
-        "out_of_scope": int(answers.zero.sum()),
-        "imputed": period.products.described(period.linked.imputed.key)["unit"].n_unique(),
-        "response_rate": float(seen.mean()),
-        "weighted_response_rate": float(stands_for[seen].sum() / stands_for.sum()),
-        "imputed_share": float(imputed_shares(period.linked).sum()),
-    }
-
-
 def index_findings(name: str, period: LinkedPeriod, accepted: bool) -> Iterator[Finding]:
     """With `accepted`, a person has passed the period's figures as a whole."""
     linked, found = period.linked, period.linked.aggregated
@@ -154,7 +136,7 @@ def remarks_on_reopened(name: str, period: LinkedPeriod, was_closed: Bools | np.
         )
 
 
-def _stands_for(period: LinkedPeriod) -> Floats:
+def stands_for(period: LinkedPeriod) -> Floats:
     sample = period.occasion.sample
     size: Floats = period.occasion.design.size[sample.units] * sample.weight
     return size
@@ -172,5 +154,5 @@ def _replaced_share(period: LinkedPeriod) -> float:
 
 
 def _share_of_respondents(period: LinkedPeriod, units: Bools) -> float:
-    weight = _stands_for(period) * period.answers.responded
+    weight = stands_for(period) * period.answers.responded
     return float(divide(weight[units].sum(), weight.sum()))

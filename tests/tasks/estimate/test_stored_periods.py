@@ -37,16 +37,27 @@ def expected(tmp_path_factory):
     return figures(survey)
 
 
-@pytest.mark.parametrize(("threads", "files"), [("1", "lost"), ("3", "damaged")])
+@pytest.mark.parametrize(("threads", "files"), [("1", "lost"), ("3", "damaged"), ("2", "swapped")])
 def test_the_figures_are_the_same_to_the_byte(survey, expected, monkeypatch, threads, files):
     monkeypatch.setenv("OCCASIO_THREADS", threads)
     surveyed(survey).store(period="2026-02")
-    kept = list((survey.path / ".occasio/terms").rglob("*.npz"))
+    kept = list((survey.path / ".occasio/terms").rglob("*.parquet"))
     assert len(kept) == 6
-    for path in kept:
-        content = path.read_bytes()
-        path.write_bytes(content[:300] + bytes(len(content) - 600) + content[-300:])
+    for path in kept if files == "damaged" else ():
+        content, middle = path.read_bytes(), path.stat().st_size // 3
+        path.write_bytes(content[:middle] + bytes(middle // 2) + content[middle + middle // 2 :])
+    if files == "swapped":
+        first, second = sorted({path.parent for path in kept})
+        aside = first.rename(first.with_name("aside"))
+        second.rename(first)
+        aside.rename(second)
     if files == "lost":
         shutil.rmtree(survey.path / ".occasio")
     survey.store()
+    assert figures(survey) == expected
+
+
+def test_a_period_whose_terms_are_kept_is_not_fitted_again(survey, expected, monkeypatch):
+    monkeypatch.delattr("occasio.tasks.estimate.compared_periods.fit")
+    surveyed(survey).store()
     assert figures(survey) == expected
