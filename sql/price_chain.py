@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints
-from occasio.methods.prices.chain import Linked, Nodes, Position, State, Units
-from occasio.methods.prices.chained_errors import Terms
+from occasio.methods.prices.chain import ChainState, Linked, Nodes, Position, Units
+from occasio.methods.prices.chained_errors import ErrorTerms
 from occasio.methods.prices.quotes import Carried, quote_key, unit_and_product
 from occasio.methods.prices.restarts import Moments
 from occasio.sql.catalogue import ChainLink
@@ -65,11 +65,11 @@ def carried(prices: pl.DataFrame, products: Products) -> Carried:
     return Carried(key[order], prices["price"].to_numpy()[order], integers(prices["periods"])[order])
 
 
-def load_state(history: History, link: ChainLink) -> State:
+def load_state(history: History, link: ChainLink) -> ChainState:
     """All of a vintage's state but its prices, whose keys depend on the products that they will meet."""
     nodes, units, terms = (rows_of(history, f"price_{name}", link.entry) for name in ("node", "unit", "term"))
     first, total = terms.head(len(terms) // link.depths), terms["term"].to_numpy().reshape(link.depths, -1)
-    return State(
+    return ChainState(
         Nodes(
             tuple(nodes["name"]),
             integers(nodes["origin"]),
@@ -82,7 +82,7 @@ def load_state(history: History, link: ChainLink) -> State:
             integers(units["gap"]),
             units["entrant"].to_numpy(),
         ),
-        terms=Terms(
+        terms=ErrorTerms(
             integers(first["unit"]),
             integers(terms["node"]).reshape(link.depths, -1),
             total,
@@ -114,7 +114,7 @@ def state_tables(linked: Linked, products: Products) -> Tables:
     }
 
 
-def _moment_rows(terms: Terms) -> pl.DataFrame:
+def _moment_rows(terms: ErrorTerms) -> pl.DataFrame:
     survival = np.pad(terms.survival, (0, terms.total.size - len(terms.unit)))
     return pl.DataFrame(
         {"survival": survival, **{name: v.ravel() for name, v in vars(terms.moments).items()}}

@@ -66,8 +66,8 @@ def fit_working_covariance(
     own_step = _log_ratio(np.sqrt(pairs.later_squares), np.sqrt(pairs.earlier_squares), otherwise=usual_step)
     steps = np.clip(_shrunk(own_step, usual_step, _STEP_NOISE * noise * (1 - correlations**2)), -10, 10)
     # Residuals that are all zero on one occasion say nothing about the other.
-    silent = (pairs.count > 0) & (pairs.earlier_squares * pairs.later_squares == 0)
-    correlations = np.where(silent, 0.0, np.clip(correlations, 0, MAXIMUM_CORRELATION))
+    no_spread = (pairs.count > 0) & (pairs.earlier_squares * pairs.later_squares == 0)
+    correlations = np.where(no_spread, 0.0, np.clip(correlations, 0, MAXIMUM_CORRELATION))
     return WorkingCovariance(correlations, np.exp(np.cumsum([0.0, *steps])))
 
 

@@ -46,9 +46,9 @@ def _far_out(values: Floats, size: Floats, strata: Ints, take_all: Bools) -> Flo
     """Such a value scales up its whole stratum, even if its unit is never sampled."""
     count, logs = int(strata.max()) + 1, np.log(values / size)
     usual = divide(group_sum(strata, logs, count), group_count(strata, count))
-    odd = np.flatnonzero(~take_all & (logs - usual[strata] >= np.log(_FAR_OUT)))
+    outlying = np.flatnonzero(~take_all & (logs - usual[strata] >= np.log(_FAR_OUT)))
     largest = np.zeros(count)
-    np.maximum.at(largest, strata[odd], values[odd])
+    np.maximum.at(largest, strata[outlying], values[outlying])
     return largest / float(values.sum())
 
 

@@ -1,1 +1,1 @@
-"""What is done about silent units and odd returns."""
+"""What is done about nonrespondents, unit errors and outliers."""

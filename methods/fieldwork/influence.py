@@ -11,11 +11,11 @@ from occasio.methods.selection.design import Design
 
 EXTREME_WEIGHT = 100
 """A weight this many times its stratum's mean is extreme."""
-# The percent of the overall figure by which a unit's odd values have to move it, for the unit to be suspect.
-_SLIP_UP, _SLIP_DOWN, _OUTLIER = 0.5, 1.5, 3.0
-_SLIPS_TOGETHER = 3.0
+# The percent of the overall figure by which a unit's outliers have to move it, for the unit to be suspect.
+_ERROR_UP, _ERROR_DOWN, _OUTLIER = 0.5, 1.5, 3.0
+_ERRORS_TOGETHER = 3.0
 _FADED = 1.0
-_SLIP_IN_DOMAIN = 25.0
+_ERROR_IN_DOMAIN = 25.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Influence:
         self.domain = _latest(codes, weighing.panel.sampled)
         found = self._screen
         amount = np.nan_to_num(found.amount[:, -1])
-        sound = np.where(found.odd[:, -1], amount - found.beyond(found.expected)[:, -1], amount)
+        sound = np.where(found.outlying[:, -1], amount - found.beyond(found.expected)[:, -1], amount)
         self._total, self._sound_total = (
             _domain_sums(found.weight[:, -1] * np.abs(each), self.domain, count) for each in (amount, sound)
         )
@@ -60,7 +60,7 @@ class Influence:
         return 100 * divide((self._weighing.composite * beyond).sum(axis=1), self._total)
 
     def of_correction(self) -> Floats:
-        """How far the direct level would fall if the value were as predicted. Odd values hide no others.
+        """How far the direct level would fall if the value were as predicted. Outliers hide no others.
 
         A repeated value agrees with its prediction by construction, so all of it is in doubt.
         """
@@ -87,29 +87,29 @@ class Influence:
         A domain's relative error grows as one over the root of its share, so this compares like with like.
         """
         found = self._screen
-        sound = np.where(found.odd, found.per * found.expected, found.amount)[:, -1]
+        sound = np.where(found.outlying, found.per * found.expected, found.amount)[:, -1]
         whole = np.nansum(found.weight[:, -1] * np.abs(sound))
         return np.sqrt(np.minimum(divide(self._sound_total, whole, 1.0), 1.0))
 
     def suspects(self) -> Bools:
-        """Odd values that matter. Winsorising may excuse an outlier, but never what looks like a slip."""
-        odd, times = self._screen.odd, self._screen.times
+        """Outliers that matter. Winsorising may excuse one, but never what looks like a unit error."""
+        outlying, times = self._screen.outlying, self._screen.times
         suspect = self._outliers()
         too_small = (times <= -GROSS) & np.isfinite(times)
-        for slipped, limit in ((times >= GROSS, _SLIP_UP), (too_small, _SLIP_DOWN)):
-            effect = np.abs(self.of_doubt(odd & slipped))
-            suspect |= (effect >= limit) | ((effect > 0) & (effect[effect < limit].sum() >= _SLIPS_TOGETHER))
+        for unit_error, limit in ((times >= GROSS, _ERROR_UP), (too_small, _ERROR_DOWN)):
+            effect = np.abs(self.of_doubt(outlying & unit_error))
+            suspect |= (effect >= limit) | ((effect > 0) & (effect[effect < limit].sum() >= _ERRORS_TOGETHER))
         return suspect
 
-    def slips_in_domain(self) -> Bools:
-        """Values that look like slips and make much of a domain, however little they add to the whole."""
+    def unit_errors_in_domain(self) -> Bools:
+        """Values that look like unit errors and make much of a domain, however little of the whole."""
         found = self._screen
-        return np.abs(self.of_doubt(found.odd & (found.times >= 3 * GROSS))) >= _SLIP_IN_DOMAIN
+        return np.abs(self.of_doubt(found.outlying & (found.times >= 3 * GROSS))) >= _ERROR_IN_DOMAIN
 
     def _outliers(self) -> Bools:
-        """What winsorising left of an odd value mattered in its own period, and has not yet faded."""
+        """What winsorising left of an outlier mattered in its own period, and has not yet faded."""
         found = self._screen
-        beyond = found.beyond(found.expected) * found.odd
+        beyond = found.beyond(found.expected) * found.outlying
         left = np.clip(beyond - self._weighing.taken_off, np.minimum(beyond, 0), np.maximum(beyond, 0))
         then = 100 * divide(np.abs(found.weight * left).max(axis=1), self._sound_total)
         now = np.abs(self._on_any_level(left))

@@ -1,7 +1,7 @@
 """What each unit was expected to report, and which values are too far from that to be taken on trust.
 
-Every expectation rests on medians, which a few slips cannot move. A value that is odd sets no
-expectation for the next, so a unit that repeats it stays odd until a person has checked it.
+Every expectation rests on medians, which a few unit errors cannot move. An outlier sets no
+expectation for the next, so a unit that repeats it stays an outlier until a person has checked it.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, ord
 from occasio.methods.panel import Observed, Panel
 
 GROSS = 100
-"""A value this many times off is odd however widely the others vary."""
-_LEAST_ODD, _DEVIATIONS = 8, 5
+"""A value this many times off is an outlier however widely the others vary."""
+_LEAST_OUTLYING, _DEVIATIONS = 8, 5
 """Otherwise it has to be this many times off, and this many robust standard deviations on a log scale."""
 _STEADY = 3
 _DOMINANT = 0.5
@@ -52,12 +52,12 @@ class Screen:
     expected: Floats
     """The last trusted value times the median growth since, where that predicts best; or else `typical`."""
     predicted: Floats
-    """As `expected`, but going by the last value even if that was oddly small: closed units stay closed."""
+    """As `expected`, but going by the last value even if that was far too small: closed units stay closed."""
     from_past: Bools
     """`expected` comes from the unit's own past."""
     times: Floats
     """How many times too large the value looks, or minus how many times too small. ±1 if unremarkable."""
-    odd: Bools
+    outlying: Bools
     """Too far off, and not checked."""
     repeated: Bools
     """An amount exactly as before, where that is rare: the mark of a figure that was copied or guessed."""
@@ -75,13 +75,13 @@ def screen(panel: Panel, observed: Observed, checks: Checks) -> Screen:
     scale = np.ones(amount.shape) if observed.is_ratio else panel.size
     weight = np.where(checks.alone, 1.0, _design_weights(panel, observed))
     typical, expected, predicted, times = (np.zeros(amount.shape) for _ in range(4))
-    from_past, odd = np.zeros_like(panel.sampled), np.zeros_like(panel.sampled)
+    from_past, outlying = np.zeros_like(panel.sampled), np.zeros_like(panel.sampled)
     trusted = latest = checks.before
     for t in range(amount.shape[1]):
         y, stratum = value[:, t], panel.stratum[:, t]
-        growth, slipped = _growth(y, value[:, t - 1], stratum) if t else (np.ones(len(y)), np.ones(len(y)))
+        growth, unit_error = _growth(y, value[:, t - 1], stratum) if t else (np.ones(len(y)), np.ones(len(y)))
         own, latest = trusted * growth, latest * growth
-        typical[:, t], usual = (each / slipped for each in _by_size(y, scale[:, t], stratum))
+        typical[:, t], usual = (each / unit_error for each in _by_size(y, scale[:, t], stratum))
         past_predicts = _past_predicts(y, own, typical[:, t])
         from_past[:, t] = past_predicts & ~np.isnan(own)
         expected[:, t] = np.where(from_past[:, t], own, typical[:, t])
@@ -89,9 +89,9 @@ def screen(panel: Panel, observed: Observed, checks: Checks) -> Screen:
         times[:, t] = _times_off(y, own, usual, past_predicts=past_predicts)
         too_far = np.abs(times[:, t]) >= _limits(y, np.where(from_past[:, t], own, usual), from_past[:, t])
         dominant = _dominant(weight[:, t] * amount[:, t], weight[:, t] * per[:, t] * expected[:, t])
-        odd[:, t] = (too_far | (dominant & ~_steady(y, own))) & ~checks.cleared[:, t]
-        trusted = np.where(np.isnan(y) | odd[:, t], own, y)
-        latest = np.where(np.isnan(y) | (odd[:, t] & (times[:, t] > 0)), latest, y)
+        outlying[:, t] = (too_far | (dominant & ~_steady(y, own))) & ~checks.cleared[:, t]
+        trusted = np.where(np.isnan(y) | outlying[:, t], own, y)
+        latest = np.where(np.isnan(y) | (outlying[:, t] & (times[:, t] > 0)), latest, y)
     return Screen(
         observed.is_ratio,
         value,
@@ -103,7 +103,7 @@ def screen(panel: Panel, observed: Observed, checks: Checks) -> Screen:
         predicted,
         from_past,
         times,
-        odd,
+        outlying,
         _repeated(value) & (not observed.is_ratio),
     )
 
@@ -133,15 +133,15 @@ def _by_size(y: Floats, size: Floats, stratum: Ints) -> tuple[Floats, Floats]:
 
 
 def _growth(y: Floats, before: Floats, stratum: Ints) -> tuple[Floats, Floats]:
-    """The median growth for each unit, and the factor by which its whole stratum seems to have slipped."""
+    """The median growth for each unit, and the factor of a unit error in its whole stratum."""
     growth = np.where(y * before > 0, divide(y, before), np.nan)
     if np.isnan(growth).all():
         return np.ones(len(y)), np.ones(len(y))
     overall = np.nanmedian(growth)
     apart = _medians(growth, stratum, _PEERS_FOR_LEVEL) / overall
-    slipped = np.maximum(apart, 1 / apart) >= GROSS / _STEADY
+    unit_error = np.maximum(apart, 1 / apart) >= GROSS / _STEADY
     own = _medians(growth, stratum, _PEERS_FOR_GROWTH)
-    return np.where(slipped, overall, own), np.where(slipped, apart, 1.0)
+    return np.where(unit_error, overall, own), np.where(unit_error, apart, 1.0)
 
 
 def _past_predicts(y: Floats, own: Floats, typical: Floats) -> bool:
@@ -154,7 +154,7 @@ def _past_predicts(y: Floats, own: Floats, typical: Floats) -> bool:
 def _times_off(y: Floats, own: Floats, usual: Floats, *, past_predicts: bool) -> Floats:
     """A value is off only if neither the unit's own past nor its size accounts for it."""
     magnitude, known = np.abs(y), y[~np.isnan(y)]
-    least = usual / _LEAST_ODD if past_predicts else usual
+    least = usual / _LEAST_OUTLYING if past_predicts else usual
     above = divide(magnitude, np.where(np.isnan(own), usual, np.maximum(np.abs(own), least)), 1.0)
     times = np.where((magnitude >= _STEADY * usual) & (above > 1), above, 1.0)
     # Where zeros or both signs are common, a value near zero tells nothing.
@@ -168,11 +168,11 @@ def _times_off(y: Floats, own: Floats, usual: Floats, *, past_predicts: bool) ->
 
 def _limits(y: Floats, reference: Floats, from_past: Bools) -> Floats:
     """How many times off a value has to be, given the spread among the units that are judged like it."""
-    factor, limits = np.abs(divide(y, reference)), np.full(len(y), float(_LEAST_ODD))
+    factor, limits = np.abs(divide(y, reference)), np.full(len(y), float(_LEAST_OUTLYING))
     for alike in (from_past, ~from_past):
         if len(logs := np.log(factor[alike & (factor > 0)])) >= _PEERS_FOR_GROWTH:
             spread = _MAD_TO_SD * np.median(np.abs(logs))
-            limits[alike] = np.clip(np.exp(min(_DEVIATIONS * spread, np.log(GROSS))), _LEAST_ODD, GROSS)
+            limits[alike] = np.clip(np.exp(min(_DEVIATIONS * spread, np.log(GROSS))), _LEAST_OUTLYING, GROSS)
     return limits
 
 

@@ -11,7 +11,7 @@ from occasio.methods.knottnerus.joint import durbin_factors
 
 
 @dataclass(frozen=True)
-class Moments:
+class StratumMoments:
     """For each stratum; `spread` is NaN where there are fewer than two respondents."""
 
     ratio: Floats
@@ -22,7 +22,7 @@ class Moments:
     """ρ by (9)."""
 
 
-def estimate_moments(y: Floats, size: Floats, weight: Floats, strata: Ints, count: int) -> Moments:
+def estimate_moments(y: Floats, size: Floats, weight: Floats, strata: Ints, count: int) -> StratumMoments:
     """`weight` is the number of units that each respondent stands for.
 
     In a PPS sample every respondent stands for the same size, and this is s² / (1 - ρ) of Appendix A.
@@ -36,7 +36,7 @@ def estimate_moments(y: Floats, size: Floats, weight: Floats, strata: Ints, coun
     # With equal parts, this is the (n - 1) / n that turns a mean square into s².
     freedom = group_sum(strata, part * (1 - part), count)
     spread = divide(total, freedom * (1 - rho), np.nan)
-    return Moments(ratio, np.where(group_count(strata, count) > 1, spread, np.nan), rho)
+    return StratumMoments(ratio, np.where(group_count(strata, count) > 1, spread, np.nan), rho)
 
 
 def estimate_autocorrelation(y: ArrayLike, probability: ArrayLike, *, equation: int = 9) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from occasio.methods.arrays import Floats, Ints
 from occasio.methods.rotation.occasion import DrawRequest, Occasion, Rotation, mark_matched
-from occasio.methods.rotation.windows import PrnWindows, hold_front, on_circle, slide
+from occasio.methods.rotation.windows import PrnWindows, slide
 from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
 
@@ -40,7 +40,6 @@ def play(
     """
     lane = rotation.lane if start is None else replace(rotation.lane, start=start)
     rotation = replace(rotation, lane=lane)
-    scheme = SCHEMES[rotation.scheme]
     units = max(period.key.max() for period in periods) + 1
     prn = rng.random(units) if prn is None else prn
     windows = PrnWindows.unmoved(units, rest=rotation.rest)
@@ -50,12 +49,9 @@ def play(
         design = replan(previous) if replan and previous else period.design
         values = periods[number - 1].values[previous.sample.units] if previous else None
         key = period.key
-        placed = hold_front(windows.of(key), design.probability, lane)
-        offset = on_circle(lane.start + placed.shift)
-        drawn = scheme.draw(
-            DrawRequest(number, rotation, key, design, prn[key], offset, rng, previous, values)
-        )
+        request = DrawRequest(number, rotation, key, design, prn[key], windows.of(key), rng, previous, values)
+        drawn = SCHEMES[rotation.scheme].draw(request)
         occasions.append(mark_matched(drawn, previous.key[previous.sample.units]) if previous else drawn)
         rate = rotation.rate if rotates is None or any(rotates[number + 1 : number + 2]) else 0.0
-        windows.put(key, slide(placed, design.probability, rate, lane, rest=rotation.rest))
+        windows.put(key, slide(request.placed, design.probability, rate, lane, rest=rotation.rest))
     return occasions

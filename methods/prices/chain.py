@@ -8,7 +8,7 @@ import numpy as np
 from occasio.methods.arrays import Bools, DesignError, Floats, Ints, locate
 from occasio.methods.prices import quotes as elementary
 from occasio.methods.prices.basket import ALL, FORMULAS, Aggregated, Basket, Formula, aggregate
-from occasio.methods.prices.chained_errors import NO_TERMS, Returns, Terms, add_period
+from occasio.methods.prices.chained_errors import NO_TERMS, ErrorTerms, ReturnedShares, add_period
 from occasio.methods.prices.link_errors import LinkErrors, link_errors
 from occasio.methods.prices.quotes import NOTHING_CARRIED, Carried, Compared, Quotes, UnitLinks
 from occasio.methods.prices.restarts import Moments, chance_of_no_restart
@@ -71,21 +71,21 @@ class Units:
 
 
 @dataclass(frozen=True)
-class State:
+class ChainState:
     """What one period hands to the next. The default is the start of a chain."""
 
     nodes: Nodes = field(default_factory=Nodes)
     units: Units = field(default_factory=Units)
     prices: Carried = NOTHING_CARRIED
-    terms: Terms = NO_TERMS
+    terms: ErrorTerms = NO_TERMS
 
     @property
     def position(self) -> Position:
         return Position(self.nodes.level, self.terms.total, self.terms.moments)
 
-    def reweighted(self) -> "State":
+    def reweighted(self) -> "ChainState":
         """Step 5: new weights start from the last period's prices, so that they are never a change."""
-        return State(
+        return ChainState(
             replace(self.nodes, growth=np.ones_like(self.nodes.growth)),
             replace(self.units, growth=np.ones_like(self.units.growth)),
             self.prices,
@@ -97,7 +97,7 @@ class State:
 class Linked:
     """A period's state, and the workings that led to it."""
 
-    state: State
+    state: ChainState
     basket: Basket
     codes: Ints
     """The chain's number for each node of the basket."""
@@ -116,7 +116,7 @@ class Linked:
 
 
 def link_period(
-    before: State,
+    before: ChainState,
     earlier: Sequence[Position],
     basket: Basket,
     drawn: FrameSample,
@@ -150,14 +150,14 @@ def link_period(
     imputed = replace(missing, price=missing.price * filled[owner])
 
     errors = link_errors(basket, formula, sampled, units, weight, found)
-    returns, totals = Returns(found.unit_share * units.returned, gap), [each.terms for each in earlier]
+    returns, totals = ReturnedShares(found.unit_share * units.returned, gap), [each.terms for each in earlier]
     no_restart = chance_of_no_restart(before.units.key, drawn, sampled, errors, gap)
     terms = add_period(
         before.terms, totals, basket, codes, formula, sampled, found, errors, returns, no_restart
     )
 
     stay, gap = sampled.in_scope, (gap + 1) * (unlinked & accounted_for)
-    state = State(
+    state = ChainState(
         _chained(nodes, codes, found.link),
         Units(sampled.key[stay], (growth * filled)[stay], gap[stay], (entrant & unlinked)[stay]),
         elementary.carry(quotes, compared, imputed),
@@ -189,7 +189,7 @@ def _history(before: Units, keys: Ints, parent_growth: Floats) -> tuple[Floats, 
     return growth, np.append(before.gap, 0)[place]
 
 
-def _entrants(before: State, sampled: Sampled) -> Bools:
+def _entrants(before: ChainState, sampled: Sampled) -> Bools:
     """The take-some units whose growth so far is their parent's, for want of any link of their own."""
     entrant: Bools = np.append(before.units.entrant, True)[locate(sampled.key, before.units.key)]
     return entrant & sampled.take_some

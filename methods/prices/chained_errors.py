@@ -24,7 +24,7 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 
 @dataclass(frozen=True)
-class Terms:
+class ErrorTerms:
     """A row for each unit, and another whenever it moves in the classification or its sum is closed."""
 
     unit: Ints
@@ -41,7 +41,7 @@ class Terms:
 
 
 _NO_ROWS = np.zeros((0, 0))
-NO_TERMS = Terms(
+NO_TERMS = ErrorTerms(
     np.zeros(0, dtype=np.int64),
     np.zeros((0, 0), dtype=np.int64),
     _NO_ROWS,
@@ -64,7 +64,7 @@ def padded_moments(moments: Moments, shape: tuple[int, ...]) -> Moments:
     return Moments(*(padded(each, shape) for each in (moments.early, moments.late, moments.rest)))
 
 
-def with_rows(terms: Terms, units: Ints, paths: Ints, no_restart: Floats) -> tuple[Terms, Ints]:
+def with_rows(terms: ErrorTerms, units: Ints, paths: Ints, no_restart: Floats) -> tuple[ErrorTerms, Ints]:
     """The terms with a row for each of `units` on its path, and which row that is.
 
     `no_restart` is each one's chance that its sum goes on from the last period.
@@ -84,11 +84,11 @@ def with_rows(terms: Terms, units: Ints, paths: Ints, no_restart: Floats) -> tup
     shape = (depths, count + len(new))
     unit, known = np.concatenate([terms.unit, units[new]]), np.hstack([known, paths[:, new]])
     total, in_basket = padded(terms.total, shape), padded(terms.in_basket, shape[1:])
-    return Terms(unit, known, total, in_basket, survivals, padded_moments(terms.moments, shape)), row
+    return ErrorTerms(unit, known, total, in_basket, survivals, padded_moments(terms.moments, shape)), row
 
 
 @dataclass(frozen=True)
-class Returns:
+class ReturnedShares:
     """For each sampled unit: its share in its cell's link that rests on imputed prices, and since when."""
 
     share: Floats
@@ -96,7 +96,7 @@ class Returns:
 
 
 def add_period(
-    terms: Terms,
+    terms: ErrorTerms,
     earlier: Sequence[Floats],
     basket: Basket,
     codes: Ints,
@@ -104,9 +104,9 @@ def add_period(
     sampled: Sampled,
     found: Aggregated,
     errors: LinkErrors,
-    returns: Returns,
+    returns: ReturnedShares,
     no_restart: Floats,
-) -> Terms:
+) -> ErrorTerms:
     """`earlier` holds the recent periods' totals, oldest first; `codes` the chain's number for each node."""
     paths, (depths, cells) = codes[basket.paths], basket.paths.shape
     units = np.concatenate([sampled.key[errors.rows], np.full(len(errors.guessed), GUESS)])
@@ -137,7 +137,7 @@ def _cells_of(rows: Ints, paths: Ints) -> Ints:
 
 
 def _undone(
-    earlier: Sequence[Floats], depth: int, cell: Ints, cells: int, sampled: Sampled, returns: Returns
+    earlier: Sequence[Floats], depth: int, cell: Ints, cells: int, sampled: Sampled, returns: ReturnedShares
 ) -> Floats:
     """A returning unit's imputed prices took on its cell's errors, and its link takes them out again."""
     undone, back = np.zeros(len(cell)), np.flatnonzero((returns.share > 0) & (returns.gap > 0))

@@ -1,4 +1,4 @@
-"""The levels, changes and means that are published, each with a standard error by linearisation."""
+"""The levels, changes and means of a price index, each with a standard error by linearisation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,13 +7,13 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.prices.basket import contributions
-from occasio.methods.prices.chain import Linked, Position, Rules, State, extended
+from occasio.methods.prices.chain import ChainState, Linked, Position, Rules, extended
 from occasio.methods.prices.chained_errors import padded_moments
 from occasio.methods.prices.restarts import Moments
-from occasio.methods.series import QUARTER, YEAR
+from occasio.methods.series import STATISTICS, YEAR_BEFORE, Formula, mean, total
 
 _ROUNDING = 1e-12
-START = State().position
+START = ChainState().position
 """Where every chain stands before its first link."""
 
 
@@ -41,7 +41,7 @@ class Reference:
 
     positions: Mapping[int, Position]
     """By the numbers of their periods."""
-    state: State
+    state: ChainState
 
 
 def figures_of(
@@ -54,24 +54,20 @@ def figures_of(
     scale, year = _Scale(linked, reference), rules.periods_per_year
     positions = {**earlier, number: linked.state.position}
 
-    def mean_of(*numbers: int) -> _Linearised:
-        return scale.mean({each: positions[each] for each in numbers})
+    def at(*lags: int) -> list[_Linearised]:
+        return [scale.mean({number - lag: positions[number - lag]}) for lag in lags]
 
-    now = mean_of(number)
-    result = {"level": scale.level(now)}
-    if number - 1 in earlier:
-        previous = mean_of(number - 1)
-        result["change"], result["percent_change"] = scale.changes(now, previous)
-        result["previous_level"] = scale.level(previous)
-    if year > 1 and number - year in earlier:
-        too_new = _joined_within_a_year(linked, number, earlier, rules)
-        result["year_change"], result["year_percent_change"] = (
-            _blank(each, too_new) for each in scale.changes(now, mean_of(number - year))
-        )
-    for name, reach in (("quarter_mean", QUARTER), ("year_mean", YEAR)):
-        others = [number - lag for lag in reach.lags((number + 1) * 12 // year, 12 // year)[:0:-1]]
-        if others and all(each in earlier for each in others):
-            result[name] = scale.level(mean_of(*others, number))
+    result = {"level": scale.figure(total, at(0))}
+    for name, statistic in STATISTICS.items():
+        lags = statistic.reach.lags((number + 1) * 12 // year, 12 // year) if statistic.reach else []
+        if not lags or any(number - lag not in positions for lag in lags):
+            continue
+        if name == "previous_level":
+            result[name] = scale.figure(total, at(1))
+        elif statistic.formula and statistic.only_for != "flows":
+            result[name] = scale.figure(statistic.formula, at(*lags), in_percent=statistic.in_percent)
+            if statistic.reach == YEAR_BEFORE:
+                result[name] = _blank(result[name], _joined_within_a_year(linked, number, earlier, rules))
     if "percent_change" in result:
         result["contribution"] = _contribution(linked, result["percent_change"], rules)
     return result
@@ -130,26 +126,19 @@ class _Scale:
         self._reference = self.mean(reference.positions) if reference else start
 
     def mean(self, positions: Mapping[int, Position]) -> _Linearised:
-        levels = {number: extended(each.level, self._origin) for number, each in positions.items()}
-        total = np.sum(list(levels.values()), axis=0)
-        slopes = [_Slope(number, each.moments, levels[number] / total) for number, each in positions.items()]
-        return _Linearised(total / len(positions), slopes)
-
-    def level(self, mean: _Linearised) -> Figure:
-        level = self._on_reference(mean)
-        return self._figure(level, [*mean.times(level), *self._reference.times(-level)])
-
-    def changes(self, now: _Linearised, then: _Linearised) -> tuple[Figure, Figure]:
-        """In points, and in percent."""
-        new, old = self._on_reference(now), self._on_reference(then)
-        ratio = new / old
-        return (
-            self._figure(new - old, [*now.times(new), *then.times(-old), *self._reference.times(old - new)]),
-            self._figure(100 * (ratio - 1), [*now.times(100 * ratio), *then.times(-100 * ratio)]),
+        levels = np.array([extended(each.level, self._origin) for each in positions.values()])
+        level, slopes = mean(levels)
+        by_period = zip(positions.items(), slopes * levels / level, strict=True)
+        return _Linearised(
+            level, [_Slope(number, each.moments, slope) for (number, each), slope in by_period]
         )
 
-    def _on_reference(self, mean: _Linearised) -> Floats:
-        return 100 * mean.level / self._reference.level
+    def figure(self, formula: Formula, periods: Sequence[_Linearised], *, in_percent: bool = False) -> Figure:
+        """A statistic of these periods' levels, the latest first. The reference cancels out of a percent."""
+        levels = np.array([100 * each.level / self._reference.level for each in periods])
+        value, slopes = formula(levels)
+        own = [s for each, slope in zip(periods, slopes * levels, strict=True) for s in each.times(slope)]
+        return self._figure(value, own if in_percent else [*own, *self._reference.times(-value)])
 
     def _figure(self, estimate: Floats, slopes: Sequence[_Slope]) -> Figure:
         codes, nodes, squares = self._linked.codes, self._paths.ravel(), self._squares(slopes).ravel()

@@ -6,7 +6,7 @@ import numpy as np
 
 from occasio.methods.arrays import DesignError
 from occasio.methods.prices.basket import Basket
-from occasio.methods.prices.chain import Linked, Position, Rules, State, link_period
+from occasio.methods.prices.chain import ChainState, Linked, Position, Rules, link_period
 from occasio.methods.prices.figures import START, Figure, Reference, figures_of
 from occasio.methods.prices.quotes import Quotes, unit_and_product
 from occasio.methods.prices.unit_weights import FrameSample, census_of
@@ -40,7 +40,7 @@ class PriceIndex:
 
     def add(self, quotes: Quotes, *, basket: Basket | None = None, sample: FrameSample | None = None) -> None:
         """Link the next period on. A `basket` renews the weights; without a `sample` it is a census."""
-        before = self._periods[-1].state if self._periods else State()
+        before = self._periods[-1].state if self._periods else ChainState()
         if basket is not None:
             before = before.reweighted()
         elif self._periods:

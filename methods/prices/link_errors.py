@@ -51,17 +51,17 @@ def link_errors(
 def _unobserved_share(
     sampled: Sampled, units: UnitLinks, weight: Floats, found: Aggregated, cells: int
 ) -> Floats:
-    """The finite population correction 1 − π × response rate, and an allowance for silent take-all units."""
+    """The finite population correction 1 − π × response rate, allowing for take-all nonrespondents."""
     cell, asked = np.maximum(sampled.cell, 0), sampled.in_scope & (sampled.cell >= 0)
     linked, by_chance, strata = found.unit_share > 0, asked & sampled.take_some, len(sampled.stratum_size)
     answered, drawn = (group_sum(sampled.stratum, each, strata) for each in (by_chance & linked, by_chance))
     by_design = sampled.take_some * (1 - sampled.probability * divide(answered, drawn)[sampled.stratum])
-    # A silent unit with the share s differs from its cell by as much as any other does, which adds s² times
+    # A nonrespondent with the share s differs from its cell by as much as any other does, which adds s² times
     # the units' variance. The linked units' squared residuals estimate that, with the weights h².
-    silent = weight * (asked & ~sampled.take_some & ~units.quoted)
-    silent = divide(silent, group_sum(cell, silent + weight * linked, cells)[cell])
-    allowance = divide(group_sum(cell, silent**2, cells), group_sum(cell, found.unit_share**2, cells))
-    unobserved: Floats = by_design + (allowance + group_sum(cell, silent, cells) ** 2)[cell]
+    missing = weight * (asked & ~sampled.take_some & ~units.quoted)
+    missing = divide(missing, group_sum(cell, missing + weight * linked, cells)[cell])
+    allowance = divide(group_sum(cell, missing**2, cells), group_sum(cell, found.unit_share**2, cells))
+    unobserved: Floats = by_design + (allowance + group_sum(cell, missing, cells) ** 2)[cell]
     return unobserved
 
 

@@ -1,12 +1,13 @@
 """What a rotation scheme is given for one occasion, and what it hands back."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, locate
 from occasio.methods.rotation.succession import NO_SUCCESSION, Succession
-from occasio.methods.rotation.windows import Lane
+from occasio.methods.rotation.windows import Lane, PrnWindows, hold_front, on_circle
 from occasio.methods.selection.design import Design, Sample
 
 
@@ -71,13 +72,23 @@ class DrawRequest:
     key: Ints
     design: Design
     prn: Floats
-    offset: Floats
+    windows: PrnWindows
+    """As the occasion before left them."""
     rng: np.random.Generator
     """Use `rng.random` alone: a replay must get the same numbers from any later NumPy."""
     previous: Occasion | None = None
     """The occasion before, with its whole frame, if it followed the same scheme and method."""
     previous_values: Floats | None = None
     """The steering variable for each unit of `previous.sample`, NaN where it is missing."""
+
+    @cached_property
+    def placed(self) -> PrnWindows:
+        return hold_front(self.windows, self.design.probability, self.rotation.lane)
+
+    @cached_property
+    def offset(self) -> Floats:
+        """Where each unit's window starts on the PRN circle."""
+        return on_circle(self.rotation.lane.start + self.placed.shift)
 
 
 def mark_matched(occasion: Occasion, earlier: Ints) -> Occasion:

@@ -14,7 +14,7 @@ from occasio.methods.arrays import Floats, Ints, divide, group_count
 _COPIES_AT_ONCE = 30_000
 
 
-class Cells:
+class CopyCells:
     """Some cells. Arrays of copies have a row for each copy of a draw, and a column for each variable."""
 
     def __init__(self, stratum: Ints, domain: Ints, draw_count: Ints) -> None:
@@ -80,7 +80,7 @@ def sum_by_domain(domains: Ints, values: Floats, count: int) -> Floats:
 
 
 def for_every_cell(
-    strata: Ints, domains: Ints, shape: tuple[int, int], formula: Callable[[Cells], tuple[Floats, Floats]]
+    strata: Ints, domains: Ints, shape: tuple[int, int], formula: Callable[[CopyCells], tuple[Floats, Floats]]
 ) -> CellTotals:
     """Apply a formula that gives estimates of this `shape` and their covariance.
 
@@ -92,7 +92,7 @@ def for_every_cell(
     estimate, covariance = np.zeros((len(stratum), columns)), np.zeros((len(stratum), columns, columns))
     draw_count = group_count(strata, 1)
     for batch in _batches(draw_count[stratum]):
-        estimate[batch], covariance[batch] = formula(Cells(stratum[batch], domain[batch], draw_count))
+        estimate[batch], covariance[batch] = formula(CopyCells(stratum[batch], domain[batch], draw_count))
     return CellTotals(stratum, domain, estimate.reshape(-1, *shape), covariance)
 
 

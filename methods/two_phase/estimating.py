@@ -11,7 +11,7 @@ from occasio.methods.scheme import Fit
 from occasio.methods.totals import Remark, Totals, WeightedValues
 from occasio.methods.two_phase.pair import Pair
 from occasio.methods.two_phase.single_phase import (
-    Answers,
+    DrawValues,
     SinglePhase,
     take_all_total,
     take_all_values,
@@ -101,7 +101,7 @@ class _Unlinked:
         return {"direct": level, "composite": level}
 
 
-def _findings(model: Pair | SinglePhase) -> Iterator[tuple[str, Answers, Bools]]:
+def _findings(model: Pair | SinglePhase) -> Iterator[tuple[str, DrawValues, Bools]]:
     """What there is to say, about which of a part's strata."""
     borrowed = "fewer than two take-some respondents{}, so the variance is borrowed from other units"
     imputed = "no take-some respondent, so the values are imputed from other units"

@@ -5,9 +5,9 @@ import numpy as np
 from occasio.methods.arrays import Bools, Floats, Ints, divide
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.totals import WeightedValues
-from occasio.methods.two_phase.cells import Cells, CellTotals, for_every_cell
+from occasio.methods.two_phase.cells import CellTotals, CopyCells, for_every_cell
 from occasio.methods.two_phase.sampling_methods import bessel
-from occasio.methods.two_phase.single_phase import Answers
+from occasio.methods.two_phase.single_phase import DrawValues
 from occasio.methods.two_phase.subsampling import Detail
 
 
@@ -20,14 +20,14 @@ class MatchedPart:
     """
 
     def __init__(
-        self, panel: Panel, observed: Observed, base: Answers, continues: Bools, detail: Floats
+        self, panel: Panel, observed: Observed, base: DrawValues, continues: Bools, detail: Floats
     ) -> None:
         rows = base.rows
         self.base, self._continues, self._detail = base, continues, detail
         expansion = detail[:, Detail.EXPANSION]
         calibration = divide(rows.total(detail[:, Detail.CALIBRATION]), rows.count(expansion > 0))
         self._calibrated = calibration[rows.stratum] * rows.weight * continues
-        self.answers = Answers(panel, observed, base.t + 1, rows, self._calibrated * expansion)
+        self.answers = DrawValues(panel, observed, base.t + 1, rows, self._calibrated * expansion)
         self.thin = base.thin | self.answers.thin
 
         # A missing previous value is imputed by size, which hands its weight to the base's respondents.
@@ -65,7 +65,7 @@ class MatchedPart:
         current = self.answers.weighted(portion[stratum] * self.answers.weight, shape)
         return current + self.base.weighted((portion * beta)[stratum] * self._correction_weight, shape)
 
-    def _estimate(self, cells: Cells, domains: Ints) -> Floats:
+    def _estimate(self, cells: CopyCells, domains: Ints) -> Floats:
         previous = cells.in_domain(self.base.values, domains[:, 0])
         terms = (
             cells.copy(self.base.weight) * previous,
@@ -74,7 +74,7 @@ class MatchedPart:
         )
         return cells.total(np.concatenate(terms, axis=1))
 
-    def _covariance(self, cells: Cells, domains: Ints) -> Floats:
+    def _covariance(self, cells: CopyCells, domains: Ints) -> Floats:
         """A sum of squares over the same draws for every entry, so no variance of change is negative."""
         base, answers, rows = self.base, self.answers, self.base.rows
         weight, calibrated = cells.copy(rows.weight), cells.copy(self._calibrated)

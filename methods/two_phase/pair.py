@@ -12,7 +12,7 @@ from occasio.methods.two_phase.cells import CellTotals
 from occasio.methods.two_phase.matched_part import MatchedPart
 from occasio.methods.two_phase.sampling_methods import bessel
 from occasio.methods.two_phase.single_phase import (
-    Answers,
+    DrawValues,
     Rows,
     SinglePhase,
     take_all_total,
@@ -62,7 +62,7 @@ class Pair:
             count + 1,
             t,
         )
-        self.fresh = SinglePhase(Answers(panel, observed, t, rows, rows.weight))
+        self.fresh = SinglePhase(DrawValues(panel, observed, t, rows, rows.weight))
 
         # A part with no respondent gives way to the other; if both have none, both are imputed.
         old, new = self.matched.answers, self.fresh.answers

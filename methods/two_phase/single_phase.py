@@ -8,7 +8,7 @@ import numpy as np
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.totals import Totals, WeightedValues
-from occasio.methods.two_phase.cells import Cells, CellTotals, for_every_cell, sum_by_domain
+from occasio.methods.two_phase.cells import CellTotals, CopyCells, for_every_cell, sum_by_domain
 from occasio.methods.two_phase.sampling_methods import METHODS, bessel
 
 
@@ -38,7 +38,7 @@ class Rows:
         return group_count(self.stratum[which][first], self.stratum_count)
 
 
-class Answers:
+class DrawValues:
     """The values of the draws that have a `weight`, on the panel's occasion `t`.
 
     Respondents are weighted up to their stratum's size in the part. Where there are none, values are
@@ -132,7 +132,7 @@ class Answers:
         """The values, or in a `borrowing` stratum their distance from what the other strata predict."""
         return np.where(borrowing[self.rows.stratum, None], self._deviation, self.values)
 
-    def linearise(self, cells: Cells, values: Floats, centred: Floats) -> tuple[Floats, Floats]:
+    def linearise(self, cells: CopyCells, values: Floats, centred: Floats) -> tuple[Floats, Floats]:
         """Split values into what their measure predicts and the rest, which the reweighting enlarges.
 
         The sum of the two, taken as a full response, varies as the reweighted estimate does.
@@ -165,7 +165,10 @@ class SinglePhase:
     """
 
     def __init__(
-        self, answers: Answers, pair_factors: Mapping[int, Floats] | None = None, planned: Ints | None = None
+        self,
+        answers: DrawValues,
+        pair_factors: Mapping[int, Floats] | None = None,
+        planned: Ints | None = None,
     ) -> None:
         self.answers = answers
         rows = answers.rows
@@ -197,7 +200,7 @@ class SinglePhase:
             np.maximum(freedom, 1),
         )
 
-    def _formula(self, cells: Cells, domain: Ints) -> tuple[Floats, Floats]:
+    def _formula(self, cells: CopyCells, domain: Ints) -> tuple[Floats, Floats]:
         answers, rows = self.answers, self.answers.rows
         weight, measure = cells.copy(rows.weight), cells.copy(rows.measure)
         centred = cells.copy(~answers.thin[rows.stratum])
@@ -231,7 +234,7 @@ def whole_sample(panel: Panel, observed: Observed, t: int) -> SinglePhase:
         design.stratum_count,
         t,
     )
-    answers = Answers(panel, observed, t, rows, rows.weight)
+    answers = DrawValues(panel, observed, t, rows, rows.weight)
     if method.pair_factors is None:
         return SinglePhase(answers, planned=None if method.fixed_size else design.take_some_n)
     free = np.flatnonzero(~design.take_all)

@@ -60,7 +60,7 @@ def share_out(
 
 
 def lapsed_links(history: History, draw: Draw, answers: Answers) -> list[Finding]:
-    """A link holds for one period. If the reporter goes on including a silent unit, that counts twice."""
+    """A link holds for one period. If the reporter goes on including a nonrespondent, that counts twice."""
     before = [each.entry for each in history.latest_responses(history.lineage(draw)[:-1])]
     if not (before and answers.nonresponding.any()):
         return []
@@ -135,7 +135,7 @@ def _put_in(returns: Returns, members: _Members, shares: pl.DataFrame, sampled: 
     links = members.rows.links
     place = np.where(members.unit >= 0, locate(np.maximum(members.unit, 0), sampled), -1)
     answered = shares.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
-    # With no figures to share, the dead stay dead, unless a part of theirs lives on and is silent.
+    # With no figures to share, the dead stay dead, unless a part of theirs lives on and does not answer.
     is_zero = links["status"].is_in(ZEROS).fill_null(False).to_numpy()
     lives_on = members.total((links["link"] == PART_OF).fill_null(False).to_numpy() & ~is_zero) > 0
     stays = is_zero & links["link"].is_null().to_numpy() & ~lives_on
@@ -162,13 +162,13 @@ def _put_in(returns: Returns, members: _Members, shares: pl.DataFrame, sampled: 
     )
 
 
-def _findings(members: _Members, in_sample: Bools, answered: Bools, silent: Bools) -> Iterator[Finding]:
+def _findings(members: _Members, in_sample: Bools, answered: Bools, unanswered: Bools) -> Iterator[Finding]:
     if returns := np.count_nonzero(group_count(members.group[in_sample & answered], 1)):
         covered = counted(int((in_sample & answered).sum()), "sampled unit")
         text = f"{counted(int(returns), 'joint return')} gave the values of {covered}."
         if outside := int((~in_sample & answered).sum()):
             text += f" The share of {counted(outside, 'unit')} outside the sample is left out."
         yield Finding(Topic.RESPONSES, text, warning=False)
-    if missing := int((in_sample & silent).sum()):
+    if missing := int((in_sample & unanswered).sum()):
         text = f"No value for {counted(missing, 'unit')}, whose joint return is missing or incomplete."
         yield Finding(Topic.RESPONSES, text)

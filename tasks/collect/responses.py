@@ -97,8 +97,8 @@ def validate_responses(
             same = replace(last, checksum=checksum, read_against=entry)
             return ValidatedResponses(same, answers, returns.source, (), repeated=True)
     findings = [*returns.findings, *lapsed_links(history, draw, answers)]
-    if silent := int(((sample["top_up"] > 0) & (returns.status == "nonresponse")).sum()):
-        text = f"{counted(silent, 'unit')} from a top-up gave no answer, and count as nonrespondents."
+    if unanswered := int(((sample["top_up"] > 0) & (returns.status == "nonresponse")).sum()):
+        text = f"{counted(unanswered, 'unit')} from a top-up gave no answer, and count as nonrespondents."
         findings.append(
             Finding(Topic.TOP_UP, text, warning=survey.settings.responses.nonrespondents == "in-scope")
         )

@@ -10,34 +10,31 @@ from typing import Protocol
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Floats, Ints
+from occasio.methods.arrays import Ints
 from occasio.methods.rotation.occasion import DrawRequest, Occasion, mark_matched
-from occasio.methods.rotation.windows import PrnWindows, hold_front, on_circle
+from occasio.methods.rotation.windows import PrnWindows, hold_front
 from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import Design
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.frame import Frame, read_frame
 from occasio.schemas.reading import read_table
-from occasio.schemas.settings import Settings, nearest
+from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import EntryKind
-from occasio.sql.entry_rows import rows_of
 from occasio.sql.ledger import Entry, Tables, append, provenance
 from occasio.sql.occasions import (
-    labels_of,
-    load_occasion,
     sample_rows,
     selection_rows,
     stratum_rows,
     window_columns,
 )
-from occasio.sql.responses import Answers, load_answers
 from occasio.sql.successions import Renaming, succession_rows
 from occasio.sql.units import integers, registered, text_slots
 from occasio.tasks.draw import coordination, sizing
 from occasio.tasks.draw.job import DrawJob, Inheritance, held_by, inherit
-from occasio.tasks.draw.register import Population, link
+from occasio.tasks.draw.register import LinkedFrame, link
+from occasio.tasks.draw.steering import Steering
 from occasio.tasks.draw.stored_frames import change_of_file, keep_departed, served_again, sharing_tables
 from occasio.tasks.history.continuity import settings_file, unrecorded_sample
 from occasio.tasks.history.usable_responses import continues
@@ -45,7 +42,7 @@ from occasio.tasks.input_files import settled
 
 
 class Drawing(Protocol):
-    """What a scheme needs to know of a draw, with a store or without."""
+    """What the way to the next occasion needs to know of a draw, with a store or without."""
 
     @property
     def survey(self) -> Survey: ...
@@ -55,6 +52,15 @@ class Drawing(Protocol):
     def number(self) -> int: ...
     @property
     def seed(self) -> str: ...
+
+    def steering(self) -> Steering | None:
+        """None unless the draw has a use for answers, and there are any."""
+
+    def previous_occasion(self) -> Occasion | None:
+        """With its whole frame, if it followed the same scheme and method."""
+
+    def previous_sample(self) -> pl.DataFrame | None:
+        """Its `unit` and `take_all`, as it was drawn."""
 
 
 @dataclass(frozen=True)
@@ -87,38 +93,47 @@ def _refuse_without_disclosure_columns(job: DrawJob, frame: Frame) -> None:
             raise job.survey.setting_error(f"disclosure.{key}", cause, remedy)
 
 
-def update_prns(job: DrawJob, frame: Frame, ahead: Callable[[], Inheritance] | None = None) -> Population:
+def update_prns(job: DrawJob, frame: Frame, ahead: Callable[[], Inheritance] | None = None) -> LinkedFrame:
     past = ahead() if ahead else inherit(job)
     return link(job, keep_departed(job, frame), past)
 
 
-def allocate(job: DrawJob, population: Population) -> sizing.Sizes:
-    neyman = job.settings.design.allocation == "neyman"
-    return sizing.sample_sizes(job.survey, population.frame, load_evidence(job) if neyman else None)
+def allocate(job: Drawing, population: LinkedFrame) -> sizing.Sizes:
+    return sizing.sample_sizes(job.survey, population.frame, load_evidence(job))
 
 
-def take_all(job: DrawJob, population: Population, sizes: sizing.Sizes) -> Design:
+def load_evidence(job: Drawing) -> sizing.Evidence | None:
+    settings = job.survey.settings
+    steering = job.steering() if settings.design.allocation == "neyman" else None
+    return steering and steering.evidence(settings)
+
+
+def take_all(job: Drawing, population: LinkedFrame, sizes: sizing.Sizes) -> Design:
     return sizing.make_design(job.survey, population.frame, sizes)
 
 
-def draw_sample(job: DrawJob, population: Population, design: Design) -> Occasion:
-    whole_frames = SCHEMES[job.settings.rotation.scheme].whole_frames
-    previous, values = _previous_occasion(job) if whole_frames else (None, None)
-    previous = previous and Renaming([population.succession]).occasion(previous)
-    return draw_by_scheme(job, population, design, previous, values)
-
-
-def draw_by_scheme(
-    job: Drawing, population: Population, design: Design, previous: Occasion | None, values: Floats | None
-) -> Occasion:
-    """`values` are the `steering_values` of the `previous` occasion's sample."""
+def draw_sample(job: Drawing, population: LinkedFrame, design: Design) -> Occasion:
     settings = job.survey.settings
-    scheme = SCHEMES[settings.rotation.scheme]
+    scheme, values = SCHEMES[settings.rotation.scheme], None
+    if previous := job.previous_occasion() if scheme.whole_frames else None:
+        steering = job.steering() if scheme.needs_responses(previous) else None
+        is_steered = steering and steering.occasion.number == previous.number
+        values = (
+            steering.values(settings) if steering and is_steered else np.full(len(previous.matched), np.nan)
+        )
+        previous = Renaming([population.succession]).occasion(previous)
     # The same period gets the same numbers, so drawing it again is no way to shop for a sample.
     rng = keyed_generator(job.seed, settings.name, job.period)
-    offset = on_circle(settings.prn.start + placed_windows(job, population, design).shift)
     request = DrawRequest(
-        job.number, settings.plan, population.key, design, population.prn, offset, rng, previous, values
+        job.number,
+        settings.plan,
+        population.key,
+        design,
+        population.prn,
+        population.windows,
+        rng,
+        previous,
+        values,
     )
     with sizing.explained(job.survey, population.frame):
         occasion = replace(scheme.draw(request), succession=population.succession)
@@ -129,7 +144,7 @@ def draw_by_scheme(
     return occasion
 
 
-def placed_windows(job: Drawing, population: Population, design: Design) -> PrnWindows:
+def placed_windows(job: Drawing, population: LinkedFrame, design: Design) -> PrnWindows:
     return hold_front(population.windows, design.probability, job.survey.settings.plan.lane)
 
 
@@ -139,25 +154,24 @@ def keyed_generator(*words: str | None) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(int.from_bytes(entropy)))
 
 
-def rotate(job: DrawJob, occasion: Occasion) -> Rotated:
+def rotate(job: Drawing, occasion: Occasion) -> Rotated:
     """Split the sample into matched and unmatched units, against the previous sample as it was drawn."""
-    if job.previous is None:
+    if (earlier := job.previous_sample()) is None:
         return Rotated(occasion)
-    earlier = rows_of(job.history, "sample_unit", job.previous.entry, ("unit", "take_all"))
     sampled = occasion.succession.renamed(integers(earlier["unit"]))
     take_some = sampled[~earlier["take_all"].to_numpy()]
     retained = int(np.isin(take_some, occasion.key[occasion.sample.units]).sum())
     return Rotated(mark_matched(occasion, sampled), len(take_some), retained)
 
 
-def select(job: DrawJob, population: Population) -> Rotated:
+def select(job: Drawing, population: LinkedFrame) -> Rotated:
     """All the steps from allocation to rotation, outside any flow."""
     design = take_all(job, population, allocate(job, population))
     return rotate(job, draw_sample(job, population, design))
 
 
 def findings_of(
-    job: DrawJob, population: Population, design: Design, at_gate: Iterable[Finding]
+    job: DrawJob, population: LinkedFrame, design: Design, at_gate: Iterable[Finding]
 ) -> list[Finding]:
     frame, settings = population.frame, job.settings
     findings = [*frame.findings, *population.findings, *at_gate]
@@ -177,7 +191,7 @@ def findings_of(
     return [*findings, *sizing.design_findings(job.survey, frame.labels, design)]
 
 
-def lane_findings(job: DrawJob, population: Population, design: Design) -> list[Finding]:
+def lane_findings(job: DrawJob, population: LinkedFrame, design: Design) -> list[Finding]:
     """The units that are too large for the lane, and what a change to the rules for windows costs."""
     findings = coordination.too_large(job.settings.plan.lane, design)
     if unchanged := coordination.under_earlier_rules(job):
@@ -193,7 +207,7 @@ def lane_findings(job: DrawJob, population: Population, design: Design) -> list[
 
 
 def store_draw(
-    job: DrawJob, population: Population, rotated: Rotated, at_gate: list[Finding]
+    job: DrawJob, population: LinkedFrame, rotated: Rotated, at_gate: list[Finding]
 ) -> list[Finding]:
     """Store the whole draw in one transaction, and return what was found on the way."""
     _protect_fielded_sample(job, population, rotated.occasion.sample.units)
@@ -207,7 +221,7 @@ def store_draw(
     return findings
 
 
-def _protect_fielded_sample(job: DrawJob, population: Population, sampled: Ints) -> None:
+def _protect_fielded_sample(job: DrawJob, population: LinkedFrame, sampled: Ints) -> None:
     """After a store is lost or restored, the output file may be the last record of the real sample."""
     path = job.survey.output(job.period) / "sample.csv"
     if job.supersedes is None and path.is_file():
@@ -220,7 +234,7 @@ def _protect_fielded_sample(job: DrawJob, population: Population, sampled: Ints)
             raise unrecorded_sample(job.survey, job.period)
 
 
-def draw_tables(job: DrawJob, population: Population, rotated: Rotated) -> Tables:
+def draw_tables(job: DrawJob, population: LinkedFrame, rotated: Rotated) -> Tables:
     frame, occasion, calendar = population.frame, rotated.occasion, job.survey.calendar
     heading = {
         "first_day": calendar.first_day(job.period),
@@ -251,7 +265,7 @@ def draw_tables(job: DrawJob, population: Population, rotated: Rotated) -> Table
     }
 
 
-def _frame_tables(job: DrawJob, population: Population, design: Design) -> Tables:
+def _frame_tables(job: DrawJob, population: LinkedFrame, design: Design) -> Tables:
     frame, strata = population.frame, stratum_rows(design, population.frame.labels)
     as_drawn = pl.DataFrame(
         {
@@ -271,43 +285,3 @@ def _frame_tables(job: DrawJob, population: Population, design: Design) -> Table
         **dict(zip(text_slots(frame.columns.width), frame.columns, strict=True)),
     }
     return {"stratum": strata, "frame_unit": as_drawn.hstack(pl.DataFrame(as_read))}
-
-
-def load_evidence(job: DrawJob) -> sizing.Evidence | None:
-    if job.responses is None:
-        return None
-    sample = rows_of(job.history, "sample_unit", job.responses.sample)
-    answers = load_answers(job.history, job.responses)
-    labels = labels_of(job.history, job.history.draw(job.responses.draw))
-    return evidence_of(job.settings, sample, answers, labels)
-
-
-def evidence_of(
-    settings: Settings, sample: pl.DataFrame, answers: Answers, labels: list[str]
-) -> sizing.Evidence:
-    """`sample` is as `sample_rows` gives it."""
-    estimates = settings.estimates
-    values = answers.values_of(estimates.key)
-    # A unit that is out of scope is a zero in a total, but has no part in an index.
-    left_out = answers.zero & (estimates.key in estimates.indexes)
-    usable = ~np.isnan(values) & ~left_out & ~sample["take_all"].to_numpy()
-    strata, size, probability = sample.filter(usable).select("stratum", "size", "inclusion_probability")
-    return sizing.Evidence(labels, integers(strata), size.to_numpy(), probability.to_numpy(), values[usable])
-
-
-def _previous_occasion(job: DrawJob) -> tuple[Occasion | None, Floats | None]:
-    previous = job.previous
-    if previous is None or not continues(previous.settings, job.settings):
-        return None, None
-    occasion = load_occasion(job.history, previous, previous.entry)
-    if job.responses is None or job.responses.draw != previous.entry or not previous.next_needs_responses:
-        return occasion, np.full(len(occasion.sample.units), np.nan)
-    return occasion, steering_values(job.settings, occasion, load_answers(job.history, job.responses))
-
-
-def steering_values(settings: Settings, occasion: Occasion, answers: Answers) -> Floats:
-    """The key variable for each sampled unit. A relative counts by the unit's size."""
-    values, estimates = answers.values_of(settings.estimates.key), settings.estimates
-    return (
-        values * occasion.design.size[occasion.sample.units] if estimates.key in estimates.indexes else values
-    )

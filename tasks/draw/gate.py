@@ -15,7 +15,7 @@ from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.occasions import load_design
 from occasio.tasks.draw.job import DrawJob
-from occasio.tasks.draw.register import Population
+from occasio.tasks.draw.register import LinkedFrame
 
 _WITH_A_REASON = "run again with the reason as `override` in a custom run, or as --override"
 OVERRIDE = f"If it is right, {_WITH_A_REASON}"
@@ -23,7 +23,7 @@ OVERRIDE = f"If it is right, {_WITH_A_REASON}"
 _A_FEW = 2
 
 
-def check_frame(job: DrawJob, population: Population) -> list[Finding]:
+def check_frame(job: DrawJob, population: LinkedFrame) -> list[Finding]:
     """Raise on an implausible frame, unless the job overrides that; return the warnings."""
     doubts, findings = list(_id_doubts(population)), []
     if len(population.twins) > _A_FEW:
@@ -42,7 +42,7 @@ def check_frame(job: DrawJob, population: Population) -> list[Finding]:
     ]
 
 
-def _id_doubts(population: Population) -> Iterator[Problem]:
+def _id_doubts(population: LinkedFrame) -> Iterator[Problem]:
     frame, twins = population.frame, population.twins
     if len(twins):
         places = frame.ids.search_sorted(twins["new"])
@@ -53,7 +53,7 @@ def _id_doubts(population: Population) -> Iterator[Problem]:
         yield Problem(frame.source.file, cause, remedy, lines, len(twins), evidence)
 
 
-def _gap(job: DrawJob, previous: Draw, population: Population) -> Iterator[Problem]:
+def _gap(job: DrawJob, previous: Draw, population: LinkedFrame) -> Iterator[Problem]:
     expected = job.survey.calendar.shift(previous.period, 1)
     if job.period != expected and not job.settings.gate.allow_gaps and job.supersedes is None:
         missing = job.settings.frame_calendar.holding(expected)
@@ -62,7 +62,7 @@ def _gap(job: DrawJob, previous: Draw, population: Population) -> Iterator[Probl
         yield Problem(population.frame.source.file, cause, remedy)
 
 
-def _implausible_changes(job: DrawJob, previous: Draw, population: Population) -> Iterator[Problem]:
+def _implausible_changes(job: DrawJob, previous: Draw, population: LinkedFrame) -> Iterator[Problem]:
     frame, changes, before = (
         population.frame,
         population.changes,
@@ -99,7 +99,7 @@ def _implausible_changes(job: DrawJob, previous: Draw, population: Population) -
             yield Problem(frame.source.file, cause, remedy)
 
 
-def _code_doubts(job: DrawJob, previous: Draw, population: Population) -> Iterator[Problem]:
+def _code_doubts(job: DrawJob, previous: Draw, population: LinkedFrame) -> Iterator[Problem]:
     frame = population.frame
     for column in dict.fromkeys((*job.settings.frame.strata, *job.settings.estimates.domain_columns)):
         if column not in previous.columns or column not in frame.columns.columns:
@@ -122,7 +122,7 @@ def _code_doubts(job: DrawJob, previous: Draw, population: Population) -> Iterat
                 )
 
 
-def _feedback(job: DrawJob, population: Population) -> list[Finding]:
+def _feedback(job: DrawJob, population: LinkedFrame) -> list[Finding]:
     if not population.changes.deaths:
         return []
     left, recent = np.setdiff1d(population.departures["unit"], population.succession.predecessor), []

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
+from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.rotation.windows import PrnWindows, into_lane, on_circle, slide
 from occasio.schemas.reading import Held
 from occasio.schemas.settings import Settings
@@ -19,8 +20,10 @@ from occasio.sql import units
 from occasio.sql.catalogue import Draw, ResponseSet
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
-from occasio.sql.occasions import labels_of, load_prn_windows
-from occasio.tasks.history.usable_responses import steering
+from occasio.sql.occasions import labels_of, load_occasion, load_prn_windows
+from occasio.sql.responses import load_answers
+from occasio.tasks.draw.steering import Steering
+from occasio.tasks.history.usable_responses import continues, steering
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,24 @@ class DrawJob:
         if previous is None or not self.settings.shares_frames or previous.settings.frame_calendar != frames:
             return None
         return previous if frames.holding(previous.period) == frames.holding(self.period) else None
+
+    def steering(self) -> Steering | None:
+        if (responses := self.responses) is None:
+            return None
+        history, draw = self.history, self.history.draw(responses.draw)
+        sampled = units.integers(rows_of(history, "sample_unit", responses.sample)["unit"])
+        occasion = load_occasion(history, draw, responses.sample, sampled)
+        return Steering(occasion, labels_of(history, draw), load_answers(history, responses))
+
+    def previous_occasion(self) -> Occasion | None:
+        if self.previous is None or not continues(self.previous.settings, self.settings):
+            return None
+        return load_occasion(self.history, self.previous, self.previous.entry)
+
+    def previous_sample(self) -> pl.DataFrame | None:
+        return self.previous and rows_of(
+            self.history, "sample_unit", self.previous.entry, ("unit", "take_all")
+        )
 
 
 def new_job(

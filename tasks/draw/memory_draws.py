@@ -6,16 +6,16 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats
-from occasio.methods.rotation.occasion import Occasion, mark_matched
+from occasio.methods.rotation.occasion import Occasion
 from occasio.methods.rotation.windows import PrnWindows, slide
-from occasio.methods.scheme_table import SCHEMES
 from occasio.schemas.findings import Finding
 from occasio.schemas.frame import Frame
 from occasio.schemas.survey import Survey
 from occasio.sql.occasions import sample_rows
 from occasio.sql.responses import Answers
 from occasio.tasks.draw import drawing, sizing
-from occasio.tasks.draw.register import Changes, Population, check_given_prns, new_units, register_keys
+from occasio.tasks.draw.register import Changes, LinkedFrame, check_given_prns, new_units, register_keys
+from occasio.tasks.draw.steering import Steering
 from occasio.tasks.history.unit_columns import unclaimed, without_stratum
 
 
@@ -49,12 +49,24 @@ class MemoryDraw:
     period: str
     seed: str = field(repr=False)
     previous: Drawn | None
-    steering: tuple[Drawn, Answers] | None
+    answered: tuple[Drawn, Answers] | None
     """The latest responses on the key variable, if the draw has a use for them."""
 
     @property
     def number(self) -> int:
         return self.previous.occasion.number + 1 if self.previous else 0
+
+    def steering(self) -> Steering | None:
+        if self.answered is None:
+            return None
+        drawn, answers = self.answered
+        return Steering(drawn.occasion, drawn.frame.labels, answers)
+
+    def previous_occasion(self) -> Occasion | None:
+        return self.previous and self.previous.occasion
+
+    def previous_sample(self) -> pl.DataFrame | None:
+        return self.previous and sample_rows(self.previous.occasion)
 
 
 def empty_register(survey: Survey) -> Register:
@@ -64,21 +76,10 @@ def empty_register(survey: Survey) -> Register:
 
 def draw_in_memory(job: MemoryDraw, frame: Frame, register: Register) -> tuple[Drawn, Register]:
     """The sample, and the register for the period after. The one that is given stays as it is."""
-    survey, settings, previous = job.survey, job.survey.settings, job.previous
+    survey, settings = job.survey, job.survey.settings
     population, register = _linked(job, frame, register)
-    evidence = values = None
-    if job.steering:
-        drawn, answers = job.steering
-        values = drawing.steering_values(settings, drawn.occasion, answers) if drawn is previous else None
-        if settings.design.allocation == "neyman":
-            evidence = drawing.evidence_of(settings, sample_rows(drawn.occasion), answers, drawn.frame.labels)
-    design = sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame, evidence))
-    earlier = previous.occasion if previous and SCHEMES[settings.rotation.scheme].whole_frames else None
-    if earlier and values is None:
-        values = np.full(len(earlier.sample.units), np.nan)
-    occasion = drawing.draw_by_scheme(job, population, design, earlier, values)
-    if previous:
-        occasion = mark_matched(occasion, previous.occasion.key[previous.occasion.sample.units])
+    occasion = drawing.select(job, population).occasion
+    design = occasion.design
     plan, placed = settings.plan, drawing.placed_windows(job, population, design)
     rate = plan.rate if settings.rotation.is_due(job.period, survey.calendar.shift(job.period, 1)) else 0.0
     register.windows.put(population.key, slide(placed, design.probability, rate, plan.lane, rest=plan.rest))
@@ -86,7 +87,7 @@ def draw_in_memory(job: MemoryDraw, frame: Frame, register: Register) -> tuple[D
     return Drawn(job.period, frame, occasion, population.prn[occasion.sample.units], findings), register
 
 
-def _linked(job: MemoryDraw, frame: Frame, register: Register) -> tuple[Population, Register]:
+def _linked(job: MemoryDraw, frame: Frame, register: Register) -> tuple[LinkedFrame, Register]:
     key, new = register_keys(
         frame.ids, register.ids, job.previous.occasion.key if job.previous else np.arange(0)
     )
@@ -98,7 +99,7 @@ def _linked(job: MemoryDraw, frame: Frame, register: Register) -> tuple[Populati
     )
     prn, windows = register.prn[key], register.windows.of(key)
     findings = check_given_prns(job.survey.settings, frame, prn, newcomers)
-    return Population(frame, key, prn, windows, Changes(len(new)), findings=findings), register
+    return LinkedFrame(frame, key, prn, windows, Changes(len(new)), findings=findings), register
 
 
 def sample_in_memory(survey: Survey, drawn: Drawn) -> pl.DataFrame:

@@ -28,7 +28,7 @@ class Changes:
 
 
 @dataclass(frozen=True)
-class Population:
+class LinkedFrame:
     """A frame whose units have their permanent numbers."""
 
     frame: Frame
@@ -47,11 +47,11 @@ class Population:
     """Where the frame is stored already, if it is the previous draw's."""
 
 
-def link(job: DrawJob, frame: Frame, past: Inheritance) -> Population:
+def link(job: DrawJob, frame: Frame, past: Inheritance) -> LinkedFrame:
     """Give each unit its old PRN, its predecessor's, or a new one if the store has never seen it."""
     if frame.stored is not None and frame.stored.entry < job.entry:
         key = frame.stored.key
-        return Population(frame, key, past.prn[key], past.windows.of(key), Changes(0), shared=frame.stored)
+        return LinkedFrame(frame, key, past.prn[key], past.windows.of(key), Changes(0), shared=frame.stored)
     key, new = register_keys(frame.ids, past.ids, past.before)
     succession, findings = find_succession(job, frame, key, past)
     # A successor is looked up under its predecessor's number.
@@ -61,7 +61,7 @@ def link(job: DrawJob, frame: Frame, past: Inheritance) -> Population:
     prn = np.append(past.prn, newcomers["prn"].to_numpy())[key]
     windows = past.windows.each(lambda values: np.append(values, np.full(len(new), np.nan))[former])
     departures, changes = _changes(frame, former, succession, past, births=int(np.isnan(windows.shift).sum()))
-    return Population(
+    return LinkedFrame(
         frame,
         key,
         prn,

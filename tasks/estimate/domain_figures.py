@@ -9,13 +9,13 @@ from occasio.methods.panel import domain_on
 from occasio.methods.series import PREVIOUS, STATISTICS, from_levels
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.tasks.estimate.domain_estimates import DomainEstimates
-from occasio.tasks.estimate.figures import Figure, Note, without_error
+from occasio.tasks.estimate.figures import Note, NotedFigure, without_error
 from occasio.tasks.estimate.period_figures import period_figures
 
 
 def with_like_for_like(
-    figures: list[Figure], estimates: DomainEstimates
-) -> tuple[list[Figure], list[Finding]]:
+    figures: list[NotedFigure], estimates: DomainEstimates
+) -> tuple[list[NotedFigure], list[Finding]]:
     """Where units moved between domains, add the changes with every unit in its present domain throughout."""
     estimator, breakdown, name = (
         estimates.fitted.estimator,
@@ -47,7 +47,7 @@ def with_like_for_like(
     return [*noted, *added], [Finding(Topic.DOMAINS, text, warning=matters)]
 
 
-def rest_figures(overall: Sequence[Figure], by_domain: Sequence[Figure]) -> list[Figure]:
+def rest_figures(overall: Sequence[NotedFigure], by_domain: Sequence[NotedFigure]) -> list[NotedFigure]:
     """What a total's domains lack of the overall figures. Where they add up, it gets no row."""
     shown = {(each.statistic, each.estimator): each for each in by_domain}
     levels = [each.numbers.estimate for each in overall if each.statistic.reach is None]
@@ -55,6 +55,8 @@ def rest_figures(overall: Sequence[Figure], by_domain: Sequence[Figure]) -> list
     for each in overall:
         if not each.statistic.in_percent and (parts := shown.get((each.statistic, each.estimator))):
             rest = each.numbers.estimate - np.nansum(parts.numbers.estimate * parts.listed)
-            figure = Figure(each.statistic, each.estimator, without_error(rest), listed=np.abs(rest) > least)
+            figure = NotedFigure(
+                each.statistic, each.estimator, without_error(rest), listed=np.abs(rest) > least
+            )
             figures.append(figure.noted(Note.REST))
     return figures

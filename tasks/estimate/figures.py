@@ -64,7 +64,7 @@ Marks = Mapping[Note, Bools | np.bool_ | bool]
 
 
 @dataclass(frozen=True)
-class Figure:
+class NotedFigure:
     """One statistic by one estimator, in each domain of a breakdown."""
 
     statistic: SeriesStatistic
@@ -78,10 +78,10 @@ class Figure:
     def blank(self) -> Bools:
         return np.isnan(self.numbers.estimate)
 
-    def noted(self, note: Note, where: Bools | np.bool_ | bool = True) -> "Figure":
+    def noted(self, note: Note, where: Bools | np.bool_ | bool = True) -> "NotedFigure":
         return replace(self, notes={**self.notes, note: where})
 
-    def withheld(self, note: Note) -> "Figure":
+    def withheld(self, note: Note) -> "NotedFigure":
         return replace(self, numbers=self.numbers.scaled(np.nan), notes={note: True})
 
     def has(self, note: Note) -> Bools:
@@ -89,7 +89,11 @@ class Figure:
 
 
 def figure_rows(
-    variable: str, domains: Sequence[Domain], figures: Sequence[Figure], confidence: float, **details: object
+    variable: str,
+    domains: Sequence[Domain],
+    figures: Sequence[NotedFigure],
+    confidence: float,
+    **details: object,
 ) -> pl.DataFrame:
     """By domain, and then by statistic as they first appear. `details` fill the gaps in the notes' texts."""
     statistics = list(dict.fromkeys(each.statistic.name for each in figures))
@@ -113,7 +117,7 @@ def figure_rows(
 
 
 def _note_texts(
-    figures: Sequence[Figure], case: Ints, domain: Ints, details: Mapping[str, object]
+    figures: Sequence[NotedFigure], case: Ints, domain: Ints, details: Mapping[str, object]
 ) -> pl.Series:
     bits = {note: 1 << place for place, note in enumerate(Note)}
     codes = np.zeros((len(figures), len(figures[0].blank)), dtype=np.int64)

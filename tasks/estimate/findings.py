@@ -13,14 +13,14 @@ from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.fields import nearest
 from occasio.tasks.estimate.calibration_remarks import refuse_blank_columns
-from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note
+from occasio.tasks.estimate.figures import ESTIMATORS, Note, NotedFigure
 from occasio.tasks.estimate.fitting import Fitted, decomposition_as_given
 from occasio.tasks.estimate.inputs import ComparisonPeriods
 from occasio.tasks.estimate.occasions import Occasions
 from occasio.tasks.estimate.window import Window
 
 _MUCH_IMPUTED = 0.1
-_ODDLY_IMPUTED = _LONG_IMPUTED = _MUCH_PRESUMED_CLOSED = 0.02
+_IMPUTED_FROM_OUTLIERS = _LONG_IMPUTED = _MUCH_PRESUMED_CLOSED = 0.02
 # Both standard errors are estimates, so a smaller gap is often chance.
 WELL_ABOVE = 1.3
 # A note on a domain's level, and the topic and wording of the finding that lists those domains.
@@ -40,7 +40,7 @@ _FROM_NOTES = {
 
 
 def remarks_on(
-    settings: Settings, fitted: Fitted, rates: Mapping[str, Any], overall: Sequence[Figure]
+    settings: Settings, fitted: Fitted, rates: Mapping[str, Any], overall: Sequence[NotedFigure]
 ) -> Iterator[Finding]:
     """`rates` is the variable's row of `response_rates.csv`."""
     variable, window, estimator = fitted.variable.name, fitted.window, fitted.estimator
@@ -53,14 +53,14 @@ def remarks_on(
         much = max(rates["imputed_share"], _size_share(window, estimator.imputed[:, -1])) > _MUCH_IMPUTED
         yield Finding(Topic.IMPUTED, text, warning=much)
         if fitted.variable.is_total and fitted.variable.whole is None:
-            yield from _odd_imputations(variable, estimator)
+            yield from _imputed_from_outliers(variable, estimator)
         yield from _long_imputed(variable, estimator)
         yield from _imputed_as_closed(window, variable, estimator)
     yield from composite_warnings(variable, overall)
 
 
 def remarks_on_notes(
-    variable: str, tables: Sequence[tuple[Sequence[Domain], Sequence[Figure]]]
+    variable: str, tables: Sequence[tuple[Sequence[Domain], Sequence[NotedFigure]]]
 ) -> Iterator[Finding]:
     """Lists the domains whose direct levels have a note. `tables` starts with the whole population's."""
     levels = [(domains, figures[0]) for domains, figures in tables]
@@ -94,7 +94,7 @@ def remarks_on_closures(window: Window) -> Iterator[Finding]:
     yield Finding(Topic.CLOSED, text, warning=much)
 
 
-def composite_warnings(variable: str, overall: Sequence[Figure]) -> Iterator[Finding]:
+def composite_warnings(variable: str, overall: Sequence[NotedFigure]) -> Iterator[Finding]:
     """The last guard: earlier periods should never make an overall figure much less precise."""
     direct, composite = (
         {
@@ -110,14 +110,14 @@ def composite_warnings(variable: str, overall: Sequence[Figure]) -> Iterator[Fin
         yield Finding(
             Topic.COMPOSITE,
             f"{variable}: the composite's standard error is up to {max(times.values()):,.1f} times the "
-            f"direct one's, for {listed(worse)}. See influence.csv for an odd value from an earlier period. "
+            f"direct one's, for {listed(worse)}. See influence.csv for an outlier from an earlier period. "
             "If there is none, publish the direct figures for this period.",
         )
 
 
-def _odd_imputations(variable: str, estimator: Estimator) -> Iterator[Finding]:
+def _imputed_from_outliers(variable: str, estimator: Estimator) -> Iterator[Finding]:
     """The respondents show how well an ordinary month carries over, but not a shutdown or a windfall."""
-    if (share := estimator.oddly_imputed_share()) > _ODDLY_IMPUTED:
+    if (share := estimator.oddly_imputed_share()) > _IMPUTED_FROM_OUTLIERS:
         yield Finding(
             Topic.IMPUTED,
             f"{variable} is imputed from a last answer that was unlike the unit's others. "
@@ -195,12 +195,16 @@ def check_columns(occasions: Occasions, window: Window) -> list[Finding]:
     ]
 
 
-def remarks_on_sums(fitted: Fitted, overall: Sequence[Figure]) -> Iterator[Finding]:
+def remarks_on_sums(fitted: Fitted, overall: Sequence[NotedFigure]) -> Iterator[Finding]:
     """On a sum of parts that the returns contradict, and on a sum over periods that may mean nothing."""
     variable, name = fitted.variable, fitted.variable.name
-    if variable.parts and (odd := int(decomposition_as_given(fitted.window, variable).at_odds[:, -1].sum())):
+    if variable.parts and (
+        unbalanced := int(decomposition_as_given(fitted.window, variable).at_odds[:, -1].sum())
+    ):
         parts = listed([part.name for part in variable.parts])
-        text = f"In {counted(odd, 'return')}, {parts} do not add up to {name}, and were scaled to do so."
+        text = (
+            f"In {counted(unbalanced, 'return')}, {parts} do not add up to {name}, and were scaled to do so."
+        )
         yield Finding(Topic.SUMS, text)
     is_summed = any(each.statistic.only_for == "flows" for each in overall)
     if is_summed and variable.section.stocks is None and variable.section.may_be_stock(name):

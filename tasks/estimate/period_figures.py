@@ -9,13 +9,13 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, gro
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.series import STATISTICS, SeriesStatistic
 from occasio.tasks.estimate.domain_estimates import DomainEstimates
-from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Marks, Note
+from occasio.tasks.estimate.figures import ESTIMATORS, Marks, Note, NotedFigure
 
 _MOSTLY = 0.5
 _MUCH_OF_THE_FRAME, _INFLATION = 0.1, 1.25
 
 
-def period_figures(estimates: DomainEstimates) -> list[Figure]:
+def period_figures(estimates: DomainEstimates) -> list[NotedFigure]:
     estimator, codes, count = estimates.fitted.estimator, estimates.codes, len(estimates.domains)
     occasions = (-1, -2) if estimator.panel.has_previous else (-1,)
     samples = {t: _Sample.of(estimator, codes, count, t) for t in occasions}
@@ -57,7 +57,7 @@ def _figure(
     estimator: str,
     samples: Mapping[int, _Sample],
     reverted: Bools,
-) -> Figure:
+) -> NotedFigure:
     found = estimates.found[estimator]
     numbers, is_level = found[statistic.name], statistic.reach is None
     occasions = [-1] if is_level else [-1, -2] if statistic.is_change else [-2]
@@ -98,7 +98,7 @@ def _figure(
     for note, applies in causes.items():
         notes[note], unexplained = unexplained & applies, unexplained & ~np.asarray(applies)
     omission = Note.LEVEL_OMITS_STRATA if is_level else Note.CHANGE_OMITS_STRATA
-    return Figure(statistic, estimator, numbers, notes).noted(omission, numbers.omits_strata)
+    return NotedFigure(statistic, estimator, numbers, notes).noted(omission, numbers.omits_strata)
 
 
 def _by_domain(values: Floats, codes: Ints, count: int) -> Floats:

@@ -14,7 +14,7 @@ from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.series import PREVIOUS, STATISTICS, YEAR_BEFORE, Reach, from_levels
 from occasio.tasks.estimate.compared_periods import ComparedPeriod, Levels
 from occasio.tasks.estimate.domain_estimates import DomainEstimates, strata_and_weights
-from occasio.tasks.estimate.figures import Figure, Note
+from occasio.tasks.estimate.figures import Note, NotedFigure
 from occasio.tasks.estimate.inputs import ComparisonPeriods
 from occasio.tasks.estimate.series_figures import span_of
 
@@ -24,8 +24,8 @@ Figures = dict[str, Statistic]
 
 
 def relatives_figures(
-    estimates: DomainEstimates, mean: Figure, periods: Sequence[ComparedPeriod], reach: ComparisonPeriods
-) -> tuple[list[Figure], list[Figure]]:
+    estimates: DomainEstimates, mean: NotedFigure, periods: Sequence[ComparedPeriod], reach: ComparisonPeriods
+) -> tuple[list[NotedFigure], list[NotedFigure]]:
     """The figures for `estimates.csv`, and the changes between levels for the series, by one estimator.
 
     `periods` starts with the one that is being estimated, whose level is its `mean` relative. Every figure
@@ -33,11 +33,11 @@ def relatives_figures(
     """
     compare = _COMPARISONS[str(estimates.fitted.variable.relatives)]
 
-    def figure(name: str, numbers: Statistic) -> Figure:
+    def figure(name: str, numbers: Statistic) -> NotedFigure:
         broken = np.isnan(numbers.estimate) & ~mean.blank
         notes = {note: mean.has(note) & ~broken for note in mean.notes} | {Note.BROKEN_CHAIN: broken}
         numbers = numbers.without_error(np.isnan(mean.numbers.standard_error))
-        return Figure(STATISTICS[name], mean.estimator, numbers, notes)
+        return NotedFigure(STATISTICS[name], mean.estimator, numbers, notes)
 
     newest_first = sorted(periods, key=lambda each: each.period, reverse=True)
     own, between = compare(_Chain(estimates, mean.estimator, newest_first, reach))

@@ -13,7 +13,7 @@ from occasio.schemas.settings.variables import Variable
 from occasio.tasks.estimate.breakdowns import Breakdown
 from occasio.tasks.estimate.compared_periods import ComparedPeriod
 from occasio.tasks.estimate.domain_estimates import DomainEstimates
-from occasio.tasks.estimate.figures import Figure, Note
+from occasio.tasks.estimate.figures import Note, NotedFigure
 from occasio.tasks.estimate.inputs import ComparisonPeriods
 from occasio.tasks.estimate.window import OccasionData
 
@@ -35,7 +35,7 @@ def within_reach(
 
 def spanning_figures(
     estimates: DomainEstimates, periods: Sequence[ComparedPeriod], reach: ComparisonPeriods, estimator: str
-) -> Iterator[Figure]:
+) -> Iterator[NotedFigure]:
     """`periods` starts with the one that is being estimated."""
     breakdown, available = estimates.breakdown, {each.period: each for each in periods}
     for used, statistics in within_reach(periods[0].variable, available, reach):
@@ -67,7 +67,7 @@ def spanning_figures(
                 Note.SEE_LEVEL: ~blank & np.any([each.noted for each in levels], axis=0),
                 Note.MOVED_IN_YEAR: moved,
             }
-            yield Figure(statistic, estimator, numbers, notes)
+            yield NotedFigure(statistic, estimator, numbers, notes)
 
 
 def _moved(late: OccasionData, early: OccasionData, breakdown: Breakdown) -> Bools:

@@ -35,7 +35,7 @@ def doubts(
             rescaled := _implausible_change(screened, change, file),
             _heavy_imputation(screened, estimator, file),
             _impossible_relatives(screened, file) if estimator.observed.is_index else None,
-            _odd_auxiliary(screened, auxiliary, file) if auxiliary else None,
+            _outlying_auxiliary(screened, auxiliary, file) if auxiliary else None,
         ]
         if year_before and not any(texts):
             texts.append(_implausible_year(screened, estimator, year_before, file))
@@ -52,14 +52,14 @@ def doubts(
 
 
 def _suspect_responses(screened: Screened, file: str) -> str | None:
-    suspect, odd = screened.suspect, screened.screen.odd
+    suspect, outlying = screened.suspect, screened.screen.outlying
     if not suspect.any():
         return None
-    overall, *in_domains = (np.abs(each.of_doubt(odd)[suspect]).max() for _, each in screened.influences)
+    overall, *in_domains = (np.abs(each.of_doubt(outlying)[suspect]).max() for _, each in screened.influences)
     effect = f"{overall:,.1f}% of the estimate"
     if not (suspect & screened.overall.suspects()).any():
         effect = f"{max(in_domains):,.1f}% of a domain's estimate"
-    earlier = int((suspect & ~odd[:, -1]).sum())
+    earlier = int((suspect & ~outlying[:, -1]).sum())
     when = f" ({earlier:,} from earlier periods that the figures still rest on)" if earlier else ""
     return (
         f"has {counted(int(suspect.sum()), 'response')} far from what is typical{when}, "
@@ -80,9 +80,9 @@ def _implausible_change(screened: Screened, change: Statistic | None, file: str)
     if found.is_ratio:
         magnitude = divide(magnitude, (weight * np.abs(np.nan_to_num(found.per))).sum(axis=0))
     else:
-        # No weight makes up for a silent take-all unit.
-        silent = panel.take_all & screened.missing & ~explained[:, None]
-        magnitude += (silent * np.abs(np.nan_to_num(found.expected))).sum(axis=0)
+        # No weight makes up for a take-all nonrespondent.
+        nonrespondents = panel.take_all & screened.missing & ~explained[:, None]
+        magnitude += (nonrespondents * np.abs(np.nan_to_num(found.expected))).sum(axis=0)
     # A period with nothing in it gives no scale, so the one before it does.
     magnitude = np.r_[magnitude[:-1][magnitude[:-1] > 0], magnitude[-1]]
     if len(magnitude) < 2:
@@ -112,7 +112,7 @@ def _implausible_year(screened: Screened, now: Estimator, year_before: float, fi
     )
 
 
-def _odd_auxiliary(screened: Screened, column: str, file: str) -> str | None:
+def _outlying_auxiliary(screened: Screened, column: str, file: str) -> str | None:
     """Only in the period that such a value first shows: a frame may serve for a year."""
 
     def strata(of: OccasionData) -> set[str]:
@@ -165,7 +165,7 @@ def _heavy_imputation(screened: Screened, estimator: Estimator, file: str) -> st
     if share <= _HEAVY_IMPUTATION:
         return None
     return (
-        f"rests on imputation for {counted(int(imputed.sum()), 'silent unit')}, about {share:.0%} of the "
+        f"rests on imputation for {counted(int(imputed.sum()), 'nonrespondent')}, about {share:.0%} of the "
         f"population. Chase those at the top of nonrespondents.csv, "
         f"or accept them in {file}."
     )

@@ -27,7 +27,7 @@ class Screened:
     influences: list[tuple[list[str], Influence]]
     """For each set of domains, with their names. The whole population comes first."""
     suspect: Bools
-    """For each unit: it has odd values that hold up publication."""
+    """For each unit: it has outliers that hold up publication."""
 
     @property
     def overall(self) -> Influence:
@@ -38,9 +38,11 @@ class Screened:
         return pl.Series([each.period for each in self.window.surveyed])
 
     def shown_occasion(self, flagged: Bools) -> Ints:
-        """For each unit, the occasion of its last odd value if it is flagged, and else of its last value."""
-        odd = self.screen.odd & flagged[:, None]
-        return last_true(np.where(odd.any(axis=1, keepdims=True), odd, ~np.isnan(self.screen.amount)))
+        """For each unit, the occasion of its last outlier if it is flagged, and else of its last value."""
+        outlying = self.screen.outlying & flagged[:, None]
+        return last_true(
+            np.where(outlying.any(axis=1, keepdims=True), outlying, ~np.isnan(self.screen.amount))
+        )
 
     def previous_values(self, rows: Ints, occasions: Ints) -> Floats:
         """What the units reported in the period just before each of these occasions."""
@@ -68,7 +70,7 @@ def screen_variable(window: Window, variable: Variable, estimator: Estimator | N
         influences.append((labels, Influence(weighing, window.codes(breakdown), len(labels))))
     suspect = influences[0][1].suspects()
     for _, influence in influences[1:]:
-        suspect |= influence.slips_in_domain()
+        suspect |= influence.unit_errors_in_domain()
     # The estimator may have worked a blank out from the rest of its sum.
     missing = panel.sampled & (np.isnan(observed.values[:, :, 0]) if estimator is None else ~estimator.seen)
     return Screened(variable.name, window, missing, checks, found, influences, suspect)

@@ -21,7 +21,8 @@ def editing_candidates(screened: Screened) -> pl.DataFrame:
 def _responses(screened: Screened) -> pl.DataFrame:
     found, suspect = screened.screen, screened.suspect
     effects = [
-        np.where(suspect, each.of_doubt(found.odd), each.of_correction()) for _, each in screened.influences
+        np.where(suspect, each.of_doubt(found.outlying), each.of_correction())
+        for _, each in screened.influences
     ]
     score, effect, domain = _where_it_matters_most(screened, effects)
     unchecked = np.flatnonzero(~suspect & ~screened.checks.cleared[:, -1] & (score > _NEGLIGIBLE))
@@ -38,7 +39,7 @@ def _responses(screened: Screened) -> pl.DataFrame:
 
 
 def _missing(screened: Screened) -> pl.DataFrame:
-    """A unit's silence puts at stake all that it was expected to stand for."""
+    """A unit's nonresponse puts at stake all that it was expected to stand for."""
     effects = [each.at_stake(screened.missing[:, -1]) for _, each in screened.influences]
     rows = np.flatnonzero(screened.missing[:, -1])
     last = np.full(len(rows), len(screened.periods) - 1)
@@ -92,7 +93,7 @@ def _reasons(screened: Screened, rows: Ints, when: Ints) -> list[str]:
     found, periods = screened.screen, screened.periods.to_list()
     cases = (
         each[rows, when].tolist()
-        for each in (found.value, _expected(screened), found.from_past, found.repeated & ~found.odd)
+        for each in (found.value, _expected(screened), found.from_past, found.repeated & ~found.outlying)
     )
     reasons = []
     for t, value, expected, from_past, repeated in zip(when.tolist(), *cases, strict=True):

@@ -46,34 +46,34 @@ def review_rows(rows: pl.DataFrame) -> pl.DataFrame:
 
 def worklists(window: Window, candidates: Sequence[pl.DataFrame]) -> Tables:
     """The tables `review` and `nonrespondent`, from all variables' candidates."""
-    return ranked_lists(_silent_units(window), candidates)
+    return ranked_lists(_nonrespondents(window), candidates)
 
 
-def ranked_lists(silent: pl.DataFrame, candidates: Sequence[pl.DataFrame]) -> Tables:
+def ranked_lists(nonrespondents: pl.DataFrame, candidates: Sequence[pl.DataFrame]) -> Tables:
     """A unit is listed once, for the variable where it matters most; with prices, once for each product.
 
-    `silent` has `unit`, `stratum`, `size`, `weight`, `take_all`, `last_answered` and `size_percent`, the
-    share of the frame's size that the unit stands for. That ranks it where no variable can.
+    `nonrespondents` has `unit`, `stratum`, `size`, `weight`, `take_all`, `last_answered` and
+    `size_percent`: the share of the frame's size that the unit stands for, to rank it where no variable can.
     """
     rows = pl.concat([review_rows(pl.DataFrame(schema={"unit": pl.Int64})), *candidates])
     rows = rows.sort("suspect", "score", descending=True, nulls_last=True, maintain_order=True)
-    is_silent = pl.col("missing") & pl.col("unit").is_in(silent["unit"].implode())
-    review = rows.filter(~is_silent, ~pl.col("checked")).unique(
+    is_nonrespondent = pl.col("missing") & pl.col("unit").is_in(nonrespondents["unit"].implode())
+    review = rows.filter(~is_nonrespondent, ~pl.col("checked")).unique(
         ["unit", "product"], keep="first", maintain_order=True
     )
     stakes = (
-        rows.filter(is_silent, pl.col("score") > 0)
+        rows.filter(is_nonrespondent, pl.col("score") > 0)
         .unique("unit", keep="first")
         .select("unit", "score", *_STAKE)
     )
-    chase = silent.join(stakes, on="unit", how="left", maintain_order="left").with_columns(
+    chase = nonrespondents.join(stakes, on="unit", how="left", maintain_order="left").with_columns(
         pl.col("score", "effect_percent").fill_null(pl.col("size_percent")), pl.col("domain").fill_null("all")
     )
     chase = chase.sort("score", "size", descending=True, maintain_order=True).drop("score", "size_percent")
     return {"review": review.select(list(_REVIEW)), "nonrespondent": chase}
 
 
-def _silent_units(window: Window) -> pl.DataFrame:
+def _nonrespondents(window: Window) -> pl.DataFrame:
     panel, last = window.panel, window.surveyed[-1]
     last_answered = np.full(len(panel.key), -1)
     for t, each in enumerate(window.surveyed[:-1]):

@@ -19,7 +19,7 @@ from occasio.tasks.estimate.calibration_remarks import calibration_tables, remar
 from occasio.tasks.estimate.compared_periods import ComparedPeriod, EarlierPeriod, Kept
 from occasio.tasks.estimate.domain_estimates import DomainEstimates, estimate_breakdowns, estimate_overall
 from occasio.tasks.estimate.domain_figures import rest_figures, with_like_for_like
-from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Note, figure_rows, without_error
+from occasio.tasks.estimate.figures import ESTIMATORS, Note, NotedFigure, figure_rows, without_error
 from occasio.tasks.estimate.findings import (
     check_columns,
     remarks_on,
@@ -113,7 +113,9 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
         fitted = fit(variable, window)
     except DesignError as error:
         blank = without_error(np.array([np.nan]))
-        blanks = [Figure(STATISTICS["level"], each, blank).noted(Note.NOT_FITTED) for each in ESTIMATORS[:2]]
+        blanks = [
+            NotedFigure(STATISTICS["level"], each, blank).noted(Note.NOT_FITTED) for each in ESTIMATORS[:2]
+        ]
         result.add({"estimate": rows([EVERYONE], blanks, cause=error.cause)})
         result.findings.append(Finding(Topic.NO_ESTIMATE, f"{name} has no estimate: {error.cause}."))
         return result
@@ -123,7 +125,7 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
     own = ComparedPeriod(variable, window.period, levels, window.surveyed[-1], lambda: fitted)
     if variable.has_series:
         result.terms[window.period, name] = own.all_terms
-    tables: list[tuple[list[Domain], list[Figure]]] = []
+    tables: list[tuple[list[Domain], list[NotedFigure]]] = []
     for estimates, of_the_window in by_breakdown:
         figures = _figures(estimates, of_the_window, own, past, result)
         tables.append((estimates.domains, figures))
@@ -165,11 +167,11 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
 
 def _figures(
     estimates: DomainEstimates,
-    figures: list[Figure],
+    figures: list[NotedFigure],
     own: ComparedPeriod,
     past: VariableHistory,
     result: Estimates,
-) -> list[Figure]:
+) -> list[NotedFigure]:
     """A window's `figures` in one breakdown, with those that span periods. Their errors join the `result`."""
     variable, reach, levels, periods = own.variable, past.reach, figures[:2], [own, *past.periods]
     rows = partial(figure_rows, variable.name, estimates.domains, confidence=variable.section.confidence)
@@ -199,7 +201,7 @@ def _figures(
     return [_with_general_notes(each, variable, past) for each in figures]
 
 
-def _with_general_notes(figure: Figure, variable: Variable, past: VariableHistory) -> Figure:
+def _with_general_notes(figure: NotedFigure, variable: Variable, past: VariableHistory) -> NotedFigure:
     """The notes that follow from the settings and the calendar, and so hold in every domain."""
     on_previous = figure.statistic.reach == PREVIOUS
     if on_previous and past.changed_kind:

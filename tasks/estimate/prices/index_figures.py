@@ -8,19 +8,19 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide
 from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.prices.chain import Linked
 from occasio.methods.prices.doubts import imputed_shares
-from occasio.methods.prices.figures import Figure as IndexFigure
+from occasio.methods.prices.figures import Figure
 from occasio.methods.prices.quotes import unit_and_product
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.domains import EVERYONE, Domain
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings.prices import PriceSettings
-from occasio.tasks.estimate.figures import ESTIMATORS, Figure, Marks, Note
+from occasio.tasks.estimate.figures import ESTIMATORS, Marks, Note, NotedFigure
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 
 
 def index_figures(
-    period: LinkedPeriod, found: Mapping[str, IndexFigure], recoded: Bools, *, unreferenced: bool
-) -> Iterator[Figure]:
+    period: LinkedPeriod, found: Mapping[str, Figure], recoded: Bools, *, unreferenced: bool
+) -> Iterator[NotedFigure]:
     """The index has one estimator, which is given as both `direct` and `composite`."""
     linked, first = period.linked, period.previous is None
     imputed = linked.aggregated.imputed & linked.has_links
@@ -49,7 +49,7 @@ def index_figures(
         estimate = np.where(unknown, np.nan, each.estimate)
         numbers = Statistic(estimate, each.standard_error, each.degrees_of_freedom, np.zeros_like(bare))
         for estimator in ESTIMATORS[:2]:
-            yield Figure(statistic, estimator, numbers.without_error(unknown | bare), notes)
+            yield NotedFigure(statistic, estimator, numbers.without_error(unknown | bare), notes)
 
 
 def index_domains(settings: PriceSettings, period: LinkedPeriod) -> list[Domain]:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Ints
-from occasio.methods.prices.chain import Linked, Position, Rules, State, extended, link_period
+from occasio.methods.prices.chain import ChainState, Linked, Position, Rules, extended, link_period
 from occasio.methods.prices.chained_errors import GUESS
 from occasio.methods.prices.figures import START, Reference
 from occasio.methods.prices.quotes import Quotes, make_quotes
@@ -43,7 +43,7 @@ class LinkedPeriod:
     products: Products
     occasion: Occasion
     answers: QuotedAnswers
-    before: State
+    before: ChainState
     """What the period was linked on to."""
 
 
@@ -96,9 +96,9 @@ def link_stored(
 
 def _state_before(
     chain: Chain, previous: ChainLink | None, draw: Draw, basket: YearBasket, quotes: pl.DataFrame
-) -> tuple[State, Products]:
+) -> tuple[ChainState, Products]:
     if previous is None:
-        return State(), Products(quotes)
+        return ChainState(), Products(quotes)
     vintage = chain.history.vintage(previous.entry)
     # A successor goes on with its predecessor's prices, growth and errors.
     renamed = renaming(chain.history, chain.history.draw(vintage.draw), draw).keys
@@ -185,7 +185,7 @@ def find_reference(chain: Chain, period: LinkedPeriod) -> tuple[ChainLink, Refer
     return link, _by_name(positions, load_state(chain.history, anchor), state)
 
 
-def _by_name(positions: Mapping[int, Position], theirs: State, own: State) -> Reference:
+def _by_name(positions: Mapping[int, Position], theirs: ChainState, own: ChainState) -> Reference:
     """A reference that a correction has not reached yet. Its levels keep the series on one scale meanwhile.
 
     Its errors do not line up with the period's, and are left unknown until the next vintage.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 
-class Cause(StrEnum):
+class HoldCause(StrEnum):
     """The values are stored, and shown in the view `holds`."""
 
     VANISHED = "vanished"
@@ -22,7 +22,7 @@ class Cause(StrEnum):
 
 @dataclass(frozen=True)
 class Hold:
-    cause: Cause
+    cause: HoldCause
     count: int
     out_of: int
     text: str

@@ -15,11 +15,17 @@ from occasio.schemas.links import REPORTED_WITH
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings import Settings
 from occasio.sql.responses import units_of
-from occasio.tasks.review.gate.hold import Cause, Hold
+from occasio.tasks.review.gate.hold import Hold, HoldCause
 from occasio.tasks.review.gate.stored_files import PRICE, StoredFile, Values
 from occasio.tasks.review.gate.value_checks import BY_CHANCE, Seen, Series
 
-_NEVER_RIGHT = {Cause.REPEATED, Cause.CONSTANT, Cause.FACTOR, Cause.OTHER_PERIOD, Cause.CLOSED}
+_NEVER_RIGHT = {
+    HoldCause.REPEATED,
+    HoldCause.CONSTANT,
+    HoldCause.FACTOR,
+    HoldCause.OTHER_PERIOD,
+    HoldCause.CLOSED,
+}
 """A file with one of these is no measure of what its correction should have."""
 _FEWEST_BLANKED = _FEWEST_CLOSED = 5
 _CLOSING_WITHIN_A_YEAR, _CLOSING_IN_A_YEAR = 0.05, 0.15
@@ -67,7 +73,7 @@ class ReturnsGate:
             "have vanished, in whole or in part. The store still has them. "
             "A file replaces the last one, so put in one that holds all the answers."
         )
-        return Hold(Cause.VANISHED, count, out_of, text)
+        return Hold(HoldCause.VANISHED, count, out_of, text)
 
     @cached_property
     def _series(self) -> dict[str, Series]:
@@ -107,7 +113,7 @@ class ReturnsGate:
                     f"{seen.count:,} of {seen.out_of:,} values of {column} repeat those of {other.period} "
                     f"exactly, as in a copy of its file. Put in the file for {file.period}."
                 )
-                yield Hold(Cause.REPEATED, seen.count, seen.out_of, text, column)
+                yield Hold(HoldCause.REPEATED, seen.count, seen.out_of, text, column)
                 return
 
     def _constant(self, file: StoredFile, column: str, series: Series) -> Iterator[Hold]:
@@ -121,7 +127,7 @@ class ReturnsGate:
                 else "If it marks a blank, list it in responses.format.missing and use `run --revise`."
             )
             text = f"{seen.count:,} of {seen.out_of:,} steady reporters of {column} now have {what}. {remedy}"
-            yield Hold(Cause.CONSTANT, seen.count, seen.out_of, text, column)
+            yield Hold(HoldCause.CONSTANT, seen.count, seen.out_of, text, column)
 
     def _factor(self, file: StoredFile, column: str, series: Series) -> Iterator[Hold]:
         now, references = file.values(column), self._references(file)
@@ -132,7 +138,7 @@ class ReturnsGate:
                 f"has before, typically to {seen.value:,.3g} times {then}. For a new currency or scale, "
                 "convert them, or set responses.currency and responses.rates and use `run --revise`."
             )
-            yield Hold(Cause.FACTOR, seen.count, seen.out_of, text, column)
+            yield Hold(HoldCause.FACTOR, seen.count, seen.out_of, text, column)
 
     def _blanked(self, file: StoredFile, column: str) -> Iterator[Hold]:
         """Most respondents who gave the column last time have left it blank, though few did then."""
@@ -146,7 +152,7 @@ class ReturnsGate:
                     f"{count:,} of {out_of:,} respondents that gave {column} for {before.period} have left "
                     "it blank. Export the column again."
                 )
-                yield Hold(Cause.BLANKED, count, out_of, text, column)
+                yield Hold(HoldCause.BLANKED, count, out_of, text, column)
 
     def _closed(self, file: StoredFile) -> Iterator[Hold]:
         """Far more of the last period's respondents are dead or out of scope than in any step before."""
@@ -160,7 +166,7 @@ class ReturnsGate:
                 f"{count:,} of {out_of:,} respondents of {self.earlier[-1].period} are now dead or out of "
                 "scope, and count as zero. A unit that merely gave no answer has the status nonresponse."
             )
-            yield Hold(Cause.CLOSED, count, out_of, text)
+            yield Hold(HoldCause.CLOSED, count, out_of, text)
 
     def _other_period(self, file: StoredFile) -> Iterator[Hold]:
         if (layout := file.layout) and layout.misdated_rows:
@@ -169,7 +175,7 @@ class ReturnsGate:
                 f"{counted(layout.misdated_rows, 'row')}, most often {layout.misdated_as}. Move such rows to "
                 "their own period's file. With responses.period set, they are refused with their lines."
             )
-            yield Hold(Cause.OTHER_PERIOD, layout.misdated_rows, layout.rows, text)
+            yield Hold(HoldCause.OTHER_PERIOD, layout.misdated_rows, layout.rows, text)
 
     def _columns_gone(self, file: StoredFile) -> Iterator[Hold]:
         if (layout := file.layout) is None:
@@ -188,7 +194,7 @@ class ReturnsGate:
                     f"{layout.blank_rows:,} of {counted(layout.rows, 'row')} have no value. "
                     "Give the column its name again, or keep it with blanks if it has nothing to say."
                 )
-                yield Hold(Cause.COLUMN_GONE, layout.blank_rows, layout.rows, text)
+                yield Hold(HoldCause.COLUMN_GONE, layout.blank_rows, layout.rows, text)
 
     def _cut_short(self, file: StoredFile) -> Iterator[Hold]:
         """Many programs end the last line with nothing, so it takes a second sign."""
@@ -210,7 +216,7 @@ class ReturnsGate:
         if has_shrunk or has_lost_rows:
             sign = "that row's value has lost digits" if has_shrunk else "it has fewer answers than the last"
             text = f"The file stops without ending its last row, and {sign}. Copy it again in full."
-            yield Hold(Cause.CUT_SHORT, 1, file.layout.rows, text)
+            yield Hold(HoldCause.CUT_SHORT, 1, file.layout.rows, text)
 
     def _quantities(self, file: StoredFile) -> Iterator[Hold]:
         """A price for a pack cannot be compared with a price for a gram."""
@@ -224,7 +230,7 @@ class ReturnsGate:
                 f"{count:,} of {len(given):,} products have a quantity in only one of {before.period} and "
                 f"{file.period}. Give it in both. If prices.quantity is newly set, use `run --revise`."
             )
-            yield Hold(Cause.QUANTITY, count, len(given), text)
+            yield Hold(HoldCause.QUANTITY, count, len(given), text)
 
 
 def _closures(before: StoredFile, file: StoredFile) -> tuple[int, int]:

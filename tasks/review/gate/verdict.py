@@ -11,7 +11,7 @@ from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.price_chain import load_weights
 from occasio.tasks.estimate.inputs import VintageInputs
-from occasio.tasks.review.gate.hold import Cause, Hold
+from occasio.tasks.review.gate.hold import Hold, HoldCause
 from occasio.tasks.review.gate.returns import ReturnsGate
 from occasio.tasks.review.gate.stored_files import StoredFile, stored_files
 from occasio.tasks.review.gate.weights import weight_faults
@@ -51,9 +51,9 @@ def judge_files(
 
     def was_seen(hold: Hold, decided_at: int | None) -> bool:
         """A decision vouches for the faults that were there to be seen, and not for a later file's."""
-        if decided_at is None or hold.cause == Cause.VANISHED:
+        if decided_at is None or hold.cause == HoldCause.VANISHED:
             return False
-        if hold.cause == Cause.WEIGHTS:
+        if hold.cause == HoldCause.WEIGHTS:
             links = (each for each in history.chain_links.values() if each.period == period)
             first = next((each for each in links if each.entry > decided_at), None)
             return first is None or load_weights(history, first) == weights
@@ -65,7 +65,7 @@ def judge_files(
         variables = _affected(settings, hold)
         accepted = all(was_seen(hold, acceptances.get(name)) for name in variables)
         rows.append((hold.cause.value, hold.column, hold.count, hold.out_of, accepted))
-        if not (accepted or (hold.cause == Cause.FACTOR and set(variables) <= set(rescaled))):
+        if not (accepted or (hold.cause == HoldCause.FACTOR and set(variables) <= set(rescaled))):
             standing.append(hold)
     doubts = [_doubt(settings, period, standing)] if standing else []
     return Verdict(pl.DataFrame(rows, _COLUMNS, orient="row"), [*doubts, *remarks])

@@ -7,7 +7,7 @@ import numpy as np
 from occasio.schemas.findings import counted, listed
 from occasio.sql.history import History
 from occasio.sql.price_chain import load_weights
-from occasio.tasks.review.gate.hold import Cause, Hold
+from occasio.tasks.review.gate.hold import Hold, HoldCause
 
 _GREAT_FACTOR = 3
 _MATTERS = 0.01
@@ -29,12 +29,12 @@ def weight_faults(history: History, period: str, weights: Mapping[str, float]) -
     # Weights may be on any scale, and one wrong weight changes the share of every other.
     then = then * np.exp(np.median(np.log(now / then)))
     matters = np.abs(now - then) >= _MATTERS * np.minimum(now, then).sum()
-    if len(odd := np.flatnonzero(matters & (np.abs(np.log(now / then)) >= np.log(_GREAT_FACTOR)))):
-        factors = now[odd] / then[odd]
+    if len(moved := np.flatnonzero(matters & (np.abs(np.log(now / then)) >= np.log(_GREAT_FACTOR)))):
+        factors = now[moved] / then[moved]
         source = f"the weights for {reference.period[:4]}" if earlier else "the year's first weights"
         text = (
-            f"{len(odd):,} of {counted(len(shared), 'weight')} moved against the rest by a factor of up to "
+            f"{len(moved):,} of {counted(len(shared), 'weight')} moved against the rest by a factor of up to "
             f"{np.maximum(factors, 1 / factors).max():,.0f} since {source}: "
-            f"{listed([shared[i] for i in odd])}. Correct the weights for {period[:4]}."
+            f"{listed([shared[i] for i in moved])}. Correct the weights for {period[:4]}."
         )
-        yield Hold(Cause.WEIGHTS, len(odd), len(shared), text)
+        yield Hold(HoldCause.WEIGHTS, len(moved), len(shared), text)

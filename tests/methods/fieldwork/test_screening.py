@@ -80,7 +80,7 @@ def test_the_unit_of_measure_changes_no_flag():
     values[unit, 1:] *= 60
     for factor in (1e-6, 1, 1e9):
         found, _ = influence_of(panel, factor * values)
-        assert np.argwhere(found.odd).tolist() == [[unit, 1], [unit, 2], [unit, 3]]
+        assert np.argwhere(found.outlying).tolist() == [[unit, 1], [unit, 2], [unit, 3]]
 
 
 def test_several_units_at_weight_one_in_an_index_count_as_take_all_units():

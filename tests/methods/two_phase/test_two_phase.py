@@ -13,6 +13,7 @@ from occasio.methods.panel import line_up
 from occasio.methods.planning.monte_carlo import ratio_of_means
 from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import DrawRequest, Rotation
+from occasio.methods.rotation.windows import PrnWindows
 from occasio.methods.selection.conditional_poisson import yates_grundy_sen_matrix
 from occasio.methods.selection.design import make_design
 from occasio.methods.selection.order_sampling import sequential_poisson
@@ -167,7 +168,7 @@ def test_a_steered_subsample_waits_for_responses():
     assert [scheme.needs_responses(base), scheme.needs_responses(second)] == [True, False]
     assert not SCHEMES["chotai"].needs_responses(base)
     request = DrawRequest(
-        1, base.rotation, base.key, base.design, zeros, zeros, np.random.default_rng(1), base
+        1, base.rotation, base.key, base.design, zeros, PrnWindows(zeros), np.random.default_rng(1), base
     )
     with pytest.raises(DesignError, match="previous occasion's responses"):
         scheme.draw(request)

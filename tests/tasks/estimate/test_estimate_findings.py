@@ -6,7 +6,7 @@ import pytest
 
 from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.series import STATISTICS
-from occasio.tasks.estimate.figures import Figure
+from occasio.tasks.estimate.figures import NotedFigure
 from occasio.tasks.estimate.findings import composite_warnings
 from testkit.surveys import registers
 
@@ -40,7 +40,7 @@ def test_blank_and_zero_standard_errors_are_passed_over():
     errors = {("level", "direct"): 0, ("level", "composite"): 1e-9}
     errors |= {("change", "direct"): np.nan, ("change", "composite"): 5}
     figures = [
-        Figure(STATISTICS[name], estimator, Statistic(*np.array([[1], [error], [9], [0]])))
+        NotedFigure(STATISTICS[name], estimator, Statistic(*np.array([[1], [error], [9], [0]])))
         for (name, estimator), error in errors.items()
     ]
     assert list(composite_warnings("y", figures)) == []

@@ -86,7 +86,7 @@ def test_heavy_imputation_needs_review_until_the_giant_answers_or_is_accepted(su
     )
     survey.add({JANUARY: with_turnover(table, "u000", None)}).store()
     (doubt,) = doubts(survey, JANUARY)
-    assert "imputation for 1 silent unit" in doubt
+    assert "imputation for 1 nonrespondent" in doubt
     decide(survey, JANUARY, "u000,accept,agrees with its accounts")
     assert doubts(survey, JANUARY) == []
     answer(survey, {JANUARY: with_turnover(table, "u000", 1000 * TURNOVER)})
