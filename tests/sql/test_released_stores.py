@@ -34,9 +34,12 @@ def test_a_released_store_opens_whole_with_its_releases_and_its_seals(version, t
 @pytest.mark.parametrize("version", FORMATS)
 @pytest.mark.slow
 def test_a_released_store_verifies_and_carries_on(version, tmp_path):
-    unpacked(version, tmp_path)
+    """Release 3 drew the next samples that are kept beside each store."""
+    released, _ = unpacked(version, tmp_path)
+    next_samples = json.loads((released / "next-samples.json").read_text())
     for survey, period in zip(surveys_in(tmp_path), ("2026-04", "2026-03"), strict=True):
         survey.add({period: MONTHS[period]}).store()
+        assert survey.read(period)["unit_id"].to_list() == next_samples[survey.settings["name"]]
         assert survey.estimate(period, statistic="change", estimator="composite")["standard_error"] > 0
         assert execute(["verify", str(survey.path)]) == 0
     if version >= 2:
@@ -46,6 +49,7 @@ def test_a_released_store_verifies_and_carries_on(version, tmp_path):
             for path in sorted((quotes.path / folder).iterdir())[:-1]:
                 path.unlink()
         quotes.store()
+        assert quotes.read("2026-04")["unit_id"].to_list() == next_samples["quotes"]
         assert quotes.estimate("2026-04", statistic="percent_change")["standard_error"] > 0
         assert [execute(["verify", str(each.path)]) for each in (retail, quotes)] == [0, 0]
     if version >= 3:

@@ -6,53 +6,68 @@ import signal
 import subprocess
 import sys
 from itertools import count
-from pathlib import Path
 
 import duckdb
 import pytest
 
 from occasio.sql.connection import reading
+from occasio.sql.seals import broken_seals
 from tests.sql.make_released_store import contents, views
+from tests.sql.test_released_stores import FORMATS, unpacked
 
 KILLED_AT_A_STATEMENT = """
 import os, signal, sys
 from pathlib import Path
-from occasio.sql import attaching, connection, store_file
-remaining, statement = int(sys.argv[2]), attaching.statement
-def counting(name):
-    global remaining
-    if (remaining := remaining - 1) < 0:
-        os.kill(os.getpid(), signal.SIGKILL)
-    return statement(name)
-attaching.statement = store_file.statement = counting
+from occasio.sql import connection, store_file
+
+remaining, apply = int(sys.argv[2]), store_file._apply
+
+class Dying:
+    # It takes a script one statement at a time. Views hold no data, and the seals are alike, so neither counts.
+    def __init__(self, real):
+        self.real, self.begin, self.rollback, self.sql = real, real.begin, real.rollback, real.sql
+
+    def count(self):
+        global remaining
+        if (remaining := remaining - 1) < 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def execute(self, script, *values):
+        for each in self.real.extract_statements(script):
+            result = self.real.execute(each, *values)
+            if " VIEW " not in each.query and "internal.seal SET" not in each.query:
+                self.count()
+        return result
+
+    def commit(self):
+        self.count()
+        self.real.commit()
+        self.count()
+
+store_file._apply = lambda real, *rest: apply(Dying(real), *rest)
 with connection.writing(Path(sys.argv[1])):
     pass
 """
 
 
-@pytest.fixture(params=[1, 2])
-def release(request):
-    """Its number, which is also that of its method and of its store's format."""
-    return request.param
-
-
 @pytest.mark.slow
+@pytest.mark.parametrize("release", FORMATS)
 def test_a_kill_at_any_statement_of_the_migration_loses_nothing(release, tmp_path):
-    released = Path(__file__).parents[1] / "data" / f"format-{release}"
-    packed = gzip.decompress((released / "history.duckdb.gz").read_bytes())
+    """Each attempt gets one statement further, on what the attempt before has left."""
+    released, store = unpacked(release, tmp_path)
     expected = json.loads(gzip.decompress((released / "views.json.gz").read_bytes()))
     for survived in count():
-        (store := tmp_path / str(survived) / "history.duckdb").parent.mkdir()
-        store.write_bytes(packed)
         status = subprocess.run(
             [sys.executable, "-c", KILLED_AT_A_STATEMENT, store, str(survived)]
         ).returncode
-        assert status in (0, -signal.SIGKILL)
-        with reading(store) as connection:
-            for view, (columns, rows) in expected.items():
-                assert contents(connection, view, columns) == rows
-        with duckdb.connect(store.with_name(f"history.format-{release}.duckdb"), read_only=True) as copy:
-            assert views(copy) == expected
-        if status == 0:
-            break
-    assert survived > 10
+        assert status == -signal.SIGKILL
+        with duckdb.connect(store, read_only=True) as connection:
+            if connection.sql("SELECT max(version) FROM internal.format").fetchall() != [(release,)]:
+                break
+    assert survived > 20
+    with reading(store) as connection:
+        assert broken_seals(connection) == []
+        for view, (columns, rows) in expected.items():
+            assert contents(connection, view, columns) == rows
+    with duckdb.connect(store.with_name(f"history.format-{release}.duckdb"), read_only=True) as copy:
+        assert views(copy) == expected
