@@ -8,40 +8,40 @@ import numpy as np
 from occasio.methods.arrays import Bools, Floats
 
 
-class Figure(NamedTuple):
+class Simulated(NamedTuple):
     value: float
     error: float
     """One Monte Carlo standard error."""
 
 
-UNKNOWN = Figure(np.nan, np.nan)
+UNKNOWN = Simulated(np.nan, np.nan)
 
 
-def mean(values: Floats) -> Figure:
+def mean(values: Floats) -> Simulated:
     """Over the replicates that have a value, as are all the figures here."""
     known = values[~np.isnan(values)]
     if len(known) < 2:
         return UNKNOWN
-    return Figure(float(known.mean()), float(known.std(ddof=1) / np.sqrt(len(known))))
+    return Simulated(float(known.mean()), float(known.std(ddof=1) / np.sqrt(len(known))))
 
 
-def ratio_of_means(top: Floats, bottom: Floats) -> Figure:
+def ratio_of_means(top: Floats, bottom: Floats) -> Simulated:
     """The replicates are paired, so whatever luck the two share cancels in the error."""
     both = ~np.isnan(top + bottom)
     top, bottom = top[both], bottom[both]
     if len(top) < 2 or not bottom.any():
         return UNKNOWN
     ratio = float(top.mean() / bottom.mean())
-    return Figure(ratio, mean(top - ratio * bottom).error / abs(float(bottom.mean())))
+    return Simulated(ratio, mean(top - ratio * bottom).error / abs(float(bottom.mean())))
 
 
-def proportion(successes: Bools) -> Figure:
+def proportion(successes: Bools) -> Simulated:
     """The error is Agresti and Coull's, which is not zero when every replicate succeeds."""
     if not len(successes):
         return UNKNOWN
     count = len(successes) + 4
     centre = (successes.sum() + 2) / count
-    return Figure(float(successes.mean()), float(np.sqrt(centre * (1 - centre) / count)))
+    return Simulated(float(successes.mean()), float(np.sqrt(centre * (1 - centre) / count)))
 
 
 @dataclass(frozen=True)
@@ -58,30 +58,30 @@ class Errors:
     def count(self) -> int:
         return int((~np.isnan(self.error)).sum())
 
-    def bias(self) -> Figure:
+    def bias(self) -> Simulated:
         return mean(self.error)
 
-    def bias_in_sd(self) -> Figure:
+    def bias_in_sd(self) -> Simulated:
         bias = self.bias()
         if not bias.error > 0:
             return UNKNOWN
         deviation = bias.error * self.count**0.5
-        return Figure(bias.value / deviation, bias.error / deviation)
+        return Simulated(bias.value / deviation, bias.error / deviation)
 
-    def mse(self) -> Figure:
+    def mse(self) -> Simulated:
         return mean(self.error**2)
 
-    def rmse(self) -> Figure:
+    def rmse(self) -> Simulated:
         mse = self.mse()
-        return Figure(mse.value**0.5, mse.error / (2 * mse.value**0.5)) if mse.value > 0 else mse
+        return Simulated(mse.value**0.5, mse.error / (2 * mse.value**0.5)) if mse.value > 0 else mse
 
-    def mse_ratio(self, other: "Errors") -> Figure:
+    def mse_ratio(self, other: "Errors") -> Simulated:
         return ratio_of_means(self.error**2, other.error**2)
 
-    def variance_ratio(self) -> Figure:
+    def variance_ratio(self) -> Simulated:
         """The mean variance estimate over the MSE."""
         return ratio_of_means(self.standard_error**2, self.error**2)
 
-    def coverage(self) -> Figure:
+    def coverage(self) -> Simulated:
         """An estimate that came without an interval counts as a miss."""
         return proportion((np.abs(self.error) <= self.margin)[~np.isnan(self.error)])

@@ -18,8 +18,8 @@ _UNICODE_STATA = tuple(b"<stata_dta><header><release>%d" % release for release i
 
 
 def read_parquet(content: bytes, source: Source) -> Grid:
-    import pyarrow as pa  # type: ignore[import-untyped]
-    import pyarrow.parquet as pq  # type: ignore[import-untyped]
+    import pyarrow as pa
+    import pyarrow.parquet as pq
 
     source.detected["format"] = "Parquet"
     with source.parsing("Parquet file"):

@@ -105,7 +105,7 @@ def allocate(job: Drawing, population: LinkedFrame) -> sizing.Sizes:
 def load_evidence(job: Drawing) -> sizing.Evidence | None:
     settings = job.survey.settings
     steering = job.steering() if settings.design.allocation == "neyman" else None
-    return steering and steering.evidence(settings)
+    return steering.evidence(settings) if steering else None
 
 
 def take_all(job: Drawing, population: LinkedFrame, sizes: sizing.Sizes) -> Design:

@@ -78,9 +78,9 @@ class DrawJob:
         return load_occasion(self.history, self.previous, self.previous.entry)
 
     def previous_sample(self) -> pl.DataFrame | None:
-        return self.previous and rows_of(
-            self.history, "sample_unit", self.previous.entry, ("unit", "take_all")
-        )
+        if self.previous is None:
+            return None
+        return rows_of(self.history, "sample_unit", self.previous.entry, ("unit", "take_all"))
 
 
 def new_job(

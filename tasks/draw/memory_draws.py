@@ -63,10 +63,10 @@ class MemoryDraw:
         return Steering(drawn.occasion, drawn.frame.labels, answers)
 
     def previous_occasion(self) -> Occasion | None:
-        return self.previous and self.previous.occasion
+        return self.previous.occasion if self.previous else None
 
     def previous_sample(self) -> pl.DataFrame | None:
-        return self.previous and sample_rows(self.previous.occasion)
+        return sample_rows(self.previous.occasion) if self.previous else None
 
 
 def empty_register(survey: Survey) -> Register:

@@ -86,7 +86,7 @@ def current_inputs(survey: Survey, history: History, draw: Draw, *, revise: bool
         basis_of(history, draw, window, settings.responses.minimum_rate),
         decisions_for(history, draw, window),
         _rests_on(survey, history, draw),
-        Chain(survey, history).current_inputs(draw) if settings.prices else None,
+        Chain(survey, history).current_inputs(draw),
         revises=revises,
     )
 
@@ -99,7 +99,7 @@ def recorded_inputs(survey: Survey, history: History, vintage: Vintage) -> Vinta
         [history.response_set(entry) for entry in vintage.responses],
         vintage.decisions,
         [history.vintage(entry) for entry in vintage.rests_on],
-        Chain(survey, history).recorded_inputs(vintage) if vintage.settings.prices else None,
+        Chain(survey, history).recorded_inputs(vintage),
         vintage.method,
         stored=vintage,
     )

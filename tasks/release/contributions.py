@@ -11,13 +11,13 @@ from occasio.sql.history import History
 from occasio.tasks.release.editions import Edition
 from occasio.tasks.series.own_series import rows_between
 from occasio.tasks.vintage.change_parts import ChangePart
-from occasio.tasks.vintage.explanation import Comparison
+from occasio.tasks.vintage.explanation import ExplainedChange
 from occasio.tasks.vintage.period_terms import load_terms
 
 
 @dataclass(frozen=True)
 class Explanation:
-    comparison: Comparison
+    comparison: ExplainedChange
     released: pl.DataFrame | None
     """The release's rows for the period, which it may have linked or benchmarked."""
 
@@ -26,7 +26,7 @@ class Explanation:
         return ["all", *self.comparison.now.contributions.atoms["breakdown"].unique(maintain_order=True)]
 
     def by_unit(self, history: History, breakdown: str) -> pl.DataFrame:
-        """The rows of `Comparison.by_unit` with ids, and a row for what the release adds to a domain."""
+        """The rows of `ExplainedChange.by_unit` with ids, and a row for what the release adds to a domain."""
         rows = self.comparison.by_unit(breakdown).with_columns(adjustment=0.0 * pl.col("change").abs())
         if self.released is not None:
             rows = pl.concat([rows, _adjustments(rows, self.released)], how="diagonal")
@@ -64,7 +64,7 @@ def load_explanation(
         edition.rows(vintage.period).filter(variable=variable, estimator=estimator) if edition else None
     )
     return Explanation(
-        Comparison(vintage.settings.variables[variable], estimator, figures, now, before), released
+        ExplainedChange(vintage.settings.variables[variable], estimator, figures, now, before), released
     )
 
 

@@ -8,9 +8,7 @@ import polars as pl
 from occasio.methods.arrays import Ints
 from occasio.methods.prices.doubts import imputed_shares, jumps, moves, restated
 from occasio.schemas.findings import Finding, Topic, counted, listed
-from occasio.schemas.settings import Settings
-from occasio.schemas.settings.prices import prices_of
-from occasio.tasks.estimate.prices.linking import LinkedPeriod, rules_of
+from occasio.tasks.estimate.prices.linking import LinkedPeriod
 from occasio.tasks.review.price_habits import WRONG_UNIT, PriceHabits
 
 _MOVES_INDEX, _MOVES_CELL = 0.25, 10
@@ -22,22 +20,20 @@ _GREAT_MONTH, _TIMES_THE_USUAL_CHANGE = 0.1, 3
 """On a log scale. A longer period is allowed more, by the root of its months."""
 
 
-def doubtful_quotes(
-    settings: Settings, period: LinkedPeriod, habits: PriceHabits, accepted: Ints
-) -> pl.DataFrame:
+def doubtful_quotes(period: LinkedPeriod, habits: PriceHabits, accepted: Ints) -> pl.DataFrame:
     """Without those of the `accepted` units."""
     kinds = [
-        _jumps(settings, period, habits),
+        _jumps(period, habits),
         _restated(period),
         _after_clearance(period, habits),
-        _long_imputed(settings, period),
+        _long_imputed(period),
     ]
     rows = pl.concat(kinds, how="diagonal_relaxed").unique(
         ["unit", "product"], keep="first", maintain_order=True
     )
     weights = pl.DataFrame({"unit": period.linked.sampled.key, "weight": period.occasion.sample.weight})
     rows = rows.filter(~pl.col("unit").is_in(accepted)).join(weights, on="unit", maintain_order="left")
-    return rows.with_columns(variable=pl.lit(prices_of(settings.prices).name))
+    return rows.with_columns(variable=pl.lit(period.settings.name))
 
 
 def doubt_findings(name: str, rows: pl.DataFrame) -> Iterator[Finding]:
@@ -65,14 +61,14 @@ def doubt_findings(name: str, rows: pl.DataFrame) -> Iterator[Finding]:
         yield Finding(Topic.IMPUTED, text, warning=False)
 
 
-def joint_doubts(settings: Settings, period: LinkedPeriod, explained: Ints) -> Iterator[Finding]:
+def joint_doubts(period: LinkedPeriod, explained: Ints) -> Iterator[Finding]:
     """Where many quotes are off together, none stands out. The `explained` units are suspect or accepted."""
-    linked, prices = period.linked, prices_of(settings.prices)
+    linked, prices = period.linked, period.settings
     unexplained = ~np.isin(linked.sampled.key, explained)
     whole, by_cell = moves(linked, unexplained)
     levels = np.log([period.earlier[number].level[0] for number in sorted(period.earlier)])
     usual = np.median(np.abs(np.diff(levels))) if len(levels) > 1 else 0.0
-    great = _GREAT_MONTH * np.sqrt(12 / rules_of(settings).periods_per_year)
+    great = _GREAT_MONTH * np.sqrt(12 / period.rules.periods_per_year)
     remedy = (
         "Check the quotes' unit of measure. If it is real, accept the unit_id * in the period's decisions."
     )
@@ -108,9 +104,9 @@ def _restated(period: LinkedPeriod) -> pl.DataFrame:
     )
 
 
-def _jumps(settings: Settings, period: LinkedPeriod, habits: PriceHabits) -> pl.DataFrame:
-    linked, factor = period.linked, min(prices_of(settings.prices).jump, WRONG_UNIT)
-    found = jumps(linked, rules_of(settings).averaging, factor)
+def _jumps(period: LinkedPeriod, habits: PriceHabits) -> pl.DataFrame:
+    linked, factor = period.linked, min(period.settings.jump, WRONG_UNIT)
+    found = jumps(linked, period.rules.averaging, factor)
     price, previous = linked.quotes.price[found.places], linked.compared.previous_price[found.places]
     rows = period.products.described(linked.quotes.key[found.places]).with_columns(
         value=price, previous_value=previous, expected_value=found.expected, effect_percent=found.effect
@@ -150,11 +146,11 @@ def _jump_reason(relative: float) -> str:
     return f"about {size} the previous price: check its unit of measure"
 
 
-def _long_imputed(settings: Settings, period: LinkedPeriod) -> pl.DataFrame:
+def _long_imputed(period: LinkedPeriod) -> pl.DataFrame:
     imputed = period.linked.imputed
     rows = period.products.described(imputed.key).with_columns(
         expected_value=imputed.price, score=imputed_shares(period.linked), periods=imputed.imputed_for
     )
-    long = rows.filter(pl.col("periods") >= min(_LONG, rules_of(settings).periods_per_year))
+    long = rows.filter(pl.col("periods") >= min(_LONG, period.rules.periods_per_year))
     reasons = [f"imputed for {counted(periods, 'period')}" for periods in long["periods"]]
     return long.drop("periods").with_columns(reason=pl.Series(reasons, dtype=pl.String), suspect=False)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from occasio.methods.planning.monte_carlo import UNKNOWN, Errors, Figure, mean, ratio_of_means
+from occasio.methods.planning.monte_carlo import UNKNOWN, Errors, Simulated, mean, ratio_of_means
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError, Problem
@@ -55,7 +55,7 @@ def _table(rows: Sequence[dict[str, Any]]) -> pl.DataFrame:
     return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
 
 
-def _columns(figures: dict[str, Figure]) -> dict[str, float]:
+def _columns(figures: dict[str, Simulated]) -> dict[str, float]:
     pairs = (((name, each.value), (f"{name}_error", each.error)) for name, each in figures.items())
     return dict(column for pair in pairs for column in pair)
 

@@ -17,7 +17,7 @@ _TERMS = ("value", "direct", "published")
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ExplainedChange:
     """One variable's published figures in a period, and the terms of that period and the one before."""
 
     variable: Variable

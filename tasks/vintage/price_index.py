@@ -26,7 +26,7 @@ from occasio.tasks.estimate.prices.index_figures import (
     remarks_on_reopened,
     stands_for,
 )
-from occasio.tasks.estimate.prices.linking import LinkedPeriod, find_reference, link_stored, rules_of
+from occasio.tasks.estimate.prices.linking import LinkedPeriod, find_reference, link_stored
 from occasio.tasks.estimate.prices.recoding import recoded_nodes, remarks_on_recoding
 from occasio.tasks.estimate.stored_occasions import StoredOccasions
 from occasio.tasks.estimate.window import Window
@@ -54,14 +54,14 @@ def estimate_index(occasions: StoredOccasions, window: Window) -> Estimates:
     period = link_stored(chain, responses, answers, decisions.at_weight_one(name), weights)
     link, reference = find_reference(chain, period)
     number = period_number(survey, link.period)
-    found = figures_of(period.linked, number, period.earlier, reference, rules_of(settings))
+    found = figures_of(period.linked, number, period.earlier, reference, period.rules)
     unreferenced = prices.reference is not None and reference is None
     recoded = recoded_nodes(chain, period, inputs.draw)
     figures = list(index_figures(period, found, recoded, unreferenced=unreferenced))
-    domains, confidence = index_domains(prices, period), settings.estimates.confidence
+    domains, confidence = index_domains(period), settings.estimates.confidence
     checked_units, accepted = decisions.accepted(name), decisions.accept_the_period(name)
     habits = PriceHabits(earlier_quotes(chain.history, inputs.draw, PERIODS_REMEMBERED))
-    doubts = doubtful_quotes(settings, period, habits, checked_units)
+    doubts = doubtful_quotes(period, habits, checked_units)
     explained = np.r_[checked_units, doubts.filter("suspect")["unit"].to_numpy()]
     result = Estimates()
     result.add(
@@ -75,7 +75,7 @@ def estimate_index(occasions: StoredOccasions, window: Window) -> Estimates:
     )
     result.findings += [
         *doubt_findings(name, doubts),
-        *([] if accepted else joint_doubts(settings, period, explained)),
+        *([] if accepted else joint_doubts(period, explained)),
         *remarks_on_closures(window),
         *remarks_on_reopened(name, period, window.surveyed[-1].was_closed),
         *index_findings(name, period, accepted),

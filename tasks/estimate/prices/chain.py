@@ -60,7 +60,10 @@ class Chain:
         latest = self.history.latest_vintages
         return {period: self.links[each.entry] for period, each in latest.items() if each.entry in self.links}
 
-    def current_inputs(self, draw: Draw) -> ChainInputs:
+    def current_inputs(self, draw: Draw) -> ChainInputs | None:
+        """None for a survey that has no price index."""
+        if self.survey.settings.prices is None:
+            return None
         reference, previous = self.prices.reference, self.before(draw.period)
         file = weights_file(self.survey, self.prices, draw.period)
         return ChainInputs(
@@ -70,7 +73,9 @@ class Chain:
             reference,
         )
 
-    def recorded_inputs(self, vintage: Vintage) -> ChainInputs:
+    def recorded_inputs(self, vintage: Vintage) -> ChainInputs | None:
+        if vintage.settings.prices is None:
+            return None
         link = self.links[vintage.entry]
         previous = self.links.get(link.follows or 0)
         follows = (previous.period, previous.fingerprint) if previous else None

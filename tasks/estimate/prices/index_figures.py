@@ -13,7 +13,6 @@ from occasio.methods.prices.quotes import unit_and_product
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.domains import EVERYONE, Domain
 from occasio.schemas.findings import Finding, Topic, counted, listed
-from occasio.schemas.settings.prices import PriceSettings
 from occasio.tasks.estimate.figures import ESTIMATORS, Marks, Note, NotedFigure
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 
@@ -52,10 +51,10 @@ def index_figures(
             yield NotedFigure(statistic, estimator, numbers.without_error(unknown | bare), notes)
 
 
-def index_domains(settings: PriceSettings, period: LinkedPeriod) -> list[Domain]:
+def index_domains(period: LinkedPeriod) -> list[Domain]:
     """The nodes of the basket."""
     basket, domains = period.linked.basket, {0: EVERYONE}
-    for level, nodes in zip(settings.levels, basket.paths[1:], strict=True):
+    for level, nodes in zip(period.settings.levels, basket.paths[1:], strict=True):
         for node in np.unique(nodes).tolist():
             domains[node] = Domain(level, basket.names[node].removeprefix(f"{level}="))
     return [domains[node] for node in range(len(basket.names))]

@@ -45,6 +45,8 @@ class LinkedPeriod:
     answers: QuotedAnswers
     before: ChainState
     """What the period was linked on to."""
+    settings: PriceSettings
+    rules: Rules
 
 
 def rules_of(settings: Settings) -> Rules:
@@ -77,9 +79,7 @@ def link_stored(
         basket=basket.draw.entry,
         linked=linked.has_links,
         depths=len(linked.state.terms.paths),
-        fingerprint=_fingerprint(
-            previous, responses, basket, rules, prices_of(survey.settings.prices), alone
-        ),
+        fingerprint=_fingerprint(previous, responses, basket, rules, chain.prices, alone),
         scale="",
         weights_file=weights.file if weights else None,
         weights_checksum=weights.checksum if weights else None,
@@ -91,7 +91,20 @@ def link_stored(
     }
     if (oldest := [*recent, link][0]).follows is None and oldest.linked:
         earlier[period_number(survey, oldest.period) - 1] = START
-    return LinkedPeriod(link, linked, previous, bridged, earlier, basket, products, occasion, answers, before)
+    return LinkedPeriod(
+        link,
+        linked,
+        previous,
+        bridged,
+        earlier,
+        basket,
+        products,
+        occasion,
+        answers,
+        before,
+        chain.prices,
+        rules,
+    )
 
 
 def _state_before(

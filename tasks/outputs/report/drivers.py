@@ -16,7 +16,7 @@ from occasio.tasks.release.editions import Edition
 from occasio.tasks.series.own_series import rows_between
 from occasio.tasks.series.rows import SERIES_KEY
 from occasio.tasks.vintage.change_parts import ChangePart
-from occasio.tasks.vintage.explanation import Comparison
+from occasio.tasks.vintage.explanation import ExplainedChange
 from occasio.tasks.vintage.period_terms import load_terms
 
 _PARTS = {
@@ -86,7 +86,7 @@ def explain(edition: Edition, vintage: Vintage, results: list[Result], most: int
     found = {}
     for result in results:
         variable, figures = vintage.settings.variables[result.variable], own.filter(variable=result.variable)
-        comparison = Comparison(variable, estimator, figures, now, before) if now else None
+        comparison = ExplainedChange(variable, estimator, figures, now, before) if now else None
         lacks_terms = now is None or (previous is not None and before is None and not variable.is_chained)
         drivers = _drivers(comparison, result) if comparison and not lacks_terms else None
         tables = _domain_tables(variable, shown.filter(variable=result.variable), comparison, result, most)
@@ -115,13 +115,13 @@ def _in_points(level: float | None, change: float | None) -> float | None:
     return None if level is None or change is None or level == change else 100 / abs(level - change)
 
 
-def _own_overall(comparison: Comparison) -> tuple[float | None, float | None]:
+def _own_overall(comparison: ExplainedChange) -> tuple[float | None, float | None]:
     """The survey's own level and change, which the units' parts add up to."""
     figures = dict(comparison.figures.filter(domain=EVERYONE.label).select("statistic", "estimate").rows())
     return figures.get("level"), figures.get("change")
 
 
-def _drivers(comparison: Comparison, result: Result) -> Drivers | None:
+def _drivers(comparison: ExplainedChange, result: Result) -> Drivers | None:
     level, change = _own_overall(comparison)
     if (factor := _in_points(level, change)) is None or change is None or result.growth.estimate is None:
         return None
@@ -143,7 +143,7 @@ def _drivers(comparison: Comparison, result: Result) -> Drivers | None:
 
 
 def _domain_tables(
-    variable: Variable, figures: pl.DataFrame, comparison: Comparison | None, result: Result, most: int
+    variable: Variable, figures: pl.DataFrame, comparison: ExplainedChange | None, result: Result, most: int
 ) -> Iterator[DomainTable]:
     factor = _in_points(result.level.estimate, result.headline["change"].estimate)
     for rows in figures.filter(pl.col("domain") != "all").partition_by("breakdown"):
@@ -171,7 +171,7 @@ def _domain_tables(
         yield DomainTable(breakdown, len(rows), shown.to_dicts(), median, next(iter(leading), None))
 
 
-def _response_rates(comparison: Comparison | None, breakdown: str) -> pl.DataFrame:
+def _response_rates(comparison: ExplainedChange | None, breakdown: str) -> pl.DataFrame:
     """As overall: the share of the sampled units that gave a value, or proved dead or out of scope."""
     if comparison is None:
         return pl.DataFrame(schema={"domain": pl.String, "sampled": pl.UInt32, "response_rate": pl.Float64})

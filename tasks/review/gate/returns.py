@@ -17,7 +17,7 @@ from occasio.schemas.settings import Settings
 from occasio.sql.responses import units_of
 from occasio.tasks.review.gate.hold import Hold, HoldCause
 from occasio.tasks.review.gate.stored_files import PRICE, StoredFile, Values
-from occasio.tasks.review.gate.value_checks import BY_CHANCE, Seen, Series
+from occasio.tasks.review.gate.value_checks import BY_CHANCE, ColumnHistory, Seen
 
 _NEVER_RIGHT = {
     HoldCause.REPEATED,
@@ -76,10 +76,10 @@ class ReturnsGate:
         return Hold(HoldCause.VANISHED, count, out_of, text)
 
     @cached_property
-    def _series(self) -> dict[str, Series]:
+    def _series(self) -> dict[str, ColumnHistory]:
         estimates, per_year = self.settings.estimates, 12 // CALENDARS[self.settings.frequency].months
         return {
-            column: Series(
+            column: ColumnHistory(
                 [each.values(column) for each in self.earlier],
                 column not in estimates.amounts or estimates.may_be_stock(column),
                 per_year,
@@ -98,7 +98,7 @@ class ReturnsGate:
         first = self._replaced_by(file)[:1]
         return [*self.earlier[-1:]] or (first and [*first, *self.later[:1]])
 
-    def _repeated(self, file: StoredFile, column: str, series: Series) -> Iterator[Hold]:
+    def _repeated(self, file: StoredFile, column: str, series: ColumnHistory) -> Iterator[Hold]:
         first = self._replaced_by(file)[:1]
         # Of two periods that agree, a later one is the original only if it was there first.
         originals = (
@@ -116,7 +116,7 @@ class ReturnsGate:
                 yield Hold(HoldCause.REPEATED, seen.count, seen.out_of, text, column)
                 return
 
-    def _constant(self, file: StoredFile, column: str, series: Series) -> Iterator[Hold]:
+    def _constant(self, file: StoredFile, column: str, series: ColumnHistory) -> Iterator[Hold]:
         now, references = file.values(column), self._references(file) or [file]
         if seen := _in_all([series.takes_a_constant(now, each.values(column)) for each in references]):
             # Other values could be those of a few firms.
@@ -129,7 +129,7 @@ class ReturnsGate:
             text = f"{seen.count:,} of {seen.out_of:,} steady reporters of {column} now have {what}. {remedy}"
             yield Hold(HoldCause.CONSTANT, seen.count, seen.out_of, text, column)
 
-    def _factor(self, file: StoredFile, column: str, series: Series) -> Iterator[Hold]:
+    def _factor(self, file: StoredFile, column: str, series: ColumnHistory) -> Iterator[Hold]:
         now, references = file.values(column), self._references(file)
         if seen := _in_all([series.moves_by_a_factor(now, each.values(column)) for each in references]):
             then = f"those of {references[0].period}" if self.earlier else "those of the period's first file"

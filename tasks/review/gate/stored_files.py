@@ -122,6 +122,5 @@ class StoredFile:
 def stored_files(history: History, headings: Sequence[ResponseSet], draw: Draw) -> list[StoredFile]:
     entries = [each.entry for each in headings]
     read_answers(history, entries)
-    if draw.settings.prices:
-        read_in_one_go(history, "quote", entries)
+    read_in_one_go(history, "quote", [each.entry for each in headings if each.variables == [QUOTES]])
     return [StoredFile(history, each, draw) for each in headings]

@@ -35,7 +35,7 @@ class Seen:
 
 
 @dataclass(frozen=True)
-class Series:
+class ColumnHistory:
     """A column in the periods before, oldest first."""
 
     earlier: Sequence[Values]
