@@ -21,7 +21,13 @@ from occasio.schemas.settings.fields import (
 
 SIZE, COUNT, WHOLE_FRAME = "size", "count", "all"
 """The words of `estimates.calibrate` that name no column."""
-_SOUNDS_LIKE_A_STOCK = re.compile("employ|staff|headcount|stock|inventor|vacanc", re.IGNORECASE)
+_SOUNDS_LIKE_A_STOCK = re.compile(
+    "(?:employ|staff|head.?count|personnel|persons|workers|workforce|jobs|vacanc|(?<![a-z])ftes?(?![a-z])"
+    "|stock|inventor|backlog|assets|outstanding)"
+    "(?!.*(?:costs?|compensation|wages|hours|sales|purchases|change)$)",
+    re.IGNORECASE,
+)
+"""A last word such as that of `staff_costs` makes it a flow."""
 
 
 def _domains(value: object) -> object:

@@ -13,8 +13,9 @@ from occasio.schemas.settings.variables import Variable
 
 class ReleaseSettings(Section):
     estimator: Annotated[str, one_of(["composite", "direct"])] = "composite"
-    max_cv: Positive | None = None
-    births: Annotated[str, one_of(["none", "link"])] = "none"
+    max_cv: Positive | None = 0.2
+    """None only in the rules of a stored release that marked no level."""
+    births: Annotated[str, one_of(["none", "link"])] = "link"
     first_birth_factor: Annotated[float, Field(strict=True, ge=1, le=2)] = 1.0
     new_scope: Names = ()
     benchmarks: Name | None = None
@@ -44,16 +45,16 @@ class ReleaseSettings(Section):
     def check_against(self, calendar: Calendar, variables: Collection[Variable]) -> None:
         """Refuse an adjustment that the survey has nothing for."""
         used = {
-            "births": self.births != "none",
+            "first_birth_factor": self.first_birth_factor != 1,
             "benchmarks": self.benchmarks,
             "history": self.history,
             "base": self.base,
             "seasonal": self.seasonal != "none",
         }
         for key in filter(used.get, used):
-            if key in ("births", "benchmarks", "seasonal") and calendar.months == 12:
+            if key in ("first_birth_factor", "benchmarks", "seasonal") and calendar.months == 12:
                 raise Conflict(f"release.{key}", "needs a monthly or quarterly survey", "Remove it.")
-            if key in ("births", "benchmarks") and not any(each.is_total for each in variables):
+            if key in ("first_birth_factor", "benchmarks") and not any(each.is_total for each in variables):
                 raise Conflict(f"release.{key}", "has no total to act on", "Remove it.")
             if not any(each.can_be_rescaled for each in variables):
                 raise Conflict(f"release.{key}", "has no total or continuous index to act on", "Remove it.")

@@ -18,6 +18,8 @@ OLD_DEFAULTS: dict[str, object] = {
     "estimates.calibrate": {},
     "estimates.calibrate_min": 10.0,
     "release": {},
+    "release.births": "none",
+    "release.max_cv": None,
     "disclosure": None,
 }
 """What held for an entry that does not record a setting, because it was stored before there was one.

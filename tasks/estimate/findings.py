@@ -195,8 +195,8 @@ def check_columns(occasions: Occasions, window: Window) -> list[Finding]:
     ]
 
 
-def remarks_on_sums(fitted: Fitted, overall: Sequence[NotedFigure]) -> Iterator[Finding]:
-    """On a sum of parts that the returns contradict, and on a sum over periods that may mean nothing."""
+def remarks_on_sums(fitted: Fitted) -> Iterator[Finding]:
+    """On a sum of parts that the returns contradict."""
     variable, name = fitted.variable, fitted.variable.name
     if variable.parts and (
         unbalanced := int(decomposition_as_given(fitted.window, variable).at_odds[:, -1].sum())
@@ -206,13 +206,6 @@ def remarks_on_sums(fitted: Fitted, overall: Sequence[NotedFigure]) -> Iterator[
             f"In {counted(unbalanced, 'return')}, {parts} do not add up to {name}, and were scaled to do so."
         )
         yield Finding(Topic.SUMS, text)
-    is_summed = any(each.statistic.only_for == "flows" for each in overall)
-    if is_summed and variable.section.stocks is None and variable.section.may_be_stock(name):
-        yield Finding(
-            Topic.STOCKS,
-            f"{name} is added up over periods. If it is a stock, list it in estimates.stocks to get "
-            "means instead; otherwise set estimates.stocks = [].",
-        )
 
 
 def remarks_on_index(fitted: Fitted, reach: ComparisonPeriods) -> Iterator[Finding]:

@@ -12,7 +12,7 @@ from occasio.sql.catalogue import Draw, ResponseSet, Vintage
 from occasio.sql.history import History
 from occasio.tasks.collect.decision_files import decisions_for
 from occasio.tasks.estimate.prices.chain import Chain, ChainInputs, with_series_reference
-from occasio.tasks.history.usable_responses import as_estimated, basis_of, estimated_otherwise
+from occasio.tasks.history.usable_responses import as_estimated, basis_of, estimated_otherwise, why_read_again
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,8 @@ class VintageInputs:
     """Someone has asked for the present settings and method, which differ from those that the period had."""
     stored: Vintage | None = None
     """The vintage that recorded these inputs."""
+    why_read_again: str | None = None
+    """A change of settings that reaches the period without a revision being asked for."""
 
     @property
     def settings(self) -> Settings:
@@ -88,6 +90,7 @@ def current_inputs(survey: Survey, history: History, draw: Draw, *, revise: bool
         _rests_on(survey, history, draw),
         Chain(survey, history).current_inputs(draw),
         revises=revises,
+        why_read_again=last and why_read_again(history, last, settings),
     )
 
 
@@ -119,7 +122,7 @@ def why_stale(history: History, recorded: VintageInputs, current: VintageInputs)
     """What has changed between a vintage's inputs and the present ones, in the words that are stored."""
     if current.revises:
         return _revision(recorded.settings, recorded.method, current.settings)
-    cause = _new_input(history, recorded, current) or _knock_on(recorded, current)
+    cause = current.why_read_again or _new_input(history, recorded, current) or _knock_on(recorded, current)
     if cause and recorded.method != current.method:
         return f"{cause}, estimated by method {current.method}"
     return cause

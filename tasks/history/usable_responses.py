@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from occasio.methods.scheme_table import SCHEMES
 from occasio.schemas.settings import Settings
+from occasio.schemas.settings.estimates import EstimateSettings
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw, ResponseSet, Vintage
 from occasio.sql.history import History
@@ -37,22 +38,44 @@ def basis_of(history: History, draw: Draw, window: int, minimum_rate: float) -> 
 
 
 def as_estimated(survey: Survey, vintage: Vintage | None) -> Survey:
-    """A published period keeps what it estimates, and how, until someone asks for a revision."""
+    """The survey with a period's own method, which it keeps until someone asks for a revision."""
     if vintage is None:
         return survey
     now, then = survey.settings, vintage.settings
     responses = now.responses.model_copy(update={"nonrespondents": then.responses.nonrespondents})
-    kept = {"estimates": then.estimates, "prices": then.prices, "responses": responses}
+    estimates = _with_present_stocks(then.estimates, now.estimates)
+    kept = {"estimates": estimates, "prices": then.prices, "responses": responses}
     return replace(survey, settings=now.model_copy(update=kept))
 
 
+def _with_present_stocks(then: EstimateSettings, now: EstimateSettings) -> EstimateSettings:
+    """To be a stock is a fact about a variable and no method, so it holds for every period."""
+    if now.stocks is None:
+        return then
+    stocks = [name for name in then.amounts if name in ((now if name in now.amounts else then).stocks or ())]
+    return then.model_copy(update={"stocks": tuple(stocks)})
+
+
 def estimated_otherwise(before: Settings, now: Settings) -> bool:
-    """Whether the same responses file might give other estimates under the new settings."""
-    reading = [
-        each.responses.model_dump(exclude={"path", "minimum_rate", "due_days", "ignored_columns"})
-        for each in (before, now)
-    ]
-    return (before.estimates, before.prices) != (now.estimates, now.prices) or reading[0] != reading[1]
+    """Whether the same responses file might give other estimates if a revision were asked for."""
+    methods = [(each.estimates.model_dump(exclude={"stocks"}), each.prices) for each in (before, now)]
+    return methods[0] != methods[1] or _reading(before) != _reading(now)
+
+
+def why_read_again(history: History, vintage: Vintage, now: Settings) -> str | None:
+    """The reason to read a period's file again unasked, if any. `now` is from `as_estimated`."""
+    then = vintage.settings
+    if set(then.estimates.stocks or ()) != set(now.estimates.stocks or ()):
+        return "estimates.stocks changed"
+    readings = [(_reading(each), each.responses.ignored_columns) for each in (then, now)]
+    # A setting is the remedy for many a hold.
+    if readings[0] != readings[1] and vintage.period in history.open_reviews:
+        return "the settings for responses changed"
+    return None
+
+
+def _reading(settings: Settings) -> dict[str, object]:
+    return settings.responses.model_dump(exclude={"path", "minimum_rate", "due_days", "ignored_columns"})
 
 
 def continues(earlier: Settings, later: Settings) -> bool:

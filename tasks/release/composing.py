@@ -17,10 +17,13 @@ from occasio.tasks.release.adjustment.seasonal import adjust_seasonally
 from occasio.tasks.release.disclosure.protecting import protect
 from occasio.tasks.release.draft import Draft, ReleaseInputs
 from occasio.tasks.release.finishing import finished_rows
+from occasio.tasks.release.new_defaults import tell_new_defaults
 from occasio.tasks.release.reliability import mark_unreliable
+from occasio.tasks.release.stocks import refuse_summed_stocks
 from occasio.tasks.series.loading import load_series
 
 STEPS: tuple[Callable[[ReleaseInputs, Draft], Draft], ...] = (
+    refuse_summed_stocks,
     protect,
     # From here on a hidden level is gone from its series, so no step can give one away.
     mark_unreliable,
@@ -31,6 +34,7 @@ STEPS: tuple[Callable[[ReleaseInputs, Draft], Draft], ...] = (
     carry_back,
     rebase,
     adjust_seasonally,
+    tell_new_defaults,
 )
 
 

@@ -145,7 +145,7 @@ def _plan_estimate(
     other_columns = (
         stored and vintage is None and stored[-1].variables != list(survey.settings.answer_columns)
     )
-    if file is not None and (unread or other_columns or inputs.revises):
+    if file is not None and (unread or other_columns or inputs.revises or inputs.why_read_again):
         state = PeriodState.NEW_RESPONSES
     elif decided or why_due(history, inputs):
         state, file = PeriodState.NEW_DECISIONS if decided else PeriodState.DUE, None

@@ -158,7 +158,7 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
         *remarks_on_index(fitted, past.reach),
         *remarks_on_outliers(name, fitted.estimator),
         *remarks_on_calibration(calibration),
-        *remarks_on_sums(fitted, tables[0][1]),
+        *remarks_on_sums(fitted),
         *remarks_on(settings, fitted, rates.row(0, named=True), tables[0][1]),
         *remarks_on_notes(name, tables),
     ]

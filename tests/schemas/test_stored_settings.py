@@ -17,6 +17,8 @@ def test_a_key_that_was_not_recorded_takes_its_old_default_and_a_recorded_one_st
 
 
 def test_a_section_that_was_null_takes_its_own_line(monkeypatch):
+    old = with_old_defaults(ReleaseRules, '{"release": null}').release
+    assert (old.births, old.max_cv) == ("none", None)
     monkeypatch.setitem(OLD_DEFAULTS, "release", {"max_cv": 0.125})
     assert with_old_defaults(ReleaseRules, '{"release": null}').release.max_cv == 0.125
     assert with_old_defaults(ReleaseRules, '{"release": {"max_cv": null}}').release.max_cv is None

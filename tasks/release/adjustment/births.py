@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.adjustment.births import Renewal, expected_rate, link_factors
-from occasio.schemas.findings import Finding, Topic
 from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.adjustment.renewals import Frames, frames_of
 from occasio.tasks.release.draft import Draft, ReleaseInputs
@@ -26,8 +25,8 @@ def link_births(inputs: ReleaseInputs, draft: Draft) -> Draft:
     draft = draft.adding({"frame_renewal": frames.measured})
     if not totals:
         return draft
-    if inputs.rules.release.births == "none":
-        return _with_steps_marked(inputs, draft, totals, frames)
+    if inputs.rules.release.births == "none" or inputs.survey.calendar.months == 12:
+        return _with_steps_marked(draft, totals, frames)
     calendar, periods = inputs.survey.calendar, totals[0].timeline.periods
     first_rate = math.log(inputs.rules.release.first_birth_factor) * calendar.months / 12
     numbers = np.array([calendar.number(period) for period in periods])
@@ -57,18 +56,11 @@ def _far_factors(inputs: ReleaseInputs, frames: Frames, first_rate: float) -> It
         earlier.append(renewal)
 
 
-def _with_steps_marked(inputs: ReleaseInputs, draft: Draft, totals: list[Series], frames: Frames) -> Draft:
+def _with_steps_marked(draft: Draft, totals: list[Series], frames: Frames) -> Draft:
     """Without linking, a total's figures across a new frame are breaks, and say how much is births."""
-    told, findings = set(kept_before(inputs, "frame_renewal")["period"]), []
     for period, renewal in frames.renewals.items():
         if renewal.factor is None or (part := renewal.factor - 1) < _VISIBLE:
             continue
         note = SeriesNote.NEW_FRAME.format(period=period, part=part)
         totals = [each.divided_into(each.timeline.eras([period]), note) for each in totals]
-        if period not in told:
-            text = (
-                f"The change in {period} includes about {part:.1%} for the births that the old frame "
-                'missed. Set release.births = "link" to spread them over the periods that it served.'
-            )
-            findings.append(Finding(Topic.SERIES, text))
-    return draft.with_series(totals).adding(findings=findings)
+    return draft.with_series(totals)

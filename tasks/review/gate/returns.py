@@ -88,7 +88,12 @@ class ReturnsGate:
         }
 
     def _replaced_by(self, file: StoredFile) -> list[StoredFile]:
-        return [each for each in self.versions if each.heading.entry < file.heading.entry]
+        """The period's earlier files. Of one that was read again under other settings, the last reading."""
+        return [
+            each
+            for each, following in pairwise(self.versions)
+            if each.heading.entry < file.heading.entry and each.heading.checksum != following.heading.checksum
+        ]
 
     def _was_sound(self, file: StoredFile) -> bool:
         return not any(each.cause in _NEVER_RIGHT for each in self.faults(file))

@@ -152,7 +152,6 @@ def test_a_monthly_survey_has_quarters_years_and_yearly_changes(survey, scheme):
         rotation={"scheme": scheme},
         estimates={"totals": ["turnover", "staff"]},
     )
-    findings = survey.add(populations(months)).work()
+    survey.add(populations(months)).work()
     found = assert_follows_from_its_levels(series_of(survey), months, 12)
     assert found >= {"quarter_total", "year_total", "year_change", "year_percent_change"}
-    assert any("staff is added up over periods" in each.text for each in findings)

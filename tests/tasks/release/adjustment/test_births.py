@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import polars as pl
 import pytest
@@ -8,13 +10,13 @@ from testkit.series_surveys import approve, firms, published, released, turning_
 
 @pytest.mark.slow
 def test_the_january_step_is_noted_and_linking_removes_it(survey):
-    turning_over(survey, 6).store()
-    assert "about 8.7% for the births" in approve(survey)
+    turning_over(survey, 6).set(release={"births": "none"}).store()
+    approve(survey)
     assert released(survey, "percent_change")["2026-Q1"] == pytest.approx(6.38, abs=0.01)
     noted = published(survey).filter(pl.col("note").str.contains("add about 8.7% overall"))
     assert set(noted.select("period", "statistic").rows()) == {
-        ("2026-Q1", "change"),
-        ("2026-Q1", "percent_change"),
+        *product(["2026-Q1"], ["change", "percent_change"]),
+        *product(["2026-Q1", "2026-Q2"], ["year_change", "year_percent_change"]),
     }
 
     told = approve(survey.set(release={"births": "link"}))
@@ -38,7 +40,7 @@ def test_the_first_factor_serves_until_the_next_frame_is_approved(survey):
 
 @pytest.mark.slow
 def test_errors_follow_the_levels(survey):
-    turning_over(survey, 5).set(design={"sample_size": 60}, release={"estimator": "composite"}).store()
+    turning_over(survey, 5).set(design={"sample_size": 60}, release={"births": "none"}).store()
     approve(survey, reason="Checked")
     before = published(survey)
     approve(survey.set(release={"births": "link"}))

@@ -14,6 +14,7 @@ def test_the_same_answers_by_another_method_are_a_break_until_revised(survey):
         frame={"strata": [], "size": "size"},
         design={"sample_size": 20},
         rotation={"rate": 0},
+        release={"max_cv": 1},
     )
     population = firms(range(200)).with_columns(vat=vat, turnover=vat)
     survey.add({"2025": population}).store()

@@ -151,12 +151,12 @@ def test_a_faulty_file_or_base_year_is_refused_with_its_line_and_nothing_is_stor
     ("settings", "message"),
     [
         ({"release": {"base": "2025-01"}}, "release.base is not a year"),
-        ({"release": {"first_birth_factor": 1.1}}, "release.first_birth_factor has no effect"),
+        ({"release": {"first_birth_factor": 1.1, "births": "none"}}, "first_birth_factor has no effect"),
         ({"release": {"x13_spec": "own.spc"}}, "release.x13_spec has no effect"),
         ({"release": {"new_scope": ["2026"]}}, "not a period of this survey"),
         ({"release": {"seasonal": "x13"}, "frequency": "annual"}, "needs a monthly or quarterly survey"),
         (
-            {"release": {"births": "link"}, "estimates": {"totals": None, "indexes": ["price"]}},
+            {"release": {"first_birth_factor": 1.1}, "estimates": {"totals": None, "indexes": ["price"]}},
             "has no total",
         ),
     ],
