@@ -88,6 +88,8 @@ class Attachment:
             self.spoiled = True
             if isinstance(error, _FILE_ERRORS) or _is_corrupt(error):
                 raise _fault(self.path, error) from None
+            if isinstance(error, duckdb.OutOfMemoryException):
+                raise _out_of_memory(self.path) from None
             # DuckDB turns Ctrl-C during a query into an error of its own.
             if (
                 isinstance(error, RuntimeError | duckdb.InterruptException)
@@ -111,6 +113,14 @@ def held_by_another(path: Path, holder: str = "another connection") -> Transient
     return TransientError(
         f"{path}: the store is held open by {holder}. "
         "Close that program's connection (often a notebook), then run again. Nothing was lost."
+    )
+
+
+def _out_of_memory(path: Path) -> OccasioError:
+    """DuckDB may not spill to a temporary folder, where units' data would lie outside the survey's own."""
+    return OccasioError(
+        f"{path}: there was not enough memory to work on the store. Close other programs or give this one "
+        "more memory, or estimate fewer variables or domains. Then run again. Nothing is half stored."
     )
 
 

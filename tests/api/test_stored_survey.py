@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 
 from occasio.api import InputError, open_survey
 from occasio.schemas.writing import csv_bytes
+from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.locking import is_running
 from testkit import price_surveys
 from testkit.surveys import SurveyFolder
@@ -28,7 +29,7 @@ NEW_COLUMNS = IDS.to_frame().with_columns(
 @pytest.fixture(scope="module")
 def quarter(tmp_path_factory):
     survey = SurveyFolder(tmp_path_factory.mktemp("api") / "survey", estimates={"outliers": "winsorise"})
-    put(survey, MADE).store()
+    put(survey, MADE).run([StepKind.DRAW, StepKind.ESTIMATE, StepKind.DRAFT])
     return survey
 
 
@@ -43,7 +44,7 @@ def test_no_call_changes_a_byte_or_keeps_the_store_open(quarter):
     assert survey.periods == list(MADE)
     assert_same_figures(survey.estimate(), survey.estimates("2026-03"))
     assert len(survey.estimate(domains="owner", columns=NEW_COLUMNS)) > 0
-    assert min(map(len, (survey.sample(), survey.series(), survey.contributions()))) > 0
+    assert min(map(len, (survey.sample(), survey.series(), survey.draft(), survey.contributions()))) > 0
     assert "percent_change" in survey._repr_html_()
     assert files_of(quarter.path) == before
     shutil.copy(store := quarter.load().store, spare := quarter.path.parent / "spare")

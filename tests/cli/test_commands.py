@@ -120,7 +120,7 @@ def test_check_notices_misspelt_columns_between_periods_and_unread_responses(sur
 
 
 def test_status_and_unit_tell_the_history(survey):
-    survey.add({"2026-01": FIRST}).add({"2026-02": MONTHS["2026-02"]}, responses=False).store()
+    survey.add({"2026-01": FIRST}).add({"2026-02": MONTHS["2026-02"]}, responses=False).work()
     lines = survey.add(MONTHS, responses=False).cli("status").out.splitlines()
     headline = survey.estimate("2026-01", estimator="composite")["estimate"]
     assert re.match(rf"2026-01\s+estimated\s+80\s+100%\s+{headline:,.0f}", lines[3])

@@ -6,7 +6,7 @@ import sys
 import duckdb
 import pytest
 
-from occasio.schemas.errors import TransientError
+from occasio.schemas.errors import OccasioError, TransientError
 from occasio.sql.connection import reading, writing
 
 OUT_OF_FILES = """
@@ -41,3 +41,12 @@ def test_a_stale_handle_on_a_network_disk_is_not_damage(store):
     stale = os.strerror(errno.ESTALE)
     with pytest.raises(TransientError, match=stale), reading(store):
         raise duckdb.IOException(f'IO Error: Could not read from file "{store}": {stale}')
+
+
+def test_running_out_of_memory_names_the_remedy_and_leaves_the_store_usable(store):
+    with pytest.raises(OccasioError, match="not enough memory"), reading(store) as connection:
+        connection.execute("SET memory_limit = '8MB'; SELECT list(range::VARCHAR) FROM range(10_000_000)")
+    with reading(store) as connection:
+        assert connection.execute("SELECT len(list(range)) FROM range(2_000_000)").fetchall() == [
+            (2_000_000,)
+        ]
