@@ -4,6 +4,7 @@ Each is linear in the periods' levels, or nearly so. A unit's contribution to it
 contributions to those levels, and the variance comes from these sums, whatever the samples' overlap.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -52,23 +53,28 @@ class Span:
 
     def _added_variance(self, slopes: Floats) -> Floats:
         """In a sum, the errors of imputation add up so far as the same units were imputed."""
-        used = [(level, slope) for level, slope in zip(self._levels, slopes, strict=True) if slope.any()]
         variance = np.zeros(slopes.shape[1])
-        for level, slope in used:
+        for level, slope in zip(self._levels, slopes, strict=True):
             variance += np.where(slope == 0, 0.0, slope**2 * level.added_variance)
-        for pair in combinations(used, 2):
-            (early, early_slope), (late, late_slope) = sorted(pair, key=lambda each: each[0].number)
-            product = early_slope * late_slope
-            most = np.nan_to_num(np.sqrt(np.maximum(early.added_variance * late.added_variance, 0)))
-            covariance = most * (product > 0) * _shared(early.imputed, late.imputed)
-            if late.number == early.number + 1:
-                covariance = np.clip(np.nan_to_num(late.added_covariance), -most, most)
-            variance += 2 * product * covariance
+        for s, t in combinations(np.flatnonzero(slopes.any(axis=1)).tolist(), 2):
+            product, (in_a_sum, in_a_change) = slopes[s] * slopes[t], self._added_covariances(s, t)
+            variance += 2 * product * np.where(product > 0, in_a_sum, in_a_change)
         return np.maximum(variance, 0)
+
+    def _added_covariances(self, s: int, t: int) -> tuple[Floats, Floats | float]:
+        """Two periods' covariance as taken where their slopes agree in sign, and where they do not."""
+        early, late = sorted((self._levels[s], self._levels[t]), key=lambda level: level.number)
+        product = early.added_variance * late.added_variance
+        most = np.sqrt(np.where(product > 0, product, 0))
+        if late.number == early.number + 1:
+            known = np.clip(np.nan_to_num(late.added_covariance), -most, most)
+            return known, known
+        return most * _shared(early.imputed, late.imputed), 0.0
 
 
 def _shared(left: Ints, right: Ints) -> float:
-    return float(divide(len(np.intersect1d(left, right)), np.sqrt(len(left) * len(right))))
+    both = len(set(left.tolist()) & set(right.tolist()))
+    return both / math.sqrt(len(left) * len(right)) if both else 0.0
 
 
 class _Units:
@@ -79,7 +85,8 @@ class _Units:
         listed = np.concatenate([each.key for each in loads])
         key = listed[np.sort(np.unique(listed, return_index=True)[1])]
         self.count, self.rows = len(key), [locate(each.key, key) for each in loads]
-        self._loads, row = loads, np.concatenate(self.rows)
+        # The first of the loads remembers this object, which must not hold on to it in turn.
+        self._loads, row = [(each.weighted, each.cell) for each in loads], np.concatenate(self.rows)
         # A unit's k and its chance are their means over the periods in which it is left to chance.
         self.factor, self.chance = (
             group_sum(row, np.concatenate(parts), self.count) / group_count(row, self.count)
@@ -90,12 +97,10 @@ class _Units:
     def gram(self, cell_counts: tuple[int, ...]) -> sparse.csr_array:
         """`Σ k l l'` over the units, where l holds a unit's loads on every period's cells."""
         blocks = []
-        for loads, rows, count in zip(self._loads, self.rows, cell_counts, strict=True):
-            load = loads.weighted * np.sqrt(self.factor)[rows, None]
+        for (weighted, cell), rows, count in zip(self._loads, self.rows, cell_counts, strict=True):
+            load = weighted * np.sqrt(self.factor)[rows, None]
             unit, t = np.nonzero(load)
-            blocks.append(
-                sparse.csr_array((load[unit, t], (rows[unit], loads.cell[unit, t])), (self.count, count))
-            )
+            blocks.append(sparse.csr_array((load[unit, t], (rows[unit], cell[unit, t])), (self.count, count)))
         stacked = sparse.hstack(blocks, format="csr")
         return sparse.csr_array(sparse.csr_array(stacked.T) @ stacked)
 

@@ -174,7 +174,6 @@ def _figures(
 ) -> list[NotedFigure]:
     """A window's `figures` in one breakdown, with those that span periods. Their errors join the `result`."""
     variable, reach, levels, periods = own.variable, past.reach, figures[:2], [own, *past.periods]
-    rows = partial(figure_rows, variable.name, estimates.domains, confidence=variable.section.confidence)
     if variable.relatives:
         pairs = [relatives_figures(estimates, level, periods, reach) for level in levels]
         figures, between_levels = (
@@ -188,10 +187,7 @@ def _figures(
         figures, findings = with_like_for_like(figures, estimates)
         result.findings += findings
     for figure in between_levels:
-        # The series works a change out from its own levels, and needs only the error.
-        margin = pl.col("ci_high") - pl.col("estimate")
-        heads = ("variable", "domain", "statistic", "estimator", "standard_error")
-        result.add({"series_error": rows([replace(figure, notes={})]).select(*heads, margin=margin)})
+        result.add({"series_error": _error_rows(variable, estimates.domains, figure)})
     if (change := estimates.found["direct"].get("change")) and change.omits_strata:
         text = (
             f"{variable.name} has estimates for other strata than in the previous period. "
@@ -199,6 +195,20 @@ def _figures(
         )
         result.findings.append(Finding(Topic.CHANGE, text))
     return [_with_general_notes(each, variable, past) for each in figures]
+
+
+def _error_rows(variable: Variable, domains: Sequence[Domain], change: NotedFigure) -> pl.DataFrame:
+    """The series works a change out from its own levels, and needs only the error."""
+    numbers = change.numbers
+    columns = {
+        "variable": [variable.name] * len(domains),
+        "domain": [each.label for each in domains],
+        "statistic": [change.statistic.name] * len(domains),
+        "estimator": [change.estimator] * len(domains),
+        "standard_error": numbers.standard_error,
+        "margin": numbers.interval(variable.section.confidence)[1] - numbers.estimate,
+    }
+    return pl.DataFrame(columns, nan_to_null=True)
 
 
 def _with_general_notes(figure: NotedFigure, variable: Variable, past: VariableHistory) -> NotedFigure:
