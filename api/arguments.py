@@ -1,5 +1,6 @@
 """From a caller's arguments to tables and settings, with errors that name the argument."""
 
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import polars as pl
 from pydantic import ValidationError
 
 from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.reading.names import loose
 from occasio.schemas.settings import Settings, nearest
 from occasio.schemas.survey import invalid_settings
 
@@ -36,12 +38,42 @@ def as_table(argument: str, data: Any) -> pl.DataFrame:
     remedy = "Give a polars, pandas or Arrow table, or a dictionary of columns of one length."
     data = data.collect() if isinstance(data, pl.LazyFrame) else data
     try:
-        table = pl.DataFrame(data)
+        table = pl.DataFrame(_from_pandas(data) if _is_pandas(data) else data)
     except (TypeError, ValueError, pl.exceptions.PolarsError):
         raise bad_argument(argument, f"this {type(data).__name__} is not a table", remedy) from None
     if isinstance(data, str | bytes) or not table.width:
         raise bad_argument(argument, f"this {type(data).__name__} has no columns", remedy)
     return table.fill_nan(None)
+
+
+def _is_pandas(data: object) -> bool:
+    return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
+
+
+def _from_pandas(data: Any) -> Any:
+    """With a named index as columns, and in types that polars has. Intervals and periods become text."""
+    data = data.reset_index(drop=any(name is None or name in data.columns for name in data.index.names))
+    for name, column in data.items():
+        if column.dtype == "category":
+            column = column.cat.rename_categories(list(_plain(column.cat.categories.to_series())))
+            if column.cat.categories.inferred_type != "string":
+                column = column.astype(object).convert_dtypes()
+        data[name] = _plain(column)
+    return data
+
+
+def _plain(column: Any) -> Any:
+    kind = sys.modules["pandas"].api.types.infer_dtype(column)
+    if kind == "period":
+        return column.astype("string").str.replace("Q", "-Q")
+    return column.astype("string") if kind in ("interval", "mixed", "mixed-integer") else column
+
+
+def as_given(sample: pl.DataFrame, rows: pl.DataFrame, names: Mapping[str, str]) -> pl.DataFrame:
+    """The sample with its units' own `rows` of the caller's table for these columns, by our names."""
+    theirs = {loose(each.name): each for each in rows}
+    found = {ours: rows.get_column(name, default=theirs.get(loose(name))) for ours, name in names.items()}
+    return sample.with_columns(each.alias(ours) for ours, each in found.items() if each is not None)
 
 
 def changes_of(settings: Changes | None, keywords: Changes) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from occasio.api.arguments import (
     Changes,
     Domains,
     Names,
+    as_given,
     as_table,
     bad_argument,
     changed,
@@ -40,6 +41,7 @@ from occasio.tasks.estimate.compared_periods import Kept
 from occasio.tasks.estimate.frame_totals import FrameColumns
 from occasio.tasks.estimate.memory_occasions import Answered, MemoryOccasions, with_next
 from occasio.tasks.estimate.window import OccasionData
+from occasio.tasks.history.unit_columns import without_stratum
 from occasio.tasks.vintage.reestimation import reestimate
 
 _ORIGIN = "RotatingSample"
@@ -178,7 +180,7 @@ class RotatingSample:
         Returns
         -------
         polars.DataFrame
-            With the columns of `sample.csv`. The ids and the frame's other columns are text.
+            With the columns of `sample.csv`. The ids and the frame's other columns have the types given.
 
         Raises
         ------
@@ -196,13 +198,21 @@ class RotatingSample:
         True
         """
         survey, previous = self._survey, self._drawn[-1] if self._drawn else None
-        valid = read_frame(as_table("frame", frame), survey.settings, "frame")
+        table = as_table("frame", frame)
+        valid = read_frame(table, survey.settings, "frame")
         period = survey.calendar.shift(self._first, len(self._drawn))
         job = MemoryDraw(survey, period, self._seed, previous, self._steering(previous))
         drawn, self._register = draw_in_memory(job, valid, self._register)
         self._drawn.append(drawn)
         warn_of(drawn.findings)
-        return sample_in_memory(survey, drawn)
+        sample, theirs = (
+            sample_in_memory(survey, drawn),
+            without_stratum(valid.columns.columns, survey.settings),
+        )
+        names = dict(zip(sample.columns[sample.width - len(theirs) :], theirs, strict=True))
+        assert valid.lines is not None
+        rows = table[valid.lines.gather(drawn.occasion.sample.units) - 1]
+        return as_given(sample, rows, {"unit_id": survey.settings.frame.id, **names})
 
     def estimate(
         self,

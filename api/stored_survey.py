@@ -1,9 +1,10 @@
 """Reading a survey's store, and estimating from it again."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
@@ -11,6 +12,7 @@ from occasio.api.added_columns import added_columns
 from occasio.api.arguments import (
     Changes,
     Domains,
+    Names,
     bad_argument,
     changed,
     changes_of,
@@ -21,17 +23,26 @@ from occasio.api.display import as_html
 from occasio.api.findings import warn_of
 from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError
+from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey, load_survey
 from occasio.sql.catalogue import Vintage
 from occasio.sql.connection import is_of_older_format
 from occasio.sql.history import History, load_history
 from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.outputs.files import sample_table, vintage_table
+from occasio.tasks.plan.request import PlanRequest
 from occasio.tasks.release.contributions import load_explanation
 from occasio.tasks.release.drafting import compose_draft
 from occasio.tasks.release.editions import Edition, composed_edition, shown_edition, stored_edition
 from occasio.tasks.series.own_series import own_series
 from occasio.tasks.vintage.reestimation import ChangedOccasions, reestimate
+
+Targets = float | Mapping[str, float] | None
+
+
+class Plan(NamedTuple):
+    strata: pl.DataFrame
+    domains: pl.DataFrame
 
 
 def open_survey(path: str | PathLike[str]) -> "StoredSurvey":
@@ -336,6 +347,58 @@ class StoredSurvey:
         rows, findings = reestimate(source, {})
         warn_of(findings)
         return rows.select(pl.lit(vintage.period).alias("period"), pl.all())
+
+    def plan(
+        self,
+        *,
+        cv: Targets = None,
+        change: Targets = None,
+        year_change: Targets = None,
+        variables: Names = (),
+        sample_size: int | None = None,
+        frame: str | PathLike[str] | None = None,
+        since: str | None = None,
+    ) -> Plan:
+        """Work out the smallest sample that meets targets for precision, as `occasio plan` does.
+
+        Parameters
+        ----------
+        cv
+            Targets for the levels' standard errors as shares of them, by "all", a breakdown or a domain.
+        change
+            The same for the change on the previous period, also as a share of the level.
+        year_change
+            The same for the change on a year before.
+        variables
+            Those that the targets hold for, unless a key names its own, as in "pay:region".
+        sample_size
+            Give the best that this many units can do, in proportion to the targets.
+        frame
+            The frame file to plan for. By default the latest.
+        since
+            Leave out the responses before this period.
+
+        Returns
+        -------
+        Plan
+            The tables `strata` and `domains`. A target that no sample can meet gives a `SurveyWarning`.
+
+        Examples
+        --------
+        >>> plan = open_survey("trade").plan(cv={"all": 0.05, "region": 0.1})
+        >>> plan.domains.filter(pl.col("cv") > pl.col("target")).height
+        0
+        """
+        from occasio.tasks.plan.planning import Planning
+
+        def keyed(given: Targets) -> Mapping[str, float]:
+            return given if isinstance(given, Mapping) else {} if given is None else {"all": given}
+
+        names, path = [variables] if isinstance(variables, str) else variables, Path(frame) if frame else None
+        request = PlanRequest(keyed(cv), keyed(change), keyed(year_change), names, sample_size, path, since)
+        made = Planning(load_survey(self._survey.path), self._history(), request)
+        warn_of([*made.findings, *(Finding(Topic.FAR, text) for text in [made.out_of_reach] if text)])
+        return Plan(made.strata, made.domains)
 
     def __repr__(self) -> str:
         periods = self.periods

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 import pysps
 
-from benchmarks import conditional_poisson, cycle, office, timed
+from benchmarks import conditional_poisson, cycle, office, plans, timed
 from benchmarks.registers import monthly_frames
 from benchmarks.timed import best_of
 from occasio.methods import sequential_poisson
@@ -167,6 +167,7 @@ BENCHMARKS = {
         cycle.late_estimates,
         cycle.price_index,
         cycle.catch_up,
+        plans.planning,
         start_up,
         conditional,
     )

@@ -2,144 +2,135 @@
 
 import json
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from occasio.cli.terminal import HERE, SurveyPath, number, progress, show, show_findings, show_table
+from occasio.cli.terminal import HERE, SurveyPath, progress, show, show_findings, show_table
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import counted
 
 if TYPE_CHECKING:
-    from occasio.methods.planning.precision import Forecast
-    from occasio.methods.planning.rates import Year
     from occasio.schemas.settings import Settings
-    from occasio.tasks.plan import Plan
+    from occasio.tasks.plan.planning import Planning
 
 _STRATA_SHOWN = 40
+_DOMAINS_SHOWN = 5
 _ROUNDING_ERROR = 1e-9
 _TOO_CLOSE = 1.1
 """An efficiency within this factor of 1 gives no verdict."""
 
 
-def plan(survey: SurveyPath = HERE, /, *, cv: float = 0.02, variable: str | None = None) -> None:
-    """Work out a sample size, an allocation and a rotation rate from the last responses. Writes nothing.
+def plan(
+    survey: SurveyPath = HERE,
+    /,
+    *,
+    cv: list[str] | None = None,
+    change: list[str] | None = None,
+    year_change: list[str] | None = None,
+    variable: list[str] | None = None,
+    sample_size: int | None = None,
+    frame: Path | None = None,
+    since: str | None = None,
+    output: Path | None = None,
+    details: bool = False,
+) -> None:
+    """Work out the smallest sample that meets targets for precision, from the stored responses.
 
     Args:
-        cv: The target for the direct estimate's standard error, as a share of the level.
-        variable: The total, index or ratio to plan for. By default, the key variable.
+        cv: A target for a level's standard error, as a share of it: 0.01 for the whole, region=0.05 for each
+            region, region=north=0.03 for one, or pay:region=0.1 for one variable. Repeatable.
+            By default, 0.02.
+        change: The same for the change on the previous period, also as a share of the level.
+        year_change: The same for the change on a year before.
+        variable: A total, index or ratio that the targets hold for. Repeatable. By default, the key variable.
+        sample_size: Give the best that this many units can do, in proportion to the targets.
+        frame: The frame file to plan for. By default, the latest.
+        since: Leave out the responses before this period.
+        output: The folder for strata.csv and domains.csv. By default, plan/ in the survey's folder.
+        details: Also compare powers of the size, rotation rates, and PPS with simple random sampling.
     """
     from occasio.schemas.survey import load_survey
-    from occasio.tasks.plan import make_plan
+    from occasio.tasks.history.continuity import open_history
+    from occasio.tasks.plan.planning import Planning
+    from occasio.tasks.plan.request import PlanRequest
 
     opened = load_survey(survey)
-    with progress("Reading the frame and the responses"):
-        made = make_plan(opened, cv, variable)
-    level = number(float(f"{made.present.respondents.level:.4g}"), 4)
-    sources = f"the frame of {made.frame_period} and the responses of {made.responses_period}"
-    show(f"{made.variable}, about {level}: from {sources}.")
+    request = PlanRequest(
+        _targets(cv), _targets(change), _targets(year_change), variable or (), sample_size, frame, since
+    )
+    with progress("Planning"):
+        made = Planning(opened, open_history(opened), request)
+    made.write(folder := output or opened.folder / "plan")
+    _show_answer(made)
+    show(f"\nThe tables are in {folder}: strata.csv and domains.csv.")
+    if details:
+        _show_powers(made, opened.settings)
+        _show_rates(made.rates(), opened.settings)
+        if opened.settings.frame.size is not None:
+            _show_efficiency(made)
+    if made.out_of_reach:
+        raise InputError(Problem("", made.out_of_reach, "Raise the target, or the response rate."))
+
+
+def _targets(given: list[str] | None) -> dict[str, float]:
+    found = {}
+    for each in given or ():
+        key, _, number = each.rpartition("=")
+        try:
+            found[key or "all"] = float(number)
+        except ValueError:
+            raise InputError(
+                Problem("", f'"{each}" is no target', "Write it like 0.01 or region=0.05.")
+            ) from None
+    return found
+
+
+def _show_answer(made: "Planning") -> None:
+    import polars as pl
+
+    total, present = (made.strata[name].sum() for name in ("sample_size", "present_sample_size"))
+    targets = made.domains.drop_nulls("target").with_columns(ratio=pl.col("cv") / pl.col("target"))
+    met = f"meets {targets.filter(pl.col('ratio') < 1.0001).height:,} of {counted(targets.height, 'target')}"
+    show(f"A sample of {total:,} {met}." + f" The present design has {present:,}." * bool(present), "bold")
+    span = " to ".join(dict.fromkeys((made.periods[0], made.periods[-1])))
+    show(f"It is planned on {made.frame.source.file}, from the responses of {span}.")
+    show("\nPut this under [design], in place of the sample size and any `allocation` or `power`:")
+    sizes = made.strata.select("stratum", "sample_size").rows()
+    show(f"sample_size_per_stratum = {{ {', '.join(f'{_toml(label)} = {n}' for label, n in sizes)} }}\n")
+    drivers = targets.filter(pl.col("cost_share") >= 0.005).sort(
+        "cost_share", descending=True, maintain_order=True
+    )
+    rows = [
+        (
+            *(row[name] for name in ("domain", "variable", "statistic")),
+            *(_percent(row[name]) for name in ("target", "cv", "present_cv")),
+            f"{row['cost_share']:.0%}",
+        )
+        for row in drivers.head(_DOMAINS_SHOWN).rows(named=True)
+    ]
+    if rows:
+        headings = ("Domain", "Variable", "Figure", "Target", "Planned", "Present", "Share")
+        show_table("The targets that drive the cost", headings, rows, text=3)
+    if switch := made.switch():
+        usual = "" if switch.otherwise is None else f" The present design would add {switch.otherwise:,}."
+        show(f"The switch adds {counted(switch.planned, 'unit')} and drops {switch.dropped:,}.{usual}")
     show_findings(made.findings)
-    _show_sizes(made, opened.settings, cv)
-    _show_domains(made, opened.settings)
-    _show_powers(made)
-    _show_rates(made, opened.settings)
-    if opened.settings.frame.size is not None:
-        _show_efficiency(made)
-    if made.optimal is None:
-        least = _percent(made.census.cv)
-        cause = f"No sample reaches a CV of {_percent(cv)}: nonresponse leaves {least} even in a census"
-        raise InputError(Problem("", cause, "Raise the target, or the response rate."))
 
 
-def _allocations(made: "Plan", settings: "Settings") -> dict[str, "Forecast"]:
-    rule = settings.design.allocation
-    named = {"Present": made.present, f"Target,\n{rule}": made.own_rule, "Target,\noptimal": made.optimal}
-    return {heading: each for heading, each in named.items() if each is not None}
+def _show_powers(made: "Planning", settings: "Settings") -> None:
+    if sizes := made.sizes_by_power():
+        rows = [(f"{p:g}" + " (present)" * (p == settings.design.size_power), n) for p, n in sizes.items()]
+        show_table("\nThe sample that the targets need, by design.size_power", ("Power", "Sample"), rows)
 
 
-def _show_sizes(made: "Plan", settings: "Settings", cv: float) -> None:
-    columns = _allocations(made, settings)
-    counts = [
-        made.present.design.unit_count.tolist(),
-        *(each.sample_sizes.tolist() for each in columns.values()),
-    ]
-    rows = list(zip(made.labels, *counts, strict=True))[:_STRATA_SHOWN]
-    if rest := len(made.labels) - len(rows):
-        rows.append((f"{rest:,} more", *(sum(column[-rest:]) for column in counts)))
-    rows += [("Total", *map(sum, counts))] * (len(rows) > 1)
-    rows.append(("Take-all", "", *(int(each.design.take_all_count.sum()) for each in columns.values())))
-    rows.append(("CV", "", *(_percent(each.cv) for each in columns.values())))
-    ranges = (" to ".join(map(_percent, each.cv_range())) for each in columns.values())
-    rows.append(("It may be", "", *ranges))
-    show_table(f"\nSample sizes, for a target CV of {_percent(cv)}", ("Stratum", "Units", *columns), rows)
-    show("The plan rests on one sample. The last row gives a range for the CV that each design really has.")
-    if made.own_rule is None or made.optimal is None:
+def _show_rates(errors: dict[float, list[float]], settings: "Settings") -> None:
+    if not errors:
+        show("Too few units have been carried on, and answered again, to tell what the rotation rate does.\n")
         return
-    show("For the target, put this under [design] in place of the present sample size:")
-    show(f"sample_size = {made.own_rule.sample_sizes.sum()}")
-    if made.optimal.sample_sizes.sum() < made.own_rule.sample_sizes.sum():
-        show("or, for the optimal allocation, this in place of the sample size and any allocation or power:")
-        sizes = zip(made.labels, made.optimal.sample_sizes, strict=True)
-        show(f"sample_size_per_stratum = {{ {', '.join(f'{_toml(label)} = {n}' for label, n in sizes)} }}")
-    show()
-
-
-def _show_domains(made: "Plan", settings: "Settings") -> None:
-    columns = _allocations(made, settings)
-    for breakdown in made.breakdowns:
-        cvs = (
-            [_percent(cv) if math.isfinite(cv) else "" for cv in breakdown.cvs(each)]
-            for each in columns.values()
-        )
-        rows = list(zip(breakdown.domains, *cvs, strict=True))
-        show_table("Each domain's CV. One with under two respondents has none", ("Domain", *columns), rows)
-
-
-def _show_powers(made: "Plan") -> None:
-    if not made.by_power:
-        return
-    present, advised = made.present.design.size_power, made.advised_power
-    rows = [
-        (f"{power:g}" + " (present)" * (power == present), _percent(cv))
-        for power, cv in made.by_power.items()
-    ]
-    show_table("The power of the size, at the present sample size", ("Power", "CV"), rows)
-    if advised == present:
-        show("No other power is clearly better.\n")
-    else:
-        show(f"Put size_power = {advised:g} under [design]. `occasio check` counts the units it replaces.\n")
-
-
-def _show_rates(made: "Plan", settings: "Settings") -> None:
-    scheme = settings.rotation.scheme
-    if made.rates is None:
-        show("Too few take-some units have answered twice running to tell what the rotation rate does.\n")
-        return
-    title = f"Standard errors at the present size as a share of the level, scheme {scheme}"
-    if (correlation := made.rates.correlation) is not None:
-        title += f"\nThe correlation between occasions is {correlation:.2f}"
-    yearly = made.rates.yearly
-    rows = [
-        (_rate(rate, settings.rotation.rate), *map(_percent, (*errors, *yearly.get(rate, ()))))
-        for rate, errors in made.rates.errors.items()
-    ]
-    figures = ("Level", "Change", *["On year"] * bool(yearly))
+    rows = [(_rate(rate, settings.rotation.rate), *map(_percent, each)) for rate, each in errors.items()]
+    figures = ("Level", "Change", "On year")[: len(rows[0]) // 2]
     headings = (f"{figure},\n{estimator}" for figure in figures for estimator in ("direct", "composite"))
-    show_table(title, ("Rate", *headings), rows)
-    if yearly and made.year:
-        _explain_yearly(made.year, settings)
-
-
-def _explain_yearly(year: "Year", settings: "Settings") -> None:
-    if year.correlation is None:
-        show("Too few units have answered a year apart, so the yearly change assumes a fading correlation.")
-    else:
-        show(f"The correlation between a unit's answers a year apart is {year.correlation:.2f}.")
-    if settings.rotation.frequency in (None, settings.frequency):
-        show(
-            f"A small unit's overlap with the sample of a year before is 1 - {year.periods} × rate. "
-            f"If the change on the year is the headline, choose a rate near 1/{2 * year.periods}.\n"
-        )
-    else:
-        show(f"The rate is {settings.rotation.frequency}, and the errors are means over the year.\n")
+    show_table("Standard errors under the plan, as a share of the level", ("Rate", *headings), rows)
 
 
 def _rate(rate: float, present: float) -> str:
@@ -147,24 +138,20 @@ def _rate(rate: float, present: float) -> str:
     return (f"1/{round(1 / rate)}" if is_small_fraction else f"{rate:g}") + " (present)" * (rate == present)
 
 
-def _show_efficiency(made: "Plan") -> None:
-    found = made.present.comparisons()
-    if made.present.relative(sum(each.pps_variance for each in found.values())) < _ROUNDING_ERROR:
+def _show_efficiency(made: "Planning") -> None:
+    found = made.against_simple_random()
+    if not found:
         show("No stratum has a sampling error by which to compare PPS with simple random sampling.")
         return
-    n = made.present.design.take_some_n
     rows = [
-        (
-            made.labels[code],
-            int(n[code]),
-            math.ceil(round(each.equivalent_srs_size, 6)),
-            *map(_decimals, (each.efficiency, each.delta)),
-        )
-        for code, each in list(found.items())[:_STRATA_SHOWN]
+        (label, n, math.ceil(round(e.equivalent_srs_size, 6)), *map(_decimals, (e.efficiency, e.delta)))
+        for label, (n, e) in list(found.items())[:_STRATA_SHOWN]
     ]
     title = "PPS against simple random sampling (SRS) with a ratio estimator, among take-some units"
     show_table(title, ("Stratum", "PPS sample", "Equal SRS", "Efficiency", "δ"), rows)
-    efficiency = sum(e.ratio_variance for e in found.values()) / sum(e.pps_variance for e in found.values())
+    efficiency = sum(e.ratio_variance for _, e in found.values()) / sum(
+        e.pps_variance for _, e in found.values()
+    )
     verdict = "PPS is better" if efficiency > 1 else "SRS is better"
     if 1 / _TOO_CLOSE < efficiency < _TOO_CLOSE:
         verdict = "There is little to choose"
@@ -172,7 +159,9 @@ def _show_efficiency(made: "Plan") -> None:
     show(f"{verdict}: over {over}, SRS has {efficiency:.2f} times the variance of PPS.")
 
 
-def _percent(share: float) -> str:
+def _percent(share: float | None) -> str:
+    if share is None:
+        return ""
     return f"{100 * share:#.3g}".rstrip(".") + "%" if _ROUNDING_ERROR <= share < 1 else f"{share:.0%}"
 
 

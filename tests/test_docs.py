@@ -166,7 +166,7 @@ def test_every_command_and_flag_is_listed():
         parameters = inspect.signature(app[name].default_command).parameters.values()
         flags = [f"--{each.name.replace('_', '-')}" for each in parameters if each.kind is each.KEYWORD_ONLY]
         assert f"`occasio {name} " in page("commands")
-        assert unlisted(flags, page("commands") + page("choose-a-design")) == []
+        assert unlisted(flags, page("commands") + page("designs")) == []
 
 
 def test_every_view_and_column_is_listed(tmp_path):

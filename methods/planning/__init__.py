@@ -1,1 +1,1 @@
-"""The precision that a design can be expected to give, worked out from the last responses."""
+"""What a design can be expected to give, and the smallest one that will do. Start at targets.py."""

@@ -1,121 +1,73 @@
-"""The variances of level and change under PRN rotation, by the weights that the composite would use."""
+"""The variances of a level and a change under PRN rotation, by the weights that the composite would use."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, divide, group_sum
+from occasio.methods.arrays import Floats
 from occasio.methods.composite.weights import composite_weights
-from occasio.methods.composite.working_covariance import MINIMUM_PAIRS, WorkingCovariance, typical_correlation
-from occasio.methods.fieldwork.patterns import pattern_probabilities
+from occasio.methods.composite.working_covariance import WorkingCovariance
 from occasio.methods.panel import Panel, line_up
-from occasio.methods.planning.precision import Forecast, Precision
-from occasio.methods.planning.respondents import Respondents
 from occasio.methods.rotation.occasion import Occasion, Rotation
 from occasio.methods.rotation.windows import on_circle
 from occasio.methods.selection.design import make_design, sample_of
 
-_BANDS = 10
-
-
-def correlation_of(respondents: Respondents) -> float | None:
-    """The mean of the ρ that the composite fits to the window's pairs of occasions."""
-    panel, usable = respondents.estimator.panel, respondents.by_chance
-    consecutive = np.diff([occasion.number for occasion in panel.occasions]) == 1
-    if (usable[:, 1:] & usable[:, :-1] & consecutive).sum() < MINIMUM_PAIRS:
-        return None
-    residual = np.zeros(usable.shape)
-    for t, units in enumerate(usable.T):
-        strata, weight = panel.stratum[units, t], respondents.design_weights(t)[units]
-        values, size = respondents.history[units, t], panel.size[units, t]
-        ratio = divide(group_sum(strata, weight * values, 1), group_sum(strata, weight * size, 1))
-        residual[units, t] = values - ratio[strata] * size
-    return typical_correlation(panel, residual, usable)
-
 
 @dataclass(frozen=True)
-class Bands:
-    """The take-some units in bands of probability, each with its part of the direct level's variance."""
+class Estimation:
+    """How the survey rotates and estimates."""
 
-    mass: Floats
-    probability: Floats
-    response: Floats
-
-
-def bands_of(forecast: Forecast) -> Bands:
-    probability = forecast.design.slope[forecast.strata] * forecast.measure
-    mass, band = forecast.weight * forecast.residual**2, (probability * _BANDS).astype(np.int64)
-    masses = group_sum(band, mass, 1)
-    used = masses > 0
-    typical = masses[used] / group_sum(band, mass / probability, 1)[used]
-    response = group_sum(band, mass * forecast.respondents.response_rate[forecast.strata], 1)[used]
-    return Bands(masses[used], typical, response / masses[used])
+    rotation: Rotation
+    window: int = 5
+    composite: bool = True
+    every: int = 1
+    """The rate applies once in so many occasions."""
+    imputes_all: bool = False
 
 
-def step_patterns(rate: float, every: int, occasions: int) -> list[tuple[float, ...]]:
-    """The rates between some consecutive occasions, for each place in a cycle of one rotation in `every`."""
-    return [tuple(rate * ((t + place) % every == 0) for t in range(1, occasions)) for place in range(every)]
+def relative_variances(probability: Floats, how: Estimation, rho: float, lag: int, actual: Floats) -> Floats:
+    """A figure's variance over that of the direct level under full response, for units of each probability.
 
-
-def rotated_variances(
-    forecast: Forecast, rate: float, window: int, rho: float, persistence: float, every: int = 1
-) -> Precision:
-    """The direct level's variance, scaled by what the weights do for units of each probability.
-
-    Where the rate applies only once in `every` occasions, it is the mean over those.
+    The figure is a level if `lag` is 0, and else its change from the level published so long before. The
+    weights are those for ρ, and `actual` is the correlation matrix of a unit's residuals.
     """
-    bands = bands_of(forecast)
-    if not len(bands.mass):
-        return Precision(0, 0, 0, 0)
-    factors = np.sum(
-        [
-            times * bands.mass @ unit_variances(bands.probability, bands.response, steps, rho, persistence)
-            for steps, times in Counter(step_patterns(rate, every, window)).items()
-        ],
-        axis=0,
-    )
-    return Precision(*(forecast.sampling_variance * divide(factors, factors[0])))
+    window, occasions, variances = how.window, how.window + lag, np.zeros(len(probability))
+    working = WorkingCovariance.steady(rho * how.composite, window)
+    exact = np.eye(occasions)[-1] - np.eye(occasions)[window - 1] * bool(lag)
+    # The mean over the places in a cycle of rotation, of which many give the same steps.
+    cycle = Counter(tuple((np.arange(occasions) + place) % how.every == 0) for place in range(how.every))
+    for steps, times in cycle.items():
+        offset = on_circle(np.outer(probability, how.rotation.rate * np.cumsum(steps)))
+        # One stand-in for each unit and each piece of the circle between the ends of its windows.
+        ends = np.sort(np.hstack([offset, (offset + probability[:, None]) % 1]), axis=1)
+        length = np.diff(ends, axis=1, append=ends[:, :1] + 1)
+        unit = np.repeat(np.arange(len(ends)), ends.shape[1])
+        chance = np.tile(probability[unit, None], window)
+        sampled = ((ends + length / 2).reshape(-1, 1) - offset[unit]) % 1 < chance[:, :1]
+        error = np.tile(-exact, (len(unit), 1))
+        for sign, span in ((1, slice(lag, None)), (-1, slice(window)))[: 1 + bool(lag)]:
+            panel, answers = _stand_ins(offset[unit, span]), np.ones(chance.shape)
+            found = composite_weights(panel, sampled[:, span], chance, answers, 0.0, working)
+            error[:, span] += sign * found.weights[-1]
+        squares = ((error @ actual) * error).sum(axis=1).reshape(length.shape)
+        variances += times / how.every * (length * squares).sum(axis=1)
+    return variances / (1 / probability - 1)
 
 
-def offsets_after(steps: Sequence[float], probability: Floats) -> Floats:
-    """Units by occasions, from 0 on the first."""
-    return on_circle(np.outer(probability, np.cumsum([0, *steps])))
+def correlations(occasions: int, rho: float, periods: int, yearly: float | None) -> Floats:
+    """A matrix with ρ between neighbours and `yearly` at a lag of `periods`, or else with ρ dying away.
 
-
-def stand_in_weights(
-    offset: Floats, observed: Bools, chance: Floats, answers: Floats, rho: float, persistence: float
-) -> tuple[Floats, Floats]:
-    """The direct and the composite weights of units of size 1, as target occasions by units by occasions."""
-    panel, window = _stand_ins(offset), offset.shape[1]
-    direct, composite = (
-        composite_weights(panel, observed, chance, answers, persistence, working).weights
-        for working in (WorkingCovariance.steady(0.0, window), WorkingCovariance.steady(rho, window))
-    )
-    return direct, composite
-
-
-def unit_variances(
-    probability: Floats, response: Floats, steps: Sequence[float], rho: float, persistence: float
-) -> Floats:
-    """A row like `Precision` for each unit, whose residuals have variance 1 and correlation ρ ** lag."""
-    window = len(steps) + 1
-    sets = (np.arange(1 << window)[:, None] >> np.arange(window)) & 1 == 1
-    offset, chance, answers = offsets_after(steps, probability), probability[:, None], response[:, None]
-    chance, answers = np.tile(chance, window), np.tile(answers, window)
-    likelihood = pattern_probabilities(offset, chance, answers, persistence)
-    # One stand-in for each unit and each set of occasions that it could be observed on.
-    offset, chance, answers = (np.repeat(each, len(sets), axis=0) for each in (offset, chance, answers))
-    observed = np.tile(sets, (len(probability), 1))
-    covariance = rho ** np.abs(np.subtract.outer(np.arange(window), np.arange(window)))
-    direct, composite = stand_in_weights(offset, observed, chance, answers, rho, persistence)
-    weights = np.stack(
-        [direct[-1], composite[-1], direct[-1] - direct[-2], composite[-1] - composite[-2]], axis=1
-    )
-    squares = ((weights @ covariance) * weights).sum(axis=2).reshape(len(probability), len(sets), -1)
-    variances: Floats = np.einsum("is,isk->ik", likelihood, squares) - [1, 1, 2 - 2 * rho, 2 - 2 * rho]
-    return variances
+    It has a lasting part, a seasonal part and one that dies away.
+    """
+    lag = np.abs(np.subtract.outer(np.arange(occasions), np.arange(occasions)))
+    yearly = max(yearly or 0.0, rho**periods)
+    if yearly >= rho:
+        return np.where(lag == 0, 1.0, np.where(lag % periods == 0, yearly, rho))
+    lasting = np.linspace(0, yearly, 201)
+    decay = (rho - lasting) / (1 - lasting)
+    best = np.abs(lasting + (1 - lasting) * decay**periods - yearly).argmin()
+    return np.asarray(lasting[best] + (1 - lasting[best]) * decay[best] ** lag)
 
 
 def _stand_ins(offset: Floats) -> Panel:

@@ -51,9 +51,9 @@ def allocate(planner: Planner, allocation: Allocation) -> Ints:
     )
 
 
-def smallest_sizes(planner: Planner) -> Ints:
+def smallest_sizes(planner: Planner, at_least: Ints | int = 0) -> Ints:
     """The least that each stratum can be given."""
-    n = np.minimum(planner.forced_count + MINIMUM_TAKE_SOME, planner.unit_count)
+    n = np.minimum(np.maximum(planner.forced_count + MINIMUM_TAKE_SOME, at_least), planner.unit_count)
     while (thin := _too_thin(design := planner.attempt(n))).any():
         n = np.where(thin, _enough(design), n)
     return n

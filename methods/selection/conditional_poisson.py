@@ -23,7 +23,6 @@ def conditional_poisson(
     """Draw `n` units of each stratum by Ghosh and Vogt's modification of Poisson sampling.
 
     The list probabilities are solved for, so the inclusion probabilities are exact. It uses no PRNs.
-    `n` is one number, or one per stratum, and counts the take-all units. `strata` holds integer codes from 0.
 
     >>> conditional_poisson([2, 1, 1], 2, rng=1).inclusion_probability
     array([1. , 0.5])

@@ -25,8 +25,7 @@ def sequential_poisson(
 ) -> Sample:
     """Draw the `n` units of each stratum with the smallest PRN / π (Ohlsson 1998, Definition 2.1).
 
-    `n` is one number, or one per stratum, and counts the take-all units. `strata` holds integer codes
-    from 0. Without `prn`, the random numbers come from `rng`. Ties go to the earlier position.
+    Ties go to the earlier position.
 
     >>> sequential_poisson([1, 1, 1, 4, 4], 3, prn=[0.01, 0.02, 0.9, 0.8, 0.9]).units
     array([0, 3, 4])

@@ -20,7 +20,6 @@ def randomized_systematic(
     """Shuffle each stratum, lay its π end to end, and take the units at a random start plus 0, 1, 2, ...
 
     This is the design of Knottnerus (2009). Its inclusion probabilities are exact, and it uses no PRNs.
-    `n` is one number, or one per stratum, and counts the take-all units. `strata` holds integer codes from 0.
 
     >>> randomized_systematic([1] * 77, 10, rng=1).units.size
     10

@@ -36,6 +36,11 @@ def new_panel(**arguments):
     return RotatingSample(strata=["industry"], size="employees", sample_size=80, seed=1, **arguments)
 
 
+def assert_same_sample(sample, expected):
+    """But for the types of the frame's own columns, which come back as they were given."""
+    assert_frame_equal(sample.cast(expected.schema), expected, check_exact=True)
+
+
 @pytest.mark.parametrize(
     ("settings", "count"),
     [
@@ -65,7 +70,7 @@ def test_it_draws_and_estimates_as_the_pipeline_does(survey, settings, count):
     put(survey.set(**settings), made).store()
     panel = like(survey, "2026-01")
     for period, (frame, responses) in made.items():
-        assert_frame_equal(panel.draw(frame.reverse()), survey.read(period), check_exact=True)
+        assert_same_sample(panel.draw(frame.reverse()), survey.read(period))
         assert_same_figures(panel.estimate(responses), survey.read(period, "estimates"))
         panel = pickle.loads(pickle.dumps(panel))
 
@@ -78,7 +83,7 @@ def test_undated_occasions_late_responses_and_a_missed_month_give_the_pipelines_
     survey.store()
     panel = new_panel()
     for period, (frame, _) in made.items():
-        assert_frame_equal(panel.draw(frame), survey.read(period), check_exact=True)
+        assert_same_sample(panel.draw(frame), survey.read(period))
     for number in (2, 1, 4):
         panel.estimate(made[f"2026-0{number}"][1], totals="hours", period=str(number))
     figures = panel.estimate(made["2026-05"][1], totals=["turnover", "hours"], domains=["region"])
@@ -99,7 +104,7 @@ def test_other_kinds_of_table_give_the_same_and_nan_is_a_blank():
         panel = new_panel(rate=np.float64(0.3))
         results.append((panel.draw(convert(frame)), panel.estimate(convert(responses), totals="hours")))
     for sample, figures in results[1:]:
-        assert_frame_equal(sample, results[0][0])
+        assert_same_sample(sample, results[0][0])
         assert_frame_equal(figures, results[0][1])
 
 

@@ -6,147 +6,173 @@ import tomllib
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
-from occasio.tasks.plan import make_plan
+from occasio.api import SurveyWarning, open_survey
 from testkit.surveys import SurveyFolder, registers
 
 POPULATIONS = {
     period: table.with_columns(
-        relative=pl.col("turnover") / pl.col("employees") / 10, pay=pl.col("turnover") ** 0.9
+        relative=pl.col("turnover") / pl.col("employees") / 10,
+        pay=pl.col("turnover") ** 0.9,
+        floor=pl.col("employees") * (20 + pl.col("unit_id").cast(int) % 5),
     )
-    for period, table in registers(4, units=1500).items()
+    for period, table in registers(3, units=1500).items()
 }
 FIRST = {period: POPULATIONS[period] for period in ("2026-01", "2026-02")}
 WEIGHTS = {"construction": 5, "food": 1, "manufacturing": 1, "retail": 2, "transport": 1}
-ESTIMATES = {"indexes": ["relative"], "index_weights": WEIGHTS, "ratios": {"share": ["pay", "turnover"]}}
+ESTIMATES = {
+    "totals": ["turnover", "pay"],
+    "auxiliary": {"pay": "floor"},
+    "indexes": ["relative"],
+    "index_weights": WEIGHTS,
+    "ratios": {"share": ["pay", "turnover"]},
+}
 
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = SurveyFolder(
-        tmp_path_factory.mktemp("plan") / "survey", design={"sample_size": 200}, estimates=ESTIMATES
+        tmp_path_factory.mktemp("plan") / "survey", design={"sample_size": 300}, estimates=ESTIMATES
     )
-    folder.add(FIRST).work()
+    folder.set(release={"estimator": "direct"}).add(FIRST).store()
     return folder
 
 
-@pytest.mark.parametrize("variable", ["turnover", "relative", "share"])
-def test_the_present_design_is_given_the_precision_that_was_published(finished, variable):
-    made, published = (
-        make_plan(finished.load(), 0.02, variable),
-        finished.estimate("2026-02", variable=variable),
+def pasted(out):
+    return tomllib.loads(re.search(r"(?m)^sample_size_per_stratum = .*", out)[0])
+
+
+@pytest.mark.parametrize("variable", ["turnover", "pay", "relative", "share"])
+def test_the_present_design_is_given_about_the_precision_that_was_estimated(finished, variable):
+    planned = open_survey(finished.path).plan(cv=0.05, variables=variable).domains
+    estimated = finished.read("2026-02", "estimates").filter(
+        variable=variable, statistic="level", estimator="direct"
     )
-    assert made.present.respondents.level == pytest.approx(published["estimate"], rel=1e-9)
-    assert made.present.cv == pytest.approx(published["standard_error"] / published["estimate"], rel=0.02)
+    both = planned.join(estimated, "domain")
+    ratio = both["present_cv"] / both["margin"] / (both["standard_error"] / both["estimate"])
+    assert ratio.filter(both["domain"] == "all").item() == pytest.approx(1, abs=0.2)
+    assert len(ratio) >= 5
+    assert ratio.median() == pytest.approx(1, abs=0.2)
 
 
-@pytest.mark.slow
-def test_it_writes_nothing_and_leaves_prefect_alone(finished):
-    def contents():
-        return {path: path.is_file() and path.read_bytes() for path in finished.path.rglob("*")}
-
-    before = contents()
+def test_each_target_goes_to_its_domains_and_python_gives_the_commands_tables(finished, tmp_path):
+    targets = {"all": 0.02, "pay:region": 0.04, "region": 0.05, "region=north": 0.03}
+    words = [word for key, cv in targets.items() for word in ("--cv", f"{key}={cv}")]
+    command = ["plan", finished.path, *words, "--change", "0.02", "--output", tmp_path]
     script = (
         "import sys; from occasio.cli.main import execute\n"
-        "assert execute(['plan', sys.argv[1]]) == 0 and 'prefect' not in sys.modules"
+        "assert execute(sys.argv[1:]) == 0 and 'prefect' not in sys.modules"
     )
-    out = subprocess.run(
-        [sys.executable, "-c", script, finished.path], capture_output=True, check=True
-    ).stdout
-    assert contents() == before
-    assert b"0.25 (present)" in out
-    assert b"PPS is better" in out
+    store = finished.load().store.read_bytes()
+    subprocess.run([sys.executable, "-c", script, *command], check=True)
+    plan = open_survey(finished.path).plan(cv=targets, change=0.02)
+    assert finished.load().store.read_bytes() == store
+    for name, table in plan._asdict().items():
+        assert_frame_equal(pl.read_csv(tmp_path / f"{name}.csv"), table)
+    rows = plan.domains.drop_nulls("target")
+    target = {row[:3]: row[3] for row in rows.select("variable", "statistic", "domain", "target").rows()}
+    assert len(target) == 10
+    assert (target["turnover", "level", "region=north"], target["turnover", "level", "region=east"]) == (
+        0.03,
+        0.05,
+    )
+    assert (target["pay", "level", "region=north"], target["turnover", "change", "all"]) == (0.04, 0.02)
+    assert 0.98 < (rows["cv"] / rows["target"]).max() < 1.0001
+
+
+def test_a_given_size_is_used_up_and_does_better_than_the_present_design(finished):
+    plan = open_survey(finished.path).plan(cv={"stratum": 0.01}, sample_size=300)
+    rows = plan.domains.drop_nulls("target")
+    assert plan.strata["sample_size"].sum() == 300
+    assert 0.01 < rows["cv"].max() < rows["present_cv"].max()
 
 
 @pytest.mark.slow
-def test_the_line_to_paste_draws_the_planned_sample_from_the_waiting_frame(survey):
-    odd = pl.col("industry").replace("food", 'f"o\\o]d, é')
+def test_new_strata_and_a_new_size_on_a_waiting_frame_draw_the_planned_sample(survey):
+    odd = pl.col("region").replace("north", 'n"o\\r]th, é')
     populations = {period: table.with_columns(odd) for period, table in POPULATIONS.items()}
-    survey.set(design={"sample_size": 200}).add({p: populations[p] for p in FIRST}).work()
-    survey.add({"2026-03": populations["2026-03"]}, responses=False)
-    out = survey.cli("plan", "--cv", "0.025").out
-    assert "the frame of 2026-03 and the responses of 2026-02" in out
-    made = make_plan(survey.load(), 0.025)
-    assert 0.024 < made.optimal.cv <= 0.025
-    pasted = tomllib.loads(re.search(r"(?m)^sample_size_per_stratum = .*", out)[0])
-    survey.set(design={"sample_size": None, **pasted}).work()
-    drawn = survey.read("2026-03")["stratum"].value_counts().sort("stratum")
-    assert drawn.rows() == list(zip(made.labels, made.optimal.sample_sizes, strict=True))
+    survey.set(design={"sample_size": 200}).add({p: populations[p] for p in FIRST}).store()
+    survey.add(
+        {"2026-03": populations["2026-03"].with_columns(staff=pl.col("employees") + 1)}, responses=False
+    )
+    survey.set(frame={"strata": ["region"], "size": "floor"})
+    assert "stand in" not in survey.cli("plan").out
+    out = survey.set(frame={"size": "staff"}).cli("plan", "--cv", "region=0.05").out
+    assert "frames/2026-03.csv" in out
+    assert "The past frames lack staff" in out
+    survey.set(design={"sample_size": None, **pasted(out)}).store(period="2026-03", override="a new design")
+    sample, before = survey.read("2026-03"), set(survey.read("2026-02")["unit_id"])
+    assert dict(sample["stratum"].value_counts().rows()) == pasted(out)["sample_size_per_stratum"]
+    now = set(sample["unit_id"])
+    assert f"adds {len(now - before)} units and drops {len(before - now)}." in out
+
+
+def test_it_says_what_it_cannot_do(survey):
+    table = FIRST["2026-01"]
+    table = table.with_columns(owner=pl.when(region="east").then(pl.lit("one")).otherwise("unit_id"))
+    survey.set(disclosure={"enterprise": "owner"}).add({"2026-01": table}, responses=False).store()
+    assert "no responses" in survey.cli("plan").err
+    survey.put("responses", "2026-01", table.filter(pl.int_range(pl.len()) % 4 > 0))
+    survey.store()
+    outcome = survey.cli("plan", "--cv", "0.001", "--cv", "region=0.2", "--details")
+    domains = pl.read_csv(survey.path / "plan/domains.csv")
+    assert outcome.status == 2
+    assert f"{domains['census_cv'][0]:.2%} for turnover's level in all" in outcome.err
+    assert 'too few enterprises to publish "region=east"' in outcome.out
+    assert sum(pasted(outcome.out)["sample_size_per_stratum"].values()) < len(table) / 2
+    with pytest.warns(SurveyWarning, match="even in a census"):
+        open_survey(survey.path).plan(cv=0.001)
+    for arguments, words in (
+        (("--cv", "2"), "such as 0.02 for 2%"),
+        (("--cv", "region"), "like 0.01 or region=0.05"),
+        (("--cv", "regoin=0.1"), 'Did you mean "region"'),
+        (("--variable", "turnovr"), 'Did you mean "turnover"'),
+        (("--change", "0.1"), "twice running"),
+        (("--sample-size", "4"), "Raise it to"),
+        (("--since", "2026-02"), "no responses"),
+        (("--frame", "nowhere.csv"), "nowhere.csv"),
+    ):
+        assert words in survey.cli("plan", *arguments).err
+
+
+def test_rounding_errors_give_no_verdict_on_pps(survey):
+    survey.add({"2026-01": FIRST["2026-01"].with_columns(turnover=pl.col("employees") * 0.7)}).store()
+    assert "No stratum has a sampling error" in survey.cli("plan", "--details").out
 
 
 @pytest.mark.slow
 def test_a_two_phase_survey_on_a_new_base_learns_from_its_last_pair(survey):
     survey.set(design={"sample_size": 200, "method": "rhc"}, rotation={"scheme": "chotai"})
-    survey.add(dict(list(POPULATIONS.items())[:3])).work()
-    rates = make_plan(survey.load(), 0.02).rates
-    assert rates.correlation > 0.85
-    assert (min(rates.errors), max(rates.errors)) == (0.1, 0.9)
-    assert rates.errors[0.7].composite_level < rates.errors[0.1].composite_level
-
-
-def test_it_says_what_it_cannot_tell(survey):
-    survey.add({"2026-01": FIRST["2026-01"]}, responses=False).work()
-    outcome = survey.cli("plan")
-    assert outcome.status == 2
-    assert "no responses on turnover" in outcome.err
-    survey.put("responses", "2026-01", FIRST["2026-01"].filter(pl.int_range(pl.len()) % 4 > 0))
-    survey.work()
-    outcome = survey.cli("plan", "--cv", "0.001")
-    assert outcome.status == 2
-    assert "No sample reaches a CV of 0.100%" in outcome.err
-    assert "Too few take-some units have answered twice" in outcome.out
-    assert "sample_size =" not in outcome.out
-    assert "such as 0.02 for 2%" in survey.cli("plan", "--cv", "2").err
-    assert 'Did you mean "turnover"' in survey.cli("plan", "--variable", "turnovr").err
-    assert (
-        "frame.strata has changed"
-        in survey.set(frame={"strata": ["region"]}, estimates={"domains": []}).cli("plan").err
-    )
-
-
-def test_rounding_errors_give_no_verdict_on_pps(survey):
-    survey.add({"2026-01": FIRST["2026-01"].with_columns(turnover=pl.col("employees") * 0.7)}).work()
-    assert "No stratum has a sampling error" in survey.cli("plan").out
+    survey.add(POPULATIONS).store()
+    rows = dict(re.findall(r"(?m)^(0\.\d) +[\d.]+% +([\d.]+)%", survey.cli("plan", "--details").out))
+    assert (min(rows), max(rows)) == ("0.1", "0.9")
+    assert float(rows["0.7"]) < float(rows["0.1"])
 
 
 @pytest.mark.slow
-def test_the_change_on_a_year_before_is_planned_down_to_slow_rates(survey):
+def test_the_change_on_a_year_before_is_given_about_its_estimated_error(survey):
     survey.set(frequency="quarterly", design={"sample_size": 200}, rotation={"rate": 0.1})
     quarters = ["2026-Q1", "2026-Q2", "2026-Q3", "2026-Q4", "2027-Q1"]
-    survey.set(estimates={"domains": None}).add(dict(zip(quarters, registers(5, 1500).values(), strict=True)))
-    survey.store()
-    made, published = make_plan(survey.load(), 0.02), survey.estimate("2027-Q1", statistic="year_change")
-    level = survey.estimate("2027-Q1")["estimate"]
-    assert made.rates.yearly[0.1][0] == pytest.approx(published["standard_error"] / level, rel=0.25)
-    assert made.rates.yearly[1 / 36][1] < made.rates.yearly[0.1][1] < made.rates.yearly[0.3][1]
-    out = survey.cli("plan").out
-    assert "1/36" in out
-    assert "a year apart is 0." in out
-
-
-@pytest.mark.parametrize("variable", ["turnover", "share"])
-def test_each_domain_is_given_about_the_precision_that_was_published(finished, variable):
-    made = make_plan(finished.load(), 0.02, variable)
-    [regions] = made.breakdowns
-    for domain, cv in zip(regions.domains, regions.cvs(made.present), strict=True):
-        published = finished.estimate("2026-02", variable=variable, domain=domain)
-        assert cv == pytest.approx(published["standard_error"] / published["estimate"], rel=0.1)
+    survey.add(dict(zip(quarters, registers(5, 1500).values(), strict=True))).store()
+    whole = open_survey(survey.path).plan(year_change=0.03).domains.row(0, named=True)
+    change, level = (
+        survey.estimate("2027-Q1", statistic=e, estimator="composite") for e in ("year_change", "level")
+    )
+    estimated = change["standard_error"] / level["estimate"]
+    assert whole["present_cv"] / whole["margin"] == pytest.approx(estimated, rel=0.25)
+    assert "1/36" in survey.cli("plan", "--details").out
 
 
 @pytest.mark.slow
-def test_a_power_is_advised_where_the_spread_does_not_grow_with_the_size_and_is_planned_right(survey):
+def test_a_lower_power_needs_fewer_units_where_the_spread_hardly_grows_with_the_size(survey):
     table = POPULATIONS["2026-01"]
     noise = np.random.default_rng(1).normal(0, 1, len(table))
     table = table.with_columns(turnover=100 * pl.col("employees") + 40 * pl.col("employees").sqrt() * noise)
     survey.set(design={"sample_size": 200}).add({"2026-01": table}).store()
-    out = survey.cli("plan").out
-    assert "Put size_power = 0." in out
-    assert "It may be" in out
-
-    survey.set(design={"size_power": 0.5}).add({"2026-02": table}, responses=False)
-    assert re.search(r"replaces \d+ units", survey.cli("check").out)
-    survey.add({"2026-02": table}).store()
-    published, present = survey.estimate("2026-02"), make_plan(survey.load(), 0.02).present
-    assert present.cv == pytest.approx(published["standard_error"] / published["estimate"], rel=0.03)
-    sample = survey.read("2026-02").filter(~pl.col("take_all"), stratum="retail")
-    assert (sample["inclusion_probability"] / sample["size"].sqrt()).std() < 1e-12
+    out = survey.cli("plan", "--cv", "0.006", "--details").out
+    sizes = dict(re.findall(r"(?m)^(1|0\.5)(?: \(present\))? +(\d+)$", out))
+    assert int(sizes["0.5"]) < 0.9 * int(sizes["1"])
+    assert re.search(
+        r"replaces \d+ units", survey.set(design={"size_power": 0.5}).add({"2026-02": table}).cli("check").out
+    )
