@@ -17,6 +17,7 @@ from occasio.schemas.reading import Held, Readable, Table, read_table
 from occasio.schemas.reading.text import COLUMN, streamed
 from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
+from occasio.schemas.settings.release import DisclosureSettings
 
 NO_STRATA = "all"
 STRATUM = "stratum"
@@ -78,7 +79,7 @@ def optional_columns(settings: Settings) -> list[str]:
 
 def _for_disclosure_alone(settings: Settings) -> list[str]:
     """If one of these is absent, the draw refuses the setting that names it."""
-    others = settings.model_copy(update={"disclosure": None}).frame_roles
+    others = settings.model_copy(update={"disclosure": DisclosureSettings()}).frame_roles
     return [column for column in settings.frame_roles if column not in others]
 
 

@@ -9,6 +9,8 @@ from occasio.sql.catalogue import Vintage
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 
+FIRST_METHOD_WITH_TERMS = 3
+
 
 class UnitStatus(StrEnum):
     """How a unit stands in one variable's estimate for one period."""
@@ -74,7 +76,7 @@ def load_contributions(history: History, vintage: Vintage) -> Contributions | No
 
     `occasio run --revise` gives such a period a vintage that has them.
     """
-    if vintage.method < 3:
+    if vintage.method < FIRST_METHOD_WITH_TERMS:
         return None
     return Contributions.from_stored(*(rows_of(history, t, vintage.entry) for t in ("contribution", "atom")))
 

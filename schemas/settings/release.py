@@ -3,11 +3,20 @@
 from collections.abc import Collection
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.periods import CALENDARS, Calendar
-from occasio.schemas.settings.fields import Conflict, Name, Names, Positive, Section, one_of, year_as_text
+from occasio.schemas.settings.fields import (
+    Conflict,
+    Name,
+    Names,
+    Positive,
+    Section,
+    Switch,
+    one_of,
+    year_as_text,
+)
 from occasio.schemas.settings.variables import Variable
 
 
@@ -64,6 +73,7 @@ class ReleaseSettings(Section):
 
 
 class DisclosureSettings(Section):
+    enabled: Switch = True
     enterprise: Name | None = None
     min_count: Annotated[int, Field(strict=True, ge=2, le=1000)] = 3
     # With p, a reader could tell how closely a hidden cell is bounded. The bounds catch 0.1 for 10%.
@@ -79,8 +89,13 @@ class DisclosureSettings(Section):
         return {key: column for key, column in named.items() if column is not None}
 
 
+def _in_force(section: DisclosureSettings | None) -> DisclosureSettings | None:
+    return section if section and section.enabled else None
+
+
 class ReleaseRules(Section):
     """The sections that a release is made by, and that are stored with it. They change no vintage."""
 
     release: ReleaseSettings = ReleaseSettings()
-    disclosure: DisclosureSettings | None = None
+    disclosure: Annotated[DisclosureSettings | None, AfterValidator(_in_force)] = None
+    """None where disclosure control is turned off."""

@@ -46,7 +46,7 @@ class Settings(Section):
     estimates: EstimateSettings = EstimateSettings()
     prices: PriceSettings | None = None
     release: ReleaseSettings = ReleaseSettings()
-    disclosure: DisclosureSettings | None = None
+    disclosure: DisclosureSettings = DisclosureSettings()
     gate: GateSettings = GateSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     output: OutputSettings = OutputSettings()
@@ -108,8 +108,8 @@ class Settings(Section):
             **dict.fromkeys(self.prices.levels if self.prices else (), "code"),
             **dict.fromkeys(self.estimates.calibration_codes, "code"),
             self.frame.predecessor: "code",
-            self.disclosure.enterprise if self.disclosure else None: "code",
-            self.disclosure.waiver if self.disclosure else None: "flag",
+            self.disclosure.enterprise: "code",
+            self.disclosure.waiver: "flag",
             **dict.fromkeys(self.estimates.calibration_amounts, "number"),
             **dict.fromkeys(self.estimates.auxiliary.values(), "number"),
             self.frame.size: "number",
@@ -192,14 +192,14 @@ class Settings(Section):
                 raise Conflict(f"prices.{key}", "names the id or status column", "Name another column.")
 
     def _one_role_each(self) -> None:
-        frame, enterprise = self.frame, self.disclosure.enterprise if self.disclosure else None
+        frame, enterprise = self.frame, self.disclosure.enterprise
         taken = {frame.id: "frame.id"}
         for key, column in (
             ("frame.size", frame.size),
             ("prn.column", self.prn.column),
             ("frame.force", frame.force),
             ("frame.predecessor", frame.predecessor),
-            ("disclosure.waiver", self.disclosure.waiver if self.disclosure else None),
+            ("disclosure.waiver", self.disclosure.waiver),
         ):
             if column is not None and taken.setdefault(column, key) != key:
                 raise Conflict(key, f"names the same column as {taken[column]}", "Name another column.")

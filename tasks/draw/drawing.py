@@ -86,7 +86,7 @@ def validate_frame(job: DrawJob, path: Path) -> Frame:
 
 def _refuse_without_disclosure_columns(job: DrawJob, frame: Frame) -> None:
     rules, present = job.settings.disclosure, [job.settings.frame.id, *frame.columns.columns]
-    for key, column in rules.columns.items() if rules else ():
+    for key, column in rules.columns.items():
         if column not in present:
             cause = f'names "{column}", which {frame.source.file} does not have'
             remedy = f"{nearest(column, present)} Add the column, or correct the setting.".lstrip()

@@ -4,9 +4,11 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Ints
+from occasio.schemas.enterprise_columns import enterprise_column
 from occasio.schemas.reading.words import read_flags
 from occasio.schemas.settings.fields import nearest
 from occasio.schemas.settings.release import DisclosureSettings
+from occasio.schemas.survey import Survey
 from occasio.sql import units
 from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.history import History
@@ -38,6 +40,19 @@ def enterprises_of(
     own = pl.when(pl.col("name").is_null()).then("unit")
     rows = rows.with_columns(enterprise=pl.struct("name", own).rank("dense").cast(pl.Int64) - 1)
     return rows.select("unit", "enterprise", pl.col("waived").all().over("enterprise"))
+
+
+def refuse_unnamed_enterprise(survey: Survey, columns: pl.DataFrame, period: str) -> None:
+    """Raise if the settings take each unit for an enterprise, and these columns of a frame say otherwise."""
+    rules = survey.settings.disclosure
+    if rules.enabled and rules.enterprise is None and (column := enterprise_column(columns)):
+        raise survey.setting_error(
+            "disclosure.enterprise",
+            f'is not set, but units on the frame for {period} share a "{column}", which looks like an '
+            "enterprise. A cell of its units alone would give its figure away, so nothing can be approved",
+            f'Under [disclosure], set enterprise = "{column}". If each unit is an enterprise by itself, set '
+            f'enterprise = "{survey.settings.frame.id}".',
+        )
 
 
 def lost_enterprises(

@@ -71,14 +71,11 @@ def protect_period(
         except ProtectionError as error:
             raise _refusal(inputs, vintage, cells, error) from None
     levels = level_cells(inputs.history, vintage, estimator)
-    cells = in_schema(
-        pl.concat(parts) if parts else levels.select(*CELL, "breakdown").unique(maintain_order=True),
-        vintage.period,
-    )
+    cells = in_schema(pl.concat(parts), vintage.period)
     cells = (
         _with_copies(inputs, vintage, cells) if vintage.settings.prices else _with_unexplained(cells, levels)
     )
-    cells = _with_one_weighting(vintage, cells).with_columns(pl.col("state").fill_null(CellState.UNCHECKED))
+    cells = _with_one_weighting(vintage, cells)
     return cells.with_columns(was_shown=past.was_shown(cells, [vintage.period]))
 
 

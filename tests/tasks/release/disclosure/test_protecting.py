@@ -63,11 +63,40 @@ def test_a_chain_counts_as_one_enterprise_and_a_waiver_frees_a_cell(survey):
     assert [domain for domain, state in states.items() if state == "primary"] == ["region=large"]
 
 
-def test_without_the_section_a_thin_cell_is_warned_of_and_hiding_it_later_takes_a_reason(survey):
+def test_settings_that_say_nothing_of_disclosure_hide_a_lone_firm_and_a_leader(survey):
     regions(survey).store()
-    assert "1 cell with fewer than 3 enterprises" in " ".join(approve(survey).out.split())
+    assert approve(survey).status == 0
+    assert hidden(survey) == {"alone", "led", "small"}
 
-    refused = approve(survey.set(disclosure={}))
+
+@pytest.mark.parametrize("column", ["enterprise_id", "Parent Company", "orgNr"])
+def test_a_column_that_looks_like_an_enterprises_holds_the_approval_until_it_is_named(survey, column):
+    owner = pl.when(pl.col("region") == "large").then(pl.lit("E1")).otherwise("unit_id")
+    regions(survey, **{column: owner}).store()
+    refused = approve(survey, "--reason", "No reason will do")
+    assert refused.status == 2
+    assert f'enterprise = "{column}"' in " ".join(refused.err.split())
+    assert approve(survey.set(disclosure={"enterprise": column})).status == 0
+    assert "large" in hidden(survey)
+
+
+def test_naming_the_id_or_a_column_that_joins_no_units_holds_nothing(survey):
+    regions(survey, company_id=pl.col("unit_id"), owner_type=pl.lit("private")).store()
+    assert approve(survey, "--dry-run").status == 0
+    regions(survey, "2026-02", owner=pl.lit("state")).set(disclosure={"enterprise": "unit_id"}).store()
+    assert approve(survey, "--period", "2026-01").status == 0
+    assert approve(survey, "--dry-run").status == 0
+
+
+def test_turning_it_off_takes_a_reason_once_and_so_does_hiding_a_cell_later(survey):
+    regions(survey).set(disclosure={"enabled": False}).store()
+    assert "disclosure.enabled" in approve(survey).err
+    said = approve(survey, "--reason", "The figures are public by law")
+    assert "1 cell with fewer than 3 enterprises" in " ".join(said.out.split())
+    regions(survey, "2026-02", turnover=pl.col("turnover") + 1).store()
+    assert approve(survey).status == 0
+
+    refused = approve(survey.set(disclosure={"enabled": None}))
     assert refused.status == 2
     assert "region=alone" in refused.err
     assert not hidden(survey)
@@ -108,7 +137,7 @@ def test_imputed_units_hide_nobody(survey):
     regions(survey, firms={**EVEN, "thin": [300, 310, 320, 330]})
     answers = pl.read_csv(survey.path / "responses/2026-01.csv")
     survey.put("responses", "2026-01", answers.filter(~pl.col("unit_id").is_in(["thin2", "thin3"])))
-    survey.set(disclosure={}).store()
+    survey.store()
     approve(survey)
     cell = survey.read("2026-01", "cells").filter(domain="region=thin")
     assert cell.select("enterprises", "state").row(0) == (2, "primary")
@@ -118,7 +147,7 @@ def test_two_geographies_that_differ_by_one_firm_do_not_give_it_away(survey):
     is_up = pl.col("region").is_in(["north", "east"]) | (pl.col("unit_id") == "south0")
     half = pl.col("unit_id").str.tail(1).cast(int) % 2
     regions(survey, firms=EVEN, zone=pl.format("{}-{}", is_up, half))
-    survey.set(estimates={"domains": ["region", "zone"]}, disclosure={}).store()
+    survey.set(estimates={"domains": ["region", "zone"]}).store()
     approve(survey)
     assert "primary" not in survey.read("2026-01", "cells")["state"]
     # Either side gives the firm: its zones less their regions, or the other way about.
@@ -128,7 +157,7 @@ def test_two_geographies_that_differ_by_one_firm_do_not_give_it_away(survey):
 
 def test_a_breakdown_in_place_of_a_released_one_takes_a_reason_and_beside_it_none(survey):
     regions(survey, firms={**EVEN, "alone": [700]}, zone=pl.col("region").replace("alone", "west"))
-    survey.set(disclosure={}).store()
+    survey.store()
     approve(survey)
     survey.set(estimates={"domains": ["zone"]}).store(revise=True)
     assert "may give a hidden cell away" in " ".join(approve(survey).err.split())
@@ -140,7 +169,7 @@ def test_a_breakdown_in_place_of_a_released_one_takes_a_reason_and_beside_it_non
 
 @pytest.mark.slow
 def test_a_breakdown_that_comes_back_hides_what_it_hid_before(survey):
-    regions(survey, firms={**EVEN, "alone": [700], "small": [30] * 4}).set(disclosure={}).store()
+    regions(survey, firms={**EVEN, "alone": [700], "small": [30] * 4}).store()
     approve(survey)
     assert hidden(survey) == {"alone", "small"}
     survey.set(estimates={"domains": []}).store(revise=True)
@@ -161,7 +190,7 @@ def test_a_frame_that_has_lost_its_enterprises_takes_a_reason(survey):
 def test_totals_that_add_up_take_a_reason_until_the_settings_say_so(survey):
     exports = pl.int_range(pl.len()) % 5 * 7
     regions(survey, exports=exports, home=pl.col("turnover") + 30 - exports, turnover=pl.col("turnover") + 30)
-    survey.set(estimates={"totals": ["turnover", "home", "exports"]}, disclosure={}).store()
+    survey.set(estimates={"totals": ["turnover", "home", "exports"]}).store()
     assert "is the sum of the others" in " ".join(approve(survey).err.split())
     survey.set(estimates={"sums": {"turnover": ["home", "exports"]}}).store(revise=True)
     assert approve(survey).status == 0
@@ -171,7 +200,7 @@ def test_under_fixed_weights_a_hidden_stratum_hides_the_domains_that_weight_it_o
     regions(survey, firms={**EVEN, "alone": [104]}, side=pl.int_range(pl.len()) % 2)
     weights = dict.fromkeys([*EVEN, "alone"], 0.2)
     index = {"totals": [], "indexes": ["turnover"], "relatives": "fixed-base", "index_weights": weights}
-    survey.set(frame={"strata": ["region"]}, estimates={**index, "domains": ["side"]}, disclosure={}).store()
+    survey.set(frame={"strata": ["region"]}, estimates={**index, "domains": ["side"]}).store()
     approve(survey)
     assert {"stratum=alone", "side=0", "side=1"} < hidden(survey)
     assert "all" not in hidden(survey)
@@ -188,7 +217,7 @@ def test_an_item_that_joins_a_hidden_group_does_not_show_the_groups_level(survey
         prices = rng.uniform(100, 104, 60)
         survey.put("frames", period, frame)
         survey.put("responses", period, frame.select("unit_id", product=pl.lit("x"), price=prices))
-    priced(survey, sample_size=60).set(disclosure={}).store()
+    priced(survey, sample_size=60).store()
     assert approve(survey, "--earlier").status == 0
     assert "item=G-true" in hidden(survey, "2027-01")
     assert "all" not in hidden(survey, "2026-12") | hidden(survey, "2027-01")
