@@ -26,9 +26,9 @@ def viewed(store, name, number):
 
 
 @pytest.mark.slow
-def test_with_no_section_the_file_is_the_composite_series_with_three_more_columns(survey):
-    survey.add(MONTHS).work()
-    survey.approve("--earlier", "--by", "me")
+def test_unprotected_the_file_is_the_composite_series_with_three_more_columns(survey):
+    survey.set(disclosure={"enabled": False}).add(MONTHS).work()
+    survey.approve("--earlier", "--by", "me", "--reason", "Public figures")
     table = published(survey)
     assert table.columns[-3:] == ["status", "cv", "release"]
     own = pl.read_csv(survey.path / "output/series.csv", infer_schema_length=None)
