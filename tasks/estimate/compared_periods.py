@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from threading import Lock
+from typing import Protocol
 
 import numpy as np
 import polars as pl
@@ -31,14 +32,21 @@ class Levels:
     noted: Bools
 
 
+class KeptTerms(Protocol):
+    """One period's terms by variable, in a dictionary or in files."""
+
+    def get(self, variable: str, /) -> VariableTerms | None: ...
+
+    def __setitem__(self, variable: str, terms: VariableTerms, /) -> None: ...
+
+
 @dataclass(frozen=True)
 class Kept:
     """What is left of a period that was estimated."""
 
     levels: pl.DataFrame
     """As rows of `estimates.csv`."""
-    terms: Callable[[str], VariableTerms | None]
-    """A variable's, unless they are lost."""
+    terms: KeptTerms
 
 
 @dataclass(frozen=True)
@@ -52,17 +60,13 @@ class ComparedPeriod:
     last: OccasionData | None
     """Its occasion, if that was loaded, under the keys and domain codes of the period that is estimated."""
     fit: Callable[[], Fitted]
-    kept: VariableTerms | None = None
+    all_terms: VariableTerms
     renamed: Renaming = NO_RENAMING
     """From its keys to those of the period that is estimated."""
 
     @cached_property
     def fitted(self) -> Fitted:
         return self.fit()
-
-    @cached_property
-    def all_terms(self) -> VariableTerms:
-        return self.kept or all_terms(self.fitted)
 
     @remembered
     def terms(self, breakdown: Breakdown | None, estimator: str) -> BreakdownTerms:
@@ -107,7 +111,10 @@ class EarlierPeriod:
         self._last = window.others.get(self.period)
 
     def compared(self, variable: Variable) -> ComparedPeriod:
-        rows, terms = self._kept.levels.filter(variable=variable.name), self._kept.terms(variable.name)
+        """Raises `DesignError` if the period has no estimate of the variable."""
+        if (terms := self._kept.terms.get(variable.name)) is None:
+            terms = self._kept.terms[variable.name] = all_terms(self._fit(variable))
+        rows = self._kept.levels.filter(variable=variable.name)
         return ComparedPeriod(
             variable, self.period, rows, self._last, lambda: self._fit(variable), terms, self._renamed
         )

@@ -18,8 +18,8 @@ class Estimates:
     parts: dict[str, list[pl.DataFrame]] = field(default_factory=lambda: defaultdict(list))
     """By table. The candidates for `review` are ranked once all variables have given theirs."""
     findings: list[Finding] = field(default_factory=list)
-    terms: dict[tuple[str, str], VariableTerms] = field(default_factory=dict)
-    """What is worth keeping, by period and variable: its own, and those of any period that was refitted."""
+    terms: dict[str, VariableTerms] = field(default_factory=dict)
+    """By variable, for later periods to compare."""
 
     def add(self, tables: Tables) -> None:
         for name, rows in tables.items():

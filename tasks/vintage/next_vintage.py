@@ -19,7 +19,8 @@ from occasio.tasks.estimate.fitting import with_auxiliary
 from occasio.tasks.estimate.inputs import VintageInputs, current_inputs, why_due
 from occasio.tasks.estimate.occasions import load_window
 from occasio.tasks.estimate.stored_occasions import StoredOccasions
-from occasio.tasks.estimate.stored_periods import NewTerms, write_terms
+from occasio.tasks.estimate.stored_periods import write_terms
+from occasio.tasks.estimate.terms import VariableTerms
 from occasio.tasks.history.usable_responses import basis_of, continues
 from occasio.tasks.review.doubts import RESCALED
 from occasio.tasks.review.gate.verdict import judge_files
@@ -37,7 +38,7 @@ class NewVintage:
     number: int
     tables: Tables
     findings: list[Finding]
-    terms: NewTerms
+    terms: dict[str, VariableTerms]
 
 
 def estimate(survey: Survey, history: History, draw: Draw, revise: bool = False) -> NewVintage | None:

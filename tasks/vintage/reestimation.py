@@ -45,8 +45,7 @@ def _estimates(
         kept[number] = done[earlier.name]
     estimates = estimate_window(occasions, window, kept)
     levels = pl.concat(estimates.parts["estimate"]).filter(statistic="level")
-    terms = {name: each for (period, name), each in estimates.terms.items() if period == window.period}
-    done[occasions.name] = Kept(levels, terms.get)
+    done[occasions.name] = Kept(levels, estimates.terms)
     return estimates
 
 

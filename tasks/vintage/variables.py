@@ -36,6 +36,7 @@ from occasio.tasks.estimate.relatives_figures import relatives_figures
 from occasio.tasks.estimate.series_figures import spanning_figures
 from occasio.tasks.estimate.stored_occasions import StoredOccasions
 from occasio.tasks.estimate.stored_periods import kept_in_store
+from occasio.tasks.estimate.terms import all_terms
 from occasio.tasks.estimate.treatments import remarks_on_outliers, treated_tables
 from occasio.tasks.estimate.window import Window
 from occasio.tasks.review.doubts import doubts
@@ -98,9 +99,7 @@ def _past(variable: Variable, reach: ComparisonPeriods, earlier: Sequence[Earlie
         changed_kind |= each.period == reach.previous and then.kind != variable.kind
         if variable.has_series and then.definition == variable.definition:
             with suppress(DesignError):
-                # A period that had no estimate has no terms either, and is left out.
-                if (compared := each.compared(then)).all_terms:
-                    periods.append(compared)
+                periods.append(each.compared(then))
     return VariableHistory(reach, periods, changed_kind)
 
 
@@ -108,7 +107,6 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
     """One variable's part of a vintage. `review` is still to be ranked, and `contribution` to get atoms."""
     settings, name, result = survey.settings, variable.name, Estimates()
     rows = partial(figure_rows, name, confidence=settings.estimates.confidence, previous=past.reach.previous)
-    result.terms = {(each.period, name): each.all_terms for each in past.periods if each.kept is None}
     try:
         fitted = fit(variable, window)
     except DesignError as error:
@@ -122,9 +120,11 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
     overall = estimate_overall(survey, fitted)
     by_breakdown = [(each, period_figures(each)) for each in (overall, *estimate_breakdowns(overall))]
     levels = pl.concat(rows(estimates.domains, figures[:2]) for estimates, figures in by_breakdown)
-    own = ComparedPeriod(variable, window.period, levels, window.surveyed[-1], lambda: fitted)
+    own = ComparedPeriod(
+        variable, window.period, levels, window.surveyed[-1], lambda: fitted, all_terms(fitted)
+    )
     if variable.has_series:
-        result.terms[window.period, name] = own.all_terms
+        result.terms[name] = own.all_terms
     tables: list[tuple[list[Domain], list[NotedFigure]]] = []
     for estimates, of_the_window in by_breakdown:
         figures = _figures(estimates, of_the_window, own, past, result)
