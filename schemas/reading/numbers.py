@@ -228,14 +228,18 @@ def _marks_elsewhere(name: str, grid: Grid, source: Source) -> tuple[set[str], s
         kind = source.columns.get(column.name)
         if column.name == name or column.dtype != pl.String or kind not in (None, "number"):
             continue
-        text = _text_cells(column.name, grid).head(_SAMPLE_ROWS).drop_nulls()
-        if not text.str.contains("[0-9][.,][0-9]").any():
-            continue
-        readings = _read_both_ways(text.filter(~is_missing(text, source.format)))
-        for mark in _OTHER:
-            if readings.proof(mark) and not readings.by_mark[mark].has_nulls():
-                (wanted if kind else others).add(mark)
+        if column.name not in source.proved_marks:
+            source.proved_marks[column.name] = _marks_proved_by(_text_cells(column.name, grid), source)
+        (wanted if kind else others).update(source.proved_marks[column.name])
     return wanted, others
+
+
+def _marks_proved_by(cells: pl.Series, source: Source) -> set[str]:
+    text = cells.head(_SAMPLE_ROWS).drop_nulls()
+    if not text.str.contains("[0-9][.,][0-9]").any():
+        return set()
+    readings = _read_both_ways(text.filter(~is_missing(text, source.format)))
+    return {mark for mark in _OTHER if readings.proof(mark) and not readings.by_mark[mark].has_nulls()}
 
 
 def _record(mark: str, source: Source) -> None:

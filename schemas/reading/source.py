@@ -26,6 +26,8 @@ class Source:
     setting: str
     detected: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    proved_marks: dict[str, set[str]] = field(default_factory=dict)
+    """By column, the decimal marks that its top proves. Every other column of numbers asks for them."""
 
     def refusal(
         self, cause: str, remedy: str, *, lines: pl.Series | int | None = None, evidence: str = ""
