@@ -14,12 +14,13 @@ Port = Annotated[int | None, Parameter(validator=validators.Number(gte=1, lte=65
 def serve(*surveys: Path, port: Port = None, host: str | None = None, show_units: bool = False) -> None:
     """Start Prefect's server and UI, or join the one in PREFECT_API_URL, and run surveys on their schedules.
 
+    Its server has the password in PREFECT_SERVER_API_AUTH_STRING, or else one that it generates and prints.
+
     Args:
         surveys: Each survey's folder, or its survey.toml. By default the current folder.
         port: The server's port. By default 4200.
-        host: The IP address to listen on. By default 127.0.0.1. Any beyond this machine needs a password
-            in PREFECT_SERVER_API_AUTH_STRING.
-        show_units: Also show the lists of units to review and to chase. It needs that password.
+        host: The IP address to listen on. By default 127.0.0.1.
+        show_units: Also show the lists of units to review and to chase.
     """
     from occasio.flows.server.connection import configured_url, quiet
     from occasio.flows.server.session import interruptible

@@ -18,16 +18,24 @@ class Address:
     """A server on this machine that Occasio has started."""
 
     url: str
-    password: str | None = field(default=None, repr=False)
+    password: str = field(repr=False)
     surveys: dict[str, str] = field(default_factory=dict)
     """The folders of the surveys whose reports it shows, by name."""
+
+    def is_at(self, url: str) -> bool:
+        """Whether the address is this server's, as a profile might spell it."""
+        return url.rstrip("/").replace("//localhost:", "//127.0.0.1:") == self.url
 
     def environment(self) -> dict[str, str]:
         """What a client needs. A web proxy could not reach the server, and must not see its password."""
         exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
         exempt = exempt if exempt == "*" else ",".join(filter(None, (exempt, urlsplit(self.url).hostname)))
-        password = {"PREFECT_API_AUTH_STRING": self.password} if self.password else {}
-        return {"PREFECT_API_URL": self.url, "no_proxy": exempt, "NO_PROXY": exempt, **password}
+        return {
+            "PREFECT_API_URL": self.url,
+            "PREFECT_API_AUTH_STRING": self.password,
+            "no_proxy": exempt,
+            "NO_PROXY": exempt,
+        }
 
 
 def prefect_home() -> Path:

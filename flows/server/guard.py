@@ -1,12 +1,8 @@
 """Keeping other websites, open in the operator's browser, away from the Prefect server.
 
 Whoever can call its API can run any code as the operator. CORS alone only hides answers: it stops neither
-a form's POST, nor a websocket, nor a site that points its own name at this machine.
+a form's POST nor a websocket. A site that points its own name at this machine does not know the password.
 """
-
-from contextlib import suppress
-from ipaddress import ip_address
-from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
@@ -17,8 +13,8 @@ from starlette.websockets import WebSocketClose
 class OwnPagesOnly:
     """Lets through programs that are not browsers, the server's own pages, and links to them."""
 
-    def __init__(self, app: ASGIApp, *, has_password: bool) -> None:
-        self.app, self.has_password = app, has_password
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_unframed(message: Message) -> None:
@@ -36,9 +32,6 @@ class OwnPagesOnly:
     def _objection(self, scope: Scope) -> str | None:
         headers = Headers(scope=scope)
         host = headers.get("host", "").lower()
-        # A site that borrows this machine's address still does not know the password.
-        if not self.has_password and not _is_loopback(host):
-            return "Without a password, this server answers only to 127.0.0.1 and localhost."
         own = (f"http://{host}", f"https://{host}")
         foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site") and not _is_link(
             scope, headers
@@ -46,13 +39,6 @@ class OwnPagesOnly:
         if foreign or headers.get("origin", own[0]).lower() not in own:
             return "This server takes no requests from other websites."
         return None
-
-
-def _is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        name = urlsplit(f"//{host}").hostname or ""
-        return name == "localhost" or ip_address(name).is_loopback
-    return False
 
 
 def _is_link(scope: Scope, headers: Headers) -> bool:

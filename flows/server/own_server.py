@@ -59,9 +59,7 @@ def origin_of(listener: socket.socket) -> str:
 
 
 @contextmanager
-def own_server(
-    listener: socket.socket, password: str | None, pages: Sequence[BaseRoute] = ()
-) -> Iterator[None]:
+def own_server(listener: socket.socket, password: str, pages: Sequence[BaseRoute] = ()) -> Iterator[None]:
     """Run a server, and point this process at it. Without `pages`, it has no UI and keeps no schedule."""
     client = Address(f"{origin_of(listener)}/api", password).environment()
     with environment({**SERVER_SETTINGS, **client, "PREFECT_SERVER_API_AUTH_STRING": password}):
@@ -80,7 +78,7 @@ def own_server(
                 raise
 
         app = Router(pages, redirect_slashes=False, default=PatientForms(prefect), lifespan=lifespan)
-        guarded = OwnPagesOnly(app, has_password=password is not None)
+        guarded = OwnPagesOnly(app)
         server = uvicorn.Server(
             uvicorn.Config(guarded, lifespan="on", log_config=None, timeout_graceful_shutdown=10)
         )

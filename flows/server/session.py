@@ -1,6 +1,5 @@
 """Choosing the Prefect server that a command's flows report to."""
 
-import secrets
 import signal
 import threading
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from occasio.flows.server.connection import (
     send_records,
     the_server,
 )
+from occasio.flows.server.password import new_password
 from occasio.schemas.errors import OccasioError, TransientError
 
 _NO_RESULTS = {
@@ -37,7 +37,7 @@ def prefect_session() -> Iterator[None]:
 
     with interruptible(), quiet(), environment(_NO_RESULTS), ExitStack() as stack:
         chosen, served = configured_url(), served_address()
-        if served and (not chosen or chosen.rstrip("/") == served.url) and _answers(served):
+        if served and (not chosen or served.is_at(chosen)) and _answers(served):
             stack.enter_context(environment(served.environment()))
         elif chosen:
             check_server()
@@ -81,8 +81,7 @@ def _temporary_server() -> Iterator[None]:
     """A server for one command. It keeps its records in Prefect's database, where the UI finds them later."""
     from occasio.flows.server.own_server import listen, own_server
 
-    password = f"occasio:{secrets.token_urlsafe()}"
-    with listen("127.0.0.1", 0) as listener, environment(_TEMPORARY), own_server(listener, password):
+    with listen("127.0.0.1", 0) as listener, environment(_TEMPORARY), own_server(listener, new_password()):
         yield
 
 

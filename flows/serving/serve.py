@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import ip_address
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from prefect.settings import get_current_settings
 
@@ -14,6 +14,7 @@ from occasio.flows.server.address_note import Address, only_server, prefect_home
 from occasio.flows.server.connection import check_server, configured_url, environment
 from occasio.flows.server.locating import base_path, hyperlinks_of
 from occasio.flows.server.own_server import listen, origin_of, own_server
+from occasio.flows.server.password import Password, server_password
 from occasio.flows.server.reminders import keep_reviews_shown
 from occasio.flows.serving.delivery import deliver_patiently
 from occasio.flows.serving.deployments import register
@@ -22,6 +23,7 @@ from occasio.flows.web.app import page_routes
 from occasio.flows.web.site import Site
 from occasio.schemas.errors import InputError, OccasioError, Problem
 from occasio.schemas.survey import Survey
+from occasio.tasks.outputs.hyperlinks import Hyperlinks
 
 DEFAULT_PORT = 4200
 Report = Callable[[str], None]
@@ -33,7 +35,7 @@ def serve_surveys(
     """Run until interrupted."""
     _refuse_twins(surveys)
     url = configured_url()
-    interface, password = _interface(host or "127.0.0.1", show_units)
+    interface, password = _interface(host or "127.0.0.1"), None
     with ExitStack() as stack:
         if url and not _is_ours_to_start(url, interface, port):
             if show_units:
@@ -41,19 +43,21 @@ def serve_surveys(
                 raise InputError(Problem("", "--show-units has no page on a server that is joined", remedy))
             if host or port:
                 report("Warning: PREFECT_API_URL names a server to join, so --host and --port are not used.")
-            if (served := served_address()) and served.url == url.rstrip("/"):
+            if (served := served_address()) and served.is_at(url):
                 stack.enter_context(environment(served.environment()))
             check_server()
         else:
-            stack.enter_context(_with_pages(surveys, interface, port or DEFAULT_PORT, password, show_units))
+            given = get_current_settings().server.api.auth_string
+            password = server_password(given.get_secret_value() if given else None)
+            stack.enter_context(
+                _with_pages(surveys, interface, port or DEFAULT_PORT, password.text, show_units)
+            )
         runner, links = new_runner(), hyperlinks_of(None)
         lines = [line for survey in surveys for line in register(runner, survey)]
         stopping = stack.enter_context(running(runner, report))
         paths = [str(survey.path) for survey in surveys]
         threading.Thread(target=keep_reviews_shown, args=(paths, stopping), daemon=True).start()
-        if links.surveys:
-            report(f"Start at {links.from_outside(links.surveys)}, which shows what each survey needs.")
-        for line in lines:
+        for line in [*_way_in(links, password), *lines]:
             report(line)
         report(f"The Prefect UI is at {links.origin}{links.ui.removesuffix('/v2')}. Stop with Ctrl-C.")
         while True:
@@ -62,7 +66,7 @@ def serve_surveys(
 
 @contextmanager
 def _with_pages(
-    surveys: Sequence[Survey], interface: str, port: int, password: str | None, show_units: bool
+    surveys: Sequence[Survey], interface: str, port: int, password: str, show_units: bool
 ) -> Iterator[None]:
     """Run a server with Prefect's UI and the surveys' pages, where other commands can find it."""
     settings = get_current_settings()
@@ -86,6 +90,21 @@ def _with_pages(
             yield
 
 
+def _way_in(links: Hyperlinks, password: Password | None) -> list[str]:
+    """Where to start. Only a password that was generated is shown."""
+    if links.surveys is None:
+        return []
+    page = links.from_outside(links.surveys)
+    if password is None or password.file is None:
+        return [f"Start at {page}, which shows what each survey needs."]
+    return [
+        f"Start at {page.removesuffix('/surveys')}/sign-in#{quote(password.text, safe=':')}",
+        f"That link signs you in to {page}, which shows what each survey needs.",
+        f"The password is {password.text}",
+        f"It is kept in {password.file}. Commands on this account find it by themselves.",
+    ]
+
+
 def _refuse_twins(surveys: Sequence[Survey]) -> None:
     first: dict[str, Survey] = {}
     for survey in surveys:
@@ -96,25 +115,13 @@ def _refuse_twins(surveys: Sequence[Survey]) -> None:
             )
 
 
-def _interface(host: str, show_units: bool) -> tuple[str, str | None]:
-    """The IP address to listen on, and the server's password."""
+def _interface(host: str) -> str:
+    """The IP address to listen on."""
     try:
-        interface = ip_address("127.0.0.1" if host == "localhost" else host)
+        return str(ip_address("127.0.0.1" if host == "localhost" else host))
     except ValueError:
         remedy = "Give one of this machine's, or 0.0.0.0 for all of them."
         raise InputError(Problem("", f'--host "{host}" is not an IP address', remedy)) from None
-    secret = get_current_settings().server.api.auth_string
-    password = secret.get_secret_value() if secret else ""
-    remedy = 'Set PREFECT_SERVER_API_AUTH_STRING to "user:password".'
-    if not password.isascii():
-        raise InputError(Problem("", "Prefect takes only ASCII characters in a password", remedy))
-    is_blank = not password.split(":", 1)[-1].strip()
-    if show_units and is_blank:
-        raise InputError(Problem("", "--show-units shows single units' values, and needs a password", remedy))
-    if not interface.is_loopback and is_blank:
-        cause = f"Without a password, anyone who can reach {host} could run programs on this machine"
-        raise InputError(Problem("", cause, remedy))
-    return str(interface), password or None
 
 
 def _is_ours_to_start(url: str, interface: str, port: int | None) -> bool:

@@ -1,7 +1,5 @@
 """The pages as one application beside Prefect's, with what they share: password, headers and errors."""
 
-import base64
-import hmac
 from collections.abc import Mapping
 
 from starlette.applications import Starlette
@@ -12,6 +10,7 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import BaseRoute, Mount, Route
 
 from occasio.flows.web.routes import ROUTES
+from occasio.flows.web.signing_in import Door
 from occasio.flows.web.site import POLICY, Site
 from occasio.schemas.errors import OccasioError
 from occasio.sql.attaching import PATIENCE
@@ -23,25 +22,25 @@ _HEADERS = {
 }
 
 
-def page_routes(site: Site, paths: Mapping[str, str], password: str | None) -> list[BaseRoute]:
-    """The routes that take /surveys and /reports from Prefect's UI. `paths` are the settings, by survey."""
+def page_routes(site: Site, paths: Mapping[str, str], password: str) -> list[BaseRoute]:
+    """The routes that take the pages' addresses from Prefect's UI. `paths` are the settings, by survey."""
+    door = Door(site, password)
     pages = Starlette(
-        routes=[Mount(site.base, routes=ROUTES)],
+        routes=[Route(site.sign_in, door.sign_in, methods=["GET", "POST"]), Mount(site.base, routes=ROUTES)],
         middleware=[Middleware(BaseHTTPMiddleware, dispatch=_answer)],
     )
-    pages.state.site, pages.state.paths, pages.state.password = site, paths, password
-    ours = ("/surveys", "/surveys/{rest:path}", "/reports/{rest:path}")
-    return [Route(site.base + path, pages) for path in ours]
+    pages.state.site, pages.state.paths, pages.state.door = site, paths, door
+    ours = (site.sign_in, site.surveys, site.surveys + "/{rest:path}", site.base + "/reports/{rest:path}")
+    return [Route(path, pages) for path in ours]
 
 
 async def _answer(request: Request, page: RequestResponseEndpoint) -> Response:
-    if not _knows_password(request):
-        challenge = {"WWW-Authenticate": 'Basic realm="Occasio"'}
-        return PlainTextResponse("This page takes the UI's user and password.", 401, challenge)
+    state = request.app.state
+    may_enter = request.scope["path"] == state.site.sign_in or state.door.admits(request)
     # A page says that a store is held, rather than keep its reader waiting.
     PATIENCE.set(3)
     try:
-        response = await page(request)
+        response = await page(request) if may_enter else state.door.turn_away(request)
     except OccasioError as error:
         response = PlainTextResponse(str(error), 503)
     except Exception as error:
@@ -50,10 +49,3 @@ async def _answer(request: Request, page: RequestResponseEndpoint) -> Response:
     for name, value in _HEADERS.items():
         response.headers.setdefault(name, value)
     return response
-
-
-def _knows_password(request: Request) -> bool:
-    if (password := request.app.state.password) is None:
-        return True
-    expected = b"Basic " + base64.b64encode(password.encode())
-    return hmac.compare_digest(request.headers.get("authorization", "").encode("latin-1"), expected)

@@ -27,6 +27,10 @@ class Site:
     def surveys(self) -> str:
         return f"{self.base}/surveys"
 
+    @property
+    def sign_in(self) -> str:
+        return f"{self.base}/sign-in"
+
     def report(self, name: str, period: str) -> str:
         return f"{self.base}/reports/{quote(name, safe='')}/{period}/report.html"
 
@@ -41,7 +45,9 @@ class Site:
 
     def form(self, deployment: UUID, parameters: Mapping[str, object]) -> str:
         """Prefect's form for a custom run, filled in."""
-        return f"{self.deployment(deployment)}/run?{urlencode({'parameters': json.dumps(parameters)})}"
+        # Prefect's login page adds "?tab=Details" to the address, which must not land in the parameters.
+        query = urlencode({"parameters": json.dumps(parameters), "via": "surveys"})
+        return f"{self.deployment(deployment)}/run?{query}"
 
     def render(self, template: str, **values: object) -> str:
         return _environment().get_template(f"{template}.html.j2").render(values, site=self)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -72,6 +73,10 @@ class Command:
         assert text in self.output, self.output
         return self
 
+    def password(self):
+        """The one that `serve` has generated."""
+        return re.search(r"The password is (\S+)", self.says("The Prefect UI is at").output)[1]
+
     def finish(self):
         return self.process.wait(PATIENCE)
 
@@ -111,8 +116,8 @@ def alive(processes):
 
 class Api:
     def __init__(self, url, password=None):
-        self.url, self._auth = url, tuple(password.split(":")) if password else None
-        self._client = httpx.Client(base_url=url, auth=self._auth, timeout=PATIENCE, trust_env=False)
+        self.url, self.auth = url, tuple(password.split(":")) if password else None
+        self._client = httpx.Client(base_url=url, auth=self.auth, timeout=PATIENCE, trust_env=False)
 
     def call(self, path, method="POST", **body):
         def attempt():

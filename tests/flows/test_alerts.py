@@ -29,7 +29,7 @@ def save_block(api, slug, **data):
 
 def test_slack_and_mail_that_fail_and_hang_get_one_alert_whose_links_hold_under_a_base_path(survey, tmp_path):
     port = free_port()
-    base, api = f"http://127.0.0.1:{port}/office", Api(f"http://127.0.0.1:{port}/api")
+    base = f"http://127.0.0.1:{port}/office"
     unit = in_doubt(survey, populations(-2, -1))
     survey.set(schedule={"notify": ["slack-webhook/ops", "sendgrid-email/ops"]})
     with webhook([500, "hang"]) as (slack, chats), webhook(["hang", 429]) as (mail, mails):
@@ -43,7 +43,8 @@ def test_slack_and_mail_that_fail_and_hang_get_one_alert_whose_links_hold_under_
             **dict.fromkeys(("no_proxy", "NO_PROXY"), "127.0.0.1"),
         }
         with Command(tmp_path / "home", "serve", survey.path, "--port", port, **environment) as command:
-            command.says(f"Start at {base}/surveys").says(f"The Prefect UI is at {base}.")
+            command.says(f"Start at {base}/sign-in#").says(f"The Prefect UI is at {base}.")
+            api = Api(f"http://127.0.0.1:{port}/api", command.password())
             save_block(api, "slack-webhook", url=f"slack://T1/B1/{SECRETS[0]}")
             people = {"sender_email": "occasio@example.org", "to_emails": ["ops@example.org"]}
             save_block(api, "sendgrid-email", api_key=SECRETS[1], **people)
@@ -56,6 +57,7 @@ def test_slack_and_mail_that_fail_and_hang_get_one_alert_whose_links_hold_under_
             for text in (chat["text"], letter["content"][0]["value"]):
                 assert re.findall(r"http://[^\s<]+", text) == [f"{base}/{each}" for each in links]
             with httpx.Client(trust_env=False, timeout=PATIENCE, headers={"Accept": "text/html"}) as browser:
+                browser.post(f"{base}/sign-in", data={"password": command.password()})
                 report, surveys, ui = (browser.get(f"{base}/{each}").text for each in links)
             assert '<a href="/office/surveys">' in report
             assert {each.split("/")[1] for each in re.findall('href="(.*?)"', surveys)} == {"office"}

@@ -5,6 +5,8 @@ import uuid
 
 import pytest
 
+from occasio.flows.server.password import Password, server_password
+from occasio.schemas.errors import InputError
 from testkit.surveys import SurveyFolder
 from tests.flows.services import Api, Command, until
 
@@ -16,23 +18,29 @@ def taken_port():
         yield holder.getsockname()[1]
 
 
-@pytest.mark.parametrize("password", [None, "", "operator:"])
-def test_it_refuses_to_listen_beyond_loopback_without_a_password(survey, taken_port, password):
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "home"))
+
+
+@pytest.mark.parametrize("password", ["operator:", "operator: ", "operator:lösen"])
+def test_it_refuses_a_password_that_is_blank_or_that_prefect_cannot_take(survey, taken_port, password):
     from prefect.settings import PREFECT_API_URL, PREFECT_SERVER_API_AUTH_STRING, temporary_settings
 
     with temporary_settings({PREFECT_API_URL: "", PREFECT_SERVER_API_AUTH_STRING: password}):
-        outcome = survey.cli("serve", "--host", "0.0.0.0", "--port", taken_port)
-    assert outcome.status == 2
-    assert "PREFECT_SERVER_API_AUTH_STRING" in outcome.err
+        outcome = survey.cli("serve", "--port", taken_port)
+    assert (outcome.status, "PREFECT_SERVER_API_AUTH_STRING" in outcome.err) == (2, True)
 
 
-@pytest.mark.parametrize("password", [None, "operator:"])
-def test_it_refuses_to_show_units_without_a_password(survey, taken_port, password):
-    from prefect.settings import PREFECT_API_URL, PREFECT_SERVER_API_AUTH_STRING, temporary_settings
-
-    with temporary_settings({PREFECT_API_URL: "", PREFECT_SERVER_API_AUTH_STRING: password}):
-        outcome = survey.cli("serve", "--show-units", "--port", taken_port)
-    assert (outcome.status, "needs a password" in outcome.err) == (2, True)
+def test_a_generated_password_is_kept_for_its_own_account_until_its_file_is_deleted():
+    first = server_password(None)
+    assert (server_password("") == first, first.file.stat().st_mode & 0o777) == (True, 0o600)
+    assert server_password("ann:her-own") == Password("ann:her-own", None)
+    first.file.write_text("occasio:\n")
+    with pytest.raises(InputError, match="occasio-password"):
+        server_password(None)
+    first.file.unlink()
+    assert server_password(None).text != first.text
 
 
 def test_a_port_in_use_is_named(survey, taken_port):
