@@ -9,6 +9,7 @@ from cyclopts import App, CycloptsError, Parameter
 from occasio.cli import burden, check, demo, export, history, init, plan, run, serve, simulate, status, unit
 from occasio.cli.terminal import complain
 from occasio.schemas.errors import OccasioError
+from occasio.schemas.permissions import private_files
 
 
 def _version() -> str:
@@ -47,6 +48,7 @@ for _order, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_order)
 
 
+@private_files()
 def execute(arguments: Sequence[str]) -> int:
     """Run a command line, and give its exit status: 0 done, 2 bad input or settings, 1 anything else."""
     try:

@@ -17,6 +17,7 @@ from occasio.flows.server.notifications import release_held_events
 from occasio.flows.server.reminders import show_reviews
 from occasio.schemas.errors import InputError, OccasioError
 from occasio.schemas.findings import counted
+from occasio.schemas.permissions import private_files
 from occasio.schemas.survey import Survey, load_survey
 from occasio.tasks.progress import record, say
 from occasio.tasks.run.artifacts import publish_run
@@ -25,6 +26,7 @@ from occasio.tasks.run.journal import Action
 from occasio.tasks.run.outcome import Outcome, RunState, failed
 
 
+@private_files()
 def conduct(
     path: str, action: Action, work: Callable[[Survey], Outcome], *, catches_up: bool = False
 ) -> State[Any]:

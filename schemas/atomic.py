@@ -6,14 +6,24 @@ import secrets
 from contextlib import suppress
 from pathlib import Path
 
+from occasio.schemas.permissions import make_open_folder, open_to_readers, private_files
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Replaces `path` in one step, and clears away what a killed earlier write of it left."""
+
+@private_files()
+def write_atomically(path: Path, content: bytes, *, is_public: bool = False) -> None:
+    """Replaces `path` in one step, and clears away what a killed earlier write of it left.
+
+    A file keeps its permissions. A new one gives other accounts nothing, unless it `is_public`.
+    """
+    if is_public:
+        make_open_folder(path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
     leftovers = list(path.parent.glob(f".{glob.escape(path.name)}.*.tmp"))
     temporary = path.with_name(f".{path.name}.{secrets.token_hex(8)}.tmp")
     try:
         with temporary.open("xb") as file:
+            if is_public:
+                open_to_readers(temporary)
             with suppress(FileNotFoundError, PermissionError):
                 temporary.chmod(path.stat().st_mode & 0o777)
             file.write(content)

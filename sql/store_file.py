@@ -1,7 +1,6 @@
 """The store's file: making one, checking and raising its format, and copying it."""
 
 import os
-import shutil
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ import duckdb
 
 from occasio.schemas.atomic import sync_folder
 from occasio.schemas.errors import InputError, Problem, TransientError
+from occasio.schemas.permissions import private_files
 from occasio.sql.attaching import TO_READ, TO_WRITE, Connection, attached, new_engine
 from occasio.sql.statements import migrations, statement
 
@@ -49,7 +49,9 @@ def _copy_apart(source: Path, target: Path) -> None:
     )
     if done.returncode:
         raise TransientError(f"{target.parent}: the copy failed ({done.stderr.strip().splitlines()[-1:]}).")
-    shutil.copymode(source, target)
+    # The copy is as private as a new file, and as its source.
+    with suppress(PermissionError):
+        target.chmod(target.stat().st_mode & source.stat().st_mode | 0o600)
 
 
 def format_of(connection: Connection, path: Path, newest: int) -> int:
@@ -66,6 +68,7 @@ def format_of(connection: Connection, path: Path, newest: int) -> int:
     return version
 
 
+@private_files()
 def upgrade(path: Path, scripts: Sequence[str], version: int) -> None:
     """Keep a copy in the old format, then run the scripts that the file has not had."""
     copy_file(path, path.with_name(f"{path.stem}.format-{version}{path.suffix}"))

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError, TransientError
 from occasio.schemas.file_format import FILE_BYTES
 from occasio.schemas.survey import Survey
@@ -30,8 +31,7 @@ class JsonCache:
 
     def save(self) -> None:
         with suppress(OSError):
-            self._path.parent.mkdir(exist_ok=True)
-            self._path.write_text(json.dumps(self.entries), encoding="utf-8")
+            write_atomically(self._path, json.dumps(self.entries).encode())
 
 
 class Checksums(JsonCache):

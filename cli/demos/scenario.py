@@ -11,6 +11,7 @@ import polars as pl
 
 from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.permissions import make_open_folder
 from occasio.schemas.survey import Survey, load_survey
 from occasio.schemas.writing import csv_bytes
 from occasio.sql.connection import holding
@@ -80,6 +81,7 @@ def _begin(folder: Path, scenario: Scenario) -> Survey:
         raise InputError(
             Problem(str(folder), "this is not an empty folder", "Give the demo a folder of its own.")
         )
+    make_open_folder(folder)
     _add(settings, (heading + scenario.settings).encode())
     for year, frame in scenario.frames.items():
         _add(folder / "frames" / f"{year}.csv", csv_bytes(frame))

@@ -14,6 +14,7 @@ from occasio.cli.starter.drafting import Draft
 from occasio.schemas.discovery import extension_of, find_files, periods_in
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.periods import CALENDARS
+from occasio.schemas.permissions import make_open_folder
 from occasio.schemas.survey import SETTINGS_FILE
 
 
@@ -99,6 +100,7 @@ def place_for(frame: Path, folder: Path, timing: Timing) -> Path:
 def write_survey(folder: Path, frame: Path, target: Path, timing: Timing, draft: Draft) -> None:
     """The settings come last, so that `init` can be run again after a fault."""
     text = _settings_text(folder, target, timing, draft)
+    make_open_folder(folder)
     target.parent.mkdir(parents=True, exist_ok=True)
     if not target.exists():
         partial = target.with_name(f".{target.name}")

@@ -117,7 +117,7 @@ def _write(survey: Survey, files: Mapping[str, bytes]) -> None:
     for name, content in files.items():
         try:
             if not (path := survey.folder / name).is_file() or path.read_bytes() != content:
-                write_atomically(path, content)
+                write_atomically(path, content, is_public=name.startswith("published/"))
         except PermissionError as error:
             refusals.append(error)
     if refusals:

@@ -1,11 +1,14 @@
 """One run at a time for each store."""
 
+import glob
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from occasio.schemas.errors import TransientError
+from occasio.schemas.permissions import close_to_the_world
 from occasio.schemas.survey import Survey
 from occasio.sql.attaching import patience
 from occasio.sql.connection import holding
@@ -13,6 +16,7 @@ from occasio.tasks.progress import say
 
 # A whole run takes far longer than one use of the store.
 _RUNS_ARE_LONGER = 30
+_CONFIDENTIAL_FOLDERS = ("output", "problems", "export", "set-aside", "backups", "simulation")
 
 
 def lock_of(survey: Survey) -> FileLock:
@@ -43,7 +47,15 @@ def run_lock(survey: Survey) -> Iterator[None]:
             f"{survey.store}: another run is still using the store. Run again when it ends."
         ) from None
     try:
+        close_to_the_world(_confidential(survey))
         with holding(survey.store, "shared"):
             yield
     finally:
         lock.release()
+
+
+def _confidential(survey: Survey) -> list[Path]:
+    """What Occasio has made for the survey, which an earlier release or a restore may have left open."""
+    store = survey.store
+    copies = store.parent.glob(f"{glob.escape(store.stem)}.format-*")
+    return [store, *copies, survey.scratch, *(survey.folder / name for name in _CONFIDENTIAL_FOLDERS)]

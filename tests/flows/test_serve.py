@@ -1,6 +1,8 @@
 """One real `occasio serve`, used as an operator would, and then stopped and started again."""
 
+import html
 import os
+import re
 import signal
 import socket
 import sqlite3
@@ -10,6 +12,7 @@ from types import SimpleNamespace
 
 import httpx
 import pytest
+from playwright.sync_api import expect, sync_playwright
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
@@ -28,6 +31,8 @@ from tests.flows.services import (
     until,
     webhook,
 )
+from tests.flows.test_browser import CHROMIUM, OFFLINE
+from tests.flows.test_permissions import assert_only_published_is_open, open_to_others
 
 # The tests share one server and build on each other, so they are selected together.
 pytestmark = pytest.mark.slow
@@ -46,9 +51,10 @@ def served(tmp_path_factory):
         manual = SurveyFolder(
             folder / "manual", name="manual", schedule={"notify": [hook, "slack-webhook/no"]}
         )
-        home, api = folder / "home", Api(f"http://127.0.0.1:{port}/api")
+        home = folder / "home"
         with Command(home, "serve", timed.path, manual.path, "--port", port) as command:
             command.says(f"The Prefect UI is at http://127.0.0.1:{port}")
+            api = Api(f"http://127.0.0.1:{port}/api", command.password())
             fired = until(lambda: api.runs("timed", "RUNNING", "COMPLETED", "FAILED"), "the schedule")[0]
             switch(api, "pause")
             yield SimpleNamespace(**locals())
@@ -78,13 +84,15 @@ def test_a_schedule_fires_and_catches_up_in_order(served):
 
 def test_the_page_of_surveys_is_printed_first_and_shows_no_unit_without_the_flag(served):
     page = f"http://127.0.0.1:{served.port}/surveys"
-    assert served.command.output.startswith(f"Start at {page}")
-    with httpx.Client(trust_env=False, timeout=120) as browser:
+    link = f"http://127.0.0.1:{served.port}/sign-in#{(served.home / 'occasio-password').read_text()}"
+    assert served.command.output.startswith(f"Start at {link}\n")
+    for address in (page, f"{served.api.url}/admin/settings"):
+        assert httpx.get(address, trust_env=False, timeout=120).status_code == 401
+    with httpx.Client(auth=served.api.auth, trust_env=False, timeout=120) as browser:
         text = browser.get(page).text
         assert ("The schedule is switched off" in text, "/review" in text) == (True, False)
         lists = browser.get(f"{page}/timed/{month(-1)}/review")
         assert (lists.status_code, "--show-units" in lists.text) == (404, True)
-        assert browser.get(page, headers={"Host": "other.example"}).status_code == 403
         assert browser.get(page, headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
 
 
@@ -103,7 +111,9 @@ def test_the_form_starts_one_period_and_a_bad_frame_notifies_once(served):
     until(lambda: served.command.child("prefect.engine"), "its process").kill()
     assert api.ended(doomed)["state_name"] == "Crashed"
     until(lambda: "Crashed" in str(served.messages), "the message on the crash")
-    page = httpx.get(f"http://127.0.0.1:{served.port}/surveys", trust_env=False, timeout=120).text
+    page = httpx.get(
+        f"http://127.0.0.1:{served.port}/surveys", auth=api.auth, trust_env=False, timeout=120
+    ).text
     assert ("The last run did not finish" in page, MARKER in page) == (True, False)
     failure, _ = served.messages
     assert failure["subject"] == f"{name}: BadFrame"
@@ -127,18 +137,64 @@ def test_the_form_starts_one_period_and_a_bad_frame_notifies_once(served):
         {"Origin": "http://127.0.0.1"},
         {"Sec-Fetch-Site": "cross-site"},
         {"Sec-Fetch-Site": "same-site"},
-        {"Host": "other.example", "Origin": "http://other.example", "Sec-Fetch-Site": "same-origin"},
-        {"Host": "127.0.0.1.other.example"},
     ],
     ids=str,
 )
 def test_other_websites_cannot_call_the_api(served, headers):
     with httpx.Client(base_url=served.api.url, headers=headers, trust_env=False, timeout=120) as site:
+        site.auth = served.api.auth
         # With no content type, a browser sends this without asking the server first.
         assert site.post("/variables/", content=b'{"name": "planted", "value": 1}').status_code == 403
         assert site.get("/admin/settings").status_code == 403
         assert site.options("/flows/", headers={"Access-Control-Request-Method": "POST"}).status_code == 403
     assert served.api.call("/variables/count") == 0
+
+
+def test_a_site_that_points_its_name_at_this_machine_lacks_the_password(served):
+    headers = {"Host": "other.example", "Origin": "http://other.example", "Sec-Fetch-Site": "same-origin"}
+    with httpx.Client(headers=headers, trust_env=False, timeout=120) as site:
+        assert site.post(f"{served.api.url}/variables/", json={"name": "a", "value": 1}).status_code == 401
+        assert site.get(f"http://127.0.0.1:{served.port}/surveys").status_code == 401
+
+
+def test_the_cookie_of_a_sign_in_opens_the_pages_and_not_the_api(served):
+    base, right = f"http://127.0.0.1:{served.port}", served.command.password()
+    with httpx.Client(base_url=base, trust_env=False, timeout=120) as browser:
+        for wrong in ("", "occasio:guess", "é"):
+            assert browser.post("/sign-in", data={"password": wrong}).status_code == 401
+        assert browser.post("/sign-in", data={"password": "x" * 9000}).status_code == 400
+        assert browser.get("/surveys").status_code == 401
+        for page, target in (("//other.example", "/surveys"), ("/reports/a/2026-01",) * 2):
+            answer = browser.post("/sign-in", data={"password": f" {right}\n", "page": page})
+            assert (answer.status_code, answer.headers["Location"]) == (303, target)
+        assert right.partition(":")[2] not in answer.headers["Set-Cookie"]
+        assert [browser.get(each).status_code for each in ("/surveys", "/api/admin/settings")] == [200, 401]
+
+
+@pytest.mark.skipif(CHROMIUM is None, reason="no chromium on PATH: install it to test the pages")
+@pytest.mark.parametrize("way_in", ["the printed link", "a paste", "Prefect's login"])
+def test_a_newcomer_gives_the_password_once_and_reaches_the_pages_and_a_filled_in_form(served, way_in):
+    base, password = f"http://127.0.0.1:{served.port}", served.command.password()
+    surveys = httpx.get(f"{base}/surveys", auth=served.api.auth, trust_env=False, timeout=120).text
+    form = base + html.unescape(re.search(r'href="([^"]*)">Approve \d', surveys)[1])
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page()
+        page.set_default_timeout(120_000)
+        expect.set_options(timeout=120_000)
+        page.route(lambda url: not url.startswith(f"{base}/"), lambda route: route.abort())
+        if way_in == "the printed link":
+            page.goto(re.match(r"Start at (\S+)", served.command.output)[1])
+        else:
+            page.goto(f"{base}/surveys" if way_in == "a paste" else form)
+            page.locator("input[type=password]").fill(password)
+            page.keyboard.press("Enter")
+        if way_in == "Prefect's login":
+            expect(page.get_by_label(re.compile("^period", re.IGNORECASE))).to_have_value(month(-1))
+            page.goto(f"{base}/surveys")
+        expect(page.get_by_role("heading", name="Surveys", exact=True)).to_be_visible()
+        assert page.url == f"{base}/surveys"
+        page.get_by_role("link", name=f"Approve {month(-1)}").click()
+        expect(page.get_by_label(re.compile("^period", re.IGNORECASE))).to_have_value(month(-1))
 
 
 def test_only_its_own_pages_open_a_websocket(served):
@@ -154,12 +210,24 @@ def test_the_ui_and_links_to_it_work(served, name):
     host = f"{name}:{served.port}"
     base = f"http://127.0.0.1:{served.port}"
     with httpx.Client(base_url=base, headers={"Host": host}, trust_env=False, timeout=120) as browser:
+        browser.auth = served.api.auth
         link = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document", "Accept": "text/html"}
         page = browser.get("/runs", headers=link)
         assert (page.status_code, page.headers["X-Frame-Options"]) == (200, "DENY")
         own = {"Origin": f"http://{host}", "Sec-Fetch-Site": "same-origin"}
         api = browser.get("/ui-settings").json()["api_url"]
         assert browser.post(f"{api}/deployments/count", json={}, headers=own).json() == 12
+
+
+def test_with_nothing_set_a_command_finds_the_server_and_its_generated_password(served, survey):
+    survey.set(name="plain").add(populations(-1), responses=False)
+    assert Command(served.home, "run", survey.path).finish() == 0
+    assert served.api.call("/flow_runs/count", flow_runs={"name": {"any_": [f"plain {month(-1)} draw"]}}) == 1
+    assert open_to_others(served.home) == []
+    # A run inherits the private umask of `serve`, and still has to open what it publishes.
+    approval = served.api.start("timed approve", by="Ann", reason="a trial", earlier=True)
+    assert served.api.ended(approval)["state_name"] == "Approved"
+    assert_only_published_is_open(served.timed.path)
 
 
 def test_a_second_server_on_the_same_home_is_refused(served, survey, monkeypatch):
@@ -198,6 +266,7 @@ def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monke
     with Command(served.home, *arguments, PREFECT_SERVER_API_AUTH_STRING=password) as again:
         again.says("The Prefect UI is at")
         back = datetime.now(UTC)
+        assert "long-and-odd" not in again.output, "only a generated password is printed"
         assert httpx.post(f"{api.url}/flows/count", trust_env=False, timeout=120).status_code == 401
         assert (served.home / "occasio-serve.json").stat().st_mode & 0o077 == 0
         again.says(": NothingDue")
@@ -210,9 +279,10 @@ def test_it_stops_all_its_children_and_starts_again_after_downtime(served, monke
         until(lambda: api.call("/logs/filter", logs=since_restart), "the run's log")
         switch(api, "pause")
 
-        # With nothing set but the home folder, `run` finds the server and its password.
+        # `run` finds the server's password, though a profile may spell its address otherwise.
         other = SurveyFolder(served.folder / "other", name="other").add(populations(-1), responses=False)
-        with Command(served.home, "run", other.path) as run:
+        by_name = f"http://localhost:{served.port}/api"
+        with Command(served.home, "run", other.path, PREFECT_API_URL=by_name) as run:
             run.says("drew")
             assert not run.listening()
             assert run.finish() == 0
