@@ -17,6 +17,9 @@ ENV OCCASIO_X13=/opt/x13/bin/x13as_ascii
 # Any user id may run it, so that the files it writes belong to the owner of the surveys.
 RUN install -d -m 1777 /var/lib/occasio
 ENV PATH=/opt/occasio/bin:$PATH HOME=/var/lib/occasio PREFECT_HOME=/var/lib/occasio/prefect
+# For Prefect's own commands, should they be used in the container.
+ENV DO_NOT_TRACK=1 PREFECT_SERVER_ANALYTICS_ENABLED=false
+ENV PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY=false PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS=false
 USER 1000:1000
 WORKDIR /surveys
 # It asks the server that `serve` starts on its default port, which needs no password for this.

@@ -1,5 +1,8 @@
-# Runs surveys on a process work pool. Copy the deployments for each survey, then:
+# Runs surveys on a process work pool. Copy the deployments for each survey, then use these commands.
+# The first two turn off the telemetry that Prefect's own commands would send.
 #
+#   export DO_NOT_TRACK=1 PREFECT_SERVER_ANALYTICS_ENABLED=false
+#   export PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY=false PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS=false
 #   prefect work-pool create occasio --type process
 #   prefect deploy --all --prefect-file prefect.yaml
 #   prefect worker start --pool occasio --limit 1
@@ -28,6 +31,7 @@ deployments:
         # The worker imports Prefect before Occasio can turn its telemetry off.
         env:
           DO_NOT_TRACK: "1"
+          PREFECT_SERVER_ANALYTICS_ENABLED: "false"
           PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: "false"
           PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS: "false"
 

@@ -1,11 +1,14 @@
 """The files in deploy/: prefect.yaml on a real worker, and the units as systemd reads them."""
 
+import os
+import re
 import shutil
 import subprocess
 import sys
 import uuid
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 
@@ -95,6 +98,26 @@ def test_a_run_that_dies_with_its_worker_is_crashed_and_both_are_told(pool):
     assert told[f"{pool.name}: Crashed"].endswith(f"/v2/runs/flow-run/{doomed['id']}")
     assert f"No worker is polling the work pool {pool.name}" in told[f"{pool.name}: no worker"]
     assert api.ended(pool.run)["state_name"] == "BadFrame", "a run that has ended is left alone"
+
+
+@pytest.mark.parametrize("file", ["prefect.yaml", "occasio.service", "occasio-worker.service", "Dockerfile"])
+def test_no_command_of_a_deployment_sends_telemetry(file):
+    """Prefect itself reads the variables that the file sets before its first command."""
+    from prefect.settings import Settings
+
+    text = re.split(r"(?m)^(?:#   prefect |ExecStart=|ENTRYPOINT)", (DEPLOY / file).read_text())[0]
+    lines = re.findall(r"(?m)^(?:#   export |Environment=|ENV )(.*)", text)
+    given = dict(
+        pair.split("=") for line in lines for pair in line.split() if "TRACK" in pair or "false" in pair
+    )
+    with mock.patch.dict(os.environ, given, clear=True):
+        settings = Settings()
+    switches = (
+        settings.server.analytics_enabled,
+        settings.cloud.enable_orchestration_telemetry,
+        settings.telemetry.enable_resource_metrics,
+    )
+    assert (given.get("DO_NOT_TRACK"), switches) == ("1", (False, False, False))
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
