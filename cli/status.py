@@ -35,6 +35,8 @@ def status(survey: SurveyPath = HERE, /) -> None:
         show_findings(now.edition.findings if now.edition.draft else [])
     problems = (Finding(Topic.FILE, each.describe(confidential=True)) for each in now.agenda.problems)
     show_findings([*now.agenda.findings, *problems])
+    if now.agenda.history.draws:
+        show(f"The last backup is of {now.backup}." if now.backup else "No backup of the store exists.")
     said = {each.text for each in now.agenda.findings}
     for step in now.steps:
         show(" ".join([f"{step.title}.", *(each for each in step.reasons if each not in said), step.text]))

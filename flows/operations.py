@@ -135,7 +135,7 @@ def back_up_store(survey: str) -> State[Any]:
 
     def work(opened: Survey) -> Outcome:
         with run_lock(opened):
-            sentences = step("backup", back_up)(opened, None, opened.settings.schedule.backup_keep)
+            sentences = step("backup", back_up)(opened, None, opened.settings.schedule.backup_keep or None)
         say(" ".join(sentences))
         return _completed(RunState.BACKED_UP, sentences)
 

@@ -18,6 +18,7 @@ class Topic(StrEnum):
     ALLOCATION = "allocation"
     APPROVAL = "approval"
     AUXILIARY = "auxiliary"
+    BACKUP = "backup"
     BLANK = "blank"
     CALIBRATION = "calibration"
     CHANGE = "change"

@@ -26,7 +26,7 @@ SETTINGS = {
     "prn": {"seed": 1},
     "design": {"sample_size": 80},
     "estimates": {"totals": ["turnover"], "domains": ["region"]},
-    "schedule": {"settle_seconds": 0},
+    "schedule": {"settle_seconds": 0, "backup_keep": 0},
 }
 
 

@@ -61,7 +61,7 @@ class ScheduleSettings(Section):
     notify: Annotated[tuple[str, ...], BeforeValidator(_targets)] = ()
     backup_cron: Annotated[str, AfterValidator(_cron)] | None = None
     backup_to: Name = "backups"
-    backup_keep: Annotated[int, Field(strict=True, ge=1)] | None = None
+    backup_keep: Annotated[int, Field(strict=True, ge=0)] | None = 10
     reports_url: Annotated[str, AfterValidator(_web_address)] | None = None
 
 

@@ -17,6 +17,7 @@ from occasio.tasks.release.draft_record import standing_with
 from occasio.tasks.release.drafting import ComposedDraft, keep
 from occasio.tasks.release.editions import composed_edition
 from occasio.tasks.run.agenda import StepKind, make_agenda
+from occasio.tasks.run.backup import back_up_release
 from occasio.tasks.run.failures import with_retries
 from occasio.tasks.run.restore import set_aside
 from occasio.tasks.run.showing import show_all
@@ -48,6 +49,8 @@ def approve(survey: Survey, request: ApprovalRequest, *, dry_run: bool = False) 
         findings += set_aside(survey, history)
     store_release(survey, history, proposal)
     write_published(survey)
+    if proposal.composed:
+        findings += back_up_release(survey)
     show_all(survey)
     return chosen.period, findings
 

@@ -14,6 +14,7 @@ from occasio.sql.history import History
 from occasio.tasks.outputs.headlines import Headline, Headlines, Revision, headlines_of, revisions_of
 from occasio.tasks.release.editions import Edition, shown_edition, stored_edition
 from occasio.tasks.run.agenda import Agenda, make_agenda
+from occasio.tasks.run.backup import Backup, last_backup
 from occasio.tasks.run.failures import transient_fault
 from occasio.tasks.run.journal import Action, Ending, last_ending
 from occasio.tasks.run.loop import RunRequest
@@ -45,6 +46,8 @@ class Status:
     """The last release's first variable, in its last period."""
     published_periods: str = ""
     unapproved: str = ""
+    backup: Backup | None = None
+    """The last one that still exists."""
 
     @property
     def history(self) -> History | None:
@@ -81,7 +84,7 @@ def load_status(survey: Survey, seen_by_prefect: Mapping[Action, Ending] | None 
         problems = [f"An unexpected {type(error).__name__} hides its state. Try `occasio status`."]
     step = NextStep("The store cannot be read", REMEDIES[RunState.FAILED], reasons=problems)
     endings = _endings(survey, seen_by_prefect or {})
-    return Status([step, *failed_safeguards(endings)], endings)
+    return Status([step, *failed_safeguards(endings)], endings, backup=last_backup(survey))
 
 
 def _endings(survey: Survey, seen_by_prefect: Mapping[Action, Ending]) -> dict[Action, Ending]:
@@ -120,6 +123,7 @@ def _from_the_store(survey: Survey, endings: Mapping[Action, Ending]) -> Status:
             _first(release, headlines_of(release)) if release else None,
             in_spans(survey, [each.period for each in release.vintages] if release else []),
             waiting_in_words(survey, history),
+            last_backup(survey),
         )
 
 

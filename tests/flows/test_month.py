@@ -40,7 +40,7 @@ def served(tmp_path_factory):
     calm = SurveyFolder(folder / "building", name="building").add(populations(-1), responses=False)
     calm.work()
     with webhook() as (hook, messages):
-        survey = SurveyFolder(folder / "retail", name=NAME, schedule={"notify": hook})
+        survey = SurveyFolder(folder / "retail", name=NAME, schedule={"notify": hook, "backup_keep": None})
         survey.add(tables, responses=False).add(
             {each: tables[each] for each in (month(-3), month(-2))}
         ).work()
@@ -123,9 +123,7 @@ def operator(served):
         pytest.skip("no chromium on PATH: install it to test the pages")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE, timeout=1000 * PATIENCE)
-        # The browser asks for these when a report is opened.
-        credentials = {"username": USER, "password": PASSWORD}
-        page = browser.new_page(viewport={"width": 1400, "height": 1000}, http_credentials=credentials)
+        page = browser.new_page(viewport={"width": 1400, "height": 1000})
         page.set_default_timeout(1000 * PATIENCE)
         expect.set_options(timeout=1000 * PATIENCE)
         page.route(lambda url: not url.startswith(f"{served.base}/"), lambda route: route.abort())
@@ -135,6 +133,10 @@ def operator(served):
 def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_release(served, operator):
     page, survey = operator.page, served.survey
     page.goto(re.match(r"Start at (\S+),", served.command.output)[1])
+    operator.look("sign-in")
+    page.get_by_label("Paste the whole password").fill(served.secret)
+    page.get_by_role("button", name="Sign in").click()
+    expect(page.get_by_role("heading", name="Surveys", exact=True)).to_be_visible()
     assert page.locator("article h2").all_inner_texts() == [NAME, "building"]
     assert page.locator(".state").all_inner_texts() == [f"{PERIOD} needs review", "Waiting for responses"]
     assert served.unit not in page.content()
@@ -158,8 +160,6 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     page.get_by_role("link", name="All surveys").click()
 
     page.get_by_role("link", name="Prefect's dashboard").click()
-    page.locator("input[type=password]").fill(served.secret)
-    page.keyboard.press("Enter")
     expect(page.get_by_role("tab", name="failed-crashed runs")).to_have_text("1")
     page.get_by_role("button", expanded=False).filter(has_text="needs-review").press("Enter")
     operator.sees("AwaitsReview")
@@ -201,7 +201,7 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     operator.opens_the_surveys("Up to date").get_by_role("link", name="Back up").click()
     operator.submits()
     operator.sees("BackedUp")
-    (backup,) = (survey.path / "backups").iterdir()
+    backup = max((survey.path / "backups").iterdir())
     with duckdb.connect(backup, read_only=True) as copy:
         approvals = copy.sql("SELECT period, vintage, approved_by FROM approvals").fetchall()
     assert (PERIOD, 2, "the operator") in approvals
@@ -211,10 +211,8 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     facts = dict(zip(card.locator("dt").all_inner_texts(), card.locator("dd").all_inner_texts(), strict=True))
     assert facts["Published"].startswith(f"{PERIOD}, vintage 2\nturnover {level:,.0f}")
     assert facts["Not approved"] == "Nothing waits"
-    assert [facts[f"Last {what}"].split(",")[0] for what in ("backup", "verification")] == [
-        "BackedUp",
-        "Verified",
-    ]
+    assert facts["Last backup"].endswith("UTC, on the store's own disk")
+    assert facts["Last verification"].startswith("Verified,")
     card.get_by_role("link", name=PERIOD, exact=True).click()
     expect(page.get_by_role("heading", name="Approved for publication")).to_be_visible()
 
