@@ -12,7 +12,6 @@ import duckdb
 
 from occasio.schemas.atomic import sync_folder
 from occasio.schemas.errors import InputError, Problem, TransientError
-from occasio.schemas.permissions import private_files
 from occasio.sql.attaching import TO_READ, TO_WRITE, Connection, attached, new_engine
 from occasio.sql.statements import migrations, statement
 
@@ -68,7 +67,6 @@ def format_of(connection: Connection, path: Path, newest: int) -> int:
     return version
 
 
-@private_files()
 def upgrade(path: Path, scripts: Sequence[str], version: int) -> None:
     """Keep a copy in the old format, then run the scripts that the file has not had."""
     copy_file(path, path.with_name(f"{path.stem}.format-{version}{path.suffix}"))

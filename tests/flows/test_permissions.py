@@ -64,12 +64,13 @@ def test_the_flows_do_so_too(deployed):
     assert_only_published_is_open(deployed.survey.path)
 
 
-def test_what_the_library_writes_as_it_opens_an_old_store_is_private(survey):
+def test_neither_the_copy_of_an_upgraded_store_nor_the_library_opens_a_file(survey):
     _, store = unpacked(3, survey.path)
     with duckdb.connect(store, read_only=True) as old:
         survey.set(name=old.sql("SELECT survey FROM occasions").fetchall()[0][0])
-    assert open_survey(survey.path).periods
+    assert survey.cli("status").status == 0
     assert (survey.path / "history.format-3.duckdb").exists()
+    assert open_survey(survey.path).series().height
     assert open_to_others(survey.path) == ["history.duckdb"]
 
 

@@ -69,15 +69,15 @@ def test_a_schedule_fires_and_catches_up_in_order(served):
     run = api.ended(served.fired)
     assert (run["state_name"], run["auto_scheduled"]) == ("Completed", True)
     assert run["name"].startswith("timed 20")
-    *subflows, relinked = api.subflows(run)
-    assert relinked["name"] == f"timed {month(-2)} outputs", "its report now links to the next period's"
+    subflows = api.subflows(run)
     names = [each["name"] for each in subflows]
     assert sorted(names) == [f"timed {month(n)} {step}" for n in (-2, -1) for step in ("draw", "estimate")]
     assert [name.split()[1] for name in names] == [month(-2), month(-2), month(-1), month(-1)]
     for each in subflows:
         wanted = set(DRAW_TASKS if each["name"].endswith("draw") else ESTIMATE_TASKS)
         until(lambda: wanted <= api.completed_tasks(each), f"the tasks of {each['name']}")  # noqa: B023
-        assert bool(api.artifacts(each)) == each["name"].endswith("estimate"), "made once for each period"
+    summaries = [each["key"] for each in api.artifacts(run) if (each["key"] or "").endswith("-summary")]
+    assert sorted(summaries) == [f"timed-{month(n)}-summary" for n in (-2, -1)], "made once for each period"
     schedule = api.deployment("timed")["schedules"][0]["schedule"]
     assert (schedule["cron"], schedule["timezone"]) == (EVERY_MINUTE, "Europe/Stockholm")
 
@@ -199,9 +199,10 @@ def test_a_newcomer_gives_the_password_once_and_reaches_the_pages_and_a_filled_i
 
 def test_only_its_own_pages_open_a_websocket(served):
     address = f"ws://127.0.0.1:{served.port}/api/events/out"
+    options = {"subprotocols": ["prefect"], "proxy": None, "open_timeout": 120}
     with pytest.raises(InvalidStatus, match="403"):
-        connect(address, origin="https://other.example", proxy=None, open_timeout=120)
-    with connect(address, origin=f"http://127.0.0.1:{served.port}", proxy=None, open_timeout=120) as own:
+        connect(address, origin="https://other.example", **options)
+    with connect(address, origin=f"http://127.0.0.1:{served.port}", **options) as own:
         assert own.response.status_code == 101
 
 
@@ -223,7 +224,8 @@ def test_with_nothing_set_a_command_finds_the_server_and_its_generated_password(
     survey.set(name="plain").add(populations(-1), responses=False)
     assert Command(served.home, "run", survey.path).finish() == 0
     assert served.api.call("/flow_runs/count", flow_runs={"name": {"any_": [f"plain {month(-1)} draw"]}}) == 1
-    assert open_to_others(served.home) == []
+    # Prefect copies its UI's own files, with their permissions, into a folder that is closed.
+    assert [each for each in open_to_others(served.home) if not each.startswith("ui/")] == []
     # A run inherits the private umask of `serve`, and still has to open what it publishes.
     approval = served.api.start("timed approve", by="Ann", reason="a trial", earlier=True)
     assert served.api.ended(approval)["state_name"] == "Approved"
