@@ -80,7 +80,7 @@ def _show_periods(survey: "Survey", now: "Status", agenda: "Agenda") -> None:
 
 
 def _show_revisions(now: "Status", verb: str) -> None:
-    from occasio.tasks.outputs.report.text import revision
+    from occasio.tasks.outputs.text import revision
 
     lines = [
         (each.period, each.variable, each.cause, each.before, each.after, revision(each.relative))

@@ -8,7 +8,7 @@ from occasio.flows.web.site import Site
 from occasio.schemas.survey import load_survey
 from occasio.sql.history import load_history
 from occasio.tasks.outputs.files import SAMPLE_COLUMNS, latest_lists, list_files, sample_table
-from occasio.tasks.outputs.report.text import amount, decimals
+from occasio.tasks.outputs.text import amount, decimals
 
 _MOST_UNITS = 100
 

@@ -23,7 +23,7 @@ from occasio.tasks.outputs.manifest import Manifest
 from occasio.tasks.outputs.report.occasion import Overview, load_overview
 from occasio.tasks.outputs.report.rendering import render_markdown
 from occasio.tasks.outputs.report.results import Result, load_results
-from occasio.tasks.outputs.report.text import as_markdown, label
+from occasio.tasks.outputs.text import as_markdown, label
 from occasio.tasks.release.editions import Edition, NoEdition, edition_of
 
 _MOST_STRATA, _MOST_LINES, _CHARTED_PERIODS = 200, 25, 13

@@ -7,7 +7,7 @@ from itertools import islice
 
 from occasio.schemas.domains import EVERYONE
 from occasio.sql.history import Row
-from occasio.tasks.outputs.report.text import amount, decimals, label, percent, revision
+from occasio.tasks.outputs.text import amount, decimals, label, percent, revision
 from occasio.tasks.release.editions import Edition
 from occasio.tasks.series.figures import FigureStatus
 

@@ -23,7 +23,7 @@ from occasio.tasks.outputs.artifacts import artifact_key, has_yearly
 from occasio.tasks.outputs.hyperlinks import OVERVIEW_KEY, Hyperlinks
 from occasio.tasks.outputs.report.rendering import render_markdown
 from occasio.tasks.outputs.report.results import load_results
-from occasio.tasks.outputs.report.text import as_markdown, printable
+from occasio.tasks.outputs.text import as_markdown, printable
 from occasio.tasks.progress import say
 from occasio.tasks.run.journal import Action
 from occasio.tasks.run.next_steps import step_for

@@ -16,7 +16,7 @@ from occasio.tasks.progress import say
 
 # A whole run takes far longer than one use of the store.
 _RUNS_ARE_LONGER = 30
-_CONFIDENTIAL_FOLDERS = ("output", "problems", "export", "set-aside", "backups", "simulation")
+_CONFIDENTIAL_FOLDERS = ("output", "problems", "export", "set-aside", "backups", "simulation", "plan")
 
 
 def lock_of(survey: Survey) -> FileLock:

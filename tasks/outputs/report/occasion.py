@@ -8,7 +8,7 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw, ResponseSet, Vintage
 from occasio.sql.history import History, Row
 from occasio.tasks.history.usable_responses import basis_of
-from occasio.tasks.outputs.report.text import share
+from occasio.tasks.outputs.text import share
 
 RECENT_PERIODS = 12
 """How far back a table goes."""

@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from occasio.methods.series import STATISTICS
 from occasio.schemas.findings import counted
-from occasio.tasks.outputs.report import text
+from occasio.tasks.outputs import text
 
 
 def render_html(template: str, **values: object) -> str:

@@ -14,7 +14,7 @@ from markdown_it import MarkdownIt
 
 from occasio.api import open_survey
 from occasio.tasks.outputs.files import write_outputs
-from occasio.tasks.outputs.report.text import amount, as_markdown, decimals, printable, share
+from occasio.tasks.outputs.text import amount, as_markdown, decimals, printable, share
 from testkit.series_surveys import back_series, needs_x13, released, steady, turning_over
 from testkit.surveys import SurveyFolder, registers
 from tests.api.populations import approve_each
