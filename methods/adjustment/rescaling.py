@@ -24,3 +24,20 @@ def index_factors(base: Floats) -> Floats:
     """
     mean = divide(base.sum(axis=0), len(base), np.nan)
     return 100 / np.where(mean > 0, mean, np.nan)
+
+
+def interpolated(values: Floats) -> Floats:
+    """One series with straight lines across its gaps, and level beyond its ends. All NaN if none is known."""
+    known = np.flatnonzero(~np.isnan(values))
+    return np.interp(np.arange(len(values)), known, values[known]) if len(known) else values
+
+
+def filled_in(levels: Floats, whole: Floats) -> Floats:
+    """Levels with each gap filled by the series' share of the `whole` in the periods on either side.
+
+    >>> filled_in(np.array([[1.0], [np.nan], [3.0]]), np.array([10.0, 30.0, 10.0])).ravel().round(6)
+    array([1., 6., 3.])
+    """
+    whole = interpolated(whole)[:, None]
+    guide = whole if (whole > 0).all() else 1.0
+    return np.where(np.isnan(levels), np.apply_along_axis(interpolated, 0, levels / guide) * guide, levels)

@@ -10,6 +10,7 @@ from occasio.schemas.findings import Finding, Topic, counted
 from occasio.sql.catalogue import Vintage
 from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.draft import Draft, ReleaseInputs
+from occasio.tasks.series.figures import FigureStatus
 from occasio.tasks.series.rows import CELL_KEY, ROW_KEY
 
 _ROUNDING = 1e-9
@@ -109,8 +110,9 @@ def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
     years, years_before = (set(each.rows()) for each in kept("benchmark_year"))
     moved = {variable for _, variable, *_ in years ^ years_before}
     variables = inputs.vintages[-1].settings.variables.values()
-    # Parts follow their wholes, and ratios their totals.
-    moved |= {v.name for v in variables if moved & {*v.columns, *(each.name for each in v.wholes_above)}}
+    # Parts and wholes follow each other, and ratios their totals.
+    moved |= {v.name for v in variables if moved & {v.top.name, *(each.name for each in v.top.parts_below)}}
+    moved |= {v.name for v in variables if moved & set(v.columns)}
 
     statistic = pl.col("statistic")
     is_level = statistic == "level"
@@ -125,7 +127,7 @@ def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
         Cause.ESTIMATOR: surveyed & (pl.col("estimator") != pl.col("estimator_before")),
         Cause.BIRTHS: surveyed & pl.col("period").is_in(relinked) & pl.col("variable").is_in(list(totals)),
         Cause.BENCHMARKS: surveyed & pl.col("variable").is_in(list(moved)),
-        Cause.BACK_SERIES: is_level & pl.col("vintage").is_null(),
+        Cause.BACK_SERIES: is_level & pl.col("status").eq_missing(FigureStatus.HISTORY),
         Cause.BASE: (statistic == "index") & ((pl.col("percent") - level_percent).abs() > 100 * _ROUNDING),
         Cause.SEASON: statistic == "seasonally_adjusted_level",
     }

@@ -77,6 +77,11 @@ class Figures:
             return marked
         return marked.times(np.where(hidden, np.nan, 1.0)).with_note(None, hidden)
 
+    def without(self, where: Bools) -> "Figures":
+        """With no row, and no number, for these."""
+        blank = self.times(np.where(where, np.nan, 1.0)).with_note(None, where)
+        return replace(blank, listed=self.listed & ~where, status=self.status * ~where)
+
     def with_note(self, note: str | None, where: Bools) -> "Figures":
         """With a note in place of any other."""
         if not where.any():

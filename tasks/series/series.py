@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from occasio.methods.adjustment.rescaling import index_factors
+from occasio.methods.adjustment.rescaling import filled_in, index_factors
 from occasio.methods.arrays import Bools, Floats, Ints, divide
-from occasio.methods.series import STATISTICS, SeriesStatistic
-from occasio.schemas.domains import Domain
-from occasio.schemas.settings.variables import Variable
+from occasio.methods.series import PREVIOUS, STATISTICS, SeriesStatistic
+from occasio.schemas.domains import EVERYONE, Domain
+from occasio.schemas.settings.variables import Variable, VariableKind
 from occasio.tasks.series.figures import Figures, FigureStatus
 from occasio.tasks.series.notes import SeriesNote
 from occasio.tasks.series.timeline import Timeline
@@ -65,6 +65,19 @@ class Series:
         """The levels that can be compared over time: not those of what a breakdown leaves over."""
         return np.where([domain.is_rest for domain in self.domains], False, self.level.listed)
 
+    @property
+    def recodings(self) -> Ints:
+        """For each level, how often its domain has been recoded by then."""
+        return self.eras.get(SeriesNote.RECODED, np.zeros(self.levels.shape, dtype=np.int64))
+
+    def filled_in(self, usable: Bools | np.bool_ = np.True_) -> Floats:
+        """The levels, with a guess from the shown and `usable` ones for each that has a row but no number."""
+        everyone = self.place.get(EVERYONE.label)
+        whole = np.ones(len(self.levels)) if everyone is None else self.levels[:, everyone]
+        return np.where(
+            self.level.listed, filled_in(np.where(usable, self.levels, np.nan), whole), self.levels
+        )
+
     def figures(self, name: str) -> Figures:
         """A statistic as it stands after the steps so far."""
         if name in self.further:
@@ -89,9 +102,20 @@ class Series:
         return scaled.remarked(note, touched).without_like_for_like() if touched.any() else self
 
     def with_levels(self, levels: Floats) -> "Series":
-        """With other levels that are as precise in proportion, such as seasonally adjusted ones."""
-        factors = np.abs(divide(levels, self.levels, 1.0))
+        """With other levels that are as precise in proportion, such as seasonally adjusted ones.
+
+        Where signs are mixed, levels are moved by adding to them, and so keep their errors.
+        """
+        both = np.concatenate([self.levels, levels])
+        is_mixed = (both < 0).any(axis=0) & (both > 0).any(axis=0)
+        factors = np.where(is_mixed, 1.0, divide(levels, self.levels, 1.0))
         return replace(self, level=self.level.moved_to(levels, factors), factors=self.factors * factors)
+
+    def adjusted_to(self, levels: Floats, note: str) -> "Series":
+        """With other levels, and a note on those that differ."""
+        touched = ~np.isclose(levels, self.levels, rtol=1e-6, atol=0, equal_nan=True)
+        adjusted = self.with_levels(levels)
+        return adjusted.remarked(note, touched).without_like_for_like() if touched.any() else adjusted
 
     def without(self, hidden: Bools) -> "Series":
         """With these levels hidden, and every figure that uses one. No later step can read them."""
@@ -101,9 +125,23 @@ class Series:
         }
         return replace(self.marked(FigureStatus.CONFIDENTIAL, hidden), surveyed=surveyed)
 
+    def lacking(self, absent: Bools) -> "Series":
+        """With no row for these levels, nor for any figure that is worked out from one."""
+        surveyed = {
+            name: each.without(
+                self._over_span(STATISTICS[name], absent) if STATISTICS[name].formula else absent
+            )
+            for name, each in self.surveyed.items()
+        }
+        return replace(self, level=self.level.without(absent), surveyed=surveyed)
+
     def without_like_for_like(self) -> "Series":
-        """Those changes come from the units, and not from the levels."""
-        kept = {name: each for name, each in self.surveyed.items() if not name.startswith("like_for_like")}
+        """Those changes come from the units, and not from the levels. No note points to them any more."""
+        kept = {
+            name: replace(each, note=each.note.str.replace(": see like_for_like_change", "", literal=True))
+            for name, each in self.surveyed.items()
+            if not name.startswith("like_for_like")
+        }
         return replace(self, surveyed=kept)
 
     def marked(self, status: FigureStatus, levels: Bools) -> "Series":
@@ -139,16 +177,23 @@ class Series:
         )
 
     def rebased(self, year: str) -> Figures:
-        """The levels as an index, whose mean over the year is 100. That mean counts as known."""
+        """The levels as an index, whose mean over the year is 100. That mean counts as known.
+
+        The true mean would give a hidden level away, so up to half of the year is filled in from shown ones.
+        """
         base = self.timeline.year(year)
-        factors = index_factors(self.levels[base])
+        gaps = np.isnan(self.levels[base]).sum(axis=0)
+        is_filled = (gaps > 0) & (2 * gaps <= len(base))
+        factors = index_factors(
+            (np.where(is_filled, self.filled_in(), self.levels) if gaps.any() else self.levels)[base]
+        )
         index = replace(self.level.times(factors).without_notes(), listed=self.is_continuous)
         index = index.with_note(SeriesNote.NO_BASE, np.isnan(factors) & ~np.isnan(self.levels))
+        index = index.noted(SeriesNote.FILLED_BASE, is_filled & index.listed)
         for note, eras in self.eras.items():
             broken = (eras[:, None] != eras[base]).any(axis=1)
             index = index.noted(note, broken).marked(FigureStatus.BREAK, broken)
-        # A level and its index give the year's mean, and so a level that is hidden in that year.
-        return index.marked(FigureStatus.CONFIDENTIAL, self.level.hidden[base].any(axis=0))
+        return index.marked(FigureStatus.CONFIDENTIAL, self.level.hidden[base].any(axis=0) & ~is_filled)
 
     def _from_levels(self, statistic: SeriesStatistic) -> Figures:
         own = self.surveyed.get(statistic.name) or Figures.blank(self.levels.shape)
@@ -176,7 +221,11 @@ class Series:
         return replace(found, listed=own.listed | is_back)
 
     def _with_breaks(self, figures: Figures, statistic: SeriesStatistic) -> Figures:
+        # A price index's link compares a code's present units with themselves.
+        is_link = self.variable.kind == VariableKind.QUOTES and statistic.reach == PREVIOUS
         for note, eras in self.eras.items():
+            if is_link and note == SeriesNote.RECODED:
+                continue
             broken = self._over_span(statistic, eras) != -self._over_span(statistic, -eras)
             figures = figures.noted(note, broken).marked(FigureStatus.BREAK, broken)
         return figures

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import null_space
 
-from occasio.methods.adjustment.benchmarking import denton_ratios
+from occasio.methods.adjustment.benchmarking import denton
 from occasio.methods.adjustment.births import Renewal, link_factors
 
 
@@ -16,25 +16,26 @@ def years_of_quarters(years, quarters):
 def test_denton_gives_the_example_of_the_imf_manual():
     levels = np.array([98.2, 100.8, 102.2, 100.8, 99.0, 101.6, 102.7, 101.5, 100.5, 103.0, 103.5, 101.5])
     printed = [969.8, 998.4, 1018.3, 1013.4, 1007.2, 1042.9, 1060.3, 1051.0, 1040.6, 1066.5, 1071.7, 1051.0]
-    ratios = denton_ratios(levels, years_of_quarters(2, 12), np.array([4000, 4161.4]))
-    assert levels * ratios == pytest.approx(printed, abs=0.06)
+    assert denton(levels, years_of_quarters(2, 12), np.array([4000, 4161.4])) == pytest.approx(
+        printed, abs=0.06
+    )
 
 
 @pytest.mark.parametrize(("file", "tolerance"), [("denton_imf.csv", 0.06), ("denton_1971.csv", 1e-5)])
 def test_denton_gives_the_worked_examples(data_folder, file, tolerance):
     table = pl.read_csv(data_folder / file)
     levels, totals = table["indicator"].to_numpy(), table["annual_total"][::4].drop_nulls().to_numpy()
-    ratios = denton_ratios(levels, years_of_quarters(len(totals), len(levels)), totals)
-    assert levels * ratios == pytest.approx(table["denton"].to_numpy(), abs=tolerance)
+    found = denton(levels, years_of_quarters(len(totals), len(levels)), totals)
+    assert found == pytest.approx(table["denton"].to_numpy(), abs=tolerance)
 
 
 @given(st.integers(0, 2**32), st.integers(1, 6), st.sampled_from([1e-6, 1, 1e12]))
 def test_denton_meets_the_benchmarks_and_no_other_ratios_that_do_are_smoother(seed, years, unit):
     rng = np.random.default_rng(seed)
-    levels = unit * rng.lognormal(0, 1.5, 4 * years + 4) * (np.arange(4 * years + 4) % 4 != 1)
+    levels = unit * rng.lognormal(0, 1.5, 4 * years + 4)
     weights = years_of_quarters(years, len(levels))
     benchmarks = weights @ levels * rng.uniform(0.8, 1.2, years)
-    ratios = denton_ratios(levels, weights, benchmarks)
+    ratios = denton(levels, weights, benchmarks) / levels
     assert weights @ (ratios * levels) == pytest.approx(benchmarks, rel=1e-12)
     free_moves = null_space(weights * levels / unit)
     assert np.diff(ratios) @ np.diff(free_moves, axis=0) == pytest.approx(0, abs=1e-9)

@@ -1,18 +1,22 @@
-"""Carrying a series back before the survey, with the figures that the office had until then."""
+"""Carrying a series back before the survey, or before its code, with the figures that the office gives."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
 import polars as pl
 
+from occasio.methods.adjustment.reconciling import completed, sum_matrix
 from occasio.methods.adjustment.rescaling import splice_factors
-from occasio.methods.arrays import Bools
+from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.rules import LINE, at_fault
+from occasio.tasks.release.adjustment.families import Family, SumsByPeriod, families, sums_in
+from occasio.tasks.release.adjustment.hidden_past import hidden_past
 from occasio.tasks.release.adjustment.outside_figures import (
     FAR_IN_A_DOMAIN,
     FAR_OVERALL,
@@ -28,44 +32,106 @@ from occasio.tasks.series.series import Series
 
 
 def carry_back(inputs: ReleaseInputs, draft: Draft) -> Draft:
-    """Put each old series in front, scaled to the new one over the levels of their overlap that are shown."""
     if (given := outside_figures(inputs).get("history")) is None:
         return draft
     if inputs.stored is None:
         refuse_without_overlap(given, {name: each.listed_periods for name, each in draft.series.items()})
-    spliced, unjoined, steps = [], [], list[tuple[str, float]]()
-    for name, series in draft.series.items():
-        if series.variable.can_be_rescaled and name in given.rows["variable"]:
-            longer, apart = _spliced(draft, series.reaching_back_to(min(given.rows["period"])), given)
-            spliced.append(longer)
-            unjoined += [f"{name}, {domain}" for domain in apart]
-            steps += _far_steps(longer, series.listed_periods[0])
+    draft = with_back_series(draft, given, partial(sums_in, inputs))
+    steps = [step for series in draft.series.values() for step in _far_steps(series)]
+    return draft.adding(objections=_steps_at_the_join(inputs, steps, given))
+
+
+def with_back_series(draft: Draft, given: OutsideFigures, sums: SumsByPeriod) -> Draft:
+    """The draft with each old series in front, scaled to the survey's over their overlap."""
+    spliced, unjoined, first = list[Series](), list[str](), min(given.rows["period"])
+    for family in families(
+        s.reaching_back_to(first) for s in draft.series.values() if s.variable.can_be_rescaled
+    ):
+        old = family.joined(partial(spread, rows=given.rows, value=pl.col("value")))
+        if np.isnan(old).all():
+            continue
+        starts = np.hstack([_starts(series, own) for series, own in family.split(old)])
+        is_earlier = (np.arange(len(old))[:, None] < starts) & ~family.joined(partial(_redefined, draft))
+        factors = np.hstack([_factors(*each) for each in family.split(old, starts)])
+        lasting = _lasting_sums(family, starts, ~np.isnan(old).all(axis=0), sums)
+        is_secret = hidden_past(draft, family, starts, lasting)
+        past, is_surveyed = (
+            np.where(is_earlier & ~is_secret, old * factors, np.nan),
+            family.joined(lambda s: s.level.listed),
+        )
+        if family.members[0].variable.is_total:
+            before = int(is_surveyed.any(axis=1).argmax())
+            past[:before] = completed(past[:before], sum_matrix([lasting] * before, len(starts)))
+        past[is_secret | ~is_earlier] = np.nan
+        is_given = is_earlier & ~np.isnan(old)
+        withheld = is_given & is_secret & ~is_surveyed
+        spliced += [_with_past(*each) for each in family.split(past, starts, withheld)]
+        unjoined += map(
+            ", ".join, compress(family.place, (is_given & ~is_secret & np.isnan(past)).any(axis=0))
+        )
     text = f"{given.file}: {listed(unjoined)} cannot be joined, for want of a positive ratio in the overlap."
-    findings = [Finding(Topic.SERIES, text)] * bool(unjoined)
-    return draft.with_series(spliced).adding(None, findings, _steps_at_the_join(inputs, steps, given))
+    return draft.with_series(spliced).adding(findings=[Finding(Topic.SERIES, text)] * bool(unjoined))
 
 
-def _spliced(draft: Draft, series: Series, given: OutsideFigures) -> tuple[Series, list[str]]:
-    """The series with its past, and the domains whose past cannot be joined to it.
+def _starts(series: Series, old: Floats) -> Ints:
+    """For each domain, the period that its back series leads up to.
 
-    The back series has no enterprises to count, and its last level is near the survey's first. So a domain
-    that is hidden in the survey's first period is hidden all the way back.
+    That is its first, unless the back series reaches past a recoding: it is then taken to be back-cast.
     """
-    old, start = spread(series, given.rows, pl.col("value")), series.timeline.place[series.listed_periods[0]]
-    factors, is_before = splice_factors(series.levels, old), np.arange(len(old))[:, None] < start
-    earlier = ~np.isnan(old) & is_before & ~_under_another_definition(draft, series)
-    withheld = earlier & (series.level.hidden[start] | _has_hidden_cells(draft, series))
-    carried = withheld | (earlier & ~np.isnan(factors))
-    level = replace(
-        series.level,
-        estimate=np.where(carried, old * factors, series.levels),
-        listed=series.level.listed | carried,
+    lives, eras = series.is_continuous, series.recodings
+    return np.asarray((lives & (eras >= (eras * (lives & ~np.isnan(old))).max(axis=0))).argmax(axis=0))
+
+
+def _factors(series: Series, old: Floats, starts: Ints) -> Floats:
+    """A new code's back series that stops short of it is taken as it is."""
+    since = np.arange(len(old))[:, None] >= starts
+    shown, filled = (
+        splice_factors(np.where(since, each, np.nan), old)
+        for each in (series.levels, series.filled_in(since))
     )
-    remarks = {note: where & ~earlier for note, where in series.remarks.items()}
-    spliced = replace(series, level=level, from_back_series=carried, remarks=remarks)
-    spliced = spliced.marked(FigureStatus.HISTORY, carried).remarked(SeriesNote.BACK_SERIES, carried)
-    apart = compress(series.place, (earlier & ~carried).sum(axis=0))
-    return spliced.without(withheld), list(apart)
+    is_new = (starts > series.timeline.place[series.listed_periods[0]]) & np.isnan(old).all(
+        axis=0, where=since
+    )
+    return np.where(is_new, 1.0, np.where(np.isnan(shown), filled, shown))
+
+
+def _lasting_sums(family: Family, starts: Ints, is_given: Bools, sums: SumsByPeriod) -> list[tuple[int, ...]]:
+    """The sums that hold where back series join, among domains that then mean what their back series do."""
+    lives, eras = family.joined(lambda each: each.is_continuous), family.joined(lambda each: each.recodings)
+    found: dict[tuple[int, ...], None] = {}
+    for start in np.unique(starts[is_given]).tolist():
+        is_alike = eras[start] == eras[starts, np.arange(len(starts))]
+        for columns in family.sums(sums(family.members[0].timeline.periods[start])):
+            alive = [each for each in columns if lives[start, each]]
+            if lives[start, columns[0]] and len(alive) > 1 and is_alike[alive].all():
+                found[tuple(alive)] = None
+    return list(found)
+
+
+def _with_past(series: Series, past: Floats, starts: Ints, withheld: Bools) -> Series:
+    carried, eras = ~np.isnan(past) | withheld, series.recodings
+    series = series.lacking(carried)
+    level = replace(
+        series.level, estimate=np.where(carried, past, series.levels), listed=series.level.listed | carried
+    )
+    remarks = {note: where & ~carried for note, where in series.remarks.items()}
+    series = replace(series, level=level, from_back_series=carried, remarks=remarks)
+    if eras.any():
+        series = series.divided_into(
+            np.where(carried, eras[starts, range(len(starts))], eras), SeriesNote.RECODED
+        )
+    return (
+        series.marked(FigureStatus.HISTORY, carried)
+        .remarked(SeriesNote.BACK_SERIES, carried)
+        .without(withheld)
+    )
+
+
+def _redefined(draft: Draft, series: Series) -> Bools:
+    """The levels of the periods in which the survey gave the variable, but as something else."""
+    others = (each for each in draft.superseded if each.variable.name == series.variable.name)
+    periods = [period for each in others for period in each.listed_periods]
+    return np.broadcast_to(np.isin(series.timeline.periods, periods)[:, None], series.levels.shape)
 
 
 def _steps_at_the_join(
@@ -86,15 +152,18 @@ def _steps_at_the_join(
     ]
 
 
-def _far_steps(series: Series, first_surveyed: str) -> Iterator[tuple[str, float]]:
-    if not np.any(series.from_back_series):
-        return
-    levels = series.levels[: series.timeline.place[first_surveyed] + 1]
-    steps = np.diff(np.log(np.where(levels > 0, levels, np.nan)), axis=0)
-    largest = np.nan_to_num(np.abs(steps[:-1])).max(axis=0, initial=0)
-    for domain, step, usual in zip(series.domains, steps[-1], largest, strict=True):
-        if abs(step) - usual > np.log(FAR_OVERALL if domain == EVERYONE else FAR_IN_A_DOMAIN):
-            yield f"{series.variable.name}, {domain.label}, in {first_surveyed}", float(np.exp(step))
+def _far_steps(series: Series) -> Iterator[tuple[str, float]]:
+    carried = np.broadcast_to(series.from_back_series, series.levels.shape)
+    steps = np.diff(np.log(np.where(series.levels > 0, series.levels, np.nan)), axis=0)
+    usual = np.nan_to_num(np.abs(steps)).max(axis=0, where=carried[1:], initial=0)
+    for before, place in zip(*np.nonzero(carried[:-1] & ~carried[1:]), strict=True):
+        domain, step, period = (
+            series.domains[place],
+            steps[before, place],
+            series.timeline.periods[before + 1],
+        )
+        if abs(step) - usual[place] > np.log(FAR_OVERALL if domain == EVERYONE else FAR_IN_A_DOMAIN):
+            yield f"{series.variable.name}, {domain.label}, in {period}", float(np.exp(step))
 
 
 def refuse_without_overlap(given: OutsideFigures, surveyed: Mapping[str, Collection[str]]) -> None:
@@ -114,22 +183,3 @@ def refuse_without_overlap(given: OutsideFigures, surveyed: Mapping[str, Collect
     remedy = "Carry it on to the survey's first period at least, and approve that period too."
     if problems := at_fault(apart, "period", Problem(given.file, cause, remedy)):
         raise InputError(*problems)
-
-
-def _under_another_definition(draft: Draft, series: Series) -> Bools:
-    """The periods in which the survey gave the variable, but as something else."""
-    others = (each for each in draft.superseded if each.variable.name == series.variable.name)
-    return _among(series, [period for each in others for period in each.listed_periods])
-
-
-def _has_hidden_cells(draft: Draft, series: Series) -> Bools:
-    """A variable that joined the survey late may be a part of one that was hidden then."""
-    hiding = (
-        compress(each.timeline.periods, (each.level.hidden & each.level.listed).sum(axis=1))
-        for each in draft.every_series
-    )
-    return _among(series, [period for periods in hiding for period in periods])
-
-
-def _among(series: Series, periods: list[str]) -> Bools:
-    return np.isin(series.timeline.periods, periods)[:, None]

@@ -1,16 +1,20 @@
-"""Bringing totals into line with annual figures from another source."""
+"""Bringing totals into line with figures from another source, so that domains and parts still add up."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from occasio.methods.adjustment.benchmarking import denton_ratios
-from occasio.methods.arrays import Floats
+from occasio.methods.adjustment.benchmarking import Benchmark, benchmarked
+from occasio.methods.adjustment.reconciling import sum_matrix
+from occasio.methods.arrays import Floats, divide
 from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, counted, listed
-from occasio.schemas.rules import at_fault
+from occasio.schemas.series_files import periods_in
+from occasio.schemas.settings.variables import VariableKind
+from occasio.tasks.release.adjustment.families import Family, SumsByPeriod, families, sums_in
 from occasio.tasks.release.adjustment.outside_figures import (
     FAR_IN_A_DOMAIN,
     FAR_OVERALL,
@@ -22,90 +26,97 @@ from occasio.tasks.release.draft import Draft, ReleaseInputs
 from occasio.tasks.series.notes import SeriesNote
 from occasio.tasks.series.series import Series
 
-_USED = {
-    "year": pl.String,
-    "variable": pl.String,
-    "domain": pl.String,
-    "benchmark": pl.Float64,
-    "surveyed": pl.Float64,
-}
+_KEY = ("year", "variable", "domain")
+_USED = {**dict.fromkeys(_KEY, pl.String), **dict.fromkeys(("benchmark", "surveyed", "gap"), pl.Float64)}
+_ROUNDING = 0.002
+"""The share by which a benchmark may be missed, because the file's figures do not quite add up."""
+_Used = Mapping[tuple[str, str, str], Benchmark]
 
 
 def benchmark(inputs: ReleaseInputs, draft: Draft) -> Draft:
-    """A year is used only if all its levels are shown: its total would give a hidden one away."""
     if (given := outside_figures(inputs).get("benchmarks")) is None:
         return draft
-    ratios, used = {}, []
-    for (name, domain), rows in given.rows.group_by("variable", "domain", maintain_order=True):
-        if (series := draft.series.get(name)) and series.variable.is_total and domain in series.place:
-            levels = series.levels[:, series.place[domain]]
-            years = [
-                (year, value, weights, surveyed)
-                for year, value in rows.select("period", "value").rows()
-                if (weights := _year_weights(series, year)).any()
-                if (surveyed := float(weights[weights > 0] @ levels[weights > 0])) * value > 0
-            ]
-            if years:
-                _, values, all_weights, _ = zip(*years, strict=True)
-                ratios[name, domain] = denton_ratios(levels, np.array(all_weights), np.array(values))
-                used += [(year, name, domain, value, surveyed) for year, value, _, surveyed in years]
-    table = pl.DataFrame(used, _USED, orient="row")
-    _refuse_reversals(given, ratios)
-    draft = draft.with_series(
-        each.scaled(_factors(each, draft.series, ratios), SeriesNote.BENCHMARKED)
+    draft, used = with_benchmarks_met(draft, given, partial(sums_in, inputs))
+    objections = list(_far_benchmarks(inputs, used))
+    return draft.adding({"benchmark_year": used.drop("gap")}, list(_left_out(given, used)), objections)
+
+
+def with_benchmarks_met(
+    draft: Draft, given: OutsideFigures, sums: SumsByPeriod
+) -> tuple[Draft, pl.DataFrame]:
+    """The benchmarked draft, and the benchmarks that it used, each with its `gap` to the survey."""
+    totals, rows = dict[str, Series](), []
+    for family in families(each for each in draft.series.values() if each.variable.is_total):
+        if not (used := dict(_usable(family, given))):
+            continue
+        by_period = [family.sums(sums(period)) for period in family.members[0].timeline.periods]
+        levels = benchmarked(family.levels, sum_matrix(by_period, len(family.place)), list(used.values()))
+        _refuse_contradictions(given.file, family, used, levels)
+        totals |= {
+            s.variable.name: s.adjusted_to(own, SeriesNote.BENCHMARKED) for s, own in family.split(levels)
+        }
+        rows += [(*key, b.value, b.figure(family.levels), _gap(b, family.levels)) for key, b in used.items()]
+    ratios = [
+        _following(each, draft.series, totals)
         for each in draft.series.values()
-    )
-    findings = list(_remarks(given, table, draft.series))
-    return draft.adding({"benchmark_year": table}, findings, list(_far_benchmarks(inputs, table)))
+        if each.variable.kind == VariableKind.RATIO
+    ]
+    return draft.with_series([*totals.values(), *ratios]), pl.DataFrame(rows, _USED, orient="row")
 
 
-def _year_weights(series: Series, year: str) -> Floats:
-    """What gives a year's figure from the levels. All zero unless the release reaches over the year."""
-    timeline = series.timeline
-    periods, weights = timeline.calendar.within(year), np.zeros(len(timeline.periods))
-    weights[timeline.places(periods)] = 1 if series.variable.is_flow else 1 / len(periods)
-    return weights
+def _usable(family: Family, given: OutsideFigures) -> Iterator[tuple[tuple[str, str, str], Benchmark]]:
+    """The benchmarks whose levels are all shown. Any other would give a hidden level away."""
+    timeline, variables = family.members[0].timeline, {s.variable.name: s.variable for s in family.members}
+    for span, name, domain, value in given.rows.select("period", "variable", "domain", "value").rows():
+        if (column := family.place.get((name, domain))) is None:
+            continue
+        if places := timeline.places(periods_in(span, timeline.calendar)):
+            weights = np.zeros(len(timeline.periods))
+            weights[places] = 1 if variables[name].is_flow else 1 / len(places)
+            if np.abs(family.levels[places, column]).sum() > 0:
+                yield (span, name, domain), Benchmark(column, weights, value)
 
 
-def _factors(series: Series, every: Mapping[str, Series], ratios: Mapping[tuple[str, str], Floats]) -> Floats:
-    """A series with no benchmark follows `all`, a part its whole, and a ratio its two totals."""
-    unchanged = np.ones(len(series.timeline.periods))
+def _gap(given: Benchmark, levels: Floats) -> float:
+    """How far the benchmark is above its figure, as a share of the levels' size, whatever their signs."""
+    own = levels[given.weights > 0, given.series]
+    return float(divide(given.value - given.figure(levels), np.abs(own).mean() * given.weights.sum(), np.inf))
 
-    def of_total(name: str) -> Floats:
-        totals = [name, *(each.name for each in every[name].variable.wholes_above)] if name in every else []
-        nearest_first = (
-            [(total, each) for total in totals for each in (domain, EVERYONE.label)]
-            for domain in series.place
+
+def _following(ratio: Series, before: Mapping[str, Series], after: Mapping[str, Series]) -> Series:
+    """A ratio moves as its two totals did."""
+    factors = np.ones((2, *ratio.levels.shape))
+    for own, name in zip(factors, ratio.variable.columns, strict=True):
+        if total := after.get(name):
+            shared = [label for label in ratio.place if label in total.place]
+            moved = np.nan_to_num(divide(total.levels, before[name].levels, 1.0), nan=1.0)
+            own[:, [ratio.place[each] for each in shared]] = moved[:, [total.place[each] for each in shared]]
+    return ratio.adjusted_to(ratio.levels * divide(factors[0], factors[1], np.nan), SeriesNote.BENCHMARKED)
+
+
+def _refuse_contradictions(file: str, family: Family, used: _Used, levels: Floats) -> None:
+    remedy = "Check that they are in the survey's own unit, and that each whole's is the sum of its parts'."
+    missed = {key: abs(_gap(each, levels)) for key, each in used.items() if each.value}
+    if worst := sorted((key for key in missed if missed[key] > _ROUNDING), key=lambda key: -missed[key]):
+        cause = (
+            f"the benchmarks do not add up, so {listed([', '.join(key) for key in worst], 3)} cannot be met"
         )
-        return np.column_stack(
-            [next((ratios[key] for key in keys if key in ratios), unchanged) for keys in nearest_first]
+        raise InputError(Problem(file, cause, remedy))
+    is_signed = np.nanmin(family.levels) < 0 or any(each.value < 0 for each in used.values())
+    if not is_signed and len(below := np.flatnonzero((levels < -1e-9 * family.levels).any(axis=0))):
+        cause = (
+            f"meeting the benchmarks would make a level of {', '.join(list(family.place)[below[0]])} negative"
         )
-
-    numerator, *denominator = map(of_total, series.variable.columns)
-    return numerator / denominator[0] if denominator else numerator
-
-
-def _refuse_reversals(given: OutsideFigures, ratios: Mapping[tuple[str, str], Floats]) -> None:
-    for (name, domain), each in ratios.items():
-        if each.min() <= 0:
-            cause = f"meeting the benchmarks of {name} would change the sign of a level"
-            problem = Problem(given.file, cause, "Check that all its years are in the survey's own unit.")
-            raise InputError(*at_fault(given.rows.filter(variable=name, domain=domain), "domain", problem))
+        raise InputError(Problem(file, cause, remedy))
 
 
 def _far_benchmarks(inputs: ReleaseInputs, used: pl.DataFrame) -> Iterator[str]:
     new = used.join(
-        kept_before(inputs, "benchmark_year"),
-        ["year", "variable", "domain", "benchmark"],
-        "anti",
-        maintain_order="left",
+        kept_before(inputs, "benchmark_year"), [*_KEY, "benchmark"], "anti", maintain_order="left"
     )
     limit = pl.when(domain=EVERYONE.label).then(FAR_OVERALL).otherwise(FAR_IN_A_DOMAIN)
-    far = new.with_columns(ratio=pl.col("benchmark") / pl.col("surveyed")).filter(
-        pl.col("ratio").log().abs() > limit.log()
-    )
-    if len(far):
-        row = far.row(0, named=True)
+    if len(far := new.filter(~(1 + pl.col("gap")).is_between(1 / limit, limit))):
+        row = far.with_columns(ratio=pl.col("benchmark") / pl.col("surveyed")).row(0, named=True)
         yield (
             f"The survey is far from {counted(len(far), 'new benchmark')}: that of {row['variable']}, "
             f"{row['domain']}, for {row['year']} is {row['ratio']:.3g} times its figure. "
@@ -113,21 +124,11 @@ def _far_benchmarks(inputs: ReleaseInputs, used: pl.DataFrame) -> Iterator[str]:
         )
 
 
-def _remarks(given: OutsideFigures, used: pl.DataFrame, every: Mapping[str, Series]) -> Iterator[Finding]:
-    unused = given.rows.rename({"period": "year"}).join(used, ["year", "variable", "domain"], "anti")
-    if len(unused):
+def _left_out(given: OutsideFigures, used: pl.DataFrame) -> Iterator[Finding]:
+    if len(unused := given.rows.rename({"period": "year"}).join(used, _KEY, "anti")):
         yield Finding(
             Topic.SERIES,
             f"{given.file}: the release leaves out {counted(len(unused), 'benchmark')}, for "
-            f"{listed(unused['year'].unique().sort().to_list())}. A benchmark needs all its year's "
-            "levels to be approved and shown, and their sum to have its sign.",
-        )
-    if (used["domain"] != EVERYONE.label).any():
-        text = "Domains with benchmarks of their own no longer add up exactly in each period."
-        yield Finding(Topic.SERIES, text, warning=False)
-    if parts := [name for name in used["variable"].unique().sort() if every[name].variable.wholes_above]:
-        yield Finding(
-            Topic.SERIES,
-            f"{given.file}: with benchmarks for {listed(parts)}, the parts in estimates.sums no longer add "
-            "up to their whole. Benchmark the whole alone to keep them so.",
+            f"{listed(unused['year'].unique().sort().to_list())}. A benchmark needs all the levels of its "
+            "periods to be approved and shown, and one of them to be other than zero.",
         )

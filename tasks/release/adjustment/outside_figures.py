@@ -6,7 +6,6 @@ import polars as pl
 
 from occasio.methods.arrays import remembered
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.periods import CALENDARS
 from occasio.schemas.series_files import SeriesFile, read_series_file
 from occasio.schemas.settings.release import ReleaseSettings
 from occasio.schemas.survey import Survey
@@ -33,9 +32,13 @@ def read_outside_figures(
 ) -> dict[str, OutsideFigures]:
     """The files that `[release]` names, by setting."""
     variables = survey.settings.variables.values()
+    totals, rescalable = (
+        [v.name for v in variables if v.is_total],
+        [v.name for v in variables if v.can_be_rescaled],
+    )
     layouts = {
-        "benchmarks": SeriesFile("year", CALENDARS["annual"], [v.name for v in variables if v.is_total]),
-        "history": SeriesFile("period", survey.calendar, [v.name for v in variables if v.can_be_rescaled]),
+        "benchmarks": SeriesFile(has_spans=True, calendar=survey.calendar, variables=totals),
+        "history": SeriesFile(has_spans=False, calendar=survey.calendar, variables=rescalable),
     }
     found, problems = {}, list[Problem]()
     for setting, layout in layouts.items():

@@ -35,7 +35,7 @@ _MEASURED = {"period": pl.String, "old_draw": pl.Int32, "new_draw": pl.Int32, "f
 
 @remembered
 def frames_of(inputs: ReleaseInputs) -> Frames:
-    history, calendar, draws = inputs.history, inputs.survey.calendar, _draws(inputs)
+    history, calendar, draws = inputs.history, inputs.survey.calendar, draws_of(inputs)
     # Frames are large, so only `verify` measures a pair of them again.
     kept = [] if inputs.stored else kept_before(inputs, "frame_renewal").rows()
     known = {(old, new): factor for _, old, new, factor in kept}
@@ -64,8 +64,8 @@ def frames_of(inputs: ReleaseInputs) -> Frames:
     return Frames(first, renewals, life, pl.DataFrame(measured, _MEASURED, orient="row"))
 
 
-def _draws(inputs: ReleaseInputs) -> list[Draw]:
-    """Up to the last period of the release, so that a frame revises nothing before it is approved."""
+def draws_of(inputs: ReleaseInputs) -> list[Draw]:
+    """The draws up to the release's last period, so that a frame revises nothing before it is approved."""
     released = {each.period: inputs.history.draw(each.draw) for each in inputs.vintages}
     lineage = inputs.history.lineage(released[inputs.vintages[-1].period])
     return [released.get(draw.period, draw) for draw in lineage]

@@ -21,7 +21,6 @@ def test_benchmarked_years_add_up_and_all_else_follows_the_levels(survey):
         ratios={"per_job": ["turnover", "jobs"]},
     ).store()
     approve(survey.set(release={"estimator": "composite"}))
-    surveyed = {domain: released(survey, domain=domain) for domain in ("all", SOUTH)}
     given = [
         (2025, "turnover", "all", 8600),
         (2026, "turnover", "all", 9300),
@@ -32,9 +31,9 @@ def test_benchmarked_years_add_up_and_all_else_follows_the_levels(survey):
     assert "Revised by benchmarking" in told
     assert 'leaves out 1 benchmark, for "2027"' in told
 
-    assert released(survey, "year_total") == pytest.approx({"2025-Q4": 8600, "2026-Q4": 9300}, rel=1e-13)
-    assert released(survey, "year_total", domain=NORTH)["2025-Q4"] == pytest.approx(4400, rel=1e-13)
-    assert released(survey, "year_mean", variable="jobs")["2026-Q4"] == pytest.approx(210, rel=1e-13)
+    assert released(survey, "year_total") == pytest.approx({"2025-Q4": 8600, "2026-Q4": 9300}, rel=1e-11)
+    assert released(survey, "year_total", domain=NORTH)["2025-Q4"] == pytest.approx(4400, rel=1e-11)
+    assert released(survey, "year_mean", variable="jobs")["2026-Q4"] == pytest.approx(210, rel=1e-11)
     level = {
         name: released(survey, variable=name) for name in ("turnover", "home", "exports", "jobs", "per_job")
     }
@@ -42,7 +41,7 @@ def test_benchmarked_years_add_up_and_all_else_follows_the_levels(survey):
     for period, value in turnover.items():
         assert level["home"][period] + level["exports"][period] == pytest.approx(value)
         assert level["per_job"][period] == pytest.approx(value / level["jobs"][period])
-        assert south[period] / surveyed[SOUTH][period] == pytest.approx(value / surveyed["all"][period])
+        assert released(survey, domain=NORTH)[period] + south[period] == pytest.approx(value)
     for statistic, lag in (("percent_change", 1), ("year_percent_change", 4)):
         for period, change in released(survey, statistic).items():
             assert change == pytest.approx(
@@ -82,9 +81,8 @@ def test_the_back_series_is_scaled_to_the_overlap_and_joins_the_changes_and_the_
     assert set(back.select("status", "estimator", "vintage", "standard_error").rows()) == {
         ("history", "composite", None, None)
     }
-    assert set(table.filter(domain=SOUTH, statistic="index")["note"]) == {
-        "no estimate: it has no positive mean in the base year"
-    }
+    north, south = (released(survey, domain=each) for each in (NORTH, SOUTH))
+    assert {each: north[each] + south[each] for each in levels} == pytest.approx(levels)
     assert not table.select("period", "domain", "statistic").is_duplicated().any()
     assert survey.query("SELECT count(DISTINCT entry) FROM internal.outside_figure") == [(1,)]
     (survey.path / "history.csv").unlink()
@@ -120,11 +118,7 @@ FAULTS = [
     ("history", HISTORY + "2025-Q1,turnover,all,", "line 3: value is blank"),
     ("history", HISTORY + "2025-Q1,turnover,all,many", "line 3: value is not a number"),
     ("history", HISTORY + "2024-Q3,turnover,all,9", "line 2: the series has no period in common"),
-    (
-        "benchmarks",
-        "year,variable,domain,value\n2023,turnover,all,9\n2025,turnover,all,9",
-        "line 3: the series lacks the year",
-    ),
+    ("history", "period,variable,domain,value,adjusted\n2025-Q1,turnover,all,9,yes", 'column "adjusted"'),
     ("benchmarks", None, "given.csv: there is no such file"),
 ]
 
@@ -177,14 +171,15 @@ def test_a_slip_in_the_overlap_takes_a_reason_once(survey):
 
 
 @pytest.mark.slow
-def test_a_benchmark_for_a_part_is_warned_of_and_the_approver_hears_the_published_figures(survey):
+def test_a_whole_follows_its_benchmarked_part_and_the_approver_hears_the_published_figures(survey):
     steady(survey, 4, totals=["turnover", "home", "exports"], sums={"turnover": ["home", "exports"]}).store()
     benchmarks(survey, (2025, "exports", "all", 4400))
     survey.set(release={"benchmarks": "benchmarks.csv"}).work()
     assert "Without linking and benchmarks" in (survey.path / "output/2025-Q4/report.html").read_text()
     assert "without linking and benchmarks" in " ".join(survey.cli("status").out.split())
     told = approve(survey)
-    assert "no longer add up to their whole" in told
+    whole, home = (released(survey, "year_total", variable=each)["2025-Q4"] for each in ("turnover", "home"))
+    assert whole == pytest.approx(home + 4400)
     level, change = (
         released(survey, each, variable="exports")["2025-Q4"] for each in ("level", "percent_change")
     )
