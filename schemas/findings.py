@@ -11,7 +11,7 @@ _PARTICULARS = re.compile(r'"[^"]*"(, | and [\d,]+ more)?|\d[\d,.]*|s\b')
 
 
 class Topic(StrEnum):
-    """What a finding is about. The values are stored, and shown in the view `findings`."""
+    """What a finding is about. The values are stored, so some are only in older entries."""
 
     NEEDS_REVIEW = "needs-review"
     """A doubt: a person has to look at the vintage before its figures are published."""
@@ -25,6 +25,7 @@ class Topic(StrEnum):
     CLOSED = "closed"
     COLUMN = "column"
     COMPOSITE = "composite"
+    CURRENCY = "currency"
     DECISIONS = "decisions"
     DISCLOSURE = "disclosure"
     DOMAINS = "domains"
@@ -38,6 +39,7 @@ class Topic(StrEnum):
     GAP = "gap"
     IMPUTED = "imputed"
     INDEX = "index"
+    JOINT_LINK = "joint-link"
     KEPT = "kept"
     LANE = "lane"
     LONE = "lone"
@@ -65,6 +67,10 @@ class Topic(StrEnum):
     TINY_SIZES = "tiny-sizes"
     TOP_UP = "top-up"
     WAITING = "waiting"
+
+
+HOLDING = (Topic.COLUMN, Topic.CURRENCY, Topic.JOINT_LINK)
+"""A warning on one of these that is stored with a period's responses holds its vintages."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +109,12 @@ def one_for_each_cause(findings: Iterable[Finding]) -> list[Finding]:
         key = place if each.is_doubt or not each.variable else (each.kind, so_far[each.kind, each.variable])
         groups.setdefault(key, []).append(each)
     return [_for_all(first, others) if others else first for first, *others in groups.values()]
+
+
+def without_repeats(findings: Sequence[Finding]) -> list[Finding]:
+    """Without the warnings that a doubt quotes."""
+    doubts = " ".join(each.text for each in findings if each.is_doubt)
+    return [each for each in findings if each.is_doubt or each.text not in doubts]
 
 
 def _for_all(first: Finding, others: Sequence[Finding]) -> Finding:

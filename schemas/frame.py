@@ -210,18 +210,18 @@ def _sizes(
         known = pl.col("size").filter(pl.col("size") > 0).median()
         filled = pl.coalesce("size", known.over("stratum"), known)
         size = pl.DataFrame({"size": size, "stratum": strata}).select(filled).to_series()
-        text = f"{counted(blank, 'blank size')} took the median of the stratum."
-        findings.append(Finding(Topic.SIZE, text, warning=blank > len(size) / 4))
-    if wanted.min_size is not None and (small := int((size < wanted.min_size).sum())):
+        if blank > len(size) / 4:
+            findings.append(
+                Finding(Topic.SIZE, f"{counted(blank, 'blank size')} took the median of the stratum.")
+            )
+    if wanted.min_size is not None:
         size = size.clip(lower_bound=wanted.min_size)
-        findings.append(
-            Finding(Topic.SIZE, f"{counted(small, 'size')} rose to frame.min_size.", warning=False)
-        )
     # The rules let only a forced unit through without a size. It needs none to be drawn, but the
     # estimators divide by it.
     if lacking := len(size) - int((size > 0).sum()):
         smallest = min(size.filter(size > 0).bottom_k(1), default=1.0)
         size = size.fill_null(0.0).clip(lower_bound=smallest)
         text = f"{counted(lacking, 'forced unit')} without a positive size took the smallest on the frame."
-        findings.append(Finding(Topic.SIZE, text, warning=bool(settings.estimates.indexes)))
+        # In an index a size is a weight.
+        findings += [Finding(Topic.SIZE, text)] * bool(settings.estimates.indexes or settings.prices)
     return size.to_numpy(), size.ne_missing(data[wanted.size]).to_numpy(), findings

@@ -126,7 +126,9 @@ def read_responses(
     _validate(read, inside, codes, problems)
     layout, findings = read.described(inside, _answer_columns(read))
     reported = read.data.filter(inside)
-    data, on_nil = _nil_as_zero(_by_unit(read, read.conversion.applied(reported)), settings)
+    data = _by_unit(read, read.conversion.applied(reported))
+    findings += _overruled_values(data.filter(~pl.col(unit).is_in(linked)), settings)
+    data = _nil_as_zero(data, settings)
 
     def rows_for(ids: pl.Series, among: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, pl.Series]]:
         rows = ids.to_frame(unit).join(among, on=unit, how="left", maintain_order="left")
@@ -134,13 +136,13 @@ def read_responses(
 
     rows, text = rows_for(sampled, data.filter(~pl.col(unit).is_in(linked)))
     given = pl.select(pl.when(kept).then(pl.lit("dead")).otherwise(rows[status])).to_series()
-    final, values, on_statuses = _settle(given, rows.select(variables))
+    final, values = _settle(given, rows.select(variables))
     joint = None
     if len(members):
         rows, joint_text = rows_for(members["unit_id"], data)
         joint = JointRows(members.with_columns(status=rows[status]), rows.select(variables), joint_text)
-    source, said = Source(file, checksum, read.table.detected), (*findings, *on_nil, *on_statuses)
-    return Returns(final, values, source, said, text, joint, layout, read.conversion.record(reported))
+    source, record = Source(file, checksum, read.table.detected), read.conversion.record(reported)
+    return Returns(final, values, source, tuple(findings), text, joint, layout, record)
 
 
 def check_responses(path: Path, settings: Settings, file: str) -> None:
@@ -225,44 +227,36 @@ def _validate(read: ReturnsFile, inside: pl.Series, codes: Sequence[str], found:
     enforce(in_id_order(checked, read.unit), schema, file, problems)
 
 
-def _nil_as_zero(rows: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, list[Finding]]:
+def _overruled_values(rows: pl.DataFrame, settings: Settings) -> list[Finding]:
+    """A warning if units have amounts that their statuses set aside: one of the two is a mistake."""
+    has_amount = pl.any_horizontal(False, *(pl.col(name) != 0 for name in settings.estimates.columns))
+    count = len(
+        rows.filter(has_amount, pl.col(settings.responses.status).is_in([NIL, "dead", "nonresponse"]))
+    )
+    text = (
+        f"The values of {counted(count, 'unit')} marked as nil, dead or nonresponse are not used. "
+        "If a value is right, clear its status."
+    )
+    return [Finding(Topic.RESPONSES, text, cause="unused values")] if count else []
+
+
+def _nil_as_zero(rows: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     """A unit with a nil return has amounts of zero, and no price to give a relative of."""
     is_nil, estimates = rows[settings.responses.status].eq_missing(NIL), settings.estimates
-    if not is_nil.any():
-        return rows, []
-    has_amount = pl.any_horizontal(False, *(pl.col(name) != 0 for name in estimates.columns))
-    count = len(rows.filter(is_nil, has_amount))
-    text = f"{counted(count, 'unit')} marked as nil have values, and count as zero."
-    zeroed = rows.with_columns(
+    return rows.with_columns(
         pl.when(is_nil).then(0.0 if name in estimates.amounts else None).otherwise(name).alias(name)
         for name in estimates.columns
     )
-    return zeroed, [Finding(Topic.RESPONSES, text, cause="nil with values")] if count else []
 
 
-def _settle(given: pl.Series, values: pl.DataFrame) -> tuple[pl.Series, pl.DataFrame, list[Finding]]:
+def _settle(given: pl.Series, values: pl.DataFrame) -> tuple[pl.Series, pl.DataFrame]:
     """A unit has responded when it gave a value and its status does not say otherwise."""
     has_value = values.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    has_amount = values.select(pl.any_horizontal(pl.all().fill_null(0) != 0)).to_series()
     claimed = given.fill_null("responded")
     empty = claimed.is_in(["responded", IMPUTED]) & ~has_value
     status = pl.select(pl.when(empty).then(pl.lit("nonresponse")).otherwise(claimed)).to_series()
-    doubts = {
-        "marked as responded gave no value, and count as nonresponse": empty & given.eq_missing("responded"),
-        "marked as imputed have no value, and count as nonresponse": empty & (claimed == IMPUTED),
-        "marked as nonresponse have values, which are not used": (claimed == "nonresponse") & has_amount,
-        "marked as dead or out of scope have values, and count as zero": claimed.is_in(ZEROS) & has_amount,
-    }
-    findings = [
-        Finding(Topic.RESPONSES, f"{counted(int(rows.sum()), 'unit')} {text}.", cause=text)
-        for text, rows in doubts.items()
-        if rows.any()
-    ]
-    if count := int((status == IMPUTED).sum()):
-        text = f"The office's own values are used for {counted(count, 'unit')}, with no allowance for error."
-        findings.append(Finding(Topic.IMPUTED, text, warning=False))
     used = values.select(pl.when(status.is_in(WITH_VALUES)).then(pl.all()).name.keep())
-    return status.alias("status"), used, findings
+    return status.alias("status"), used
 
 
 def lost_zeros(

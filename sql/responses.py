@@ -148,8 +148,15 @@ def last_answers(history: History, responses: Sequence[int], units: Ints) -> set
     return set(fetch(history, query, responses=list(responses), units=units.tolist())["entry"])
 
 
-def last_heard_of_jointly(history: History, responses: Sequence[int], units: Ints) -> list[int]:
-    """The units whose last value in the `responses`, given oldest first, was inside another's return."""
-    query = statement("responses.last_heard_of_jointly")
-    found = fetch(history, query, responses=list(responses), units=units.tolist(), link=REPORTED_WITH)
+def last_heard_of_jointly(history: History, responses: Sequence[int], now: Answers) -> list[int]:
+    """The units with no answer `now` whose last joint return has one. `responses` are oldest first."""
+    found = fetch(
+        history,
+        statement("responses.last_heard_of_jointly"),
+        responses=list(responses),
+        sampled=now.units.tolist(),
+        answered=now.units[now.responded].tolist(),
+        nonrespondents=now.units[now.nonresponding].tolist(),
+        link=REPORTED_WITH,
+    )
     return found["unit"].to_list()

@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate
 from occasio.methods.prices.basket import Formula
 from occasio.methods.prices.chain import Linked
-from occasio.methods.prices.quotes import unit_and_product
+from occasio.methods.prices.quotes import Carried, unit_and_product
 
 _ROUNDING = 0.001
+_LONGEST_PAUSE = 2
+"""The periods for which a price may have been imputed before its successor comes."""
+_BY_CHANCE, _SLIGHT_STEP = 0.001, 0.02
 
 
 @dataclass(frozen=True)
@@ -69,11 +73,63 @@ def moves(linked: Linked, counted: Bools) -> tuple[float, Floats]:
 
 def imputed_shares(linked: Linked) -> Floats:
     """The share of the whole index that each imputed price would have, were all its unit's prices quoted."""
-    sampled, found = linked.sampled, linked.aggregated
-    row = locate(unit_and_product(linked.imputed.key)[0], sampled.key)
-    products = linked.units.relatives + group_count(row, len(sampled.key))
-    cell, cells = np.maximum(sampled.cell, 0), linked.basket.paths[-1]
-    weight = linked.unit_weight * (products > 0)
-    in_cell = divide(weight, np.bincount(cell, weight, len(cells))[cell])
-    share: Floats = (in_cell * found.weight[cells][cell] / found.weight[0])[row] / products[row]
+    row = locate(unit_and_product(linked.imputed.key)[0], linked.sampled.key)
+    products = linked.units.relatives + group_count(row, len(linked.sampled.key))
+    share: Floats = _unit_shares(linked, products > 0)[row] / products[row]
+    return share
+
+
+@dataclass(frozen=True)
+class Replacements:
+    """The quotes with no previous price whose units have just stopped quoting other products."""
+
+    places: Ints
+    old_price: Floats
+    """The geometric mean of what the unit stopped quoting, a period ago."""
+    step: Floats
+    """The logarithm of how much dearer the unit's new products are, beyond the link of its cell."""
+    effect: Floats
+    """The percent that the whole index would gain if the new products were as good as the old."""
+    is_whole: Bools
+    """Its unit has no other price to compare."""
+
+
+def replacements(linked: Linked, before: Carried) -> Replacements:
+    """The steps in price that the index leaves out. `before` is what the previous period handed on."""
+    compared, sampled, count = linked.compared, linked.sampled, len(linked.sampled.key)
+    gone = compared.unquoted[before.imputed_for[compared.unquoted] <= _LONGEST_PAUSE]
+    owner = locate(unit_and_product(before.key[gone])[0], sampled.key)
+    gone, owner = gone[owner >= 0], owner[owner >= 0]
+    # A product that went earlier has been replaced already.
+    np.minimum.at(latest := np.full(count, _LONGEST_PAUSE), owner, before.imputed_for[gone])
+    is_latest = before.imputed_for[gone] == latest[owner]
+    gone, owner = gone[is_latest], owner[is_latest]
+    places = np.flatnonzero(
+        np.isnan(compared.previous_price) & np.isin(compared.row, owner[sampled.cell[owner] >= 0])
+    )
+    row = compared.row[places]
+    olds, news = group_count(owner, count)[row], group_count(row, count)[row]
+    old = group_sum(owner, np.log(before.price[gone]), count)[row] / olds
+    new = group_sum(row, np.log(linked.quotes.price[places]), count)[row] / news
+    step = new - old - np.log(linked.aggregated.link[linked.basket.paths[-1][sampled.cell[row]]])
+    pairs, others = np.minimum(olds, news), linked.units.relatives[row]
+    share = _unit_shares(linked, linked.units.quoted)[row] * pairs / (pairs + others) / news
+    return Replacements(places, np.exp(old), step, 100 * share * step, others == 0)
+
+
+def is_systematic(steps: Floats) -> bool:
+    """Whether independent steps have a mean that is neither slight nor likely by chance, by Student's t."""
+    if len(steps) < 3:
+        return False
+    margin = stdtrit(len(steps) - 1, 1 - _BY_CHANCE) * steps.std(ddof=1) / np.sqrt(len(steps))
+    return bool(abs(steps.mean()) > max(margin, _SLIGHT_STEP))
+
+
+def _unit_shares(linked: Linked, counted: Bools) -> Floats:
+    """Each sampled unit's share of the whole index, if the `counted` ones had links."""
+    cell, cells = np.maximum(linked.sampled.cell, 0), linked.basket.paths[-1]
+    weight, nodes = linked.unit_weight * counted, linked.aggregated.weight
+    share: Floats = (
+        divide(weight, np.bincount(cell, weight, len(cells))[cell]) * nodes[cells][cell] / nodes[0]
+    )
     return share

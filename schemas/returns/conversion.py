@@ -92,21 +92,24 @@ class Conversion:
         return pl.concat(parts).sort("unit_id", "product", "variable")
 
     def findings(self, rows: pl.DataFrame) -> Iterator[Finding]:
-        """What was done. It is a warning if the settings leave a doubt about the columns to do it to."""
+        """The warnings that an amount may have been converted when it should not, or the reverse."""
         responses, estimates = self.settings.responses, self.settings.estimates
-        if self.flows and (count := len(rows.filter(self._days_factor != 1, _any_given(self.flows)))):
-            text = f"Scaled {listed(self.flows)} to the period's days in {counted(count, 'row')}."
-            if unsure := any(map(estimates.may_be_stock, self.flows)):
-                text += " A stock must not be scaled: list the stocks in estimates.stocks, or set it to []."
-            yield Finding(Topic.RESPONSES, text, warning=unsure, cause="days")
-        if self.money and (count := len(rows.filter(self._rate != 1, _any_given(self.money)))):
-            text = f"Converted {listed(self.money)} by responses.rates in {counted(count, 'row')}."
-            if unsure := responses.money is None and len(estimates.amounts) > 1:
-                text += " List the columns that are money in responses.money, so that no other is converted."
-            yield Finding(Topic.RESPONSES, text, warning=unsure, cause="currency")
-        if self.money and (blank := len(rows.filter(self._rate.is_null(), _any_given(self.money)))):
-            text = f"{responses.currency} is blank in {counted(blank, 'row')}, taken as the survey's own."
-            yield Finding(Topic.RESPONSES, text, cause="blank currency")
+        if not self.money:
+            return
+        rates = rows.filter(_any_given(self.money)).with_columns(rate=self._rate)["rate"]
+        taken = [
+            name for name in self.money if name in estimates.amounts and not estimates.may_be_stock(name)
+        ]
+        if responses.money is None and len(taken) > 1 and (rates != 1).any():
+            text = f"All of {listed(taken)} were converted. List those that are money in responses.money."
+            yield Finding(Topic.CURRENCY, text)
+        # Where only the foreign currencies are named, a blank is plainly the survey's own.
+        if rates.null_count() and (rates == 1).any() and (rates != 1).any():
+            text = (
+                f"{responses.currency} is blank in {counted(rates.null_count(), 'row')} of a file with "
+                "several currencies, and was taken to be the survey's own. Fill it in."
+            )
+            yield Finding(Topic.CURRENCY, text)
 
     @property
     def _per_quantity(self) -> tuple[str, ...]:

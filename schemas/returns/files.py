@@ -1,6 +1,6 @@
 """Reading a file of responses or quotes with the columns that describe its rows."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import get_args
@@ -88,10 +88,11 @@ class ReturnsFile:
                 problem = Problem(self.name, f"{responses.period} {cause}", remedy)
                 yield from at_fault(self.data.filter(rows & inside), responses.period, problem)
 
-    def described(self, inside: pl.Series, values: Collection[str]) -> tuple[Layout, list[Finding]]:
+    def described(self, inside: pl.Series, values: Sequence[str]) -> tuple[Layout, list[Finding]]:
         """The file's layout, and the remarks on it. `values` are the columns that hold the answers."""
         table, status, rows = self.table, self.settings.responses.status, self.data.filter(inside)
-        unread = lookalikes(table, self.roles, self.settings, self.period)
+        answered = rows.select(pl.any_horizontal(pl.col(values).is_not_null())).to_series()
+        unread = lookalikes(table.data.filter(inside), self.roles, self.settings, self.period, answered)
         optional = (status, REPORTED_WITH, *conversion_roles(self.settings))
         other = (
             pl.Series(dtype=pl.String) if self._other_periods is None else self._other_periods.filter(inside)
@@ -101,7 +102,7 @@ class ReturnsFile:
             [column for column in optional if column in table.data.columns],
             sorted(unread),
             len(rows),
-            len(rows.filter(pl.col(column).is_null() for column in (status, *values))),
+            int((rows[status].is_null() & ~answered).sum()),
             len(other),
             other.mode().sort()[0] if len(other) else None,
             self.data[self.unit][-1] if "last line" in table.detected and len(self.data) else None,

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from occasio.schemas.findings import Finding, Topic
-from occasio.schemas.reading import Table
 from occasio.schemas.reading.dates import ORDERS, parse_date
 from occasio.schemas.reading.names import loose
 from occasio.schemas.reading.words import read_statuses
-from occasio.schemas.returns.named_periods import other_periods
+from occasio.schemas.returns.named_periods import days_of, other_periods
 from occasio.schemas.settings import Settings
 
 _VALUES_TRIED = 200
@@ -54,28 +53,25 @@ _QUANTITY = _Role(
     "quantity",
     "quantity|qty|(?:pack|package|net|unit)(?:size|quantity|weight|volume|contents?)|contents?|volume|grams",
     "quantities",
-    "If a price is for that much, set prices.quantity, so that a smaller pack counts as dearer.",
-)
-_QUESTION = _Role(
-    "question",
-    "question(?:id|code|number)?",
-    "questions",
-    "If a row is one answer, set responses.question and responses.value.",
+    "If a price is for that much, set prices.quantity and use `run --revise`: a smaller pack is dearer.",
 )
 
 
 def lookalikes(
-    table: Table, read: Collection[str], settings: Settings, period: str | None
+    rows: pl.DataFrame, read: Collection[str], settings: Settings, period: str | None, answered: pl.Series
 ) -> dict[str, Finding]:
-    """A warning for each setting that an unread column seems to call for, by its key."""
+    """A warning for each setting that an unread column calls for, by its key.
+
+    `rows` are those of the sample, and `answered` marks the ones with a value.
+    """
     taken = {*read, *settings.frame_roles, *settings.responses.ignored_columns}
     ignored, found = {loose(name) for name in taken}, dict[str, Finding]()
     in_use = settings.responses.columns | (settings.prices.columns if settings.prices else {})
-    for position, column in enumerate(table.data, start=1):
-        if loose(column.name) in ignored or not len(values := column.drop_nulls().head(_VALUES_TRIED)):
+    for position, column in enumerate(rows, start=1):
+        if loose(column.name) in ignored or not column.count():
             continue
-        for role in _roles_of(values.cast(pl.String), settings, period):
-            if role.key not in found and in_use.get(role.key) not in table.data.columns:
+        for role in _roles_of(column.cast(pl.String), settings, period, answered):
+            if role.key not in found and in_use.get(role.key) not in rows.columns:
                 # A name that is not among the usual ones is the file's content, which no finding quotes.
                 name = (
                     f'The column "{column.name[:40]}"' if _is_called(column, role) else f"Column {position}"
@@ -88,27 +84,40 @@ def lookalikes(
     return found
 
 
-def _roles_of(values: pl.Series, settings: Settings, period: str | None) -> Iterator[_Role]:
+def _roles_of(
+    column: pl.Series, settings: Settings, period: str | None, answered: pl.Series
+) -> Iterator[_Role]:
+    """Only where reading the column would change a figure, as one currency for all would not."""
+    tried = column.drop_nulls().head(_VALUES_TRIED)
+
     def mostly(test: Callable[[pl.Series], pl.Series]) -> bool:
-        return 2 * int(test(values).sum()) > len(values)
+        return 2 * int(test(tried).sum()) > len(tried)
+
+    def statuses(text: pl.Series) -> pl.Series:
+        return read_statuses(text, settings.responses.format)[0]
+
+    def varies() -> bool:
+        return column.filter(answered).str.to_lowercase().n_unique() > 1
 
     # The office's own codes may be digits, which any column could hold.
-    is_worded = mostly(lambda text: text.str.contains(r"^\p{L}"))
-    if (is_worded or "status" in loose(values.name)) and mostly(
-        lambda text: read_statuses(text, settings.responses.format)[0].is_not_null()
-    ):
-        yield _STATUS
-    if _is_called(values, _CURRENCIES) or mostly(lambda text: text.str.contains(_CURRENCY)):
+    is_worded = "status" in loose(column.name) or mostly(lambda text: text.str.contains(r"^\p{L}"))
+    if is_worded and mostly(lambda text: statuses(text).is_not_null()):
+        implied = answered.replace_strict({True: "responded", False: "nonresponse"}, return_dtype=pl.String)
+        if (column.is_not_null() & statuses(column).ne_missing(implied)).any():
+            yield _STATUS
+    if (_is_called(column, _CURRENCIES) or mostly(lambda text: text.str.contains(_CURRENCY))) and varies():
         yield _CURRENCIES
-    if period and _is_called(values, _PERIOD) and (other_periods(values, period) != "").any():
+    if period and _is_called(column, _PERIOD) and (other_periods(column, period) != "").any():
         yield _PERIOD
     if settings.prices:
-        if _is_called(values, _QUANTITY) and mostly(lambda text: text.str.contains("^[0-9]")):
+        if _is_called(column, _QUANTITY) and mostly(lambda text: text.str.contains("^[0-9]")) and varies():
             yield _QUANTITY
-    elif _is_called(values, _QUESTION):
-        yield _QUESTION
-    elif _is_called(values, _DAYS) and any(parse_date(each, order) for each in values for order in ORDERS):
-        yield _DAYS
+    elif period and _is_called(column, _DAYS):
+        dates = (
+            {parse_date(each, order) for order in ORDERS} - {None} for each in column.drop_nulls().unique()
+        )
+        if any(each and each.isdisjoint(days_of(period)) for each in dates):
+            yield _DAYS
 
 
 def _is_called(column: pl.Series, role: _Role) -> bool:

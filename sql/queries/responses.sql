@@ -10,13 +10,20 @@ WHERE entry IN (SELECT unnest($responses::INTEGER[])) AND status IN ('responded'
 GROUP BY unit, list_transform(answers, lambda value: value IS NULL OR isnan(value));
 
 -- name: last_heard_of_jointly
-WITH linked AS (
-    SELECT DISTINCT j.entry, unit FROM internal.joint_return j JOIN internal.register USING (unit_id)
-    WHERE link = $link AND unit IN (SELECT unnest($units::INTEGER[]))
+WITH member AS (
+    SELECT DISTINCT j.entry, return_id, link, unit FROM internal.joint_return j JOIN internal.register USING (unit_id)
+    WHERE j.entry IN (SELECT unnest($responses::INTEGER[]))
 ), last AS (
     SELECT unit, arg_max(entry, list_position($responses::INTEGER[], entry)) AS entry FROM internal.response
     WHERE entry IN (SELECT unnest($responses::INTEGER[])) AND status <> 'nonresponse'
-        AND unit IN (SELECT unit FROM linked)
+        AND unit IN (SELECT unit FROM member)
     GROUP BY unit
 )
-SELECT unit FROM last JOIN linked USING (unit, entry);
+SELECT DISTINCT covered.unit
+FROM member covered JOIN member other USING (entry, return_id) LEFT JOIN last ON last.unit = covered.unit
+WHERE covered.link = $link AND other.unit IN (SELECT unnest($answered::INTEGER[]))
+    AND (
+        (covered.unit IN (SELECT unnest($nonrespondents::INTEGER[])) AND covered.entry = last.entry)
+        -- Nothing is stored of a unit outside the sample, so only the period before can speak for it.
+        OR (covered.unit NOT IN (SELECT unnest($sampled::INTEGER[])) AND covered.entry = ($responses::INTEGER[])[-1])
+    );

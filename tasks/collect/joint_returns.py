@@ -1,12 +1,11 @@
 """Adding up a joint return's rows, and sharing the sum among the frame's units that it covers."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum, locate
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.links import PART_OF, REPORTED_WITH
 from occasio.schemas.responses import IMPUTED, ZEROS, JointRows, Returns
@@ -59,19 +58,21 @@ def share_out(
     return _put_in(returns, members, shares, sampled), pl.concat(record)
 
 
-def lapsed_links(history: History, draw: Draw, answers: Answers) -> list[Finding]:
-    """A link holds for one period. If the reporter goes on including a nonrespondent, that counts twice."""
+def lapsed_links(history: History, draw: Draw, answers: Answers, joint: JointRows | None) -> list[Finding]:
+    """A warning if a return may still cover a unit whose link is not repeated. A link lasts one period."""
     before = [each.entry for each in history.latest_responses(history.lineage(draw)[:-1])]
-    if not (before and answers.nonresponding.any()):
+    if not (before and (lapsed := last_heard_of_jointly(history, before, answers))):
         return []
-    if not (lapsed := last_heard_of_jointly(history, before, answers.units[answers.nonresponding])):
+    linked = units_of(history, joint.links["unit_id"])["unit"] if joint else []
+    on_frame = units.frame_rows(history, draw, ["kept"], np.setdiff1d(lapsed, linked).astype(np.int64))
+    if not (count := int((~on_frame["kept"]).sum())):
         return []
     text = (
-        f"{counted(len(lapsed), 'unit')} last came inside another unit's return, and gave nothing now. "
+        f"{counted(count, 'unit')} last came inside another unit's return, and gave nothing now. "
         f"If that return still covers such a unit, it is counted twice. Repeat its row with {REPORTED_WITH}, "
-        "or give it the status dead. The view joint_returns has the earlier links."
+        "or give it its own value or the status dead. The view joint_returns has the earlier links."
     )
-    return [Finding(Topic.RESPONSES, text)]
+    return [Finding(Topic.JOINT_LINK, text)]
 
 
 def _look_up(history: History, draw: Draw, rows: JointRows) -> _Members:
@@ -143,6 +144,8 @@ def _put_in(returns: Returns, members: _Members, shares: pl.DataFrame, sampled: 
     partly_made_up = members.total((links["status"] == IMPUTED).fill_null(False).to_numpy()) > 0
     status = np.where(answered & partly_made_up, IMPUTED, status)
     chosen = np.flatnonzero(place >= 0)
+    missing = int((status[chosen] == "nonresponse").sum())
+    text = f"No value for {counted(missing, 'unit')}, whose joint return is missing or incomplete."
 
     def put(column: pl.Series, values: pl.Series) -> pl.Series:
         return column.clone().scatter(place[chosen], values.gather(chosen))
@@ -158,17 +161,5 @@ def _put_in(returns: Returns, members: _Members, shares: pl.DataFrame, sampled: 
         status=put(returns.status, pl.Series(status.tolist())),
         values=pl.DataFrame([put(column, shares[column.name]) for column in returns.values]),
         codes={name: put(column, inherited(name)) for name, column in returns.codes.items()},
-        findings=(*returns.findings, *_findings(members, place >= 0, answered, status == "nonresponse")),
+        findings=(*returns.findings, *[Finding(Topic.RESPONSES, text)] * bool(missing)),
     )
-
-
-def _findings(members: _Members, in_sample: Bools, answered: Bools, unanswered: Bools) -> Iterator[Finding]:
-    if returns := np.count_nonzero(group_count(members.group[in_sample & answered], 1)):
-        covered = counted(int((in_sample & answered).sum()), "sampled unit")
-        text = f"{counted(int(returns), 'joint return')} gave the values of {covered}."
-        if outside := int((~in_sample & answered).sum()):
-            text += f" The share of {counted(outside, 'unit')} outside the sample is left out."
-        yield Finding(Topic.RESPONSES, text, warning=False)
-    if missing := int((in_sample & unanswered).sum()):
-        text = f"No value for {counted(missing, 'unit')}, whose joint return is missing or incomplete."
-        yield Finding(Topic.RESPONSES, text)

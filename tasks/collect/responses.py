@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from occasio.schemas.errors import InputError
-from occasio.schemas.findings import Finding, Source, Topic, counted, listed
+from occasio.schemas.findings import HOLDING, Finding, Source, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.prices.quotes import read_quotes
 from occasio.schemas.responses import UNHEARD, Returns, read_responses
@@ -90,23 +90,19 @@ def validate_responses(
     heading = ResponseSet(
         history.last_entry + 1, draw.entry, entry, list(answers.values), rate, checksum, entry
     )
+    lapsed = lapsed_links(history, draw, answers, returns.joint)
+    returns = replace(returns, findings=(*returns.findings, *lapsed))
     for last in history.responses_to(draw)[-1:]:
         if _came_alike(history, last, returns, joint) and _same_answers(
             history, last, answers, sample["top_up"]
         ):
             same = replace(last, checksum=checksum, read_against=entry)
             return ValidatedResponses(same, answers, returns.source, (), repeated=True)
-    findings = [*returns.findings, *lapsed_links(history, draw, answers)]
-    if unanswered := int(((sample["top_up"] > 0) & (returns.status == "nonresponse")).sum()):
-        text = f"{counted(unanswered, 'unit')} from a top-up gave no answer, and count as nonrespondents."
-        findings.append(
-            Finding(Topic.TOP_UP, text, warning=survey.settings.responses.nonrespondents == "in-scope")
-        )
     return ValidatedResponses(
         heading,
         answers,
         returns.source,
-        tuple(findings),
+        returns.findings,
         repeated=False,
         joint_returns=joint,
         layout=returns.layout,
@@ -139,8 +135,13 @@ def _came_alike(history: History, last: ResponseSet, returns: Returns, joint: pl
     now, then = returns.layout, load_layout(history, last)
     then = then or replace(now, misdated_rows=0)
     records = {"joint_return": joint, "reported_value": returns.reported}
+    held_now, held_then = (
+        [each.text for each in findings if each.topic in HOLDING]
+        for findings in (returns.findings, history.findings(last.entry))
+    )
     return (
-        now.misdated_rows == then.misdated_rows
+        held_now == held_then
+        and now.misdated_rows == then.misdated_rows
         and set(now.optional_columns) <= set(then.optional_columns)
         and all(holds(history, table, last.entry, rows) for table, rows in records.items() if len(rows))
     )

@@ -175,18 +175,12 @@ def findings_of(
 ) -> list[Finding]:
     frame, settings = population.frame, job.settings
     findings = [*frame.findings, *population.findings, *at_gate]
-    if settings.design.allocation == "neyman" and job.responses is None:
-        findings.append(
-            Finding(Topic.ALLOCATION, "With no responses yet, Neyman allocation is proportional to size.")
-        )
     if job.previous and not continues(job.previous.settings, settings):
         findings.append(
             Finding(
                 Topic.SERIES, "The scheme or method has changed, so this period has no estimate of change."
             )
         )
-    if job.supersedes:
-        findings.append(Finding(Topic.REDRAW, "This draw supersedes an earlier one for the period."))
     findings += lane_findings(job, population, design)
     return [*findings, *sizing.design_findings(job.survey, frame.labels, design)]
 

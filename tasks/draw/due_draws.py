@@ -37,7 +37,8 @@ def due_draws(
     due.findings += _changed_frames(survey, history, checksums, frames)
     if survey.settings.shares_frames and periods:
         answered = {*responses.files, *responses.conflicts}
-        start = next(iter(history.draws), None) or asked or min(answered & {*periods}, default=periods[0])
+        wanted = answered.intersection(periods).union([asked] if asked else [])
+        start = next(iter(history.draws), None) or min(wanted, default=periods[0])
         if until is None:
             until = _after_last_responses(survey, history, answered, start)
             due.findings += _how_to_go_on(survey, history, periods, until)

@@ -143,7 +143,8 @@ def _feedback(job: DrawJob, population: LinkedFrame) -> list[Finding]:
             Topic.FEEDBACK,
             f"Possible survey feedback: {counted(sign.sampled, 'unit')} that left the frame had recently "
             f"been sampled, where chance would give {sign.expected:.0f}. If the survey's own findings "
-            "removed them, totals will be too high. Mark them dead in the responses and set "
-            "frame.keep_departed = true.",
+            "removed them, the totals are too high. Set frame.keep_departed = true, so that a unit which was "
+            "reported dead stays as a zero, and use `occasio redraw`. If a later period is drawn already, "
+            "put such units back in the next frame.",
         )
     ]

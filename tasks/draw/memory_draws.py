@@ -98,7 +98,7 @@ def _linked(job: MemoryDraw, frame: Frame, register: Register) -> tuple[LinkedFr
         register.windows.each(lambda values: np.pad(values, (0, len(new)))),
     )
     prn, windows = register.prn[key], register.windows.of(key)
-    findings = check_given_prns(job.survey.settings, frame, prn, newcomers)
+    findings = check_given_prns(job.survey.settings, frame, prn)
     return LinkedFrame(frame, key, prn, windows, Changes(len(new)), findings=findings), register
 
 

@@ -9,7 +9,7 @@ from occasio.methods.arrays import Floats, Ints, locate
 from occasio.methods.rotation.succession import NO_SUCCESSION, Succession
 from occasio.methods.rotation.windows import PrnWindows
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding, Topic, counted
+from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.frame import Frame, Stored
 from occasio.schemas.ids import pair_ids, zero_twins
 from occasio.schemas.settings import Settings
@@ -71,7 +71,7 @@ def link(job: DrawJob, frame: Frame, past: Inheritance) -> LinkedFrame:
         departures,
         succession,
         _twins(frame, former, past, len(new)),
-        (*findings, *check_given_prns(job.settings, frame, prn, newcomers)),
+        (*findings, *check_given_prns(job.settings, frame, prn)),
     )
 
 
@@ -122,9 +122,7 @@ def _twins(frame: Frame, former: Ints, past: Inheritance, new: int) -> pl.DataFr
     return zero_twins(strangers, past.ids.filter(familiar[: len(past.ids)]))
 
 
-def check_given_prns(
-    settings: Settings, frame: Frame, prn: Floats, newcomers: pl.DataFrame
-) -> tuple[Finding, ...]:
+def check_given_prns(settings: Settings, frame: Frame, prn: Floats) -> tuple[Finding, ...]:
     if frame.given_prn is None:
         return ()
     changed = np.abs(frame.given_prn - prn) > SAME_PRN
@@ -133,14 +131,9 @@ def check_given_prns(
         cause = f"{settings.prn.column} is not the PRN that the unit has in the store"
         remedy = "A PRN never changes. Put back the value in the view `prns`, or leave it blank."
         raise InputError(Problem(frame.source.file, cause, remedy, lines, int(changed.sum())))
-    findings = []
-    if made := int((~newcomers["imported"]).sum()):
-        findings.append(
-            Finding(Topic.PRN, f"Made a PRN for {counted(made, 'new unit')} that had none.", warning=False)
-        )
     # The Dvoretzky-Kiefer-Wolfowitz bound: uniform numbers exceed this once in 100,000 frames.
     below = np.cumsum(np.histogram(prn, bins=100, range=(0, 1))[0]) / len(prn)
     if np.abs(below - np.arange(1, 101) / 100).max() > 2.47 / np.sqrt(len(prn)):
         text = "The imported PRNs are not spread evenly from 0 to 1, so the weights are wrong."
-        findings.append(Finding(Topic.PRN, text))
-    return tuple(findings)
+        return (Finding(Topic.PRN, f"{text} Start a new store without prn.column, or with uniform numbers."),)
+    return ()

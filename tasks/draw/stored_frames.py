@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from occasio.schemas.findings import Finding, Source, Topic, counted
+from occasio.schemas.findings import Finding, Source, Topic
 from occasio.schemas.frame import Frame, Stored
 from occasio.schemas.ids import id_order
 from occasio.schemas.reading.table import read_table
@@ -46,9 +46,6 @@ def keep_departed(job: DrawJob, frame: Frame) -> Frame:
     recoded = np.array([code[label] for label in frame.labels])[frame.strata]
     blank = frame.columns.clear(added)
     columns = pl.concat([frame.columns, blank.with_columns(text)])[order] if blank.width else frame.columns
-    note = Finding(
-        Topic.KEPT, f"Kept {counted(added, 'departed unit')} on the frame as zeros.", warning=False
-    )
     return replace(
         frame,
         ids=ids.gather(order),
@@ -65,7 +62,6 @@ def keep_departed(job: DrawJob, frame: Frame) -> Frame:
         given_prn=None
         if frame.given_prn is None
         else np.append(frame.given_prn, np.full(added, np.nan))[order],
-        findings=(*frame.findings, note),
     )
 
 

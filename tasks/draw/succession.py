@@ -33,11 +33,8 @@ def find_succession(
 ) -> tuple[Succession, list[Finding]]:
     """`key` has the numbers of the frame's units, of which those past the register's end are new to it."""
     links = named_links(job, frame)
-    if links.is_empty():
+    if links.is_empty() or job.previous is None:
         return NO_SUCCESSION, []
-    if job.previous is None:
-        text = "The predecessors on a survey's first frame have nothing to hand on, and are passed over."
-        return NO_SUCCESSION, [Finding(Topic.PREDECESSOR, text, warning=False)]
     links = _with_keys(links, key, past)
     _refuse_unknown(job, job.previous, frame, links.filter(pl.col("earlier").is_null()))
     links = links.filter("arrives", pl.col("earlier").is_not_null())
@@ -51,7 +48,7 @@ def find_succession(
     ]
     succession = Succession(earlier[chosen], later[chosen])
     unserved = ~np.isin(later, succession.successor) & ~np.isin(earlier, succession.predecessor)
-    return succession, list(_findings(len(chosen), later, later[free & ~fits & unserved]))
+    return succession, list(_findings(later[free & ~fits & unserved]))
 
 
 def _with_keys(links: pl.DataFrame, key: Ints, past: Inheritance) -> pl.DataFrame:
@@ -98,10 +95,7 @@ def _fixed_prns(frame: Frame, row: Ints, key: Ints, past: Inheritance) -> Floats
     return prn
 
 
-def _findings(heirs: int, naming: Ints, with_other_prn: Ints) -> Iterator[Finding]:
-    if named := len(np.unique(naming)):
-        text = f"Of {counted(named, 'arriving unit')} with a predecessor, {heirs:,} took over a PRN."
-        yield Finding(Topic.PREDECESSOR, text, warning=False)
+def _findings(with_other_prn: Ints) -> Iterator[Finding]:
     if count := len(np.unique(with_other_prn)):
         yield Finding(
             Topic.PREDECESSOR,

@@ -40,26 +40,13 @@ class PriceHabits:
         is_usual = as_far >= max(_MANY, _SHARE_OF_MOVES * len(known))
         return np.asarray((is_usual | np.isin(np.arange(len(jumps)), is_back)) & (size < np.log(WRONG_UNIT)))
 
-    def after_clearance(self, quotes: pl.DataFrame) -> pl.DataFrame:
-        """The new products with no previous price whose unit has just dropped one that was on sale.
-
-        The index took the cut, and never sees the way back. `sale_price` is the dropped product's last.
-        """
-        quotes = quotes.drop_nulls("price").with_columns(pl.col("unit").cast(pl.Int64))
-        new = quotes.filter(pl.col("previous_price").is_null()).join(self.earlier, on=_QUOTE, how="anti")
-        recent = self.earlier.filter(pl.col("periods_ago") <= _SALE_PERIODS).join(new, on="unit", how="semi")
-        dropped = (
-            recent.join(quotes, on=_QUOTE, how="anti")
-            .group_by(_QUOTE)
-            .agg(
-                pl.min("periods_ago"),
-                sale_price=pl.col("price").sort_by("periods_ago").first(),
-                regular=pl.max_horizontal("price", "previous_price").max(),
-            )
-            .filter(pl.col("periods_ago") == 1, pl.col("sale_price") <= _ON_SALE * pl.col("regular"))
+    def dropped_on_sale(self, quotes: pl.DataFrame) -> pl.Series:
+        """The units that have just dropped a product on sale: the index never sees its price come back."""
+        quoted = quotes.drop_nulls("price").with_columns(pl.col("unit").cast(pl.Int64))
+        recent = self.earlier.filter(pl.col("periods_ago") <= _SALE_PERIODS).join(quoted, _QUOTE, "anti")
+        dropped = recent.group_by(_QUOTE).agg(
+            pl.min("periods_ago"),
+            last=pl.col("price").sort_by("periods_ago").first(),
+            regular=pl.max_horizontal("price", "previous_price").max(),
         )
-        pairs = new.join(dropped.select("unit", "sale_price", "regular"), on="unit")
-        nearest = pairs.sort(*_QUOTE, (pl.col("price") / pl.col("regular")).log().abs(), "sale_price")
-        return nearest.unique(_QUOTE, keep="first", maintain_order=True).select(
-            *_QUOTE, "price", "sale_price"
-        )
+        return dropped.filter(pl.col("last") <= _ON_SALE * pl.col("regular"), periods_ago=1)["unit"]

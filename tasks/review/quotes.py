@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Ints
-from occasio.methods.prices.doubts import imputed_shares, jumps, moves, restated
+from occasio.methods.prices.doubts import imputed_shares, is_systematic, jumps, moves, replacements, restated
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 from occasio.tasks.review.price_habits import WRONG_UNIT, PriceHabits
@@ -15,6 +15,9 @@ _MOVES_INDEX, _MOVES_CELL = 0.25, 10
 """A jump holds up publication if it moves the whole index, or its own finest level, by this many percent."""
 _SWAYS_INDEX = 5
 """Even an ordinary jump does if it moves the whole index by this many percent."""
+_DRIFTS_INDEX, _MISSED_IN_FULL = 0.1, 1
+"""The percent that new products may hide: if their steps agree, and if whole units' steps do not."""
+_LIKE_PRICE = 0.2
 _LONG = 3
 _GREAT_MONTH, _TIMES_THE_USUAL_CHANGE = 0.1, 3
 """On a log scale. A longer period is allowed more, by the root of its months."""
@@ -25,7 +28,7 @@ def doubtful_quotes(period: LinkedPeriod, habits: PriceHabits, accepted: Ints) -
     kinds = [
         _jumps(period, habits),
         _restated(period),
-        _after_clearance(period, habits),
+        _replaced(period, habits),
         _long_imputed(period),
     ]
     rows = pl.concat(kinds, how="diagonal_relaxed").unique(
@@ -46,19 +49,36 @@ def doubt_findings(name: str, rows: pl.DataFrame) -> Iterator[Finding]:
             "Correct them, or accept them in the period's decisions."
         )
         yield Finding(Topic.NEEDS_REVIEW, text)
-    if cleared := int(rows["after_clearance"].sum()):
-        text = (
-            f"{name} has {counted(cleared, 'new product')} with no previous price, in place of one that "
-            "ended on a sale price. The index keeps the cut for good. See review.csv, and give each its "
-            "comparable previous price (prices.previous_price)."
-        )
-        yield Finding(Topic.INDEX, text, cause="clearance")
     if long := rows["value"].null_count():
         text = (
             f"{name} has {counted(long, 'price')} that went on being imputed: see review.csv. "
             "Ask for each, or mark its product as dead and have it replaced."
         )
         yield Finding(Topic.IMPUTED, text, warning=False)
+
+
+def replacement_doubts(name: str, rows: pl.DataFrame) -> Iterator[Finding]:
+    """A doubt if prices have changed along with the products, which an index of matched products misses."""
+    new = rows.drop_nulls("step")
+    # Outlets that take on the same product at about the same price are one piece of evidence.
+    like = pl.when("is_whole").then("unit").otherwise((pl.col("value").log() / _LIKE_PRICE).round() + 0.5)
+    steps = new.group_by(like).agg(pl.mean("step"))["step"].sort().to_numpy()
+    kinds = [
+        (new.filter(is_systematic(steps)), _DRIFTS_INDEX),
+        (new.filter("after_clearance", "is_whole"), _MOVES_INDEX),
+        (new.filter("is_whole"), _MISSED_IN_FULL),
+    ]
+    for own, limit in kinds:
+        if abs(effect := own["effect_percent"].sum()) >= limit:
+            text = (
+                f"{name} has {counted(len(own), 'new product')} with no previous price, "
+                f"{'dearer' if effect > 0 else 'cheaper'} than those that went. If they are no different, "
+                f"the index misses about {effect:+.1f}%. See review.csv, and give each its comparable "
+                "previous price (prices.previous_price). If the step is all quality, accept their units or "
+                "the unit_id * in the period's decisions."
+            )
+            yield Finding(Topic.NEEDS_REVIEW, text)
+            return
 
 
 def joint_doubts(period: LinkedPeriod, explained: Ints) -> Iterator[Finding]:
@@ -127,15 +147,19 @@ def _jumps(period: LinkedPeriod, habits: PriceHabits) -> pl.DataFrame:
     )
 
 
-def _after_clearance(period: LinkedPeriod, habits: PriceHabits) -> pl.DataFrame:
-    return habits.after_clearance(period.answers.quotes).select(
-        "unit",
-        "product",
-        value="price",
-        previous_value="sale_price",
+def _replaced(period: LinkedPeriod, habits: PriceHabits) -> pl.DataFrame:
+    quotes, found = period.linked.quotes, replacements(period.linked, period.before.prices)
+    on_sale = pl.col("unit").is_in(habits.dropped_on_sale(period.answers.quotes).implode())
+    ending = pl.when(on_sale).then(pl.lit("on the sale price")).otherwise(pl.lit("on the price"))
+    return period.products.described(quotes.key[found.places]).with_columns(
+        value=quotes.price[found.places],
+        previous_value=found.old_price,
+        effect_percent=found.effect,
+        step=found.step,
+        is_whole=found.is_whole,
+        after_clearance=on_sale,
         suspect=False,
-        reason=pl.lit("new, in place of a product that ended on the sale price shown as previous"),
-        after_clearance=True,
+        reason=pl.format("new, in place of a product that ended {} shown as previous", ending),
     )
 
 

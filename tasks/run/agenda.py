@@ -7,9 +7,8 @@ from enum import StrEnum
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from occasio.methods.estimation import METHOD_VERSION
 from occasio.schemas.errors import Problem
-from occasio.schemas.findings import Finding, Topic, counted
+from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.history import History
@@ -104,12 +103,6 @@ def make_agenda(
     if estimated and not revise and estimated_otherwise(estimated[-1].settings, survey.settings):
         text = "The settings for estimates have changed. `occasio run --revise` applies them to past periods."
         agenda.findings.append(Finding(Topic.SETTINGS, text))
-    if not revise and (older := sum(vintage.method < METHOD_VERSION for vintage in estimated)):
-        text = (
-            f"{counted(older, 'period')} kept the figures of an older method. "
-            f"`occasio run --revise` estimates them again by method {METHOD_VERSION}."
-        )
-        agenda.findings.append(Finding(Topic.METHOD, text, warning=False))
     return agenda
 
 

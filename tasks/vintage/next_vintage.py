@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from occasio.schemas.findings import Finding, one_for_each_cause
+from occasio.schemas.findings import Finding, one_for_each_cause, without_repeats
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.variables import VariableKind
 from occasio.schemas.survey import Survey
@@ -93,7 +93,7 @@ def store_estimates(
     append(history, *entries)
     if vintage is not None and vintage.terms:
         write_terms(survey, load_history(survey.store, survey.name), vintage.terms)
-    return [finding for each in (*news, vintage) if each for finding in each.findings]
+    return without_repeats([finding for each in (*news, vintage) if each for finding in each.findings])
 
 
 def early_lists(survey: Survey, history: History, draw: Draw, news: Sequence[NewInput]) -> Tables:

@@ -1,5 +1,6 @@
 """Making a vintage of a price index."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 
 import numpy as np
@@ -23,16 +24,16 @@ from occasio.tasks.estimate.prices.index_figures import (
     index_domains,
     index_figures,
     index_findings,
-    remarks_on_reopened,
+    link_doubts,
     stands_for,
 )
 from occasio.tasks.estimate.prices.linking import LinkedPeriod, find_reference, link_stored
-from occasio.tasks.estimate.prices.recoding import recoded_nodes, remarks_on_recoding
+from occasio.tasks.estimate.prices.recoding import recoded_nodes, recoding_doubts
 from occasio.tasks.estimate.stored_occasions import StoredOccasions
 from occasio.tasks.estimate.window import Window
 from occasio.tasks.history.earlier_quotes import earlier_quotes
 from occasio.tasks.review.price_habits import PERIODS_REMEMBERED, PriceHabits
-from occasio.tasks.review.quotes import doubt_findings, doubtful_quotes, joint_doubts
+from occasio.tasks.review.quotes import doubt_findings, doubtful_quotes, joint_doubts, replacement_doubts
 from occasio.tasks.review.worklists import review_rows
 from occasio.tasks.vintage.contributions import price_contribution_tables
 from occasio.tasks.vintage.estimates import Estimates, response_rate_row
@@ -75,13 +76,17 @@ def estimate_index(occasions: StoredOccasions, window: Window) -> Estimates:
     )
     result.findings += [
         *doubt_findings(name, doubts),
-        *([] if accepted else joint_doubts(period, explained)),
         *remarks_on_closures(window),
-        *remarks_on_reopened(name, period, window.surveyed[-1].was_closed),
-        *index_findings(name, period, accepted),
-        *remarks_on_recoding(name, period, recoded),
-        *([_awaiting_reference(chain, link.period)] if unreferenced else []),
+        *index_findings(name, period, window.surveyed[-1].was_closed),
+        *(_overdue_reference(chain, link.period) if unreferenced else ()),
     ]
+    if not accepted:
+        result.findings += [
+            *joint_doubts(period, explained),
+            *replacement_doubts(name, doubts),
+            *link_doubts(name, period),
+            *recoding_doubts(name, period, recoded),
+        ]
     return result
 
 
@@ -103,11 +108,11 @@ def _chain_tables(link: ChainLink, period: LinkedPeriod) -> Tables:
     }
 
 
-def _awaiting_reference(chain: Chain, period: str) -> Finding:
+def _overdue_reference(chain: Chain, period: str) -> Iterator[Finding]:
     prices = chain.prices
-    overdue = period >= chain.reference_periods(prices.reference)[-1]
-    text = (
-        f"{prices.name} starts from 100, until all of {prices.reference} has an index. "
-        f"Then every period gets a vintage with {prices.reference} as 100."
-    )
-    return Finding(Topic.REFERENCE, text, warning=overdue)
+    if period >= chain.reference_periods(prices.reference)[-1]:
+        text = (
+            f"{prices.name} starts from 100, until all of {prices.reference} has an index. "
+            f"Then every period gets a vintage with {prices.reference} as 100."
+        )
+        yield Finding(Topic.REFERENCE, text)

@@ -9,10 +9,9 @@ from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.prices.chain import Linked
 from occasio.methods.prices.doubts import imputed_shares
 from occasio.methods.prices.figures import Figure
-from occasio.methods.prices.quotes import unit_and_product
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.domains import EVERYONE, Domain
-from occasio.schemas.findings import Finding, Topic, counted, listed
+from occasio.schemas.findings import Finding, Topic, listed
 from occasio.tasks.estimate.figures import ESTIMATORS, Marks, Note, NotedFigure
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 
@@ -68,21 +67,20 @@ def _nodes_of(linked: Linked, rows: Ints) -> Bools:
 
 
 _FEW_LINKS = 0.5
-_MUCH_IMPUTED = _MUCH_REPLACED = 0.1
+_MUCH_IMPUTED = 0.1
 _MUCH_REOPENED = 0.02
 
 
-def index_findings(name: str, period: LinkedPeriod, accepted: bool) -> Iterator[Finding]:
-    """With `accepted`, a person has passed the period's figures as a whole."""
-    linked, found = period.linked, period.linked.aggregated
-    doubt = Topic.INDEX if accepted else Topic.NEEDS_REVIEW
+def link_doubts(name: str, period: LinkedPeriod) -> Iterator[Finding]:
+    """The doubts about a link that spans a gap, or that rests on a small part of the basket."""
+    linked = period.linked
     if period.previous and period.bridged:
         text = (
             f"{name} is linked to {period.previous.period}, since no period between has an index. "
             "There is no change on the period before, and previous prices in the file are not used. "
             "Add the missing responses, or accept the period in its decisions."
         )
-        yield Finding(doubt, text)
+        yield Finding(Topic.NEEDS_REVIEW, text)
     if (period.previous or linked.has_links) and (share := _linked_share(period)) < _FEW_LINKS:
         text = (
             f"{name} rests on {share:.0%} of the respondents' weight. The rest are new to the basket, "
@@ -90,41 +88,32 @@ def index_findings(name: str, period: LinkedPeriod, accepted: bool) -> Iterator[
             "new units for their previous prices (prices.previous_price). "
             "If it has to be so, accept the period in its decisions."
         )
-        yield Finding(doubt, text)
-    elif (share := _replaced_share(period)) > _MUCH_REPLACED:
-        text = (
-            f"{name}: units with {share:.0%} of the respondents' weight quoted only new products, with no "
-            "previous price. Any change of price that came with them is missed. "
-            "Give each its comparable previous price (prices.previous_price)."
+        yield Finding(Topic.NEEDS_REVIEW, text)
+    if (empty := _without_prices(name, linked)) and empty[0] > 1 - _FEW_LINKS:
+        yield Finding(
+            Topic.NEEDS_REVIEW, f"{empty[1]} If there are none, accept the period in its decisions."
         )
-        yield Finding(Topic.INDEX, text)
-    if period.previous and len(joined := np.flatnonzero(linked.codes >= len(period.before.nodes.names))):
-        text = (
-            f"{name} gains {listed([linked.basket.names[node] for node in joined])}. What is new starts "
-            "from its parent's level, and has no change on the year until it has been in the index for one."
-        )
-        yield Finding(Topic.INDEX, text, warning=False)
-    cells = linked.basket.paths[-1]
-    if linked.has_links and len(empty := cells[found.imputed[cells]]):
-        share = found.weight[empty].sum() / found.weight[0]
-        where = listed([linked.basket.names[node] for node in empty])
-        text = (
-            f"{name} has no prices to compare in {where}, with {share:.0%} of the weight. "
-            "The parent's link stands in. Ask for those prices, or accept the period in its decisions."
-        )
-        yield Finding(doubt if share > 1 - _FEW_LINKS else Topic.IMPUTED, text)
-    if (share := imputed_shares(linked).sum()) > _MUCH_IMPUTED:
+
+
+def _without_prices(name: str, linked: Linked) -> tuple[float, str] | None:
+    """The share of the cells that move with their parents, and that in words."""
+    found, cells = linked.aggregated, linked.basket.paths[-1]
+    if not (linked.has_links and len(empty := cells[found.imputed[cells]])):
+        return None
+    share, where = found.weight[empty].sum() / found.weight[0], [linked.basket.names[node] for node in empty]
+    return share, (
+        f"{name} has no prices to compare in {listed(where)}, with {share:.0%} of the weight. "
+        "The parent's link stands in. Ask for those prices."
+    )
+
+
+def index_findings(name: str, period: LinkedPeriod, was_closed: Bools | np.bool_) -> Iterator[Finding]:
+    """The warnings on prices to ask for."""
+    if empty := _without_prices(name, period.linked):
+        yield Finding(Topic.IMPUTED, empty[1])
+    if (share := imputed_shares(period.linked).sum()) > _MUCH_IMPUTED:
         yield Finding(Topic.IMPUTED, f"{name} has imputed prices for {share:.0%} of its weight.")
-    if born := int(((linked.sampled.cell < 0) & linked.sampled.in_scope).sum()):
-        text = (
-            f"The weights are from the frame for {period.basket.draw.period}, which lacks "
-            f"{counted(born, 'sampled unit')}. Such a unit counts from the next year's first period."
-        )
-        yield Finding(Topic.INDEX, text, warning=False)
-
-
-def remarks_on_reopened(name: str, period: LinkedPeriod, was_closed: Bools | np.bool_) -> Iterator[Finding]:
-    """A closure ends a unit's stored prices, so it comes back with nothing to be compared with."""
+    # A closure ends a unit's stored prices, so it comes back with nothing to be compared with.
     share = _share_of_respondents(period, was_closed & np.isnan(period.linked.units.link))
     if share > _MUCH_REOPENED:
         yield Finding(
@@ -143,13 +132,6 @@ def stands_for(period: LinkedPeriod) -> Floats:
 
 def _linked_share(period: LinkedPeriod) -> float:
     return _share_of_respondents(period, period.linked.aggregated.unit_share > 0)
-
-
-def _replaced_share(period: LinkedPeriod) -> float:
-    """Of the units that had prices before and quote again, but for none of the same products."""
-    linked, had_prices = period.linked, unit_and_product(period.before.prices.key)[0]
-    unlinked = linked.units.quoted & np.isnan(linked.units.link)
-    return _share_of_respondents(period, unlinked & np.isin(linked.sampled.key, had_prices))
 
 
 def _share_of_respondents(period: LinkedPeriod, units: Bools) -> float:

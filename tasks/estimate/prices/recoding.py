@@ -34,12 +34,13 @@ def recoded_nodes(chain: Chain, period: LinkedPeriod, draw: Draw) -> Bools:
     return np.asarray(recoded & (same_code >= 0))
 
 
-def remarks_on_recoding(name: str, period: LinkedPeriod, recoded: Bools) -> Iterator[Finding]:
-    """A warning when the basket is new. The figures keep their note for as long as it serves."""
+def recoding_doubts(name: str, period: LinkedPeriod, recoded: Bools) -> Iterator[Finding]:
+    """A doubt when the basket is new. The figures keep their note for as long as it serves."""
     if recoded.any() and period.previous and period.previous.basket != period.link.basket:
         where = listed([period.linked.basket.names[node] for node in np.flatnonzero(recoded)])
         text = (
             f"{name} has a break in {where}: most of its units were under another code before, and its level "
-            "goes on from that of other units. To start afresh, give it an unused code, and redraw."
+            "goes on from that of other units. To start afresh, give it an unused code, and redraw. "
+            "If it is the same item, accept the unit_id * in the period's decisions."
         )
-        yield Finding(Topic.INDEX, text)
+        yield Finding(Topic.NEEDS_REVIEW, text)

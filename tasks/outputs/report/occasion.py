@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from occasio.schemas.findings import Finding, Topic, counted, listed
+from occasio.schemas.findings import Finding, Topic, counted, listed, without_repeats
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw, ResponseSet, Vintage
 from occasio.sql.history import History, Row
@@ -59,7 +59,7 @@ def load_overview(survey: Survey, history: History, draw: Draw, *, most_strata: 
     findings = [
         *_unsettled_links(survey, history, vintage),
         *_unused_responses(survey, vintage, responses, sample),
-        *history.findings(*entries),
+        *without_repeats(history.findings(*entries)),
     ]
     if vintage and history.approved_vintages.get(draw.period) == vintage:
         # Whoever approved it has settled its doubts.

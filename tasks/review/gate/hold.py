@@ -18,6 +18,12 @@ class HoldCause(StrEnum):
     COLUMN_GONE = "column-gone"
     QUANTITY = "quantity"
     WEIGHTS = "weights"
+    # These were found when the file was read or the sample drawn, and have their findings' topics.
+    COLUMN = "column"
+    CURRENCY = "currency"
+    JOINT_LINK = "joint-link"
+    FEEDBACK = "feedback"
+    PRN = "prn"
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ import polars as pl
 from scipy.special import bdtrc
 
 from occasio.methods.arrays import locate
-from occasio.schemas.findings import counted
+from occasio.schemas.findings import HOLDING, Topic, counted
 from occasio.schemas.links import REPORTED_WITH
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings import Settings
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.responses import units_of
 from occasio.tasks.review.gate.hold import Hold, HoldCause
 from occasio.tasks.review.gate.stored_files import PRICE, StoredFile, Values
@@ -53,7 +54,7 @@ class ReturnsGate:
             if not self.settings.prices:
                 # An index has its own rule for a great link, which weighs the prices.
                 holds += [*self._factor(file, column, series), *self._blanked(file, column)]
-        return [*holds, *self._quantities(file)]
+        return [*holds, *self._quantities(file), *_found_earlier(file)]
 
     def vanished(self, file: StoredFile, accepted: StoredFile | None) -> Hold | None:
         """Against all the files since the `accepted` one, so that saving half a file twice clears nothing."""
@@ -236,6 +237,19 @@ class ReturnsGate:
                 f"{file.period}. Give it in both. If prices.quantity is newly set, use `run --revise`."
             )
             yield Hold(HoldCause.QUANTITY, count, len(given), text)
+
+
+def _found_earlier(file: StoredFile) -> Iterator[Hold]:
+    """The warnings on the file, and on the frame that the period was drawn from, that make a figure wrong."""
+    history, own = file.history, file.compared_in
+    draws = [each.entry for each in history.lineage(own) if each.checksum == own.checksum]
+    # The file may not be stored yet, and only `rows_of` sees it then.
+    on_file = rows_of(history, "finding", file.heading.entry).filter("warning").select("topic", "text").rows()
+    on_frame = [(each.topic, each.text) for each in history.findings(*draws) if each.warning]
+    for warnings, topics in ((on_file, HOLDING), (on_frame, (Topic.FEEDBACK, Topic.PRN))):
+        for topic in topics:
+            if texts := list(dict.fromkeys(text for own, text in warnings if own == topic)):
+                yield Hold(HoldCause(topic.value), len(texts), len(texts), " ".join(texts))
 
 
 def _closures(before: StoredFile, file: StoredFile) -> tuple[int, int]:

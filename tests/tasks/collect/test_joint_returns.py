@@ -33,8 +33,7 @@ def stored(survey, period, variable="turnover"):
 def test_a_combined_return_is_shared_by_the_last_values_and_keeps_to_them(census):
     answer(census, "2026-01", "a,500,,,\nb,1500,,,\n" + REST)
     for period, joint in (("2026-02", 2000), ("2026-03", 4000)):
-        found = answer(census, period, f"a,{joint},,,\nb,,,a,\n" + REST)
-        assert "1 joint return gave the values of 2 sampled units." in found
+        answer(census, period, f"a,{joint},,,\nb,,,a,\n" + REST)
         assert census.estimate(period)["estimate"] == pytest.approx(joint + 2000)
         assert census.estimate(period, domain="region=north")["estimate"] == pytest.approx(joint / 4)
         assert census.read(period, "imputed").is_empty()
@@ -45,10 +44,34 @@ def test_a_combined_return_is_shared_by_the_last_values_and_keeps_to_them(census
 
 
 @pytest.mark.slow
-def test_a_link_that_is_not_repeated_is_warned_of_until_the_unit_has_a_row(census):
+def test_a_link_that_is_not_repeated_holds_each_period_until_the_unit_has_a_row(census):
     rows = ["b,,dead,a,\n", "", "", "b,,dead,,\n", ""]
     said = [answer(census, f"2026-0{n}", "a,2000,,,\n" + own + REST) for n, own in enumerate(rows, start=1)]
     assert ["counted twice" in str(each) for each in said] == [False, True, True, False, False]
+    held = census.query("SELECT period FROM holds WHERE cause = 'joint-link' ORDER BY period")
+    assert held == [("2026-02",), ("2026-03",)]
+
+
+def test_a_link_is_not_missed_while_the_whole_return_is_and_repeating_it_clears_the_hold(census):
+    answer(census, "2026-01", "a,2000,,,\nb,,,a,\n" + REST)
+    rest = "c,1010,,,\nd,1020,,,\n"
+    for rows, count in (("", 0), ("a,2030,,,\n", 1), ("a,2030,,,\nb,,,a,\n", 0)):
+        answer(census, "2026-02", rows + rest)
+        assert len(census.query("FROM holds WHERE cause = 'joint-link'")) == count
+    assert census.estimate("2026-02")["estimate"] == pytest.approx(4060)
+
+
+@pytest.mark.parametrize("stays", [True, False])
+def test_a_link_to_a_unit_outside_the_sample_is_missed_while_that_is_on_the_frame(census, stays):
+    census.set(design={"sample_size": 3}, rotation={"rate": 0}).put("frames", "2026-01", FRAME)
+    census.store()
+    (outside,) = set("abcd").difference(sampled := census.read("2026-01")["unit_id"])
+    rows = "".join(f"{unit},1000,,,\n" for unit in sampled)
+    answer(census, "2026-01", f"{rows}{outside},,,a,\n")
+    census.put("frames", "2026-02", FRAME if stays else FRAME.replace(f"\n{outside},100,south", ""))
+    census.put("responses", "2026-02", HEADER + rows)
+    census.store(override="A merger")
+    assert len(census.query("FROM holds WHERE cause = 'joint-link'")) == stays
 
 
 @pytest.mark.slow
@@ -162,9 +185,8 @@ def test_a_merger_or_a_split_leaves_the_estimates_as_separate_returns_would(surv
     ):
         rows[head], rows[joined] = f"{value_of[unit] * (1 + size_of[other] / size_of[unit])},,,", f",,{head},"
     survey.put("responses", "2026-02", HEADER + "".join(f"{unit},{row}\n" for unit, row in rows.items()))
-    found = [finding.text for finding in survey.store()]
+    survey.store()
     assert survey.read("2026-02", "estimates")["estimate"].to_list() == pytest.approx(expected, rel=1e-6)
-    assert any("The share of 2 units outside the sample is left out" in text for text in found)
 
 
 @pytest.mark.slow

@@ -59,32 +59,64 @@ def test_currencies_and_scales_are_converted(survey):
     assert change(survey) == pytest.approx(GROWTH)
 
 
-def test_a_file_without_its_currencies_is_warned_of(survey):
-    [warning] = warnings(census(survey, **MONEY).store())
-    assert "currency is blank in 40 rows" in warning
-
-
 def test_a_long_file_gives_what_a_wide_one_does(survey):
     census(survey, JANUARY, long(FEBRUARY), **LONG).store()
     assert change(survey) == pytest.approx(GROWTH)
 
 
+_MIXED = turnover_where(ROW < 9, pl.col("turnover") / 0.511292).with_columns(
+    valuta=pl.when(ROW < 9).then(pl.lit("BGN")).otherwise(pl.lit("EUR"))
+)
+_CLOSED = turnover_where(ROW < 3, None).with_columns(outcome=pl.when(ROW < 3).then(pl.lit("dead")))
+
+
 @pytest.mark.parametrize(
-    ("table", "setting"),
+    ("table", "settings", "total"),
     [
-        (covering("2026-02-01", "2026-03-07"), "responses.first_day"),
-        (FEBRUARY.with_columns(valuta=pl.lit("EUR")), "responses.currency"),
-        (FEBRUARY.with_columns(month=pl.lit("2025-12")), "responses.period"),
+        (covering("2026-02-01", "2026-03-07"), DAYS, FEBRUARY["turnover"].sum()),
+        (_MIXED, {**MONEY, "currency": "valuta"}, FEBRUARY["turnover"].sum()),
+        (_CLOSED, {"status": "outcome"}, FEBRUARY["turnover"][3:].sum()),
+        (_MIXED, {"ignored_columns": ["valuta"]}, _MIXED["turnover"].sum()),
+        (
+            FEBRUARY.with_columns(month=pl.lit("2025-12")),
+            {"ignored_columns": ["month"]},
+            FEBRUARY["turnover"].sum(),
+        ),
     ],
 )
-def test_an_unread_column_gets_one_warning_that_names_its_setting(survey, table, setting):
-    [warning] = warnings(census(survey, february=table).store())
-    assert setting in warning
+def test_an_unread_column_holds_the_period_until_a_setting_and_a_plain_run(survey, table, settings, total):
+    [doubt] = warnings(census(survey, None, table).store())
+    assert f"responses.{next(iter(settings))}" in doubt
+    assert holds(survey) == {"column": 1}
+    assert not survey.store()[:-1]
+    assert warnings(survey.set(responses=settings).store()) == []
+    assert holds(survey) == {}
+    assert level(survey) == pytest.approx(total)
 
 
-def test_a_column_that_is_listed_as_ignored_gets_no_warning(survey):
-    table = FEBRUARY.with_columns(valuta=pl.lit("EUR"))
-    assert warnings(census(survey, february=table, ignored_columns=["valuta"]).store()) == []
+def test_unread_columns_that_would_change_no_figure_pass(survey):
+    table = turnover_where(ROW < 1, None).with_columns(
+        valuta=pl.when(ROW > 0).then(pl.lit("EUR")),
+        outcome=pl.when(ROW < 1).then(pl.lit("nonresponse")).otherwise(pl.lit("responded")),
+        start_date=pl.lit("01/02/2026"),
+        end_date=pl.lit("28/02/2026"),
+    )
+    assert warnings(census(survey, None, table).store()) == []
+
+
+@pytest.mark.parametrize(("own", "held"), [("EUR", {"currency": 1}), (None, {})])
+def test_a_blank_currency_holds_a_file_that_otherwise_names_the_survey_s_own(survey, own, held):
+    currency = pl.when(ROW < 9).then(pl.lit("BGN")).when(ROW > 12).then(pl.lit(own, pl.String))
+    census(survey, JANUARY.with_columns(currency=currency), **MONEY).store()
+    assert holds(survey) == held
+
+
+def test_several_amounts_are_held_until_those_that_are_money_are_listed(survey):
+    table = JANUARY.with_columns(hours=10, currency=pl.lit("kEUR"))
+    census(survey.set(estimates={"totals": ["turnover", "hours"]}), table, **MONEY).store()
+    assert holds(survey) == {"currency": 1}
+    survey.set(responses={"money": ["turnover"]}).store()
+    assert (holds(survey), level(survey, "2026-01", variable="hours")) == ({}, 400)
 
 
 def on_line_5(table, column, text):

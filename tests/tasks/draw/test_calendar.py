@@ -43,6 +43,8 @@ def test_a_run_by_hand_goes_one_period_past_the_responses(yearly):
     for period in ("2026-11", "2026-12"):
         yearly.put("responses", period, FIRST)
     assert due(yearly) == ["2026-11", "2026-12", "2027-01"]
+    assert due(yearly, until="2026-12", only="2026-12") == ["2026-11", "2026-12"]
+    assert due(yearly, until="2026-10", only="2026-10") == ["2026-10"]
     assert "`occasio run --period 2027-02`" in yearly.store()[-1].text
     assert due(yearly) == []
     assert due(yearly, until="2027-03", only="2027-03") == ["2027-02", "2027-03"]

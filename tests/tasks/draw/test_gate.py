@@ -82,9 +82,13 @@ def cleaned_by_the_survey(survey):
     return dead[0]
 
 
-def test_a_frame_cleaned_from_the_sample_is_warned_of(survey):
+def test_a_frame_cleaned_from_the_sample_holds_its_period_until_it_is_drawn_again(survey):
     cleaned_by_the_survey(survey)
-    assert any("feedback" in finding.text and finding.warning for finding in survey.store())
+    assert any("keep_departed" in finding.text and finding.is_doubt for finding in survey.store())
+    assert survey.query("SELECT period FROM holds WHERE cause = 'feedback'") == [("2026-02",)]
+    survey.set(frame={"keep_departed": True}).redraw("The survey had cleaned the frame")
+    survey.store()
+    assert survey.query("FROM holds WHERE cause = 'feedback'") == []
 
 
 @pytest.mark.slow

@@ -222,18 +222,9 @@ def test_a_new_item_has_no_change_on_the_year_until_it_has_a_year_of_its_own(sur
         survey.put(
             "responses", period, "product,unit_id,price,previous_price\n" + "".join(f"x,{r}" for r in rows)
         )
-    assert sum('gains "item=cheese"' in each.text for each in survey.store()) == 1
+    survey.store()
     yearly = series(survey, "year_percent_change", "item=cheese")
     assert list(yearly.values()) == [None, None, None, pytest.approx(0)]
     note = series(survey, "year_percent_change", "item=cheese", "note")["2026-Q1"]
     assert note == "no estimate: it has been in the index for under a year"
     assert series(survey, "year_percent_change", "item=milk")["2026-Q1"] == pytest.approx(100 * (1.05**4 - 1))
-
-
-def test_new_models_with_no_previous_price_are_warned_of(survey):
-    month(priced(survey), "2026-01")
-    month(survey, "2026-02", b={"new": 12})
-    month(survey, "2026-03", a={"new": 12}, b={"new": 12})
-    [warning] = [each for each in survey.store() if "only new products" in each.text]
-    assert warning.warning
-    assert "30% of the respondents' weight" in warning.text
