@@ -127,14 +127,13 @@ def load_quotes(history: History, responses: ResponseSet) -> QuotedAnswers:
 
 def layout_rows(layout: Layout) -> pl.DataFrame:
     texts = dict.fromkeys(("misdated_as", "unended_id"), pl.String)
-    lists = dict.fromkeys(("optional_columns", "lookalikes"), pl.List(pl.String))
-    return pl.DataFrame([asdict(layout)], schema_overrides={**texts, **lists})
+    return pl.DataFrame([asdict(layout)], schema_overrides={**texts, "optional_columns": pl.List(pl.String)})
 
 
 def load_layout(history: History, responses: ResponseSet) -> Layout | None:
-    """None for responses that were stored before layouts were."""
+    """None for responses that were stored before layouts were. Only format 3 filled `lookalikes`."""
     rows = rows_of(history, "response_layout", responses.entry)
-    return Layout(**rows.row(0, named=True)) if len(rows) else None
+    return Layout(**rows.drop("lookalikes", strict=False).row(0, named=True)) if len(rows) else None
 
 
 def units_of(history: History, ids: pl.Series) -> pl.DataFrame:

@@ -28,8 +28,6 @@ class Layout:
 
     optional_columns: list[str] = field(default_factory=list)
     """Those that the file has, of the columns that change how a row is read but may be absent."""
-    lookalikes: list[str] = field(default_factory=list)
-    """The settings that an unread column seems to call for."""
     rows: int = 0
     """The sampled units' rows."""
     blank_rows: int = 0
@@ -100,7 +98,6 @@ class ReturnsFile:
         other = other.filter(other != "")
         layout = Layout(
             [column for column in optional if column in table.data.columns],
-            sorted(unread),
             len(rows),
             int((rows[status].is_null() & ~answered).sum()),
             len(other),
@@ -109,7 +106,7 @@ class ReturnsFile:
         )
         findings = [
             *(Finding(Topic.FILE, note, warning=False) for note in table.notes),
-            *unread.values(),
+            *unread,
             *self.conversion.findings(rows),
         ]
         if outside := int((~inside).sum()):

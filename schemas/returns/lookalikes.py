@@ -59,8 +59,8 @@ _QUANTITY = _Role(
 
 def lookalikes(
     rows: pl.DataFrame, read: Collection[str], settings: Settings, period: str | None, answered: pl.Series
-) -> dict[str, Finding]:
-    """A warning for each setting that an unread column calls for, by its key.
+) -> list[Finding]:
+    """A warning for each setting that an unread column calls for.
 
     `rows` are those of the sample, and `answered` marks the ones with a value.
     """
@@ -81,7 +81,7 @@ def lookalikes(
                     "If it is something else, list it in responses.ignored_columns."
                 )
                 found[role.key] = Finding(Topic.COLUMN, text, cause=role.key)
-    return found
+    return list(found.values())
 
 
 def _roles_of(

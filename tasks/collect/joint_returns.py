@@ -63,7 +63,7 @@ def lapsed_links(history: History, draw: Draw, answers: Answers, joint: JointRow
     before = [each.entry for each in history.latest_responses(history.lineage(draw)[:-1])]
     if not (before and (lapsed := last_heard_of_jointly(history, before, answers))):
         return []
-    linked = units_of(history, joint.links["unit_id"])["unit"] if joint else []
+    linked = units_of(history, joint.links["unit_id"])["unit"].to_list() if joint else []
     on_frame = units.frame_rows(history, draw, ["kept"], np.setdiff1d(lapsed, linked).astype(np.int64))
     if not (count := int((~on_frame["kept"]).sum())):
         return []

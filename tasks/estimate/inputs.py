@@ -90,7 +90,7 @@ def current_inputs(survey: Survey, history: History, draw: Draw, *, revise: bool
         _rests_on(survey, history, draw),
         Chain(survey, history).current_inputs(draw),
         revises=revises,
-        why_read_again=last and why_read_again(history, last, settings),
+        why_read_again=why_read_again(history, last, settings) if last else None,
     )
 
 

@@ -15,7 +15,7 @@ _MOVES_INDEX, _MOVES_CELL = 0.25, 10
 """A jump holds up publication if it moves the whole index, or its own finest level, by this many percent."""
 _SWAYS_INDEX = 5
 """Even an ordinary jump does if it moves the whole index by this many percent."""
-_DRIFTS_INDEX, _MISSED_IN_FULL = 0.1, 1
+_DRIFTS_INDEX, _MISSED_IN_FULL = 0.1, 1.0
 """The percent that new products may hide: if their steps agree, and if whole units' steps do not."""
 _LIKE_PRICE = 0.2
 _LONG = 3

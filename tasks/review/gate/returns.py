@@ -32,7 +32,6 @@ _FEWEST_BLANKED = _FEWEST_CLOSED = 5
 _CLOSING_WITHIN_A_YEAR, _CLOSING_IN_A_YEAR = 0.05, 0.15
 """The share that may close from one period to the next, whatever the series has shown."""
 _LOST_DIGIT, _LOST_RESPONSE = 0.25, 0.1
-_RENAMED_WITHIN = 4
 
 
 @dataclass(frozen=True)
@@ -188,12 +187,11 @@ class ReturnsGate:
             return
         named = {column: key for key, column in self.settings.responses.columns.items()}
         for column, key in {**named, REPORTED_WITH: REPORTED_WITH}.items():
-            is_renamed = key in layout.lookalikes
             # A status or a link says why a row is blank, and is not missed where none is.
-            needless = key in ("status", REPORTED_WITH) and not (layout.blank_rows or is_renamed)
+            needless = key in ("status", REPORTED_WITH) and not layout.blank_rows
             if column in layout.optional_columns or needless:
                 continue
-            others = (*self.earlier[-_RENAMED_WITHIN if is_renamed else -1 :], *self._replaced_by(file))
+            others = (*self.earlier[-1:], *self._replaced_by(file))
             if had := [each for each in others if each.layout and column in each.layout.optional_columns]:
                 text = (
                     f"The column {column} has gone, which an earlier file for {had[-1].period} had. "

@@ -106,7 +106,7 @@ def test_a_whole_file_need_not_end_its_last_line(survey):
 def test_a_renamed_status_column_is_held_until_it_is_read(survey):
     closed = turnover_where(ROW < 5, None).with_columns(response_status=DEAD)
     findings = census(survey, JANUARY.with_columns(status=pl.lit("responded")), closed).store()
-    assert holds(survey) == {"column-gone": 5}
+    assert holds(survey) == {"column-gone": 5, "column": 1}
     assert any("responses.status" in each.text for each in findings)
 
     census(survey, None, closed.rename({"response_status": "status"})).store()
