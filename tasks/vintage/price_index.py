@@ -83,8 +83,8 @@ def estimate_index(occasions: StoredOccasions, window: Window) -> Estimates:
     if not accepted:
         result.findings += [
             *joint_doubts(period, explained),
-            *replacement_doubts(name, doubts),
             *link_doubts(name, period),
+            *replacement_doubts(name, doubts),
             *recoding_doubts(name, period, recoded),
         ]
     return result
