@@ -55,14 +55,14 @@ class VarianceModel:
 
     def __init__(self, cells: DomainCells, base: Floats, past: PastSamples, answers: PastValues) -> None:
         self.cells, self.base, self.past, self.answers = cells, base, past, answers
-        self.response, self.persistence = _response(cells, past, ~np.isnan(answers.values))
         # Each occasion is put on one scale, which takes out the trend and the common season.
         weight = past.weight * ~np.isnan(answers.values)
         scale = _ratios(past.occasion, weight * np.abs(np.nan_to_num(answers.values)), weight * answers.base)
         self.values = divide(answers.values, scale, np.nan)
         self.usable = ~np.isnan(self.values)
         if not self.usable.any():
-            raise DesignError("its level is zero, so it has no CV")
+            raise DesignError("it has no stored answers, or only zeros")
+        self.response, self.persistence = _response(cells, past, ~np.isnan(answers.values))
         # From here on an array has an entry for each usable row in each of its domains, the whole's first.
         self._domain, self._row = np.array((past.domains * self.usable).nonzero(), dtype=np.int64)
         self._stratum, self._whole = past.strata[self._row], self._domain == 0

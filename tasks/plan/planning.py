@@ -220,7 +220,7 @@ class Planning:
             yield Finding(
                 Topic.FAR, f"The plan is over {_FAR} times the last sample, so it is a rough guess."
             )
-        yield from sizing.design_findings(self._survey, self.frame.labels, self.design)
+        yield from sizing.design_findings(self._with_sizes(1).survey, self.frame.labels, self.design)
 
     def _warn(self, where: Bools, text: str) -> None:
         """`where` is forecasts by domains, and their labels go in the text's braces."""
