@@ -71,13 +71,6 @@ def fit_working_covariance(
     return WorkingCovariance(correlations, np.exp(np.cumsum([0.0, *steps])))
 
 
-def typical_correlation(panel: Panel, residual: Floats, usable: Bools) -> float:
-    """One ρ for the whole window."""
-    pairs = _sum_pairs(panel, residual, usable)
-    enough = pairs.count.sum() >= MINIMUM_PAIRS
-    return float(np.clip(_pooled(pairs), 0, MAXIMUM_CORRELATION)) if enough else 0.0
-
-
 def _sum_pairs(panel: Panel, residual: Floats, usable: Bools) -> _Pairs:
     """Each unit counts as much as it does in the variance of the later level."""
     matched, probability = usable[:, :-1] & usable[:, 1:], panel.probability[:, 1:]

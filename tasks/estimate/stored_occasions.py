@@ -30,9 +30,8 @@ class StoredOccasions(Occasions):
 
     remedy = "A new column can serve from the next frame on."
 
-    def __init__(self, history: History, inputs: VintageInputs, under: Draw | None = None) -> None:
-        """The units have the keys of their own period, or of a later one `under`."""
-        self._present, self.inputs, self._last = history, inputs, under or inputs.draw
+    def __init__(self, history: History, inputs: VintageInputs) -> None:
+        self._present, self.inputs = history, inputs
         self.survey, self.name = inputs.survey, inputs.stored and inputs.stored.entry
         self.reach = ComparisonPeriods.of_draw(inputs.survey.calendar, history, inputs.draw)
         self.vintages = {each.responses[-1]: each for each in inputs.earlier}
@@ -93,7 +92,7 @@ class StoredOccasions(Occasions):
         if not (entries := [each.entry for each in history.latest_responses(before)]):
             return []
         found = last_answers(
-            history, entries, renaming(history, before[0], self._last).with_other_keys(units)
+            history, entries, renaming(history, before[0], self.inputs.draw).with_other_keys(units)
         )
         read_answers(history, found)
         return [each for each in entries if each in found]
@@ -104,7 +103,7 @@ class StoredOccasions(Occasions):
         )
 
     def renaming(self, number: int) -> Renaming:
-        return renaming(self.history, self._draw(number), self._last)
+        return renaming(self.history, self._draw(number), self.inputs.draw)
 
     def decisions(self) -> Decisions:
         return load_decisions(self.history, self.inputs.draw, self.inputs.decisions)

@@ -22,7 +22,6 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, listed
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.settings.estimates import SIZE
-from occasio.schemas.settings.release import DisclosureSettings
 from occasio.schemas.survey import Survey
 from occasio.schemas.writing import csv_bytes
 from occasio.sql.entry_rows import rows_of
@@ -168,14 +167,14 @@ class Planning:
         self, planner: Planner, forecasts: list[Forecast], asked: Floats, census: Floats
     ) -> Targets:
         """The targets without those that no sample could meet, or that could never be published."""
-        rules, frame = self._survey.settings.disclosure or DisclosureSettings(), self.frame
+        rules, frame = self._survey.settings.disclosure, self.frame
         enterprise = np.arange(len(frame.size))
         if rules.enterprise in frame.columns.columns:
             owner = frame.columns[rules.enterprise].rank("dense").cast(pl.Int64).fill_null(0).to_numpy()
             enterprise = np.where(owner > 0, len(enterprise) + owner, enterprise)
         respondents = Respondents(self._evidence.cells, forecasts[0].model.response, enterprise)
         has_target, too_few = ~np.isnan(asked), respondents.on_frame < rules.min_count
-        left_out = too_few & (rules.waiver is None)
+        left_out = too_few & (rules.enabled and rules.waiver is None)
         self._warn(
             has_target & left_out,
             "The frame has too few enterprises to publish {}, so the plan leaves that out.",
