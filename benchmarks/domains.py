@@ -138,10 +138,8 @@ def study(case, replicates):
             fits = [fitted(settings, each, listed) for each in (surveyed, surveyed[:-1])]
 
             def keep(kind, statistic, chosen, true, name=name):
-                margins = statistic.interval()[1] - statistic.estimate
-                found.setdefault((name, kind), []).append(
-                    (statistic.estimate[chosen] - true, margins[chosen])
-                )
+                own = statistic.at(chosen)
+                found.setdefault((name, kind), []).append((own.estimate - true, own.margin_towards(true)))
 
             def level(breakdown, one=fits[0]):
                 count = len(breakdown.values) if breakdown else 1

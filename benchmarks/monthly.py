@@ -14,7 +14,6 @@ from occasio.methods.estimation.spans import Span
 from occasio.methods.planning.simulation import play
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.series import PREVIOUS, from_levels
-from occasio.tasks.estimate.findings import WELL_ABOVE
 
 ESTIMATORS = ("direct", "composite")
 # Each panel starts in a January, a year before the first month that is judged.
@@ -98,22 +97,12 @@ def _report(studies):
             f"  {statistic}: MSE ÷ direct is {mean:.2f} on average, and at worst "
             f"{ratios[worst].value:.2f} ± {ratios[worst].error:.2f} in month {worst - 11}"
         )
-    print(f"  the warning on the composite's standard error is given in {_warned(studies):.1%} of months")
     by_statistic = defaultdict(list)
     for (_, estimator, name), each in studies.items():
         by_statistic[name, estimator].append(each)
     for (name, estimator), each in sorted(by_statistic.items()):
         variance, coverage = _spread(s.variance_ratio() for s in each), _spread(s.coverage() for s in each)
         print(f"  {name}, {estimator}: variance ÷ MSE {variance}; coverage {coverage}", flush=True)
-
-
-def _warned(studies):
-    by_month = defaultdict(list)
-    for (month, estimator, name), each in studies.items():
-        if estimator == "composite":
-            direct = studies[month, "direct", name]
-            by_month[month].append(each.standard_error > WELL_ABOVE * direct.standard_error)
-    return np.mean([np.any(each, axis=0) for each in by_month.values()])
 
 
 def _spread(figures):

@@ -119,6 +119,7 @@ def calibration(scratch):
     office.play_until(MONTHS[5], MONTHS[:5])
     plain, history = office.survey.load(), office.survey.history()
     calibrated = with_changes(plain, ("estimates", "calibrate", {"size": plain.settings.estimates.domains}))
+    plain = with_changes(plain, ("estimates", "calibrate", {}))
 
     def month(survey):
         inputs = current_inputs(survey, history, history.draws[MONTHS[4]], revise=True)

@@ -126,7 +126,7 @@ class Study:
     def add(self, statistic):
         estimate = statistic.estimate[0]
         self.rows.append(
-            (estimate - self.truth, statistic.standard_error[0], statistic.interval()[1][0] - estimate)
+            (estimate - self.truth, statistic.standard_error[0], statistic.margin_towards(self.truth)[0])
         )
 
     def __getattr__(self, name):

@@ -41,7 +41,7 @@ def study(population, rate, replicates, seed=1):
                     (current, now) if statistic == "level" else (current - previous, now - before)
                 )
                 each = statistics[name][statistic]
-                error, margin = each.estimate[0] - truth, each.interval()[1][0] - each.estimate[0]
+                error, margin = each.estimate[0] - truth, each.margin_towards(truth)[0]
                 found[name, statistic][replicate, start] = error + taken_off, error, margin
     return found
 

@@ -45,7 +45,7 @@ def _compare(folder: Path, truth: dict[str, float], places: int) -> None:
 
     def cells(statistic: str, period: str, true: float, style: str) -> list[str]:
         row = found[statistic, period]
-        margin = row["ci_high"] - row["estimate"]
+        margin = max(row["ci_high"] - row["estimate"], row["estimate"] - row["ci_low"])
         return [format(true, style), format(row["estimate"], style), format(margin, style.lstrip("+"))]
 
     lines, levels = [], list(truth.values())

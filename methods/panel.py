@@ -130,12 +130,17 @@ class Observed:
     values: Floats
     """Units by occasions by 1 or 2 variables: NaN where not observed, for both variables alike.
 
-    Take-all nonrespondents have been imputed. Off the frame a unit is NaN too, and counts as zero.
+    A scheme gets them with the take-all and the `predicted` nonrespondents imputed. Off the frame a unit is
+    NaN too, and counts as zero.
     """
     out_of_scope: Bools
     """Units by occasions: found dead or out of scope, and so an observed zero."""
     response_rate: Floats
-    """Units by occasions: the chance that the unit is observed if sampled; 1 for take-all units."""
+    """Units by occasions: the chance that the unit has a value if sampled, which its weight is divided by."""
+    answer_rate: Floats
+    """The chance that it has one of its own. Both are 1 for take-all units."""
+    predicted: Bools
+    """The take-some nonrespondents that are imputed, so that no weight has to stand in for them."""
     certain: Bools
     """The zeros that could not have been missed, and so stand for no nonrespondent."""
     alive: Bools
@@ -150,6 +155,8 @@ class Observed:
     """For some periods before the panel, oldest first: the answers as given, or NaN."""
     office_made: Bools | np.bool_ = np.False_
     """The values that the office imputed, which are no guide to any other unit's."""
+    passed_on: Floats | float = 0.0
+    """Like `values`: what each respondent passes on to the `predicted` units. Only variances use it."""
 
     @property
     def is_ratio(self) -> bool:

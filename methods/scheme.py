@@ -1,8 +1,8 @@
 """The seam between a rotation scheme and the rest: how it draws, and how it estimates totals."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from occasio.methods.arrays import Ints
 from occasio.methods.panel import Observed, Panel
@@ -11,6 +11,8 @@ from occasio.methods.totals import Remark, Totals, WeightedValues
 
 if TYPE_CHECKING:
     from occasio.methods.composite.estimators import Composite
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,23 @@ class Fit:
     weighted_values: Callable[[], Mapping[str, WeightedValues]] = dict
     """For a scheme that is not `linear`: the terms of `direct` and `composite`, at the fitted parameters."""
 
+    def as_direct(self) -> "Fit":
+        """The same fit, with the direct estimator in the composite's place."""
+        if (linear := self.linear) is not None:
+            return Fit.of_weights(replace(linear, estimators=_direct_for_composite(linear.estimators)))
+        return replace(
+            self,
+            totals=lambda domains, count: _direct_for_composite(self.totals(domains, count)),
+            weighted_values=lambda: _direct_for_composite(self.weighted_values()),
+        )
+
     @staticmethod
     def of_weights(composite: "Composite") -> "Fit":
         return Fit(composite.totals, composite.parameters, composite.thin.remarks(), composite)
+
+
+def _direct_for_composite(by_estimator: Mapping[str, Value]) -> dict[str, Value]:
+    return {**by_estimator, "composite": by_estimator["direct"]}
 
 
 class Scheme(Protocol):

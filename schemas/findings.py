@@ -25,6 +25,7 @@ class Topic(StrEnum):
     CLOSED = "closed"
     COLUMN = "column"
     COMPOSITE = "composite"
+    """Only the vintages of methods 2 and 3 have it."""
     CURRENCY = "currency"
     DECISIONS = "decisions"
     DISCLOSURE = "disclosure"

@@ -10,6 +10,7 @@ import pytest
 import xlsxwriter
 
 from occasio.schemas.errors import InputError
+from occasio.tasks.estimate.figures import Note
 from testkit.surveys import SurveyFolder, registers
 
 CASES = Path(__file__).parent / "data" / "cases"
@@ -74,7 +75,7 @@ def test_imputation_blowup(case):
 
 def test_domain_without_respondents(case):
     (survey := case("domain-without-respondents")).store()
-    assert "own units were silent" in figure(survey, "2026-01", "note", domain="region=north")
+    assert Note.NONRESPONSE in figure(survey, "2026-01", "note", domain="region=north")
 
 
 def test_outlier_weight(case):

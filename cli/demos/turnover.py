@@ -38,6 +38,7 @@ seed = {SEED}
 
 [design]
 sample_size = 600
+size_power = 0.75
 take_all_size = 500
 
 [rotation]
@@ -48,9 +49,6 @@ rest = true
 totals = ["turnover"]
 domains = ["industry", "region"]
 outliers = "winsorise"
-
-[estimates.calibrate]
-size = ["region"]      # the weights reproduce each region's employees on the frame
 
 [release]
 births = "link"        # spreads a year's births over its months, so that January has no false step

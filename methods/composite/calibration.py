@@ -1,7 +1,7 @@
 """Calibrating both estimators' final weights to the frame's totals in groups of domains."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -34,7 +34,7 @@ class Groups:
         for row, (place, margin) in enumerate(self.margins.items()):
             self.domain[row], self._per_size[row] = _lined_up(panel, panel.margins[place], margin, target)
             self.group[row] = self.first[row] + np.append(margin.group, margin.pool)[self.domain[row]]
-        self.mass = cells.weight * cells.g_weight * cells.size * cells.respondent
+        self.mass = cells.weight * cells.g_weight * cells.size * (cells.respondent | cells.predicted)
         """d x for the units whose weights may be changed, as units by occasions."""
         self.equations = cache(lambda t: NormalEquations(self.regressors(t), self.mass[:, t]))
         self.g = self.g_for((cells.weight * cells.g_weight)[:, target])
@@ -50,11 +50,23 @@ class Groups:
             len(self.totals),
         )
 
-    def reached(self) -> Floats:
-        """What the calibrated direct weights give for each group's total."""
-        cells, t = self.cells, self.target
+    def reached(self, *, absolute: bool = False) -> Floats:
+        """What the calibrated direct weights give for each group's total, or its `absolute` values'."""
+        cells, t, regressors = self.cells, self.target, self.regressors(self.target)
         load = (cells.weight * cells.g_weight * cells.size * ~cells.panel.take_all)[:, t]
-        return self.regressors(t).sums(load * self.g)[1]
+        if absolute:
+            regressors = replace(regressors, per_size=np.abs(regressors.per_size))
+        return regressors.sums(load * self.g)[1]
+
+    @cached_property
+    def misses(self) -> Floats:
+        """The share by which each group's total is missed. Amounts that cancel count in full."""
+        reached = self.reached()
+        cancelled = self.reached(absolute=True) - np.abs(reached)
+        return divide(
+            np.abs(reached - self.totals),
+            np.where(self.totals == 0, np.abs(reached), np.abs(self.totals)) + cancelled,
+        )
 
     def g_for(self, weight: Floats) -> Floats:
         """The factors that calibrate weights which meet the strata's sizes, such as a replicate's."""
@@ -96,11 +108,6 @@ class Groups:
         # The pool has domains that no sample shows, so only the whole is known to hold it.
         homes[margin.pool] = -1
         return homes
-
-    @cached_property
-    def well_met(self) -> Bools:
-        met: Bools = np.abs(self.reached() - self.totals) <= _NEARLY_MET * np.abs(self.totals)
-        return met
 
     def left_to_chance(self, y: Floats, codes: Ints, home: Ints) -> Floats:
         """The values less what the groups that lie within their own domain, its `home`, explain of them.
@@ -160,7 +167,7 @@ class Calibration:
             for start, (place, homes) in zip(each.first, own.items(), strict=False):
                 if homes is not None and place not in split:
                     home[start : start + len(homes)] = homes
-            result.append(np.where(each.well_met, home, -1))
+            result.append(np.where(each.misses <= _NEARLY_MET, home, -1))
         return result
 
 

@@ -20,6 +20,8 @@ class Cells:
     """The panel's column for each cell."""
     respondent: Bools
     """Take-some units with a value of their own."""
+    predicted: Bools
+    """The other take-some units of their cells, if they are imputed."""
     imputed: Bools
     """Take-some units of the cells that have no respondent."""
     seen: Bools
@@ -86,8 +88,9 @@ def form_cells(panel: Panel, observed: Observed) -> Cells:
         empty: Bools = (group_sum(code.ravel(), units.ravel(), sum(counts)) == 0)[code]
         return empty & take_some
 
-    answered, take_some = ~np.isnan(observed.values[:, :, 0]), (panel.size > 0) & ~panel.take_all
-    respondent = answered & ~panel.take_all
+    take_some = (panel.size > 0) & ~panel.take_all
+    answered = ~np.isnan(observed.values[:, :, 0]) | observed.predicted
+    respondent = answered & ~panel.take_all & ~observed.predicted
     no_answer = in_cell_without(respondent & ~observed.out_of_scope)
     not_sampled = in_cell_without(panel.sampled & take_some)
     imputed = (no_answer & panel.sampled & ~answered) | not_sampled
@@ -96,6 +99,7 @@ def form_cells(panel: Panel, observed: Observed) -> Cells:
         code=code,
         occasion=np.repeat(np.arange(len(counts)), counts),
         respondent=respondent,
+        predicted=observed.predicted,
         imputed=imputed,
         seen=answered | imputed,
         probability=np.where(not_sampled, 1.0, panel.probability),

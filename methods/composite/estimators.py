@@ -45,7 +45,7 @@ def fit_composite(panel: Panel, observed: Observed, *, correlation: float | None
     values = np.nan_to_num(
         Imputer(panel, observed).fill(cells.imputed) if cells.imputed.any() else observed.values
     )
-    persistence = _persistence(cells)
+    persistence = _persistence(cells, observed.answer_rate)
     if correlation is None:
         covariance = _working_covariance(cells, values)
     else:
@@ -81,10 +81,9 @@ def _calibrated(fitted: "Composite") -> "Composite":
     return replace(fitted, estimators=estimators, calibration=calibration)
 
 
-def _persistence(cells: Cells) -> float:
-    rate = cells.response_rate
+def _persistence(cells: Cells, rate: Floats) -> float:
     at_risk = cells.panel.sampled & ~cells.imputed & (rate < 1)
-    return estimate_persistence(at_risk, cells.seen & ~cells.imputed, rate)
+    return estimate_persistence(at_risk, cells.respondent, rate)
 
 
 def _working_covariance(cells: Cells, values: Floats) -> WorkingCovariance:
@@ -209,7 +208,7 @@ class Composite:
     def _left_to_chance(self, members: Members, row: int) -> Floats:
         """Variables by units by occasions: the values, less what calibration gets right in the domains."""
         values, domains = (
-            np.moveaxis(self.values, -1, 0),
+            np.moveaxis(self.values + self.observed.passed_on, -1, 0),
             members.codes if members.is_whole else members.on_frame,
         )
         if self.calibration is None or domains is None:

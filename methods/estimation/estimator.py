@@ -18,11 +18,14 @@ from occasio.methods.estimation.statistics import (
     with_empty_domains,
 )
 from occasio.methods.fieldwork.imputation import Imputer
-from occasio.methods.fieldwork.response_rates import response_rates
+from occasio.methods.fieldwork.response_rates import in_answering_strata, response_rates, stopping_factors
 from occasio.methods.panel import Observed, Panel, domain_on
 from occasio.methods.scheme import Fit
 from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.totals import Totals, UnitTerms, WeightedValues
+
+# Both standard errors are estimates. Under this ratio, the direct sample has more often missed a large unit.
+_CLEARLY_WORSE = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,15 @@ class Responses:
     year_before: Floats | None = None
     """Units by occasions by the value and any denominator: the answers of a year before, or NaN."""
     carries_over: bool = True
-    """False for relatives to the period before: a silent unit does not raise its prices again."""
+    """False for relatives to the period before: a nonrespondent does not raise its prices again."""
     was_closed: Bools | None = None
     """Dead or out of scope when last heard of before, and so a zero unless it answers."""
     earlier: Sequence[Floats] = ()
     """For some periods before the panel, oldest first: units by the value and any denominator, or NaN."""
     office_made: Bools | None = None
     """The values that the office imputed. They are used, but stand for no nonrespondent."""
+    imputes_all: bool = False
+    """Take-some nonrespondents are imputed too. Otherwise the respondents take on their weight."""
 
 
 def observe(panel: Panel, responses: Responses) -> Observed:
@@ -70,11 +75,14 @@ def observe(panel: Panel, responses: Responses) -> Observed:
     carried = nobody if responses.was_closed is None else responses.was_closed & zero
     office_made = nobody if responses.office_made is None else responses.office_made & seen
     rates = response_rates(panel, seen, responded, zero, certain | office_made, carried)
+    stopping = stopping_factors(panel, zero)
     year_before = None if responses.is_index else responses.year_before
     return Observed(
         values,
         zero,
+        stopping if responses.imputes_all else rates * stopping,
         rates,
+        in_answering_strata(panel, seen & ~zero) & ~seen if responses.imputes_all else nobody,
         certain,
         alive,
         responses.is_index,
@@ -120,10 +128,15 @@ class Estimator:
     ) -> None:
         self.panel = panel
         self.partitions: Sequence[Partition] = ()
+        self.is_direct = False
+        """The composite was clearly the less precise, so the direct estimator stands in its place."""
+        self._overall: tuple[Fit, dict[str, Totals]] | None = None
         observed = observe(panel, responses)
         self.seen = ~np.isnan(observed.values[:, :, 0])
-        self.imputed = panel.take_all & ~self.seen
+        self.imputed = (panel.take_all & ~self.seen) | observed.predicted
         self.imputer = Imputer(panel, observed)
+        self.never_negative = not (observed.values < 0).any()
+        observed = replace(observed, passed_on=self.imputer.passed_on(self.imputed))
         if part_of is not None:
             self._follow(observed, part_of)
             return
@@ -143,15 +156,31 @@ class Estimator:
         return values
 
     def fall_back(self, partitions: Sequence[Partition], parts: Sequence["Estimator"] = ()) -> None:
-        """Give domains their direct figures where they need them. The `parts` keep their whole's weights."""
+        """Give the whole, or else some domains, the direct figures if they need them.
+
+        The `parts` keep their whole's weights.
+        """
         self.partitions = partitions
-        if (linear := self.fit.linear) is None or len(self.panel.occasions) == 1:
+        if len(self.panel.occasions) == 1:
+            return
+        if self.is_direct or self._composite_is_worse():
+            for each in (self, *parts):
+                each.is_direct, each.fit = True, each.fit.as_direct()
+            return
+        if (linear := self.fit.linear) is None:
             return
         values = np.concatenate([each.treated_values for each in (self, *parts)], axis=2)
         estimators = with_fallback(linear, values, partitions).estimators
         for each in (self, *parts) if estimators is not linear.estimators else ():
             assert each.fit.linear is not None
             each.fit = Fit.of_weights(replace(each.fit.linear, estimators=estimators))
+
+    def _composite_is_worse(self) -> bool:
+        """By the overall level's stated variance, on either occasion. A census is mended as a domain is."""
+        totals = self.totals()
+        direct, composite = (totals[name].covariance[0].diagonal() for name in ("direct", "composite"))
+        has_error = direct > (1e-6 * totals["direct"].estimate[0, :, 0]) ** 2
+        return bool((has_error & (composite > _CLEARLY_WORSE**2 * direct)).any())
 
     def reverted(self, domains: Ints, count: int, *, asked: bool = False) -> Bools:
         """The domains whose composite level is the direct one for that reason, by (previous, current)."""
@@ -221,8 +250,7 @@ class Estimator:
         return found
 
     def imputed_share(self) -> float:
-        """The part of the last occasion's total, by absolute value, that rests on imputation."""
-        return self._share_of(self.imputed)
+        return self.share_of(self.imputed)
 
     def magnitude(self, counted: Bools | bool = True) -> float:
         """The level from absolute values, in which a change of unit shows and one of sign does not."""
@@ -230,28 +258,33 @@ class Estimator:
         sums = np.einsum("i,iv->v", weight, np.abs(np.nan_to_num(self.observed.values[:, -1])))
         return float(divide(sums[0], sums[1]) if self.observed.is_ratio else sums[0])
 
-    def oddly_imputed_share(self) -> float:
-        """How much of that total is at stake because an unusual answer was carried on."""
-        at_stake = self.imputer.carried_oddities(self.imputed).sum()
+    def carried_outliers_share(self) -> float:
+        """How much of the last occasion's total is at stake because an unusual answer was carried on."""
+        at_stake = self.imputer.carried_outliers(self.imputed & self.panel.take_all).sum()
         return float(divide(at_stake, self._weighted_magnitudes().sum()))
 
     def long_imputed_share(self) -> float:
         """How much of that total is imputed for units whose last answer is older than the panel."""
-        return self._share_of(self.imputer.from_earlier(self.imputed))
+        return self.share_of(self.imputer.from_earlier(self.imputed & self.panel.take_all))
 
-    def _share_of(self, values: Bools) -> float:
+    def share_of(self, values: Bools) -> float:
+        """The part that these values have in the last occasion's total, by absolute value."""
         weighted = self._weighted_magnitudes()
         return float(divide(weighted[values[:, -1]].sum(), weighted.sum()))
 
     def _weighted_magnitudes(self) -> Floats:
         magnitude = np.abs(np.nan_to_num(self.observed.values[:, -1, 0]))
+        if (linear := self.fit.linear) is not None:
+            return np.asarray(magnitude * linear.estimators["direct"].weights[-1][:, -1])
         return divide(magnitude, self.panel.probability[:, -1] * self.observed.response_rate[:, -1])
 
     def _statistics(self, totals: dict[str, Totals]) -> dict[str, dict[str, Statistic]]:
         has_previous = self.panel.has_previous
         found = {name: statistics_of(each, has_previous=has_previous) for name, each in totals.items()}
-        # A composite level spreads a large unit's term over several occasions, but is as likely to miss one.
         for statistic in {"level", "previous_level"} & found["direct"].keys():
+            for each in found.values():
+                each[statistic] = replace(each[statistic], never_negative=self.never_negative)
+            # A composite spreads a large unit's term over several occasions, but is as likely to miss one.
             direct, composite = found["direct"][statistic], found["composite"][statistic]
             freedom = np.minimum(direct.degrees_of_freedom, composite.degrees_of_freedom)
             found["composite"][statistic] = replace(composite, degrees_of_freedom=freedom)
@@ -261,7 +294,10 @@ class Estimator:
         self, domains: Ints | None = None, count: int = 1, *, asked: bool = False
     ) -> dict[str, Totals]:
         """What `estimate` makes its statistics from. A ratio's two totals have become one figure."""
-        domains = np.zeros(self.seen.shape, dtype=np.int64) if domains is None else domains
+        if domains is None:
+            if self._overall is None or self._overall[0] is not self.fit:
+                self._overall = self.fit, self.totals(np.zeros(self.seen.shape, dtype=np.int64))
+            return self._overall[1]
         imputation = self.imputer.error_covariance(self.imputed, domains, count)
         supported = self._supported(domains, count)
         results = {}
@@ -286,7 +322,8 @@ class Estimator:
         self.taken_off = whole.taken_off * shares
 
     def _fitted(self, observed: Observed) -> Fit:
-        return SCHEMES[self.panel.occasions[-1].rotation.scheme].fit(self.panel, observed)
+        fit = SCHEMES[self.panel.occasions[-1].rotation.scheme].fit(self.panel, observed)
+        return fit.as_direct() if self.is_direct else fit
 
     def _treated_totals(self, domains: Ints, count: int, asked: bool) -> dict[str, Totals]:
         linear, taken_off = self.fit.linear, np.zeros(self.observed.values.shape)
@@ -323,9 +360,9 @@ class Estimator:
             stratum, answered = panel.stratum[:, t], self.seen[:, t] & ~self.observed.out_of_scope[:, t]
             take_some = answered & ~panel.take_all[:, t]
             # Where a stratum has no take-some answer, the scheme imputes its sampled units.
-            silent = group_count(stratum[take_some], panel.occasions[t].design.stratum_count) == 0
-            missed = group_count(stratum[panel.sampled[:, t] & ~panel.take_all[:, t]], len(silent)) == 0
-            stood_in = (stratum >= 0) & silent[stratum] & (panel.sampled[:, t] | missed[stratum])
+            no_answer = group_count(stratum[take_some], panel.occasions[t].design.stratum_count) == 0
+            missed = group_count(stratum[panel.sampled[:, t] & ~panel.take_all[:, t]], len(no_answer)) == 0
+            stood_in = (stratum >= 0) & no_answer[stratum] & (panel.sampled[:, t] | missed[stratum])
             own = answered if self.observed.is_ratio else self.seen[:, t]
             counted = (own | ((self.imputed[:, t] | stood_in) & ~self.seen[:, t])) & (domains[:, t] >= 0)
             supported[:, t - panel.targets[-1] - 1] = group_count(domains[counted, t], count) > 0

@@ -11,6 +11,8 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.series import PREVIOUS, from_levels
 from occasio.methods.totals import Totals, UnitTerms
 
+_BY_DOMAIN = ("estimate", "standard_error", "degrees_of_freedom", "conservative", "skewness")
+
 
 @dataclass(frozen=True)
 class Statistic:
@@ -23,22 +25,43 @@ class Statistic:
     """The proper variance estimate was negative, and a larger one stands in for it."""
     omits_strata: bool = False
     """A mean with fixed weights had to do without some stratum."""
+    skewness: Floats | float = 0.0
+    """Of a level's error. That of any other figure is taken as 0."""
+    never_negative: bool = False
 
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
-        """Student's t interval."""
-        margin = stdtrit(self.degrees_of_freedom, (1 + confidence) / 2) * self.standard_error
-        return self.estimate - margin, self.estimate + margin
+        """On each side the wider of Student's t interval and Hall's (1992) for a skewed error."""
+        t = np.asarray(stdtrit(self.degrees_of_freedom, (1 + confidence) / 2), dtype=np.float64)
+        low = self.estimate - self.standard_error * np.maximum(t, _unskewed(t, self.skewness))
+        high = self.estimate + self.standard_error * np.maximum(t, -_unskewed(-t, self.skewness))
+        return (np.maximum(low, np.minimum(self.estimate, 0)) if self.never_negative else low), high
+
+    def margin_towards(self, truth: Floats | float, confidence: float = 0.95) -> Floats:
+        """How far the interval reaches from the estimate, on the side on which the `truth` lies."""
+        low, high = self.interval(confidence)
+        return np.where(truth < self.estimate, self.estimate - low, high - self.estimate)
 
     def scaled(self, factor: Floats | float) -> "Statistic":
         return replace(self, estimate=factor * self.estimate, standard_error=factor * self.standard_error)
 
     def replaced_by(self, other: "Statistic", where: Bools) -> "Statistic":
-        names = ("estimate", "standard_error", "degrees_of_freedom", "conservative")
-        chosen: dict[str, Any] = {n: np.where(where, getattr(other, n), getattr(self, n)) for n in names}
+        chosen: dict[str, Any] = {n: np.where(where, getattr(other, n), getattr(self, n)) for n in _BY_DOMAIN}
+        return replace(self, **chosen)
+
+    def at(self, domains: Ints) -> "Statistic":
+        shape = self.estimate.shape
+        chosen: dict[str, Any] = {n: np.broadcast_to(getattr(self, n), shape)[domains] for n in _BY_DOMAIN}
         return replace(self, **chosen)
 
     def without_error(self, where: Bools | np.bool_) -> "Statistic":
         return replace(self, standard_error=np.where(where, np.nan, self.standard_error))
+
+
+def _unskewed(quantile: Floats, skewness: Floats | float) -> Floats:
+    """Hall's h(z) = 3 (∛(1 + γ (z − γ/6)) − 1) / γ, in a form that holds at γ = 0 too."""
+    shifted = quantile - skewness / 6
+    root = np.cbrt(1 + skewness * shifted)
+    return np.asarray(3 * shifted / (root**2 + root + 1))
 
 
 def as_ratio(totals: Totals) -> Totals:
@@ -136,11 +159,17 @@ def _linearised(
     )
     fallback = covariance if totals.fallback_covariance is None else totals.fallback_covariance
     variance, upper = (_sandwich(gradient, matrix)[:, 0, 0] for matrix in (covariance, fallback))
-    freedom = totals.degrees_of_freedom
-    if terms := _transformed(totals.terms, np.nan_to_num(gradient)):
-        squares = terms.values[:, :, 0] ** 2
-        freedom = effective_freedom(terms.domain, squares[0] - squares[2 if joint else 1], freedom)
-    return with_error(estimate, variance, upper, freedom)
+    found = with_error(estimate, variance, upper, totals.degrees_of_freedom)
+    if (terms := _transformed(totals.terms, np.nan_to_num(gradient))) is None:
+        return found
+    own = terms.values[:, :, 0]
+    parts = own[0] ** 2 - own[2 if joint else 1] ** 2
+    freedom = effective_freedom(terms.domain, parts, found.degrees_of_freedom)
+    if joint:
+        return replace(found, degrees_of_freedom=freedom)
+    standardised = divide(np.sign(own[0]) * np.sqrt(np.maximum(parts, 0)), found.standard_error[terms.domain])
+    skewness = np.clip(group_sum(terms.domain, np.nan_to_num(standardised) ** 3, len(estimate)), -1, 1)
+    return replace(found, degrees_of_freedom=freedom, skewness=skewness)
 
 
 def _transformed(terms: UnitTerms | None, gradient: Floats) -> UnitTerms | None:

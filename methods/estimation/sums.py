@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, divide
-from occasio.methods.estimation.estimator import Estimator, PartOf, Responses
+from occasio.methods.estimation.estimator import Estimator, PartOf, Responses, observe
+from occasio.methods.fieldwork.imputation import Imputer
 from occasio.methods.panel import nearest_occasion
 
 # Parts that are rounded may miss their whole by this share of it, and by one each, without remark.
@@ -48,9 +49,16 @@ def estimators_of_parts(
     """A part takes its whole's weights, and its share of whatever is imputed or treated."""
     values = np.where(whole.seen, whole.observed.values[:, :, 0], np.nan)
     found = decompose(values, parts, divide(1, whole.panel.probability), earlier)
+    own = [replace(given, values=each) for given, each in zip(responses, found.parts, strict=True)]
+    shares = found.shares
+    if (unheard := whole.observed.predicted & ~whole.seen.any(axis=1, keepdims=True)).any():
+        # The split differs between strata and domains, as the parts' own predictions show.
+        guesses = np.abs([Imputer(whole.panel, observe(whole.panel, each)).fill(unheard) for each in own])
+        total = guesses[..., 0].sum(axis=0)
+        shares = np.where(unheard & (total > 0), divide(guesses[..., 0], total), shares)
     return [
-        Estimator(whole.panel, replace(given, values=own), part_of=PartOf(whole, shares))
-        for given, own, shares in zip(responses, found.parts, found.shares, strict=True)
+        Estimator(whole.panel, given, part_of=PartOf(whole, share))
+        for given, share in zip(own, shares, strict=True)
     ]
 
 

@@ -47,11 +47,13 @@ def _excess(panel: Panel, responses: Responses, alone: Bools) -> Floats:
     observed = observe(panel, responses)
     excess = np.zeros(observed.values.shape)
     by_chance = ~np.isnan(observed.values[:, :, 0]) & ~panel.take_all
-    weights = divide(by_chance, panel.probability * observed.response_rate)
+    weights = divide(by_chance | observed.predicted, panel.probability * observed.response_rate)
     for t in np.flatnonzero((alone & by_chance).any(axis=0)):
         rows, design = np.flatnonzero(by_chance[:, t]), panel.occasions[t].design
         stratum, size, weight = panel.stratum[rows, t], panel.size[rows, t], weights[rows, t]
-        covered = group_sum(stratum, weight * size, design.stratum_count)
+        covered = group_sum(
+            np.maximum(panel.stratum[:, t], 0), (weights * panel.size)[:, t], design.stratum_count
+        )
         calibrated = weight * divide(panel.take_some_size[t], covered)[stratum]
         if panel.margins:
             calibrated *= Groups(form_cells(panel, observed), int(t)).g[rows]

@@ -1,15 +1,16 @@
-"""Values for nonrespondents that no weight can stand in for, and the error that this adds."""
+"""Values for nonrespondents, and the error that imputing them adds."""
 
 from itertools import product
 
 import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum, remembered
-from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER, ENOUGH_DONORS, Predictor, Rule
+from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER, ENOUGH_DONORS, PredictionRule, Predictor
 from occasio.methods.panel import Observed, Panel, nearest_occasion
 
 __all__ = ["BY_SIZE", "BY_YEAR_BEFORE", "EARLIER", "Imputer"]
 
+_PRIOR_DONORS = 1
 _NOT_IMPUTED = -2
 BY_YEAR_BEFORE = -3
 """In place of an occasion: the same period of the year before."""
@@ -26,25 +27,23 @@ class Imputer:
     def sources(self, wanted: Bools) -> Ints:
         """What each wanted value mostly rests on: an occasion, `EARLIER`, `BY_YEAR_BEFORE` or `BY_SIZE`."""
         source = np.full(wanted.shape, _NOT_IMPUTED)
-        for units, rules in self._by_rules(wanted, np.arange(wanted.shape[1])):
-            for rule in rules:
-                largest = self._predictor.predict(rule).shares[units].argmax(axis=1)
-                source[units, rule.occasion] = np.array([BY_SIZE, rule.origin, BY_YEAR_BEFORE])[largest]
+        for rule, units in self._units_by_rule(wanted).items():
+            largest = self._predictor.predict(rule).shares[units].argmax(axis=1)
+            source[units, rule.occasion] = np.array([BY_SIZE, rule.origin, BY_YEAR_BEFORE])[largest]
         return source
 
     def fill(self, wanted: Bools) -> Floats:
         """The values with the wanted ones imputed, and NaN where there is still none."""
-        filled = np.where(self._seen[:, :, None], self._values, np.nan)
-        for units, rules in self._by_rules(wanted, np.arange(wanted.shape[1])):
-            for rule in rules:
-                filled[units, rule.occasion] = self._predict(rule)[units]
+        filled = self._observed.values.copy()
+        for rule, units in self._units_by_rule(wanted).items():
+            filled[units, rule.occasion] = self._predict(rule)[units]
         return filled
 
     def from_earlier(self, wanted: Bools) -> Bools:
         """The wanted values whose units' last answer is from before the panel."""
         return self._origins(wanted) <= EARLIER
 
-    def carried_oddities(self, wanted: Bools) -> Floats:
+    def carried_outliers(self, wanted: Bools) -> Floats:
         """How far each of the last occasion's imputed values lies from what is usual for its unit.
 
         Zero unless it is mostly carried from one answer, and is twice or half what the unit's others suggest.
@@ -65,24 +64,63 @@ class Imputer:
         gaps[units] = np.where(2 * gap >= np.maximum(np.abs(imputed), np.abs(expected)), gap, 0.0)
         return gaps
 
+    def passed_on(self, wanted: Bools) -> Floats:
+        """What each take-some respondent's own miss adds to the wanted take-some values, over its weight.
+
+        Added to its value, it makes the variance of a complete sample allow for the imputation: the
+        linearisation of Kim and Rao (2009), as if a donor's miss counted in full in its stratum and domains.
+        """
+        panel, result = self._panel, np.zeros(self._values.shape)
+        load = self._predictor.weight * panel.size * ~panel.take_all
+        for rule, units in self._units_by_rule(wanted).items():
+            t = rule.occasion
+            if not (lacking := load[units, t]).any():
+                continue
+            donors = np.flatnonzero(self._predictor.donors(rule) & ~panel.take_all[:, t])
+            odds = np.ones(len(donors))
+            for group in (*self._predictor.domains(t), panel.stratum[:, t]):
+                count = int(group.max()) + 1
+                given = group_sum(group[donors], odds * load[donors, t], count)
+                needed = group_sum(group[units], lacking, count)
+                # One donor more at the overall odds, since a prediction also draws on the other groups.
+                prior = divide(given.sum(), len(donors))
+                overall = divide(needed.sum(), given.sum())
+                odds *= divide(needed + _PRIOR_DONORS * prior * overall, given + _PRIOR_DONORS * prior)[
+                    group[donors]
+                ]
+            result[donors, t] += odds[:, None] * (self._values[donors, t] - self._predict(rule)[donors])
+        return result
+
     def error_covariance(self, wanted: Bools, domains: Ints, count: int) -> Floats:
-        """What imputing take-all units adds to the covariance of the (previous, current) totals."""
+        """What imputation would add to the covariance of the (previous, current) totals even in a census."""
         targets, variables = self._panel.targets, self._values.shape[2]
         result = np.zeros((count, 2, variables, 2, variables))
-        for units, rules in self._by_rules(wanted, targets):
-            scale, moments = self._scale(rules[-1])[units], self._error_moments(tuple(rules))
+        for (rows, rules), take_all in product(self._by_rules(wanted, targets), (True, False)):
+            last = rules[-1].occasion
+            if not len(units := rows[self._panel.take_all[rows, last] == take_all]):
+                continue
+            squared = self._predictor.weight[units, last] * self._scale(rules[-1])[units] ** 2
+            moments = self._error_moments(tuple(rules), take_all) * self._for_fitting(take_all)
             for (a, (s, *_)), (b, (t, *_)) in product(enumerate(rules), repeat=2):
                 one, other = domains[units, s], domains[units, t]
                 same = (one == other) & (one >= 0)
-                squares = group_sum(one[same], scale[same] ** 2, count)
+                squares = group_sum(one[same], squared[same], count)
                 block = result[:, s - targets[-1] - 1, :, t - targets[-1] - 1]
                 block[squares > 0] += squares[squares > 0, None, None] * moments[a, :, b]
-        # The predictions are themselves fitted to the take-all units that did respond.
-        size, take_all = self._panel.size[:, -1], self._panel.take_all[:, -1]
-        responding = take_all & self._seen[:, -1]
-        if responding.sum() >= ENOUGH_DONORS:
-            result *= size[take_all].sum() / size[responding].sum()
         return result.reshape(count, 2 * variables, 2 * variables)
+
+    @remembered
+    def _for_fitting(self, take_all: bool) -> float:
+        """The factor on the errors' variance for fitting the predictions to the like units that responded."""
+        panel = self._panel
+        alike = panel.sampled[:, -1] & (panel.take_all[:, -1] == take_all)
+        size, responding = self._predictor.weight[:, -1] * panel.size[:, -1], alike & self._seen[:, -1]
+        return float(size[alike].sum() / size[responding].sum()) if responding.sum() >= ENOUGH_DONORS else 1.0
+
+    def _units_by_rule(self, wanted: Bools) -> dict[PredictionRule, Ints]:
+        """The units that each rule imputes on its occasion."""
+        occasions = np.arange(wanted.shape[1])[:, None]
+        return {rule: units for t in occasions for units, (rule,) in self._by_rules(wanted, t)}
 
     def _origins(self, wanted: Bools) -> Ints:
         """The nearest occasion with a value of the unit's own, or else its last before them, or `BY_SIZE`."""
@@ -110,44 +148,51 @@ class Imputer:
         known &= (known & self._predictor.live).sum(axis=0) >= ENOUGH_DONORS
         return known
 
-    def _by_rules(self, wanted: Bools, occasions: Ints) -> list[tuple[Ints, list[Rule]]]:
+    def _by_rules(self, wanted: Bools, occasions: Ints) -> list[tuple[Ints, list[PredictionRule]]]:
         """Groups of units that are imputed alike on these occasions, and by which rules."""
         return self._groups(wanted.tobytes(), tuple(occasions.tolist()))
 
     @remembered
-    def _groups(self, mask: bytes, occasions: tuple[int, ...]) -> list[tuple[Ints, list[Rule]]]:
-        wanted, groups = np.frombuffer(mask, dtype=np.bool_).reshape(self._seen.shape), []
-        rows = np.flatnonzero(wanted[:, occasions].any(axis=1))
-        alive = self._observed.alive & wanted & self._observed.out_of_scope.any(axis=0)
-        known = [self._origins(wanted), self._has_year_before() & wanted, alive]
-        cases = np.stack([each[rows][:, occasions] for each in known], axis=2)
-        for case in np.unique(cases, axis=0):
+    def _groups(self, mask: bytes, occasions: tuple[int, ...]) -> list[tuple[Ints, list[PredictionRule]]]:
+        cases, groups = self._cases(mask)[:, occasions], []
+        rows = np.flatnonzero((cases[:, :, 0] != _NOT_IMPUTED).any(axis=1))
+        while len(rows):
+            alike = (cases[rows] == cases[rows[0]]).all(axis=(1, 2))
             rules = [
-                Rule(t, origin, bool(yearly), bool(in_scope))
-                for t, (origin, yearly, in_scope) in zip(occasions, case.tolist(), strict=True)
+                PredictionRule(t, origin, bool(yearly), bool(in_scope))
+                for t, (origin, yearly, in_scope) in zip(occasions, cases[rows[0]].tolist(), strict=True)
             ]
-            units = rows[(cases == case).all(axis=(1, 2))]
-            groups.append((units, [rule for rule in rules if rule.origin != _NOT_IMPUTED]))
+            groups.append((rows[alike], [rule for rule in rules if rule.origin != _NOT_IMPUTED]))
+            rows = rows[~alike]
         return groups
 
-    def _predict(self, rule: Rule) -> Floats:
+    @remembered
+    def _cases(self, mask: bytes) -> Ints:
+        """Units by occasions by the last three fields of the `PredictionRule` for each wanted value."""
+        wanted = np.frombuffer(mask, dtype=np.bool_).reshape(self._seen.shape)
+        alive = self._observed.alive & wanted & self._observed.out_of_scope.any(axis=0)
+        return np.stack([self._origins(wanted), self._has_year_before() & wanted, alive], axis=2)
+
+    def _predict(self, rule: PredictionRule) -> Floats:
         return self._predictor.predict(rule).values
 
     @remembered
-    def _error_moments(self, rules: tuple[Rule, ...]) -> Floats:
-        """Products of the errors made on respondents by the same rules, per squared scale."""
+    def _error_moments(self, rules: tuple[PredictionRule, ...], take_all: bool) -> Floats:
+        """Products of the errors made on like respondents by the same rules, per squared scale."""
         donors = np.all([self._predictor.donors(rule) for rule in rules], axis=0)
-        alike = donors & self._panel.take_all[:, rules[-1].occasion]
+        last = rules[-1].occasion
+        alike = donors & (self._panel.take_all[:, last] == take_all)
         donors = alike if alike.sum() >= ENOUGH_DONORS else donors
         by_size = tuple(rule._replace(origin=BY_SIZE, yearly=False) for rule in rules)
         if not donors.any() and rules != by_size:
-            return self._error_moments(by_size)
+            return self._error_moments(by_size, take_all)
         errors = np.stack([(self._predict(r) - self._values[:, r.occasion])[donors] for r in rules], axis=1)
-        squares = (self._scale(rules[-1])[donors] ** 2).sum()
-        return divide(np.einsum("iav,ibw->avbw", errors, errors), squares, np.nan)
+        weight = np.ones(len(errors)) if take_all else self._predictor.weight[donors, last]
+        squares = weight @ self._scale(rules[-1])[donors] ** 2
+        return divide(np.einsum("i,iav,ibw->avbw", weight, errors, errors), squares, np.nan)
 
     @remembered
-    def _scale(self, rule: Rule) -> Floats:
+    def _scale(self, rule: PredictionRule) -> Floats:
         """What a unit's error grows with: the value usual for its size, or a larger one that is carried."""
         usual = self._predictor.usual_magnitude(rule.occasion)
         if rule.origin == BY_SIZE and not rule.yearly:

@@ -4,6 +4,7 @@ A unit is left out of the sums for its own figure, so the respondents' errors sh
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,10 @@ _TINY_BASE = 0.1
 """Of the stratum's median value for a unit's size."""
 _FAR_AHEAD = 3
 """The largest value for a unit's size counts as at most this many times the next."""
+_WIDTH, _STEP = 2.0, 0.25
+"""Of the normal kernel in the logarithm of the size, and of the grid that it is summed on."""
+_PRIOR_PEERS = 2
+"""A ratio among units of about one size leans on the stratum's as if on this many more of them."""
 
 
 @dataclass(frozen=True)
@@ -30,13 +35,20 @@ class Peers:
         return ratio_of_others(self.weight * self._reined_in(values), self.weight * self.size)
 
     def level_in_stratum(self, values: Floats) -> Floats:
-        """Value per unit of size; NaN where the stratum cannot show it."""
-        top, bottom = self.weight * self._reined_in(values), self.weight * self.size
+        """Value per unit of size among the peers of about its size; NaN where the stratum cannot show it."""
+        values, is_peer = self._reined_in(values), self.weight > 0
+        top, bottom = self.weight * values, self.weight * self.size
         others = group_count(self.stratum[bottom > 0], self._count)[self.stratum] - (bottom > 0)
         own = ratio_of_others(top, bottom, self.stratum)
         # One or two peers can show a stratum's level, unless it is zero, but not how sure that is.
         few = np.where((others > 0) & (own != 0), own, np.nan)
-        return np.where(others >= ENOUGH_PEERS, _towards_overall(top, bottom, self.stratum), few)
+        level = np.where(others >= ENOUGH_PEERS, _towards_overall(top, bottom, self.stratum), few)
+        return self._nearby(values * is_peer, self.size * is_peer, level, self.size)
+
+    def share_nearby(self, part: Bools, whole: Bools, amount: Floats) -> Floats:
+        """The share that a `part` has in the `amount` of the `whole`'s other units of about that size."""
+        top, bottom = amount * part, amount * whole
+        return self._nearby(top, bottom, _towards_overall(top, bottom, self.stratum), amount)
 
     def growth(self, before: Floats, now: Floats) -> Floats:
         """The change as a share of the absolute value before, which is NaN where there is none."""
@@ -53,8 +65,27 @@ class Peers:
     def _count(self) -> int:
         return int(self.stratum.max()) + 1
 
+    def _nearby(self, top: Floats, bottom: Floats, prior: Floats, own: Floats) -> Floats:
+        """Σ K top / Σ K bottom over the rest of the stratum, leaning on `prior` as its `own` weighs."""
+        place, kernel = self._grid
+
+        def smoothed(amounts: Floats) -> Floats:
+            table = group_sum(place, amounts, self._count * len(kernel)).reshape(-1, len(kernel))
+            return np.asarray((table @ kernel).ravel()[place] - amounts)
+
+        mass = smoothed(bottom)
+        return prior + divide(smoothed(top) - prior * mass, mass + _PRIOR_PEERS * own)
+
+    @cached_property
+    def _grid(self) -> tuple[Ints, Floats]:
+        """Each unit's place in a table of strata by steps of size, and the kernel between the steps."""
+        below_largest = np.log(divide(self.size.max(), self.size, 1.0))
+        step = np.rint(below_largest / _STEP).astype(np.int64)
+        points = np.arange(step.max() + 1) * _STEP / _WIDTH
+        return self.stratum * len(points) + step, np.exp(-((points[:, None] - points) ** 2) / 2)
+
     def _reined_in(self, values: Floats) -> Floats:
-        """One slip would otherwise set the level for every nonrespondent."""
+        """One unit error would otherwise set the level for every nonrespondent."""
         per_size = np.abs(divide(values, self.size)) * (self.weight > 0)
         if np.count_nonzero(per_size) < ENOUGH_PEERS:
             return values
@@ -79,8 +110,8 @@ def ratio_of_others(top: Floats, bottom: Floats, group: Ints | None = None) -> F
     return divide(group_sum(group, top, 1)[group] - top, group_sum(group, bottom, 1)[group] - bottom)
 
 
-def credibility(top: Floats, bottom: Floats, group: Ints, expected: float) -> Floats:
-    """How far to believe that the ratio in each unit's group is not `expected`: 1 - variance / gap².
+def credibility(top: Floats, bottom: Floats, group: Ints, expected: float, doubt: float = 1) -> Floats:
+    """How far to believe that the ratio in each unit's group is not `expected`: 1 - doubt × variance / gap².
 
     The variance is the jackknife's, which is as large as the gap when one unit makes it.
     """
@@ -88,7 +119,7 @@ def credibility(top: Floats, bottom: Floats, group: Ints, expected: float) -> Fl
     count, ratio = group_sum(group, member, 1), divide(group_sum(group, top, 1), group_sum(group, bottom, 1))
     squares = group_sum(group, member * (ratio_of_others(top, bottom, group) - ratio[group]) ** 2, 1)
     noise = divide(squares, (ratio - expected) ** 2, 1.0)
-    return np.where(count >= ENOUGH_PEERS, np.maximum(1 - noise, 0), 0.0)[group]
+    return np.where(count >= ENOUGH_PEERS, np.maximum(1 - doubt * noise, 0), 0.0)[group]
 
 
 def _towards_overall(top: Floats, bottom: Floats, stratum: Ints) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, divide, remembered
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum, remembered
 from occasio.methods.fieldwork.peers import Peers, credibility, ratio_of_others
 from occasio.methods.panel import Observed, Panel
 
@@ -23,10 +23,10 @@ _WORST_MISS = 5
 """In choosing the shares, a miss counts as at most this many times the value that was expected."""
 _STEPS = 20
 _BURDEN_OF_PROOF = 4
-"""The past has to beat size alone by this many mean squared misses, as a t of 2 would."""
+"""The past has to beat size alone, and a correction has to stand out from chance, as a t of 2 would."""
 
 
-class Rule(NamedTuple):
+class PredictionRule(NamedTuple):
     """What is known of a group of units that are predicted alike."""
 
     occasion: int
@@ -50,14 +50,15 @@ class Predictor:
 
     def __init__(self, panel: Panel, observed: Observed) -> None:
         self._panel, self._observed = panel, observed
-        self.seen = ~np.isnan(observed.values[:, :, 0])
-        self.values = np.nan_to_num(observed.values)
+        self.seen = ~np.isnan(observed.values[:, :, 0]) & ~observed.predicted
+        self.values = np.where(self.seen[:, :, None], observed.values, 0.0)
+        self.weight = divide(1, panel.probability)
         # A peer that is dead or out of scope says nothing of how its stratum fares.
         self.live = self.seen & ~observed.out_of_scope
         self._own = self.seen & ~observed.office_made
 
     @remembered
-    def donors(self, rule: Rule) -> Bools:
+    def donors(self, rule: PredictionRule) -> Bools:
         """The respondents that a nonrespondent could be like, and on which the rule can be tried."""
         t = rule.occasion
         donors = self.live[:, t] if rule.alive else self.seen[:, t] & ~self._observed.certain[:, t]
@@ -73,23 +74,31 @@ class Predictor:
         return np.where(np.isnan(in_stratum), overall, in_stratum)
 
     @remembered
-    def predict(self, rule: Rule) -> Prediction:
+    def predict(self, rule: PredictionRule) -> Prediction:
         t, pasts = rule.occasion, self._pasts(rule)
         in_stratum, overall = self._expected_by_size(t)
         carried = {place: self._grown(t, rule.origin if place == 1 else None) for place in pasts}
         by_size = np.where(np.isnan(in_stratum), overall, in_stratum)
         shares = self._shares(rule, by_size, carried)
         # A unit with no peers in its stratum has only the others to go by, and its past counts for more.
-        if (alone := np.isnan(in_stratum).any(axis=1, keepdims=True)).any():
+        if (alone := np.isnan(in_stratum).any(axis=1, keepdims=True) & self._panel.sampled[:, [t]]).any():
             shares = np.where(alone, self._shares(rule, overall, carried), shares)
         guess = shares[:, [0]] * by_size + sum(shares[:, [place]] * each for place, each in carried.items())
-        guess = self._within_reach(t, self._fitted_to_the_largest(rule, guess), list(pasts.values()))
+        guess = self._within_reach(t, self._corrected(rule, guess), list(pasts.values()))
+        guess *= 1 - self._closed_share(rule, np.abs(guess))
         if rule.origin >= 0:
             dead = self._observed.out_of_scope[:, rule.origin]
             guess[dead], shares[dead] = 0.0, (0, 1, 0)
         return Prediction(guess, shares)
 
-    def _pasts(self, rule: Rule) -> dict[int, Floats]:
+    @remembered
+    def domains(self, t: int) -> list[Ints]:
+        """For each breakdown that is calibrated to: the units' domains from 1, and 0 off the frame."""
+        position = self._panel.position[:, t]
+        margins = {tuple(margin.labels): margin for each in self._panel.margins if (margin := each[t])}
+        return [np.where(position >= 0, each.domain[position] + 1, 0) for each in margins.values()]
+
+    def _pasts(self, rule: PredictionRule) -> dict[int, Floats]:
         """The units' own values, by their place among the shares."""
         pasts = {} if rule.origin == BY_SIZE else {1: self._past(rule.occasion, rule.origin)}
         if rule.yearly and self._observed.year_before is not None:
@@ -146,7 +155,7 @@ class Predictor:
             limit = np.fmax(limit, _MOST_GROWTH * np.abs(past))
         return np.clip(guess, -limit, limit)
 
-    def _shares(self, rule: Rule, by_size: Floats, carried: dict[int, Floats]) -> Floats:
+    def _shares(self, rule: PredictionRule, by_size: Floats, carried: dict[int, Floats]) -> Floats:
         """The mixture of the guesses that misses the respondents least."""
         t, shares = rule.occasion, np.tile([1.0, 0, 0], (len(by_size), 1))
         if not carried:
@@ -165,21 +174,34 @@ class Predictor:
         shares[:, list(carried)[own.argmax()]] += stays
         return shares
 
-    def _fitted_to_the_largest(self, rule: Rule, guess: Floats) -> Floats:
-        """The largest units differ from the rest, so the take-all respondents correct what is left over."""
+    def _corrected(self, rule: PredictionRule, guess: Floats) -> Floats:
+        """The guesses, moved by what they miss in each domain, and then among take-all and take-some units.
+
+        A miss counts as far as it stands out from chance, so a wrong model's bias fades as the sample grows.
+        """
         t = rule.occasion
-        donors = self._panel.take_all[:, t] & self.donors(rule)
-        if donors.sum() < ENOUGH_DONORS:
-            return guess
-        live, everyone = (donors & self.live[:, t])[:, None], np.zeros(len(guess), dtype=np.int64)
+        weight = self.weight[:, t] * (self.donors(rule) & self.live[:, t])
+        for group in (*self.domains(t), self._panel.take_all[:, t].astype(np.int64)):
+            enough = (group_sum(group, weight > 0, 1) >= ENOUGH_DONORS)[group]
+            guess = guess.copy()
+            for own, values in zip(guess.T, self.values[:, t].T, strict=True):
+                missed, magnitude = weight * (values - own), weight * np.abs(own)
+                believed = enough * credibility(missed, magnitude, group, 0.0, _BURDEN_OF_PROOF)
+                own += np.abs(own) * believed * ratio_of_others(missed, magnitude, group)
+        return guess
 
-        def left_over(missed: Floats, magnitude: Floats) -> Floats:
-            return ratio_of_others(missed, magnitude) * credibility(missed, magnitude, everyone, 0.0)
-
-        magnitude = np.abs(guess)
-        corrected = guess + magnitude * _each(left_over, (self.values[:, t] - guess) * live, magnitude * live)
-        gone = _each(ratio_of_others, magnitude * (donors[:, None] & ~live), magnitude * donors[:, None])
-        return corrected * (1 - gone)
+    def _closed_share(self, rule: PredictionRule, magnitude: Floats) -> Floats:
+        """The chance that a nonrespondent is dead or out of scope, as the like among the donors show it."""
+        t, donors = rule.occasion, self.donors(rule)
+        closed, take_all = donors & ~self.live[:, t], self._panel.take_all[:, t]
+        share = np.zeros((len(donors), 1))
+        if (closed & ~take_all).any():
+            # A closure that is known from before needs no answer, so it stands for fewer nonrespondents.
+            amount = divide(self.weight[:, t] * self._panel.size[:, t], self._observed.answer_rate[:, t])
+            share[:, 0] = self._peers(t).share_nearby(closed & ~take_all, donors & ~take_all, amount)
+        largest = magnitude * (donors & take_all)[:, None] * ((donors & take_all).sum() >= ENOUGH_DONORS)
+        among_largest = _each(ratio_of_others, largest * closed[:, None], largest)
+        return np.clip(np.where(take_all[:, None], among_largest, share), 0, 1)
 
 
 def _best_mixture(gaps: Floats, misses: Floats, weight: Floats) -> Floats:

@@ -52,14 +52,26 @@ def _rates(
         at_risk = (stratum >= 0) & ~panel.take_all[:, t] & ~likely_certain[:, t]
         zero_rate = np.where(likely_carried[:, t], carried_rate[stratum], unit_rate[stratum])
         rate[at_risk, t] = np.where(likely_zero[:, t], zero_rate, answer_rate[stratum])[at_risk]
-        if occasion.stretch is not None:
-            rate[:, t] *= _stopping_factor(panel, t, zero[:, t], occasion.stretch > 1)
     return rate
 
 
-def _stopping_factor(panel: Panel, t: int, zero: Bools, topped_up: Bools) -> Floats:
-    """A top-up ends on an in-scope unit, which leaves the zeros short by (m - 1) / m (Murthy's estimator)."""
-    stratum = panel.stratum[:, t]
-    by_chance = panel.sampled[:, t] & (panel.probability[:, t] < 1) & topped_up[stratum]
-    in_scope = group_sum(stratum[by_chance], ~zero[by_chance], len(topped_up))
-    return np.where(by_chance & zero & (in_scope[stratum] > 1), divide(in_scope - 1, in_scope)[stratum], 1.0)
+def stopping_factors(panel: Panel, zero: Bools) -> Floats:
+    """Murthy's (m - 1) / m on the zeros' chances: a top-up ends on an in-scope unit, so they are too few."""
+    factors = np.ones(zero.shape)
+    for t, occasion in enumerate(panel.occasions):
+        if occasion.stretch is not None:
+            stratum, topped_up = panel.stratum[:, t], occasion.stretch > 1
+            by_chance = panel.sampled[:, t] & (panel.probability[:, t] < 1) & topped_up[stratum]
+            in_scope = group_sum(stratum[by_chance], ~zero[by_chance, t], len(topped_up))[stratum]
+            short = by_chance & zero[:, t] & (in_scope > 1)
+            factors[short, t] = 1 - 1 / in_scope[short]
+    return factors
+
+
+def in_answering_strata(panel: Panel, answered: Bools) -> Bools:
+    """The sampled take-some units of the strata in which one of them `answered`, as units by occasions."""
+    found = panel.sampled & ~panel.take_all
+    for t, stratum in enumerate(panel.stratum.T):
+        answers = group_count(stratum[found[:, t] & answered[:, t]], panel.occasions[t].design.stratum_count)
+        found[:, t] &= answers[stratum] > 0
+    return found

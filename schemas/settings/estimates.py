@@ -100,7 +100,8 @@ class EstimateSettings(Section):
     index_weights: dict[str, Positive] | None = None
     window: Annotated[int, Field(strict=True, ge=2, le=8)] = 5
     confidence: Annotated[float, Field(strict=True, ge=0.5, lt=1)] = 0.95
-    calibrate: dict[Name, Breakdowns] = Field(default_factory=dict)
+    impute: Annotated[str, one_of(["all", "take-all"])] = "all"
+    calibrate: dict[Name, Breakdowns] | None = None
     calibrate_min: Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)] = 10.0
 
     @property
@@ -137,14 +138,14 @@ class EstimateSettings(Section):
         """Each total of `calibrate` with the columns of each of its breakdowns. The whole frame has none."""
         return [
             (total, () if columns_of(each) == (WHOLE_FRAME,) else columns_of(each))
-            for total, breakdowns in self.calibrate.items()
+            for total, breakdowns in (self.calibrate or {}).items()
             for each in breakdowns
         ]
 
     @property
     def calibration_amounts(self) -> tuple[str, ...]:
         """The frame's columns whose totals are calibrated to."""
-        return tuple(total for total in self.calibrate if total not in (SIZE, COUNT))
+        return tuple(total for total in self.calibrate or () if total not in (SIZE, COUNT))
 
     @property
     def calibration_codes(self) -> tuple[str, ...]:
@@ -175,7 +176,7 @@ class EstimateSettings(Section):
 
     @model_validator(mode="after")
     def _calibration_is_sound(self) -> Self:
-        if empty := [total for total, breakdowns in self.calibrate.items() if not breakdowns]:
+        if empty := [total for total, breakdowns in (self.calibrate or {}).items() if not breakdowns]:
             remedy = f'Name one, or write ["{WHOLE_FRAME}"] for the whole frame.'
             raise Conflict("calibrate", f'gives "{empty[0]}" no breakdown', remedy)
         if WHOLE_FRAME in self.calibration_codes:

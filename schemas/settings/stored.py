@@ -15,6 +15,7 @@ OLD_DEFAULTS: dict[str, object] = {
     "rotation.rest": False,
     "responses.nonrespondents": "unknown",
     "estimates.outliers": "none",
+    "estimates.impute": "take-all",
     "estimates.calibrate": {},
     "estimates.calibrate_min": 10.0,
     "release": {},

@@ -42,6 +42,10 @@ class Variable:
     """Every closure is heard of, so a zero stands for no nonrespondent."""
     own_currency: frozenset[str]
     """The codes whose rate is 1. Empty if the settings name none."""
+    rotates_by_prn: bool
+    """The other schemes can neither calibrate nor impute for take-some units."""
+    stratum_columns: frozenset[str]
+    """Those whose domains are made of whole strata, and so have their sizes without calibration."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -99,6 +103,7 @@ class Variable:
             **currency,
             "estimates.auxiliary": self.auxiliary,
             "estimates.calibrate": self.calibration,
+            "estimates.impute": self.imputes_all,
             "estimates.outliers": self.is_winsorised,
             "responses.nonrespondents": self.nonrespondents_in_scope,
         }
@@ -132,11 +137,26 @@ class Variable:
     @property
     def calibration(self) -> tuple[FrameTotal, ...]:
         """What its weights reproduce beyond the strata's sizes, whatever the order in the settings."""
-        wanted = self.section.calibrated if not self.is_index else []
+        if self.is_index or not self.rotates_by_prn:
+            return ()
+        wanted = self.section.calibrated
+        if self.section.calibrate is None:
+            across = (each for each in self.section.domain_sets if each[0] not in self.stratum_columns)
+            wanted = [(SIZE, columns) for columns in across if len(columns) == 1]
         minimum, auxiliary = self.section.calibrate_min, {SIZE: self.auxiliary}
         return tuple(
             sorted(FrameTotal(amount, columns, minimum, auxiliary.get(amount)) for amount, columns in wanted)
         )
+
+    @property
+    def imputes_all(self) -> bool:
+        """Take-some nonrespondents are imputed, and not made up for by the respondents' weights.
+
+        An index is a mean, which needs no value for them. And a prediction from the size would
+        ignore any other total that is calibrated to.
+        """
+        by_size_alone = all(each.amount == SIZE for each in self.calibration)
+        return self.section.impute == "all" and self.rotates_by_prn and by_size_alone and not self.is_index
 
     @property
     def departs_from_its_totals(self) -> bool:

@@ -81,7 +81,10 @@ class Settings(Section):
         }
         shared = (self.estimates, self.frequency == "annual", self.responses.nonrespondents == "in-scope")
         currency = frozenset(code.casefold() for code, rate in self.responses.rates.items() if rate == 1)
-        return {name: Variable(name, kind, *shared, currency) for kind in names for name in names[kind]}
+        design = (self.rotation.scheme == "prn", frozenset(self.frame.strata))
+        return {
+            name: Variable(name, kind, *shared, currency, *design) for kind in names for name in names[kind]
+        }
 
     @property
     def frame_totals(self) -> set[FrameTotal]:

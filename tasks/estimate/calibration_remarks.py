@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Floats, divide
 from occasio.schemas.domains import Domain
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings.estimates import WHOLE_FRAME
@@ -21,7 +20,7 @@ _MISSED, _FAR_MISSED = 1e-6, 0.05
 
 def refuse_blank_columns(survey: Survey, window: Window) -> None:
     """A frame that was stored before the settings named a column was not checked for it."""
-    margins = window.surveyed[-1].margins
+    margins = window.surveyed[-1].margins if survey.settings.estimates.calibrate else {}
     for total in sorted(survey.settings.frame_totals & margins.keys(), key=repr):
         margin = margins[total]
         if list(margin.labels) == ["/".join([BLANK] * len(total.breakdown))] and total.breakdown:
@@ -36,15 +35,39 @@ def refuse_blank_columns(survey: Survey, window: Window) -> None:
 
 def calibration_tables(fitted: Fitted) -> Tables:
     """A row for each group of each total, with the take-some units' total on the frame and as weighted."""
+    if (rows := _groups(fitted)) is None:
+        return {}
+    return {"calibration": rows.with_columns(missed=pl.col("miss") > _MISSED).drop("miss")}
+
+
+def remarks_on_calibration(fitted: Fitted) -> Iterator[Finding]:
+    """On the missed totals among those that the settings name. The standard errors allow for a miss."""
+    if fitted.variable.section.calibrate is None or (table := _groups(fitted)) is None:
+        return
+    missed = table.filter(pl.col("miss") > _MISSED)
+    for own in missed.partition_by("total"):
+        rows = own.sort("miss", descending=True, maintain_order=True)
+        variable, total, worst = rows.select("variable", "total", "miss").row(0)
+        text = (
+            f"The weights of {variable} miss the frame's {total} in {counted(len(rows), 'group')}, by up to "
+            f"{worst:.1%}: {listed(rows['domain'].to_list())}. Some group has too few respondents for its "
+            "total. If that lasts, raise estimates.calibrate_min, or calibrate to fewer totals."
+        )
+        # A pool that the sample has missed is small by design, and costs the other groups little.
+        is_far = (rows["miss"] > _FAR_MISSED) & ~rows["domain"].str.ends_with(POOL)
+        yield Finding(Topic.CALIBRATION, text, warning=is_far.any())
+
+
+def _groups(fitted: Fitted) -> pl.DataFrame | None:
     linear, variable = fitted.estimator.fit.linear, fitted.variable
     if linear is None or linear.calibration is None:
-        return {}
+        return None
     groups, rows = linear.calibration.groups[-1], []
     reached, free = groups.reached(), groups.mass[:, -1] > 0
     for start, group, (place, margin) in zip(
         groups.first, groups.group, groups.margins.items(), strict=False
     ):
-        total, count = variable.calibration[place], len(margin.total)
+        total, count = fitted.window.calibrated_to(variable)[place], len(margin.total)
         breakdown, own = "/".join(total.breakdown), group[free] - start
         values = [
             *(label for label, g in zip(margin.labels, margin.group, strict=True) if g < margin.pool),
@@ -58,35 +81,13 @@ def calibration_tables(fitted: Fitted) -> Tables:
             "total": total.amount,
             "breakdown": breakdown or WHOLE_FRAME,
             "domain": [Domain(breakdown, value).label if breakdown else WHOLE_FRAME for value in values],
-            "respondents": np.bincount(own, minlength=count),
+            "respondents": np.bincount(group[groups.cells.respondent[:, -1]] - start, minlength=count),
             "frame_total": margin.total,
             "weighted_total": reached[start : start + count],
             "min_g": least,
             "max_g": most,
+            "miss": groups.misses[start : start + count],
         }
         is_used = (pl.col("frame_total") != 0) | (pl.col("respondents") > 0)
         rows.append(pl.DataFrame(columns, nan_to_null=True).filter(is_used))
-    table = pl.concat(rows)
-    return {"calibration": table.with_columns(missed=pl.Series(_misses(table) > _MISSED))}
-
-
-def remarks_on_calibration(tables: Tables) -> Iterator[Finding]:
-    if "calibration" not in tables:
-        return
-    for rows in tables["calibration"].filter("missed").partition_by("total"):
-        misses, (variable, total) = _misses(rows), rows.select("variable", "total").row(0)
-        worst = rows["domain"].gather(np.argsort(-misses, kind="stable")).to_list()
-        text = (
-            f"The weights of {variable} miss the frame's {total} in {counted(len(rows), 'group')}, by up to "
-            f"{misses.max():.1%}: {listed(worst)}. Some group has too few respondents for its total. "
-            "If that lasts, raise estimates.calibrate_min, or calibrate to fewer totals."
-        )
-        # A pool that the sample has missed is small by design, and costs the other groups little.
-        is_far = (misses > _FAR_MISSED) & ~rows["domain"].str.ends_with(POOL).to_numpy()
-        yield Finding(Topic.CALIBRATION, text, warning=bool(is_far.any()))
-
-
-def _misses(rows: pl.DataFrame) -> Floats:
-    """As shares of the frame's totals."""
-    wanted, reached = rows["frame_total"].to_numpy(), rows["weighted_total"].to_numpy()
-    return np.abs(divide(reached - wanted, np.where(wanted != 0, wanted, np.abs(reached).max(initial=0))))
+    return pl.concat(rows)

@@ -31,12 +31,14 @@ class Note(StrEnum):
     REDEFINED = "no estimate: the variable was of another kind in the previous period"
     NO_LINKS = "no estimate: no price could be compared with a previous one"
     TOO_NEW = "no estimate: it has been in the index for under a year"
-    NONRESPONSE = "most of the domain's own units were silent"
-    PREVIOUS_NONRESPONSE = "most of the domain's own units were silent in the previous period"
+    NONRESPONSE = "unreliable: most of the domain's units did not respond"
+    PREVIOUS_NONRESPONSE = "most of the domain's units did not respond in the previous period"
     INFLATED = "carries weight from other domains' missing returns"
     PREVIOUS_INFLATED = "carries weight from other domains' missing returns in the previous period"
     DIRECT_FOR_SIGN = "the direct figure: the composite had an impossible sign"
     DIRECT_FOR_CENSUS = "the direct figure: every unit is take-all"
+    DIRECT_FOR_PRECISION = "the direct figure: the composite was clearly less precise"
+    FEW_UNITS = "unreliable: too few units carry its variance"
     NO_ERROR = "no standard error: too few units"
     CONSERVATIVE = "conservative standard error"
     MOVED_WITH_PARENT = "imputed: no prices to compare, so it moved with its parent"
@@ -58,6 +60,9 @@ class Note(StrEnum):
     GAP = "the previous period is {previous}: those between were skipped"
     REST = "the part of the overall figure that no domain with an estimate holds"
 
+
+UNRELIABLE = (Note.NONRESPONSE, Note.FEW_UNITS)
+"""A level with one of these has an interval that is not to be trusted, however narrow it is."""
 
 Marks = Mapping[Note, Bools | np.bool_ | bool]
 """The domains to which each note applies."""

@@ -11,18 +11,22 @@ from occasio.schemas.domains import Domain
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings
+from occasio.schemas.settings.estimates import EstimateSettings
 from occasio.schemas.settings.fields import nearest
 from occasio.tasks.estimate.calibration_remarks import refuse_blank_columns
-from occasio.tasks.estimate.figures import ESTIMATORS, Note, NotedFigure
+from occasio.tasks.estimate.figures import Note, NotedFigure
 from occasio.tasks.estimate.fitting import Fitted, decomposition_as_given
-from occasio.tasks.estimate.inputs import ComparisonPeriods
+from occasio.tasks.estimate.inputs import ComparisonPeriods, VintageInputs
 from occasio.tasks.estimate.occasions import Occasions
 from occasio.tasks.estimate.window import Window
 
 _MUCH_IMPUTED = 0.1
 _IMPUTED_FROM_OUTLIERS = _LONG_IMPUTED = _MUCH_PRESUMED_CLOSED = 0.02
-# Both standard errors are estimates, so a smaller gap is often chance.
-WELL_ABOVE = 1.3
+# What a default does that an earlier release's did not, and the setting that keeps the earlier method.
+_NEW_DEFAULTS = {
+    "impute": ("imputes for every nonrespondent", 'impute = "take-all"'),
+    "calibrate": ("calibrates the weights to the domains' sizes", "calibrate = {}"),
+}
 # A note on a domain's level, and the topic and wording of the finding that lists those domains.
 _FROM_NOTES = {
     Note.NOBODY: (Topic.NO_ESTIMATE, "{variable} has no estimate, for want of a respondent, in {domains}."),
@@ -32,31 +36,29 @@ _FROM_NOTES = {
     ),
     Note.NONRESPONSE: (
         Topic.SILENT_DOMAIN,
-        "Most units gave no {variable} in {domains}. Their weight went to all respondents of their strata, "
-        "so such a domain's total may be far too low and the others' too high. See nonrespondents.csv.",
+        "Most units gave no {variable} in {domains}, so such a domain's figures rest on other units, and are "
+        "marked as unreliable. Chase the units in nonrespondents.csv.",
     ),
     Note.NO_ERROR: (Topic.THIN, "{variable} rests on too few units for a standard error in {domains}."),
 }
 
 
-def remarks_on(
-    settings: Settings, fitted: Fitted, rates: Mapping[str, Any], overall: Sequence[NotedFigure]
-) -> Iterator[Finding]:
+def remarks_on(settings: Settings, fitted: Fitted, rates: Mapping[str, Any]) -> Iterator[Finding]:
     """`rates` is the variable's row of `response_rates.csv`."""
     variable, window, estimator = fitted.variable.name, fitted.window, fitted.estimator
     yield from _thin_strata(window, variable, estimator)
     if rates["response_rate"] < settings.responses.minimum_rate:
         text = f"Only {rates['response_rate']:.0%} of the sample gave a value for {variable}."
         yield Finding(Topic.RESPONSE_RATE, text)
-    if rates["imputed"]:
-        text = f"{variable} is imputed for {counted(rates['imputed'], 'take-all unit')}: see imputed.csv."
-        much = max(rates["imputed_share"], _size_share(window, estimator.imputed[:, -1])) > _MUCH_IMPUTED
+    take_all = estimator.imputed & window.panel.take_all
+    if count := int(take_all[:, -1].sum()):
+        text = f"{variable} is imputed for {counted(count, 'take-all unit')}: see imputed.csv."
+        much = max(estimator.share_of(take_all), _size_share(window, take_all[:, -1])) > _MUCH_IMPUTED
         yield Finding(Topic.IMPUTED, text, warning=much)
         if fitted.variable.is_total and fitted.variable.whole is None:
             yield from _imputed_from_outliers(variable, estimator)
         yield from _long_imputed(variable, estimator)
         yield from _imputed_as_closed(window, variable, estimator)
-    yield from composite_warnings(variable, overall)
 
 
 def remarks_on_notes(
@@ -94,30 +96,30 @@ def remarks_on_closures(window: Window) -> Iterator[Finding]:
     yield Finding(Topic.CLOSED, text, warning=much)
 
 
-def composite_warnings(variable: str, overall: Sequence[NotedFigure]) -> Iterator[Finding]:
-    """The last guard: earlier periods should never make an overall figure much less precise."""
-    direct, composite = (
-        {
-            each.statistic.name: error
-            for each in overall
-            if each.estimator == name and each.statistic.name != "previous_level"
-            if not np.isnan(error := float(each.numbers.standard_error[0]))
-        }
-        for name in ESTIMATORS[:2]
-    )
-    times = {name: error / direct[name] for name, error in composite.items() if direct.get(name)}
-    if worse := [name for name, factor in times.items() if factor > WELL_ABOVE]:
+def remarks_on_new_defaults(inputs: VintageInputs) -> Iterator[Finding]:
+    """Tells the first period after an upgrade that its defaults differ from those of the period before."""
+    if not inputs.earlier or (before := inputs.earlier[-1]).method >= inputs.method:
+        return
+    now, then = inputs.settings, before.settings.variables
+    unlike = {key for name in then.keys() & now.variables for key in now.variables[name].unlike(then[name])}
+    keys = [key for key in _NEW_DEFAULTS if f"estimates.{key}" in unlike]
+    if new := [_NEW_DEFAULTS[key] for key in keys if _is_default(now.estimates, key)]:
+        effects, lines = (" and ".join(each) for each in zip(*new, strict=True))
         yield Finding(
-            Topic.COMPOSITE,
-            f"{variable}: the composite's standard error is up to {max(times.values()):,.1f} times the "
-            f"direct one's, for {listed(worse)}. See influence.csv for an outlier from an earlier period. "
-            "If there is none, publish the direct figures for this period.",
+            Topic.METHOD,
+            f"From {inputs.draw.period} on, Occasio {effects} by default, so the change from {before.period} "
+            "is partly one of method. `occasio run --revise` estimates every period the new way. "
+            f"To keep the old way, first put {lines} under [estimates].",
         )
+
+
+def _is_default(section: EstimateSettings, key: str) -> bool:
+    return bool(getattr(section, key) == EstimateSettings.model_fields[key].default)
 
 
 def _imputed_from_outliers(variable: str, estimator: Estimator) -> Iterator[Finding]:
     """The respondents show how well an ordinary month carries over, but not a shutdown or a windfall."""
-    if (share := estimator.oddly_imputed_share()) > _IMPUTED_FROM_OUTLIERS:
+    if (share := estimator.carried_outliers_share()) > _IMPUTED_FROM_OUTLIERS:
         yield Finding(
             Topic.IMPUTED,
             f"{variable} is imputed from a last answer that was unlike the unit's others. "

@@ -54,7 +54,8 @@ def with_auxiliary(window: Window, variable: Variable) -> Window:
 
 
 def with_margins(window: Window, variable: Variable) -> Window:
-    margins = tuple([each.margins.get(total) for each in window.surveyed] for total in variable.calibration)
+    totals = window.calibrated_to(variable)
+    margins = tuple([each.margins.get(total) for each in window.surveyed] for total in totals)
     return replace(window, panel=replace(window.panel, margins=margins)) if margins else window
 
 

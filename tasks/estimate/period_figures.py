@@ -7,12 +7,17 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum
 from occasio.methods.estimation.estimator import Estimator
+from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.series import STATISTICS, SeriesStatistic
 from occasio.tasks.estimate.domain_estimates import DomainEstimates
 from occasio.tasks.estimate.figures import ESTIMATORS, Marks, Note, NotedFigure
 
 _MOSTLY = 0.5
 _MUCH_OF_THE_FRAME, _INFLATION = 0.1, 1.25
+# One unit has nine tenths of the variance, or there are three respondents at most.
+_LEAST_FREEDOM = 2.5
+# An interval that reaches less far than this share of its level matters little, even if it should be wider.
+_NARROW = 0.05
 
 
 def period_figures(estimates: DomainEstimates) -> list[NotedFigure]:
@@ -85,6 +90,8 @@ def _figure(
         Note.PREVIOUS_INFLATED: before.inflated & (not is_level),
         Note.DIRECT_FOR_SIGN: is_direct & ~census,
         Note.DIRECT_FOR_CENSUS: is_direct & census,
+        Note.DIRECT_FOR_PRECISION: estimates.fitted.estimator.is_direct and estimator == "composite",
+        Note.FEW_UNITS: is_level and _rests_on_few_units(estimates.found["direct"]["level"], most) & ~census,
         Note.NO_ERROR: np.isnan(numbers.standard_error),
         Note.CONSERVATIVE: numbers.conservative,
         Note.THIN: now.thin,
@@ -99,6 +106,18 @@ def _figure(
         notes[note], unexplained = unexplained & applies, unexplained & ~np.asarray(applies)
     omission = Note.LEVEL_OMITS_STRATA if is_level else Note.CHANGE_OMITS_STRATA
     return NotedFigure(statistic, estimator, numbers, notes).noted(omission, numbers.omits_strata)
+
+
+def _rests_on_few_units(level: Statistic, by_chance: Ints) -> Bools:
+    """Whether a level has an interval that no take-some respondent shows, or a wide one that very few do.
+
+    It takes the direct level: a composite's terms have both signs, and so can seem few where they cancel.
+    """
+    low, high = level.interval()
+    is_wide = high - low > 2 * _NARROW * np.abs(level.estimate)
+    return np.asarray(
+        (high > low) & ((by_chance == 0) | (is_wide & (level.degrees_of_freedom < _LEAST_FREEDOM)))
+    )
 
 
 def _by_domain(values: Floats, codes: Ints, count: int) -> Floats:

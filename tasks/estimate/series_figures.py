@@ -1,6 +1,7 @@
 """Figures from several periods' levels: yearly changes, and quarters' and years' totals."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import TypeVar
 
@@ -58,6 +59,8 @@ def spanning_figures(
             moved = _moved(used[0].last, used[1].last, breakdown)
         for statistic in statistics:
             numbers = span.statistic(statistic, values).without_error(lacks_error)
+            is_positive = estimates.fitted.estimator.never_negative and not statistic.is_change
+            numbers = replace(numbers, never_negative=is_positive)
             blank = np.isnan(numbers.estimate)
             notes = {
                 Note.LACKS_LEVEL: lacks_level,

@@ -55,7 +55,7 @@ def _outliers(window: Window, variable: Variable, estimator: Estimator) -> pl.Da
     given = window.responses(variable).values[:, -1]
     value = np.where(alone & ~np.isnan(given), given, used)
     treated = used - estimator.taken_off[:, -1]
-    rows = np.flatnonzero(estimator.seen[:, -1] & (value != treated))
+    rows = np.flatnonzero((estimator.seen | estimator.imputed)[:, -1] & (value != treated))
     weight = estimator.own_terms()["direct"].weights[rows, -1] if len(rows) else np.zeros(0)
     columns = {
         "unit": estimator.panel.key[rows],

@@ -95,6 +95,10 @@ class Window:
         )
         return [each for each in asked_for if each.domains]
 
+    def calibrated_to(self, variable: Variable) -> list[FrameTotal]:
+        """Those of its totals that the last frame has. The default names the questionnaire's domains too."""
+        return [total for total in variable.calibration if total in self.surveyed[-1].margins]
+
     @property
     def compared(self) -> list[OccasionData]:
         """The previous occasion and the last; the last twice if there is no previous one."""
@@ -156,6 +160,8 @@ class Window:
             was_closed=self.lined_up(lambda each: each.was_closed) == 1,
             earlier=self.earlier_values(variable.columns),
             office_made=self.lined_up(lambda each: each.answers.office_made) == 1,
+            # A domain that the questionnaire asks for is not known for a unit that never answered.
+            imputes_all=variable.imputes_all and not self.surveyed[-1].answers.codes,
         )
 
     def long_nonrespondents(self) -> Ints:

@@ -105,9 +105,11 @@ def _weights(
 ) -> tuple[Floats, Floats]:
     """The direct weights and their replicates, each of which is calibrated as they are."""
     cells, panel = final.cells, final.cells.panel
-    weight, probability = (cells.weight * cells.g_weight)[rows, -1], cells.observation_probability[rows, -1]
+    weight, predicted = (cells.weight * cells.g_weight)[rows, -1], cells.predicted[rows, -1]
     size, strata = panel.size[rows, -1], panel.stratum[rows, -1]
-    replicates = replicate_weights(weight, size, probability, strata, count, rng)
+    rate = np.where(np.isin(strata, strata[predicted]), final.observed.answer_rate[rows, -1], 1.0)
+    chance = np.where(predicted, 1.0, cells.observation_probability[rows, -1] * rate)
+    replicates = replicate_weights(weight, size, chance, strata, count, rng, rate)
     if final.calibration is None:
         return weight, replicates
     groups, on_panel = final.calibration.groups[-1], np.zeros(len(panel.key))

@@ -154,8 +154,12 @@ class Planning:
             cause = f"Too few units have answered on {name} twice running to plan for its change"
             raise InputError(Problem("", cause, "Give a target for the level, or wait for the next period."))
         every = CALENDARS[settings.rotation.frequency or settings.frequency].months // months
+        is_composite, imputes_all = (
+            settings.release.estimator == "composite",
+            settings.variables[name].imputes_all,
+        )
         how = Estimation(
-            settings.plan, settings.estimates.window, settings.release.estimator == "composite", every
+            settings.plan, settings.estimates.window, is_composite, every, imputes_all=imputes_all
         )
         least = {
             "/".join(e.breakdown): e.minimum for e in settings.variables[name].calibration if e.amount == SIZE

@@ -7,6 +7,7 @@ from enum import StrEnum
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from occasio.methods.estimation import METHOD_VERSION
 from occasio.schemas.errors import Problem
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey
@@ -100,7 +101,9 @@ def make_agenda(
         text = "The responses are not read until a variable is named under [estimates] in survey.toml."
         agenda.findings.append(Finding(Topic.FILE, text))
     estimated = list(history.latest_vintages.values())
-    if estimated and not revise and estimated_otherwise(estimated[-1].settings, survey.settings):
+    # After an upgrade it is the defaults that have changed, and the first new vintage says how.
+    is_current = bool(estimated) and estimated[-1].method == METHOD_VERSION
+    if is_current and not revise and estimated_otherwise(estimated[-1].settings, survey.settings):
         text = "The settings for estimates have changed. `occasio run --revise` applies them to past periods."
         agenda.findings.append(Finding(Topic.SETTINGS, text))
     return agenda

@@ -27,7 +27,7 @@ class Record:
     """What became of one design. The first four arrays have a row for each replicate."""
 
     estimates: Floats
-    """By variable and case: the estimate, its standard error and its margin."""
+    """By variable and case: the estimate, its standard error and its margin on the side of the truth."""
     domains: NDArray[np.float32]
     """By variable, statistic and estimator: the error, the standard error and the margin in each domain."""
     counts: Floats
@@ -97,8 +97,8 @@ def _estimates(candidate: Candidate, occasions: Sequence[Occasion], refuses: Boo
             by_domain[:] = errors
         for row, (statistic, estimator) in zip(rows, CASES, strict=True):
             if (each := found.get(estimator, {}).get(statistic)) is not None:
-                _, high = each.interval(wanted.confidence)
-                row[:] = each.estimate[0], each.standard_error[0], high[0] - each.estimate[0]
+                margin = each.margin_towards(variable.truth.get(statistic, np.nan), wanted.confidence)
+                row[:] = each.estimate[0], each.standard_error[0], margin[0]
     return result, domains
 
 

@@ -126,20 +126,21 @@ class KnownVariable:
     def _in_domains(self, overall: DomainEstimates) -> Floats:
         """Statistics by estimators by (error, standard error, margin) by domains, as a run shows them."""
         tables, confidence = [], self.variable.section.confidence
-        for known, estimates in zip(self.breakdowns, estimate_breakdowns(overall), strict=True):
+        truths = np.split(self.domain_truth, np.cumsum([len(e.values) for e in self.breakdowns])[:-1], axis=1)
+        for known, truth, estimates in zip(
+            self.breakdowns, truths, estimate_breakdowns(overall), strict=True
+        ):
             assert estimates.breakdown is not None
             places = estimates.breakdown.coded(known.values)
             table = np.full((len(DOMAIN_STATISTICS), 2, 3, len(places)), np.nan)
             for figure in period_figures(estimates):
                 if figure.statistic.name in DOMAIN_STATISTICS and figure.estimator in ESTIMATORS[:2]:
-                    numbers = figure.numbers
-                    margin = numbers.interval(confidence)[1] - numbers.estimate
+                    numbers = figure.numbers.at(places)
                     case = DOMAIN_STATISTICS.index(figure.statistic.name), ESTIMATORS.index(figure.estimator)
-                    table[case] = np.stack([numbers.estimate, numbers.standard_error, margin])[:, places]
+                    margin = numbers.margin_towards(truth[case[0]], confidence)
+                    table[case] = numbers.estimate - truth[case[0]], numbers.standard_error, margin
             tables.append(table)
-        found = np.concatenate(tables, axis=-1)
-        found[:, :, 0] -= self.domain_truth[:, None]
-        return found
+        return np.concatenate(tables, axis=-1)
 
     def domain_levels(self, breakdown: KnownBreakdown) -> Floats:
         """The true levels of a total or a ratio, as periods by domains."""

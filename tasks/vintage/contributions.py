@@ -97,7 +97,9 @@ def _merge_alike(codes: Sequence[Ints], terms: Floats, listed: Bools) -> tuple[I
     latest = np.tile(np.arange(occasions), (units, 1))
     for t in range(occasions - 1):
         for later in range(t + 1, occasions):
-            same = np.all([each[:, t] == each[:, later] for each in codes], axis=0)
+            same = np.ones(units, dtype=np.bool_)
+            for each in codes:
+                same &= each[:, t] == each[:, later]
             latest[same, t] = later
     place = ((occasions - 1 - latest) * units + np.arange(units)[:, None]).ravel()
     sums = np.stack([group_sum(place, each.ravel(), len(place)) for each in np.moveaxis(terms, -1, 0)], 1)

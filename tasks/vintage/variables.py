@@ -25,6 +25,7 @@ from occasio.tasks.estimate.findings import (
     remarks_on,
     remarks_on_closures,
     remarks_on_index,
+    remarks_on_new_defaults,
     remarks_on_notes,
     remarks_on_sums,
 )
@@ -52,7 +53,7 @@ def estimate_variables(occasions: StoredOccasions, window: Window) -> Estimates:
     """A vintage's estimates, which compare the period with the stored vintages before it."""
     on_columns = check_columns(occasions, window)
     result = estimate_window(occasions, window, kept_in_store(occasions))
-    result.findings[:0] = on_columns
+    result.findings[:0] = [*on_columns, *remarks_on_new_defaults(occasions.inputs)]
     result.add(contribution_tables(window, result.parts.pop("contribution", [])))
     return result
 
@@ -143,7 +144,7 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
         {
             "response_rate": rates,
             **treated_tables(fitted),
-            **(calibration := calibration_tables(fitted)),
+            **calibration_tables(fitted),
             "parameter": pl.DataFrame(parameters, schema, orient="row"),
             "influence": influence_rows(screened),
             "review": editing_candidates(screened),
@@ -157,9 +158,9 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
         *doubts(settings, screened, overall, year_before),
         *remarks_on_index(fitted, past.reach),
         *remarks_on_outliers(name, fitted.estimator),
-        *remarks_on_calibration(calibration),
+        *remarks_on_calibration(fitted),
         *remarks_on_sums(fitted),
-        *remarks_on(settings, fitted, rates.row(0, named=True), tables[0][1]),
+        *remarks_on(settings, fitted, rates.row(0, named=True)),
         *remarks_on_notes(name, tables),
     ]
     return result

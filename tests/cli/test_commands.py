@@ -229,7 +229,7 @@ def test_svy_gets_our_estimates_from_the_exported_weights(survey):
     survey.store()
     assert survey.cli("export").status == 0
     design = svy.Design(wgt="weight", rep_wgts=svy.BootstrapWgts(prefix="replicate_", n_reps=1000))
-    for name, variable in (("microdata", "turnover"), ("microdata-2", "wages"), ("microdata", "price")):
+    for name, variable in (("microdata", "turnover"), ("microdata-2", "wages"), ("microdata-3", "price")):
         data = pl.read_csv(survey.path / "export" / "2026-01" / f"{name}.csv", infer_schema_length=None)
         estimation = svy.Sample(data, design).estimation
         if variable == "price":

@@ -31,6 +31,18 @@ def test_a_released_store_opens_whole_with_its_releases_and_its_seals(version, t
         assert broken_seals(connection) == []
 
 
+@pytest.mark.parametrize("kept", [{}, {"calibrate": {}, "impute": "take-all"}])
+def test_a_running_survey_is_told_once_of_the_new_method_unless_it_keeps_its_own(kept, tmp_path):
+    unpacked(3, tmp_path)
+    trade = surveys_in(tmp_path)[0].set(estimates=kept)
+    trade.add(dict.fromkeys(("2026-04", "2026-05"), MONTHS["2026-04"])).store()
+    told = trade.query("SELECT period, text FROM findings WHERE topic = 'method'")
+    assert [period for period, _ in told] == ([] if kept else ["2026-04"])
+    assert all(
+        each in text for _, text in told for each in ("--revise", 'impute = "take-all"', "calibrate = {}")
+    )
+
+
 @pytest.mark.parametrize("version", FORMATS)
 @pytest.mark.slow
 def test_a_released_store_verifies_and_carries_on(version, tmp_path):

@@ -28,7 +28,7 @@ def test_a_redraw_marks_the_figures_and_files_that_it_supersedes(survey):
 
 def test_published_responses_give_the_published_total_while_the_fieldwork_moves_on(survey):
     (population,) = registers(1).values()
-    survey.add({"2026-01": population}, responses=False).work()
+    survey.set(estimates={"calibrate": {}}).add({"2026-01": population}, responses=False).work()
     sample = survey.read("2026-01")
     dead = pl.col("unit_id").is_in(sample.filter(~pl.col("take_all"))["unit_id"].head(6).implode())
     answers = population.join(sample, on="unit_id", how="semi").with_columns(

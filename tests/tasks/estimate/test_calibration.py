@@ -144,6 +144,7 @@ def island(survey, *, census=False):
         }
     )
     survey.set(prn={"column": "prn"}, design={"sample_size": 20}, frame={"force": "forced"})
+    survey.set(estimates={"calibrate": {}})
     values = 50.0 + number * 37 % 100
     survey.add({"2026-01": frame.with_columns(turnover=np.where(number == 10, 140, values))})
     later = frame.with_columns(turnover=np.where(number == 10, 20, values))

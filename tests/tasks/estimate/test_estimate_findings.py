@@ -4,46 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from occasio.methods.estimation.statistics import Statistic
-from occasio.methods.series import STATISTICS
-from occasio.tasks.estimate.figures import NotedFigure
-from occasio.tasks.estimate.findings import composite_warnings
 from testkit.surveys import registers
-
-
-@pytest.mark.slow
-def test_a_composite_that_an_old_value_makes_worse_is_reported(survey):
-    months = registers(4, units=3000)
-    survey.set(design={"sample_size": 200}).add(months, responses=False).store()
-    march, april = (survey.read(period).filter(~pl.col("take_all")) for period in ("2026-03", "2026-04"))
-    leaver = march.join(april, on="unit_id", how="anti").sort("weight")["unit_id"][-1]
-    # The unit is not seen again, so nothing in the matched units gives its value away.
-    odd = pl.when(pl.col("unit_id") == leaver).then(pl.col("turnover") * 15).otherwise("turnover")
-    survey.add({**months, "2026-03": months["2026-03"].with_columns(turnover=odd)}).work()
-    [(period, text, is_warning)] = survey.query(
-        "SELECT period, text, warning FROM findings WHERE topic = 'composite'"
-    )
-    direct, composite = (
-        survey.estimate(period, estimator=name)["standard_error"] for name in ("direct", "composite")
-    )
-    assert (period, is_warning) == ("2026-04", True)
-    assert f"up to {composite / direct:.1f} times" in text
-    assert "publish the direct figures" in (survey.path / "output/2026-04/report.html").read_text()
-
-
-@pytest.mark.slow
-def test_an_ordinary_survey_gets_no_such_warning(survey):
-    assert not [each for each in survey.add(registers(5)).store() if each.topic == "composite"]
-
-
-def test_blank_and_zero_standard_errors_are_passed_over():
-    errors = {("level", "direct"): 0, ("level", "composite"): 1e-9}
-    errors |= {("change", "direct"): np.nan, ("change", "composite"): 5}
-    figures = [
-        NotedFigure(STATISTICS[name], estimator, Statistic(*np.array([[1], [error], [9], [0]])))
-        for (name, estimator), error in errors.items()
-    ]
-    assert list(composite_warnings("y", figures)) == []
 
 
 @pytest.mark.parametrize(("times", "warned"), [(0, True), (3, True), (1.2, False)])

@@ -1,11 +1,14 @@
 import polars as pl
+import pytest
 
 from occasio.tasks.estimate.figures import Note
 from tests.tasks.review.firms import TURNOVER, UNIT, firms
 
 
-def test_a_domain_whose_own_units_were_silent_is_flagged_and_so_is_the_next_change(survey):
-    """The imputed giant keeps the domain from being blank, and far too low."""
+@pytest.mark.parametrize(("impute", "on_the_others"), [("all", None), ("take-all", Note.INFLATED)])
+def test_a_domain_of_nonrespondents_is_flagged_and_so_is_the_next_change(survey, impute, on_the_others):
+    """Under reweighting, the imputed giant keeps the domain from being blank, and far too low."""
+    survey.set(estimates={"impute": impute})
     months = firms(2)
     region = months["2026-01"]["region"][0]
     months["2026-01"] = months["2026-01"].with_columns(pl.when(pl.col("region") != region).then(TURNOVER))
@@ -17,15 +20,12 @@ def test_a_domain_whose_own_units_were_silent_is_flagged_and_so_is_the_next_chan
         .fill_null(False)
         .equals(levels["domain"] == f"region={region}")
     )
-    assert set(levels.filter(pl.col("domain") != f"region={region}")["note"]) == {Note.INFLATED}
+    assert set(levels.filter(pl.col("domain") != f"region={region}")["note"]) == {on_the_others}
     (finding,) = [each for each in findings if each.topic == "silent-domain"]
     assert f'"region={region}"' in finding.text
     where = {"domain": f"region={region}"}
     assert survey.estimate("2026-02", **where)["note"] is None
-    assert (
-        f"{Note.NONRESPONSE} in the previous period"
-        in survey.estimate("2026-02", statistic="change", **where)["note"]
-    )
+    assert Note.PREVIOUS_NONRESPONSE in survey.estimate("2026-02", statistic="change", **where)["note"]
 
 
 def test_a_blank_ratio_says_that_its_denominator_is_zero(survey):

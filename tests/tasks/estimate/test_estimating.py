@@ -29,7 +29,7 @@ def vintages(survey):
 
 
 def test_direct_estimates_are_weighted_sums_and_domains_add_up(survey):
-    survey.add(MONTHS).store()
+    survey.set(estimates={"calibrate": {}}).add(MONTHS).store()
     sample = survey.read("2026-04").join(MONTHS["2026-04"].select("unit_id", "turnover"), on="unit_id")
     for region, total in sample.group_by("region").agg(pl.col("weight").dot("turnover")).rows():
         assert survey.estimate("2026-04", domain=f"region={region}")["estimate"] == pytest.approx(total)
@@ -86,7 +86,7 @@ def test_a_period_waits_below_the_response_rate_and_a_cut_file_does_not_unpublis
 
 
 def test_a_blank_is_nonresponse_for_that_variable_only(survey):
-    sample = drawn(survey.set(estimates={"totals": ["turnover", "staff"]}))
+    sample = drawn(survey.set(estimates={"totals": ["turnover", "staff"], "calibrate": {}}))
     third = pl.int_range(pl.len()) % 3 == 0
     answer(
         survey, sample.select("unit_id", "turnover", staff=pl.when(~third | pl.col("take_all")).then("size"))
@@ -186,7 +186,9 @@ def test_formula_like_ids_come_back_from_our_own_outputs(survey):
 def test_an_index_weights_by_size_over_the_units_in_scope(survey):
     weights = {"construction": 1, "food": 2, "manufacturing": 3, "retail": 4, "transport": 10}
     ratios = {"per_head": ["turnover", "staff"]}
-    sample = drawn(survey.set(estimates={"totals": [], "indexes": ["relative"], "ratios": ratios}))
+    sample = drawn(
+        survey.set(estimates={"totals": [], "indexes": ["relative"], "ratios": ratios, "calibrate": {}})
+    )
     outside = pl.int_range(pl.len()) % 5 == 0
     sample = sample.with_columns(
         relative=TURNOVER / pl.col("size"), staff=pl.col("size") + 1, outside=outside

@@ -79,7 +79,11 @@ def by_ratio(survey):
         register=(pl.col("turnover") * np.random.default_rng(1).lognormal(0, 0.3, len(MONTHS[LAST])))
     )
     design = {"sample_size": None, "sample_size_per_stratum": 12}
-    survey.set(frame={"size": None}, design=design, estimates={"auxiliary": {"turnover": "register"}})
+    survey.set(
+        frame={"size": None},
+        design=design,
+        estimates={"auxiliary": {"turnover": "register"}, "calibrate": {}},
+    )
     survey.add({LAST: table}).store()
     known = table.with_columns(count=pl.len().over("industry"), total=pl.sum("register").over("industry"))
     return known.join(survey.read(LAST).select("unit_id"), on="unit_id")

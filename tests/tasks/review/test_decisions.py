@@ -66,7 +66,9 @@ def test_a_true_outlier_at_weight_one_stands_for_itself_alone(survey):
 
 
 def test_weight_one_holds_for_a_ratio_with_nonresponse_and_leaves_other_variables_alone(survey):
-    survey.set(estimates={"ratios": {"per_hour": ["turnover", "hours"]}})
+    survey.set(
+        estimates={"ratios": {"per_hour": ["turnover", "hours"]}, "impute": "take-all", "calibrate": {}}
+    )
     table = firms()[JANUARY].with_columns(hours=150 * pl.col("employees") + pl.int_range(pl.len()))
     sample = drawn(survey, {JANUARY: table})[JANUARY]
     unit = lightest(sample)
