@@ -23,6 +23,13 @@ def stored_cells(history: History, entries: Mapping[str, int]) -> pl.DataFrame:
     return fetch(history, statement("releases.cells"), periods=list(entries), entries=list(entries.values()))
 
 
+def first_published(history: History, before: int, estimator: str, statistics: list[str]) -> pl.DataFrame:
+    """Each surveyed overall figure, as the `first` of the releases before that number gave it."""
+    entries = [each.entry for each in history.releases if each.number < before]
+    wanted = {"releases": entries, "estimator": estimator, "statistics": statistics}
+    return fetch(history, statement("releases.first_figures"), **wanted)
+
+
 def rows_to_store(table: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     """The rows of `release_row` that turn the table of the release before into this one."""
     rows = _placed(table)

@@ -27,6 +27,8 @@ SETTINGS = {
     "design": {"sample_size": 80},
     "estimates": {"totals": ["turnover"], "domains": ["region"]},
     "schedule": {"settle_seconds": 0, "backup_keep": 0},
+    # So that a test can hold a published figure to its arithmetic. None gives the usual rounding.
+    "release": {"decimals": 10},
 }
 
 

@@ -17,6 +17,7 @@ from occasio.schemas.settings.fields import (
     one_of,
     year_as_text,
 )
+from occasio.schemas.settings.sdmx import SdmxSettings
 from occasio.schemas.settings.variables import Variable
 
 
@@ -33,6 +34,9 @@ class ReleaseSettings(Section):
     seasonal: Annotated[str, one_of(["none", "x13"])] = "none"
     x13_spec: Name | None = None
     format: FileFormat = FileFormat()
+    decimals: Annotated[int, Field(strict=True, ge=0, le=10)] | None = 1
+    """None only in the rules of a stored release that was not rounded."""
+    sdmx: SdmxSettings = SdmxSettings()
 
     @property
     def files(self) -> list[str]:

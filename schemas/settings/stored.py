@@ -21,6 +21,7 @@ OLD_DEFAULTS: dict[str, object] = {
     "release": {},
     "release.births": "none",
     "release.max_cv": None,
+    "release.decimals": None,
     "disclosure": {"enabled": False},
 }
 """What held for an entry that does not record a setting, because it was stored before there was one.

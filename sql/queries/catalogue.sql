@@ -57,5 +57,5 @@ SELECT seed FROM internal.seed;
 
 -- name: releases
 SELECT entry, period, number, vintages, rules, method, inputs, coalesce(protected, []) FROM internal.every_release
-LEFT JOIN (SELECT entry, list(DISTINCT period) AS protected FROM internal.release_cell GROUP BY entry) USING (entry)
+LEFT JOIN (SELECT entry, list(DISTINCT period ORDER BY period) AS protected FROM internal.release_cell GROUP BY entry) USING (entry)
 WHERE survey = $survey ORDER BY entry;

@@ -11,6 +11,12 @@ SELECT * EXCLUDE (entry, position, place) FROM internal.release_row SEMI JOIN la
 WHERE ($domain::VARCHAR IS NULL OR domain = $domain) AND ($period::VARCHAR IS NULL OR period = $period)
 ORDER BY period, place;
 
+-- name: first_figures
+SELECT period, variable, statistic, arg_min(estimate, entry) AS first FROM internal.release_row
+WHERE entry IN (SELECT unnest($releases::INTEGER[])) AND domain = 'all' AND estimator = $estimator
+    AND statistic IN (SELECT unnest($statistics::VARCHAR[])) AND estimate IS NOT NULL AND vintage IS NOT NULL
+GROUP BY ALL;
+
 -- name: cells
 SELECT * EXCLUDE (entry, position) FROM internal.release_cell
 SEMI JOIN (SELECT unnest($entries::INTEGER[]) AS entry, unnest($periods::VARCHAR[]) AS period) USING (entry, period)

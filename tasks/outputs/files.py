@@ -18,6 +18,7 @@ from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History, load_history
 from occasio.tasks.history.unit_columns import shown_columns, unclaimed, with_ids
 from occasio.tasks.outputs.manifest import DRAFT, PUBLISHED, SERIES, Manifest
+from occasio.tasks.outputs.published.files import published_files
 from occasio.tasks.outputs.report.page import render_report
 from occasio.tasks.release.disclosure.cells import cells_file, unreleased_cells
 from occasio.tasks.release.disclosure.enterprises import UnusableColumn
@@ -101,9 +102,11 @@ def write_draft(survey: Survey) -> None:
 def write_published(survey: Survey) -> None:
     """The latest release."""
     history = load_history(survey.store, survey.name)
-    content, manifest = published_bytes(history), Manifest(survey, history)
+    with history.held():
+        files = published_files(stored_edition(history, history.releases[-1]))
+    paths, manifest = {f"published/{name}": files[name] for name in files}, Manifest(survey, history)
     with _writing(PUBLISHED, "the file", "The release is"):
-        _write(survey, {PUBLISHED: content})
+        _write(survey, paths)
         manifest.record(PUBLISHED, manifest.published_key())
 
 

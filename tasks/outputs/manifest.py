@@ -14,6 +14,8 @@ from occasio.tasks.release.draft_record import DraftRecord, Drafts
 SERIES = "output/series.csv"
 DRAFT = "output/draft.csv"
 PUBLISHED = "published/series.csv"
+PUBLISHED_PAGE = "published/index.html"
+BESIDE_PUBLISHED = ("published/sdmx.csv", "published/quality.csv", PUBLISHED_PAGE)
 _REACHED = "last entry"
 
 
@@ -92,10 +94,10 @@ class Manifest(JsonCache):
         return repr([vintage.entry for vintage in self._history.latest_vintages.values()])
 
     def published_key(self) -> str:
-        """It takes in the file's own bytes, since an edit of the published figures must not go unnoticed."""
-        content = read_published(self._survey) or b""
+        """It takes in the files' own bytes, since an edit of the published figures must not go unnoticed."""
+        contents = (read_published(self._survey, name) or b"" for name in (PUBLISHED, *BESIDE_PUBLISHED))
         release = self._history.releases[-1]
-        return repr((release.number, release.entry, hashlib.sha256(content).hexdigest()))
+        return repr((release.number, release.entry, [hashlib.sha256(each).hexdigest() for each in contents]))
 
     def published_is_stale(self) -> bool:
         return bool(self._history.releases) and not self.is_current(PUBLISHED, self.published_key())
@@ -130,9 +132,9 @@ class Manifest(JsonCache):
         self.save()
 
 
-def read_published(survey: Survey) -> bytes | None:
+def read_published(survey: Survey, name: str = PUBLISHED) -> bytes | None:
     try:
-        return (survey.folder / PUBLISHED).read_bytes()
+        return (survey.folder / name).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         return None
 

@@ -1,6 +1,6 @@
 """From vintages and rules to the table of a release. Nothing is written here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import polars as pl
 
@@ -23,7 +23,8 @@ from occasio.tasks.release.reliability import mark_unreliable
 from occasio.tasks.release.stocks import refuse_summed_stocks
 from occasio.tasks.series.loading import load_series
 
-STEPS: tuple[Callable[[ReleaseInputs, Draft], Draft], ...] = (
+Step = Callable[[ReleaseInputs, Draft], Draft]
+STEPS: tuple[Step, ...] = (
     refuse_summed_stocks,
     protect,
     # From here on a hidden level is gone from its series, so no step can give one away.
@@ -42,10 +43,19 @@ STEPS: tuple[Callable[[ReleaseInputs, Draft], Draft], ...] = (
 
 def compose(inputs: ReleaseInputs) -> tuple[Draft, pl.DataFrame]:
     """The draft after its last step, and its table: the published file without the column `release`."""
+    return _through(STEPS, inputs)
+
+
+def compose_unprotected(inputs: ReleaseInputs) -> pl.DataFrame:
+    """A stored release's table with no level hidden. Its seasonal fits never saw those, and are left out."""
+    return _through([step for step in STEPS if step not in (protect, adjust_seasonally)], inputs)[1]
+
+
+def _through(steps: Iterable[Step], inputs: ReleaseInputs) -> tuple[Draft, pl.DataFrame]:
     draft = Draft.of(load_series(inputs.history, inputs.vintages, inputs.rules.release.estimator))
-    for step in STEPS:
+    for step in steps:
         draft = step(inputs, draft)
-    return draft, finished_rows(draft, inputs.rules)
+    return draft, finished_rows(inputs, draft)
 
 
 def recorded_release(survey: Survey, history: History, release: Release) -> ReleaseInputs:

@@ -28,7 +28,9 @@ from occasio.tasks.release.draft_record import (
     standing_with,
     table_file,
 )
+from occasio.tasks.release.finishing import rounded
 from occasio.tasks.release.revisions import explain_revisions, revised_figures
+from occasio.tasks.release.sdmx import check_sdmx
 
 ROWS = "rows"
 """Among a draft's tables, the published file without the column `release`. The others go to the store."""
@@ -49,7 +51,9 @@ def compose_draft(survey: Survey, history: History, new: Sequence[Vintage]) -> C
     with history.held():
         draft, rows = compose(inputs)
         before = stored_table(history, last) if last else rows.clear()
-        revised = revised_figures(rows, before)
+        check_sdmx(inputs, rows)
+        was_rounded = last is None or last.rules.release.decimals is not None
+        revised = revised_figures(rows, before if was_rounded else rounded(before, inputs.rules, vintages))
         draft = explain_revisions(inputs, draft, revised).adding(objections=newly_hidden(rows, before))
     told = [Finding(Topic.APPROVAL, text, warning=False) for text in account_of(rows, before, revised)]
     cells, changed = draft.tables.get("release_cell", rows.clear()), rows_to_store(rows, before)

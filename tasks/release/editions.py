@@ -16,6 +16,7 @@ from occasio.sql.history import History
 from occasio.sql.releases import stored_cells, stored_table
 from occasio.tasks.release.draft_record import DraftRecord, Drafts, table_file
 from occasio.tasks.release.drafting import ROWS, ComposedDraft
+from occasio.tasks.release.finishing import rounded
 from occasio.tasks.release.revisions import revised_figures, with_causes
 
 
@@ -49,6 +50,11 @@ class Edition(ABC):
         return self.rows().with_columns(release=pl.lit(self.number, pl.Int32))
 
     @cached_property
+    def figures(self) -> pl.DataFrame:
+        """The rows of its own estimator. A release from before format 4 may have both."""
+        return self.rows().filter(estimator=self.rules.release.estimator)
+
+    @cached_property
     def before(self) -> "Edition | None":
         earlier = [each for each in self.history.releases if each.number < self.number]
         return stored_edition(self.history, earlier[-1]) if earlier else None
@@ -57,6 +63,9 @@ class Edition(ABC):
         """The figures of the release before that it changes: see `with_causes`."""
         rows = self.rows(domain=domain)
         before = self.before.rows(domain=domain) if self.before else rows.clear()
+        if self.before and self.before.rules.release.decimals is None:
+            # To be rounded for the first time is no revision.
+            before = rounded(before, self.rules, self.vintages)
         return with_causes(revised_figures(rows, before), self.table("release_revision"), self.vintages)
 
     def cells(self, period: str) -> pl.DataFrame | None:

@@ -8,6 +8,8 @@ _NEW_DEFAULTS = {
     'them. To keep the step, as a break, put births = "none" under [release].',
     "max_cv": "A level whose standard error is unknown or over 20% of it now has the status unreliable, as "
     "do the figures that use it. To mark fewer, put a larger max_cv under [release].",
+    "decimals": "Published figures are now rounded: indexes and percentages to one decimal, and levels as "
+    "their errors warrant. To keep more digits, put a larger decimals under [release].",
 }
 
 

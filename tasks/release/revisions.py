@@ -120,6 +120,8 @@ def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
     surveyed = is_level & ~is_back
     # An index moves with its own level, and beyond that only if its base does.
     level_percent = pl.col("percent").filter(is_level).first().over(CELL_KEY).fill_null(0.0)
+    last_place = 10.0 ** -(inputs.rules.release.decimals or 0)
+    by_rounding = last_place * (1 + 100 / pl.col("estimate_before").abs()) + 100 * _ROUNDING
     return {
         Cause.VINTAGE: is_level
         & pl.col("vintage").is_not_null()
@@ -128,7 +130,7 @@ def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
         Cause.BIRTHS: surveyed & pl.col("period").is_in(relinked) & pl.col("variable").is_in(list(totals)),
         Cause.BENCHMARKS: surveyed & pl.col("variable").is_in(list(moved)),
         Cause.BACK_SERIES: is_level & pl.col("status").eq_missing(FigureStatus.HISTORY),
-        Cause.BASE: (statistic == "index") & ((pl.col("percent") - level_percent).abs() > 100 * _ROUNDING),
+        Cause.BASE: (statistic == "index") & ((pl.col("percent") - level_percent).abs() > by_rounding),
         Cause.SEASON: statistic == "seasonally_adjusted_level",
     }
 

@@ -196,7 +196,9 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     operator.sees("Approved")
     series = pl.read_csv(survey.path / "published/series.csv", infer_schema_length=None)
     wanted = {"period": PERIOD, "domain": "all", "statistic": "level", "estimator": "composite"}
-    assert series.filter(**wanted).select("estimate", "release").row(0) == (level, 2)
+    assert series.filter(**wanted).select("estimate", "release").row(0) == pytest.approx(
+        (level, 2), rel=1e-11
+    )
 
     operator.opens_the_surveys("Up to date").get_by_role("link", name="Back up").click()
     operator.submits()

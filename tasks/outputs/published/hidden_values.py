@@ -1,0 +1,27 @@
+"""A release with its hidden values filled in, for a body that may see them. It never goes to `published/`."""
+
+import polars as pl
+
+from occasio.schemas.survey import Survey
+from occasio.sql.catalogue import Release
+from occasio.sql.history import History
+from occasio.tasks.release.composing import compose_unprotected, recorded_release
+from occasio.tasks.release.editions import stored_edition
+from occasio.tasks.series.figures import FigureStatus
+from occasio.tasks.series.rows import ROW_KEY, SERIES_KEY
+
+
+def with_hidden_values(survey: Survey, history: History, release: Release) -> pl.DataFrame:
+    """The release's figures, with a value and still the status `confidential` for those that it hides.
+
+    Adjustments read shown levels alone. Where reading all of them would give a series other figures than
+    were published, its hidden ones would not fit in, and they stay blank.
+    """
+    estimate, full = pl.col("estimate"), pl.col("full")
+    unprotected = compose_unprotected(recorded_release(survey, history, release))
+    rows = stored_edition(history, release).figures.join(
+        unprotected.select(*ROW_KEY, full=estimate), ROW_KEY, "left", maintain_order="left"
+    )
+    fits = estimate.is_close(full).all().over(*SERIES_KEY, "statistic")
+    filled = pl.when(fits, status=FigureStatus.CONFIDENTIAL).then(full).otherwise(estimate)
+    return rows.with_columns(estimate=filled).drop("full")
