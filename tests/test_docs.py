@@ -207,7 +207,9 @@ def test_the_architecture_names_every_folder():
 
 def test_the_notes_are_those_of_the_code():
     first_cells = re.findall(r"^\| (`.*?`) \|", page("notes"), flags=re.MULTILINE)
-    assert set(re.findall(r"`(.*?)`", " ".join(first_cells))) == {*Note, *SeriesNote, *Failure}
+    phrases, notes = re.findall(r"`(.*?)`", " ".join(first_cells)), [*Note, *SeriesNote, *Failure]
+    assert [note for note in notes if not any(phrase in note for phrase in phrases)] == []
+    assert [phrase for phrase in phrases if not any(phrase in note for note in notes)] == []
 
 
 def test_the_kinds_of_entry_are_those_of_the_code():

@@ -55,7 +55,8 @@ def remarks_on_calibration(fitted: Fitted) -> Iterator[Finding]:
         )
         # A pool that the sample has missed is small by design, and costs the other groups little.
         is_far = (rows["miss"] > _FAR_MISSED) & ~rows["domain"].str.ends_with(POOL)
-        yield Finding(Topic.CALIBRATION, text, warning=is_far.any())
+        if is_far.any():
+            yield Finding(Topic.CALIBRATION, text)
 
 
 def _groups(fitted: Fitted) -> pl.DataFrame | None:

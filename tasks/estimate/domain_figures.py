@@ -44,7 +44,7 @@ def with_like_for_like(
     usual, steady = (each.found["composite"]["change"] for each in (estimates, alike))
     gap = np.abs(usual.estimate - np.nan_to_num(steady.estimate))
     matters = bool((gap > 2 * np.nan_to_num(steady.standard_error)).any())
-    return [*noted, *added], [Finding(Topic.DOMAINS, text, warning=matters)]
+    return [*noted, *added], [Finding(Topic.DOMAINS, text)] * matters
 
 
 def rest_figures(overall: Sequence[NotedFigure], by_domain: Sequence[NotedFigure]) -> list[NotedFigure]:

@@ -36,7 +36,6 @@ class Note(StrEnum):
     INFLATED = "carries weight from other domains' missing returns"
     PREVIOUS_INFLATED = "carries weight from other domains' missing returns in the previous period"
     DIRECT_FOR_SIGN = "the direct figure: the composite had an impossible sign"
-    DIRECT_FOR_CENSUS = "the direct figure: every unit is take-all"
     DIRECT_FOR_PRECISION = "the direct figure: the composite was clearly less precise"
     FEW_UNITS = "unreliable: too few units carry its variance"
     NO_ERROR = "no standard error: too few units"
@@ -61,7 +60,7 @@ class Note(StrEnum):
     REST = "the part of the overall figure that no domain with an estimate holds"
 
 
-UNRELIABLE = (Note.NONRESPONSE, Note.FEW_UNITS)
+UNRELIABLE = (Note.NONRESPONSE, Note.INFLATED, Note.FEW_UNITS)
 """A level with one of these has an interval that is not to be trusted, however narrow it is."""
 
 Marks = Mapping[Note, Bools | np.bool_ | bool]

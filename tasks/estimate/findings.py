@@ -1,4 +1,4 @@
-"""Routine remarks on one variable's estimates. Those that hold up publication come from `tasks/review`."""
+"""The warnings on one variable's estimates. Most doubts that hold a period come from `tasks/review`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -21,6 +21,8 @@ from occasio.tasks.estimate.occasions import Occasions
 from occasio.tasks.estimate.window import Window
 
 _MUCH_IMPUTED = 0.1
+_MISSTATED = 0.05
+"""The share of a total that an imputation may put at stake before the period is held."""
 _IMPUTED_FROM_OUTLIERS = _LONG_IMPUTED = _MUCH_PRESUMED_CLOSED = 0.02
 # What a default does that an earlier release's did not, and the setting that keeps the earlier method.
 _NEW_DEFAULTS = {
@@ -30,16 +32,11 @@ _NEW_DEFAULTS = {
 # A note on a domain's level, and the topic and wording of the finding that lists those domains.
 _FROM_NOTES = {
     Note.NOBODY: (Topic.NO_ESTIMATE, "{variable} has no estimate, for want of a respondent, in {domains}."),
-    Note.ZERO_DENOMINATOR: (
-        Topic.NO_ESTIMATE,
-        "{variable} has no estimate in {domains}: its denominator is zero.",
-    ),
     Note.NONRESPONSE: (
         Topic.SILENT_DOMAIN,
         "Most units gave no {variable} in {domains}, so such a domain's figures rest on other units, and are "
         "marked as unreliable. Chase the units in nonrespondents.csv.",
     ),
-    Note.NO_ERROR: (Topic.THIN, "{variable} rests on too few units for a standard error in {domains}."),
 }
 
 
@@ -48,15 +45,18 @@ def remarks_on(settings: Settings, fitted: Fitted, rates: Mapping[str, Any]) -> 
     variable, window, estimator = fitted.variable.name, fitted.window, fitted.estimator
     yield from _thin_strata(window, variable, estimator)
     if rates["response_rate"] < settings.responses.minimum_rate:
-        text = f"Only {rates['response_rate']:.0%} of the sample gave a value for {variable}."
-        yield Finding(Topic.RESPONSE_RATE, text)
+        text = (
+            f"Only {rates['response_rate']:.0%} of the sample gave a value for {variable}. "
+            "Chase the rest, or write 0 where a blank means none."
+        )
+        yield _doubt(window, variable, Topic.RESPONSE_RATE, text)
     take_all = estimator.imputed & window.panel.take_all
     if count := int(take_all[:, -1].sum()):
-        text = f"{variable} is imputed for {counted(count, 'take-all unit')}: see imputed.csv."
-        much = max(estimator.share_of(take_all), _size_share(window, take_all[:, -1])) > _MUCH_IMPUTED
-        yield Finding(Topic.IMPUTED, text, warning=much)
+        if max(estimator.share_of(take_all), _size_share(window, take_all[:, -1])) > _MUCH_IMPUTED:
+            text = f"{variable} is imputed for {counted(count, 'take-all unit')}: see imputed.csv."
+            yield Finding(Topic.IMPUTED, text)
         if fitted.variable.is_total and fitted.variable.whole is None:
-            yield from _imputed_from_outliers(variable, estimator)
+            yield from _imputed_from_outliers(window, variable, estimator)
         yield from _long_imputed(variable, estimator)
         yield from _imputed_as_closed(window, variable, estimator)
 
@@ -73,27 +73,19 @@ def remarks_on_notes(
             domains[d].label for domains, level in among for d in np.flatnonzero(level.has(note)).tolist()
         ]:
             yield Finding(topic, text.format(variable=variable, domains=listed(noted)))
-    if any(each.has(Note.CROSSES_ZERO)[0] for each in tables[0][1] if each.estimator == "direct"):
-        text = f"{variable} crosses zero, so its percent change says little. Use the change itself."
-        yield Finding(Topic.CHANGE, text, warning=False)
 
 
 def remarks_on_closures(window: Window) -> Iterator[Finding]:
     """The silent units that count as zeros. No standard error allows for one that has opened again."""
     presumed = window.lined_up(lambda each: each.presumed_closed)[:, -1] == 1
-    if not presumed.any():
-        return
-    text = (
-        f"{counted(int(presumed.sum()), 'unit')} gave no answer, and counted as still dead or out of scope, "
-        "as when last heard of."
-    )
     share, take_all = _size_share(window, presumed), int((presumed & window.panel.take_all[:, -1]).sum())
-    if much := share > _MUCH_PRESUMED_CLOSED or take_all > 0:
-        text += (
-            f" That is {share:.1%} of the frame's size, with {counted(take_all, 'take-all unit')}. "
-            "If any has opened again, it is missed. Give those in nonrespondents.csv an answer or a status."
+    if share > _MUCH_PRESUMED_CLOSED or take_all:
+        yield Finding(
+            Topic.CLOSED,
+            f"{counted(int(presumed.sum()), 'unit')} gave no answer, and counted as still dead or out of "
+            f"scope. That is {share:.1%} of the frame's size, with {counted(take_all, 'take-all unit')}. "
+            "If any has opened again, it is missed. Give those in nonrespondents.csv an answer or a status.",
         )
-    yield Finding(Topic.CLOSED, text, warning=much)
 
 
 def remarks_on_new_defaults(inputs: VintageInputs) -> Iterator[Finding]:
@@ -117,15 +109,22 @@ def _is_default(section: EstimateSettings, key: str) -> bool:
     return bool(getattr(section, key) == EstimateSettings.model_fields[key].default)
 
 
-def _imputed_from_outliers(variable: str, estimator: Estimator) -> Iterator[Finding]:
+def _doubt(window: Window, variable: str, topic: Topic, text: str, *, holds: bool = True) -> Finding:
+    """A finding that `holds` the period until it is accepted as a whole, and is otherwise a warning."""
+    if not holds or window.decisions.accept_the_period(variable):
+        return Finding(topic, text)
+    return Finding(Topic.NEEDS_REVIEW, f"{text} To leave it so, accept the unit_id * in the decisions.")
+
+
+def _imputed_from_outliers(window: Window, variable: str, estimator: Estimator) -> Iterator[Finding]:
     """The respondents show how well an ordinary month carries over, but not a shutdown or a windfall."""
     if (share := estimator.carried_outliers_share()) > _IMPUTED_FROM_OUTLIERS:
-        yield Finding(
-            Topic.IMPUTED,
+        text = (
             f"{variable} is imputed from a last answer that was unlike the unit's others. "
             f"If the unit is back to normal, the estimate is off by about {share:.0%}, which the standard "
-            "error does not allow for. Chase the units in imputed.csv.",
+            "error does not allow for. Chase the units in imputed.csv."
         )
+        yield _doubt(window, variable, Topic.IMPUTED, text, holds=share > _MISSTATED)
 
 
 def _long_imputed(variable: str, estimator: Estimator) -> Iterator[Finding]:
@@ -142,11 +141,11 @@ def _imputed_as_closed(window: Window, variable: str, estimator: Estimator) -> I
     is_zero = estimator.imputed[:, -1] & ~estimator.observed.values[:, -1].any(axis=1)
     share = _size_share(window, is_zero & estimator.observed.out_of_scope.any(axis=1))
     if share > _MUCH_PRESUMED_CLOSED:
-        yield Finding(
-            Topic.CLOSED,
+        text = (
             f"{variable} is imputed as zero for units with {share:.0%} of the frame's size, since they or "
-            "their predecessors were dead or out of scope. Chase the units in imputed.csv.",
+            "their predecessors were dead or out of scope. Chase the units in imputed.csv."
         )
+        yield _doubt(window, variable, Topic.CLOSED, text, holds=share > _MISSTATED)
 
 
 def _thin_strata(window: Window, variable: str, estimator: Estimator) -> Iterator[Finding]:
@@ -167,7 +166,7 @@ _MANY_STAND_INS = 0.25
 
 
 def check_columns(occasions: Occasions, window: Window) -> list[Finding]:
-    """Refuse a column that the period lacks, and tell of auxiliary values that had to be stood in for."""
+    """Refuse a column that the period lacks, and warn if many auxiliary values had to be stood in for."""
     survey, columns, size = occasions.survey, occasions.columns(occasions.own[-1]), occasions.size_column
     wanted, last = survey.settings.estimates, window.surveyed[-1]
     lacking = {
@@ -184,16 +183,15 @@ def check_columns(occasions: Occasions, window: Window) -> list[Finding]:
             guess = nearest(absent[0], columns) if columns else ""
             raise survey.setting_error(f"estimates.{key}", cause, f"{guess} {occasions.remedy}".lstrip())
     refuse_blank_columns(survey, window)
-    frame_units = last.occasion.design.unit_count.sum()
+    many = _MANY_STAND_INS * last.occasion.design.unit_count.sum()
     return [
         Finding(
             Topic.AUXILIARY,
             f"{column} is blank, zero or negative for {counted(count, 'unit')}, "
             "so a value in proportion to the size stands in.",
-            warning=bool(count > _MANY_STAND_INS * frame_units),
         )
         for column in dict.fromkeys(wanted.auxiliary.values())
-        if column in last.auxiliaries and (count := last.auxiliaries[column].stand_ins)
+        if column in last.auxiliaries and (count := last.auxiliaries[column].stand_ins) > many
     ]
 
 
@@ -215,12 +213,9 @@ def remarks_on_index(fitted: Fitted, reach: ComparisonPeriods) -> Iterator[Findi
     if reach.skips and fitted.variable.is_linked_by_relatives:
         text = (
             f"{variable} is chained on to {reach.previous}, since the periods between were skipped. "
-            "That is right only if its relatives compare with that period. "
-            "If so, accept the unit_id * in the decisions."
+            "That is right only if its relatives compare with that period."
         )
-        yield Finding(
-            Topic.RELATIVES if window.decisions.accept_the_period(variable) else Topic.NEEDS_REVIEW, text
-        )
+        yield _doubt(window, variable, Topic.RELATIVES, text)
     if not fitted.variable.has_series and window.panel.has_previous:
         text = (
             f"The change in {variable} assumes that its relatives compare with a fixed base. If they compare "

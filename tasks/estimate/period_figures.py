@@ -89,7 +89,6 @@ def _figure(
         Note.INFLATED: uses_now & now.inflated,
         Note.PREVIOUS_INFLATED: before.inflated & (not is_level),
         Note.DIRECT_FOR_SIGN: is_direct & ~census,
-        Note.DIRECT_FOR_CENSUS: is_direct & census,
         Note.DIRECT_FOR_PRECISION: estimates.fitted.estimator.is_direct and estimator == "composite",
         Note.FEW_UNITS: is_level and _rests_on_few_units(estimates.found["direct"]["level"], most) & ~census,
         Note.NO_ERROR: np.isnan(numbers.standard_error),

@@ -1,7 +1,5 @@
 """The values that were imputed or treated, as the rows of `imputed.csv` and `outliers.csv`."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import polars as pl
 
@@ -10,7 +8,6 @@ from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.fieldwork.imputation import BY_YEAR_BEFORE
 from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER
 from occasio.schemas.decisions import WEIGHT_ONE
-from occasio.schemas.findings import Finding, Topic, counted
 from occasio.schemas.settings.variables import Variable
 from occasio.sql.ledger import Tables
 from occasio.tasks.estimate.fitting import Fitted, at_weight_one
@@ -25,12 +22,6 @@ def treated_tables(fitted: Fitted) -> Tables:
         tables["winsorising"] = _amounts_taken_off(fitted.estimator)
     heading = pl.lit(variable.name).alias("variable")
     return {name: rows.select(heading, pl.all()) for name, rows in tables.items()}
-
-
-def remarks_on_outliers(variable: str, estimator: Estimator) -> Iterator[Finding]:
-    if count := int(np.count_nonzero(estimator.taken_off[:, -1])):
-        text = f"{variable} is winsorised for {counted(count, 'unit')}: see outliers.csv."
-        yield Finding(Topic.OUTLIERS, text, warning=False)
 
 
 def _imputations(window: Window, estimator: Estimator) -> pl.DataFrame:

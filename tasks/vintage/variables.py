@@ -38,7 +38,7 @@ from occasio.tasks.estimate.series_figures import spanning_figures
 from occasio.tasks.estimate.stored_occasions import StoredOccasions
 from occasio.tasks.estimate.stored_periods import kept_in_store
 from occasio.tasks.estimate.terms import all_terms
-from occasio.tasks.estimate.treatments import remarks_on_outliers, treated_tables
+from occasio.tasks.estimate.treatments import treated_tables
 from occasio.tasks.estimate.window import Window
 from occasio.tasks.review.doubts import doubts
 from occasio.tasks.review.influence import influence_rows
@@ -65,9 +65,6 @@ def estimate_window(occasions: Occasions, window: Window, kept: Mapping[int, Kep
     result = Estimates(findings=list(remarks_on_closures(window)))
     if reach.previous and not window.panel.has_previous:
         text = "The previous period's responses cannot be used, so there is no estimate of change."
-        result.findings.append(Finding(Topic.CHANGE, text))
-    elif reach.skips:
-        text = f"The changes are from {reach.previous}, since the periods between were skipped."
         result.findings.append(Finding(Topic.CHANGE, text))
 
     def part_of(variable: Variable) -> Estimates:
@@ -157,7 +154,6 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
     result.findings += [
         *doubts(settings, screened, overall, year_before),
         *remarks_on_index(fitted, past.reach),
-        *remarks_on_outliers(name, fitted.estimator),
         *remarks_on_calibration(fitted),
         *remarks_on_sums(fitted),
         *remarks_on(settings, fitted, rates.row(0, named=True)),
@@ -189,12 +185,6 @@ def _figures(
         result.findings += findings
     for figure in between_levels:
         result.add({"series_error": _error_rows(variable, estimates.domains, figure)})
-    if (change := estimates.found["direct"].get("change")) and change.omits_strata:
-        text = (
-            f"{variable.name} has estimates for other strata than in the previous period. "
-            "Its change covers only those in both, and its previous level is worked back from that."
-        )
-        result.findings.append(Finding(Topic.CHANGE, text))
     return [_with_general_notes(each, variable, past) for each in figures]
 
 

@@ -187,7 +187,7 @@ def test_the_demo_prints_estimates_beside_the_truth(tmp_path, capsys, prefect_se
     ):
         assert abs(estimate - truth) < 2 * margin
     assert "Warning" not in printed
-    assert flags or "winsorised for" in printed
+    assert flags or any("winsorise" in each.read_text() for each in tmp_path.rglob("outliers.csv"))
     assert execute(["verify", str(tmp_path / "demo")]) == 0
 
 

@@ -155,13 +155,13 @@ def island(survey, *, census=False):
     return levels(survey, "2026-02")
 
 
-@pytest.mark.parametrize(("census", "note"), [(False, Note.DIRECT_FOR_SIGN), (True, Note.DIRECT_FOR_CENSUS)])
+@pytest.mark.parametrize(("census", "note"), [(False, Note.DIRECT_FOR_SIGN), (True, None)])
 def test_the_composite_gives_way_to_the_direct_figure(survey, census, note):
     found = island(survey, census=census)
     direct, composite = (found[each, "region=island"] for each in ("direct", "composite"))
     assert composite["estimate"] == direct["estimate"] == pytest.approx(70 if census else 100)
     assert composite["standard_error"] == direct["standard_error"]
-    assert note in composite["note"]
+    assert note in composite["note"] if note else "direct figure" not in (composite["note"] or "")
     whole = found["composite", "all"]["estimate"]
     assert composite["estimate"] + found["composite", "region=main"]["estimate"] == pytest.approx(whole)
     survey.set(estimates={"domains": []}).store(revise=True)

@@ -90,14 +90,14 @@ def test_a_correction_passes_a_month_that_has_no_estimate(steady):
     assert levels(steady) == pytest.approx([1980] * 3)
 
 
-def test_a_small_units_closure_is_only_noted(steady):
+def test_a_small_units_closure_gets_no_warning(steady):
     steady.set(design={"sample_size": 30})
     month(steady, 1)
     steady.draw("2026-01")
     closed = steady.read("2026-01").filter(~pl.col("take_all"))["unit_id"][:1]
     month(steady, 1, dead=closed)
     month(steady, 2, silent=closed)
-    assert [each.warning for each in steady.store() if each.topic == "closed"] == [False]
+    assert not [each for each in steady.store() if each.topic == "closed"]
 
 
 def test_a_closure_ends_when_the_unit_leaves_the_frame(steady):
@@ -108,14 +108,14 @@ def test_a_closure_ends_when_the_unit_leaves_the_frame(steady):
     assert levels(steady) == pytest.approx([780, 780, 1980])
 
 
-def test_a_silent_successor_that_is_imputed_from_its_predecessors_closure_is_warned_of(steady):
+def test_a_silent_successor_that_is_imputed_from_its_predecessors_closure_is_held(steady):
     steady.set(frame={"predecessor": "was"})
     month(steady, 1, dead=["large"], was=pl.lit(None, pl.String))
     renamed = {"heir" if unit == "large" else unit: size for unit, size in SIZES.items()}
     month(steady, 2, silent=["heir"], sizes=renamed, was=pl.when(unit_id="heir").then(pl.lit("large")))
-    told = [each for each in steady.store() if each.topic == "closed"]
+    told = [each for each in steady.store() if "imputed as zero" in each.text]
     assert levels(steady) == pytest.approx([780, 780])
-    assert [(each.warning, "imputed.csv" in each.text) for each in told] == [(True, True)]
+    assert [(each.is_doubt, "imputed.csv" in each.text) for each in told] == [(True, True)]
 
 
 @pytest.mark.slow

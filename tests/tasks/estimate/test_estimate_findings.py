@@ -21,7 +21,7 @@ def test_an_unusual_answer_that_is_carried_on_to_a_silent_month_is_warned_of(sur
     survey.put("responses", "2026-03", months["2026-03"].with_columns(odd))
     survey.put("responses", "2026-04", months["2026-04"].filter(~large))
     found = [each for each in survey.store() if "unlike the unit's others" in each.text]
-    assert [each.warning for each in found] == [True] * warned
+    assert [each.is_doubt for each in found] == [True] * warned
     if warned:
         error = abs(months["2026-04"]["turnover"].sum() / survey.estimate("2026-04")["estimate"] - 1)
         assert int(re.search(r"about (\d+)%", found[0].text)[1]) == pytest.approx(100 * error, rel=0.2)
@@ -29,11 +29,21 @@ def test_an_unusual_answer_that_is_carried_on_to_a_silent_month_is_warned_of(sur
 
 def test_a_change_across_skipped_periods_says_so_in_the_series(survey):
     months = {period: table for period, table in registers(4).items() if period != "2026-02"}
-    findings = survey.set(gate={"allow_gaps": True}).add(months).store()
+    survey.set(gate={"allow_gaps": True}).add(months).store()
     noted = survey.query(
         "SELECT DISTINCT period, statistic FROM series WHERE note LIKE '%is 2026-01: those%'"
     )
     assert {period for period, _ in noted} == {"2026-03"}
     assert {"change", "percent_change"} <= {statistic for _, statistic in noted}
     assert not any("level" in statistic for _, statistic in noted)
-    assert [each.warning for each in findings if "changes are from 2026-01" in each.text] == [True]
+
+
+def test_a_variable_that_most_respondents_leave_blank_is_held_until_it_is_accepted(survey):
+    exports = pl.when(pl.int_range(pl.len()) % 4 == 0).then("turnover")
+    survey.set(estimates={"totals": ["turnover", "exports"], "domains": []})
+    survey.add({"2026-01": registers(1)["2026-01"].with_columns(exports=exports)})
+    doubts = [each for each in survey.store() if each.is_doubt]
+    assert {each.variable for each in doubts} == {"exports"}
+    assert any("write 0" in each.text for each in doubts)
+    survey.put("decisions", "2026-01", "unit_id,decision,reason,variable\n*,accept,It is optional,exports\n")
+    assert not any(each.is_doubt for each in survey.store())

@@ -34,11 +34,8 @@ def test_a_blank_ratio_says_that_its_denominator_is_zero(survey):
     )
     idle = table.with_columns(hours=pl.when(UNIT < "u003").then(0).otherwise("hours"))
     survey.set(design={"sample_size": 9}, estimates={"totals": [], "ratios": {"wage": ["pay", "hours"]}})
-    findings = survey.add({"2026-01": idle, "2026-02": table}).store()
+    survey.add({"2026-01": idle, "2026-02": table}).store()
     north = survey.estimate("2026-01", domain="region=north")
     assert (north["estimate"], north["note"]) == (None, "no estimate: the denominator is zero")
-    assert [each.text for each in findings if each.topic == "no-estimate"] == [
-        'wage has no estimate in "region=north": its denominator is zero.'
-    ]
     change = survey.estimate("2026-02", domain="region=north", statistic="change")
     assert change["note"] == "no estimate: the previous period's denominator is zero"

@@ -77,7 +77,6 @@ def test_a_total_that_crosses_zero_is_no_slip_of_units(survey):
     row = survey.estimate(FEBRUARY, statistic="percent_change")
     assert (row["estimate"], row["note"]) == (pytest.approx(2600), "the level crosses zero")
     assert not [each for each in findings if each.warning]
-    assert any("crosses zero" in each.text for each in findings)
 
 
 def test_heavy_imputation_needs_review_until_the_giant_answers_or_is_accepted(survey):
