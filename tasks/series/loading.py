@@ -1,7 +1,7 @@
 """From vintages, at most one for each period, to a `Series` for each of their variables."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,7 +34,8 @@ class VintageRows:
 
 def load_series(history: History, vintages: Sequence[Vintage], estimator: str) -> list[Series]:
     """`vintages` are in period order. A variable that was defined anew has a series for each definition."""
-    return series_of(timeline_of(history, vintages), vintages, load_rows(history, vintages, [estimator]))
+    rows = load_rows(history, vintages, [estimator])
+    return list(series_of(timeline_of(history, vintages), vintages, rows))
 
 
 def load_rows(
@@ -65,8 +66,11 @@ def timeline_of(history: History, vintages: Sequence[Vintage]) -> Timeline:
     )
 
 
-def series_of(timeline: Timeline, vintages: Iterable[Vintage], rows: VintageRows) -> list[Series]:
-    """A series for each variable, definition and estimator in the rows. A later definition comes later."""
+def series_of(timeline: Timeline, vintages: Iterable[Vintage], rows: VintageRows) -> Iterator[Series]:
+    """A series for each variable, definition and estimator in the rows. A later definition comes later.
+
+    They are made one at a time, since those of a hundred variables take a gigabyte.
+    """
     periods: dict[tuple[str, object], list[str]] = defaultdict(list)
     latest: dict[tuple[str, object], Variable] = {}
     for vintage in vintages:
@@ -74,13 +78,12 @@ def series_of(timeline: Timeline, vintages: Iterable[Vintage], rows: VintageRows
             periods[name, variable.definition].append(vintage.period)
             latest[name, variable.definition] = variable
     figures, errors = (each.partition_by("variable", as_dict=True) for each in (rows.figures, rows.errors))
-    names, found = list(dict.fromkeys(name for name, _ in periods)), []
+    names = list(dict.fromkeys(name for name, _ in periods))
     for key in sorted(periods, key=lambda key: (names.index(key[0]), periods[key][-1])):
         own = figures.get(key[:1], rows.figures.clear()).filter(pl.col("period").is_in(periods[key]))
         for (estimator,), part in own.partition_by("estimator", as_dict=True).items():
             between = errors.get(key[:1], rows.errors.clear()).filter(estimator=estimator)
-            found.append(one_series(latest[key], str(estimator), timeline, VintageRows(part, between)))
-    return found
+            yield one_series(latest[key], str(estimator), timeline, VintageRows(part, between))
 
 
 def one_series(variable: Variable, estimator: str, timeline: Timeline, rows: VintageRows) -> Series:
