@@ -91,7 +91,7 @@ class VarianceModel:
         return float(np.clip(2 * say @ (late * early) / (say @ (late**2 + early**2)), 0, MAXIMUM_CORRELATION))
 
     def _fit_means(self) -> tuple[Floats, Floats]:
-        """Set `cell_mean`. Return the mean magnitude per unit of base for each entry, and over the level."""
+        """The mean magnitude per unit of base: for each entry, and for each cell over its domain's level."""
         cells, row, weight = self.cells, self._row, self.past.weight[self._row]
         amount, base = weight * np.abs(self.values[row]), weight * self.answers.base[row]
         of_stratum, of_domain = self._factors(amount, base, _PRIOR_FOR_MEAN)
@@ -102,13 +102,14 @@ class VarianceModel:
             mean[: len(given)] *= given / cells.sums(self.base)[: len(given)]
         level = np.abs(sign) * cells.by_domain(mean * cells.sums(self.base))
         relative = divide(mean, level[cells.domain], np.nan)
-        self.cell_mean = relative * (self.answers.denominator is None)
-        """Per unit of base. A ratio's residuals have the mean zero."""
         return of_stratum[self._stratum] * of_domain[self._domain], relative
 
     def _fit_variances(self, mean: Floats, relative_mean: Floats) -> None:
         cells, past, row, whole = self.cells, self.past, self._row, self._whole
-        residual, leverage = self._residuals()
+        residual, leverage, slope = self._residuals()
+        of_ratio = np.sqrt(divide(self._by_domain((slope / mean) ** 2), self._by_domain(np.ones(len(row)))))
+        self.cell_mean = relative_mean * (1 if self.answers.denominator is None else of_ratio[cells.domain])
+        """Per unit of base, which calibration takes out. For a ratio it is that of the linearised values."""
         if not (freedom := np.where(leverage < 0.99, 1 - leverage, 0))[whole].any():
             raise DesignError("no stratum has two respondents")
         sizes, count = (
@@ -148,8 +149,8 @@ class VarianceModel:
         """A factor on the variances, since most samples miss the most extreme units."""
         self._scores, self._say = (group_sum(row[whole], e[whole], len(past.key)) for e in (scores, say))
 
-    def _residuals(self) -> tuple[Floats, Floats]:
-        """Each entry's residual and leverage, from the ratios of its domain and its stratum on its occasion.
+    def _residuals(self) -> tuple[Floats, Floats, Floats]:
+        """Each entry's residual and leverage on its occasion, and its domain's ratio to the base then.
 
         Calibrating a stratum takes out a domain's own ratio there only so far as the domain fills it.
         """
@@ -157,17 +158,19 @@ class VarianceModel:
         base, denominator = self.answers.base[row], self.answers.denominator
         # Take-all units have no part in an estimator's ratios, unless they are alone.
         weight = np.where(past.take_all, 1e-9, past.weight)[row]
-        own, against = (weight, base) if denominator is None else (past.weight[row], denominator[row])
-        in_domain = _codes(self._domain, past.occasion[row])
+        in_domain, values = _codes(self._domain, past.occasion[row]), self.values[row]
         in_cell = _codes(in_domain, self._stratum)
-        residual = self.values[row] - against * _ratios(in_domain, own * self.values[row], own * against)
+        if denominator is not None:
+            own, bottom = past.weight[row], denominator[row]
+            values = values - bottom * _ratios(in_domain, own * values, own * bottom)
+        slope = _ratios(in_domain, weight * values, weight * base)
+        residual = values - slope * base
         sums, shares = cells.sums(self.base), np.zeros((cells.domain_count, cells.stratum_count + 1))
         shares[cells.domain, cells.stratum] = sums / sums[cells.stratum]
         share = shares[self._domain, self._stratum]
         residual -= share * base * _ratios(in_cell, weight * residual, weight * base)
-        parts = ((in_cell, weight * base), (in_domain, own * np.abs(against)))
-        of_cell, of_domain = (divide(mass, group_sum(group, mass, 1)[group]) for group, mass in parts)
-        return residual, share * of_cell + (1 - share) * of_domain
+        of_cell, of_domain = (weight * base / group_sum(e, weight * base, 1)[e] for e in (in_cell, in_domain))
+        return residual, share * of_cell + (1 - share) * of_domain, slope
 
     def _factors(self, found: Floats, expected: Floats, prior: float) -> tuple[Floats, Floats]:
         """What was `found` over what was `expected`: in each stratum, and beyond that in each domain."""
