@@ -191,7 +191,7 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     assert f"Release 1 has {month(-3)} to {month(-2)}" in card.inner_text()
     card.get_by_role("link", name=f"Approve {PERIOD}").click()
     expect(operator.box("period")).to_have_value(PERIOD)
-    expect(operator.box("vintage")).to_have_value("2")
+    expect(operator.box("draft")).to_have_value(survey.digest())
     operator.submits(by="the operator")
     operator.sees("Approved")
     series = pl.read_csv(survey.path / "published/series.csv", infer_schema_length=None)
