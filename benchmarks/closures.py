@@ -14,8 +14,8 @@ from occasio.tasks.simulate.replicates import refusals
 UNITS, MONTHS = 4000, 10
 
 
-def closure_study(rate, persistence, replicates, *, seed=1):
-    """The tenth month's level, when 1.2% of generated units close each month and 20% are silent."""
+def closure_study(rate, persistence, replicates, *, imputes_all=True, seed=1):
+    """The tenth month's level, when 1.2% of generated units close each month and 20% do not respond."""
     rng = np.random.default_rng(seed)
     size = rng.lognormal(0, 1.2, UNITS)
     dead = np.logical_or.accumulate(rng.random((UNITS, MONTHS)) < 0.012, axis=1)
@@ -36,7 +36,8 @@ def closure_study(rate, persistence, replicates, *, seed=1):
         }
         for way, (seen, carried) in ways.items():
             given, zero = np.where(seen, values, np.nan)[window], (seen & dead)[window]
-            found = Estimator(panel, Responses(given, out_of_scope=zero, was_closed=carried)).estimate()
+            responses = Responses(given, out_of_scope=zero, was_closed=carried, imputes_all=imputes_all)
+            found = Estimator(panel, responses).estimate()
             for estimator, statistics in found.items():
                 studies[way, estimator].add(statistics["level"])
     return studies

@@ -10,7 +10,6 @@ from occasio.methods.panel import Observed, Panel, nearest_occasion
 
 __all__ = ["BY_SIZE", "BY_YEAR_BEFORE", "EARLIER", "Imputer"]
 
-_PRIOR_DONORS = 1
 _NOT_IMPUTED = -2
 BY_YEAR_BEFORE = -3
 """In place of an occasion: the same period of the year before."""
@@ -67,8 +66,8 @@ class Imputer:
     def passed_on(self, wanted: Bools) -> Floats:
         """What each take-some respondent's own miss adds to the wanted take-some values, over its weight.
 
-        Added to its value, it makes the variance of a complete sample allow for the imputation: the
-        linearisation of Kim and Rao (2009), as if a donor's miss counted in full in its stratum and domains.
+        Added to its value, it makes the variance of a complete sample allow for the imputation. It takes a
+        donor's miss to count in full in its stratum and domains, which also covers the predictions' bias.
         """
         panel, result = self._panel, np.zeros(self._values.shape)
         load = self._predictor.weight * panel.size * ~panel.take_all
@@ -85,9 +84,7 @@ class Imputer:
                 # One donor more at the overall odds, since a prediction also draws on the other groups.
                 prior = divide(given.sum(), len(donors))
                 overall = divide(needed.sum(), given.sum())
-                odds *= divide(needed + _PRIOR_DONORS * prior * overall, given + _PRIOR_DONORS * prior)[
-                    group[donors]
-                ]
+                odds *= divide(needed + prior * overall, given + prior)[group[donors]]
             result[donors, t] += odds[:, None] * (self._values[donors, t] - self._predict(rule)[donors])
         return result
 

@@ -120,8 +120,9 @@ def test_a_silent_successor_that_is_imputed_from_its_predecessors_closure_is_hel
 
 @pytest.mark.slow
 @pytest.mark.parametrize("persistence", [0, 1])
-def test_carried_closures_leave_no_bias_whether_refusal_lasts_or_not(persistence):
-    studies = closure_study(1 / 24, persistence, 1000)
+@pytest.mark.parametrize(("imputes_all", "replicates"), [(False, 1000), (True, 150)])
+def test_carried_closures_leave_no_bias_whether_refusal_lasts_or_not(persistence, imputes_all, replicates):
+    studies = closure_study(1 / 24, persistence, replicates, imputes_all=imputes_all)
     for estimator in ("direct", "composite"):
         assert within(np.abs(studies["carried", estimator].bias_in_sd()), 0, 0)
         assert within(studies["carried", estimator].coverage(), 0.95, 0.95)

@@ -61,7 +61,8 @@ def test_with_no_adjustment_the_figures_are_those_of_the_estimates_file(three_mo
         row = three_months.estimate(period, domain=domain, estimator="composite")
         assert shows(cells[1], row["estimate"])
         # Disclosure control rounds a margin to two digits.
-        assert shows(cells[2], float(f"{row['ci_high'] - row['estimate']:.2g}"))
+        margin = max(row["ci_high"] - row["estimate"], row["estimate"] - row["ci_low"])
+        assert shows(cells[2], float(f"{margin:.2g}"))
     direct, composite = (three_months.estimate("2026-03", estimator=e) for e in ("direct", "composite"))
     gain = 1 - composite["standard_error"] / direct["standard_error"]
     assert f"level, the composite’s standard error is {gain:.0%} smaller" in report.text("technical")

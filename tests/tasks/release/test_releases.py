@@ -51,7 +51,8 @@ def test_each_release_stores_only_what_changed_and_can_be_read_whole(survey):
     assert "Release 4" in survey.approve("--by", "me").out
     files.append(table := published(survey))
     assert set(table["estimator"]) == {"direct"}
-    flagged = table.filter(statistic="level").select(pl.col("cv") > 0.1, pl.col("status") == "unreliable")
+    imprecise = (pl.col("cv") > 0.1) | pl.col("note").fill_null("").str.contains("unreliable: ")
+    flagged = table.filter(statistic="level").select(imprecise, pl.col("status") == "unreliable")
     assert set(flagged.rows()) == {(True, True), (False, None)}
     assert "stays as it is" in survey.approve("--by", "me").out
     assert survey.query("SELECT release, published FROM releases")[2:] == [(3, False), (4, True)]

@@ -103,6 +103,7 @@ def test_a_random_history_gives_the_known_figures_and_verifies(survey, scheme, s
     told_of_imputing = survey.query("""
         SELECT period, unnest(regexp_extract_all(text, 'price|margin')) FROM findings
         WHERE contains(text, 'imputed')
+        UNION SELECT period, variable FROM imputations
     """)
     for period, variable, domain, statistic, estimator, estimate, error, note in figures:
         where = (period, variable, domain, statistic, estimator, estimate, error, note)

@@ -36,8 +36,11 @@ def assert_as_published(survey, period, variable, rows):
     found = {case: row for case, row in zip(CASES, rows, strict=True) if not np.isnan(row[0])}
     assert set(found) == set(published.select("statistic", "estimator").rows())
     for real in published.iter_rows(named=True):
-        expected = real["estimate"], real["standard_error"], real["ci_high"] - real["estimate"]
-        assert found[real["statistic"], real["estimator"]] == pytest.approx(expected, rel=1e-8)
+        *figures, margin = found[real["statistic"], real["estimator"]]
+        assert figures == pytest.approx([real["estimate"], real["standard_error"]], rel=1e-8)
+        # It is the one on the side of the truth.
+        sides = real["ci_high"] - real["estimate"], real["estimate"] - real["ci_low"]
+        assert pytest.approx(margin, rel=1e-8) in sides
 
 
 @pytest.mark.slow

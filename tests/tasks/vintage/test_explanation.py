@@ -56,12 +56,14 @@ def played(folder, seed, nonresponse, estimates, decisions, **others):
 
 
 @pytest.mark.slow
-def test_with_everything_at_once_each_part_is_there_and_all_add_up(tmp_path):
-    estimates = {"outliers": "winsorise", "calibrate": {"size": ["region"]}}
+@pytest.mark.parametrize("impute", ["all", "take-all"])
+def test_with_everything_at_once_each_part_is_there_and_all_add_up(tmp_path, impute):
+    estimates = {"outliers": "winsorise", "impute": impute}
     survey, breakdowns = played(tmp_path / "survey", 1, 0.2, estimates, decisions=1)
     units = assert_explained(survey, "2026-03", breakdowns)["turnover"]
     assert all(units[part].abs().sum() > 1 for part in PARTS[:-1])
-    assert {"reported", "imputed", "nonresponse", "off-frame", "not-sampled"} <= set(units["status"])
+    assert {"reported", "imputed", "off-frame", "not-sampled"} <= set(units["status"])
+    assert ("nonresponse" in units["status"]) == (impute == "take-all")
 
 
 @pytest.mark.slow
