@@ -21,6 +21,7 @@ from testkit.surveys import SurveyFolder
 DOMAINS = ["region", ["region", "county"], "sector", ["region", "sector"], ["region", "county", "sector"]]
 CENSUS = 10**6
 _REVISED = ("2016-04", "2016-08", "2016-12")
+_LOST = "2016-10"
 
 
 def texas(folder, first, last, sample_size):
@@ -52,18 +53,27 @@ def one_month(folder):
 
 
 def fifteen_months(folder, sample_size):
-    """Three months are first released on the tax office's first figures, and revised a month later."""
+    """Three months are first released on the tax office's first figures, and revised a month later.
+
+    After October's release, the store is put back as it was before that month.
+    """
     survey, months, chains = texas(folder, "2016-01", "2017-03", sample_size)
     audit, cells = Audit(survey, chains), []
-    for period in months:
+    store, backups = survey.load().store, {}
+    for period in sorted([*months, _LOST]):
+        if period in backups:
+            store.write_bytes(backups[period])
+            cells.pop()
+        elif period == _LOST:
+            backups[period] = store.read_bytes()
         for each in (each for each in _REVISED if each <= period):
             tax = "tax_first" if each == period else "tax"
             survey.put("responses", each, months[each].select("unit_id", tax=pl.coalesce(tax, "tax")))
         survey.store(period=period)
         for each in (each for each in survey.history().latest_vintages if each == period or each in _REVISED):
-            approve(survey, each, "A benchmark", earlier=False)
-            write_published(survey.load())
-            audit.read()
+            if approve(survey, each, "A benchmark", earlier=False):
+                write_published(survey.load())
+                audit.read()
         cells.append(survey.read(period, "cells"))
     hidden, is_atom = pl.col("state") != "shown", pl.col("breakdown") == "region/county/sector"
     value = pl.col("value").abs()
@@ -89,6 +99,19 @@ def each_month_alone(folder, sample_size):
     write_published(survey.load())
     audit = Audit(survey, chains).read(month_by_month(survey))
     yield f"each of six months alone: {len(audit.narrowed())} of {len(audit.needs):,} are narrowed"
+
+
+def late_returns(folder, sample_size):
+    """Each month goes out on four fifths of the first figures, and is revised in the next month's release."""
+    survey, months, _ = texas(folder, "2016-01", "2017-03", sample_size)
+    rng, stopped = np.random.default_rng(1), []
+    for period, rows in months.items():
+        first = rows.select("unit_id", tax=pl.coalesce("tax_first", "tax"))
+        survey.put("responses", period, first.filter(rng.random(len(rows)) >= 0.2))
+        survey.store(period=period)
+        stopped.append("enterprise's own value, which" in approve(survey, reason="A benchmark"))
+        survey.put("responses", period, rows.select("unit_id", "tax"))
+    yield f"the rule on revisions stops {sum(stopped)} of the {len(stopped) - 1} approvals that revise a month"
 
 
 def _seconds(work):
@@ -127,7 +150,11 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or ["1000", "3000", "census", "speed"]:
         with tempfile.TemporaryDirectory() as scratch:
             folder, size = Path(scratch), int(name) if name.isdigit() else CENSUS
-            studies = [fifteen_months(folder / "all", size), each_month_alone(folder / "alone", size)]
+            studies = [
+                fifteen_months(folder / "all", size),
+                each_month_alone(folder / "alone", size),
+                late_returns(folder / "late", size),
+            ]
             for study in [speed(folder)] if name == "speed" else studies:
                 for line in study:
                     print(f"{name}: {line}", flush=True)

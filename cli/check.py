@@ -50,11 +50,11 @@ _LISTS = {
 
 
 def check(survey: SurveyPath = HERE, /) -> None:
-    """Validate the settings and the waiting files, and show a trial draw and estimates. Writes nothing."""
+    """Validate the settings and waiting files, and try a draw, estimates and a release. Writes nothing."""
     from occasio.schemas.survey import load_survey
     from occasio.tasks.release.adjustment.checks import check_adjustments
     from occasio.tasks.run.agenda import StepKind, make_agenda
-    from occasio.tasks.run.trial import check_lanes, standing_lists, trials, unknown_columns
+    from occasio.tasks.run.trial import check_lanes, standing_lists, trials, try_approval, unknown_columns
 
     opened = load_survey(survey)
     agenda = make_agenda(opened)
@@ -64,16 +64,18 @@ def check(survey: SurveyPath = HERE, /) -> None:
         draw_is_due = any(step.kind == StepKind.DRAW for step in agenda.steps)
         lanes = check_lanes(opened, agenda.history, draw_is_due=draw_is_due)
         cautions, obstacles = check_adjustments(opened, agenda.history)
+        approval = try_approval(opened, agenda)
     for trial in tried:
         _show(trial)
     if not any(trial.lists for trial in tried) and (stored := standing_lists(opened, agenda.history)):
         _show_lists(stored)
-    findings = [*agenda.findings, *unknown_columns(opened, agenda), *lanes, *cautions]
+    findings = [*agenda.findings, *unknown_columns(opened, agenda), *lanes, *cautions, *approval.findings]
     show_findings(findings)
     if problems := [
         *agenda.problems,
         *(problem for trial in tried for problem in trial.problems),
         *obstacles,
+        *(problem for problem in approval.problems if problem not in obstacles),
     ]:
         raise InputError(*problems)
     warnings = sum(each.warning for each in [*findings, *(f for trial in tried for f in trial.findings)])

@@ -84,10 +84,10 @@ def load_contributions(history: History, vintage: Vintage) -> Contributions | No
 def exposed_values(history: History, vintage: Vintage, estimator: str) -> Contributions | None:
     """What disclosure control needs of a vintage, for `direct` or `composite`. None as `load_contributions`.
 
-    `atoms` is as in `Contributions`. `units` has `variable`, `total`, `unit`, `atom`, `imputed`, `x` and
+    `atoms` is as in `Contributions`. `units` has `variable`, `total`, `unit`, `atom`, `answered`, `x` and
     `c`: x is the unit's own value (0 if it has none in this period), and c its contribution to the total of
-    every domain that holds the atom. Rows in which both are 0 are left out. A unit may have several rows,
-    and one that has left the frame may still have a c.
+    every domain that holds the atom. Rows in which both are 0 are left out, unless that is the unit's answer.
+    A unit may have several rows, and one that has left the frame may still have a c.
 
     `total` is "value", and for a ratio or an index of relatives also "denominator": both need protection.
     A price index has only "weight", in which x and c are both the unit's share in the whole index.
@@ -103,10 +103,11 @@ def exposed_values(history: History, vintage: Vintage, estimator: str) -> Contri
             pl.lit(total).alias("total"),
             "unit",
             "atom",
-            imputed=pl.col("status") == UnitStatus.IMPUTED,
+            answered=(pl.col("status") == UnitStatus.REPORTED) & pl.col(x).is_not_null(),
             x=pl.col(x).fill_null(0.0),
             c=pl.col(c),
         )
         for total, (x, c) in totals.items()
     )
-    return Contributions(rows.filter((pl.col("x") != 0) | (pl.col("c") != 0)), found.atoms)
+    counts = (pl.col("x") != 0) | (pl.col("c") != 0) | (pl.col("answered") & (not vintage.settings.prices))
+    return Contributions(rows.filter(counts), found.atoms)

@@ -15,6 +15,7 @@ from occasio.cli.starter.profiles import Profile
 from occasio.cli.starter.ranking import Choice
 from occasio.methods.selection.allocation import smallest_sizes
 from occasio.methods.selection.design import Planner
+from occasio.schemas.enterprise_columns import enterprise_column
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.findings import Topic
@@ -26,6 +27,8 @@ from occasio.schemas.settings import Settings, nearest
 
 _NONE = "none"
 _MOST_MARKS = 10
+STRATUM_MINIMUM = 5
+"""A figure is shown with three answers or more, and not every unit answers."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Draft:
     levels: list[str] | None
     """Those of a price index, or None for a survey of totals."""
     units: int
+    enterprise: str | None
     sample_size: int = 1
     has_blank_sizes: bool = False
     min_size: float | None = None
@@ -59,6 +63,11 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     mends: list[Mend] = field(default_factory=list)
+
+    @property
+    def size_power(self) -> float:
+        """Under 1, a tiny unit with a large value cannot swamp a total."""
+        return 0.75 if self.size.name and self.levels is None else 1.0
 
 
 def draft_survey(frame: Path, shown: str, flags: Flags) -> Draft:
@@ -78,9 +87,10 @@ def draft_survey(frame: Path, shown: str, flags: Flags) -> Draft:
     draft.problems, draft.mends = outcome.problems, outcome.mends
     if (read := outcome.result) is None:
         strata = look.table.data.select(draft.strata.chosen).n_unique() if draft.strata.chosen else 1
-        least = 2 * strata
+        least, floor = 2 * strata, STRATUM_MINIMUM * strata
     else:
-        draft.units, least = len(read.size), int(smallest_sizes(Planner(read.size, read.strata)).sum())
+        draft.units, planner = len(read.size), Planner(read.size, read.strata, size_power=draft.size_power)
+        least, floor = (int(smallest_sizes(planner, each).sum()) for each in (0, STRATUM_MINIMUM))
         draft.notes = [
             finding.text for finding in read.findings if finding.topic == Topic.FILE and not draft.mends
         ]
@@ -88,7 +98,7 @@ def draft_survey(frame: Path, shown: str, flags: Flags) -> Draft:
         draft.notes.append(_code_page_note(look.table))
     if codes := [int(code) for code in draft.missing_codes]:
         _add_missing_codes(draft, codes)
-    draft.sample_size = _sample_size(draft.units, least)
+    draft.sample_size = _sample_size(draft.units, max(2 * least, floor + floor // 2))
     return draft
 
 
@@ -141,7 +151,8 @@ def _assign_columns(look: Look, flags: Flags, file_format: dict[str, object], sh
         strata = next((choice for choice in finest if choice.chosen), None)
     strata = strata or ranking.choose_strata(spare(prn))
     table = look.table.data
-    return Draft(table.columns, file_format, sheet, unit, size, strata, prn, levels, table.height)
+    enterprise = enterprise_column(pl.DataFrame([each.values for each in codes]))
+    return Draft(table.columns, file_format, sheet, unit, size, strata, prn, levels, table.height, enterprise)
 
 
 def _optional(flag: str, given: Sequence[str], columns: list[Profile]) -> Choice:
@@ -230,4 +241,4 @@ def _marks(frame: Path, draft: Draft, file_format: FileFormat) -> list[str]:
 
 def _sample_size(units: int, least: int) -> int:
     """A twentieth of the frame within reason, and always enough for the strata."""
-    return min(units, max(2 * least, min(units // 20, 5000), min(30, units // 2)))
+    return min(units, max(least, min(units // 20, 5000), min(30, units // 2)))

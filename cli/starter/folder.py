@@ -2,6 +2,7 @@
 
 import json
 import re
+import secrets
 import shutil
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -10,7 +11,7 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from occasio.cli.starter.drafting import Draft
+from occasio.cli.starter.drafting import STRATUM_MINIMUM, Draft
 from occasio.schemas.discovery import extension_of, find_files, periods_in
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.periods import CALENDARS
@@ -123,6 +124,8 @@ def _settings_text(folder: Path, target: Path, timing: Timing, draft: Draft) -> 
         draft=draft,
         rotation=rotation,
         rate=_RATES[rotation],
+        stratum_minimum=STRATUM_MINIMUM,
+        p=10 + secrets.randbelow(501) / 100,
     )
 
 

@@ -25,6 +25,7 @@ def show_summary(folder: Path, frame: str, timing: Timing, draft: Draft) -> None
         "blank sizes": "take the stratum's median" * draft.has_blank_sizes,
         "least size": number(draft.min_size),
         "PRNs": draft.prn and f"from the column {draft.prn}",
+        "enterprise": draft.enterprise,
         "index levels": draft.levels is not None and (", ".join(draft.levels) or "none"),
         "sample size": number(draft.sample_size),
     }

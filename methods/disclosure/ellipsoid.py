@@ -10,7 +10,7 @@ import numpy as np
 
 from occasio.methods.arrays import Floats, Ints
 from occasio.methods.disclosure.shifts import Freedom
-from occasio.methods.disclosure.table import Table
+from occasio.methods.disclosure.table import CellTable
 
 # The work grows with the cube of the atoms that move together.
 _MOST_ATOMS = 400
@@ -18,7 +18,7 @@ _MOST_ATOMS = 400
 _LEAST_ROOM = 1e-9
 
 
-def ellipsoids(table: Table, freedom: Freedom) -> Iterator[tuple[Ints, Floats]]:
+def ellipsoids(table: CellTable, freedom: Freedom) -> Iterator[tuple[Ints, Floats]]:
     """Sets of atoms, each with axes: `axes @ u` is a shift of those atoms for any u of length 1 or less."""
     movable, fixed = freedom.atoms > 0, freedom.cells == 0
     while (pinning := fixed & (table.cells @ movable == 1)).any():
@@ -49,7 +49,7 @@ def _batches(cells: Ints, breakdown: Ints, counts: Floats) -> Iterator[Ints]:
         yield np.array(batch)
 
 
-def _axes(table: Table, freedom: Freedom, atoms: Ints) -> Floats:
+def _axes(table: CellTable, freedom: Freedom, atoms: Ints) -> Floats:
     holding = table.cells_of_atom[atoms]
     cells = np.unique(holding.indices)
     cells = cells[np.isfinite(freedom.cells[cells])]

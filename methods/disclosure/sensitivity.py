@@ -6,14 +6,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
-from occasio.methods.disclosure.table import NOBODY, Table
+from occasio.methods.disclosure.table import NOBODY, CellTable
 
 # A need that is smaller than this share of the leader's value is the arithmetic's own error.
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, repr=False)
-class Rule:
+class SensitivityRule:
     min_count: int
     share: float
     """p over 100."""
@@ -24,7 +24,7 @@ class Sensitivity:
     """For each sum of atoms."""
 
     enterprises: Ints
-    """Those that gave a value other than zero."""
+    """Those that answered, whatever they said."""
     largest_shares: Floats
     """Sums by two: the largest own values, over the sum of the absolute weighted ones."""
     leader: Ints
@@ -33,7 +33,7 @@ class Sensitivity:
     """How far a reader must stay in doubt about the sum. Zero if it is safe."""
 
 
-def assess(table: Table, sums: csr_array, rule: Rule) -> Sensitivity:
+def assess(table: CellTable, sums: csr_array, rule: SensitivityRule) -> Sensitivity:
     """`sums` is shaped like the table's cells.
 
     The second largest enterprise takes its own value off the sum to estimate the leader's. It errs by the
@@ -61,14 +61,20 @@ def assess(table: Table, sums: csr_array, rule: Rule) -> Sensitivity:
     first = largest(own, guarded)
     second = largest(own, ~first)
     error = total(added, first | second) + total(weighted, ~first & ~second)
-    enterprises = np.diff(csr_array(sums @ table.respondents).indptr).astype(np.int64)
+    given = table.contributions
     need = np.where(
-        enterprises < rule.min_count,
+        table.count_enterprises(sums, given.answered & (given.own != 0)) < rule.min_count,
         rule.share * total(weighted, largest(weighted, guarded)),
         rule.share * total(own, first) - error,
     )
     leader = np.full(count, NOBODY)
     leader[row[first]] = entries.indices[first]
+    # A zero is an answer too, though it leaves nothing to take a share of.
+    enterprises = table.count_enterprises(sums, given.answered)
+    has_guarded = table.count_enterprises(sums, given.answered & ~given.waived[given.enterprise]) > 0
+    need = np.where(
+        has_guarded & (enterprises < rule.min_count) & (need == 0), rule.share * table.scope(sums), need
+    )
     top = largest(own, everyone)
     two = np.c_[total(own, top), total(own, largest(own, ~top))]
     shares = divide(two, total(weighted, everyone)[:, None], np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum
-from occasio.methods.disclosure.table import Table
+from occasio.methods.disclosure.table import CellTable
 
 TOLERANCE = 1e-6
 """As a share of the need. It is above the solver's own."""
@@ -38,10 +38,11 @@ class Freedom:
 class Solver:
     """Finds shifts in one table, until `deadline` on the clock `time.monotonic`."""
 
-    def __init__(self, table: Table, deadline: float) -> None:
+    def __init__(self, table: CellTable, deadline: float) -> None:
         self._table, self._deadline = table, deadline
-        pairs = table.cells.tocoo()
+        pairs = table.equations.tocoo()
         self._cell, self._atom = pairs.row.astype(np.int64), pairs.col.astype(np.int64)
+        self._coefficient = pairs.data
 
     def seconds_left(self) -> float:
         if (left := self._deadline - time.monotonic()) <= 0:
@@ -56,11 +57,11 @@ class Solver:
         It has the least sum of `cost` times each cell's move, among the atoms nearest to the target that
         allow one. Short of the whole table, no cell that reaches beyond those moves unless it is `hidden`.
         """
-        table = self._table
+        table, copies = self._table, 1 + len(self._table.factors)
         for near in self._neighbourhoods(target, hidden):
             beyond = (table.cells @ near < table.sizes) & ~hidden
-            within = Freedom(freedom.atoms * near, np.where(beyond, 0.0, freedom.cells))
-            if (shift := self._solve(target, need, within, cost)) is not None:
+            within = Freedom(freedom.atoms * near, np.tile(np.where(beyond, 0.0, freedom.cells), copies))
+            if (shift := self._solve(target, need, within, np.tile(cost, copies))) is not None:
                 return shift
         return None
 
@@ -87,7 +88,8 @@ class Solver:
         # SciPy's optimisers are slow to import, and most commands solve nothing.
         from scipy.optimize import Bounds, LinearConstraint, milp
 
-        bound, atom_cost, cell, atom = self._reduced(freedom, cost)
+        bound, atom_cost, pairs = self._reduced(freedom, cost)
+        cell, atom = self._cell[pairs], self._atom[pairs]
         if bound[target].sum() < need * (1 - TOLERANCE):
             return None
         atoms, (cells, row) = np.flatnonzero(bound), np.unique(cell, return_inverse=True)
@@ -95,7 +97,8 @@ class Solver:
         target = target[bound[target] > 0]
         rows = np.r_[row, np.full(len(target), len(cells)), moving]
         columns = np.r_[place[atom], place[target], len(atoms) + np.arange(len(moving))]
-        signs, width = np.r_[np.ones(len(row) + len(target)), -np.ones(len(moving))], len(atoms) + len(moving)
+        signs = np.r_[self._coefficient[pairs], np.ones(len(target)), -np.ones(len(moving))]
+        width = len(atoms) + len(moving)
         at = (np.tile(rows, 2).astype(np.int32), np.r_[columns, columns + width].astype(np.int32))
         sums = csc_array((np.r_[signs, -signs], at), shape=(len(cells) + 1, 2 * width))
         wanted = np.r_[np.zeros(len(cells)), 1 - TOLERANCE]
@@ -114,17 +117,17 @@ class Solver:
         shift[atoms] = need * (result.x[:width] - result.x[width:])[: len(atoms)]
         return shift
 
-    def _reduced(self, freedom: Freedom, cost: Floats) -> tuple[Floats, Floats, Ints, Ints]:
+    def _reduced(self, freedom: Freedom, cost: Floats) -> tuple[Floats, Floats, Ints]:
         """The atoms' bounds and costs, and the pairs of cell and atom that still need an equation.
 
         A cell with one atom that can move is only a bound and a cost on that atom.
         """
         matters = (freedom.atoms[self._atom] > 0) & ((cost > 0) | np.isfinite(freedom.cells))[self._cell]
         cell, atom, bound = self._cell[matters], self._atom[matters], freedom.atoms.copy()
-        atom_cost = np.zeros(len(bound))
+        atom_cost, pairs = np.zeros(len(bound)), np.flatnonzero(matters)
         while (single := group_count(cell, len(cost))[cell] == 1).any():
             np.minimum.at(bound, atom[single], freedom.cells[cell[single]])
             atom_cost += group_sum(atom[single], cost[cell[single]], len(bound))
             stays = ~single & (bound[atom] > 0)
-            cell, atom = cell[stays], atom[stays]
-        return bound, atom_cost, cell, atom
+            cell, atom, pairs = cell[stays], atom[stays], pairs[stays]
+        return bound, atom_cost, pairs

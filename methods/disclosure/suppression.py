@@ -8,9 +8,9 @@ from scipy.sparse import csr_array, vstack
 
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.disclosure.audit import audit
-from occasio.methods.disclosure.sensitivity import Rule, assess
+from occasio.methods.disclosure.sensitivity import SensitivityRule, assess
 from occasio.methods.disclosure.shifts import TOLERANCE, Freedom, ProtectionError, Solver
-from occasio.methods.disclosure.table import NOBODY, Table, members
+from occasio.methods.disclosure.table import CellTable, members
 from occasio.methods.disclosure.targets import Targets, Threat, Threats
 
 _LEAST_COST, _HELD_DISCOUNT, _HEADLINE_SURCHARGE = 0.01, 1e-3, 100
@@ -29,10 +29,6 @@ class Precedent:
     public: Bools
     """An earlier release of this period showed it."""
 
-    @staticmethod
-    def none(count: int) -> "Precedent":
-        return Precedent(np.zeros(count), *np.zeros((3, count), dtype=np.bool_))
-
 
 @dataclass(frozen=True)
 class Pattern:
@@ -45,11 +41,13 @@ class Pattern:
     """For a needed cell, the breakdown for whose sake it is hidden."""
 
 
-def suppress(table: Table, rule: Rule, precedent: Precedent, deadline: float = np.inf) -> Pattern:
+def suppress(
+    table: CellTable, rule: SensitivityRule, precedent: Precedent, deadline: float = np.inf
+) -> Pattern:
     """An audited pattern. Raises `ProtectionError` if there is none by `deadline`, on `time.monotonic`."""
     sensitivity = assess(table, table.cells, rule)
     wanted = np.maximum(sensitivity.need, precedent.need)
-    need = np.minimum(wanted, rule.share * table.room)
+    need = np.minimum(wanted, rule.share * table.scope(table.cells))
     primaries = Targets(table.cells, need, sensitivity.leader, table.breakdown)[np.flatnonzero(need)]
     search = _Search(table, rule, precedent, wanted > 0, Solver(table, deadline))
     search.protect(primaries)
@@ -66,22 +64,23 @@ def suppress(table: Table, rule: Rule, precedent: Precedent, deadline: float = n
     return Pattern(need, wanted > 0, search.needed, search.hidden, search.cause)
 
 
-def _sensitive_remainders(table: Table, rule: Rule, hidden: Bools) -> Targets:
+def _sensitive_remainders(table: CellTable, rule: SensitivityRule, hidden: Bools) -> Targets:
     """Hidden cells may be safe one by one, while their sum is known and is one enterprise's."""
     known = table.remainders(hidden), table.implied_atoms(hidden)
     sums = csr_array(vstack([sums for sums, _ in known], format="csr"))
     breakdown = np.concatenate([breakdown for _, breakdown in known])
-    need = np.minimum(assess(table, sums, rule).need, rule.share * (sums @ table.atom_room))
-    return Targets(sums, need, np.full(len(need), NOBODY), breakdown)[np.flatnonzero(need)]
+    sensitivity = assess(table, sums, rule)
+    need = np.minimum(sensitivity.need, rule.share * table.scope(sums))
+    return Targets(sums, need, sensitivity.leader, breakdown)[np.flatnonzero(need)]
 
 
 class _Search:
     def __init__(
-        self, table: Table, rule: Rule, precedent: Precedent, primary: Bools, solver: Solver
+        self, table: CellTable, rule: SensitivityRule, precedent: Precedent, primary: Bools, solver: Solver
     ) -> None:
         self._table, self._rule, self._precedent, self.solver = table, rule, precedent, solver
         self.needed, self.cause = primary.copy(), table.breakdown.copy()
-        known = precedent.shown_nearby | precedent.public
+        known = (precedent.shown_nearby | precedent.public) & (table.room > 0)
         self.allowance = np.where(known, rule.share * table.room, np.inf)
         """How far each cell may move once it is hidden."""
         typical = np.median(table.room[table.room > 0]) if table.room.any() else 1.0
@@ -110,7 +109,7 @@ class _Search:
         def freedom() -> Freedom:
             return Freedom(table.atom_room, np.where(self.needed, allowance, 0.0))
 
-        for remaining in (threats.from_outsiders, threats.from_insiders) if len(targets.need) else ():
+        for remaining in (threats.from_outsiders, threats.from_respondents) if len(targets.need) else ():
             threats.screen(freedom())
             for threat in remaining():
                 cost, bounds = self._cost * ~self.needed, Freedom(threat.room, allowance)
@@ -119,7 +118,7 @@ class _Search:
                 ) is None:
                     yield threat
                     continue
-                added = (np.abs(table.cells @ shift) > TOLERANCE * threat.need) & ~self.needed
+                added = (table.moves(shift) > TOLERANCE * threat.need) & ~self.needed
                 self.needed |= added
                 self.cause[added] = targets.breakdown[threat.target]
                 threats.answer(threat, shift, freedom())

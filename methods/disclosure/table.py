@@ -1,12 +1,13 @@
 """A period's linked tables as sums of atoms, and who contributes to each atom."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum, uniforms
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, uniforms
 
 NOBODY = -1
 """In place of an enterprise."""
@@ -14,28 +15,40 @@ _TRIAL_SHIFTS, _UNMOVED = 2, 1e-4
 
 
 @dataclass(frozen=True)
-class Contributions:
+class UnitValues:
     """A row for each unit in each atom. Enterprises are numbered from 0."""
 
     atom: Ints
     enterprise: Ints
     own: Floats
-    """The unit's value, as reported or imputed."""
+    """The unit's value, as reported or imputed. Where readers can tell its weight, the weighted value."""
     weighted: Floats
     """What the unit adds to the estimate."""
     waived: Bools
     """By enterprise: it agrees to be published."""
-    imputed: Bools
-    """The value was made from other units' answers, and so hides none of those."""
+    answered: Bools
+    """The unit itself gave the value. One that was made from other units' answers hides none of those."""
 
 
 @dataclass(frozen=True)
-class Table:
+class Knowledge:
+    """A row for each enterprise in each atom: the room that is `left` once it has taken off its own part."""
+
+    atom: Ints
+    enterprise: Ints
+    left: Floats
+
+
+@dataclass(frozen=True)
+class CellTable:
     cells: csr_array
     """Cells by atoms, with a 1 where the cell holds the atom."""
     breakdown: Ints
     """Of each cell, numbered from 0. The cells of one breakdown share no atom."""
-    contributions: Contributions
+    contributions: UnitValues
+    factors: Sequence[Floats] = ()
+    """For each other total that is published in these cells and is proportional to this one: its ratio to
+    this one in each atom."""
 
     @property
     def atom_count(self) -> int:
@@ -49,6 +62,39 @@ class Table:
     @cached_property
     def room(self) -> Floats:
         return np.asarray(self.cells @ self.atom_room)
+
+    @cached_property
+    def headroom(self) -> Floats:
+        """How far each atom might rise if it is zero: by a typical value, but by no cell's whole room."""
+        own, pairs = np.abs(self.contributions.own), self.cells.tocoo()
+        headroom = np.full(self.atom_count, np.median(own[own > 0]) if own.any() else 1.0)
+        np.minimum.at(headroom, pairs.col, np.where(self.room > 0, self.room, np.inf)[pairs.row])
+        return headroom
+
+    def scope(self, sums: csr_array) -> Floats:
+        """What the need of each sum of atoms is at most a share of: its room, or else its atoms' headroom."""
+        room = sums @ self.atom_room
+        return np.where(room > 0, room, divide(sums @ self.headroom, np.diff(sums.indptr).astype(float)))
+
+    @cached_property
+    def equations(self) -> csr_array:
+        """The cells, and then once more for each of the `factors`: what that total adds to their equations.
+
+        Each cell's factors are scaled to run from 0 to 1, so a cell with one factor adds nothing.
+        """
+        blocks, pairs = [self.cells], self.cells.tocoo()
+        for factor in (each[pairs.col] for each in self.factors):
+            low, high = np.full(len(self.sizes), np.inf), np.full(len(self.sizes), -np.inf)
+            np.minimum.at(low, pairs.row, factor)
+            np.maximum.at(high, pairs.row, factor)
+            scaled = divide(factor - low[pairs.row], (high - low)[pairs.row])
+            blocks.append(csr_array((scaled, (pairs.row, pairs.col)), shape=pairs.shape))
+            blocks[-1].eliminate_zeros()
+        return csr_array(vstack(blocks, format="csr"))
+
+    def moves(self, shift: Floats) -> Floats:
+        """How far a shift of the atoms moves each cell, in any of its equations."""
+        return np.asarray(np.abs(self.equations @ shift).reshape(-1, len(self.sizes)).max(axis=0))
 
     @cached_property
     def sizes(self) -> Ints:
@@ -65,25 +111,39 @@ class Table:
         product adds up both."""
         given = self.contributions
         shape = (self.atom_count, len(given.waived))
-        return csr_array((given.own + 1j * given.weighted, (given.atom, given.enterprise)), shape=shape)
+        values = csr_array((given.own + 1j * given.weighted, (given.atom, given.enterprise)), shape=shape)
+        values.eliminate_zeros()
+        return values
+
+    def count_enterprises(self, sums: csr_array, rows: Bools) -> Ints:
+        """For each sum of atoms, how many enterprises have any of these rows of the contributions in it."""
+        at = (self.contributions.atom[rows], self.contributions.enterprise[rows])
+        present = csr_array((np.ones(rows.sum()), at), shape=self.by_enterprise.shape)
+        return np.diff(csr_array(sums @ present).indptr).astype(np.int64)
 
     @cached_property
-    def respondents(self) -> csr_array:
-        """Atoms by enterprises, with an entry where one has itself given a value other than zero."""
-        given = self.contributions
-        rows = np.flatnonzero((given.own != 0) & ~given.imputed)
-        return csr_array(
-            (np.ones(len(rows)), (given.atom[rows], given.enterprise[rows])), shape=self.by_enterprise.shape
-        )
+    def knowledge(self) -> Knowledge:
+        """No atom is less than an enterprise's own value, and one that is alone in an atom knows it all."""
+        pairs = self.by_enterprise.tocoo()
+        atom, room = pairs.row.astype(np.int64), self.atom_room[pairs.row]
+        sign = np.sign(group_sum(atom, pairs.data.imag, self.atom_count))[atom]
+        alone = group_count(atom, self.atom_count)[atom] == 1
+        left = np.where(alone, 0.0, np.clip(room - sign * pairs.data.real, 0, room))
+        return Knowledge(atom, pairs.col.astype(np.int64), left)
 
     @cached_property
     def insider(self) -> Ints:
-        """For each atom, the enterprise that is alone in it and so knows it, or `NOBODY`."""
-        pairs = self.by_enterprise.tocoo()
-        alone = group_count(pairs.row.astype(np.int64), self.atom_count)[pairs.row] == 1
-        insider = np.full(self.atom_count, NOBODY)
-        insider[pairs.row[alone]] = pairs.col[alone]
+        """For each atom, an enterprise that knows more than half of it, or `NOBODY`."""
+        known, insider = self.knowledge, np.full(self.atom_count, NOBODY)
+        most = known.left < self.atom_room[known.atom] / 2
+        insider[known.atom[most]] = known.enterprise[most]
         return insider
+
+    def room_for(self, readers: Bools) -> Floats:
+        """The least room that each atom has for any of these rows of the `knowledge`."""
+        room = self.atom_room.copy()
+        np.minimum.at(room, self.knowledge.atom[readers], self.knowledge.left[readers])
+        return room
 
     @cached_property
     def nesting(self) -> csr_array:

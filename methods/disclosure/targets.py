@@ -8,9 +8,9 @@ from scipy.sparse import csr_array, vstack
 
 from occasio.methods.arrays import Bools, Floats, Ints, divide
 from occasio.methods.disclosure.ellipsoid import ellipsoids
-from occasio.methods.disclosure.sensitivity import Rule
+from occasio.methods.disclosure.sensitivity import SensitivityRule
 from occasio.methods.disclosure.shifts import TOLERANCE, Freedom
-from occasio.methods.disclosure.table import NOBODY, Table, members
+from occasio.methods.disclosure.table import NOBODY, CellTable, members
 
 # What rounding may add to an ellipsoid's reach: as a share of that, and of its longest axis.
 _MARGIN, _NOISE = 1e-4, 1e-10
@@ -22,7 +22,7 @@ class Targets:
     """Targets by atoms."""
     need: Floats
     leader: Ints
-    """It may know the sum, which is mostly its own. `NOBODY` where protection from outsiders will do."""
+    """It may know the sum, which is mostly its own."""
     breakdown: Ints
 
     def __getitem__(self, chosen: Ints) -> "Targets":
@@ -43,7 +43,7 @@ class Threat:
 
     target: int
     reader: int
-    """An insider, or `NOBODY` for an outsider."""
+    """A respondent, or `NOBODY` for an outsider."""
     atoms: Ints
     need: float
     room: Floats
@@ -51,19 +51,19 @@ class Threat:
 
 
 class Threats:
-    """The threats that no shift has answered yet. A shift answers every reader whose own atoms it spares."""
+    """The threats that no shift has answered yet. A shift answers every reader whose own values it spares."""
 
-    def __init__(self, table: Table, targets: Targets, rule: Rule) -> None:
+    def __init__(self, table: CellTable, targets: Targets, rule: SensitivityRule) -> None:
         self._table, self._targets, self._share = table, targets, rule.share
         self._readers: dict[int, set[int]] = {}
-        """The insiders that are left, for each target that is safe from outsiders."""
+        """The respondents that are left, for each target that is safe from outsiders."""
         self._order = np.argsort(-targets.need, kind="stable").tolist()
 
     def from_outsiders(self) -> Iterator[Threat]:
         """By falling need. Those that are answered meanwhile are skipped."""
         return (self._threat(target, NOBODY) for target in self._order if target not in self._readers)
 
-    def from_insiders(self) -> Iterator[Threat]:
+    def from_respondents(self) -> Iterator[Threat]:
         for target in self._order:
             while self._readers.get(target):
                 threat = self._threat(target, reader := min(self._readers[target]))
@@ -74,19 +74,26 @@ class Threats:
     def answer(self, threat: Threat, shift: Floats, freedom: Freedom) -> None:
         """Credit the shift, stretched as far as it will go, to every target that it moves enough."""
         table, targets = self._table, self._targets
-        moves = np.abs(np.r_[shift, table.cells @ shift])
+        moves = np.r_[np.abs(shift), table.moves(shift)]
         moved = moves > TOLERANCE * threat.need
         stretch = max(1.0, float(np.min(np.r_[freedom.atoms, freedom.cells][moved] / moves[moved])))
         reach = np.abs(targets.sums @ shift)
         enough = (stretch * reach >= (1 - 2 * TOLERANCE) * targets.need) & (reach > TOLERANCE * threat.need)
-        noticing = set(table.insider[shift != 0].tolist())
+        if moved[: len(shift)][table.atom_room == 0].any():
+            # A zero can only rise, while other targets need a shift that runs both ways.
+            enough &= np.arange(len(enough)) == threat.target
+        known = table.knowledge
+        rows = np.flatnonzero(moved[known.atom])
+        slack = known.left[rows] / moves[known.atom[rows]]
         for target in np.flatnonzero(enough).tolist():
-            self._leave(target, noticing)
+            noticing = slack * reach[target] < (1 - 4 * TOLERANCE) * targets.need[target]
+            self._leave(target, set(known.enterprise[rows[noticing]].tolist()))
 
     def screen(self, freedom: Freedom) -> None:
-        """Drop the threats that an ellipsoid answers."""
-        table, targets = self._table, self._targets
-        for atoms, axes in ellipsoids(table, freedom):
+        """Drop the threats that an ellipsoid answers. It takes an atom's insider to know all of that atom."""
+        table, targets, known = self._table, self._targets, self._table.knowledge
+        room = table.room_for(known.enterprise != table.insider[known.atom])
+        for atoms, axes in () if table.factors else ellipsoids(table, Freedom(room, freedom.cells)):
             sums = targets.sums[:, atoms]
             rows = np.flatnonzero(np.diff(sums.indptr))
             directions = sums[rows] @ axes
@@ -98,13 +105,14 @@ class Threats:
                 self._leave(int(rows[place]), set(insiders[narrows[place]].tolist()))
 
     def _leave(self, target: int, readers: set[int]) -> None:
-        leader = int(self._targets.leader[target])
-        left = set() if leader == NOBODY else readers - {leader, NOBODY}
+        left = readers - {int(self._targets.leader[target]), NOBODY}
         self._readers[target] = self._readers.get(target, left) & left
 
     def _threat(self, target: int, reader: int) -> Threat:
         table, atoms = self._table, members(self._targets.sums, target)
-        room = table.atom_room if reader == NOBODY else table.atom_room * (table.insider != reader)
+        room = table.room_for(table.knowledge.enterprise == reader)
+        if not table.atom_room[atoms].any():
+            room[atoms] = table.headroom[atoms]
         need = min(self._targets.need[target], self._share * room[atoms].sum())
         return Threat(target, reader, atoms, float(need), room)
 

@@ -21,6 +21,8 @@ class Allocation:
     power: float = 0.5
     deviation: Floats | None = None
     """For `neyman`: each stratum's standard deviation of value per unit of the measure of size."""
+    minimum: int = 0
+    """The fewest units that a stratum gets, if it has that many."""
 
 
 def allocate(planner: Planner, allocation: Allocation) -> Ints:
@@ -32,7 +34,7 @@ def allocate(planner: Planner, allocation: Allocation) -> Ints:
         return upper
     weights = RULES[allocation.rule](planner, allocation)
     forced = planner.forced_count
-    lower = np.minimum(forced + MINIMUM_TAKE_SOME, upper)
+    lower = np.minimum(np.maximum(forced + MINIMUM_TAKE_SOME, allocation.minimum), upper)
     while lower.sum() <= total <= upper.sum() and (lower <= upper).all():
         n = forced + apportion(weights, total - int(forced.sum()), lower - forced, upper - forced)
         design = planner.attempt(n)
@@ -45,9 +47,11 @@ def allocate(planner: Planner, allocation: Allocation) -> Ints:
             upper = np.where(thin & (n > lower), n - 1, upper)
             raised = np.where(n > lower, lower, raised)
         lower = raised
+    enough = max(smallest_sizes(planner, allocation.minimum).sum(), total + 1)
     raise DesignError(
-        f"a sample of {total} cannot give each of the {len(upper)} strata its take-all units and two more",
-        f"Raise the sample size to {max(smallest_sizes(planner).sum(), total + 1)} or more, or merge strata.",
+        f"a sample of {total} cannot give each of the {len(upper)} strata its take-all units and two more"
+        + f", and the {allocation.minimum} units of stratum_minimum" * bool(allocation.minimum),
+        f"Raise the sample size to {enough} or more, or merge strata.",
     )
 
 

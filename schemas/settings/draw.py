@@ -70,6 +70,7 @@ class DesignSettings(Section):
     sample_size_per_stratum: Count | dict[str, Count] | None = None
     allocation: Annotated[str, one_of(RULES)] = "proportional"
     power: Share = 0.5
+    stratum_minimum: Count | None = None
     take_all_probability: Annotated[float, Field(strict=True, gt=0, le=1)] = DEFAULT_THRESHOLD
     take_all_size: Positive | None = None
     size_power: Share = 1.0

@@ -48,7 +48,9 @@ def sample_sizes(survey: Survey, frame: Frame, evidence: Evidence | None = None)
         )
         if wanted.sample_size is not None:
             deviation = _deviations(survey, frame, evidence) if evidence else None
-            allocation = Allocation(wanted.sample_size, wanted.allocation, wanted.power, deviation)
+            allocation = Allocation(
+                wanted.sample_size, wanted.allocation, wanted.power, deviation, wanted.stratum_minimum or 0
+            )
             return Sizes(planner, allocate(planner, allocation))
     given = wanted.sample_size_per_stratum
     if not isinstance(given, dict):

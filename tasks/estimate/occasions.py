@@ -17,6 +17,8 @@ from occasio.tasks.estimate.frame_totals import FrameColumns
 from occasio.tasks.estimate.inputs import ComparisonPeriods
 from occasio.tasks.estimate.window import EarlierAnswers, OccasionData, Window
 
+MOST_DOMAINS = 20_000
+
 
 @dataclass(frozen=True)
 class Loaded:
@@ -105,6 +107,11 @@ def load_window(occasions: Occasions, keys: Sequence[DomainKey] = ()) -> Window:
     others = [each for each in occasions.compared if any_asked or occasions.period(each) == year_before]
     loaded = occasions.load([*others, *own], columns)
     breakdowns = {key: _breakdown(occasions, key, loaded) for key in keys}
+    if (count := sum(len(each.values) for each in breakdowns.values())) > MOST_DOMAINS:
+        largest = max(breakdowns.values(), key=lambda each: len(each.values))
+        cause = f"gives {count:,} domains, and the limit is {MOST_DOMAINS:,}"
+        remedy = f'Drop "{largest.label}", which has {len(largest.values):,} of them, or make it coarser.'
+        raise occasions.survey.setting_error("estimates.domains", cause, remedy)
     a_year_on = {
         calendar.shift(occasions.period(e), 12 // calendar.months): e for e in occasions.a_year_before
     }

@@ -24,6 +24,7 @@ from occasio.tasks.outputs.report.occasion import Overview, load_overview
 from occasio.tasks.outputs.report.rendering import render_markdown
 from occasio.tasks.outputs.report.results import Result, load_results
 from occasio.tasks.outputs.text import as_markdown, label
+from occasio.tasks.release.draft_record import WITHHELD
 from occasio.tasks.release.editions import Edition, NoEdition, edition_of
 
 _MOST_STRATA, _MOST_LINES, _CHARTED_PERIODS = 200, 25, 13
@@ -68,6 +69,7 @@ def _artifacts(survey: Survey, history: History, period: str, links: Hyperlinks)
         overview = load_overview(survey, history, draw, most_strata=_MOST_STRATA)
         vintage = overview.vintage
         found = edition_of(survey, history, vintage) if vintage else NoEdition([])
+        found = NoEdition([WITHHELD.text]) if isinstance(found, Edition) and found.is_withheld else found
         edition, no_figures = (found, []) if isinstance(found, Edition) else (None, found.reasons)
         results = load_results(history, vintage, edition)[0] if vintage else []
         files = {

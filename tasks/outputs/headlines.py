@@ -147,7 +147,9 @@ def revisions_of(edition: Edition) -> list[Revision]:
 
 
 def in_words(edition: Edition) -> Iterator[str]:
-    """The headlines and the largest revisions, as sentences."""
+    """The headlines and the largest revisions, as sentences that may reach Prefect."""
+    if edition.is_withheld:
+        return
     for headline in islice(latest_headlines(edition), _MOST_LINES):
         yield f"{headline.period}: {headline.text}."
     yield from (f"Revised: {each.text}." for each in revisions_of(edition)[:_MOST_LINES])

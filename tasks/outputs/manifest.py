@@ -10,10 +10,11 @@ from occasio.sql.history import History
 from occasio.sql.statements import migrations
 from occasio.tasks.input_files import JsonCache
 from occasio.tasks.release.draft_record import DraftRecord, Drafts
+from occasio.tasks.release.lost import DRAFT as DRAFT
+from occasio.tasks.release.lost import PUBLISHED as PUBLISHED
+from occasio.tasks.release.lost import lost_files
 
 SERIES = "output/series.csv"
-DRAFT = "output/draft.csv"
-PUBLISHED = "published/series.csv"
 PUBLISHED_PAGE = "published/index.html"
 BESIDE_PUBLISHED = ("published/sdmx.csv", "published/quality.csv", PUBLISHED_PAGE)
 _REACHED = "last entry"
@@ -100,7 +101,9 @@ class Manifest(JsonCache):
         return repr((release.number, release.entry, [hashlib.sha256(each).hexdigest() for each in contents]))
 
     def published_is_stale(self) -> bool:
-        return bool(self._history.releases) and not self.is_current(PUBLISHED, self.published_key())
+        """Never while a release is lost: the store's last one may show what that hid."""
+        is_known = self._history.releases and not lost_files(self._survey, self._history)
+        return bool(is_known) and not self.is_current(PUBLISHED, self.published_key())
 
     def begin_work(self, period: str) -> None:
         """From here on, what is stored for the period is owed to Prefect as artifacts."""

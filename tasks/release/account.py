@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from occasio.schemas.findings import counted, listed
+from occasio.tasks.release.revisions import revised_figures
 from occasio.tasks.series.figures import FigureStatus
 from occasio.tasks.series.rows import CELL_KEY, ROW_KEY
 
@@ -40,4 +41,15 @@ def newly_hidden(rows: pl.DataFrame, before: pl.DataFrame) -> list[str]:
     return [
         f"It hides {counted(len(names), 'level')} that the release before showed, and that readers may have "
         f"kept: {listed(names, _MOST_LISTED)}."
+    ]
+
+
+def revised_since_lost(rows: pl.DataFrame, lost: pl.DataFrame) -> list[str]:
+    """An objection if the release revises `lost` levels, whose returns are no longer there to compare."""
+    if (revised := revised_figures(rows, lost)).is_empty():
+        return []
+    periods = listed(revised["period"].unique().sort().to_list())
+    return [
+        f"It revises {counted(len(revised), 'level')} of {periods} from a release that the store has lost. "
+        "Check that no difference is one enterprise's own value."
     ]

@@ -14,6 +14,7 @@ from occasio.sql.history import History
 from occasio.sql.ledger import Entry, append, provenance
 from occasio.sql.releases import extent_of
 from occasio.tasks.release.cautions import chained_on
+from occasio.tasks.release.disclosure.protecting import PROTECTED
 from occasio.tasks.release.draft_record import (
     RELEASE_METHOD,
     Drafts,
@@ -24,6 +25,7 @@ from occasio.tasks.release.draft_record import (
 )
 from occasio.tasks.release.drafting import ROWS, ComposedDraft, compose_draft, kept_draft
 from occasio.tasks.release.editions import stored_edition
+from occasio.tasks.release.lost import next_release
 from occasio.tasks.release.revisions import figures_beyond
 
 _GIVE_A_REASON = "To publish it as it is, give a reason: `reason` in the form, or --reason."
@@ -92,8 +94,9 @@ def store_release(survey: Survey, history: History, proposal: Proposal) -> None:
     if (composed := proposal.composed) is None:
         return
     record, tables, request = composed.record, dict(composed.tables), proposal.request
+    tables.pop(PROTECTED, None)
     heading = {
-        "number": history.next_release,
+        "number": next_release(survey, history),
         "vintages": record.vintages,
         "rules": survey.settings.release_rules.model_dump_json(exclude_none=True),
         "approved_by": request.by,

@@ -24,6 +24,8 @@ class ReleaseInputs:
     stored: Release | None = None
     """The release that recorded these inputs. A step then reads its own tables from that entry: it opens no
     file and solves nothing."""
+    kept: Tables = field(default_factory=dict)
+    """Of the draft that was composed last, the tables that save a step from repeating its work."""
 
 
 @dataclass(frozen=True)

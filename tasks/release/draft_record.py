@@ -11,14 +11,22 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from occasio.schemas.findings import Finding
+from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Release, Vintage
 from occasio.sql.history import History
 from occasio.tasks.input_files import Checksums
+from occasio.tasks.release.lost import lost_checksums
 
 RELEASE_METHOD = 2
 """Raised when the same inputs would give another table, so that `verify` leaves older ones to their seals."""
+WITHHELD = Finding(
+    Topic.DISCLOSURE,
+    "The draft's figures are in its report and in output/draft.csv alone, since their difference from "
+    "earlier ones may be one enterprise's own value.",
+    warning=False,
+)
+"""Among a draft's findings, it keeps the figures out of Prefect."""
 _DIGEST_LENGTH = 12
 
 
@@ -53,7 +61,7 @@ def standing_with(history: History, new: Iterable[Vintage]) -> list[Vintage]:
 
 
 def inputs_digest(survey: Survey, history: History, vintages: Sequence[Vintage]) -> str:
-    """Changes with the vintages, the rules, the files that those name, and the method.
+    """Changes with the vintages, the rules, the files that those name, lost releases, and the method.
 
     The store's secret seed goes in too, so that the secret `disclosure.p` cannot be found by trying.
     """
@@ -66,6 +74,7 @@ def inputs_digest(survey: Survey, history: History, vintages: Sequence[Vintage])
         [(each.period, each.number, sealed[each.entry]) for each in vintages],
         rules.model_dump_json(),
         [checksums.of(path) if path.is_file() else None for path in paths],
+        lost_checksums(survey, history),
     )
     return hashlib.sha256(repr(made_from).encode()).hexdigest()
 

@@ -17,18 +17,21 @@ from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
 from occasio.sql.releases import rows_to_store, stored_table
 from occasio.sql.tables import Tables
-from occasio.tasks.release.account import account_of, newly_hidden
+from occasio.tasks.release.account import account_of, newly_hidden, revised_since_lost
 from occasio.tasks.release.composing import compose
+from occasio.tasks.release.disclosure.protecting import PROTECTED
 from occasio.tasks.release.draft import ReleaseInputs
 from occasio.tasks.release.draft_record import (
     DraftRecord,
     draft_digest,
     inputs_digest,
+    kept_record,
     record_file,
     standing_with,
     table_file,
 )
 from occasio.tasks.release.finishing import rounded
+from occasio.tasks.release.lost import lost_levels
 from occasio.tasks.release.revisions import explain_revisions, revised_figures
 from occasio.tasks.release.sdmx import check_sdmx
 
@@ -47,7 +50,8 @@ def compose_draft(survey: Survey, history: History, new: Sequence[Vintage]) -> C
     vintages, last = standing_with(history, new), history.published
     # The digest is taken first: a file that changes meanwhile then makes the draft stale.
     record = _blank_record(survey, history, vintages)
-    inputs = ReleaseInputs(survey, history, vintages, survey.settings.release_rules)
+    inputs = ReleaseInputs(survey, history, vintages, survey.settings.release_rules, kept=_reusable(survey))
+    lost = lost_levels(survey, history)
     with history.held():
         draft, rows = compose(inputs)
         before = stored_table(history, last) if last else rows.clear()
@@ -60,8 +64,12 @@ def compose_draft(survey: Survey, history: History, new: Sequence[Vintage]) -> C
     is_same = len(before) == len(rows) and changed.is_empty()
     details = {
         "findings": [*told, *draft.findings],
-        "objections": list(draft.objections),
-        "is_published": not new and last is not None and last.rules == inputs.rules and is_same,
+        "objections": [*draft.objections, *([] if lost is None else revised_since_lost(rows, lost))],
+        "is_published": not new
+        and lost is None
+        and last is not None
+        and last.rules == inputs.rules
+        and is_same,
         "protected": cells["period"].unique().sort().to_list(),
         "shown": _shown(rows, cells),
     }
@@ -94,14 +102,19 @@ def keep(survey: Survey, composed: ComposedDraft) -> DraftRecord:
     return record
 
 
-def kept_draft(survey: Survey, record: DraftRecord | None) -> ComposedDraft | None:
+def kept_draft(survey: Survey, record: DraftRecord | None, only: Sequence[str] = ()) -> ComposedDraft | None:
     """The record with its tables. None unless it has any, and they are as they were written."""
     if record is None or record.problems:
         return None
-    contents = {name: table_file(survey, record, name).read_bytes() for name in record.files}
-    if {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()} != record.files:
+    contents = {n: table_file(survey, record, n).read_bytes() for n in record.files if n in only or not only}
+    if any(hashlib.sha256(content).hexdigest() != record.files[name] for name, content in contents.items()):
         return None
     return ComposedDraft(record, {name: pl.read_parquet(content) for name, content in contents.items()})
+
+
+def _reusable(survey: Survey) -> Tables:
+    kept = kept_draft(survey, kept_record(survey), only=[PROTECTED])
+    return kept.tables if kept else {}
 
 
 def _blank_record(survey: Survey, history: History, vintages: Sequence[Vintage]) -> DraftRecord:

@@ -14,9 +14,10 @@ from occasio.sql.catalogue import Release, Vintage, cell_entries
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.releases import stored_cells, stored_table
-from occasio.tasks.release.draft_record import DraftRecord, Drafts, table_file
+from occasio.tasks.release.draft_record import WITHHELD, DraftRecord, Drafts, table_file
 from occasio.tasks.release.drafting import ROWS, ComposedDraft
 from occasio.tasks.release.finishing import rounded
+from occasio.tasks.release.lost import next_release
 from occasio.tasks.release.revisions import revised_figures, with_causes
 
 
@@ -44,6 +45,11 @@ class Edition(ABC):
     @property
     def name(self) -> str:
         return f"draft {self.draft.digest}" if self.draft else f"release {self.number}"
+
+    @property
+    def is_withheld(self) -> bool:
+        """Its figures may not reach Prefect, or anything else that shows them beside earlier ones."""
+        return self.draft is not None and WITHHELD in self.findings
 
     def file(self) -> pl.DataFrame:
         """What `published/series.csv` holds under it."""
@@ -153,4 +159,4 @@ def _drafted(
     survey: Survey, history: History, record: DraftRecord, tables: dict[str, pl.LazyFrame]
 ) -> Edition:
     vintages, rules = [history.vintage(entry) for entry in record.vintages], survey.settings.release_rules
-    return _Drafted(history, history.next_release, vintages, rules, record.findings, record, tables)
+    return _Drafted(history, next_release(survey, history), vintages, rules, record.findings, record, tables)

@@ -5,6 +5,7 @@ Like a period's artifacts, they hold figures for the whole population alone.
 
 import logging
 from collections import defaultdict
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -75,7 +76,10 @@ def _load(survey: Survey | None, action: Action, outcome: Outcome) -> Status:
     # After such a failure the store may well be out of reach, and is not waited for again.
     if survey is None or (outcome.state == RunState.FAILED and action != Action.VERIFY):
         return Status([step_for(outcome.state, outcome.problems)])
-    return load_status(survey)
+    status = load_status(survey)
+    if status.edition and status.edition.is_withheld:
+        return replace(status, edition=None, headlines={}, revisions=())
+    return status
 
 
 def _name_without_settings(client: SyncPrefectClient, path: str) -> str:

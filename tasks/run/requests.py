@@ -16,6 +16,7 @@ from occasio.tasks.release.cautions import cautions
 from occasio.tasks.release.draft_record import standing_with
 from occasio.tasks.release.drafting import ComposedDraft, keep
 from occasio.tasks.release.editions import composed_edition
+from occasio.tasks.release.lost import next_release
 from occasio.tasks.run.agenda import StepKind, make_agenda
 from occasio.tasks.run.backup import back_up_release
 from occasio.tasks.run.failures import with_retries
@@ -34,7 +35,7 @@ def approve(survey: Survey, request: ApprovalRequest, *, dry_run: bool = False) 
     proposal = propose(survey, history, request)
     chosen, findings = (
         proposal.chosen,
-        [*_outcome(history, proposal, dry_run), *_account(survey, history, proposal)],
+        [*_outcome(next_release(survey, history), proposal, dry_run), *_account(survey, history, proposal)],
     )
     if any(step.kind == StepKind.ESTIMATE and step.period <= chosen.period for step in before.steps):
         text = "Newer input waits for the next run, and is not in the approved figures."
@@ -55,7 +56,7 @@ def approve(survey: Survey, request: ApprovalRequest, *, dry_run: bool = False) 
     return chosen.period, findings
 
 
-def _outcome(history: History, proposal: Proposal, dry_run: bool) -> list[Finding]:
+def _outcome(number: int, proposal: Proposal, dry_run: bool) -> list[Finding]:
     chosen, verb = proposal.chosen, "Would approve" if dry_run else "Approved"
     texts = [f"{verb} vintage {each.number} of {each.period}." for each in proposal.new]
     if chosen not in proposal.new:
@@ -64,11 +65,11 @@ def _outcome(history: History, proposal: Proposal, dry_run: bool) -> list[Findin
         texts.append(f"{PUBLISHED} stays as it is.")
     elif dry_run:
         texts.append(
-            f"That would make release {history.next_release}. This is a dry run: nothing is stored. "
+            f"That would make release {number}. This is a dry run: nothing is stored. "
             f"To publish just this, approve with --draft {proposal.composed.record.digest}."
         )
     else:
-        texts.append(f"Release {history.next_release} is in {PUBLISHED}, in the survey's folder.")
+        texts.append(f"Release {number} is in {PUBLISHED}, in the survey's folder.")
     return [Finding(Topic.APPROVAL, text, warning=False) for text in texts]
 
 

@@ -11,8 +11,8 @@ from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey
 from occasio.sql.history import History
 from occasio.tasks.outputs.manifest import SERIES, Manifest
+from occasio.tasks.release.lost import SET_ASIDE
 
-SET_ASIDE = "set-aside"
 AHEAD = "The outputs are ahead of the store, as after a restore."
 _FOLDERS = ("output", "published")
 
@@ -54,7 +54,7 @@ def set_aside(survey: Survey, history: History) -> list[Finding]:
             write_atomically(target / path.relative_to(survey.folder), path.read_bytes())
         text = (
             f"{AHEAD} They are set aside in {survey.shown(target)}: compare the new figures with them, "
-            "and repeat any top-up, redraw or approval that was lost."
+            "and repeat any top-up, redraw or approval that was lost. Only an approval changes published/."
         )
         findings.append(Finding(Topic.FILE, text))
     if ((manifest := Manifest(survey, history)).reached or 0) > history.last_own_entry:

@@ -24,6 +24,11 @@ from occasio.tasks.draw.job import new_job
 from occasio.tasks.draw.stored_frames import frame_to_draw_from
 from occasio.tasks.history.unit_columns import with_ids
 from occasio.tasks.outputs.files import latest_lists
+from occasio.tasks.release.approval import ApprovalRequest, propose
+from occasio.tasks.release.disclosure.enterprises import refuse_unnamed_enterprise
+from occasio.tasks.release.disclosure.thin_domains import domain_counts, hidden_by_design, stored_counts
+from occasio.tasks.release.draft_record import Drafts
+from occasio.tasks.release.stocks import refuse_unlisted_stocks
 from occasio.tasks.run.agenda import Agenda, PeriodState, StepKind
 from occasio.tasks.vintage.next_vintage import early_lists, estimate
 
@@ -112,6 +117,12 @@ def _draw(survey: Survey, history: History, path: Path, trial: Trial) -> None:
     if history.seed is None and survey.settings.prn.seed is None:
         text = "The first run makes a secret seed, so it will select other units than this trial."
         trial.findings.append(Finding(Topic.PRN, text, warning=False))
+    if (settings := survey.settings).variables and settings.disclosure.enabled:
+        refuse_unnamed_enterprise(survey, frame.columns, trial.period)
+        sampled = pl.repeat(False, len(frame.size), eager=True).scatter(occasion.sample.units, True)
+        labels = pl.Series(frame.labels).gather(frame.strata)
+        domains = domain_counts(settings, settings.disclosure.enterprise, frame.columns, labels, sampled)
+        trial.findings += hidden_by_design(survey, domains)
 
 
 def _read_frame(survey: Survey, history: History, path: Path, trial: Trial) -> None:
@@ -169,3 +180,22 @@ def check_lanes(survey: Survey, history: History, *, draw_is_due: bool) -> list[
             design = drawing.take_all(job, population, drawing.allocate(job, population))
             findings += drawing.lane_findings(job, population, design)
     return findings
+
+
+def try_approval(survey: Survey, agenda: Agenda) -> Trial:
+    """What the latest sample cannot publish, and what would stop an approval of all that waits."""
+    history, settings, trial = agenda.history, survey.settings, Trial("")
+    due = {step.kind for step in agenda.steps}
+    try:
+        refuse_unlisted_stocks(survey)
+        if history.latest and settings.variables and settings.disclosure.enabled and StepKind.DRAW not in due:
+            domains = stored_counts(history, history.latest, settings, settings.disclosure.enterprise)
+            trial.findings += hidden_by_design(survey, domains)
+        # The waiting responses may well mend what the stored vintages lack.
+        if StepKind.ESTIMATE not in due and Drafts(survey, history).is_wanted:
+            proposal = propose(survey, history, ApprovalRequest("check", earlier=True))
+            said = (each.describe(confidential=False) for each in proposal.refusals)
+            trial.findings += [Finding(Topic.APPROVAL, f"`approve` would say: {each}") for each in said]
+    except InputError as error:
+        trial.problems = error.problems
+    return trial

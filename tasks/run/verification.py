@@ -36,6 +36,7 @@ from occasio.tasks.progress import doing
 from occasio.tasks.release.composing import compose, recorded_release
 from occasio.tasks.release.draft_record import RELEASE_METHOD
 from occasio.tasks.release.editions import shown_edition
+from occasio.tasks.release.lost import lost_files
 from occasio.tasks.run.journal import Action, noted
 from occasio.tasks.run.outcome import RunState
 from occasio.tasks.run.restore import AHEAD, outputs_ahead
@@ -155,7 +156,7 @@ def _outputs(survey: Survey, history: History) -> list[str]:
 
 
 def _published_differences(survey: Survey, history: History) -> list[str]:
-    if (content := read_published(survey)) is None:
+    if (content := read_published(survey)) is None or lost_files(survey, history):
         return []
     if (release := history.published) is None:
         return [f"{PUBLISHED} is there, but the store has no approval: approve its periods again."]
@@ -249,7 +250,8 @@ def _verified_files(survey: Survey, history: History) -> list[str]:
     doing("Verifying the output files")
     if differences := _outputs(survey, history) + _published_differences(survey, history):
         raise OccasioError("\n".join([*differences, "The store itself is sound, and needs no restoring."]))
-    return []
+    lost = f"The store has lost the last release, so {PUBLISHED} was not compared. Approve the draft."
+    return [lost] * bool(lost_files(survey, history))
 
 
 def altered_rows(store: Path) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import group_sum
-from occasio.methods.disclosure.sensitivity import Rule, assess
+from occasio.methods.disclosure.sensitivity import SensitivityRule, assess
 from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules
 from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
@@ -44,8 +44,8 @@ IS_HIDDEN = pl.col("state") != CellState.SHOWN
 IS_NEEDED = pl.col("state").is_in([CellState.PRIMARY, CellState.SECONDARY])
 
 
-def rule_of(rules: DisclosureSettings) -> Rule:
-    return Rule(rules.min_count, rules.p / 100)
+def rule_of(rules: DisclosureSettings) -> SensitivityRule:
+    return SensitivityRule(rules.min_count, rules.p / 100)
 
 
 def measured_cells(linked: LinkedTotals, rules: DisclosureSettings) -> pl.DataFrame:

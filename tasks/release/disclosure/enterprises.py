@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from scipy.sparse import csr_array
 
 from occasio.methods.arrays import Ints
 from occasio.schemas.enterprise_columns import enterprise_column
@@ -11,7 +12,9 @@ from occasio.schemas.settings.release import DisclosureSettings
 from occasio.schemas.survey import Survey
 from occasio.sql import units
 from occasio.sql.catalogue import Draw, Vintage
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
+from occasio.sql.responses import units_of
 
 
 class UnusableColumn(Exception):
@@ -25,7 +28,10 @@ class UnusableColumn(Exception):
 def enterprises_of(
     history: History, vintage: Vintage, rules: DisclosureSettings, wanted: Ints
 ) -> pl.DataFrame:
-    """`unit`, `enterprise` (numbered from 0) and `waived`. A waiver counts only if all the units have it."""
+    """`unit`, `enterprise` (numbered from 0) and `waived`. A waiver counts only if all the units have it.
+
+    Enterprises whose units came in one return count as one.
+    """
     rows = pl.DataFrame({"unit": np.unique(wanted)}).with_columns(name=pl.lit(None, pl.String), waived=False)
     if rules.enterprise not in (None, vintage.settings.frame.id):
         names, _ = _frame_column(history, vintage, "enterprise", str(rules.enterprise), rows)
@@ -39,7 +45,25 @@ def enterprises_of(
         rows = rows.with_columns(waived=waived.fill_null(False))
     own = pl.when(pl.col("name").is_null()).then("unit")
     rows = rows.with_columns(enterprise=pl.struct("name", own).rank("dense").cast(pl.Int64) - 1)
+    rows = rows.with_columns(enterprise=_joined_by_returns(history, vintage, rows))
     return rows.select("unit", "enterprise", pl.col("waived").all().over("enterprise"))
+
+
+def _joined_by_returns(history: History, vintage: Vintage, rows: pl.DataFrame) -> pl.Series:
+    """Each row's `enterprise` anew, with one number for all that any chain of joint returns connects."""
+    members = rows_of(history, "joint_return", vintage.responses[-1], ["return_id", "unit_id"]).unique()
+    if members.is_empty():
+        return rows["enterprise"]
+    # This is slow to import, and most surveys have no joint return.
+    from scipy.sparse.csgraph import connected_components
+
+    members = members.join(units_of(history, members["unit_id"]).cast({"unit": pl.Int64}), "unit_id")
+    links = members.join(rows, "unit").select("enterprise", first=pl.min("enterprise").over("return_id"))
+    count = rows["enterprise"].n_unique()
+    graph = csr_array((np.ones(len(links)), tuple(map(units.integers, links))), shape=(count, count))
+    return pl.Series(connected_components(graph, directed=False)[1], dtype=pl.Int64).gather(
+        rows["enterprise"]
+    )
 
 
 def refuse_unnamed_enterprise(survey: Survey, columns: pl.DataFrame, period: str) -> None:

@@ -3,23 +3,28 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 import polars as pl
 from scipy.sparse import csr_array, kron
 
-from occasio.methods.arrays import Ints
-from occasio.methods.disclosure.table import Contributions, Table
+from occasio.methods.arrays import Floats, Ints
+from occasio.methods.disclosure.identities import proportions
+from occasio.methods.disclosure.table import CellTable, UnitValues
 from occasio.schemas.domains import EVERYONE
 from occasio.schemas.settings.release import DisclosureSettings
 from occasio.schemas.settings.variables import Variable, VariableKind
 from occasio.sql.catalogue import Vintage
-from occasio.sql.contributions import exposed_values
-from occasio.sql.entry_rows import fetch
+from occasio.sql.contributions import Contributions, exposed_values
+from occasio.sql.entry_rows import fetch, rows_of
 from occasio.sql.history import History
 from occasio.sql.statements import statement
 from occasio.sql.units import integers
 from occasio.tasks.release.disclosure.enterprises import enterprises_of
+
+_LIKELY = 0.5
+"""A reader can tell that a unit with this probability is in the sample, and roughly what its weight is."""
 
 
 def totals_of(variable: Variable) -> dict[str, str]:
@@ -64,6 +69,8 @@ class LinkedTotals:
     estimated: Mapping[str, Sequence[pl.DataFrame]]
     """Each total's contributions. A ratio has its own, since its respondents and weights may differ."""
     waived: pl.Series
+    twins: Mapping[tuple[str, str], Floats]
+    """For each of its totals and each other one that is proportional to it: their ratio in each atom."""
 
     @cached_property
     def cells(self) -> pl.DataFrame:
@@ -73,7 +80,7 @@ class LinkedTotals:
         )
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> CellTable:
         """The part is one more column of the atoms, so a whole is the sum of its finest parts."""
         finest = [total for total in self.totals if total not in self.parts]
         holds = np.array(
@@ -89,9 +96,10 @@ class LinkedTotals:
         }
         depth = np.repeat([whole.get(total, 0) for total in self.totals], len(self.domains))
         breakdown = depth * len(self.breakdowns) + np.tile(self._breakdown, len(self.totals))
-        return self._table(csr_array(kron(csr_array(holds), self._by_domain, format="csr")), breakdown, rows)
+        cells = csr_array(kron(csr_array(holds), self._by_domain, format="csr"))
+        return self._table(cells, breakdown, rows, [each for each in self.twins.values() if np.ptp(each)])
 
-    def own_tables(self, total: str) -> list[Table]:
+    def own_tables(self, total: str) -> list[CellTable]:
         """One total by itself, as each variable estimates it. Their cells are the `domains`."""
         return [self._table(self._by_domain, self._breakdown, rows) for rows in self.estimated[total]]
 
@@ -117,33 +125,46 @@ class LinkedTotals:
     def _finest(self, total: str) -> list[str]:
         return [each for part in self.parts.get(total, ()) for each in self._finest(part)] or [total]
 
-    def _table(self, cells: csr_array, breakdown: Ints, rows: pl.DataFrame) -> Table:
+    def _table(
+        self, cells: csr_array, breakdown: Ints, rows: pl.DataFrame, factors: Sequence[Floats] = ()
+    ) -> CellTable:
         occupied, atom = np.unique(integers(rows["atom"]), return_inverse=True)
         own, weighted = rows["x"].to_numpy(), rows["c"].to_numpy()
-        contributions = Contributions(
+        contributions = UnitValues(
             atom,
             integers(rows["enterprise"]),
             own,
             weighted,
             self.waived.to_numpy(),
-            rows["imputed"].to_numpy(),
+            rows["answered"].to_numpy(),
         )
         cells = cells[:, occupied]
         cells.eliminate_zeros()
-        return Table(cells, breakdown, contributions)
+        return CellTable(
+            cells, breakdown, contributions, [each[occupied % self._by_domain.shape[1]] for each in factors]
+        )
+
+
+def readable_values(history: History, vintage: Vintage, estimator: str) -> Contributions | None:
+    """`exposed_values`, in which x is weighted too where the weight is no protection."""
+    if (exposed := exposed_values(history, vintage, estimator)) is None:
+        return None
+    sample = rows_of(history, "sample_unit", vintage.samples[-1], ["unit", "inclusion_probability"])
+    likely = sample.filter(pl.col("inclusion_probability") >= _LIKELY)["unit"]
+    x = pl.when(pl.col("unit").is_in(likely.implode()), pl.col("x") != 0).then("c").otherwise("x")
+    rows = exposed.units.with_columns(x=x, value="x").cast({"unit": pl.Int64, "atom": pl.Int64})
+    return Contributions(rows, exposed.atoms)
 
 
 def linked_totals(
     history: History, vintage: Vintage, estimator: str, rules: DisclosureSettings
 ) -> Iterator[LinkedTotals]:
     """None for a vintage of an older method, which stored no contributions."""
-    if (exposed := exposed_values(history, vintage, estimator)) is None:
+    if (exposed := readable_values(history, vintage, estimator)) is None:
         return
     owners = enterprises_of(history, vintage, rules, integers(exposed.units["unit"]))
     waived = owners.unique("enterprise").sort("enterprise")["waived"]
-    rows = exposed.units.cast({"unit": pl.Int64, "atom": pl.Int64}).join(
-        owners, "unit", maintain_order="left"
-    )
+    rows = exposed.units.join(owners, "unit", maintain_order="left")
     everyone = rows.select(pl.col("atom").unique(), domain=pl.lit(EVERYONE.label))
     atoms = pl.concat([everyone, exposed.atoms.select(pl.col("atom").cast(pl.Int64), "domain")])
     estimated: dict[str, list[pl.DataFrame]] = {}
@@ -157,6 +178,20 @@ def linked_totals(
 
     for totals in (with_parts(each) for each in estimated if section.whole_of(each) is None):
         domains = levels.filter(pl.col("total").is_in(totals)).select("domain", "breakdown")
+        twins = {
+            (own, other): ratios
+            for own, other in permutations(filter(estimated.get, section.amounts), 2)
+            if own in totals
+            and (ratios := _ratios(estimated[own][0], estimated[other][0], atoms["atom"])) is not None
+        }
         yield LinkedTotals(
-            totals, section.sums, domains.unique(maintain_order=True), atoms, estimated, waived
+            totals, section.sums, domains.unique(maintain_order=True), atoms, estimated, waived, twins
         )
+
+
+def _ratios(own: pl.DataFrame, other: pl.DataFrame, atoms: pl.Series) -> Floats | None:
+    first, second = (each.filter("answered").select("unit", "atom", "value") for each in (own, other))
+    pairs, count = first.join(second, ["unit", "atom"]), int(integers(atoms).max(initial=0)) + 1
+    return proportions(
+        integers(pairs["atom"]), pairs["value"].to_numpy(), pairs["value_right"].to_numpy(), count
+    )

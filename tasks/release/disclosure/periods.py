@@ -1,8 +1,8 @@
 """Protecting one period, given the cells of the periods around it."""
 
 import time
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -26,6 +26,7 @@ from occasio.tasks.release.disclosure.cells import (
     rule_of,
 )
 from occasio.tasks.release.disclosure.linked_tables import LinkedTotals, level_cells, linked_totals
+from occasio.tasks.release.disclosure.thin_domains import stored_counts, thin_on_the_frame
 from occasio.tasks.release.draft import ReleaseInputs
 
 
@@ -61,13 +62,28 @@ def protect_period(
         for period in {*past.cells, *past.unprotected} - {vintage.period}
         if abs(period_number(inputs.survey, period) - number) <= rules.hold
     ]
-    parts = []
+    counts = stored_counts(
+        inputs.history, inputs.history.draw(vintage.draw), vintage.settings, rules.enterprise
+    )
+    thin, parts, twins = (
+        thin_on_the_frame(inputs.survey, counts),
+        list[pl.DataFrame](),
+        list[tuple[str, str]](),
+    )
     for linked in linked_totals(inputs.history, vintage, estimator, rules):
         cells = measured_cells(linked, rules)
-        try:
-            parts.append(
-                _suppressed(linked, cells, rules, _precedent(cells, vintage.period, nearby, past), deadline)
+        twins += linked.twins
+        precedent = _precedent(cells, vintage.period, nearby, past)
+        if parts and linked.twins:
+            shared = cells.join(
+                _hidden_by_twins(pl.concat(parts), twins).with_columns(held=True),
+                CELL,
+                "left",
+                maintain_order="left",
             )
+            precedent = replace(precedent, held=precedent.held | shared["held"].is_not_null().to_numpy())
+        try:
+            parts.append(_suppressed(linked, cells, rules, precedent, deadline))
         except ProtectionError as error:
             raise _refusal(inputs, vintage, cells, error) from None
     levels = level_cells(inputs.history, vintage, estimator)
@@ -75,7 +91,13 @@ def protect_period(
     cells = (
         _with_copies(inputs, vintage, cells) if vintage.settings.prices else _with_unexplained(cells, levels)
     )
-    cells = _with_one_weighting(vintage, cells)
+    cells = with_state(
+        _with_one_weighting(vintage, cells), _hidden_by_twins(cells, twins), CellState.SECONDARY
+    )
+    # Were such a domain hidden only when it has answers, the hidden rows would list the sample.
+    cells = with_state(
+        cells, cells.filter(enterprises=0).join(thin, "domain", "semi").select(CELL), CellState.PRIMARY
+    )
     return cells.with_columns(was_shown=past.was_shown(cells, [vintage.period]))
 
 
@@ -89,6 +111,12 @@ def _precedent(cells: pl.DataFrame, period: str, nearby: list[str], past: Past) 
         shown_nearby=past.was_shown(cells, nearby),
         public=past.was_shown(cells, [period]),
     )
+
+
+def _hidden_by_twins(cells: pl.DataFrame, twins: Sequence[tuple[str, str]]) -> pl.DataFrame:
+    """Totals that are proportional within domains give each other away, and so share one pattern."""
+    pairs = pl.DataFrame(twins, dict.fromkeys(("twin", "total"), pl.String), orient="row")
+    return cells.filter(IS_HIDDEN).join(pairs, "total").select(total="twin", domain="domain").unique()
 
 
 def _suppressed(

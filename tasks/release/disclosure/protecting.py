@@ -1,5 +1,6 @@
 """The step in a release that settles which levels are hidden."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ import polars as pl
 
 from occasio.schemas.enterprise_columns import names_an_enterprise
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.findings import Finding, Topic, counted, listed
+from occasio.schemas.findings import listed
 from occasio.schemas.settings.release import DisclosureSettings, ReleaseRules
 from occasio.sql.catalogue import Vintage, cell_entries
 from occasio.sql.contributions import FIRST_METHOD_WITH_TERMS
@@ -17,17 +18,22 @@ from occasio.sql.releases import stored_cells
 from occasio.sql.units import frame_text
 from occasio.tasks.progress import doing
 from occasio.tasks.release.disclosure.blind_spots import blind_spots
-from occasio.tasks.release.disclosure.cells import CELL, IS_HIDDEN, unreleased_cells
+from occasio.tasks.release.disclosure.cells import CELL, IS_HIDDEN, SCHEMA, CellState
 from occasio.tasks.release.disclosure.chains import held_along_chains
 from occasio.tasks.release.disclosure.enterprises import UnusableColumn, refuse_unnamed_enterprise
 from occasio.tasks.release.disclosure.linked_tables import needed_totals
-from occasio.tasks.release.disclosure.periods import Past, protect_period
+from occasio.tasks.release.disclosure.periods import Past, protect_period, with_state
+from occasio.tasks.release.disclosure.telling_revisions import telling_revisions
 from occasio.tasks.release.draft import Draft, ReleaseInputs
-from occasio.tasks.release.draft_record import RELEASE_METHOD
+from occasio.tasks.release.draft_record import RELEASE_METHOD, WITHHELD, draft_digest, inputs_digest
+from occasio.tasks.release.lost import lost_files, lost_levels
+from occasio.tasks.series.figures import FigureStatus
 from occasio.tasks.series.rows import spread
 from occasio.tasks.series.series import Series
 
-_FEW = DisclosureSettings().min_count
+PROTECTED = "protected"
+"""Among a draft's tables, the periods that it protected anew. It is kept for the next draft, not stored."""
+_CELL_KEY = ("period", *CELL)
 
 
 def protect(inputs: ReleaseInputs, draft: Draft) -> Draft:
@@ -38,10 +44,10 @@ def protect(inputs: ReleaseInputs, draft: Draft) -> Draft:
     cells = stored_cells(history, entries)
     if inputs.stored is None:
         try:
-            cells, changed, objections = _decide(inputs, rules, cells)
+            cells, changed, protected = _decide(inputs, rules, cells)
         except UnusableColumn as error:
             raise inputs.survey.setting_error(error.key, error.cause, error.remedy) from None
-        draft = draft.adding({"release_cell": changed}, objections=objections)
+        draft = _with_verdicts(draft.adding({"release_cell": changed, PROTECTED: protected}), protected)
     hidden = cells.filter(IS_HIDDEN).join(needed_totals(inputs.vintages), ("period", "total"))
     return draft.with_every_series(partial(_protected, hidden=hidden))
 
@@ -55,24 +61,74 @@ def _protected(series: Series, hidden: pl.DataFrame) -> Series:
 
 def _decide(
     inputs: ReleaseInputs, rules: DisclosureSettings, stored: pl.DataFrame
-) -> tuple[pl.DataFrame, pl.DataFrame, list[str]]:
-    """The cells of all the release's periods, those of the periods with anything new, and objections."""
-    before = {str(period): rows for (period,), rows in stored.partition_by("period", as_dict=True).items()}
-    cells, anew = dict(before), _to_protect(inputs)
-    unprotected, objections = _last_released_unprotected(inputs), list[str]()
+) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    """The cells of all periods, those of the periods with anything new, and the table `PROTECTED`."""
+    anew, unprotected = _to_protect(inputs), _last_released_unprotected(inputs)
     _refuse_unchecked(inputs, anew)
+    again = {each.period for each in anew}.intersection(stored["period"].unique())
+    before = [
+        stored.filter(~pl.col("period").is_in(again)),
+        *(_ever_released(inputs.history, p) for p in again),
+    ]
+    by_period = _with_lost_releases(inputs, pl.concat(before)).partition_by("period", as_dict=True)
+    cells, protected = {str(period): rows for (period,), rows in by_period.items()}, [pl.DataFrame()]
     for vintage in anew:
-        doing(f"Protecting {vintage.period}")
-        if vintage.period in cells:
-            cells[vintage.period] = _ever_released(inputs.history, vintage.period)
-        own = protect_period(inputs, vintage, rules, Past(cells, unprotected))
-        objections += blind_spots(inputs.history, vintage, rules, own, cells)
-        cells[vintage.period] = own
-    every = held_along_chains(inputs, pl.concat(cells[each.period] for each in inputs.vintages))
+        protected.append(_protect_or_recall(inputs, vintage, rules, Past(cells, unprotected)))
+        cells[vintage.period] = protected[-1].select(*SCHEMA)
+    every = held_along_chains(inputs, pl.concat(cells[period] for period in sorted(cells)))
     every = every.with_columns(pl.col("was_shown") | ~IS_HIDDEN)
     periods = {each.period for each in anew}
-    periods.update(every.join(stored, ("period", *CELL, "state"), "anti")["period"])
-    return every, every.filter(pl.col("period").is_in(periods)), objections
+    periods.update(every.join(stored, (*_CELL_KEY, "state"), "anti")["period"])
+    return every, every.filter(pl.col("period").is_in(periods)), pl.concat(protected, how="diagonal")
+
+
+def _protect_or_recall(
+    inputs: ReleaseInputs, vintage: Vintage, rules: DisclosureSettings, past: Past
+) -> pl.DataFrame:
+    """The period's cells, each with the period's `objections`, whether it `is_telling`, and their `key`."""
+    history, so_far = inputs.history, [each for each in inputs.vintages if each.period <= vintage.period]
+    key = draft_digest(inputs_digest(inputs.survey, history, so_far), history.published)
+    if PROTECTED in inputs.kept and len(kept := inputs.kept[PROTECTED].filter(key=key)):
+        return kept
+    doing(f"Protecting {vintage.period}")
+    cells = protect_period(inputs, vintage, rules, past)
+    revisions = telling_revisions(inputs, vintage, rules, cells)
+    objections = list(blind_spots(history, vintage, rules, cells, past.cells))
+    if revisions.published:
+        objections.append(
+            f"In {vintage.period}, the revision of {listed(revisions.published, 20)} is about one "
+            "enterprise's own value, which readers of both releases would get. It can wait for others."
+        )
+    is_telling = revisions.drafted or bool(revisions.published)
+    return cells.with_columns(
+        key=pl.lit(key), objections=pl.lit(json.dumps(objections)), is_telling=is_telling
+    )
+
+
+def _with_verdicts(draft: Draft, protected: pl.DataFrame) -> Draft:
+    if protected.is_empty():
+        return draft
+    periods = protected.unique("period", maintain_order=True)
+    objections = [each for said in periods["objections"] for each in json.loads(said)]
+    return draft.adding(findings=[WITHHELD] * periods["is_telling"].any(), objections=objections)
+
+
+def _with_lost_releases(inputs: ReleaseInputs, cells: pl.DataFrame) -> pl.DataFrame:
+    """What a lost release hid stays hidden, and what it showed is public, also in periods yet to return."""
+    if (levels := lost_levels(inputs.survey, inputs.history)) is None:
+        return cells
+    totals = needed_totals(inputs.vintages).select("variable", "total").unique()
+    lost = (
+        levels.join(totals, "variable")
+        .group_by(_CELL_KEY)
+        .agg(was_shown=pl.col("status").ne_missing(FigureStatus.CONFIDENTIAL.value).any())
+        .with_columns(
+            breakdown=pl.col("domain").str.split("=").list.first(), state=pl.lit(CellState.SHOWN.value)
+        )
+        .sort(_CELL_KEY)
+    )
+    cells = pl.concat([cells, lost.join(cells, _CELL_KEY, "anti", maintain_order="left")], how="diagonal")
+    return with_state(cells, lost.filter(~pl.col("was_shown")).select(_CELL_KEY), CellState.HELD)
 
 
 def _ever_released(history: History, period: str) -> pl.DataFrame:
@@ -119,21 +175,10 @@ def _refuse_unchecked(inputs: ReleaseInputs, vintages: Sequence[Vintage]) -> Non
 
 
 def _unprotected(inputs: ReleaseInputs, draft: Draft) -> Draft:
-    """For a release with no disclosure control. The findings count cells, as naming one would point to it."""
+    """The first release with no disclosure control takes a reason."""
     last = inputs.history.published
-    if last is None or last.rules.disclosure or last.method < RELEASE_METHOD:
+    is_lost = bool(lost_files(inputs.survey, inputs.history))
+    if last is None or last.rules.disclosure or last.method < RELEASE_METHOD or is_lost:
         text = "disclosure.enabled is false, so every cell would be shown, even one enterprise's own figure."
         draft = draft.adding(objections=[text])
-    few = {}
-    for vintage in inputs.vintages:
-        if last is None or last.rules.disclosure or vintage.entry not in last.vintages:
-            counts = unreleased_cells(inputs.history, vintage, inputs.rules)["enterprises"]
-            few[vintage.period] = int(counts.is_between(1, _FEW - 1).sum())
-    if not (periods := [period for period, count in few.items() if count]):
-        return draft
-    text = (
-        f"The file shows {counted(sum(few.values()), 'cell')} with fewer than {_FEW} enterprises, in "
-        f"{listed(periods)}, and so may give their own figures away. The period's cells.csv has the counts. "
-        "To hide such cells, remove disclosure.enabled from the settings."
-    )
-    return draft.adding(findings=[Finding(Topic.DISCLOSURE, text)])
+    return draft

@@ -1,12 +1,16 @@
 """A backup is put back, as the manual says, under outputs that were made after it."""
 
 import shutil
+from pathlib import Path
 
 import polars as pl
 import pytest
 
+from occasio.tasks.outputs.files import write_published
 from occasio.tasks.run.status import load_status
+from testkit.series_surveys import approve, published
 from testkit.surveys import registers
+from tests.tasks.release.disclosure.test_protecting import EVEN, regions
 
 MONTHS = registers(2)
 
@@ -53,7 +57,7 @@ def test_a_run_first_sets_aside_what_may_be_the_last_copy(restored):
     assert files(copy) == before
     outcome = restored.cli("verify")
     assert (outcome.status, "ahead" in outcome.out) == (0, False)
-    assert pl.read_csv(restored.path / "published/series.csv")["period"].unique().to_list() == ["2026-01"]
+    assert (restored.path / "published/series.csv").read_bytes() == before[Path("published/series.csv")]
 
 
 @pytest.mark.slow
@@ -61,7 +65,8 @@ def test_an_approval_sets_them_aside_too_but_not_its_dry_run(restored):
     before = files(restored.path)
     assert restored.approve("--dry-run").status == 0
     assert not (restored.path / "set-aside").exists()
-    assert restored.approve().status == 0
+    assert "from a release that the store has lost" in " ".join(restored.approve().err.split())
+    assert restored.approve("--reason", "The revision is lost").status == 0
     assert files(*(restored.path / "set-aside").iterdir()) == before
 
 
@@ -79,3 +84,35 @@ def test_an_edited_output_is_not_blamed_on_the_store(survey):
     assert (outcome.status, "needs no restoring" in outcome.err) == (1, True)
     survey.work()
     assert not (survey.path / "set-aside").exists()
+
+
+@pytest.mark.parametrize("moved_away", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_what_a_lost_release_hid_stays_hidden_and_its_number_is_not_used_again(survey, moved_away):
+    def hidden():
+        return set(
+            published(survey).filter(statistic="level", status="confidential")["period", "domain"].rows()
+        )
+
+    firms, file = {**EVEN, "three": [40, 41, 42]}, survey.path / "published/series.csv"
+    regions(survey, firms=firms).store()
+    approve(survey)
+    backup = survey.load().store.read_bytes()
+    regions(survey, "2026-02", firms, turnover=pl.col("turnover") + 1).set(
+        disclosure={"min_count": 4}
+    ).store()
+    approve(survey, reason="A stricter rule")
+    survey.work() if moved_away else write_published(survey.load())
+    lost, content = hidden(), file.read_bytes()
+    assert {("2026-01", "region=three"), ("2026-02", "region=three")} < lost
+    if moved_away:
+        file.unlink()
+
+    survey.load().store.write_bytes(backup)
+    survey.set(disclosure={"min_count": None, "hold": 0}).work()
+    assert not file.exists() if moved_away else file.read_bytes() == content
+    approve(survey, "2026-01", "After a restore")
+    write_published(survey.load())
+    shutil.rmtree(survey.path / "set-aside")
+    approve(survey)
+    assert hidden() == lost
+    assert [each.number for each in survey.history().releases] == [1, 3, 4]

@@ -5,17 +5,19 @@ import polars as pl
 import pytest
 
 from benchmarks import disclosure
+from occasio.tasks.outputs.files import write_published
 from testkit.disclosure_audit import Audit, month_by_month
 from testkit.price_surveys import periods, priced
-from testkit.series_surveys import needs_x13
+from testkit.series_surveys import approve, needs_x13
+from tests.tasks.release.disclosure.test_protecting import EVEN, regions
 
 DOMAINS = ["region", "county", "sector", ["region", "sector"], ["county", "sector"]]
 
 
 def skewed_firms(survey, seed, months, count=90):
-    """A random hierarchy, with chains, zeros, losses and values that swing from month to month."""
+    """A random hierarchy, with chains, joint returns, zeros, losses and values that swing each month."""
     rng = np.random.default_rng(seed)
-    county, size = rng.geometric(rng.uniform(0.1, 0.3), count), rng.lognormal(2, 1.2, count)
+    county, size = rng.geometric(rng.uniform(0.1, 0.3), count).clip(max=8), rng.lognormal(2, 1.2, count)
     frame = pl.DataFrame(
         {
             "unit_id": [f"u{number}" for number in range(count)],
@@ -35,8 +37,15 @@ def skewed_firms(survey, seed, months, count=90):
             abroad=abroad,
             profit=home * rng.normal(0.1, 0.2, count),
         )
+        number = pl.int_range(pl.len())
+        amounts, is_covered = pl.exclude("unit_id"), number % 15 == 1
+        answers = answers.with_columns(pl.when(~is_covered).then(amounts * (number % 11 > 0)))
         survey.put("frames", period, frame)
-        survey.put("responses", period, answers)
+        survey.put(
+            "responses",
+            period,
+            answers.with_columns(reported_with=pl.when(is_covered).then(pl.col("unit_id").shift())),
+        )
     survey.set(
         frame={"strata": []},
         design={"sample_size": (60, count)[seed % 2]},
@@ -46,12 +55,11 @@ def skewed_firms(survey, seed, months, count=90):
     return Audit(survey, dict(frame.select("unit_id", "owner").rows()))
 
 
-def release(survey, *flags):
-    done = survey.approve("--by", "me", "--reason", "A test", *flags)
-    assert done.status == 0, done.err
+def release(survey, period=None, earlier=False):
+    approve(survey, period, "A test", earlier)
+    write_published(survey.load())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, *(pytest.param(each, marks=pytest.mark.slow) for each in range(2, 6))])
 def test_no_cell_is_narrowed_in_a_random_hierarchy_with_sums_ratios_and_a_revision(survey, seed):
     months = periods("2026-01", 3)
@@ -59,18 +67,30 @@ def test_no_cell_is_narrowed_in_a_random_hierarchy_with_sums_ratios_and_a_revisi
     estimates = {"totals": ["turnover", "home", "abroad", "profit"], "sums": {"turnover": ["home", "abroad"]}}
     survey.set(estimates={**estimates, "ratios": {"share": ["abroad", "turnover"]}}).store()
     for period in months:
-        release(survey, "--period", period)
+        release(survey, period)
         audit.read()
 
     table = pl.read_csv(survey.path / "responses/2026-02.csv")
     factor = pl.when(pl.int_range(pl.len()) % 5 == 0).then(3).otherwise(1)
-    survey.put("responses", "2026-02", table.with_columns(pl.exclude("unit_id") * factor))
+    survey.put("responses", "2026-02", table.with_columns(pl.exclude("unit_id", "reported_with") * factor))
     survey.store()
     for period in months[1:]:
-        release(survey, "--period", period)
+        release(survey, period)
         audit.read()
     assert len(audit.needs) > 100
     assert audit.narrowed() == []
+
+
+def test_the_audit_sees_what_a_respondent_can_work_out(survey):
+    """The lone firm is shielded by a cell of which one firm has 100 out of 120."""
+    regions(survey, firms={**EVEN, "alone": [1000], "led": [100, 8, 6, 6]}).store()
+    release(survey)
+    rows = pl.read_csv(survey.path / "published/series.csv")
+    pair = pl.when(pl.col("domain").is_in(["region=alone", "region=led"])).then(pl.lit("confidential"))
+    assert Audit(survey).read(rows).narrowed() == []
+    assert [cell[-1] for cell in Audit(survey).read(rows.with_columns(status=pair)).narrowed()] == [
+        "region=alone"
+    ]
 
 
 @pytest.mark.slow
@@ -78,7 +98,7 @@ def test_the_audit_sees_through_suppression_that_takes_each_month_alone(survey):
     months = periods("2026-01", 3)
     audit = skewed_firms(survey, 3, months)
     survey.store()
-    release(survey, "--earlier")
+    release(survey, earlier=True)
     assert audit.read().narrowed() == []
     assert audit.read(month_by_month(survey)).narrowed()
 
@@ -86,7 +106,7 @@ def test_the_audit_sees_through_suppression_that_takes_each_month_alone(survey):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_no_node_of_a_price_tree_is_narrowed(survey, seed):
     rng, months = np.random.default_rng(seed), periods("2026-01", 3)
-    item = rng.geometric(0.12, 60)
+    item = rng.geometric(0.12, 60).clip(max=16)
     frame = pl.DataFrame(
         {"unit_id": range(60), "group": item % 4, "item": item, "size": rng.lognormal(2, 1, 60)}
     )
@@ -98,7 +118,7 @@ def test_no_node_of_a_price_tree_is_narrowed(survey, seed):
     audit = Audit(priced(survey, sample_size=60).set(disclosure={"hold": 0}))
     survey.store()
     for period in months:
-        release(survey, "--period", period)
+        release(survey, period)
         audit.read()
     assert len(audit.needs) > 10
     assert audit.narrowed() == []
@@ -123,7 +143,7 @@ def test_no_cell_is_narrowed_in_a_linked_benchmarked_and_adjusted_series_with_a_
         release={**files, "births": "link", "first_birth_factor": 1.05, "base": "2021", "seasonal": "x13"}
     )
     for period in months[:1] + months[-3:]:
-        release(survey, "--period", period, "--earlier")
+        release(survey, period, earlier=True)
         audit.read()
     rows = pl.read_csv(survey.path / "published/series.csv", infer_schema_length=None).drop_nulls("estimate")
     assert {"index", "seasonally_adjusted_level", "year_total"} < set(rows["statistic"])

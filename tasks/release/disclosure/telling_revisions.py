@@ -1,0 +1,153 @@
+"""Revisions that are one enterprise's own value, as when a nil return is corrected."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from occasio.schemas.domains import EVERYONE
+from occasio.schemas.settings.release import DisclosureSettings
+from occasio.sql.catalogue import Vintage
+from occasio.sql.contributions import Contributions
+from occasio.sql.history import History
+from occasio.sql.units import integers
+from occasio.tasks.release.disclosure.cells import CELL, IS_HIDDEN
+from occasio.tasks.release.disclosure.enterprises import enterprises_of
+from occasio.tasks.release.disclosure.linked_tables import readable_values, totals_of
+from occasio.tasks.release.draft import ReleaseInputs
+
+_OWN = ("old_x", "new_x", "old_value", "new_value")
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class TellingRevisions:
+    published: list[str]
+    """The figures whose difference from an earlier release is an enterprise's value."""
+    drafted: bool = False
+    """So is an overall figure's difference from any earlier vintage, whose draft Prefect may have shown."""
+
+
+def telling_revisions(
+    inputs: ReleaseInputs, vintage: Vintage, rules: DisclosureSettings, cells: pl.DataFrame
+) -> TellingRevisions:
+    """Compares the vintage with each earlier one of its period. `cells` are its own."""
+    history, estimator = inputs.history, inputs.rules.release.estimator
+    released = {entry for release in history.releases for entry in release.vintages}
+    earlier = [
+        each for each in history.vintages if each.period == vintage.period and each.entry < vintage.entry
+    ]
+    # Vintages with the same answers differ by no unit's value, so the last of them stands for all.
+    distinct = {(_answers(history, each), each.entry in released): each for each in earlier}
+    others = [each for (answers, _), each in distinct.items() if answers != _answers(history, vintage)]
+    if vintage.settings.prices or vintage.entry in released or not others:
+        return TellingRevisions([])
+    values = {
+        each.entry: found
+        for each in (vintage, *others)
+        if (found := readable_values(history, each, estimator))
+    }
+    everyone = pl.concat(each.units["unit"] for each in values.values())
+    owners = enterprises_of(history, vintage, rules, integers(everyone))
+    now = _by_enterprise(vintage, values[vintage.entry], owners, "new")
+    shown = cells.filter(~IS_HIDDEN, pl.col("was_shown") | (pl.col("domain") == EVERYONE.label))
+    sums, published, drafted = _readable_sums(shown, values.pop(vintage.entry).atoms), set[str](), False
+    still_unseen = owners.filter(~pl.col("waived"))
+    for entry in sorted(values, reverse=True):
+        rows = pl.concat([now, _by_enterprise(vintage, values[entry], owners, "old")], how="diagonal")
+        found, changed = _telling(rows, sums, rules.p / 100)
+        found = found.join(still_unseen, "enterprise", "semi")
+        drafted |= EVERYONE.label in found["name"]
+        if entry in released:
+            published.update(f"{total} {name}" for total, name in found.select("total", "name").rows())
+            # What an earlier revision told has had its reason.
+            still_unseen = still_unseen.join(changed, "enterprise", "semi")
+    return TellingRevisions(sorted(published), drafted)
+
+
+def _answers(history: History, vintage: Vintage) -> object:
+    return vintage.responses[-1], repr(history.as_of(vintage.entry).decisions_on(history.draw(vintage.draw)))
+
+
+def _by_enterprise(vintage: Vintage, values: Contributions, owners: pl.DataFrame, side: str) -> pl.DataFrame:
+    """One side's terms in the revision of each cell of the vintage's amounts."""
+    names = [
+        (name, role, total)
+        for name, variable in vintage.settings.variables.items()
+        for role, total in totals_of(variable).items()
+        if total in vintage.settings.estimates.amounts
+    ]
+    totals = pl.DataFrame(names, dict.fromkeys(("variable", "role", "total"), pl.String), orient="row")
+    rows = values.units.rename({"total": "role"}).join(
+        totals.unique("total", keep="first"), ["variable", "role"]
+    )
+    return (
+        rows.join(owners, "unit")
+        .join(_with_everyone(values.atoms, rows), "atom")
+        .select(
+            *CELL,
+            "enterprise",
+            (pl.col("x", "value") * pl.col("answered")).name.prefix(f"{side}_"),
+            old_answers=pl.col("answered").cast(int) * (side == "old"),
+            revision=pl.col("c") * (1 if side == "new" else -1),
+        )
+    )
+
+
+def _with_everyone(atoms: pl.DataFrame, among: pl.DataFrame) -> pl.DataFrame:
+    everyone = among.select(pl.col("atom").unique(), breakdown=pl.lit("all"), domain=pl.lit(EVERYONE.label))
+    return pl.concat([everyone, atoms], how="vertical_relaxed")
+
+
+def _readable_sums(shown: pl.DataFrame, atoms: pl.DataFrame) -> pl.DataFrame:
+    """Each shown cell, and each less the shown cells of one breakdown within it: by `name`, with signs."""
+    atoms = _with_everyone(atoms, atoms).with_columns(size=pl.len().over("domain"))
+    pairs = atoms.join(atoms.select("atom", outer="domain"), "atom").filter(
+        pl.col("outer") != pl.col("domain")
+    )
+    within = (
+        pairs.filter(pl.len().over("outer", "domain") == pl.col("size")).select("outer", "domain").unique()
+    )
+    inner = shown.join(within, "domain").join(shown.select("total", outer="domain"), ["total", "outer"])
+    inner = inner.with_columns(name=pl.format("{}, less the shown cells by {}", "outer", "breakdown"))
+    return pl.concat(
+        [
+            shown.select(*CELL, name="domain", sign=1),
+            inner.select("total", domain="outer", name="name", sign=1).unique(),
+            inner.select(*CELL, "name", sign=-1),
+        ]
+    )
+
+
+def _telling(rows: pl.DataFrame, sums: pl.DataFrame, share: float) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The sums and enterprises whose values their revisions give, and all enterprises with another answer."""
+    terms, key, own = pl.col(*_OWN, "revision", "old_answers"), ["total", "name"], pl.col("revision")
+    rows = rows.group_by(*CELL, "enterprise").agg(terms.sum())
+    whole = (
+        rows.group_by(CELL)
+        .agg(own.sum())
+        .join(sums, CELL)
+        .group_by(key)
+        .agg(whole=(own * pl.col("sign")).sum())
+    )
+    changed = rows.filter(~pl.col("old_value").is_close(pl.col("new_value"), rel_tol=_ROUNDING))
+    found = (
+        changed.join(sums, CELL)
+        .group_by(*key, "enterprise")
+        .agg((terms * pl.col("sign")).sum(), gross=own.abs().sum())
+    )
+    # An enterprise that answered both times knows its own revision, and the largest such can take that off.
+    known = own * (pl.col("old_answers") > 0)
+    found = (
+        found.filter(own.abs() > _ROUNDING * pl.col("gross"))
+        .join(whole, key)
+        .sort(known.abs(), descending=True)
+    )
+    largest_other = (
+        pl.when(pl.int_range(pl.len()) == 0).then(known.shift(-1, fill_value=0)).otherwise(known.first())
+    )
+    tells = [
+        ((seen.abs() - value).abs() <= share * value) & ((seen - own).abs() <= share * value)
+        for seen in (pl.col("whole"), pl.col("whole") - largest_other.over(key))
+        for value in (pl.col(name).abs() for name in _OWN)
+    ]
+    return found.filter(pl.any_horizontal(tells)), changed
