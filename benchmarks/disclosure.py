@@ -111,7 +111,7 @@ def late_returns(folder, sample_size):
         survey.store(period=period)
         stopped.append("enterprise's own value, which" in approve(survey, reason="A benchmark"))
         survey.put("responses", period, rows.select("unit_id", "tax"))
-    yield f"the rule on revisions stops {sum(stopped)} of the {len(stopped) - 1} approvals that revise a month"
+    yield f"the rule on revisions stops {sum(stopped)} of {len(stopped) - 1} approvals that revise a month"
 
 
 def _seconds(work):

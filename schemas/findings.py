@@ -1,6 +1,7 @@
 """What is recorded about an input file, and remarks on it that stop nothing."""
 
 import re
+from bisect import bisect
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from enum import StrEnum
 
 _PARTICULARS = re.compile(r'"[^"]*"(, | and [\d,]+ more)?|\d[\d,.]*|s\b')
 """Lists of labels, numbers and plurals."""
+_BANDS = (1, 2, 5, 10, 20, 50, 100)
 
 
 class Topic(StrEnum):
@@ -134,6 +136,19 @@ class Source:
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Such as "1 unit" or "1,200 units"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def band(share: float) -> str:
+    """Such as "20 to 50%". With a published total, the exact share of a few units would give their value."""
+    place = bisect(_BANDS, 100 * share)
+    if 0 < place < len(_BANDS):
+        return f"{_BANDS[place - 1]} to {_BANDS[place]}%"
+    return f"over {_BANDS[-1]}%" if place else f"under {_BANDS[0]}%"
+
+
+def roughly(factor: float) -> str:
+    """To one digit, since a change may be one firm's."""
+    return f"{float(f'{factor:.1g}'):,g}"
 
 
 def listed(labels: Sequence[str], most: int = 5) -> str:

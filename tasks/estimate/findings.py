@@ -8,7 +8,7 @@ import numpy as np
 from occasio.methods.arrays import Bools, divide
 from occasio.methods.estimation.estimator import Estimator
 from occasio.schemas.domains import Domain
-from occasio.schemas.findings import Finding, Topic, counted, listed
+from occasio.schemas.findings import Finding, Topic, band, counted, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.estimates import EstimateSettings
@@ -83,7 +83,7 @@ def remarks_on_closures(window: Window) -> Iterator[Finding]:
         yield Finding(
             Topic.CLOSED,
             f"{counted(int(presumed.sum()), 'unit')} gave no answer, and counted as still dead or out of "
-            f"scope. That is {share:.1%} of the frame's size, with {counted(take_all, 'take-all unit')}. "
+            f"scope. That is {band(share)} of the frame's size, with {counted(take_all, 'take-all unit')}. "
             "If any has opened again, it is missed. Give those in nonrespondents.csv an answer or a status.",
         )
 
@@ -121,7 +121,7 @@ def _imputed_from_outliers(window: Window, variable: str, estimator: Estimator) 
     if (share := estimator.carried_outliers_share()) > _IMPUTED_FROM_OUTLIERS:
         text = (
             f"{variable} is imputed from a last answer that was unlike the unit's others. "
-            f"If the unit is back to normal, the estimate is off by about {share:.0%}, which the standard "
+            f"If the unit is back to normal, the estimate is off by {band(share)}, which the standard "
             "error does not allow for. Chase the units in imputed.csv."
         )
         yield _doubt(window, variable, Topic.IMPUTED, text, holds=share > _MISSTATED)
@@ -131,7 +131,7 @@ def _long_imputed(variable: str, estimator: Estimator) -> Iterator[Finding]:
     if (share := estimator.long_imputed_share()) > _LONG_IMPUTED:
         yield Finding(
             Topic.IMPUTED,
-            f"{share:.0%} of {variable} is imputed for units whose last answer is older than the window. "
+            f"{band(share)} of {variable} is imputed for units whose last answer is older than the window. "
             "Chase the units in imputed.csv.",
         )
 
@@ -142,7 +142,7 @@ def _imputed_as_closed(window: Window, variable: str, estimator: Estimator) -> I
     share = _size_share(window, is_zero & estimator.observed.out_of_scope.any(axis=1))
     if share > _MUCH_PRESUMED_CLOSED:
         text = (
-            f"{variable} is imputed as zero for units with {share:.0%} of the frame's size, since they or "
+            f"{variable} is imputed as zero for units with {band(share)} of the frame's size, since they or "
             "their predecessors were dead or out of scope. Chase the units in imputed.csv."
         )
         yield _doubt(window, variable, Topic.CLOSED, text, holds=share > _MISSTATED)

@@ -64,7 +64,10 @@ def compose_draft(survey: Survey, history: History, new: Sequence[Vintage]) -> C
     is_same = len(before) == len(rows) and changed.is_empty()
     details = {
         "findings": [*told, *draft.findings],
-        "objections": [*draft.objections, *([] if lost is None else revised_since_lost(rows, lost))],
+        "objections": [
+            *draft.objections,
+            *([] if lost is None else revised_since_lost(rounded(rows, inputs.rules, vintages), lost)),
+        ],
         "is_published": not new
         and lost is None
         and last is not None

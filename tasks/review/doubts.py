@@ -7,7 +7,7 @@ import numpy as np
 from occasio.methods.arrays import divide, group_count
 from occasio.methods.estimation.estimator import Estimator
 from occasio.methods.estimation.statistics import Statistic
-from occasio.schemas.findings import Finding, Topic, counted, listed
+from occasio.schemas.findings import Finding, Topic, band, counted, listed, roughly
 from occasio.schemas.settings.whole import Settings
 from occasio.tasks.estimate.domain_estimates import DomainEstimates
 from occasio.tasks.estimate.window import OccasionData
@@ -56,14 +56,14 @@ def _suspect_responses(screened: Screened, file: str) -> str | None:
     if not suspect.any():
         return None
     overall, *in_domains = (np.abs(each.of_doubt(outlying)[suspect]).max() for _, each in screened.influences)
-    effect = f"{overall:,.1f}% of the estimate"
+    effect = f"{band(overall / 100)} of the estimate"
     if not (suspect & screened.overall.suspects()).any():
-        effect = f"{max(in_domains):,.1f}% of a domain's estimate"
+        effect = f"{band(max(in_domains) / 100)} of a domain's estimate"
     earlier = int((suspect & ~outlying[:, -1]).sum())
     when = f" ({earlier:,} from earlier periods that the figures still rest on)" if earlier else ""
     return (
         f"has {counted(int(suspect.sum()), 'response')} far from what is typical{when}, "
-        f"worth up to {effect}. See review.csv: correct a wrong value, "
+        f"the largest worth {effect}. See review.csv: correct a wrong value, "
         f"or decide on a true one in {file}."
     )
 
@@ -95,7 +95,7 @@ def _implausible_change(screened: Screened, change: Statistic | None, file: str)
     if not (great or step > np.log(_ALWAYS_TOO_GREAT)):
         return None
     return (
-        f"is about {factors[-1]:,.3g} times its previous size. Check its unit of measure. "
+        f"is about {roughly(factors[-1])} times its previous size. Check its unit of measure. "
         "If the change is real, accept the units behind it, or the unit_id * for all, "
         f"in {file}."
     )
@@ -107,7 +107,7 @@ def _implausible_year(screened: Screened, now: Estimator, year_before: float, fi
     if not factor > 0 or abs(np.log(factor)) <= np.log(_ALWAYS_TOO_GREAT):
         return None
     return (
-        f"is about {factor:,.3g} times its size of a year before. Check both periods' unit of measure. "
+        f"is about {roughly(factor)} times its size of a year before. Check both periods' unit of measure. "
         f"If the change is real, accept the unit_id * in {file}."
     )
 
@@ -128,7 +128,7 @@ def _outlying_auxiliary(screened: Screened, column: str, file: str) -> str | Non
         return None
     return (
         f"is estimated against {column}, in which one unit of {listed(sorted(new))} has a value far beyond "
-        f"what its size suggests, worth up to {last.auxiliaries[column].far_out.max():.0%} of the total. "
+        f"what its size suggests, worth {band(last.auxiliaries[column].far_out.max())} of the total. "
         f"Correct the frame and redraw, or accept the unit_id * in {file}."
     )
 
@@ -165,7 +165,7 @@ def _heavy_imputation(screened: Screened, estimator: Estimator, file: str) -> st
     if share <= _HEAVY_IMPUTATION:
         return None
     return (
-        f"rests on imputation for {counted(int(imputed.sum()), 'nonrespondent')}, about {share:.0%} of the "
+        f"rests on imputation for {counted(int(imputed.sum()), 'nonrespondent')}, {band(share)} of the "
         f"population. Chase those at the top of nonrespondents.csv, "
         f"or accept them in {file}."
     )

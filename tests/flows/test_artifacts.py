@@ -65,7 +65,7 @@ def test_the_artifacts_follow_a_period_from_its_draw_to_its_estimates(survey, pu
     summary = estimated["2026-02-summary"]["data"]
     assert f"| composite | {survey.estimate('2026-02', estimator='composite')['estimate']:,.0f} |" in summary
     assert "| direct |" not in summary
-    assert "| turnover | 80 | 0 | 0 | 100.0% | 100.0% | 0% |" in summary
+    assert "| turnover | 80 | 0 | 0 | 100.0% |\n" in summary
     assert f"**Warning:** Ignored {len(second) - 80} rows" in summary
     chart = estimated["2026-02-chart"]["data"]
     assert 'x-axis ["2026-01", "2026-02"]' in chart
@@ -73,7 +73,7 @@ def test_the_artifacts_follow_a_period_from_its_draw_to_its_estimates(survey, pu
     drawn_lines = [json.loads(line) for line in re.findall(r"line (\[.*\])", chart)]
     for line, column in zip(drawn_lines, ("ci_low", "ci_high", "estimate"), strict=True):
         stored = [survey.estimate(each, estimator="composite")[column] for each in ("2026-01", "2026-02")]
-        assert [scale * value for value in line] == pytest.approx(stored)
+        assert [scale * value for value in line] == pytest.approx(stored, rel=5e-3)
 
 
 @pytest.mark.slow
@@ -93,6 +93,21 @@ def test_a_unit_alone_in_its_stratum_and_domain_is_not_given_away(survey, publis
     texts = [f"{each['description']} {each['data']} {each['metadata_']}" for each in published().values()]
     assert "mining" in str(texts)
     assert not marks.search(str(texts))
+
+
+@pytest.mark.slow
+def test_neither_a_sole_exporter_nor_a_corrected_nil_reaches_prefect(survey, published):
+    table, is_it = registers(1)["2026-01"], pl.col("employees") == pl.max("employees")
+    survey.set(estimates={"totals": ["turnover", "exports"]})
+    for turnover in (0, 3_299_100):
+        answers = table.with_columns(
+            turnover=pl.when(is_it).then(turnover).otherwise("turnover"), exports=is_it * 7654
+        )
+        assert survey.add({"2026-01": answers}).cli("run").status == 0
+        level = pl.read_csv(survey.path / "output/draft.csv").filter(variable="turnover", domain="all")
+        texts = str([(each["description"], each["data"], each["metadata_"]) for each in published().values()])
+        assert (f"{level['estimate'][0]:,.0f}" in texts) == (turnover == 0)
+        assert not re.search(r"\b7,?654\b", texts)
 
 
 def test_many_strata_make_no_large_artifact(survey, published):

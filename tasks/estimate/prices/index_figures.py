@@ -11,7 +11,7 @@ from occasio.methods.prices.doubts import imputed_shares
 from occasio.methods.prices.figures import Figure
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.domains import EVERYONE, Domain
-from occasio.schemas.findings import Finding, Topic, listed
+from occasio.schemas.findings import Finding, Topic, band, listed
 from occasio.tasks.estimate.figures import ESTIMATORS, Marks, Note, NotedFigure
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 
@@ -102,7 +102,7 @@ def _without_prices(name: str, linked: Linked) -> tuple[float, str] | None:
         return None
     share, where = found.weight[empty].sum() / found.weight[0], [linked.basket.names[node] for node in empty]
     return share, (
-        f"{name} has no prices to compare in {listed(where)}, with {share:.0%} of the weight. "
+        f"{name} has no prices to compare in {listed(where)}, with {band(share)} of the weight. "
         "The parent's link stands in. Ask for those prices."
     )
 

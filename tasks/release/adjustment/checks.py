@@ -31,6 +31,9 @@ def check_adjustments(survey: Survey, history: History) -> tuple[list[Finding], 
             check()
         except InputError as error:
             problems += error.problems
+    # A yearly frame serves periods that have no responses yet.
+    if answered := {*history.latest_vintages, *survey.responses().files}:
+        periods = {each for each in periods if each <= max(answered)}
     if options.base and not problems and (fault := base_fault(survey.calendar, options.base, periods)):
         findings.append(
             Finding(Topic.SERIES, f"release.base {fault}. Nothing can be approved until it is complete.")

@@ -145,9 +145,11 @@ def _telling(rows: pl.DataFrame, sums: pl.DataFrame, share: float) -> tuple[pl.D
     largest_other = (
         pl.when(pl.int_range(pl.len()) == 0).then(known.shift(-1, fill_value=0)).otherwise(known.first())
     )
+    # Many revisions that happen to cancel leave a reader in as much doubt as any others.
+    others, second = own.abs().sum().over(key) - own.abs(), largest_other.over(key)
     tells = [
-        ((seen.abs() - value).abs() <= share * value) & ((seen - own).abs() <= share * value)
-        for seen in (pl.col("whole"), pl.col("whole") - largest_other.over(key))
+        pl.max_horizontal((seen.abs() - value).abs(), (seen - own).abs(), rest) <= share * value
+        for seen, rest in ((pl.col("whole"), others), (pl.col("whole") - second, others - second.abs()))
         for value in (pl.col(name).abs() for name in _OWN)
     ]
     return found.filter(pl.any_horizontal(tells)), changed

@@ -237,3 +237,27 @@ def test_a_frame_that_is_not_unicode_gets_its_code_page_set(init):
     assert 'encoding = "cp1252"' in (started.folder / "survey.toml").read_text(encoding="utf-8")
     assert "Malmö" in started.out
     assert passes_check(started)
+
+
+def test_a_new_survey_names_its_enterprises_has_its_own_p_and_can_publish_each_stratum(init, capsys):
+    number = pl.int_range(1000)
+    frame = pl.select(
+        unit_id=pl.format("U{}", number),
+        enterprise_id=pl.format("E{}", number.clip(5)),
+        industry=pl.when(number < 960).then(pl.lit("A")).otherwise(pl.format("B{}", number % 4)),
+        employees=(1 + number % 7) ** 2,
+    )
+    started = [init(frame) for _ in range(4)]
+    assert started[0].settings.disclosure.enterprise == "enterprise_id"
+    secrets = {each.settings.disclosure.p for each in started}
+    assert (len(secrets) > 1, 10 <= min(secrets) <= max(secrets) <= 15) == (True, True)
+    settings = started[0].folder / "survey.toml"
+    text = (
+        settings.read_text()
+        .replace("# totals", "totals")
+        .replace('# domains = ["region"]', 'domains = ["industry"]')
+    )
+    for written, is_hidden in ((text, False), (text.replace("stratum_minimum", "# "), True)):
+        settings.write_text(written)
+        assert passes_check(started[0])
+        assert ("4 domains cannot be published" in capsys.readouterr().out) == is_hidden

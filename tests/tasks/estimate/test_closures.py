@@ -46,7 +46,9 @@ def test_a_take_all_unit_stays_closed_past_the_window_until_it_answers(steady):
     month(steady, 5)
     told = [each for each in steady.store() if each.topic == "closed"]
     assert levels(steady) == levels(steady, "composite") == pytest.approx([780] * 4 + [1980] * 2)
-    assert [(each.warning, "60.6% of the frame's size" in each.text) for each in told] == [(True, True)] * 3
+    assert [(each.warning, "50 to 100% of the frame's size" in each.text) for each in told] == [
+        (True, True)
+    ] * 3
     assert steady.read("2026-04", "nonrespondents")["unit_id"].to_list() == ["large"]
 
 
@@ -60,7 +62,9 @@ def test_take_some_units_count_alike_whether_or_not_their_status_is_repeated(ste
         month(steady, number, silent=closed)
     told = [each for each in steady.store() if each.topic == "closed"]
     assert levels(steady) == pytest.approx([1200 + 780 * 10 / 13] * 4)
-    assert [(each.warning, "9.1% of the frame's size" in each.text) for each in told] == [(True, True)] * 2
+    assert [(each.warning, "5 to 10% of the frame's size" in each.text) for each in told] == [
+        (True, True)
+    ] * 2
 
 
 @pytest.mark.slow
