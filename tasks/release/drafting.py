@@ -66,7 +66,7 @@ def compose_draft(survey: Survey, history: History, new: Sequence[Vintage]) -> C
         "findings": [*told, *draft.findings],
         "objections": [
             *draft.objections,
-            *([] if lost is None else revised_since_lost(rounded(rows, inputs.rules, vintages), lost)),
+            *([] if lost is None else revised_since_lost(rows, lost)),
         ],
         "is_published": not new
         and lost is None
