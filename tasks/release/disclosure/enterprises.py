@@ -60,7 +60,8 @@ def _joined_by_returns(history: History, vintage: Vintage, rows: pl.DataFrame) -
     members = members.join(units_of(history, members["unit_id"]).cast({"unit": pl.Int64}), "unit_id")
     links = members.join(rows, "unit").select("enterprise", first=pl.min("enterprise").over("return_id"))
     count = rows["enterprise"].n_unique()
-    graph = csr_array((np.ones(len(links)), tuple(map(units.integers, links))), shape=(count, count))
+    ends = units.integers(links["enterprise"]), units.integers(links["first"])
+    graph = csr_array((np.ones(len(links)), ends), shape=(count, count))
     return pl.Series(connected_components(graph, directed=False)[1], dtype=pl.Int64).gather(
         rows["enterprise"]
     )

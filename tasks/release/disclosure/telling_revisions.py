@@ -42,9 +42,9 @@ def telling_revisions(
     if vintage.settings.prices or vintage.entry in released or not others:
         return TellingRevisions([])
     values = {
-        each.entry: found
+        each.entry: terms
         for each in (vintage, *others)
-        if (found := readable_values(history, each, estimator))
+        if (terms := readable_values(history, each, estimator))
     }
     everyone = pl.concat(each.units["unit"] for each in values.values())
     owners = enterprises_of(history, vintage, rules, integers(everyone))
