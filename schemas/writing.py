@@ -20,18 +20,18 @@ _GUARDED = r"""^'+\s*[=+\-@]|^="[0-9]+"$"""
 _NEGATIVE_NUMBER = r"^-[0-9]+([.,][0-9]+)?([eE][+-]?[0-9]+)?$"
 
 
-def csv_bytes(table: pl.DataFrame) -> bytes:
+def csv_bytes(table: pl.DataFrame, separator: str = ",") -> bytes:
     """UTF-8 with full-precision numbers. Text that a spreadsheet would run gets a leading apostrophe."""
-    return csv_bytes_of_parts([table])
+    return csv_bytes_of_parts([table], separator)
 
 
-def csv_bytes_of_parts(parts: Iterable[pl.DataFrame]) -> bytes:
+def csv_bytes_of_parts(parts: Iterable[pl.DataFrame], separator: str = ",") -> bytes:
     """As `csv_bytes` of the parts one under another. Only one of them need be in memory at a time."""
     buffer = io.BytesIO()
     for number, part in enumerate(parts):
         header = [pl.DataFrame([[name] for name in part.columns], orient="col")] if number == 0 else []
         for rows in (*header, part):
-            _guard(rows, _FORMULA).write_csv(buffer, include_header=False, line_terminator="\n")
+            _guard(rows, _FORMULA).write_csv(buffer, include_header=False, separator=separator, line_terminator="\n")
     return buffer.getvalue()
 
 

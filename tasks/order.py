@@ -11,6 +11,8 @@ from occasio.schemas.findings import Finding
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw
 from occasio.sql.history import History
+from occasio.tasks.collect.corrections import file_to_correct
+from occasio.tasks.collect.decision_files import find_decisions
 from occasio.tasks.collect.decisions import validate_decisions, with_news
 from occasio.tasks.collect.responses import ValidatedResponses, validate_responses
 from occasio.tasks.collect.top_up import top_up
@@ -50,6 +52,8 @@ def estimate_period(
 ) -> tuple[ValidatedResponses | None, NewVintage | None, list[Finding]]:
     """From a responses file, or from the stored responses if there is none, to a stored vintage."""
     collected = None
+    if file is None and draw.period in find_decisions(survey).files:
+        file = step("find-corrections", file_to_correct)(survey, history, draw)
     if file is not None:
         read = step("validate-responses", validate_responses)
         collected = read(survey, history, draw, file, revise)

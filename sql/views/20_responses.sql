@@ -44,11 +44,17 @@ WITH sets AS (
     FROM internal.decision_set WHERE same_as IS NULL
 )
 SELECT l.survey, l.period, coalesce(r.unit_id, '*') AS unit_id, d.variable, d.decision, d.reason, d.checked,
-    s.replaced OR w.superseded AS superseded, f.file, f.checksum, l.recorded_at
+    s.replaced OR w.superseded AS superseded, f.file, f.checksum, l.recorded_at, d.product, d.value, d.decided_by
 FROM internal.decision d JOIN sets s USING (entry) JOIN internal.ledger l USING (entry)
 JOIN internal.input_file f USING (entry) JOIN main.draws w ON w.draw = s.draw
 LEFT JOIN internal.register r ON r.unit = d.unit
 ORDER BY entry, d.position;
+
+CREATE OR REPLACE VIEW corrections AS
+SELECT d.survey, d.period, u.unit_id, c.variable, c.product, c.reported, c.value, c.reason, c.applied
+FROM internal.current_draw d
+JOIN internal.correction c ON c.entry = d.responses
+JOIN internal.register u ON u.unit = c.unit;
 
 -- Every entry that holds lists. The vintage is null for those made before there could be one.
 CREATE OR REPLACE VIEW internal.listing AS

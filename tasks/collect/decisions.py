@@ -19,11 +19,11 @@ from occasio.sql.responses import Answers, load_answers
 from occasio.sql.successions import renaming
 from occasio.sql.units import integers, registered
 from occasio.tasks.collect.decision_files import find_decisions, has_unread_decisions
+from occasio.tasks.collect.decision_rows import SAID, read_decision_file
 from occasio.tasks.collect.responses import ValidatedResponses
 from occasio.tasks.history.usable_responses import as_estimated
 from occasio.tasks.input_files import Checksums, settled
 
-_SAID = ["unit", "variable", "decision", "reason"]
 
 
 @dataclass(frozen=True)
@@ -60,44 +60,20 @@ def validate_decisions(
     """The period's decisions, if its file is new or has changed. They are stored after `collected`."""
     if not has_unread_decisions(find_decisions(survey), Checksums.shared(survey, history), history, draw):
         return None
-    said, source, findings = _read(survey, history, draw)
+    named, source, findings = read_decision_file(survey, history, draw)
+    said = named.select(SAID)
     last = history.decisions_on(draw)
     before = rows_of(history, "decision", last.entry if last else 0)
     stored = [load_answers(history, each) for each in history.responses_to(draw)[-1:]]
-    if last and said.equals(before.select(_SAID)):
+    if last and said.equals(before.select(SAID)):
         return ValidatedDecisions(replace(last, checksum=source.checksum), before, source, (), repeated=True)
     answers = collected.answers if collected else next(iter(stored), None)
     # A row that was there before vouches for the answers of that time, and not for a later correction.
-    rows = said.join(before, on=_SAID, how="left", nulls_equal=True, maintain_order="left")
+    rows = said.join(before, on=SAID, how="left", nulls_equal=True, maintain_order="left")
     rows = rows.with_columns(pl.col("checked").fill_null(_answers_as_json(said["unit"], answers)))
     entry = history.last_entry + 1 + (collected is not None)
     heading = DecisionSet(entry, draw.entry, source.checksum, empty=rows.is_empty(), samples=[])
     return ValidatedDecisions(heading, rows, source, findings, repeated=False)
-
-
-def _read(survey: Survey, history: History, draw: Draw) -> tuple[pl.DataFrame, Source, tuple[Finding, ...]]:
-    path = required_file(find_decisions(survey), survey.settings.decisions.path, draw.period)
-    file = survey.shown(path)
-    now, then = survey.settings, as_estimated(survey, history.vintage_of(draw)).settings
-    window, variables = max(now.estimates.window, then.estimates.window), now.variables | then.variables
-    sampled = _sampled_in_window(history, draw, window)
-    with settled(survey, history, path) as hashed:
-        checksum = hashed.result()
-        rows, table = read_decisions(path, file, now.decisions.format, list(variables), sampled["unit_id"])
-    said = rows.join(sampled, on="unit_id", how="left").select(_SAID).sort(_SAID)
-    notes = tuple(Finding(Topic.FILE, note, warning=False) for note in table.notes)
-    return said, Source(file, checksum, table.detected), notes
-
-
-def _sampled_in_window(history: History, draw: Draw, window: int) -> pl.DataFrame:
-    """The `unit` and `unit_id` of all that the estimates can rest on, under the ids that they have by now."""
-    keys = [
-        renaming(history, each, draw).keys(
-            integers(rows_of(history, "sample_unit", history.sample_of(each), ["unit"])["unit"])
-        )
-        for each in history.lineage(draw)[-window:]
-    ]
-    return registered(history, np.unique(np.concatenate(keys))).select("unit", "unit_id")
 
 
 def _answers_as_json(units: pl.Series, answers: Answers | None) -> pl.Series:

@@ -19,6 +19,7 @@ from occasio.sql.catalogue import Draw, EntryKind, ResponseSet
 from occasio.sql.history import History
 from occasio.sql.ledger import Tables, holds, provenance
 from occasio.sql.responses import Answers, answers_of, layout_rows, load_layout
+from occasio.tasks.collect.corrections import corrected
 from occasio.tasks.collect.joint_returns import lapsed_links, share_out
 from occasio.tasks.history.earlier_quotes import earlier_quotes
 from occasio.tasks.history.usable_responses import as_estimated
@@ -40,6 +41,7 @@ class ValidatedResponses:
     joint_returns: pl.DataFrame = field(default_factory=pl.DataFrame)
     layout: Layout = field(default_factory=Layout)
     reported: pl.DataFrame = field(default_factory=pl.DataFrame)
+    corrections: pl.DataFrame = field(default_factory=pl.DataFrame)
     kind = EntryKind.RESPONSES
 
     def tables(self) -> Tables:
@@ -58,6 +60,7 @@ class ValidatedResponses:
         return {
             "joint_return": self.joint_returns,
             "reported_value": self.reported,
+            "correction": self.corrections,
             "response_layout": layout_rows(self.layout),
         }
 
@@ -84,6 +87,7 @@ def validate_responses(
     if absent := [name for name in codes if name not in returns.codes]:
         raise _no_such_domain(survey, draw, absent, returns.source.file)
     sampled = units.integers(sample["unit"])
+    returns, corrections = corrected(survey, history, draw, sample["unit_id"], returns)
     returns, joint = share_out(history, draw, survey.settings, returns, sampled)
     answers = answers_of(sample["unit"], returns)
     rate = response_rate(returns.status.filter(~kept))
@@ -93,7 +97,7 @@ def validate_responses(
     lapsed = lapsed_links(history, draw, answers, returns.joint)
     returns = replace(returns, findings=(*returns.findings, *lapsed))
     for last in history.responses_to(draw)[-1:]:
-        if _came_alike(history, last, returns, joint) and _same_answers(
+        if _came_alike(history, last, returns, {"joint_return": joint, "correction": corrections}) and _same_answers(
             history, last, answers, sample["top_up"]
         ):
             same = replace(last, checksum=checksum, read_against=entry)
@@ -107,6 +111,7 @@ def validate_responses(
         joint_returns=joint,
         layout=returns.layout,
         reported=returns.reported,
+        corrections=corrections,
     )
 
 
@@ -130,11 +135,11 @@ def _no_such_domain(survey: Survey, draw: Draw, absent: list[str], file: str) ->
     )
 
 
-def _came_alike(history: History, last: ResponseSet, returns: Returns, joint: pl.DataFrame) -> bool:
+def _came_alike(history: History, last: ResponseSet, returns: Returns, made: Tables) -> bool:
     """Whether the file adds nothing to the record of the last, and mends nothing that the gate could hold."""
     now, then = returns.layout, load_layout(history, last)
     then = then or replace(now, misdated_rows=0)
-    records = {"joint_return": joint, "reported_value": returns.reported}
+    records = {**made, "reported_value": returns.reported}
     held_now, held_then = (
         [each.text for each in findings if each.topic in HOLDING]
         for findings in (returns.findings, history.findings(last.entry))

@@ -11,7 +11,7 @@ from occasio.methods.arrays import Bools, Ints, locate
 from occasio.methods.estimation.estimator import Responses
 from occasio.methods.estimation.weight_one import reach_back, stand_alone
 from occasio.methods.panel import Panel
-from occasio.schemas.decisions import WEIGHT_ONE
+from occasio.schemas.decisions import CORRECT, WEIGHT_ONE
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import fetch, rows_of
 from occasio.sql.history import History
@@ -106,6 +106,8 @@ def load_decisions(history: History, draw: Draw, entries: Sequence[int]) -> Deci
         )
         for entry, rows in sets.items()
         for unit, variable, kind, checked in rows.select("unit", "variable", "decision", "checked").rows()
+        # A correction is in the responses already, and the value that it gives is screened like any other.
+        if kind != CORRECT
     ]
     taken.sort(key=lambda each: (each.occasion, each.variable is not None))
     return Decisions(tuple(taken), draw.number)
