@@ -59,7 +59,7 @@ def approve_period(
     Args:
         survey: The path of the survey's survey.toml.
         by: Your name, which is recorded.
-        period: Such as 2026-01. Leave it empty for the latest period that has estimates.
+        period: Such as 2026-01. Give this, or `draft`, or both.
         reason: Required if a vintage needs review. Name no unit, as Prefect keeps what is typed here.
         vintage: The number of the vintage that you have read. Nothing is approved if there is a later one.
         earlier: Approve every earlier period that waits too.
@@ -69,6 +69,11 @@ def approve_period(
     def work(opened: Survey) -> Outcome:
         if (number := filled_in(vintage)) and not number.isdecimal():
             raise InputError(Problem("", "The vintage is not a number", "Give one such as 2, or none."))
+        if not (filled_in(draft) or filled_in(period)):
+            # A form may have been open for a month, and does not show which period is the latest by now.
+            raise InputError(
+                Problem("", "The form names no draft and no period", "Fill in `draft` or `period`.")
+            )
         read, sent = int(number) if number else None, submission().moment
         request = ApprovalRequest(
             by.strip(), filled_in(period), filled_in(reason), read, earlier, filled_in(draft), sent

@@ -23,7 +23,7 @@ from occasio.tasks.progress import tell
 from occasio.tasks.run.agenda import DueStep, StepKind
 from occasio.tasks.run.early_frames import try_early_frames
 from occasio.tasks.run.failures import clear_problem, with_retries
-from occasio.tasks.run.journal import Action, ReviewLog, inputs_key, note_ending
+from occasio.tasks.run.journal import Action, ReviewLog, input_states, note_ending
 from occasio.tasks.run.locking import run_lock
 from occasio.tasks.run.loop import RunRequest, Work, run_due
 from occasio.tasks.run.outcome import Outcome, outcome_of
@@ -60,7 +60,7 @@ def run_survey(
         opened.check_period(period)
         request = RunRequest(period, override, revise, run_moment() if by_the_clock else None)
         with run_lock(opened), one_client():
-            inputs = inputs_key(opened)
+            inputs = input_states(opened)
             outcome = _outcome(opened, _work(opened, request), request, alerts)
             note_ending(opened, Action.RUN, outcome, inputs=inputs, scheduled=scheduled)
         return outcome

@@ -10,9 +10,9 @@ from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.findings import listed
 from occasio.schemas.reading import Kind, Table, read_table
+from occasio.schemas.rules import LINE, Rule, at_fault, enforce, schema_of
 from occasio.schemas.settings.variables import Variable
 from occasio.schemas.writing import csv_bytes
-from occasio.schemas.rules import LINE, Rule, at_fault, enforce, schema_of
 
 ACCEPT, WEIGHT_ONE, CORRECT = DECISIONS = ("accept", "weight-one", "correct")
 WHOLE_PERIOD = "*"
@@ -67,7 +67,9 @@ def read_decisions(
     )
     blank = pl.DataFrame(schema={name: pl.Float64 if name == "value" else pl.String for name in COLUMNS})
     rows = pl.concat([blank, table.data], how="diagonal_relaxed").select(*COLUMNS, table.lines.alias(LINE))
-    rows = rows.with_columns(pl.col("decision").str.to_lowercase().str.replace_all(r"[\s_\u2010-\u2015]+", "-"))
+    rows = rows.with_columns(
+        pl.col("decision").str.to_lowercase().str.replace_all(r"[\s_\u2010-\u2015]+", "-")
+    )
     if len(columns := _answer_columns(variables)) == 1:
         only = pl.when(decision=CORRECT).then(pl.lit(columns[0]))
         rows = rows.with_columns(pl.col("variable").fill_null(only))
@@ -95,7 +97,8 @@ def _contradictions(rows: pl.DataFrame, file: str, variables: Sequence[Variable]
     faults = [
         (
             "unit_id",
-            pl.struct(unit, variable, corrects, pl.when(corrects).then("product")).is_duplicated() & unit.is_not_null(),
+            pl.struct(unit, variable, corrects, pl.when(corrects).then("product")).is_duplicated()
+            & unit.is_not_null(),
             "the unit has more than one decision for the same variable",
             "Keep one.",
         ),
@@ -123,7 +126,12 @@ def _contradictions(rows: pl.DataFrame, file: str, variables: Sequence[Variable]
             f"{CORRECT} has no value, or another decision has one",
             f"Give the true value with {CORRECT}, and with nothing else.",
         ),
-        ("unit_id", (value <= 0) & variable.is_in(prices), "a price is not above zero", "Give the true price."),
+        (
+            "unit_id",
+            (value <= 0) & variable.is_in(prices),
+            "a price is not above zero",
+            "Give the true price.",
+        ),
     ]
     return [
         problem

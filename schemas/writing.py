@@ -31,7 +31,9 @@ def csv_bytes_of_parts(parts: Iterable[pl.DataFrame], separator: str = ",") -> b
     for number, part in enumerate(parts):
         header = [pl.DataFrame([[name] for name in part.columns], orient="col")] if number == 0 else []
         for rows in (*header, part):
-            _guard(rows, _FORMULA).write_csv(buffer, include_header=False, separator=separator, line_terminator="\n")
+            _guard(rows, _FORMULA).write_csv(
+                buffer, include_header=False, separator=separator, line_terminator="\n"
+            )
     return buffer.getvalue()
 
 

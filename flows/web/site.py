@@ -1,15 +1,21 @@
 """The addresses that the pages link to, and their templates."""
 
 import json
+import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from urllib.parse import quote, urlencode
+from urllib.parse import quote, unquote, urlencode
 from uuid import UUID
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.requests import Request
+from starlette.responses import Response
 
-POLICY = "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'"
+from occasio.tasks.outputs.text import amount, decimals, share
+
+_PERSON = "occasio-person"
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; form-action 'self'"
 """What a page may load or send, as a Content-Security-Policy."""
 
 
@@ -31,11 +37,14 @@ class Site:
     def sign_in(self) -> str:
         return f"{self.base}/sign-in"
 
+    def survey(self, name: str) -> str:
+        return f"{self.surveys}/{quote(name, safe='')}"
+
     def report(self, name: str, period: str) -> str:
         return f"{self.base}/reports/{quote(name, safe='')}/{period}/report.html"
 
     def lists(self, name: str, period: str) -> str:
-        return f"{self.surveys}/{quote(name, safe='')}/{period}/review"
+        return f"{self.survey(name)}/{period}/review"
 
     def run(self, run: UUID) -> str:
         return f"{self.ui}/runs/flow-run/{run}"
@@ -49,6 +58,17 @@ class Site:
         query = urlencode({"parameters": json.dumps(parameters), "via": "surveys"})
         return f"{self.deployment(deployment)}/run?{query}"
 
+    def person(self, request: Request) -> str:
+        """The name that this browser's user gave last. It saves typing, and proves nothing."""
+        return unquote(request.cookies.get(_PERSON, ""))
+
+    def remembering(self, response: Response, person: str | None) -> Response:
+        if person:
+            response.set_cookie(
+                _PERSON, quote(person[:100]), path=self.surveys, httponly=True, samesite="strict"
+            )
+        return response
+
     def render(self, template: str, **values: object) -> str:
         return _environment().get_template(f"{template}.html.j2").render(values, site=self)
 
@@ -56,4 +76,7 @@ class Site:
 @cache
 def _environment() -> Environment:
     loader = PackageLoader("occasio.flows.web")
-    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters.update(amount=amount, decimals=decimals, share=share)
+    environment.globals["new_key"] = secrets.token_hex
+    return environment

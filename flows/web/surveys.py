@@ -1,29 +1,21 @@
 """The page /surveys: each survey's state and next step. It names no unit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from typing import ClassVar
 from zoneinfo import ZoneInfo
 
 from occasio.flows.web.records import Records
 from occasio.flows.web.site import Site
 from occasio.schemas.errors import OccasioError
 from occasio.schemas.settings.operations import ScheduleSettings
-from occasio.schemas.survey import load_survey
+from occasio.schemas.survey import Survey, load_survey
 from occasio.tasks.outputs.hyperlinks import Hyperlinks
 from occasio.tasks.run.journal import Action
 from occasio.tasks.run.next_steps import NextStep, Urgency, by_urgency, step_for
 from occasio.tasks.run.outcome import RunState
 from occasio.tasks.run.status import Status, load_status
-
-_BUTTONS = {
-    Action.RUN: "Run",
-    Action.APPROVE: "Approve",
-    Action.TOP_UP: "Top up",
-    Action.REDRAW: "Redraw",
-    Action.BACKUP: "Back up",
-    Action.VERIFY: "Verify",
-}
 
 
 @dataclass(frozen=True)
@@ -34,12 +26,24 @@ class Card:
     name: str
     status: Status
     records: Records
-    schedule: ScheduleSettings = field(default_factory=ScheduleSettings)
+    survey: Survey | None = None
+    """None if its settings cannot be read."""
 
-    def form(self, action: Action | None, fields: Mapping[str, str] | None = None) -> str | None:
-        if action is None or (form := self.records.forms.get(action)) is None:
-            return None
-        return self.site.form(form.deployment, {**form.parameters, **(fields or {})})
+    FORMS: ClassVar = {
+        Action.TOP_UP: "Top up",
+        Action.REDRAW: "Redraw",
+        Action.BACKUP: "Back up",
+        Action.VERIFY: "Verify",
+    }
+    """The rarer actions, which Prefect's own forms serve."""
+
+    @property
+    def schedule(self) -> ScheduleSettings:
+        return self.survey.settings.schedule if self.survey else ScheduleSettings()
+
+    def form(self, action: Action | None) -> str | None:
+        form = self.records.forms.get(action) if action else None
+        return form and self.site.form(form.deployment, form.parameters)
 
     def report(self, period: str) -> str:
         return Hyperlinks(reports=self.schedule.reports_url).report(period) or self.site.report(
@@ -47,23 +51,27 @@ class Card:
         )
 
     def when(self, moment: datetime) -> str:
+        """The store's times are in UTC, and do not say so."""
+        moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
         return f"{moment.astimezone(ZoneInfo(self.schedule.timezone)):%Y-%m-%d %H:%M %Z}"
 
 
-def surveys_page(site: Site, paths: Mapping[str, str], records: Mapping[str, Records]) -> str:
-    cards = [_card(site, name, path, records[name]) for name, path in paths.items()]
+def surveys_page(
+    site: Site, paths: Mapping[str, str], records: Mapping[str, Records], *, watch: bool = False
+) -> str:
+    """Only to `watch` is it renewed by itself, since that takes the keyboard's focus."""
+    cards = [card_of(site, name, path, records[name]) for name, path in paths.items()]
     cards.sort(key=lambda card: (-card.status.urgency, card.name))
     return site.render(
         "surveys",
         cards=cards,
         needing=[card for card in cards if card.status.urgency > Urgency.WAITING],
         now=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
-        buttons=_BUTTONS,
-        Action=Action,
+        watch=watch,
     )
 
 
-def _card(site: Site, name: str, path: str, records: Records) -> Card:
+def card_of(site: Site, name: str, path: str, records: Records) -> Card:
     """One survey's trouble never takes the others off the page."""
     try:
         survey = load_survey(path)
@@ -77,4 +85,4 @@ def _card(site: Site, name: str, path: str, records: Records) -> Card:
         if action in records.forms and records.forms[action].is_off
     ]
     status = replace(status, steps=by_urgency([*status.steps, *off]))
-    return Card(site, name, status, records, survey.settings.schedule)
+    return Card(site, name, status, records, survey)

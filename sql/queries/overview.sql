@@ -1,6 +1,9 @@
 -- name: occasions
 SELECT * FROM occasions WHERE survey = $survey ORDER BY period;
 
+-- name: releases
+SELECT release, period, approved_by, reason, recorded_at FROM releases WHERE survey = $survey ORDER BY release DESC;
+
 -- name: warning_counts
 SELECT period, count(*) AS warnings FROM findings WHERE survey = $survey AND warning GROUP BY period;
 

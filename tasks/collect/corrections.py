@@ -41,8 +41,8 @@ def corrected(
     table = pl.DataFrame(rows, before.schema, orient="row")
     if lapsed := len(table.filter(~pl.col("applied"))):
         text = (
-            f"{counted(lapsed, 'unit has', 'units have')} sent another value since a correction, and that value "
-            "is used. To correct it too, reword the correction's reason."
+            f"{counted(lapsed, 'unit has', 'units have')} sent another value since a correction, and that "
+            "value is used. To correct it too, reword the correction's reason."
         )
         returns = replace(returns, findings=(*returns.findings, Finding(Topic.DECISIONS, text)))
     return returns, table
@@ -52,7 +52,10 @@ def file_to_correct(survey: Survey, history: History, draw: Draw) -> Path | None
     """The period's responses file, if it has to be read again for new corrections."""
     if not has_unread_decisions(find_decisions(survey), Checksums.shared(survey, history), history, draw):
         return None
-    if not history.responses_to(draw) or _wanted(survey, history, draw)[_KEY].rows() == _stored(history, draw)[_KEY].rows():
+    if (
+        not history.responses_to(draw)
+        or _wanted(survey, history, draw)[_KEY].rows() == _stored(history, draw)[_KEY].rows()
+    ):
         return None
     if (path := survey.responses().files.get(draw.period)) is None:
         cause = f"its corrections have changed, but the responses file for {draw.period} is gone"
@@ -81,7 +84,9 @@ def _find(
 
     if (row := sampled.index_of(wanted["unit_id"])) is None:
         raise refusal("a corrected unit is not in this period's sample", "Move the row to its own period.")
-    if returns.status[row] in ZEROS or (returns.joint and wanted["unit_id"] in returns.joint.members["unit_id"]):
+    if returns.status[row] in ZEROS or (
+        returns.joint and wanted["unit_id"] in returns.joint.members["unit_id"]
+    ):
         cause = "a corrected unit is dead, out of scope or in a joint return"
         raise refusal(cause, "Make the change in the responses file.")
     if not isinstance(returns, QuotedReturns):

@@ -41,7 +41,9 @@ def checked_decisions(
     now, then = survey.settings, as_estimated(survey, history.vintage_of(draw)).settings
     window, variables = max(now.estimates.window, then.estimates.window), now.variables | then.variables
     sampled = _sampled_in_window(history, draw, window)
-    rows, table = read_decisions(path, file, now.decisions.format, list(variables.values()), sampled["unit_id"])
+    rows, table = read_decisions(
+        path, file, now.decisions.format, list(variables.values()), sampled["unit_id"]
+    )
     return rows.join(sampled, on="unit_id", how="left").select(*SAID, "unit_id").sort(SAID), table
 
 

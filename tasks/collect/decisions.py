@@ -8,22 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from occasio.schemas.decisions import read_decisions
-from occasio.schemas.findings import Finding, Source, Topic
-from occasio.schemas.survey import Survey, required_file
+from occasio.schemas.findings import Finding, Source
+from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import DecisionSet, Draw, EntryKind
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.ledger import Tables, provenance
 from occasio.sql.responses import Answers, load_answers
-from occasio.sql.successions import renaming
-from occasio.sql.units import integers, registered
 from occasio.tasks.collect.decision_files import find_decisions, has_unread_decisions
 from occasio.tasks.collect.decision_rows import SAID, read_decision_file
 from occasio.tasks.collect.responses import ValidatedResponses
-from occasio.tasks.history.usable_responses import as_estimated
-from occasio.tasks.input_files import Checksums, settled
-
+from occasio.tasks.input_files import Checksums
 
 
 @dataclass(frozen=True)

@@ -97,9 +97,9 @@ def validate_responses(
     lapsed = lapsed_links(history, draw, answers, returns.joint)
     returns = replace(returns, findings=(*returns.findings, *lapsed))
     for last in history.responses_to(draw)[-1:]:
-        if _came_alike(history, last, returns, {"joint_return": joint, "correction": corrections}) and _same_answers(
-            history, last, answers, sample["top_up"]
-        ):
+        if _came_alike(
+            history, last, returns, {"joint_return": joint, "correction": corrections}
+        ) and _same_answers(history, last, answers, sample["top_up"]):
             same = replace(last, checksum=checksum, read_against=entry)
             return ValidatedResponses(same, answers, returns.source, (), repeated=True)
     return ValidatedResponses(

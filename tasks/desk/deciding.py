@@ -42,7 +42,7 @@ def state_of(decisions: pl.DataFrame, unit_id: str) -> str:
 
 
 def record_decision(survey: Survey, history: History, draw: Draw, new: NewDecision, seen: str) -> None:
-    """`seen` is the `state_of` the unit's decisions on the sender's page. The file is checked before it is used."""
+    """`seen` is the `state_of` the unit's decisions on the sender's page."""
     if not (new.reason and new.decided_by):
         raise InputError(Problem("", "A decision takes a reason and a name", "Go back, and fill in both."))
     with one_at_a_time(survey):

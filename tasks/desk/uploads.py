@@ -47,7 +47,9 @@ class Upload:
 
     def __post_init__(self) -> None:
         if not (calendar := self.kind.calendar(self.survey)).is_period(self.period):
-            raise InputError(Problem("", "That is not a period for this file", f"Write it like {calendar.example}."))
+            raise InputError(
+                Problem("", "That is not a period for this file", f"Write it like {calendar.example}.")
+            )
         if not re.fullmatch(r"[0-9a-f]{32}", self.ticket.removesuffix(extension_of(self.ticket))):
             raise InputError(Problem("", "This form names no file that was sent in", "Send the file again."))
 
@@ -57,7 +59,9 @@ class Upload:
 
     @property
     def target(self) -> Path:
-        section = self.survey.settings.frame if self.kind == InputKind.FRAME else self.survey.settings.responses
+        section = (
+            self.survey.settings.frame if self.kind == InputKind.FRAME else self.survey.settings.responses
+        )
         return place_of(self.survey, section.path, self.period, extension_of(self.ticket))
 
     @property
@@ -103,10 +107,14 @@ def try_upload(upload: Upload) -> Verdict:
     replaces, plain = upload.present_state, without_waiting(upload.survey)
     survey = _WithUpload(plain.path, plain.settings, plain.text, upload)
     agenda, shown = make_agenda(survey), survey.shown(upload.path)
-    tried = [each for each in trials(survey, agenda, only=upload.path)]
+    tried = list(trials(survey, agenda, only=upload.path))
     trial = tried[0] if tried else _untried(survey, agenda.history, upload)
     trial.findings += [each for each in on_files(agenda.findings) if shown in each.text]
-    takes_a_reason = bool(trial.problems) and upload.kind == InputKind.FRAME and _passes_with_a_reason(survey, agenda.history, trial.period, upload.path)
+    takes_a_reason = (
+        bool(trial.problems)
+        and upload.kind == InputKind.FRAME
+        and _passes_with_a_reason(survey, agenda.history, trial.period, upload.path)
+    )
     if trial.problems and not takes_a_reason:
         upload.path.unlink()
     return Verdict(trial, replaces, takes_a_reason)
@@ -119,8 +127,12 @@ def accept_upload(upload: Upload, replaces: str) -> None:
         if used.exists():
             return
         if not upload.path.exists() or upload.present_state != replaces:
-            cause = "has been changed since your file was checked" if upload.path.exists() else "was not replaced"
-            raise InputError(Problem(upload.survey.shown(upload.target), f"it {cause}", "Send your file in again."))
+            cause = (
+                "has been changed since your file was checked" if upload.path.exists() else "was not replaced"
+            )
+            raise InputError(
+                Problem(upload.survey.shown(upload.target), f"it {cause}", "Send your file in again.")
+            )
         put_in_place(upload.survey, upload.path, upload.target, upload.present)
         # A form that is sent twice then does no harm.
         used.touch()

@@ -115,12 +115,12 @@ Headlines = Mapping[str, Mapping[str, Headline]]
 """By variable and period."""
 
 
-def headlines_of(edition: Edition) -> Headlines:
+def headlines_of(edition: Edition, domain: str = EVERYONE.label) -> Headlines:
     """In the order of the latest vintage's variables."""
     found: dict[str, dict[str, Headline]] = defaultdict(
         dict, {n: {} for n in edition.vintages[-1].settings.variables}
     )
-    rows = edition.rows(domain=EVERYONE.label).filter(estimator=edition.rules.release.estimator)
+    rows = edition.rows(domain=domain).filter(estimator=edition.rules.release.estimator)
     for row in rows.rows(named=True):
         name, period = row["variable"], row["period"]
         headline = found[name].setdefault(period, Headline(name, period, row["vintage"]))

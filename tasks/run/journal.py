@@ -4,7 +4,7 @@ It is kept beside the store, and not in it, so that it outlasts damage. Losing i
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -21,6 +21,8 @@ from occasio.sql.catalogue import Review
 from occasio.tasks.collect.decision_files import find_decisions
 from occasio.tasks.input_files import JsonCache, file_state
 from occasio.tasks.run.outcome import Outcome, RunState, failed
+
+_SETTINGS = "(settings)"
 
 
 class Action(StrEnum):
@@ -45,10 +47,19 @@ class Ending(BaseModel, frozen=True):
     """A `RunState`, or one of Prefect's own, such as `Crashed`."""
     failed: bool = False
     problems: list[str] = []
-    inputs: str | None = None
-    """The `inputs_key` of what a run was given."""
+    inputs: dict[str, str] = {}
+    """The `input_states` of what a run was given."""
     scheduled: bool = False
     run: UUID | None = None
+
+    @property
+    def files_at_fault(self) -> list[str]:
+        return [name for name in self.inputs if any(each.startswith(name) for each in self.problems)]
+
+    def still_holds(self, now: Mapping[str, str]) -> bool:
+        """A refusal stands until the settings change, or a file that it names. If it names none, any file."""
+        watched = [_SETTINGS, *self.files_at_fault] if self.files_at_fault else {*self.inputs, *now}
+        return not self.inputs or all(self.inputs.get(name) == now.get(name) for name in watched)
 
 
 def last_ending(survey: Survey, action: Action) -> Ending | None:
@@ -76,11 +87,11 @@ def noted(survey: Survey, action: Action, success: RunState) -> Iterator[None]:
     note_ending(survey, action, Outcome(success, ""))
 
 
-def inputs_key(survey: Survey) -> str:
-    """Changes when the settings or an input file do. It reads none of them."""
+def input_states(survey: Survey) -> dict[str, str]:
+    """For the settings and each input file, a text that changes when it does. It reads no file."""
     found = (survey.frames(), survey.responses(), find_decisions(survey))
-    states = [(str(path), file_state(path)) for each in found for path in each.files.values()]
-    return hashlib.sha256(repr((survey.text, states)).encode()).hexdigest()
+    states = {survey.shown(path): repr(file_state(path)) for each in found for path in each.files.values()}
+    return {**states, _SETTINGS: hashlib.sha256(survey.text.encode()).hexdigest()}
 
 
 class ReviewLog(JsonCache):

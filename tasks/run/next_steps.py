@@ -1,19 +1,21 @@
 """What a survey needs from an operator, the most urgent first. Nothing here names a unit."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 
 from occasio.schemas.errors import InputError
 from occasio.schemas.survey import Survey
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
+from occasio.tasks.collect.decision_files import find_decisions
 from occasio.tasks.outputs.files import latest_lists
 from occasio.tasks.release.draft_record import DraftRecord, Drafts
 from occasio.tasks.run.agenda import Agenda, StepKind
 from occasio.tasks.run.early_frames import known_faults
-from occasio.tasks.run.journal import Action, Ending, inputs_key
+from occasio.tasks.run.journal import Action, Ending, input_states
 from occasio.tasks.run.loop import RunRequest, Work, next_step
-from occasio.tasks.run.outcome import RunState, on_files, overdue_files
+from occasio.tasks.run.outcome import STORE_IS_SOUND, RunState, on_files, overdue_files
 from occasio.tasks.run.restore import is_at_risk
 
 _AGAIN = "Then run the survey again."
@@ -36,6 +38,12 @@ _TITLES: dict[str, str] = {
     RunState.RESPONSES_OVERDUE: "Responses are overdue",
     RunState.CHECK_FILES: "A file needs checking",
 }
+_WANT_A_FILE = (
+    RunState.BAD_FRAME,
+    RunState.BAD_RESPONSES,
+    RunState.FRAME_OVERDUE,
+    RunState.RESPONSES_OVERDUE,
+)
 _MOST_REVIEWS = 3
 
 
@@ -54,12 +62,12 @@ class NextStep:
     urgency: Urgency = Urgency.ATTENTION
     reasons: Sequence[str] = ()
     form: Action | None = None
-    fields: Mapping[str, str] = field(default_factory=dict)
-    """What the form is to be filled in with."""
     report: str | None = None
     """The period whose report to read."""
     lists: str | None = None
     """The period whose lists say whom to call."""
+    takes_a_file: bool = False
+    may_be_overridden: bool = False
 
 
 def next_steps(
@@ -72,7 +80,8 @@ def next_steps(
         *failed_safeguards(endings),
         *_top_up_contacts(survey, agenda.history),
         *_running(survey, agenda, request, endings.get(Action.RUN), draft),
-        *_reviewing(agenda.history, draft),
+        *_refused_approval(endings.get(Action.APPROVE), draft),
+        *_reviewing(survey, agenda.history, draft),
         *_on_files(survey, agenda, request),
         *_approving(survey, agenda.history, draft),
         *_collecting(survey, agenda),
@@ -87,7 +96,15 @@ def by_urgency(steps: Sequence[NextStep]) -> list[NextStep]:
 def step_for(state: str, reasons: Sequence[str], form: Action | None = None) -> NextStep:
     """What to do about a state that is not a success."""
     title, text = _TITLES.get(state, "The last run did not finish"), REMEDIES.get(state, "Run it again.")
-    return NextStep(title, text, reasons=reasons, form=form)
+    is_doubted = state == RunState.BAD_FRAME and any("override" in each for each in reasons)
+    return NextStep(
+        title,
+        text,
+        reasons=reasons,
+        form=form,
+        takes_a_file=state in _WANT_A_FILE,
+        may_be_overridden=is_doubted,
+    )
 
 
 def failed_safeguards(endings: Mapping[Action, Ending]) -> Iterator[NextStep]:
@@ -97,6 +114,8 @@ def failed_safeguards(endings: Mapping[Action, Ending]) -> Iterator[NextStep]:
         (Action.BACKUP, "The last backup failed", "Mend the problem, and back up again."),
     ):
         if (ending := endings.get(action)) and ending.failed:
+            if STORE_IS_SOUND in ending.problems:
+                text = "Only a file differs from the store. Delete it, run the survey, and verify again."
             yield NextStep(title, text, reasons=ending.problems, form=action)
 
 
@@ -113,10 +132,11 @@ def _running(
     elif (step := next_step(survey, request, Work(agenda, tried))) is None:
         return
     elif last and _still_stands(survey, last):
-        yield step_for(last.state, last.problems, Action.RUN)
+        yield _refusal(survey, last)
     else:
+        draws = [each.period for each in agenda.steps if each.kind == StepKind.DRAW]
         what = {
-            StepKind.DRAW: f"The sample for {step.period} is due to be drawn.",
+            StepKind.DRAW: f"It is time to draw {in_spans(survey, draws)}.",
             StepKind.ESTIMATE: f"{step.period} has new input, which is not in its figures yet.",
             StepKind.DRAFT: "The draft release is not up to date.",
             StepKind.OUTPUTS: "Some output files are out of date.",
@@ -129,23 +149,42 @@ def _running(
 
 
 def _still_stands(survey: Survey, last: Ending) -> bool:
-    """A refusal holds until a file changes. What is late or in the way is worked out afresh."""
+    """What is late or in the way is worked out afresh."""
     afresh = (RunState.FRAME_OVERDUE, RunState.RESPONSES_OVERDUE, RunState.BAD_INPUT, RunState.BAD_SETTINGS)
-    return last.failed and last.state not in afresh and last.inputs in (None, inputs_key(survey))
+    return last.failed and last.state not in afresh and last.still_holds(input_states(survey))
 
 
-def _reviewing(history: History, draft: DraftRecord | None) -> Iterator[NextStep]:
+def _refusal(survey: Survey, last: Ending) -> NextStep:
+    """A faulty decisions file ends a run in the same state as faulty responses."""
+    if any(survey.shown(path) in last.files_at_fault for path in find_decisions(survey).files.values()):
+        text = f"Mend the decisions file. Later estimates wait for it. {_AGAIN}"
+        return NextStep("The decisions were refused", text, reasons=last.problems, form=Action.RUN)
+    return step_for(last.state, last.problems, Action.RUN)
+
+
+def _refused_approval(last: Ending | None, draft: DraftRecord | None) -> Iterator[NextStep]:
+    """It stands while the draft that was there then still waits."""
+    if last and last.failed and draft and draft.composed_at < last.time:
+        text = "Nothing was published. Read the draft, and approve it again."
+        yield NextStep("The approval was refused", text, reasons=last.problems, form=Action.APPROVE)
+
+
+def _reviewing(survey: Survey, history: History, draft: DraftRecord | None) -> Iterator[NextStep]:
     for period, review in list(history.open_reviews.items())[::-1][:_MOST_REVIEWS]:
+        file = survey.settings.responses.path.replace("{period}", period)
+        is_held = not rows_of(history, "hold", review.vintage.entry, ["accepted"])["accepted"].all()
+        if names_units := not is_held and rows_of(history, "review", review.vintage.entry)["suspect"].any():
+            text = f"Call the units at the top of output/{period}/review.csv, and record a decision on each."
+        else:
+            text = f"No single unit explains it. Check that {file} is the right file, and replace it if not."
         yield NextStep(
             f"{period} needs review",
-            f"Check the units in output/{period}/review.csv. Correct the responses or record a decision in "
-            f"decisions/{period}.csv, and run the survey. To publish the figures as they are, approve them "
-            "with a reason.",
+            f"{text} To publish the figures as they are, approve them with a reason.",
             reasons=review.doubts,
-            form=Action.APPROVE if _naming(history, draft) else None,
-            fields=_naming(history, draft),
+            form=Action.APPROVE if draft and not draft.problems else None,
             report=period,
-            lists=period,
+            lists=period if names_units else None,
+            takes_a_file=not names_units,
         )
 
 
@@ -171,7 +210,6 @@ def _approving(survey: Survey, history: History, draft: DraftRecord | None) -> I
             Urgency.ATTENTION if draft.objections else Urgency.ROUTINE,
             draft.objections,
             form=Action.APPROVE,
-            fields=_naming(history, draft),
             report=last.period,
         )
 
@@ -201,19 +239,16 @@ def _collecting(survey: Survey, agenda: Agenda) -> Iterator[NextStep]:
             f"as in {pattern.replace('{period}', last)}."
         )
         has_lists = latest_lists(history, history.draws[last]) is not None
-        yield NextStep("Waiting for responses", text, Urgency.WAITING, lists=last if has_lists else None)
+        yield NextStep(
+            "Waiting for responses",
+            text,
+            Urgency.WAITING,
+            lists=last if has_lists else None,
+            takes_a_file=True,
+        )
     if not agenda.states:
         text = f"Put the first frame in place, as {survey.settings.frame.path}."
-        yield NextStep("Waiting for a frame", text, Urgency.WAITING)
-
-
-def _naming(history: History, draft: DraftRecord | None) -> dict[str, str]:
-    """The fields of a form that approves just this draft, however late it is sent."""
-    return (
-        {"period": max(history.latest_vintages), "draft": draft.digest}
-        if draft and not draft.problems
-        else {}
-    )
+        yield NextStep("Waiting for a frame", text, Urgency.WAITING, takes_a_file=True)
 
 
 def waiting_in_words(survey: Survey, history: History) -> str:

@@ -16,6 +16,7 @@ from occasio.tasks.run.failures import BadInput, Failure
 from occasio.tasks.run.loop import Work
 from occasio.tasks.run.showing import SHOWING
 
+STORE_IS_SOUND = "The store itself is sound, and needs no restoring."
 _MOST_DOUBTS = 3
 
 

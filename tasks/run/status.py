@@ -90,7 +90,7 @@ def load_status(survey: Survey, seen_by_prefect: Mapping[Action, Ending] | None 
 def _endings(survey: Survey, seen_by_prefect: Mapping[Action, Ending]) -> dict[Action, Ending]:
     return {
         action: ending
-        for action in (Action.RUN, Action.BACKUP, Action.VERIFY)
+        for action in (Action.RUN, Action.APPROVE, Action.BACKUP, Action.VERIFY)
         if (ending := _later(last_ending(survey, action), seen_by_prefect.get(action)))
     }
 

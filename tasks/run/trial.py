@@ -15,6 +15,7 @@ from occasio.schemas.survey import Survey
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.occasions import sample_rows
+from occasio.tasks.collect.corrections import file_to_correct
 from occasio.tasks.collect.decisions import validate_decisions, with_news
 from occasio.tasks.collect.responses import validate_responses
 from occasio.tasks.draw import drawing, sizing
@@ -50,7 +51,7 @@ class Trial:
     problems: tuple[Problem, ...] = ()
 
 
-def trials(survey: Survey, agenda: Agenda) -> Iterator[Trial]:
+def trials(survey: Survey, agenda: Agenda, only: Path | None = None) -> Iterator[Trial]:
     """Only the next frame can be drawn from: the later ones rotate from a sample that is not stored."""
     history, frames, responses = agenda.history, survey.frames().files, survey.responses().files
     undrawn = [period for period in agenda.states if period in frames and period not in history.draws]
@@ -67,7 +68,7 @@ def trials(survey: Survey, agenda: Agenda) -> Iterator[Trial]:
             work.append((period, _draw if period == next_draw else _read_frame, frames[period]))
         if period in responses and survey.settings.variables:
             work.append((period, _read_responses, responses[period]))
-    for period, attempt, path in work:
+    for period, attempt, path in (each for each in work if only in (None, each[2])):
         trial = Trial(period)
         try:
             attempt(survey, history, path, trial)
@@ -143,6 +144,7 @@ def _read_responses(survey: Survey, history: History, path: Path, trial: Trial) 
 def _estimate(survey: Survey, history: History, path: Path | None, trial: Trial) -> None:
     """Try a period's new responses, if `path` has any, and its new decisions."""
     draw = history.draws[trial.period]
+    path = path or file_to_correct(survey, history, draw)
     collected = validate_responses(survey, history, draw, path) if path else None
     decided = validate_decisions(survey, history, draw, collected)
     said = [f"a response rate of {collected.heading.response_rate:.0%}"] if collected else []

@@ -38,7 +38,7 @@ from occasio.tasks.release.draft_record import RELEASE_METHOD
 from occasio.tasks.release.editions import shown_edition
 from occasio.tasks.release.lost import lost_files
 from occasio.tasks.run.journal import Action, noted
-from occasio.tasks.run.outcome import RunState
+from occasio.tasks.run.outcome import STORE_IS_SOUND, RunState
 from occasio.tasks.run.restore import AHEAD, outputs_ahead
 from occasio.tasks.series.own_series import own_series
 from occasio.tasks.vintage.next_vintage import estimate_from
@@ -249,7 +249,7 @@ def _verified_files(survey: Survey, history: History) -> list[str]:
         return [f"{AHEAD} They were not compared. `occasio run` sets them aside, and makes them again."]
     doing("Verifying the output files")
     if differences := _outputs(survey, history) + _published_differences(survey, history):
-        raise OccasioError("\n".join([*differences, "The store itself is sound, and needs no restoring."]))
+        raise OccasioError("\n".join([*differences, STORE_IS_SOUND]))
     lost = f"The store has lost the last release, so {PUBLISHED} was not compared. Approve the draft."
     return [lost] * bool(lost_files(survey, history))
 

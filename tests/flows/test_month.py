@@ -144,19 +144,20 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     operator.looks_on_a_phone()
 
     page.get_by_role("link", name="Whom to call").click()
-    first = page.locator("article").first
+    first = page.locator("article").nth(1)
     assert first.locator("h3").inner_text() == served.unit
     assert f"<b>{served.unit}</b> MARKER 555 0100" in first.inner_text()
     assert page.locator("article h3").last.inner_text() == served.silent
     operator.look("whom-to-call")
     operator.looks_on_a_phone()
-    page.get_by_role("link", name="All surveys").click()
+    page.get_by_role("link", name=f"Back to {NAME}").click()
 
-    page.get_by_role("link", name="Read the report").click()
+    page.get_by_role("link", name="Read the report").first.click()
     expect(page.locator("h1")).to_contain_text(PERIOD)
     operator.look("report")
     page.locator("a[rel=prev]").click()
     expect(page.locator("h1")).to_contain_text(month(-2))
+    page.get_by_role("link", name=NAME).click()
     page.get_by_role("link", name="All surveys").click()
 
     page.get_by_role("link", name="Prefect's dashboard").click()
@@ -178,8 +179,8 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     expect(page.get_by_role("heading", name="Surveys", exact=True)).to_be_visible()
 
     survey.put("responses", PERIOD, served.tables[PERIOD])
-    operator.opens_the_surveys("A run is due").locator(".buttons").get_by_role("link", name="Run").click()
-    operator.submits()
+    operator.opens_the_surveys("A run is due").get_by_role("button", name="Run").click()
+    page.get_by_role("link", name="Follow it in Prefect").click()
     operator.sees("Completed")
     operator.opens_the_artifact(f"Completed: {NAME}")
     level = survey.estimate(PERIOD, estimator="composite")["estimate"]
@@ -189,18 +190,17 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
 
     card = operator.opens_the_surveys(f"{PERIOD} waits for approval")
     assert f"Release 1 has {month(-3)} to {month(-2)}" in card.inner_text()
-    card.get_by_role("link", name=f"Approve {PERIOD}").click()
-    expect(operator.box("period")).to_have_value(PERIOD)
-    expect(operator.box("draft")).to_have_value(survey.digest())
-    operator.submits(by="the operator")
-    operator.sees("Approved")
+    card.get_by_role("link", name="Go to the draft").click()
+    page.get_by_label("Your name").fill("the operator")
+    page.get_by_role("button", name=f"Approve and publish {PERIOD}").click()
+    expect(page.locator(".state")).to_have_text("Up to date")
     series = pl.read_csv(survey.path / "published/series.csv", infer_schema_length=None)
     wanted = {"period": PERIOD, "domain": "all", "statistic": "level", "estimator": "composite"}
     assert series.filter(**wanted).select("estimate", "release").row(0) == pytest.approx(
         (level, 2), rel=1e-11
     )
 
-    operator.opens_the_surveys("Up to date").get_by_role("link", name="Back up").click()
+    page.get_by_role("link", name="Back up").click()
     operator.submits()
     operator.sees("BackedUp")
     backup = max((survey.path / "backups").iterdir())
@@ -266,7 +266,7 @@ def test_a_report_takes_the_password_and_no_other_file_is_served(served):
     ) as client:
         page = client.get(report)
         written = (folder / "output" / earlier / "report.html").read_text(encoding="utf-8")
-        assert re.sub('<nav><a href="/surveys">.*?</nav>', "", page.text, count=1) == written
+        assert re.sub("<nav style.*?</nav>", "", page.text, count=1) == written
         assert client.get(f"{report}/report.html").text == page.text
         moved = client.get(report, headers={"Accept": "text/html"}, follow_redirects=True)
         assert moved.url.path == f"{report}/report.html", "where its links to other periods hold"

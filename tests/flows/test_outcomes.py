@@ -164,9 +164,10 @@ def test_the_forms_top_up_redraw_verify_and_keep_the_overview(survey, deployed):
     advice = deployed.api.latest(f"{deployed.name}-last-top-up")["data"]
     assert f"Contact the new units in output/{period}/top-up-1.csv" in advice
     deployed.run()
-    assert submit(operations.approve_period, by="").name == "BadInput", "nobody has signed"
+    assert submit(operations.approve_period, by="", period=period).name == "BadInput", "nobody has signed"
     assert submit(operations.approve_period, by="me", vintage="first").name == "BadInput"
-    assert submit(operations.approve_period, by="me", vintage="1").name == "Approved"
+    assert submit(operations.approve_period, by="me", vintage="1").name == "BadInput", "of which period?"
+    assert submit(operations.approve_period, by="me", period=period, vintage="1").name == "Approved"
     assert "2 draws, 1 top-up" in submit(operations.verify_history).message
     survey.set(schedule={"backup_keep": 1})
     assert [submit(operations.back_up_store).name for _ in range(2)] == ["BackedUp"] * 2

@@ -59,7 +59,10 @@ def test_the_commands_open_only_what_is_published(survey, tmp_path):
 def test_the_flows_do_so_too(deployed):
     deployed.survey.add(populations(-2)).put("frames", month(-1), BAD_FRAME)
     assert deployed.run()["state_name"] == "BadFrame"
-    assert deployed.submit("approve", by="Ann", reason="a trial")["state_name"] == "Approved"
+    assert (
+        deployed.submit("approve", by="Ann", reason="a trial", draft=deployed.survey.digest())["state_name"]
+        == "Approved"
+    )
     assert (deployed.survey.path / "problems").exists()
     assert_only_published_is_open(deployed.survey.path)
 

@@ -120,7 +120,7 @@ def test_no_unit_reaches_prefect_from_decisions_links_reviews_or_forms(survey, p
     def submit(form, **fields):
         return form(str(survey.path / "survey.toml"), **fields, return_state=True).name
 
-    assert submit(operations.approve_period, by="me") == "BadInput"
+    assert submit(operations.approve_period, by="me", draft=survey.digest()) == "BadInput"
     assert submit(operations.top_up_sample) == "Completed"
     header, unknown = "unit_id,decision,reason\n", pl.lit(f"{ID}-unknown")
     newcomers = months["2026-02"].with_columns(unit + "-new", was=unknown)
@@ -136,7 +136,7 @@ def test_no_unit_reaches_prefect_from_decisions_links_reviews_or_forms(survey, p
     survey.put("responses", "2026-02", returns)
     survey.put("decisions", "2026-02", f"{header}{slip},weight-one,{TEXT}\n")
     assert survey.cli("run").status == 0
-    assert submit(operations.approve_period, by="me", reason="checked") == "Approved"
+    assert submit(operations.approve_period, by="me", reason="checked", draft=survey.digest()) == "Approved"
     assert [submit(operations.back_up_store), submit(operations.verify_history)] == ["BackedUp", "Verified"]
     assert submit(operations.redraw_sample, reason="the wrong frame") == "Drawn"
     assert leaks("needs review", ID, f"{VALUE}.5", "918,27", TEXT) == ["needs review"]

@@ -31,7 +31,10 @@ def test_a_review_shows_once_is_renewed_and_is_settled_by_the_approval(deployed,
     assert (looks(renewed), renewed["id"] != first["id"]) == (("FAILED", "AwaitsReview"), True)
 
     assert (
-        deployed.submit("approve", by="Ann", reason="a real order", earlier=True)["state_name"] == "Approved"
+        deployed.submit("approve", by="Ann", reason="a real order", draft=deployed.survey.digest())[
+            "state_name"
+        ]
+        == "Approved"
     )
     assert [looks(each) for each in shown(deployed)] == [("COMPLETED", "Settled")]
     rows = deployed.api.latest("occasio-overview")["data"].splitlines()

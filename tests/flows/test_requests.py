@@ -18,7 +18,7 @@ def only(*periods):
 def test_a_retry_of_march_s_refused_approval_never_approves_april(deployed):
     survey = deployed.survey
     in_doubt(survey, only(FEBRUARY, MARCH))
-    first = deployed.submit("approve", by="Ann")
+    first = deployed.submit("approve", by="Ann", period=MARCH, vintage="1", earlier=True)
     assert looks(first) == REFUSED
     assert f"Vintage 1 of {MARCH} needs review" in first["state"]["message"]
 

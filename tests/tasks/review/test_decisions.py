@@ -126,7 +126,7 @@ def test_bad_decisions_are_refused_with_their_lines_and_nothing_is_stored(survey
     faults = {
         "nobody,accept,why": "not in this period's sample",
         f"{sampled[1]},accept,": "reason is blank",
-        f"{sampled[2]},delete,why": "neither accept nor weight-one",
+        f"{sampled[2]},delete,why": "is not accept, weight-one or correct",
         f"{sampled[3]},accept,why,profit": "variable is not one that is estimated",
         "*,weight-one,why": "needs a unit",
         ",accept,why": "unit_id is blank",

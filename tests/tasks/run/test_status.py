@@ -6,8 +6,10 @@ import duckdb
 import polars as pl
 import pytest
 
+from occasio.schemas.errors import InputError
 from occasio.tasks.run import status as module
-from occasio.tasks.run.journal import Action, Ending, inputs_key, note_ending
+from occasio.tasks.run.agenda import StepKind
+from occasio.tasks.run.journal import Action, Ending, input_states, note_ending
 from occasio.tasks.run.next_steps import Urgency
 from occasio.tasks.run.outcome import Outcome, RunState
 from occasio.tasks.run.status import load_status
@@ -36,7 +38,7 @@ def test_the_next_step_follows_a_month_from_its_frame_to_its_release(survey):
     assert (status(survey).state, status(survey).urgency) == ("Waiting for responses", Urgency.WAITING)
     survey.add(registers(1)).work()
     (step,) = status(survey).steps
-    assert (step.form, step.fields) == (Action.APPROVE, {"period": "2026-01", "draft": survey.digest()})
+    assert (step.form, survey.digest() in step.text) == (Action.APPROVE, True)
     assert survey.approve().status == 0
     assert (status(survey).state, status(survey).unapproved) == ("Up to date", "")
 
@@ -100,7 +102,7 @@ def test_a_failed_verification_stands_until_one_passes(survey):
 def test_a_refusal_stands_until_a_file_changes_and_offers_no_override(survey):
     survey.put("frames", "2026-01", BAD_FRAME)
     refusal = Outcome(RunState.BAD_FRAME, "", ValueError(), problems=["an id appears more than once"])
-    note_ending(survey.load(), Action.RUN, refusal, inputs=inputs_key(survey.load()))
+    note_ending(survey.load(), Action.RUN, refusal, inputs=input_states(survey.load()))
     (step,) = status(survey).steps
     assert (step.title, step.reasons) == ("The frame was refused", ["an id appears more than once"])
     assert "override" not in step.text
@@ -145,3 +147,46 @@ def test_a_store_that_cannot_be_read_is_a_state_and_quotes_no_library(survey, mo
     monkeypatch.setattr(module, "headlines_of", lambda *given: int("MARKER"))
     (reason,) = status(survey).steps[0].reasons
     assert ("ValueError" in reason, "MARKER" in reason) == (True, False)
+
+
+def refused(survey, state, *problems):
+    outcome = Outcome(state, "", ValueError(), problems=list(problems))
+    note_ending(survey.load(), Action.RUN, outcome, inputs=input_states(survey.load()))
+
+
+def test_a_refused_frame_stays_on_the_card_when_another_file_comes(survey):
+    survey.put("frames", "2026-01", BAD_FRAME)
+    refused(survey, RunState.BAD_FRAME, "frames/2026-01.csv, line 2: an id appears more than once")
+    survey.put("responses", "2026-01", MONTHS["2026-01"])
+    assert status(survey).state == "The frame was refused"
+
+
+def test_a_faulty_decisions_file_is_named_as_such(survey):
+    survey.add(registers(1)).store()
+    survey.put("decisions", "2026-01", "unit_id,decision,reason\nnobody,accept,seen\n")
+    with pytest.raises(InputError) as refusal:
+        survey.store()
+    refused(survey, RunState.BAD_RESPONSES, str(refusal.value))
+    assert status(survey).state == "The decisions were refused"
+
+
+def test_a_run_that_is_due_names_every_period_that_it_will_draw(survey):
+    assert "draw 2026-01 to 2026-03" in status(survey.add(MONTHS, responses=False)).steps[0].text
+
+
+def test_a_copied_file_sends_nobody_to_call_units_and_a_refused_approval_shows(survey):
+    survey.add(registers(1)).put("frames", "2026-02", MONTHS["2026-01"].drop("turnover"))
+    survey.put("responses", "2026-02", MONTHS["2026-01"])
+    survey.run([StepKind.DRAW, StepKind.ESTIMATE, StepKind.DRAFT])
+    refusal = Ending(time=datetime.now(UTC), state="BadInput", failed=True, problems=["Give a reason."])
+    approval, review = status(survey, approve=refusal).steps[:2]
+    assert (approval.title, approval.reasons) == ("The approval was refused", ["Give a reason."])
+    assert (review.title, review.lists, review.takes_a_file) == ("2026-02 needs review", None, True)
+
+
+def test_an_edited_published_file_needs_a_run_and_no_restore(survey):
+    survey.add(registers(1)).store()
+    survey.approve()
+    (survey.path / "published/series.csv").write_text("edited")
+    assert survey.cli("verify").status == 1
+    assert "run the survey, and verify again" in status(survey).steps[0].text
