@@ -175,8 +175,8 @@ def test_the_cookie_of_a_sign_in_opens_the_pages_and_not_the_api(served):
 @pytest.mark.parametrize("way_in", ["the printed link", "a paste", "Prefect's login"])
 def test_a_newcomer_gives_the_password_once_and_reaches_the_pages_and_a_filled_in_form(served, way_in):
     base, password = f"http://127.0.0.1:{served.port}", served.command.password()
-    surveys = httpx.get(f"{base}/surveys", auth=served.api.auth, trust_env=False, timeout=120).text
-    form = base + html.unescape(re.search(r'href="([^"]*)">Approve \d', surveys)[1])
+    own = httpx.get(f"{base}/surveys/timed", auth=served.api.auth, trust_env=False, timeout=120).text
+    form = base + html.unescape(re.search(r'href="([^"]*)">Redraw', own)[1])
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page()
         page.set_default_timeout(120_000)
@@ -189,12 +189,13 @@ def test_a_newcomer_gives_the_password_once_and_reaches_the_pages_and_a_filled_i
             page.locator("input[type=password]").fill(password)
             page.keyboard.press("Enter")
         if way_in == "Prefect's login":
-            expect(page.get_by_label(re.compile("^period", re.IGNORECASE))).to_have_value(month(-1))
+            expect(page.get_by_label(re.compile("^survey", re.IGNORECASE))).to_have_value(re.compile("toml$"))
             page.goto(f"{base}/surveys")
         expect(page.get_by_role("heading", name="Surveys", exact=True)).to_be_visible()
         assert page.url == f"{base}/surveys"
-        page.get_by_role("link", name=f"Approve {month(-1)}").click()
-        expect(page.get_by_label(re.compile("^period", re.IGNORECASE))).to_have_value(month(-1))
+        page.get_by_role("link", name="timed", exact=True).click()
+        page.get_by_role("link", name="Redraw").click()
+        expect(page.get_by_label(re.compile("^survey", re.IGNORECASE))).to_have_value(re.compile("toml$"))
 
 
 def test_only_its_own_pages_open_a_websocket(served):

@@ -69,7 +69,7 @@ class Operator:
         expect(form.get_by_label("Period")).to_have_value("2026-02")
         content = {"name": "feb (final).csv", "mimeType": "text/csv", "buffer": table.write_csv().encode()}
         form.locator("[type=file]").set_input_files(content)
-        form.get_by_role("button").click()
+        form.locator("button").click()
         expect(self.page.locator("h2")).to_have_text(verdict)
         self.look("checked")
 
@@ -199,8 +199,13 @@ def test_a_faulty_upload_names_its_line_and_replaces_nothing(served):
     assert served.client.post(address, data=fields, files={"file": ("run.exe", b"MZ")}).status_code == 409
     signed = served.client.auth._auth_header
     with socket.create_connection(("127.0.0.1", served.port), PATIENCE) as raw:
-        heading = f"POST {address} HTTP/1.1\r\nHost: x\r\nAuthorization: {signed}\r\nContent-Length: {10**9}\r\n\r\n"
-        raw.sendall(heading.encode())
+        lines = [
+            f"POST {address} HTTP/1.1",
+            "Host: x",
+            f"Authorization: {signed}",
+            f"Content-Length: {10**9}",
+        ]
+        raw.sendall("\r\n".join([*lines, "", ""]).encode())
         assert raw.recv(100).startswith(b"HTTP/1.1 413"), "before any of it is sent"
     assert file.read_bytes() == before
 

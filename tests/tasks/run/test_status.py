@@ -175,8 +175,7 @@ def test_a_run_that_is_due_names_every_period_that_it_will_draw(survey):
 
 
 def test_a_copied_file_sends_nobody_to_call_units_and_a_refused_approval_shows(survey):
-    survey.add(registers(1)).put("frames", "2026-02", MONTHS["2026-01"].drop("turnover"))
-    survey.put("responses", "2026-02", MONTHS["2026-01"])
+    survey.add(dict.fromkeys(("2026-01", "2026-02"), MONTHS["2026-01"]))
     survey.run([StepKind.DRAW, StepKind.ESTIMATE, StepKind.DRAFT])
     refusal = Ending(time=datetime.now(UTC), state="BadInput", failed=True, problems=["Give a reason."])
     approval, review = status(survey, approve=refusal).steps[:2]
