@@ -22,8 +22,8 @@ RELEASE_METHOD = 2
 """Raised when the same inputs would give another table, so that `verify` leaves older ones to their seals."""
 WITHHELD = Finding(
     Topic.DISCLOSURE,
-    "The draft's figures are in its report and in output/draft.csv alone, since their difference from "
-    "earlier ones may be one enterprise's own value.",
+    "Prefect is not shown this draft's figures, since their difference from earlier ones may be one "
+    "enterprise's own value. They are in the report, and in output/draft.csv.",
     warning=False,
 )
 """Among a draft's findings, it keeps the figures out of Prefect."""

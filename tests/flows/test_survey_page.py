@@ -35,7 +35,10 @@ PRICES = [
 def served(tmp_path_factory):
     """January is estimated in each survey. February is the operator's."""
     folder, port = tmp_path_factory.mktemp("desk"), free_port()
-    surveys = {name: SurveyFolder(folder / name, name=name) for name in ("trade", "ppi", "spare")}
+    surveys = {
+        name: SurveyFolder(folder / name, name=name, release={"decimals": None})
+        for name in ("trade", "ppi", "spare")
+    }
     priced(surveys["ppi"]).put("frames", "2026-01", SHOPS)
     surveys["ppi"].put("responses", "2026-01", PRICES[0])
     for name, survey in surveys.items():
