@@ -43,7 +43,7 @@ class Card:
 
     def form(self, action: Action | None) -> str | None:
         form = self.records.forms.get(action) if action else None
-        return form and self.site.form(form.deployment, form.parameters)
+        return self.site.form(form.deployment, form.parameters) if form else None
 
     def report(self, period: str) -> str:
         return Hyperlinks(reports=self.schedule.reports_url).report(period) or self.site.report(

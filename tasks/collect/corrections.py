@@ -84,9 +84,8 @@ def _find(
 
     if (row := sampled.index_of(wanted["unit_id"])) is None:
         raise refusal("a corrected unit is not in this period's sample", "Move the row to its own period.")
-    if returns.status[row] in ZEROS or (
-        returns.joint and wanted["unit_id"] in returns.joint.members["unit_id"]
-    ):
+    is_joint = returns.joint is not None and wanted["unit_id"] in returns.joint.links["unit_id"]
+    if is_joint or returns.status[row] in ZEROS:
         cause = "a corrected unit is dead, out of scope or in a joint return"
         raise refusal(cause, "Make the change in the responses file.")
     if not isinstance(returns, QuotedReturns):

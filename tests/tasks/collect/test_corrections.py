@@ -70,6 +70,14 @@ def test_a_faulty_correction_is_refused_and_nothing_is_stored(census, row, cause
     assert census.history().response_sets == ()
 
 
+def test_only_a_unit_outside_a_joint_return_can_be_corrected(census):
+    rows = "unit_id,turnover,reported_with\na,60,\nb,,a\nc,30,\nd,40,\ne,50,\n"
+    census.put("responses", "2026-01", rows)
+    assert level(census, decisions="c,correct,a slip,3\n") == 153
+    with pytest.raises(InputError, match="in a joint return"):
+        level(census, decisions="b,correct,a slip,3\n")
+
+
 def test_a_correction_needs_the_responses_file(census):
     level(census, ANSWERS)
     (census.path / "responses/2026-01.csv").unlink()
