@@ -12,7 +12,7 @@ from occasio.cli.starter import ranking
 from occasio.cli.starter.dialogue import confirmed
 from occasio.cli.starter.first_look import Look, Mend, attempt, check_is_table, choose_sheet, look_at
 from occasio.cli.starter.profiles import Profile
-from occasio.cli.starter.ranking import Choice
+from occasio.cli.starter.ranking import Candidate, Choice
 from occasio.methods.selection.allocation import smallest_sizes
 from occasio.methods.selection.design import Planner
 from occasio.schemas.enterprise_columns import enterprise_column
@@ -27,6 +27,14 @@ from occasio.schemas.settings import Settings, nearest
 
 _NONE = "none"
 _MOST_MARKS = 10
+_WEIGHTS = Choice(
+    ("link",),
+    (
+        Candidate("link", 0, "values at the prices of the last period before their year"),
+        Candidate("previous-year", 0, "last year's values, which are then price-updated"),
+    ),
+    "a register's turnover is usually last year's",
+)
 STRATUM_MINIMUM = 5
 """A figure is shown with three answers or more, and not every unit answers."""
 
@@ -55,6 +63,7 @@ class Draft:
     """Those of a price index, or None for a survey of totals."""
     units: int
     enterprise: str | None
+    weights_refer_to: str | None = None
     sample_size: int = 1
     has_blank_sizes: bool = False
     min_size: float | None = None
@@ -152,7 +161,10 @@ def _assign_columns(look: Look, flags: Flags, file_format: dict[str, object], sh
     strata = strata or ranking.choose_strata(spare(prn))
     table = look.table.data
     enterprise = enterprise_column(pl.DataFrame([each.values for each in codes]))
-    return Draft(table.columns, file_format, sheet, unit, size, strata, prn, levels, table.height, enterprise)
+    weights = confirmed("time that the weights refer to", _WEIGHTS).name if levels else None
+    return Draft(
+        table.columns, file_format, sheet, unit, size, strata, prn, levels, table.height, enterprise, weights
+    )
 
 
 def _optional(flag: str, given: Sequence[str], columns: list[Profile]) -> Choice:

@@ -27,6 +27,8 @@ def show_summary(folder: Path, frame: str, timing: Timing, draft: Draft) -> None
         "PRNs": draft.prn and f"from the column {draft.prn}",
         "enterprise": draft.enterprise,
         "index levels": draft.levels is not None and (", ".join(draft.levels) or "none"),
+        "prices.weights_refer_to": draft.weights_refer_to
+        and f"{draft.weights_refer_to} (last year's values need previous-year)",
         "sample size": number(draft.sample_size),
     }
     for what, value in others.items():

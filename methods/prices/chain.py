@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, DesignError, Floats, Ints, locate
+from occasio.methods.arrays import Bools, DesignError, Floats, Ints, group_sum, locate
 from occasio.methods.prices import quotes as elementary
 from occasio.methods.prices.basket import ALL, FORMULAS, Aggregated, Basket, Formula, aggregate
 from occasio.methods.prices.chained_errors import NO_TERMS, ErrorTerms, ReturnedShares, add_period
@@ -164,6 +164,19 @@ def link_period(
         terms,
     )
     return Linked(state, basket, codes, sampled, quotes, compared, units, weight, found, errors, imputed)
+
+
+def price_updated(basket: Basket, nodes: Nodes, levels: Sequence[Floats]) -> Basket:
+    """The basket with each cell's weight carried from its mean of `levels` to when the weights were renewed.
+
+    That makes a Lowe index of values from another year. A new cell has moved with its parent.
+    """
+    nodes, codes = _with_nodes(nodes, basket)
+    mean, cells = np.mean([extended(each, nodes.origin) for each in levels], axis=0), basket.paths[-1]
+    own = basket.weight[cells] * (nodes.level / nodes.growth / mean)[codes[cells]]
+    return replace(
+        basket, weight=group_sum(basket.paths.ravel(), np.tile(own, len(basket.paths)), len(codes))
+    )
 
 
 def _with_nodes(nodes: Nodes, basket: Basket) -> tuple[Nodes, Ints]:

@@ -21,6 +21,7 @@ class PriceSettings(Section):
     formula: Annotated[str, one_of(["laspeyres", "jevons"])] = "laspeyres"
     missing: Annotated[str, one_of(["impute", "omit"])] = "impute"
     weights: Pattern | None = None
+    weights_refer_to: Annotated[str, one_of(["link", "previous-year"])] = "link"
     reference: Annotated[Name | None, BeforeValidator(year_as_text)] = None
     jump: Annotated[float, Field(strict=True, gt=1, allow_inf_nan=False)] = 1.5
     quantity: Name | None = None
@@ -39,6 +40,8 @@ class PriceSettings(Section):
                 raise Conflict(key, f"names the same column as prices.{taken[column]}", "Name another.")
         if self.weights is not None and not self.levels:
             raise Conflict("weights", "has no level to weight", "Set prices.levels, or remove it.")
+        if self.weights_refer_to != "link" and not self.levels:
+            raise Conflict("weights_refer_to", "has no level to weight", "Set prices.levels, or remove it.")
         if self.weights is not None and WEIGHT in self.levels:
             raise Conflict("levels", f'names "{WEIGHT}", which the weights file needs', "Rename the column.")
         return self

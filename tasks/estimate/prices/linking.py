@@ -3,13 +3,21 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 import polars as pl
 
-from occasio.methods.arrays import Ints
-from occasio.methods.prices.chain import ChainState, Linked, Position, Rules, extended, link_period
+from occasio.methods.arrays import Floats, Ints
+from occasio.methods.prices.chain import (
+    ChainState,
+    Linked,
+    Position,
+    Rules,
+    extended,
+    link_period,
+    price_updated,
+)
 from occasio.methods.prices.chained_errors import GUESS
 from occasio.methods.prices.figures import START, Reference
 from occasio.methods.prices.quotes import Quotes, make_quotes
@@ -63,6 +71,10 @@ def link_stored(
     bridged = previous is not None and previous.period != survey.calendar.shift(draw.period, -1)
     rules, basket = rules_of(survey.settings), load_basket(chain, draw, stored_weights)
     before, products = _state_before(chain, previous, draw, basket, answers.quotes)
+    if chain.prices.weights_refer_to == "previous-year" and (
+        levels := _last_years_levels(chain, previous, draw)
+    ):
+        basket = replace(basket, basket=price_updated(basket.basket, before.nodes, levels))
     recent = list(islice(chain.ancestry(previous), rules.periods_per_year + 1))[::-1]
     positions = [
         before.position if each is previous else load_position(chain.history, each) for each in recent
@@ -105,6 +117,13 @@ def link_stored(
         chain.prices,
         rules,
     )
+
+
+def _last_years_levels(chain: Chain, previous: ChainLink | None, draw: Draw) -> list[Floats]:
+    """The nodes' levels in the periods of the year before that the chain has."""
+    year = str(int(draw.period[:4]) - 1)
+    links = takewhile(lambda link: link.period >= year, chain.ancestry(previous))
+    return [load_position(chain.history, link).level for link in links if link.period.startswith(year)]
 
 
 def _state_before(
@@ -167,6 +186,7 @@ def _fingerprint(
         basket.weights and sorted(basket.weights.by_value.items()),
         (rules.formula, rules.missing, prices.levels, prices.weights),
         sorted(alone.tolist()),
+        *{prices.weights_refer_to} - {"link"},
     )
     return hashlib.sha256(repr(inputs).encode()).hexdigest()[:32]
 

@@ -213,13 +213,16 @@ def test_rotation_suits_the_frequency(init, period, rate):
     assert (rotation.rate, rotation.rest) == (rate, True)
 
 
-def test_a_price_survey_starts_with_its_levels(init):
+def test_a_price_survey_starts_with_its_levels(init, monkeypatch):
     items = [("coffee", "beans"), ("coffee", "instant"), ("sugar", "white"), ("sugar", "cane")]
     rows = [(f"u{i}", *items[i % 4], 10 + i**3) for i in range(40)]
     frame = pl.DataFrame(rows, schema=["unit_id", "group", "item", "turnover"], orient="row")
+    monkeypatch.setattr(dialogue, "_is_terminal", lambda: True)
+    monkeypatch.setattr("sys.stdin", io.StringIO("2\n"))
     started = init(frame, "--prices", "--frequency", "monthly", name="2026.csv")
     settings = started.settings
     assert (settings.prices.levels, started.roles) == (("group", "item"), ("unit_id", "turnover", ("item",)))
+    assert settings.prices.weights_refer_to == "previous-year"
     assert (settings.frame.frequency, settings.rotation.frequency) == ("annual", "annual")
     assert passes_check(started)
 

@@ -6,6 +6,7 @@ import pytest
 
 from occasio.tasks.release.adjustment.back_series import with_back_series
 from occasio.tasks.release.adjustment.recodings import changed_codes
+from testkit.price_surveys import FRAME, month, priced
 from testkit.series_surveys import QUARTERS, approve, census, published, released
 from tests.tasks.release.adjustment.drafts import draft_of, given, levels_of, sums_among
 
@@ -61,6 +62,16 @@ def test_a_back_cast_code_does_not_give_away_the_hidden_code_that_it_comes_from(
     assert released(survey, column="status", domain="nace=45") == {"2024-Q4": "confidential"}
     assert released(survey, domain="nace=95")["2024-Q4"] is None
     assert released(survey, domain="nace=96")["2024-Q4"] == 600
+
+
+def test_a_price_index_that_takes_in_another_code_has_a_break_on_the_year_but_not_in_its_link(survey):
+    priced(survey, frequency="quarterly").set(disclosure={"enabled": False})
+    for step, period in enumerate(QUARTERS.between("2024-Q1", "2025-Q1")):
+        month(survey, period, FRAME if period < "2025" else FRAME.replace("milk", "bread"), a=10 + step)
+    survey.store()
+    approve(survey, reason="The codes are new")
+    broken = published(survey).filter(status="break").select("period", "domain", "statistic").rows()
+    assert broken == [("2025-Q1", "item=bread", each) for each in ("year_change", "year_percent_change")]
 
 
 def test_only_a_move_of_over_a_twentieth_is_a_recoding_and_births_are_none():
