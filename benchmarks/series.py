@@ -1,17 +1,20 @@
-"""The published series beside the truth: `python -m benchmarks.series [linking] [retail] [speed]`."""
+"""The published series beside the truth: `python -m benchmarks.series [linking] [retail] [spans] [speed]`."""
 
 import resource
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from benchmarks.populations import DATA
-from occasio.schemas.x13_specification import default_specification
-from occasio.tasks.release.adjustment.x13 import X13, Failure, Job, series_block
+from occasio.schemas.periods import CALENDARS
+from occasio.tasks.release.adjustment.seasonal_fits import SeasonalTask, fitted
+from occasio.tasks.release.adjustment.seasonal_model import candidates
+from occasio.tasks.release.adjustment.x13 import X13, Job, series_block
 from testkit.series_surveys import approve, published
 from testkit.surveys import SurveyFolder
 
@@ -84,41 +87,52 @@ def linking(scratch, seeds=5):
                 yield f"{panel}, {design}, births = {births}: level, month, year {figures.round(2).tolist()}"
 
 
-def retail_gaps(folder, first="2010-01"):
-    """By kind of business: the gaps in points to the official adjusted monthly changes of 2018 and 2019.
+def retail_series(first, last, folder=DATA):
+    """For each kind of business: its levels `unadjusted`, and as the Census Bureau `adjusted` them."""
+    table = pl.read_csv(folder / "us_retail.csv").filter(
+        pl.col("period").is_between(pl.lit(first), pl.lit(last))
+    )
+    return table.with_columns(pl.col("unadjusted").cast(float)).partition_by("naics")
 
-    The last three months are surveyed, as a census of one unit for each kind. The rest is the back series.
-    """
-    table = pl.read_csv(DATA / "us_retail.csv", schema_overrides={"naics": pl.String})
-    table = table.filter(pl.col("period").is_between(pl.lit(first), pl.lit("2019-12")))
-    table = table.with_columns(domain="naics=" + pl.col("naics"))
-    survey = SurveyFolder(
-        folder,
-        frame={"size": None, "strata": []},
-        estimates={"domains": ["naics"]},
-        release={"history": "history.csv", "seasonal": "x13", "base": "2015"},
-    )
-    units = table.select("period", "naics", unit_id="naics", turnover="unadjusted")
-    survey.add(
-        {period: units.filter(period=period).drop("period") for period in ("2019-10", "2019-11", "2019-12")}
-    )
-    old = table.select("period", "domain", variable=pl.lit("turnover"), value="unadjusted")
-    old.filter(pl.col("period") <= "2019-10").write_csv(folder / "history.csv")
-    survey.store()
-    for period in survey.history().latest_vintages:
-        rows = approved(survey, period)
-    official = table.with_columns(official=100 * pl.col("adjusted").pct_change().over("naics"))
-    ours = rows.filter(pl.col("period") >= "2018", statistic="seasonally_adjusted_percent_change")
-    return ours.join(official, ["period", "domain"]).select(
-        "naics", gap=pl.col("estimate") - pl.col("official")
-    )
+
+def retail_gaps(every, hidden=0, country=None):
+    """The gaps in points to the last 24 official monthly changes, with some of the last 36 months hidden."""
+    program, rng, gaps = X13.find(), np.random.default_rng(1), []
+    for rows in every:
+        levels = rows["unadjusted"].to_numpy().copy()
+        levels[-1 - rng.choice(36, hidden, replace=False)] = np.nan
+        ours = fitted(
+            program, SeasonalTask(rows["period"].to_list(), levels, True, country=country)
+        ).seasonally
+        changes = [100 * each[-24:] / each[-25:-1] for each in (ours, rows["adjusted"].to_numpy())]
+        gaps += np.abs(changes[0] - changes[1]).tolist()
+    return np.array(gaps)[~np.isnan(gaps)]
 
 
 def retail(scratch):
-    gaps = retail_gaps(scratch / "retail")
-    by_series = gaps.group_by("naics").agg(rms=(pl.col("gap") ** 2).mean().sqrt())["rms"]
-    yield f"median gap of {gaps['gap'].count()} changes: {gaps['gap'].abs().median():.2f} points"
-    yield f"RMS gap: {by_series.median():.2f} in the median series, {by_series.max():.2f} at most"
+    for last, hidden, country in [("2019", 0, None), ("2019", 3, None), ("2020", 0, None), ("2019", 0, "US")]:
+        gaps = retail_gaps(retail_series("2010-01", f"{last}-12") * (5 if hidden else 1), hidden, country)
+        figures = f"median {np.median(gaps):.3f}, worst {gaps.max():.1f}"
+        yield f"2010 to {last}, {hidden} months hidden, calendar {country}: {len(gaps)} gaps, {figures}"
+
+
+def spans(scratch):
+    """Every run of 3 to 12 calendar years, by the month and summed to quarters."""
+    program, outcomes = X13.find(), Counter()
+    for years in range(3, 13):
+        for first in range(2000, 2022 - years):
+            quarters = CALENDARS["quarterly"].between(f"{first}-Q1", f"{first + years - 1}-Q4")
+            for rows in retail_series(f"{first}-01", f"{first + years - 1}-12"):
+                levels = rows["unadjusted"].to_numpy()
+                for periods, own in (
+                    (rows["period"].to_list(), levels),
+                    (quarters, levels.reshape(-1, 3).sum(1)),
+                ):
+                    fit = fitted(program, SeasonalTask(periods, own, is_flow=True))
+                    outcomes[
+                        fit.failure or ("adjusted" if fit.has_season else "adjusted, with no season")
+                    ] += 1
+    yield from (f"{count} {outcome}" for outcome, count in outcomes.items())
 
 
 def _cpu_seconds(work):
@@ -136,7 +150,9 @@ def speed(scratch, count=600):
     table = pl.read_csv(DATA / "us_retail.csv").filter(pl.col("period").str.starts_with("201"))
     real, rng = table["unadjusted"].to_numpy().reshape(-1, 120), np.random.default_rng(1)
     series = real[np.arange(count) % len(real)] * rng.lognormal(0, 0.01, (count, 120))
-    jobs, program = [Job("2010-01", each, default_specification(is_flow=True)) for each in series], X13.find()
+    periods, program = CALENDARS["monthly"].between("2010-01", "2019-12"), X13.find()
+    specification = candidates(periods, [], None, is_flow=True)[0].specification(periods, None, in_logs=True)
+    jobs = [Job("2010-01", each, specification) for each in series]
     for number, job in enumerate(jobs):
         (scratch / f"s{number}.spc").write_text(f"{series_block(job)}\n{job.specification}\n")
     # The program takes at most 500 series in a list.
@@ -147,13 +163,15 @@ def speed(scratch, count=600):
     theirs, _ = _cpu_seconds(
         lambda: [subprocess.run(each, cwd=scratch, capture_output=True) for each in commands]
     )
-    ours, results = _cpu_seconds(lambda: program.adjust_all(jobs))
-    assert len(list(scratch.glob("*.d11"))) == sum(not isinstance(each, Failure) for each in results) == count
+    ours, results = _cpu_seconds(
+        lambda: [fitted(program, SeasonalTask(periods, each, True)) for each in series]
+    )
+    assert len(list(scratch.glob("*.d11"))) == sum(not each.failure for each in results) == count
     yield f"{count} series: {ours:.1f} s of CPU, the program alone {theirs:.1f} s: {ours / theirs:.2f} times"
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (linking, retail, speed)}
+    studies = {each.__name__: each for each in (linking, retail, spans, speed)}
     for name in sys.argv[1:] or studies:
         with tempfile.TemporaryDirectory() as scratch:
             for line in studies[name](Path(scratch)):

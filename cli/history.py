@@ -21,6 +21,7 @@ def approve(
     by: str | None = None,
     vintage: Count = None,
     earlier: bool = False,
+    review: bool = False,
     dry_run: bool = False,
 ) -> None:
     """Approve the draft release, or some of its periods, and put it in published/series.csv.
@@ -32,6 +33,7 @@ def approve(
         by: Who approves. By default, the name of your account.
         vintage: The number of the vintage that you have read, as a safeguard. It has to be the latest.
         earlier: Approve the latest vintage of every earlier period too. One reason covers them all.
+        review: Choose the seasonal models anew, and revise the adjusted figures outside the window too.
         dry_run: Say what would be published, hidden and revised, and store nothing.
     """
     from occasio.schemas.survey import load_survey
@@ -41,7 +43,9 @@ def approve(
     from occasio.tasks.run.locking import run_lock
 
     opened, reason = load_survey(survey), (reason or "").strip() or None
-    request = ApprovalRequest((by or _account()).strip(), period, reason, vintage, earlier, draft)
+    request = ApprovalRequest(
+        (by or _account()).strip(), period, reason, vintage, earlier, draft, review=review
+    )
     with progress("Approving"), run_lock(opened):
         tell(requests.approve(opened, request, dry_run=dry_run)[1])
 

@@ -53,6 +53,7 @@ def approve_period(
     vintage: str = "",
     earlier: bool = False,
     draft: str = "",
+    review: bool = False,
 ) -> State[Any]:
     """Approve the draft release that you have read, and put it in published/series.csv.
 
@@ -64,6 +65,7 @@ def approve_period(
         vintage: The number of the vintage that you have read. Nothing is approved if there is a later one.
         earlier: Approve every earlier period that waits too.
         draft: The digest of the draft that you have read. Just that draft is approved, or nothing.
+        review: Choose the seasonal models anew, and revise the adjusted figures outside the window too.
     """
 
     def work(opened: Survey) -> Outcome:
@@ -76,7 +78,7 @@ def approve_period(
             )
         read, sent = int(number) if number else None, submission().moment
         request = ApprovalRequest(
-            by.strip(), filled_in(period), filled_in(reason), read, earlier, filled_in(draft), sent
+            by.strip(), filled_in(period), filled_in(reason), read, earlier, filled_in(draft), sent, review
         )
         with run_lock(opened):
             approved, findings = step("approve", approve)(opened, request)

@@ -1,24 +1,25 @@
-"""What X-13ARIMA-SEATS is told to do with each series: Occasio's specification, or the office's own."""
+"""An office's own specification for X-13ARIMA-SEATS. Each of its blocks takes effect, or is refused."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.survey import Survey
 
-# The airline model gives the same result in every run, which the automatic choice of a model does not.
-_FOR_ALL = """\
-transform{function=auto}
-arima{model=(0 1 1)(0 1 1)}
-outlier{}
-x11{save=d11}"""
-_CALENDAR_EFFECTS = "regression{aictest=(td easter)}"
-_ADJUSTED_TABLE = {"x11": "d11", "seats": "s11"}
+_SAVED = {"x11": "d11", "seats": "s11", "force": "(saa rnd)"}
 _LONGEST_LINE = 132
 _REFUSED = {
     r"\b(series|composite)\s*\{": (
         "it has a block that gives the data",
         "Remove it: Occasio supplies each series.",
     ),
+    r"\b(history|slidingspans|identify)\s*\{": (
+        "it has a block whose results no release keeps",
+        "Remove it.",
+    ),
+    r"\bx11regression\s*\{": ("x11regression gives no calendar adjusted series", "Use regression{} instead."),
+    r"\btype\s*=\s*(summary|trend)": ("it asks X-11 for no seasonal adjustment", "Remove that argument."),
     r"\bfile\s*=": (
         "it reads another file, which a release could not keep",
         "Give the values with data=(...).",
@@ -29,15 +30,17 @@ _REFUSED = {
 }
 
 
-def default_specification(*, is_flow: bool) -> str:
-    """Trading days and Easter move what adds up over a period, and not a stock or a price."""
-    return f"{_CALENDAR_EFFECTS}\n{_FOR_ALL}" if is_flow else _FOR_ALL
+def read_specifications(survey: Survey, names: Iterable[str]) -> dict[str, str]:
+    """The text of each of these files, by its name in the settings."""
+    return {
+        name: read_specification(survey.folder / name, survey.shown(survey.folder / name)) for name in names
+    }
 
 
 def read_specification(path: Path, file: str) -> str:
     """The office's specification without its comments, saving the adjusted series and no other table."""
     if not path.is_file():
-        raise InputError(Problem(file, "there is no such file", "Add it, or remove release.x13_spec."))
+        raise InputError(Problem(file, "there is no such file", "Add it, or remove it from [release]."))
     raw = path.read_bytes()
     wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
     lines = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace").splitlines()
@@ -48,8 +51,8 @@ def read_specification(path: Path, file: str) -> str:
         if (found := re.search(pattern, text, re.IGNORECASE))
     ]
     text = re.sub(r"\bsave\s*=\s*(\([^)]*\)|\w+)", "", text, flags=re.IGNORECASE)
-    text, methods = re.subn(r"\b(x11|seats)\s*\{", _saving, text, flags=re.IGNORECASE)
-    if methods != 1:
+    text = re.sub(r"\b(x11|seats|force)\s*\{", _saving, text, flags=re.IGNORECASE)
+    if len(re.findall(r"\b(x11|seats)\s*\{", text, re.IGNORECASE)) != 1:
         problems.append(Problem(file, "it needs one method of adjustment", "Give either x11{} or seats{}."))
     if problems:
         raise InputError(*problems)
@@ -61,4 +64,4 @@ def _unless_comment(found: re.Match[str]) -> str:
 
 
 def _saving(block: re.Match[str]) -> str:
-    return f"{block[0]}save={_ADJUSTED_TABLE[block[1].lower()]}\n"
+    return f"{block[0]}save={_SAVED[block[1].lower()]}\n"

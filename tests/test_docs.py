@@ -28,7 +28,7 @@ from occasio.schemas.settings import Settings
 from occasio.sql.catalogue import EntryKind
 from occasio.sql.connection import reading
 from occasio.tasks.estimate.figures import Note
-from occasio.tasks.release.adjustment.x13 import Failure
+from occasio.tasks.release.adjustment.seasonal_fits import Failure
 from occasio.tasks.series.notes import SeriesNote
 from testkit.surveys import SurveyFolder, registers
 

@@ -19,6 +19,17 @@ from occasio.schemas.settings.fields import (
 )
 from occasio.schemas.settings.sdmx import SdmxSettings
 from occasio.schemas.settings.variables import Variable
+from occasio.schemas.working_days import holidays_of
+
+
+def _known_country(code: str) -> str:
+    try:
+        holidays_of(code)
+    except KeyError:
+        raise Conflict(
+            "", f'is "{code}", which has no known holidays', 'Write it like "SE" or "DE-BY".'
+        ) from None
+    return code
 
 
 class ReleaseSettings(Section):
@@ -32,7 +43,12 @@ class ReleaseSettings(Section):
     history: Name | None = None
     base: Annotated[Name | None, BeforeValidator(year_as_text)] = None
     seasonal: Annotated[str, one_of(["none", "x13"])] = "none"
+    calendar: Annotated[Name, AfterValidator(_known_country)] | None = None
+    revision_window: Annotated[int, Field(strict=True, ge=1, le=1000)] = 3
     x13_spec: Name | None = None
+    x13_specs: dict[Name, Annotated[Name, AfterValidator(lambda path: path.replace("\\", "/"))]] = Field(
+        default_factory=dict
+    )
     format: FileFormat = FileFormat()
     decimals: Annotated[int, Field(strict=True, ge=0, le=10)] | None = 1
     """None only in the rules of a stored release that was not rounded."""
@@ -41,7 +57,15 @@ class ReleaseSettings(Section):
     @property
     def files(self) -> list[str]:
         """Those that a release reads, as paths from the survey's folder."""
-        return [name for name in (self.benchmarks, self.history, self.x13_spec) if name]
+        return [name for name in (self.benchmarks, self.history, *self.x13_files) if name]
+
+    @property
+    def x13_files(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, (self.x13_spec, *self.x13_specs.values()))))
+
+    def x13_file(self, variable: str, domain: str) -> str | None:
+        """The office's own specification for a series, if it has one."""
+        return self.x13_specs.get(f"{variable}/{domain}", self.x13_spec)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -49,8 +73,11 @@ class ReleaseSettings(Section):
             raise Conflict(
                 "first_birth_factor", "has no effect", 'Set release.births = "link", or remove it.'
             )
-        if self.x13_spec and self.seasonal != "x13":
-            raise Conflict("x13_spec", "has no effect", 'Set release.seasonal = "x13", or remove it.')
+        for key in ("calendar", "x13_spec", "x13_specs"):
+            if getattr(self, key) and self.seasonal != "x13":
+                raise Conflict(key, "has no effect", 'Set release.seasonal = "x13", or remove it.')
+        if self.calendar and self.x13_spec:
+            raise Conflict("calendar", "has no effect, as x13_spec serves all series", "Remove one of them.")
         if self.base and not CALENDARS["annual"].is_period(self.base):
             raise Conflict("base", "is not a year", 'Write it like "2025".')
         return self

@@ -8,7 +8,7 @@ SELECT r.survey, b.year AS period, r.number AS release, b.variable, b.domain, b.
 FROM internal.every_release r JOIN internal.benchmark_year b USING (entry);
 
 CREATE OR REPLACE VIEW seasonal_adjustments AS
-SELECT r.survey, r.period, r.number AS release, s.* EXCLUDE (entry, position, seasonally, for_calendar)
+SELECT r.survey, r.period, r.number AS release, s.* EXCLUDE (entry, position, levels, seasonally, for_calendar)
 FROM internal.every_release r JOIN internal.seasonal_fit s USING (entry);
 
 CREATE OR REPLACE VIEW release_revisions AS

@@ -17,9 +17,10 @@ from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History, load_history
 from occasio.tasks.history.unit_columns import shown_columns, unclaimed, with_ids
-from occasio.tasks.outputs.manifest import DRAFT, PUBLISHED, SERIES, Manifest
+from occasio.tasks.outputs.manifest import DRAFT, PUBLISHED, SEASONAL, SERIES, Manifest
 from occasio.tasks.outputs.published.files import published_files
 from occasio.tasks.outputs.report.page import render_report
+from occasio.tasks.release.adjustment.seasonal import seasonal_file
 from occasio.tasks.release.disclosure.cells import cells_file, unreleased_cells
 from occasio.tasks.release.disclosure.enterprises import UnusableColumn
 from occasio.tasks.release.editions import Edition, shown_edition, stored_edition
@@ -92,9 +93,11 @@ def write_draft(survey: Survey) -> None:
     history = load_history(survey.store, survey.name)
     edition, manifest = shown_edition(survey, history), Manifest(survey, history)
     files = {DRAFT: csv_bytes(edition.file())} if edition else {}
+    if edition and len(fits := edition.table("seasonal_fit")):
+        files[SEASONAL] = csv_bytes(seasonal_file(fits))
     with _writing("output", "the draft", "Its vintages are"):
-        if not files:
-            (survey.folder / DRAFT).unlink(missing_ok=True)
+        for name in {DRAFT, SEASONAL} - files.keys():
+            (survey.folder / name).unlink(missing_ok=True)
         _write(survey, files)
         manifest.record(DRAFT, manifest.draft_key, files)
 

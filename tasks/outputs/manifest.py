@@ -15,6 +15,7 @@ from occasio.tasks.release.lost import PUBLISHED as PUBLISHED
 from occasio.tasks.release.lost import lost_files
 
 SERIES = "output/series.csv"
+SEASONAL = "output/seasonal.csv"
 PUBLISHED_PAGE = "published/index.html"
 BESIDE_PUBLISHED = ("published/sdmx.csv", "published/quality.csv", PUBLISHED_PAGE)
 _REACHED = "last entry"

@@ -46,6 +46,8 @@ class ApprovalRequest:
     """The digest that the release has to have."""
     sent: datetime = field(default_factory=lambda: datetime.now(UTC))
     """A request may wait behind other runs, or be retried. Its sender saw nothing that is later than this."""
+    review: bool = False
+    """Choose the seasonal models anew, and revise every adjusted figure."""
 
 
 @dataclass(frozen=True)
@@ -70,16 +72,26 @@ def propose(survey: Survey, history: History, request: ApprovalRequest) -> Propo
         raise InputError(Problem("", "An approval records who gave it", "Give your name as `by`."))
     chosen, last = _chosen(survey, history, request), history.published
     waiting = [each for each in history.unapproved if each.period <= chosen.period]
-    means_all = request.earlier or request.draft == digest_of(survey, history, waiting)
+    if request.review and survey.settings.release.seasonal != "x13":
+        raise InputError(
+            Problem("", "There is no seasonal adjustment to review", "Approve without --review.")
+        )
+    shown = Drafts(survey, history).current
+    is_review = request.review or bool(shown and shown.is_review and shown.digest == request.draft)
+    means_all = request.earlier or request.draft == digest_of(survey, history, waiting, is_review)
     new = [each for each in waiting if means_all or each == chosen]
     if not new and last and last.inputs == inputs_digest(survey, history, standing_with(history, new)):
         # A request that is sent twice does no harm, but one that names another draft is told so.
-        made_by = draft_digest(last.inputs, history.as_of(last.entry - 1).published)
-        _check_digest(request, made_by, digest_of(survey, history, new))
-        return Proposal(request, chosen, [], None)
-    _check_digest(request, digest_of(survey, history, new))
-    kept = kept_draft(survey, Drafts(survey, history).current) if new == history.unapproved else None
-    composed = kept or compose_draft(survey, history, new)
+        before = history.as_of(last.entry - 1).published
+        made_by = [draft_digest(last.inputs, before, each) for each in (False, True)]
+        if not is_review or request.draft in made_by:
+            _check_digest(request, *made_by, digest_of(survey, history, new))
+            return Proposal(request, chosen, [], None)
+    _check_digest(request, digest := digest_of(survey, history, new, is_review))
+    kept = (
+        kept_draft(survey, shown) if shown and shown.digest == digest and new == history.unapproved else None
+    )
+    composed = kept or compose_draft(survey, history, new, is_review)
     if composed.record.is_published:
         return Proposal(request, chosen, [], None)
     was_shown = bool(request.draft) or _was_shown(survey, history, request, composed)
@@ -113,9 +125,11 @@ def store_release(survey: Survey, history: History, proposal: Proposal) -> None:
     append(history, *approvals, Entry(EntryKind.RELEASE, proposal.chosen.period, tables))
 
 
-def digest_of(survey: Survey, history: History, new: Sequence[Vintage]) -> str:
+def digest_of(survey: Survey, history: History, new: Sequence[Vintage], is_review: bool = False) -> str:
     """The digest of the draft that adds these vintages to the approved ones."""
-    return draft_digest(inputs_digest(survey, history, standing_with(history, new)), history.published)
+    return draft_digest(
+        inputs_digest(survey, history, standing_with(history, new)), history.published, is_review
+    )
 
 
 def _check_digest(request: ApprovalRequest, *digests: str) -> None:

@@ -26,6 +26,8 @@ class ReleaseInputs:
     file and solves nothing."""
     kept: Tables = field(default_factory=dict)
     """Of the draft that was composed last, the tables that save a step from repeating its work."""
+    is_review: bool = False
+    """Seasonal models are chosen anew, and every adjusted figure may be revised."""
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,8 @@ class DraftRecord(BaseModel, frozen=True):
     composed_at: datetime
     vintages: list[int]
     """Their entries, in period order."""
+    is_review: bool = False
+    """It was asked for by `approve --review`. A run composes no such draft."""
     problems: list[str] = []
     """Why no draft could be composed. There is then nothing below."""
     findings: list[Finding] = []
@@ -52,6 +54,11 @@ class DraftRecord(BaseModel, frozen=True):
     """For each period, a digest of the figures that its report shows."""
     files: Mapping[str, str] = {}
     """The SHA-256 of each table's file."""
+
+    @property
+    def flags(self) -> str:
+        """What makes `occasio approve` store just this."""
+        return f"{'--review ' * self.is_review}--draft {self.digest}"
 
 
 def standing_with(history: History, new: Iterable[Vintage]) -> list[Vintage]:
@@ -79,11 +86,13 @@ def inputs_digest(survey: Survey, history: History, vintages: Sequence[Vintage])
     return hashlib.sha256(repr(made_from).encode()).hexdigest()
 
 
-def draft_digest(inputs: str | None, before: Release | None) -> str:
-    """A release also depends on the one before it, since what that hid stays hidden."""
-    return hashlib.sha256(repr((inputs, before and (before.number, before.inputs))).encode()).hexdigest()[
-        :_DIGEST_LENGTH
-    ]
+def draft_digest(inputs: str | None, before: Release | None, is_review: bool = False) -> str:
+    """A release also depends on the one before it, since what that hid or adjusted stays so.
+
+    A review is no input, as the release that it makes must not call for another.
+    """
+    made_from = (inputs, before and (before.number, before.inputs), is_review)
+    return hashlib.sha256(repr(made_from).encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
 def kept_record(survey: Survey) -> DraftRecord | None:
@@ -102,10 +111,13 @@ class Drafts:
         self._history, last = history, history.published
         vintages = standing_with(history, history.unapproved)
         inputs, record = inputs_digest(survey, history, vintages), kept_record(survey)
-        self.is_wanted = bool(vintages) and not (last and last.inputs == inputs)
-        """A release made now would have other inputs than the last."""
-        wanted = (draft_digest(inputs, last), [each.entry for each in vintages])
+        is_review = record is not None and record.is_review
+        wanted = (draft_digest(inputs, last, is_review), [each.entry for each in vintages])
         self.current = record if record and (record.digest, record.vintages) == wanted else None
+        self.is_wanted = bool(vintages) and (
+            not (last and last.inputs == inputs) or bool(self.current and is_review)
+        )
+        """A release made now would have other inputs than the last, or a review waits."""
 
     @property
     def is_due(self) -> bool:

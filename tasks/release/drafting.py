@@ -45,12 +45,14 @@ class ComposedDraft:
     tables: Tables
 
 
-def compose_draft(survey: Survey, history: History, new: Sequence[Vintage]) -> ComposedDraft:
+def compose_draft(
+    survey: Survey, history: History, new: Sequence[Vintage], is_review: bool = False
+) -> ComposedDraft:
     """The release that approving the `new` vintages would store. Raises if there can be none."""
     vintages, last = standing_with(history, new), history.published
     # The digest is taken first: a file that changes meanwhile then makes the draft stale.
-    record = _blank_record(survey, history, vintages)
-    inputs = ReleaseInputs(survey, history, vintages, survey.settings.release_rules, kept=_reusable(survey))
+    record, rules = _blank_record(survey, history, vintages, is_review), survey.settings.release_rules
+    inputs = ReleaseInputs(survey, history, vintages, rules, kept=_reusable(survey), is_review=is_review)
     lost = lost_levels(survey, history)
     with history.held():
         draft, rows = compose(inputs)
@@ -120,11 +122,14 @@ def _reusable(survey: Survey) -> Tables:
     return kept.tables if kept else {}
 
 
-def _blank_record(survey: Survey, history: History, vintages: Sequence[Vintage]) -> DraftRecord:
+def _blank_record(
+    survey: Survey, history: History, vintages: Sequence[Vintage], is_review: bool = False
+) -> DraftRecord:
     inputs = inputs_digest(survey, history, vintages)
     return DraftRecord(
         inputs=inputs,
-        digest=draft_digest(inputs, history.published),
+        digest=draft_digest(inputs, history.published, is_review),
+        is_review=is_review,
         composed_at=datetime.now(UTC),
         vintages=[each.entry for each in vintages],
     )

@@ -66,7 +66,7 @@ def _outcome(number: int, proposal: Proposal, dry_run: bool) -> list[Finding]:
     elif dry_run:
         texts.append(
             f"That would make release {number}. This is a dry run: nothing is stored. "
-            f"To publish just this, approve with --draft {proposal.composed.record.digest}."
+            f"To publish just this, approve with {proposal.composed.record.flags}."
         )
     else:
         texts.append(f"Release {number} is in {PUBLISHED}, in the survey's folder.")
@@ -90,13 +90,14 @@ def _unseen(survey: Survey, history: History, composed: ComposedDraft) -> Proble
         cause = "Without the other periods that wait, the figures are not those of the draft"
         remedy = (
             "To publish the draft, approve the latest period with `earlier`. "
-            f"To publish just these figures, add --draft {record.digest}."
+            f"To publish just these figures, add {record.flags}."
         )
     else:
         keep(survey, composed)
         show_all(survey)
         cause = "The draft was not up to date, and has been composed anew"
-        remedy = f"Read the report, and approve with --draft {record.digest}."
+        cause = "The review has been composed as the draft, but not read yet" if record.is_review else cause
+        remedy = f"Read the report, and approve with {record.flags}."
     return Problem("", f"{cause}, so nothing was approved", f"{figures} {remedy}")
 
 

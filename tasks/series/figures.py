@@ -12,8 +12,8 @@ from occasio.methods.arrays import Bools, Floats, Ints
 class FigureStatus(StrEnum):
     """The published column `status`. A figure has the last of these that applies."""
 
-    UNRELIABLE = "unreliable"
     HISTORY = "history"
+    UNRELIABLE = "unreliable"
     BREAK = "break"
     CONFIDENTIAL = "confidential"
 
@@ -63,6 +63,12 @@ class Figures:
         low, high = (estimate + scale * (limit - self.estimate) for limit in (self.low, self.high))
         error = np.where(np.isnan(estimate), np.nan, scale * self.error)
         return replace(self, estimate=estimate, error=error, low=low, high=high)
+
+    def with_errors_of(self, other: "Figures", where: Bools) -> "Figures":
+        error, low, high = np.where(
+            where, [other.error, other.low, other.high], [self.error, self.low, self.high]
+        )
+        return replace(self, error=error, low=low, high=high)
 
     def marked(self, status: FigureStatus, where: Bools | np.bool_) -> "Figures":
         return self.with_status(np.where(where, status.rank, 0))

@@ -14,4 +14,6 @@ class SeriesNote(StrEnum):
     BACK_SERIES = "uses the back series"
     NO_BASE = "no estimate: it has no positive mean in the base year"
     FILLED_BASE = "the base year's missing levels are estimated from those that are shown"
-    OUTSIDE_ADJUSTMENT = "not adjusted: it is not in the last run of levels without a gap"
+    OUTSIDE_ADJUSTMENT = "not adjusted: too many later levels are missing"
+    CLOSED = "not adjusted: it is zero at this time of most years"
+    NO_SEASON = "no stable season, so only calendar effects are taken out"

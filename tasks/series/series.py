@@ -218,6 +218,10 @@ class Series:
         is_known = ~np.isnan(own.estimate)
         found = own.moved_to(np.where(is_known | is_back, values + 0.0, np.nan), scale)
         found = found.with_note(None, is_back).with_note(SeriesNote.LACKS_LEVEL, is_known & np.isnan(values))
+        if statistic.is_change and is_back.any():
+            # The back series counts as known, so a change on it has just the error of the later level.
+            scale[spans[0]] = np.abs(slopes[0])
+            found = found.with_errors_of(self.level.moved_to(found.estimate, scale), is_back)
         return replace(found, listed=own.listed | is_back)
 
     def _with_breaks(self, figures: Figures, statistic: SeriesStatistic) -> Figures:

@@ -6,11 +6,11 @@ from functools import partial
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey
+from occasio.schemas.x13_specification import read_specifications
 from occasio.sql.history import History
 from occasio.tasks.release.adjustment.back_series import refuse_without_overlap
 from occasio.tasks.release.adjustment.indexes import base_fault
 from occasio.tasks.release.adjustment.outside_figures import read_outside_figures
-from occasio.tasks.release.adjustment.seasonal import own_specification
 from occasio.tasks.release.adjustment.x13 import X13
 
 
@@ -25,7 +25,7 @@ def check_adjustments(survey: Survey, history: History) -> tuple[list[Finding], 
                 refuse_without_overlap(back_series, dict.fromkeys(survey.settings.variables, periods))
             periods.update(back_series.rows["period"].unique())
 
-    checks: list[Callable[[], object]] = [files, partial(own_specification, survey, options)]
+    checks: list[Callable[[], object]] = [files, partial(read_specifications, survey, options.x13_files)]
     for check in checks + [X13.find] * (options.seasonal == "x13"):
         try:
             check()

@@ -67,11 +67,10 @@ def test_an_imprecise_level_passes_its_status_and_an_error_to_every_figure(surve
     level = rows.filter(statistic="level").row(0, named=True)
     assert level["cv"] > 0.2
     assert rows.filter(pl.col("status").is_null()).is_empty()
-    own = rows.filter(~pl.col("statistic").str.contains("year"))
-    assert len(own) >= (4 if seasonal == "none" else 6)
-    assert set(own.select("status", pl.col("standard_error") > 0).rows()) == {("unreliable", True)}
+    assert len(rows) >= (4 if seasonal == "none" else 6)
+    assert set(rows.select("status", pl.col("standard_error") > 0).rows()) == {("unreliable", True)}
     index = rows.filter(statistic="index").row(0, named=True)
-    assert index["standard_error"] / index["estimate"] == pytest.approx(level["cv"], rel=0.02)
+    assert index["cv"] == level["cv"]
 
 
 def test_a_stock_stops_the_approval_until_a_setting_and_a_run_have_mended_its_sums(survey):

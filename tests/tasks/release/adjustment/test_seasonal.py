@@ -1,17 +1,20 @@
+import re
+
 import numpy as np
 import polars as pl
 import pytest
 
+from benchmarks.series import retail_gaps, retail_series
 from occasio.schemas.errors import InputError
-from occasio.schemas.x13_specification import default_specification, read_specification
-from occasio.tasks.release.adjustment import x13
-from occasio.tasks.release.adjustment.x13 import X13, Failure, Job
+from occasio.schemas.x13_specification import read_specification
+from occasio.tasks.release.adjustment.seasonal_fits import Failure
+from occasio.tasks.release.adjustment.x13 import X13, ProgramFault
+from occasio.tasks.release.draft_record import Drafts
 from testkit.series_surveys import (
     approve,
     back_series,
     firms,
     needs_x13,
-    pattern,
     published,
     released,
     steady,
@@ -39,12 +42,7 @@ def test_the_season_is_removed_and_the_release_needs_the_program_no_more(survey,
             )
     assert max(released(survey, "percent_change").values()) > 20
     assert np.ptp(list(released(survey, "calendar_adjusted_index").values())[8:12]) > 20
-    short = published(survey).filter(pl.col("statistic").str.contains("adjusted"), domain="region=south")
-    assert set(short.select("estimate", "note").rows()) == {(None, Failure.TOO_SHORT)}
-    [(specification, program)] = survey.query(
-        "SELECT DISTINCT specification, program FROM seasonal_adjustments"
-    )
-    assert (specification, program) == (default_specification(is_flow=True), X13.find().version)
+    assert survey.query("SELECT DISTINCT program FROM seasonal_adjustments") == [(X13.find().version,)]
 
     monkeypatch.setenv("OCCASIO_X13", str(survey.path / "nothing"))
     content = (path := survey.path / "published/series.csv").read_bytes()
@@ -64,19 +62,81 @@ def test_without_the_program_check_and_approve_say_how_to_install_it(survey, mon
     assert survey.query("FROM approvals") == []
 
 
+def adjusted_levels(survey):
+    return released(survey, "seasonally_adjusted_level")
+
+
 @needs_x13
-def test_a_series_that_cannot_be_adjusted_holds_up_no_other(monkeypatch):
-    noise = np.random.default_rng(1).lognormal(0, 0.01, 60)
-    good = noise * [pattern(step) for step in range(60)]
-    series = [np.ones(60), noise, good[:11], good, 1e13 * good, good - 1.2]
-    jobs = [Job("2010-Q3", each, default_specification(is_flow=True)) for each in series]
-    constant, random, short, plain, large, signed = (program := X13.find()).adjust_all(jobs)
-    assert (constant, random, short) == (Failure.REFUSED, Failure.NO_SEASON, Failure.TOO_SHORT)
-    assert plain.seasonally == pytest.approx(1.01 ** np.arange(60), rel=0.04)
-    assert large.seasonally == pytest.approx(1e13 * plain.seasonally, rel=1e-3)
-    assert signed.seasonally + 1.2 == pytest.approx(plain.seasonally, rel=0.05)
-    monkeypatch.setattr(x13, "SECONDS_PER_SERIES", 0)
-    assert program.adjust(jobs[3]) == Failure.TIMED_OUT
+@pytest.mark.slow
+def test_only_the_window_is_revised_but_by_a_review_or_the_years_first_release(survey):
+    steady(survey, 2).set(release={**ADJUSTED, "revision_window": 2}).store()
+    back_series(survey, ["all"])
+
+    def revised_by(approving):
+        before = adjusted_levels(survey)
+        approving()
+        return [
+            period for period, level in adjusted_levels(survey).items() if before.get(period, level) != level
+        ]
+
+    approve(survey)
+    steady(survey, 3).store()
+    assert revised_by(lambda: approve(survey)) == ["2025-Q2"]
+
+    digest = re.search(
+        r"--review --draft (\w+)", " ".join(survey.cli("approve", "--review", "--dry-run").out.split())
+    )[1]
+    assert survey.cli("approve", "--review").status == 2
+    reviewed = pl.read_csv(survey.path / "output/seasonal.csv").filter(domain="all").row(0, named=True)
+    assert (reviewed["reviewed"], reviewed["model"], reviewed["m7"] < 1) == (
+        "2025-Q3",
+        "log (0 1 1)(0 1 1)",
+        True,
+    )
+    assert len(revised_by(lambda: survey.cli("approve", "--draft", digest))) == 27
+    assert survey.cli("approve", "--review", "--draft", digest).status == 0
+    assert not Drafts(survey.load(), survey.history()).is_wanted
+
+    steady(survey, 5).store()
+    assert revised_by(lambda: approve(survey, "2025-Q4")) == ["2025-Q3"]
+    assert len(revised_by(lambda: approve(survey))) == 28
+
+
+@needs_x13
+def test_a_fault_of_the_program_approves_nothing_and_withdrawing_a_series_takes_a_reason(survey, monkeypatch):
+    steady(survey, 3).set(release=ADJUSTED).store()
+    back_series(survey, ["all"])
+    approve(survey, "2025-Q2")
+    (faulty := survey.path / "x13").write_text(f'#!/bin/sh\n"{X13.find().path}" "$@"\nexit 1\n')
+    faulty.chmod(0o700)
+    monkeypatch.setenv("OCCASIO_X13", str(faulty))
+    with pytest.raises(ProgramFault):
+        approve(survey, reason="No reason can help")
+    with pytest.raises(InputError, match='withdraws the seasonally adjusted series of "turnover, all"'):
+        approve(survey.set(release={"seasonal": "none"}))
+    assert len(survey.history().releases) == 1
+
+
+@needs_x13
+def test_one_series_may_have_a_specification_of_its_own(survey):
+    steady(survey, 2).set(release={**ADJUSTED, "x13_specs": {"turnover/region=nort": "own.spc"}}).store()
+    back_series(survey, ["all", "region=north"])
+    (survey.path / "own.spc").write_text("x11{mode=add}")
+    with pytest.raises(InputError, match='Did you mean "turnover/region=north"'):
+        approve(survey)
+    approve(survey.set(release={"x13_specs": {"turnover/region=north": "own.spc"}}))
+    own = survey.query(
+        "SELECT domain FROM seasonal_adjustments WHERE specification NOT LIKE '%arima%' AND m7 < 1"
+    )
+    assert own == [("region=north",)]
+
+
+@needs_x13
+@pytest.mark.slow
+def test_the_retail_series_come_close_to_the_official_adjustment(data_folder):
+    to_2019, to_2020 = (retail_series("2010-01", f"{year}-12", data_folder) for year in (2019, 2020))
+    assert np.median(retail_gaps(to_2019)) <= 0.5
+    assert retail_gaps(to_2020).max() < 8
 
 
 @needs_x13
@@ -100,9 +160,11 @@ def test_the_offices_own_specification_is_used_and_its_slip_is_told(survey):
     assert list(released(survey, "seasonally_adjusted_percent_change").values()) == pytest.approx(
         [1] * 25, abs=2
     )
-    assert survey.query("SELECT DISTINCT m7, specification LIKE '%SEATS%' FROM seasonal_adjustments") == [
-        (None, True)
-    ]
+    assert survey.query(
+        "SELECT m7, specification LIKE '%SEATS%' FROM seasonal_adjustments WHERE failure IS NULL"
+    ) == [(None, True)]
+    short = published(survey).filter(statistic="seasonally_adjusted_level", domain="region=south")
+    assert set(short.select("estimate", "note").rows()) == {(None, Failure.TOO_SHORT)}
 
 
 @pytest.mark.parametrize(
@@ -110,6 +172,8 @@ def test_the_offices_own_specification_is_used_and_its_slip_is_told(survey):
     [
         ("x11{}\nSeries {file='a.dat'}", "line 2: it has a block that gives the data"),
         ("x11{}\n\nregression{user=a file='a.dat'}", "line 3: it reads another file"),
+        ("x11{}\nhistory{}", "line 2: it has a block whose results no release keeps"),
+        ("x11{}\nx11regression{variables=td}", "line 2: x11regression gives no calendar adjusted series"),
         ("outlier{}\n# x11{}", "needs one method"),
     ],
 )
