@@ -37,6 +37,12 @@ def test_a_level_keeps_the_digits_that_its_error_warrants(level, error, expected
     assert rows["estimate", "standard_error", "ci_low", "ci_high"].row(0) == expected
 
 
+def test_figures_that_all_have_the_same_place_have_no_noise():
+    rows = as_rows([constructed({"all": [1000.0, 1003.0, 1010.0, 1022.1]})])
+    changes = rows.filter(statistic="percent_change").with_columns(cv=pl.lit(None, pl.Float64))
+    assert rounded(changes, ReleaseRules(), [])["estimate"].to_list() == [0.3, 0.7, 1.2]
+
+
 def test_a_small_fall_is_written_as_zero():
     rows = finished(constructed({"all": [1000.0, 999.99]})).filter(statistic="percent_change")
     assert rows.select("estimate").write_csv(include_header=False) == "0.0\n"
