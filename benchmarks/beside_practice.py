@@ -77,7 +77,6 @@ PANELS = {
     # No constant of the estimator was chosen on the following.
     "delay-2018": replace(_FLIGHTS, variable="delay_minutes", last="2018-10"),
     "texas-2015": replace(_TEXAS, last="2015-10"),
-    "flights-2020": replace(_FLIGHTS, last="2020-10"),
     "coal": Panel("coal_mines.csv", "production_tons", "2017", 180, "mine_type", "stratum", 7, 3),
     "emitters": Panel("ghgrp_facilities.csv.gz", "co2e", "2020", 600, "stratum", "state", 7, 3),
 }
