@@ -12,11 +12,13 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from occasio.methods.adjustment.reconciling import nearest, spreading
-from occasio.methods.arrays import Bools, Floats
+from occasio.methods.arrays import Bools, Floats, divide
 
 # How much more readily a level gives way than one that has its own benchmark close by.
 _OUTDATED, _FOLLOWING = 1e3, 1e6
 _ROUNDING = 1e-10
+_JUMP = 0.01
+"""How much more a follower's ratio to the survey may move in a period than any benchmarked series' does."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,23 @@ def benchmarked(levels: Floats, sums: csr_array, benchmarks: Sequence[Benchmark]
     `sums` is from `sum_matrix`. A level that is NaN stays so: what such parts leave of their whole is moved
     as one.
     """
+    met, is_follower = _reconciled(levels, sums, benchmarks)
+    # A small series among benchmarked ones takes up all their discrepancies. It keeps just the totals that
+    # this gives it, as benchmarks of its own.
+    jumps = np.nan_to_num(np.abs(np.diff(divide(met, levels, np.nan), axis=0))).max(axis=0, initial=0)
+    is_rough = is_follower & (jumps > _JUMP + jumps[~is_follower].max())
+    spans, known = np.unique([each.weights for each in benchmarks], axis=0), np.nan_to_num(levels) != 0
+    implied = [
+        Benchmark(series, weights, float(weights @ np.nan_to_num(met[:, series])))
+        for series in np.flatnonzero(is_rough).tolist()
+        for weights in spans * known[:, series]
+        if weights.any()
+    ]
+    return _reconciled(levels, sums, [*benchmarks, *implied])[0] if implied else met
+
+
+def _reconciled(levels: Floats, sums: csr_array, benchmarks: Sequence[Benchmark]) -> tuple[Floats, Bools]:
+    """The benchmarked levels, and the series that only follow: with no benchmark, and not lifted by parts."""
     own, distance = _each_by_itself(levels, benchmarks)
     flat, is_known = np.nan_to_num(levels).ravel(), ~np.isnan(levels).ravel()
     sums = sums[(sums < 0) @ is_known]
@@ -77,7 +96,8 @@ def benchmarked(levels: Floats, sums: csr_array, benchmarks: Sequence[Benchmark]
     met = nearest(led, leeway, rows, np.r_[np.zeros(len(remainders)), [each.value for each in benchmarks]])
     # Rounded benchmarks disagree a little. It is then they that give way, and not the sums.
     met = nearest(met, leeway, sums, 0.0)
-    return np.where(is_known, met[: levels.size], np.nan).reshape(levels.shape)
+    leads = (has_own | lifted)[: levels.size].reshape(levels.shape).any(axis=0)
+    return np.where(is_known, met[: levels.size], np.nan).reshape(levels.shape), np.logical_not(leads)
 
 
 def _each_by_itself(levels: Floats, benchmarks: Sequence[Benchmark]) -> tuple[Floats, Floats]:

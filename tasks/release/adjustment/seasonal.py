@@ -156,7 +156,8 @@ def _from_rows(rows: pl.DataFrame) -> Fits:
     fits = {}
     for row in rows.drop("program").rows(named=True):
         key = (row.pop("variable"), row.pop("domain"))
-        fits[key] = Fit(**row | {name: np.array(row[name], np.float64) for name in _ARRAYS if row[name]})
+        row |= {name: np.array(row[name], np.float64) for name in _ARRAYS if row[name]}
+        fits[key] = Fit(**row)
     return fits
 
 

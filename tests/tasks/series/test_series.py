@@ -89,6 +89,14 @@ def test_an_index_has_its_level_s_status_and_relative_error():
     assert list(column(series, "index", "status").values()) == [None] * 4 + ["unreliable"]
 
 
+def test_up_to_half_of_a_base_year_is_filled_in_from_the_shares_of_the_shown_periods():
+    series = constructed({"all": [100, 300, 200, 200], "region=north": [10, 99, 60, 50]})
+    for periods, first_index in (([1], 100 * 10 / 45), ([1, 2, 3], None)):
+        hidden = series.without(np.outer(np.isin(range(4), periods), [False, True]))
+        index = column(hidden.adding(index=hidden.rebased("2025")), "index", domain="region=north")
+        assert (index["2025-Q1"], index["2025-Q2"]) == (pytest.approx(first_index), None)
+
+
 def test_only_the_figures_across_a_new_era_are_breaks():
     series = constructed(YEAR_AND_A_HALF)
     assert having(series.divided_into(series.timeline.eras(["2026-Q1"]), "new"), "break") == {

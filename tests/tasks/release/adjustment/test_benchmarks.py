@@ -103,6 +103,14 @@ def test_older_benchmarks_of_the_domains_put_no_step_into_the_whole():
     assert together[4:] == pytest.approx(alone[4:], rel=1e-3)
 
 
+def test_a_small_domain_with_no_benchmark_does_not_take_up_the_discrepancies_of_the_large_ones():
+    north, south, isle = np.array([80, 120] * 4), np.array([120, 80] * 4), np.ones(8)
+    draft = draft_of({"all": north + south + isle, NORTH: north, SOUTH: south, "region=isle": isle})
+    rows = [("2024", "y", "all", 804.4), ("2024", "y", NORTH, 440), ("2024", "y", SOUTH, 360)]
+    draft = met(draft, given(*rows), sums_among([NORTH], [SOUTH], ["region=isle"]))
+    assert levels_of(draft, "region=isle") == pytest.approx([1.1] * 8, rel=0.02)
+
+
 def test_rounded_benchmarks_pass_and_those_that_contradict_each_other_do_not():
     draft, sums = regions(1)
     domains = [("2024", "y", NORTH, 390), ("2024", "y", SOUTH, 410)]
