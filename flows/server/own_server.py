@@ -32,7 +32,8 @@ SERVER_SETTINGS = {
     "PREFECT_SERVER_API_BASE_PATH": "/api",
     # Written in bulk, task records cost the server far less.
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
+    # Prefect cuts this to whole seconds, so with less than one the server would never rest.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
 }
 _STOP_SECONDS = 60
 
