@@ -31,15 +31,29 @@ class Margin:
         return replace(self, domain=self.domain[units], value=self.value[units])
 
 
-def margin_of(labels: Sequence[str], domain: Ints, value: Floats, design: Design, minimum: float) -> Margin:
+def margin_of(
+    labels: Sequence[str],
+    domain: Ints,
+    value: Floats,
+    design: Design,
+    minimum: float,
+    parents: Sequence[Ints] = (),
+) -> Margin:
     """From a whole frame. A domain is a group if it can expect `minimum` take-some units in the sample.
 
     That rests on the design and not on the sample, so it brings no bias, and holds for as long as the frame.
+    `parents` give each domain's place in ever broader codes, or -1. The small domains under one of those
+    are a group if together they can expect as many.
     """
     take_some = ~design.take_all
     expected = group_sum(domain, design.probability * take_some, len(labels))
-    # A stratum's probabilities add up to a whole number, but for rounding.
-    is_group = (expected >= minimum - 1e-9) & (expected > 0)
-    count = int(is_group.sum())
-    group = np.where(is_group, np.cumsum(is_group) - 1, count)
+    group, count = np.full(len(labels), -1), 0
+    for parent in (np.arange(len(labels)), *parents):
+        left = np.flatnonzero((group < 0) & (parent >= 0))
+        together = group_sum(parent[left], expected[left], int(parent.max(initial=0)) + 1)
+        # A stratum's probabilities add up to a whole number, but for rounding.
+        is_group = (together >= minimum - 1e-9) & (together > 0)
+        group[left] = np.where(is_group, count + np.cumsum(is_group) - 1, -1)[parent[left]]
+        count += int(is_group.sum())
+    group[group < 0] = count
     return Margin(labels, domain, value, group, group_sum(group[domain], value * take_some, count + 1))

@@ -1,5 +1,6 @@
 """A domain: the part of the population that a figure is about."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 REST = "(rest)"
@@ -17,6 +18,13 @@ class Domain:
         """The domain that a file calls `label`. Give the `breakdown` if it is known, as it may hold a "="."""
         breakdown = breakdown or label.partition("=")[0]
         return Domain(breakdown, label[len(breakdown) + 1 :] if label != breakdown else None)
+
+    @staticmethod
+    def among(label: str, breakdowns: Iterable[str]) -> "Domain":
+        """The domain that a file calls `label`, which is likely to be in one of these breakdowns."""
+        return Domain.of_label(
+            label, next((each for each in breakdowns if label.startswith(f"{each}=")), None)
+        )
 
     @property
     def label(self) -> str:

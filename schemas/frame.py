@@ -9,6 +9,7 @@ import pandera.polars as pa
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
+from occasio.schemas.classification_file import misfit_codes
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.ids import impossible_links, in_id_order, links_of
@@ -72,7 +73,11 @@ def optional_columns(settings: Settings) -> list[str]:
     """The questionnaire may ask for a domain, and a frame without changed ids needs no predecessors."""
     roles, wanted = settings.frame_roles, settings.frame
     named = (STRATUM, *settings.estimates.domain_columns, *filter(None, [wanted.predecessor]))
-    needed = (*wanted.strata, *(settings.prices.levels if settings.prices else ()))
+    needed = (
+        *wanted.strata,
+        *settings.estimates.classifications,
+        *(settings.prices.levels if settings.prices else ()),
+    )
     needed += tuple(name for name in settings.estimates.calibration_codes if name != STRATUM)
     return [name for name in dict.fromkeys(named) if name not in needed and roles.get(name, "code") == "code"]
 
@@ -95,6 +100,7 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
         links = links_of(data[wanted.id], data[wanted.predecessor])
         problems += impossible_links(links, wanted.predecessor, source.file, data[LINE])
     problems += classification_problems(data, settings.prices, source.file)
+    problems += misfit_codes(data, settings.estimates.classifications, source.file)
     problems += _blank_columns(data, settings, source.file)
     enforce(data, frame_schema(settings), source.file, problems)
     labels, strata = _stratify(data, wanted.strata, source.file)

@@ -1,21 +1,26 @@
 """A survey's folder and its `survey.toml`, with each mistake traced to its line."""
 
 import codecs
+import hashlib
+import json
 import os
 import re
 import tomllib
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from occasio.schemas.atomic import write_atomically
 from occasio.schemas.discovery import Found, find_files
 from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.file_format import FileFormat
 from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.settings import Conflict, Settings, nearest
+from occasio.schemas.settings.classification import Classification
 
 SETTINGS_FILE = "survey.toml"
 _PATH_KEYS = ("store", "path", "confirmed_departures", "weights", "benchmarks", "history", "x13_spec")
@@ -88,11 +93,15 @@ def load_survey(location: str | Path) -> Survey:
         raise InputError(Problem(str(path), "there is no such file", remedy))
     text = _decode(path)
     try:
-        return Survey(
-            path.parent.resolve() / path.name,
-            Settings.model_validate(_with_plain_paths(tomllib.loads(text), path, text)),
-            text,
-        )
+        given = _with_plain_paths(tomllib.loads(text), path, text)
+        survey = Survey(path.parent.resolve() / path.name, Settings.model_validate(given), text)
+        if trees := survey.settings.estimates.classifications:
+            given["estimates"]["classifications"] = {
+                column: _classification(survey, tree.file.replace("\\", "/"))
+                for column, tree in trees.items()
+            }
+            survey = replace(survey, settings=Settings.model_validate(given))
+        return survey
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
         cause = re.sub(r" \(at .*", "", f"this is not valid TOML: {error}")
@@ -100,6 +109,26 @@ def load_survey(location: str | Path) -> Survey:
         raise InputError(Problem(path.name, cause, remedy, (int(line[1]),) if line else ())) from None
     except ValidationError as error:
         raise invalid_settings(error, path.name, text) from None
+
+
+def _classification(survey: Survey, file: str) -> Classification:
+    """What the file says. That is kept, since reading a table takes longer than a run with nothing due."""
+    if not (path := survey.folder / file).is_file():
+        raise survey.setting_error(
+            "estimates.classifications", f"names {file}, which is not there", "Add it."
+        )
+    file_format = FileFormat(encoding=survey.settings.frame.format.encoding)
+    digest = hashlib.sha256(repr((file, file_format.encoding)).encode() + path.read_bytes()).hexdigest()
+    kept = survey.scratch / "classifications" / f"{digest}.json"
+    with suppress(OSError, ValueError):
+        return Classification.model_validate_json(kept.read_bytes())
+    from occasio.schemas.classification_file import read_classification
+
+    found = read_classification(path, file, file_format)
+    if survey.scratch.is_dir():
+        with suppress(OSError):
+            write_atomically(kept, json.dumps(found.model_dump() | {"labels": found.labels}).encode())
+    return found
 
 
 def invalid_settings(error: ValidationError, file: str, text: str = "") -> InputError:

@@ -30,7 +30,7 @@ def ellipsoids(table: CellTable, freedom: Freedom) -> Iterator[tuple[Ints, Float
     outer, inner = table.nesting.nonzero()
     small[inner[rank[outer] > rank[inner]]] = False
     for cells in _batches(np.flatnonzero(small), table.breakdown, counts):
-        atoms = np.sort(table.cells[cells].indices).astype(np.int64)
+        atoms = np.unique(table.cells[cells].indices).astype(np.int64)
         atoms = atoms[movable[atoms]]
         atoms = atoms[freedom.atoms[atoms] > _LEAST_ROOM * freedom.atoms[atoms].max()]
         if (axes := _axes(table, freedom, atoms)).size:

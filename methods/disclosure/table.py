@@ -44,7 +44,7 @@ class CellTable:
     cells: csr_array
     """Cells by atoms, with a 1 where the cell holds the atom."""
     breakdown: Ints
-    """Of each cell, numbered from 0. The cells of one breakdown share no atom."""
+    """Of each cell, numbered from 0. The cells of one breakdown share no atom, unless they are a tree's."""
     contributions: UnitValues
     factors: Sequence[Floats] = ()
     """For each other total that is published in these cells and is proportional to this one: its ratio to
@@ -157,7 +157,10 @@ class CellTable:
         found = []
         for breakdown in (breakdowns := np.unique(self.breakdown)):
             shown = np.flatnonzero((self.breakdown == breakdown) & ~hidden)
-            taken = self.nesting[:, shown] @ self.cells[shown]
+            within = self.nesting[:, shown].tocoo()
+            # A code of a tree lies within itself, and may hold both a shown code and that one's parts.
+            within.data *= self.sizes[within.row] > self.sizes[shown[within.col]]
+            taken = (within @ self.cells[shown] > 0).astype(np.float64)
             count = np.diff(taken.indptr)
             partly = np.flatnonzero((count > 0) & (count < self.sizes))
             found.append(self.cells[partly] - taken[partly])

@@ -3,7 +3,7 @@
 A node is the whole index or one value of a level. A cell is a node of the finest level.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,19 +58,19 @@ def make_basket(
         if codes.shape != keys.shape:
             raise DesignError(f'the level "{level}" does not fit the units', "Give one value for each unit.")
         coded[level] = ([str(value) for value in values], codes)
-    return basket_of(keys, sizes, coded, weights)
+    return basket_of(keys, sizes, coded.items(), weights)
 
 
 def basket_of(
     units: Ints,
     size: Floats,
-    levels: Mapping[str, tuple[list[str], Ints]],
+    levels: Iterable[tuple[str, tuple[list[str], Ints]]],
     weights: Mapping[str, float] | None,
 ) -> Basket:
     """As `make_basket`, with each level given as its distinct values and each unit's place among them."""
     finest, cell = [ALL], np.zeros(len(units), dtype=np.int64)
     names, nodes = [ALL], [cell]
-    for level, (finest, cell) in levels.items():
+    for level, (finest, cell) in levels:
         nodes.append(len(names) + cell)
         names += [f"{level}={value}" for value in finest]
     paths = np.zeros((len(nodes), len(finest)), dtype=np.int64)

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from occasio.schemas.file_format import FileFormat
+from occasio.schemas.settings.classification import Classification
 from occasio.schemas.settings.fields import (
     Conflict,
     Name,
@@ -92,6 +93,7 @@ class EstimateSettings(Section):
     ratios: dict[Name, tuple[Name, Name]] = Field(default_factory=dict)
     key_variable: Name | None = None
     domains: Breakdowns = ()
+    classifications: dict[Name, Classification] = Field(default_factory=dict)
     auxiliary: dict[Name, Name] = Field(default_factory=dict)
     sums: dict[Name, Names] = Field(default_factory=dict)
     outliers: Annotated[str, one_of(["none", "winsorise"])] = "none"
@@ -126,8 +128,12 @@ class EstimateSettings(Section):
 
     @property
     def domain_sets(self) -> tuple[tuple[str, ...], ...]:
-        """The columns of each entry in `domains`: one, or several that are crossed."""
-        return tuple(map(columns_of, self.domains))
+        """The columns of each entry in `domains`: one, or several that are crossed.
+
+        A classified column needs no entry. A price index has its `levels` instead.
+        """
+        classified = self.classifications if self.names else ()
+        return tuple(dict.fromkeys(map(columns_of, (*self.domains, *classified))))
 
     @property
     def domain_columns(self) -> tuple[str, ...]:

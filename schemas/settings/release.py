@@ -130,3 +130,5 @@ class ReleaseRules(Section):
     release: ReleaseSettings = ReleaseSettings()
     disclosure: Annotated[DisclosureSettings | None, AfterValidator(_in_force)] = None
     """None where disclosure control is turned off."""
+    labels: dict[str, str] = Field(default_factory=dict)
+    """What the classifications call the domains."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from occasio.methods.series import SeriesStatistic, from_levels
+from occasio.schemas.settings.classification import Classification
 from occasio.schemas.settings.estimates import SIZE, EstimateSettings
 
 
@@ -28,6 +29,8 @@ class FrameTotal:
     """The take-some units that a domain has to expect, to be calibrated by itself."""
     auxiliary: str | None = None
     """The column that stands for "size"."""
+    tree: Classification | None = field(default=None, compare=False)
+    """That of a breakdown by one column. Its small codes are pooled under their parents."""
 
 
 @dataclass(frozen=True)
@@ -144,8 +147,13 @@ class Variable:
             across = (each for each in self.section.domain_sets if each[0] not in self.stratum_columns)
             wanted = [(SIZE, columns) for columns in across if len(columns) == 1]
         minimum, auxiliary = self.section.calibrate_min, {SIZE: self.auxiliary}
+        trees: dict[tuple[str, ...], Classification] = {
+            (c,): t for c, t in self.section.classifications.items()
+        }
         return tuple(
-            sorted(FrameTotal(amount, columns, minimum, auxiliary.get(amount)) for amount, columns in wanted)
+            sorted(
+                FrameTotal(amount, by, minimum, auxiliary.get(amount), trees.get(by)) for amount, by in wanted
+            )
         )
 
     @property

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.rotation.windows import Lane
 from occasio.methods.scheme_table import SCHEMES
+from occasio.schemas.domains import Domain
 from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.settings.draw import (
     DesignSettings,
@@ -58,7 +59,12 @@ class Settings(Section):
 
     @property
     def release_rules(self) -> ReleaseRules:
-        return ReleaseRules(release=self.release, disclosure=self.disclosure)
+        labels = {
+            Domain(column, code).label: label
+            for column, tree in self.estimates.classifications.items()
+            for code, label in tree.labels.items()
+        }
+        return ReleaseRules(release=self.release, disclosure=self.disclosure, labels=labels)
 
     @property
     def frame_calendar(self) -> Calendar:
@@ -154,6 +160,7 @@ class Settings(Section):
             if getattr(self.estimates, key) and scheme != "prn":
                 remedy = 'Set rotation.scheme = "prn", or remove it.'
                 raise Conflict(f"estimates.{key}", f'cannot run with the scheme "{scheme}"', remedy)
+        self._classifications_fit()
         self._one_role_each()
         self._fits_the_responses()
         self.release.check_against(CALENDARS[self.frequency], self.variables.values())
@@ -193,6 +200,19 @@ class Settings(Section):
         for key, column in prices.columns.items():
             if column in (self.responses.id or self.frame.id, self.responses.status):
                 raise Conflict(f"prices.{key}", "names the id or status column", "Name another column.")
+
+    def _classifications_fit(self) -> None:
+        key = "estimates.classifications"
+        for column, tree in self.estimates.classifications.items():
+            if self.prices and column not in self.prices.levels:
+                raise Conflict(key, f'names "{column}", which prices.levels lacks', "List it there too.")
+            if self.prices and any(len(parents) > 1 for parents in tree.parents.values()):
+                cause = f"gives a code of {column} several parents, but a price index is a tree"
+                raise Conflict(key, cause, f"Keep one parent for each code in {tree.file}.")
+            is_crossed = any(column in each and len(each) > 1 for each in self.estimates.domain_sets)
+            if is_crossed and any("/" in code for code in tree.parents):
+                cause = f'gives {column} codes with a "/", which the label of a cross could not tell apart'
+                raise Conflict(key, cause, 'Take the "/" out of the codes, or drop the cross.')
 
     def _one_role_each(self) -> None:
         frame, enterprise = self.frame, self.disclosure.enterprise

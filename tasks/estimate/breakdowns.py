@@ -1,8 +1,13 @@
-"""The domains that one entry of `estimates.domains` gives: a column's values, or those of a cross."""
+"""The domains that one entry of `estimates.domains` gives: a column's values, or those of a cross.
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+An estimator takes domains that share no unit. So the codes of a classification come in layers, and each layer
+is a breakdown of its own, under the same label.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -10,10 +15,13 @@ import polars as pl
 from occasio.methods.arrays import Bools, Ints, remembered
 from occasio.schemas.domains import EVERYONE, Domain
 from occasio.schemas.frame import STRATUM
+from occasio.schemas.settings.classification import Classification
 from occasio.schemas.settings.whole import Settings
 from occasio.sql.catalogue import Draw
 
 BLANK = "(blank)"
+OUTSIDE = "(outside)"
+"""The value, in a layer, of the units that none of its codes holds. It gets no row."""
 BY_LABEL = "\0stratum"
 """In place of a column: the stratum's label, whatever columns the frame has."""
 
@@ -30,6 +38,25 @@ class Breakdown:
     """A column comes from the questionnaire."""
     on_frames: Mapping[str, pl.DataFrame]
     """For each period whose frame has the columns: its `value`s, and whether each is a `census`."""
+    layer: int = 0
+    """0 for the units' own codes."""
+    grouping: Mapping[str, str] | None = None
+    """In a layer, the value that holds each of the units' own."""
+
+    @property
+    def key(self) -> DomainKey:
+        return (*self.columns, f"\0layer {self.layer}") if self.layer else self.columns
+
+    def in_layers(self, trees: Mapping[str, Classification]) -> Iterator["Breakdown"]:
+        """Itself if no column is classified, or else one for each layer that has a domain."""
+        if not trees.keys() & set(self.columns):
+            yield self
+            return
+        own = self.values.to_list()
+        for layer, values in enumerate(zip(*(holders(v, self.columns, trees) for v in own), strict=True)):
+            if set(values) != {OUTSIDE}:
+                grouping = dict(zip(own, values, strict=True))
+                yield replace(self, values=in_order(pl.Series(values)), layer=layer, grouping=grouping)
 
     @property
     def label(self) -> str:
@@ -58,6 +85,8 @@ class Breakdown:
 
     def coded(self, values: pl.Series) -> Ints:
         """-1 for a value that is unknown, or not among the domains."""
+        if self.grouping:
+            values = values.replace_strict(self.grouping, default=None, return_dtype=pl.String)
         codes = values.cast(self._as_enum, strict=False).to_physical().to_numpy()
         return np.asarray(np.nan_to_num(codes, nan=-1), dtype=np.int64)
 
@@ -66,12 +95,29 @@ class Breakdown:
         return pl.Enum(self.values)
 
 
+def holders(value: str, columns: DomainKey, trees: Mapping[str, Classification]) -> list[str]:
+    """For each layer of a breakdown, the value that holds the units which have this one."""
+    codes = value.split("/") if len(columns) > 1 else [value]
+    choices, spare = [[code] for code in codes], len(codes) - len(columns)
+    for place, column in enumerate(columns):
+        if tree := trees.get(column):
+            # The code of another column may hold a "/", and so take up several places.
+            places = (
+                [place + spare] if column == columns[-1] else range(place, place + spare * bool(place) + 1)
+            )
+            at = next((each for each in places if codes[each] in tree.parents), places[0])
+            # An older frame may have a code that has since been divided.
+            own = OUTSIDE if codes[at] in tree.children else codes[at]
+            choices[at] = [own, *(layer.get(codes[at], OUTSIDE) for layer in tree.layers)]
+    return [OUTSIDE if OUTSIDE in each else "/".join(each) for each in product(*choices)]
+
+
 def domains_of(breakdown: Breakdown | None) -> list[Domain]:
     return breakdown.domains if breakdown else [EVERYONE]
 
 
 def key_of(breakdown: Breakdown | None) -> DomainKey:
-    return breakdown.columns if breakdown else ()
+    return breakdown.key if breakdown else ()
 
 
 def breakdown_keys(settings: Settings, draw: Draw | None = None) -> list[DomainKey]:

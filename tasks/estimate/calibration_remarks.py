@@ -70,10 +70,8 @@ def _groups(fitted: Fitted) -> pl.DataFrame | None:
     ):
         total, count = fitted.window.calibrated_to(variable)[place], len(margin.total)
         breakdown, own = "/".join(total.breakdown), group[free] - start
-        values = [
-            *(label for label, g in zip(margin.labels, margin.group, strict=True) if g < margin.pool),
-            POOL,
-        ]
+        labels = np.array(margin.labels)
+        values = [*(" + ".join(labels[margin.group == each]) for each in range(margin.pool)), POOL]
         least, most = np.full((2, count), np.nan)
         np.fmin.at(least, own, groups.g[free])
         np.fmax.at(most, own, groups.g[free])

@@ -87,6 +87,11 @@ class ComparedPeriod:
         rows = [place.get((estimator, each.label), -1) for each in domains_of(breakdown)]
         absent = breakdown.absent(self.period) if breakdown and self.variable.is_total else False
         estimate, error = np.where(absent, 0.0, numbers[rows].T)
+        if breakdown and breakdown.layer:
+            # A change of the classification may have moved a code to this layer, and left its terms behind.
+            own = self.all_terms.by_breakdown.get((breakdown.key, estimator))
+            has_terms = np.isin([each.label for each in breakdown.domains], own.domains if own else [])
+            error = np.where(has_terms | absent, error, np.nan)
         return Levels(estimate, error, noted[rows])
 
     @remembered

@@ -41,6 +41,8 @@ def with_like_for_like(
         f"{name} by {breakdown.label}: {counted(int(moved.sum()), 'recently sampled unit')} moved between "
         "domains, which shows as change. like_for_like_change leaves that out."
     )
+    if breakdown.layer:
+        return [*noted, *added], []
     usual, steady = (each.found["composite"]["change"] for each in (estimates, alike))
     gap = np.abs(usual.estimate - np.nan_to_num(steady.estimate))
     matters = bool((gap > 2 * np.nan_to_num(steady.standard_error)).any())

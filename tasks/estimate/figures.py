@@ -11,6 +11,7 @@ from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.series import SeriesStatistic
 from occasio.schemas.domains import Domain
+from occasio.tasks.estimate.breakdowns import OUTSIDE
 
 ESTIMATORS = ("direct", "composite", "matched", "unmatched")
 _NUMBERS = ("estimate", "standard_error", "ci_low", "ci_high")
@@ -103,7 +104,7 @@ def figure_rows(
     statistics = list(dict.fromkeys(each.statistic.name for each in figures))
     figures = sorted(figures, key=lambda each: statistics.index(each.statistic.name))
     listed = np.array([np.broadcast_to(each.listed, len(domains)) for each in figures])
-    domain, case = np.nonzero(listed.T)
+    domain, case = np.nonzero((listed & [each.value != OUTSIDE for each in domains]).T)
     numbers = np.array(
         [(f.numbers.estimate, f.numbers.standard_error, *f.numbers.interval(confidence)) for f in figures]
     )

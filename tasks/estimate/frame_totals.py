@@ -41,7 +41,7 @@ class FrameColumns:
     def margins(self, totals: Collection[FrameTotal], design: Design) -> Mapping[FrameTotal, Margin]:
         """For those of the totals that the frame has the columns of."""
         return {
-            total: margin_of(*self.domains(total.breakdown, design.strata), values, design, total.minimum)
+            total: self._margin(total, values, design)
             for total in totals
             if self.has(total.breakdown) and (values := self._values(total, design)) is not None
         }
@@ -65,6 +65,15 @@ class FrameColumns:
         if column in self.names:
             return self._columns[column].cast(pl.String).fill_null(BLANK)
         return pl.Series(self._labels).gather(strata)
+
+    def _margin(self, total: FrameTotal, values: Floats, design: Design) -> Margin:
+        labels, codes = self.domains(total.breakdown, design.strata)
+        number = {code: place for place, code in enumerate(total.tree.children if total.tree else ())}
+        parents = [
+            np.array([number[layer[label]] if label in layer else -1 for label in labels])
+            for layer in (total.tree.layers if total.tree else ())
+        ]
+        return margin_of(labels, codes, values, design, total.minimum, parents)
 
     def _values(self, total: FrameTotal, design: Design) -> Floats | None:
         if total.amount == COUNT:

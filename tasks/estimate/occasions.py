@@ -106,7 +106,10 @@ def load_window(occasions: Occasions, keys: Sequence[DomainKey] = ()) -> Window:
     year_before = occasions.reach.year_before if keys else None
     others = [each for each in occasions.compared if any_asked or occasions.period(each) == year_before]
     loaded = occasions.load([*others, *own], columns)
-    breakdowns = {key: _breakdown(occasions, key, loaded) for key in keys}
+    trees = occasions.survey.settings.estimates.classifications
+    breakdowns = {
+        each.key: each for key in keys for each in _breakdown(occasions, key, loaded).in_layers(trees)
+    }
     if (count := sum(len(each.values) for each in breakdowns.values())) > MOST_DOMAINS:
         largest = max(breakdowns.values(), key=lambda each: len(each.values))
         cause = f"gives {count:,} domains, and the limit is {MOST_DOMAINS:,}"
@@ -163,7 +166,9 @@ def _with_codes(earlier: EarlierAnswers, window: Window, newest: Loaded) -> Earl
         return newest.text(name).gather(np.maximum(place, 0))
 
     codes = {
-        key: np.where(answers.responded & (place >= 0), of.coded(crossed([column(c) for c in key])), -1)
+        key: np.where(
+            answers.responded & (place >= 0), of.coded(crossed([column(c) for c in of.columns])), -1
+        )
         for key, of in window.breakdowns.items()
         if of.asked
     }

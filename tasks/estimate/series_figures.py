@@ -75,7 +75,7 @@ def spanning_figures(
 
 def _moved(late: OccasionData, early: OccasionData, breakdown: Breakdown) -> Bools:
     """The domains that gained or lost one of the two periods' sampled units."""
-    key = breakdown.columns
+    key = breakdown.key
     place = locate(late.occasion.key, early.occasion.key)
     sampled = np.union1d(late.answers.units, early.answers.units)
     both = (place >= 0) & np.isin(late.occasion.key, sampled)

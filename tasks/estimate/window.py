@@ -122,7 +122,7 @@ class Window:
         """Each unit's domain, as units by occasions. A nonrespondent stays in the one that it last named."""
         if domains is None:
             return np.zeros(self.panel.size.shape, dtype=np.int64)
-        key = domains.columns
+        key = domains.key
         codes = self.panel.spread([each.codes[key] for each in self.surveyed], otherwise=-1).astype(np.int64)
         if not domains.asked:
             return codes

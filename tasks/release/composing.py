@@ -14,6 +14,7 @@ from occasio.tasks.release.adjustment.breaks import mark_breaks
 from occasio.tasks.release.adjustment.indexes import rebase
 from occasio.tasks.release.adjustment.outside_figures import keep_outside_figures
 from occasio.tasks.release.adjustment.recodings import mark_recodings
+from occasio.tasks.release.adjustment.regroupings import mark_regroupings
 from occasio.tasks.release.adjustment.seasonal import adjust_seasonally
 from occasio.tasks.release.disclosure.protecting import protect
 from occasio.tasks.release.draft import Draft, ReleaseInputs
@@ -29,6 +30,7 @@ STEPS: tuple[Step, ...] = (
     protect,
     # From here on a hidden level is gone from its series, so no step can give one away.
     mark_recodings,
+    mark_regroupings,
     mark_unreliable,
     mark_breaks,
     keep_outside_figures,

@@ -84,10 +84,7 @@ def _in_our_terms(rows: pl.DataFrame, vintages: Sequence[Vintage], options: Sdmx
 def _dimensions(labels: Sequence[str], vintages: Sequence[Vintage]) -> pl.DataFrame:
     """Each `domain`, with its code in every column that any of them is broken down by."""
     crosses = {"/".join(key): key for each in vintages for key in each.settings.estimates.domain_sets}
-    domains = [
-        Domain.of_label(label, next((name for name in crosses if label.startswith(f"{name}=")), None))
-        for label in labels
-    ]
+    domains = [Domain.among(label, crosses) for label in labels]
     known = {(each.breakdown, each.value) for each in domains}
     codes = [
         {} if each == EVERYONE else _split(each, crosses.get(each.breakdown, (each.breakdown,)), known)

@@ -65,7 +65,8 @@ def screen_variable(window: Window, variable: Variable, estimator: Estimator | N
         composite, taken_off = estimator.own_terms()["composite"].weights * shrunk, estimator.taken_off
     weighing = Weighing(panel, found, composite, taken_off)
     influences = [([EVERYONE.label], Influence(weighing, window.codes(None), 1))]
-    for breakdown in window.breakdowns_of(variable):
+    # A value shows most in the finest of the codes that hold it.
+    for breakdown in (each for each in window.breakdowns_of(variable) if not each.layer):
         labels = [domain.label for domain in breakdown.domains]
         influences.append((labels, Influence(weighing, window.codes(breakdown), len(labels))))
     suspect = influences[0][1].suspects()

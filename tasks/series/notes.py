@@ -9,6 +9,7 @@ class SeriesNote(StrEnum):
     NEW_SCOPE = "a break: the new frame has another scope"
     BREAK = "a break: its levels were made by unlike methods"
     RECODED = "a break: units were recoded between domains"
+    REGROUPED = "a break: the classification puts other codes under it"
     LINKED = "includes an allowance for births"
     BENCHMARKED = "benchmarked"
     BACK_SERIES = "uses the back series"

@@ -127,9 +127,10 @@ class KnownVariable:
         """Statistics by estimators by (error, standard error, margin) by domains, as a run shows them."""
         tables, confidence = [], self.variable.section.confidence
         truths = np.split(self.domain_truth, np.cumsum([len(e.values) for e in self.breakdowns])[:-1], axis=1)
-        for known, truth, estimates in zip(
-            self.breakdowns, truths, estimate_breakdowns(overall), strict=True
-        ):
+        finest = (
+            each for each in estimate_breakdowns(overall) if each.breakdown and not each.breakdown.layer
+        )
+        for known, truth, estimates in zip(self.breakdowns, truths, finest, strict=True):
             assert estimates.breakdown is not None
             places = estimates.breakdown.coded(known.values)
             table = np.full((len(DOMAIN_STATISTICS), 2, 3, len(places)), np.nan)

@@ -11,7 +11,7 @@ from occasio.methods.prices.chain import Linked
 from occasio.schemas.domains import Domain
 from occasio.sql.contributions import UnitStatus
 from occasio.sql.ledger import Tables
-from occasio.tasks.estimate.breakdowns import Breakdown
+from occasio.tasks.estimate.breakdowns import OUTSIDE, Breakdown
 from occasio.tasks.estimate.fitting import Fitted, at_weight_one
 from occasio.tasks.estimate.window import Window
 
@@ -184,6 +184,7 @@ def _with_atoms(rows: pl.DataFrame, domains: Sequence[Sequence[Domain]]) -> Tabl
         .join(
             pl.DataFrame({"code": codes.gather(first)}).with_row_index("atom"), "code", maintain_order="right"
         )
+        .filter(~pl.col("domain").str.ends_with(OUTSIDE))
         .select(pl.col("atom").cast(pl.Int64), "breakdown", "domain")
         for codes, own in zip(rows.select(pl.col(_CODES)), domains, strict=True)
         if own

@@ -126,8 +126,11 @@ def estimate_variable(survey: Survey, variable: Variable, window: Window, past: 
     tables: list[tuple[list[Domain], list[NotedFigure]]] = []
     for estimates, of_the_window in by_breakdown:
         figures = _figures(estimates, of_the_window, own, past, result)
-        tables.append((estimates.domains, figures))
         result.add({"estimate": rows(estimates.domains, figures)})
+        if estimates.breakdown and estimates.breakdown.layer:
+            # The finest codes of a classification have the remarks, and what is left over.
+            continue
+        tables.append((estimates.domains, figures))
         if estimates.breakdown and variable.is_total:
             rest = Domain(estimates.breakdown.label, REST)
             result.add({"estimate": rows([rest], rest_figures(tables[0][1], figures))})

@@ -39,10 +39,10 @@ def load_basket(chain: Chain, draw: Draw, stored: Weights | None) -> YearBasket:
     prices, source = chain.prices, _first_of_year(chain, draw)
     frame = units.frame_rows(history, source, ["unit", "size"])
     text = units.frame_text(history, source, prices.levels)
-    levels = {column.name: _coded(column.fill_null("(blank)")) for column in text}
+    levels = [(column.name, _coded(each)) for column in text for each in _from_the_top(chain, column)]
     weights = stored
     if prices.weights and not stored:
-        weights = _current(chain, draw, source, levels[prices.levels[-1]][0])
+        weights = _current(chain, draw, source, levels[-1][1][0])
     try:
         keys = renaming(chain.history, source, draw).keys(units.integers(frame["unit"]))
         size = frame["size"].to_numpy()
@@ -63,6 +63,20 @@ def _first_of_year(chain: Chain, draw: Draw) -> Draw:
     absent = [level for level in levels if level not in draw.columns]
     cause = f"names {listed(absent)}, which the frame for {draw.period} did not have"
     raise chain.survey.setting_error("prices.levels", cause, "A new column can serve from the next frame on.")
+
+
+def _from_the_top(chain: Chain, column: pl.Series) -> list[pl.Series]:
+    """Each unit's code at every level of the column's classification, if it has one, and last its own."""
+    column = column.fill_null("(blank)")
+    if (tree := chain.survey.settings.estimates.classifications.get(column.name)) is None:
+        return [column]
+    paths = {code: tree.path(code) for code in column.unique().sort()}
+    short, long = (pick(paths.values(), key=len) for pick in (min, max))
+    if len(short) < len(long):
+        cause = f"has {short[-1]} at level {len(short)} of {tree.file}, and {long[-1]} at level {len(long)}"
+        remedy = "A price index needs the frame's codes at one level. Add codes in between."
+        raise chain.survey.setting_error("estimates.classifications", cause, remedy)
+    return [column.replace(list(paths), level) for level in zip(*paths.values(), strict=True)]
 
 
 def _coded(column: pl.Series) -> tuple[list[str], Ints]:

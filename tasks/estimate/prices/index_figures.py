@@ -10,7 +10,7 @@ from occasio.methods.prices.chain import Linked
 from occasio.methods.prices.doubts import imputed_shares
 from occasio.methods.prices.figures import Figure
 from occasio.methods.series import PREVIOUS, STATISTICS
-from occasio.schemas.domains import EVERYONE, Domain
+from occasio.schemas.domains import Domain
 from occasio.schemas.findings import Finding, Topic, band, listed
 from occasio.tasks.estimate.figures import ESTIMATORS, Marks, Note, NotedFigure
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
@@ -52,11 +52,7 @@ def index_figures(
 
 def index_domains(period: LinkedPeriod) -> list[Domain]:
     """The nodes of the basket."""
-    basket, domains = period.linked.basket, {0: EVERYONE}
-    for level, nodes in zip(period.settings.levels, basket.paths[1:], strict=True):
-        for node in np.unique(nodes).tolist():
-            domains[node] = Domain(level, basket.names[node].removeprefix(f"{level}="))
-    return [domains[node] for node in range(len(basket.names))]
+    return [Domain.among(name, period.settings.levels) for name in period.linked.basket.names]
 
 
 def _nodes_of(linked: Linked, rows: Ints) -> Bools:

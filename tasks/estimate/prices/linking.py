@@ -148,6 +148,9 @@ def _state_before(
     )
     now, then = chain.prices, prices_of(vintage.settings.prices)
     same_basket = (basket.draw.entry, now.levels, now.weights) == (previous.basket, then.levels, then.weights)
+    same_basket &= (
+        chain.survey.settings.estimates.classifications == vintage.settings.estimates.classifications
+    )
     return state if same_basket else state.reweighted(), products
 
 
@@ -187,6 +190,8 @@ def _fingerprint(
         (rules.formula, rules.missing, prices.levels, prices.weights),
         sorted(alone.tolist()),
         *{prices.weights_refer_to} - {"link"},
+        # A classification adds nodes that no frame names.
+        *([basket.basket.paths.tolist()] if len(basket.basket.paths) > len(prices.levels) + 1 else []),
     )
     return hashlib.sha256(repr(inputs).encode()).hexdigest()[:32]
 

@@ -17,6 +17,7 @@ from occasio.tasks.outputs.published.quality import quality_table
 from occasio.tasks.release.editions import Edition
 
 _MOST_REVISIONS = 12
+_INDENT = "\N{EM SPACE}"
 
 
 def render_page(edition: Edition) -> str:
@@ -47,7 +48,7 @@ def render_page(edition: Edition) -> str:
             causes=edition.table("release_revision")["cause"].unique(maintain_order=True).to_list(),
             quality={name: dict(rows["indicator", "value"].rows()) for (name,), rows in whole.items()},
             median_cvs=dict(cvs.group_by("variable").agg(pl.median("value")).rows()),
-            data=_series_data(figures) | {"headline": headlines[0].variable if headlines else None},
+            data=_series_data(edition) | {"headline": headlines[0].variable if headlines else None},
             scripts=_scripts(),
             policy=content_security_policy(),
         )
@@ -64,8 +65,9 @@ def content_security_policy() -> str:
     )
 
 
-def _series_data(figures: pl.DataFrame) -> dict[str, object]:
+def _series_data(edition: Edition) -> dict[str, object]:
     """What the page's script reads. Each series is a string, which is parsed only when a reader picks it."""
+    figures = edition.figures
     lists = {
         column: figures[column].drop_nulls().unique(maintain_order=True).to_list()
         for column in ("period", "variable", "domain", "statistic", "status", "note")
@@ -77,13 +79,23 @@ def _series_data(figures: pl.DataFrame) -> dict[str, object]:
     series = numbered.group_by(
         key=pl.concat_str("variable", "domain", "statistic", separator=" "), maintain_order=True
     ).agg(points=pl.concat_str(point, separator=",").str.join("],["))
-    domains = [Domain.of_label(each) for each in lists["domain"]]
     return {
         **lists,
         "titles": [STATISTICS[each].title for each in lists["statistic"]],
-        "names": [(place, each.breakdown, each.value or "All") for place, each in enumerate(domains)],
+        "names": _domain_names(edition, lists["domain"]),
         "series": dict(series.rows()),
     }
+
+
+def _domain_names(edition: Edition, labels: list[str]) -> list[tuple[int, str, str]]:
+    """Each domain's place, breakdown and name. A code of a classification is indented under its parent."""
+    trees, found = edition.vintages[-1].settings.estimates.classifications, []
+    for place, domain in enumerate(map(Domain.of_label, labels)):
+        value = domain.value or "All"
+        path = trees[domain.breakdown].path(value) if domain.breakdown in trees else [value]
+        name = f"{_INDENT * (len(path) - 1)}{value} {edition.rules.labels.get(domain.label, '')}".rstrip()
+        found.append(((domain != EVERYONE, "/" in domain.breakdown, domain.breakdown, path), place, name))
+    return [(place, order[2], name) for order, place, name in sorted(found)]
 
 
 @cache

@@ -83,7 +83,11 @@ def explain(edition: Edition, vintage: Vintage, results: list[Result], most: int
     now, before = load_terms(history, vintage), load_terms(history, previous, as_in=vintage)
     own = rows_between(history, previous, vintage, estimator)
     shown = _by_domain(history, vintage, edition.rows(vintage.period).filter(estimator=estimator))
-    found = {}
+    label = pl.col("domain").replace_strict(edition.rules.labels, default=None, return_dtype=pl.String)
+    shown, found = (
+        shown.with_columns(value=pl.concat_str("value", label, separator=" ", ignore_nulls=True)),
+        {},
+    )
     for result in results:
         variable, figures = vintage.settings.variables[result.variable], own.filter(variable=result.variable)
         comparison = ExplainedChange(variable, estimator, figures, now, before) if now else None

@@ -1,7 +1,7 @@
 """The codes that begin, end or exchange units between two frames, and what that does to a series."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import pairwise, product
 from typing import Any
@@ -11,13 +11,23 @@ import polars as pl
 
 from occasio.schemas.domains import Domain
 from occasio.schemas.findings import Finding, Topic, listed
+from occasio.schemas.settings.classification import Classification
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.occasions import labels_of
 from occasio.sql.successions import renaming
-from occasio.tasks.estimate.breakdowns import BLANK, BY_LABEL, DomainKey, breakdown_keys, crossed, is_on_frame
+from occasio.tasks.estimate.breakdowns import (
+    BLANK,
+    BY_LABEL,
+    OUTSIDE,
+    DomainKey,
+    breakdown_keys,
+    crossed,
+    holders,
+    is_on_frame,
+)
 from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.adjustment.renewals import draws_of
 from occasio.tasks.release.draft import Draft, ReleaseInputs
@@ -83,6 +93,7 @@ def _changes(inputs: ReleaseInputs, before: pl.DataFrame) -> Iterator[pl.DataFra
         breakdown_keys(settings),
         before.partition_by("old_draw", "new_draw", "breakdown", as_dict=True),
     )
+    trees = settings.estimates.classifications
     if settings.prices:
         # An index takes its codes from the first frame of each year.
         draws = [draws[0], *(new for old, new in pairwise(draws) if old.period[:4] != new.period[:4])]
@@ -94,7 +105,10 @@ def _changes(inputs: ReleaseInputs, before: pl.DataFrame) -> Iterator[pl.DataFra
                 yield known[pair]
             else:
                 # The row with no domain records that the pair was compared.
-                found = [(None, None, None), *changed_codes(_flows(inputs.history, old, new, key, pair[2]))]
+                found = [
+                    (None, None, None),
+                    *changed_codes(_flows(inputs.history, old, new, key, pair[2], trees)),
+                ]
                 yield pl.DataFrame([(new.period, *pair, *row) for row in found], CODE_CHANGES, orient="row")
 
 
@@ -124,9 +138,17 @@ def changed_codes(flows: list[Flow]) -> Iterator[tuple[str, str, str | None]]:
             yield label, change, min(exchanges[label]) if label in recoded else None
 
 
-def _flows(history: History, old: Draw, new: Draw, key: DomainKey, breakdown: str) -> list[Flow]:
+def _flows(
+    history: History,
+    old: Draw,
+    new: Draw,
+    key: DomainKey,
+    breakdown: str,
+    trees: Mapping[str, Classification],
+) -> list[Flow]:
     def labels(code: str | None) -> frozenset[str]:
-        return frozenset([] if code is None else [Domain(breakdown, code).label])
+        values = [] if code is None else holders(code, key, trees)
+        return frozenset(Domain(breakdown, each).label for each in values if each != OUTSIDE)
 
     then, now = _coded_units(history, old, key), _coded_units(history, new, key)
     then = then.with_columns(unit=renaming(history, old, new).keys(units.integers(then["unit"])))
