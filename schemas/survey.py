@@ -23,7 +23,16 @@ from occasio.schemas.settings import Conflict, Settings, nearest
 from occasio.schemas.settings.classification import Classification
 
 SETTINGS_FILE = "survey.toml"
-_PATH_KEYS = ("store", "path", "confirmed_departures", "weights", "benchmarks", "history", "x13_spec")
+_PATH_KEYS = (
+    "store",
+    "path",
+    "confirmed_departures",
+    "weights",
+    "benchmarks",
+    "history",
+    "deflators",
+    "x13_spec",
+)
 _SECRETS = ("prn.seed", "disclosure.p")
 
 

@@ -41,6 +41,7 @@ class ReleaseSettings(Section):
     new_scope: Names = ()
     benchmarks: Name | None = None
     history: Name | None = None
+    deflators: Name | None = None
     base: Annotated[Name | None, BeforeValidator(year_as_text)] = None
     seasonal: Annotated[str, one_of(["none", "x13"])] = "none"
     calendar: Annotated[Name, AfterValidator(_known_country)] | None = None
@@ -57,7 +58,7 @@ class ReleaseSettings(Section):
     @property
     def files(self) -> list[str]:
         """Those that a release reads, as paths from the survey's folder."""
-        return [name for name in (self.benchmarks, self.history, *self.x13_files) if name]
+        return [name for name in (self.benchmarks, self.history, self.deflators, *self.x13_files) if name]
 
     @property
     def x13_files(self) -> list[str]:
@@ -78,6 +79,8 @@ class ReleaseSettings(Section):
                 raise Conflict(key, "has no effect", 'Set release.seasonal = "x13", or remove it.')
         if self.calendar and self.x13_spec:
             raise Conflict("calendar", "has no effect, as x13_spec serves all series", "Remove one of them.")
+        if self.deflators and not self.base:
+            raise Conflict("deflators", "needs a year whose prices the volumes are at", "Set release.base.")
         if self.base and not CALENDARS["annual"].is_period(self.base):
             raise Conflict("base", "is not a year", 'Write it like "2025".')
         return self

@@ -48,12 +48,13 @@ class Breakdown:
         return (*self.columns, f"\0layer {self.layer}") if self.layer else self.columns
 
     def in_layers(self, trees: Mapping[str, Classification]) -> Iterator["Breakdown"]:
-        """Itself if no column is classified, or else one for each layer that has a domain."""
+        """Itself if no column is classified, or else one for each layer that has a domain, broad to fine."""
         if not trees.keys() & set(self.columns):
             yield self
             return
         own = self.values.to_list()
-        for layer, values in enumerate(zip(*(holders(v, self.columns, trees) for v in own), strict=True)):
+        layers = zip(*(holders(value, self.columns, trees) for value in own), strict=True)
+        for layer, values in reversed(list(enumerate(layers))):
             if set(values) != {OUTSIDE}:
                 grouping = dict(zip(own, values, strict=True))
                 yield replace(self, values=in_order(pl.Series(values)), layer=layer, grouping=grouping)

@@ -22,6 +22,7 @@ from occasio.tasks.release.finishing import finished_rows
 from occasio.tasks.release.new_defaults import tell_new_defaults
 from occasio.tasks.release.reliability import mark_unreliable
 from occasio.tasks.release.stocks import refuse_summed_stocks
+from occasio.tasks.release.volumes import deflate
 from occasio.tasks.series.loading import load_series
 
 Step = Callable[[ReleaseInputs, Draft], Draft]
@@ -37,6 +38,7 @@ STEPS: tuple[Step, ...] = (
     link_births,
     benchmark,
     carry_back,
+    deflate,
     rebase,
     adjust_seasonally,
     tell_new_defaults,

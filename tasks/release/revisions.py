@@ -8,8 +8,10 @@ import polars as pl
 from occasio.schemas.domains import EVERYONE
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.sql.catalogue import Vintage
+from occasio.tasks.release.adjustment.outside_figures import revised_outside_figures
 from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.draft import Draft, ReleaseInputs
+from occasio.tasks.release.volumes import VOLUME
 from occasio.tasks.series.figures import FigureStatus
 from occasio.tasks.series.rows import CELL_KEY, ROW_KEY
 
@@ -31,6 +33,7 @@ class Cause(StrEnum):
     BIRTHS = "a new allowance for births"
     BENCHMARKS = "benchmarking"
     BACK_SERIES = "the back series, or its overlap with the survey"
+    DEFLATORS = "revised deflators"
     BASE = "a new mean for the base year"
     SEASON = "new seasonal and calendar factors"
 
@@ -114,6 +117,9 @@ def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
     moved |= {v.name for v in variables if moved & {v.top.name, *(each.name for each in v.top.parts_below)}}
     moved |= {v.name for v in variables if moved & set(v.columns)}
 
+    deflated = {name + VOLUME for name in revised_outside_figures(inputs, "deflators")["variable"]}
+    totals, moved = ({*names, *(name + VOLUME for name in names)} for names in (totals, moved))
+
     statistic = pl.col("statistic")
     is_level = statistic == "level"
     is_back = pl.col("vintage").is_null() | pl.col("vintage_before").is_null()
@@ -130,6 +136,7 @@ def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
         Cause.BIRTHS: surveyed & pl.col("period").is_in(relinked) & pl.col("variable").is_in(list(totals)),
         Cause.BENCHMARKS: surveyed & pl.col("variable").is_in(list(moved)),
         Cause.BACK_SERIES: is_level & pl.col("status").eq_missing(FigureStatus.HISTORY),
+        Cause.DEFLATORS: is_level & pl.col("variable").is_in(list(deflated)),
         Cause.BASE: (statistic == "index") & ((pl.col("percent") - level_percent).abs() > by_rounding),
         Cause.SEASON: statistic == "seasonally_adjusted_level",
     }

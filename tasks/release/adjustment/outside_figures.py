@@ -1,10 +1,11 @@
-"""The benchmarks and the back series: read from their files, and kept with the release that used them."""
+"""Benchmarks, back series and deflators: read from their files, and kept with the release that used them."""
 
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from occasio.methods.arrays import remembered
+from occasio.schemas.deflator_file import read_deflators
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.series_files import SeriesFile, read_series_file
 from occasio.schemas.settings.release import ReleaseSettings
@@ -21,7 +22,7 @@ _COLUMNS = ("period", "variable", "domain", "value")
 @dataclass(frozen=True)
 class OutsideFigures:
     setting: str
-    """`benchmarks` or `history`."""
+    """`benchmarks`, `history` or `deflators`."""
     file: str
     rows: pl.DataFrame
     """By `period`, `variable` and `domain`. Those that were just read have their lines."""
@@ -39,13 +40,19 @@ def read_outside_figures(
     layouts = {
         "benchmarks": SeriesFile(has_spans=True, calendar=survey.calendar, variables=totals),
         "history": SeriesFile(has_spans=False, calendar=survey.calendar, variables=rescalable),
+        "deflators": SeriesFile(has_spans=False, calendar=survey.calendar, variables=totals),
     }
+    in_money = survey.settings.responses.money or [v.name for v in variables if v.is_flow]
     found, problems = {}, list[Problem]()
     for setting, layout in layouts.items():
         if name := getattr(options, setting):
             path, known = survey.folder / name, replace(layout, domains=_estimated_domains(history))
             try:
-                rows = read_series_file(path, survey.shown(path), known, options.format)
+                rows = (
+                    read_deflators(path, survey.shown(path), known, options, in_money)
+                    if setting == "deflators"
+                    else read_series_file(path, survey.shown(path), known, options.format)
+                )
                 found[setting] = OutsideFigures(setting, survey.shown(path), rows)
             except InputError as error:
                 problems += error.problems
@@ -82,6 +89,15 @@ def was_used_before(inputs: ReleaseInputs, given: OutsideFigures) -> bool:
     last = inputs.history.published
     before = _kept(inputs.history, last.entry)[0].get(given.setting) if last else None
     return before is not None and before.rows.equals(given.rows[_COLUMNS])
+
+
+def revised_outside_figures(inputs: ReleaseInputs, setting: str) -> pl.DataFrame:
+    """The figures that the release before used, and that the file now gives otherwise or not at all."""
+    last, now = inputs.history.published, outside_figures(inputs).get(setting)
+    before = _kept(inputs.history, last.entry)[0].get(setting) if last else None
+    if before is None or now is None:
+        return pl.DataFrame(schema=dict.fromkeys(_COLUMNS, pl.String))
+    return before.rows.join(now.rows, _COLUMNS, "anti")
 
 
 def _kept(history: History, release: int) -> tuple[dict[str, OutsideFigures], dict[str, int]]:
