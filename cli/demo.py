@@ -32,7 +32,8 @@ def demo(folder: Path = Path("occasio-demo"), /, *, prices: bool = False) -> Non
     show()
     _compare(folder, scenario.true_levels(), places=2 if prices else 0)
     show(scenario.remark)
-    show(f"Open {folder / 'output' / PERIODS[-1] / 'report.html'}, or try `occasio status {folder}`.")
+    show(f"The office's own report is {folder / 'output' / PERIODS[-1] / 'report.html'}.")
+    show(f"Open {folder / 'published' / 'index.html'} to see the release as its readers do.")
 
 
 def _compare(folder: Path, truth: dict[str, float], places: int) -> None:
@@ -40,7 +41,7 @@ def _compare(folder: Path, truth: dict[str, float], places: int) -> None:
     import polars as pl
 
     series = pl.read_csv(folder / "published" / "series.csv", infer_schema_length=None)
-    rows = series.filter(domain="all", estimator="composite").rows(named=True)
+    rows = series.filter(domain="all", variable=pl.first("variable")).rows(named=True)
     found = {(row["statistic"], row["period"]): row for row in rows}
 
     def cells(statistic: str, period: str, true: float, style: str) -> list[str]:

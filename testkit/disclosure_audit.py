@@ -54,6 +54,8 @@ class Audit:
         shown = rows.filter(
             pl.col("status").ne_missing("confidential"), pl.col("period").is_in(list(versions))
         )
+        if file is None:
+            self._read_the_quality_file(path.with_name("quality.csv"), rows)
         # A row of an earlier period that stands as it did gives no new equation.
         earlier = shown.filter(pl.col("period") < min(changed, default="9"))
         key = ["period", "variable", "domain", "statistic"]
@@ -63,6 +65,27 @@ class Audit:
         ).rows():
             self._equations.update(self._equations_of(settings, versions, *row))
         return self
+
+    def _read_the_quality_file(self, path, rows):
+        """It adds no equation as long as it repeats shown figures, and counts units in the whole alone."""
+        latest = rows.filter(period=pl.col("period").max()).drop_nulls("estimate")
+        errors = {
+            (row["variable"], row["domain"], indicator): row[column]
+            for row in latest.rows(named=True)
+            for indicator, column in [
+                ("cv", "cv")
+                if row["statistic"] == "level"
+                else (f"{row['statistic']}_standard_error", "standard_error")
+            ]
+        }
+        for variable, domain, indicator, value in pl.read_csv(path, infer_schema=False).rows():
+            if indicator.endswith("_rate"):
+                assert domain == "all"
+                assert (variable, domain, "cv") in errors
+            elif "revision" in indicator:
+                assert domain == "all"
+            else:
+                assert float(value) == float(errors[variable, domain, indicator])
 
     def narrowed(self):
         """The sensitive cells that, for some reader, cannot rise or cannot fall by their needs."""
@@ -202,6 +225,9 @@ class Audit:
                 self.needs[cell], self._leaders[cell] = need, list(by_firm)[np.abs(terms[:, 0]).argmax()]
 
     def _equations_of(self, settings, vintages, period, variable, domain, statistic, estimate, error):
+        # A volume is taken to give its level away. That it depends on shown levels alone has its own test.
+        variable = variable.removesuffix("_volume")
+
         def atoms(total, back=0):
             year, month = divmod(int(period[:4]) * 12 + int(period[5:]) - 1 - back, 12)
             then = f"{year}-{month + 1:02}"

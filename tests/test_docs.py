@@ -63,7 +63,7 @@ def follow(name, settings):
 
 def published(folder, statistic):
     return pl.read_csv(f"{folder}/published/series.csv").filter(
-        statistic=statistic, domain="all", estimator="composite"
+        statistic=statistic, domain="all", variable=pl.first("variable")
     )
 
 
@@ -85,7 +85,8 @@ def test_the_turnover_guide_and_every_python_example_run(tmp_path, monkeypatch, 
     follow("series", None)
     on_year = published("trade", "year_percent_change")
     assert on_year.filter(pl.col("status").is_null())["period"].to_list() == ["2026-01", "2026-02"]
-    assert on_year.filter(status="history")["period"][0] == "2024-01"
+    assert on_year.filter(status="history")["period"][0] == "2022-01"
+    assert "turnover_volume" in Path("trade/export/sdmx.csv").read_text("utf-8")
     assert execute(["export", "trade"]) == 0
     for path in PAGES:
         notebook = {}

@@ -1,10 +1,14 @@
-"""A monthly turnover survey: seasonal, with one frame a year, one windfall and a back series."""
+"""A monthly turnover survey: seasonal, with one frame a year, one windfall, a back series and deflators."""
+
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
 
 from occasio.cli.demos.register import generate
 from occasio.cli.demos.scenario import PERIODS, SEED, Scenario, with_the_dead
+from occasio.schemas.errors import InputError
+from occasio.tasks.release.adjustment.x13 import X13
 
 _UNITS = 10_000
 # How far each industry's turnover swings with the season, and the month of its peak.
@@ -15,8 +19,22 @@ _SEASONS = {
     "retail": (0.08, 12),
     "transport": (0.05, 9),
 }
+_INFLATION = {"construction": 0.04, "food": 0.05, "manufacturing": 0.01, "retail": 0.02, "transport": 0.03}
+"""A year's rise in each industry's prices."""
+_TREE = [
+    ("production", None, "Industry and construction"),
+    ("construction", "production", None),
+    ("manufacturing", "production", None),
+    ("services", None, "Trade and services"),
+    ("food", "services", "Restaurants and cafés"),
+    ("retail", "services", None),
+    ("transport", "services", None),
+    ("consumer", None, "Sales to households"),
+    ("food", "consumer", None),
+    ("retail", "consumer", None),
+]
 _WINDFALL, _WINDFALL_PERIOD = 7, "2025-09"
-_BACK_SERIES = [f"{year}-{month:02}" for year in (2023, 2024) for month in range(1, 13)] + PERIODS[:3]
+_BACK_SERIES = [f"{year}-{month:02}" for year in range(2021, 2025) for month in range(1, 13)] + PERIODS[:3]
 """The last three months overlap with the survey."""
 
 
@@ -50,9 +68,13 @@ totals = ["turnover"]
 domains = ["industry", "region"]
 outliers = "winsorise"
 
+[estimates.classifications]
+industry = "industries.csv"   # the codes above the frame's own
+
 [release]
 births = "link"        # spreads a year's births over its months, so that January has no false step
 history = "history.csv"
+deflators = "deflators.csv"
 base = 2025
 
 [disclosure]
@@ -64,6 +86,9 @@ cron = "0 6 * * *"
 """
 
     def __init__(self) -> None:
+        with suppress(InputError):
+            X13.find()
+            self.settings = self.settings.replace("[release]\n", '[release]\nseasonal = "x13"\n')
         self.frames, self.census = {}, {}
         self._truth: dict[str, float] = {}
         registers = generate(len(PERIODS), _UNITS, SEED, births=0.004, deaths=0.003, growth=1.001)
@@ -73,7 +98,11 @@ cron = "0 6 * * *"
             self.census[period] = with_the_dead(frame, answers)
             self._truth[period] = float(answers["turnover"].sum())
             if period == PERIODS[0]:
-                self.other_files = {"history.csv": _back_series(register)}
+                self.other_files = {
+                    "history.csv": _back_series(register),
+                    "industries.csv": pl.DataFrame(_TREE, ["code", "parent", "label"], orient="row"),
+                    "deflators.csv": _deflators(),
+                }
 
     def returns(self, period: str, sample: pl.DataFrame) -> pl.DataFrame:
         """In one month, a small business in the sample has a windfall, which is true."""
@@ -94,7 +123,7 @@ def _back_series(register: pl.DataFrame) -> pl.DataFrame:
     rng, months = np.random.default_rng(SEED), []
     industries = register.group_by("industry").agg(pl.sum("turnover").round()).sort("industry")
     for age, period in enumerate(_BACK_SERIES, start=-_BACK_SERIES.index(PERIODS[0])):
-        factors = 0.95 * 1.003**age * rng.lognormal(0, 0.01, len(industries))
+        factors = 0.95 * 1.004**age * rng.lognormal(0, 0.01, len(industries))
         levels = (_in_season(industries, period)["turnover"] * factors).round()
         domains = ["all", *(f"industry={name}" for name in industries["industry"])]
         columns = {
@@ -105,6 +134,15 @@ def _back_series(register: pl.DataFrame) -> pl.DataFrame:
         }
         months.append(pl.DataFrame(columns))
     return pl.concat(months)
+
+
+def _deflators() -> pl.DataFrame:
+    rows = [
+        (period, "turnover", f"industry={name}", round(100 * (1 + rise) ** (month / 12), 1))
+        for name, rise in _INFLATION.items()
+        for month, period in enumerate(dict.fromkeys([*_BACK_SERIES, *PERIODS]))
+    ]
+    return pl.DataFrame(rows, ["period", "variable", "domain", "value"], orient="row")
 
 
 def _in_season(table: pl.DataFrame, period: str) -> pl.DataFrame:

@@ -187,6 +187,8 @@ def test_the_demo_prints_estimates_beside_the_truth(tmp_path, capsys, prefect_se
     ):
         assert abs(estimate - truth) < 2 * margin
     assert "Warning" not in printed
+    assert re.search(r"Open\s.*index\.html", printed, flags=re.DOTALL)
+    assert flags or "turnover_volume" in (tmp_path / "demo/published/sdmx.csv").read_text("utf-8")
     assert flags or any("winsorise" in each.read_text() for each in tmp_path.rglob("outliers.csv"))
     assert execute(["verify", str(tmp_path / "demo")]) == 0
 

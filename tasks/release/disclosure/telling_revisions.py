@@ -101,13 +101,23 @@ def _with_everyone(atoms: pl.DataFrame, among: pl.DataFrame) -> pl.DataFrame:
 def _readable_sums(shown: pl.DataFrame, atoms: pl.DataFrame) -> pl.DataFrame:
     """Each shown cell, and each less the shown cells of one breakdown within it: by `name`, with signs."""
     atoms = _with_everyone(atoms, atoms).with_columns(size=pl.len().over("domain"))
-    pairs = atoms.join(atoms.select("atom", outer="domain"), "atom").filter(
-        pl.col("outer") != pl.col("domain")
+    others = atoms.select("atom", outer="domain", outer_size="size", outer_breakdown="breakdown")
+    pairs, size, outer_size = atoms.join(others, "atom"), pl.col("size"), pl.col("outer_size")
+    is_larger = (outer_size > size) | ((outer_size == size) & (pl.col("outer") < pl.col("domain")))
+    overlaps = (
+        pairs.filter(is_larger, breakdown=pl.col("outer_breakdown")).select("domain", larger="outer").unique()
     )
     within = (
-        pairs.filter(pl.len().over("outer", "domain") == pl.col("size")).select("outer", "domain").unique()
+        pairs.filter(pl.len().over("outer", "domain") == size, outer_size > size)
+        .select("outer", "domain")
+        .unique()
     )
     inner = shown.join(within, "domain").join(shown.select("total", outer="domain"), ["total", "outer"])
+    # Of the codes of a tree that share units, only the largest is taken off.
+    covered = inner.join(overlaps, "domain").join(
+        inner.select("total", "outer", larger="domain"), ["total", "outer", "larger"]
+    )
+    inner = inner.join(covered, [*CELL, "outer"], "anti")
     inner = inner.with_columns(name=pl.format("{}, less the shown cells by {}", "outer", "breakdown"))
     return pl.concat(
         [

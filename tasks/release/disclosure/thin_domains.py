@@ -13,7 +13,16 @@ from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.occasions import labels_of
-from occasio.tasks.estimate.breakdowns import BLANK, BY_LABEL, DomainKey, breakdown_keys, crossed, is_on_frame
+from occasio.tasks.estimate.breakdowns import (
+    BLANK,
+    BY_LABEL,
+    OUTSIDE,
+    DomainKey,
+    breakdown_keys,
+    crossed,
+    holders,
+    is_on_frame,
+)
 
 # A long tail of small domains is no fault in a breakdown: it is refused if they also hold many of the units.
 _MOST_THIN_UNITS, _FEW_DOMAINS = 0.25, 10
@@ -33,7 +42,14 @@ def domain_counts(
     for key in (key for key in _keys(settings) if is_on_frame(key, columns.columns)):
         label = "/".join(STRATUM if column == BY_LABEL else column for column in key)
         values = crossed([columns.get_column(column, default=strata).fill_null(BLANK) for column in key])
-        counts = rows.group_by(domain=f"{label}=" + values).agg(
+        coded = rows.with_columns(value=values)
+        if (trees := settings.estimates.classifications).keys() & set(key):
+            above = [
+                (own, each) for own in values.unique() for each in holders(own, key, trees) if each != OUTSIDE
+            ]
+            codes = pl.DataFrame(above, {"value": pl.String, "holder": pl.String}, orient="row")
+            coded = coded.join(codes, "value").with_columns(value="holder")
+        counts = coded.group_by(domain=f"{label}=" + pl.col("value")).agg(
             units=pl.len(), listed=_enterprises(owner), sampled=_enterprises(owner.filter("sampled"))
         )
         found.append(counts.sort("domain").select(pl.lit(label).alias("breakdown"), pl.all()))

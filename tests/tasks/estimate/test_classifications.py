@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from occasio.schemas.errors import InputError
+from occasio.schemas.periods import CALENDARS
 from occasio.tasks.outputs.files import write_published
 from testkit.disclosure_audit import Audit
 from testkit.price_surveys import differences, figures, month, priced
@@ -24,6 +25,7 @@ code,parent,label
 45,,Cars
 nofuel,,Retail without fuel
 """
+MONTHS = CALENDARS["monthly"]
 CODES = ["47.11", "47.19", "47.2", "47.3", "45"]
 ABOVE = {"47.1": CODES[:2], "nofuel": CODES[:3], "47": CODES[:4]}
 
@@ -101,35 +103,38 @@ def test_a_fault_is_refused_with_its_lines(survey, text, message):
         classified(survey.add(coded(1)), text).draw("2026-01")
 
 
-def shops(survey, quarters, first=0):
+def shops(survey, count, first=0, calendar=QUARTERS):
     """A census in which one shop is alone in selling fuel."""
     rng = np.random.default_rng(first)
     codes = ["47.3", *np.repeat(["47.11", "47.19", "47.2", "45"], 5)]
     frame = pl.DataFrame(
         {"unit_id": range(21), "nace": codes, "region": ["north", "south", "west"] * 7, "size": 1}
     )
-    for step in range(first, quarters):
-        period = QUARTERS.shift("2025-Q1", step)
+    for step in range(first, count):
+        period = calendar.shift(calendar.holding("2025"), step)
         survey.put("frames", period[:4], frame)
         survey.put("responses", period, frame.select("unit_id", turnover=rng.uniform(800, 1200, 21)))
     return classified(census(survey))
 
 
+@pytest.mark.slow
 def test_the_audit_passes_with_a_tree_benchmarks_volumes_rounding_and_the_quality_file(survey):
     rows = [
-        f"{QUARTERS.shift('2025-Q1', step)},turnover,nace={code},{100 + step * place}\n"
+        f"{MONTHS.shift('2025-01', step)},turnover,nace={code},{100 + step * place}\n"
         for place, code in enumerate(CODES)
-        for step in range(5)
+        for step in range(13)
     ]
     (survey.path / "deflators.csv").write_text("period,variable,domain,value\n" + "".join(rows))
-    benchmarks(survey, (2025, "turnover", "nace=47", 66_000))
+    benchmarks(survey, (2025, "turnover", "nace=47", 190_000))
     files = {"deflators": "deflators.csv", "benchmarks": "benchmarks.csv"}
-    shops(survey, 5).set(release={**files, "base": 2025, "decimals": None}).work()
-    assert "47 Retail trade" in (survey.path / "output/2026-Q1/report.html").read_text("utf-8")
+    shops(survey, 13, calendar=MONTHS).set(
+        frequency="monthly", release={**files, "base": 2025, "decimals": None}
+    )
+    survey.store()
     approve(survey)
     write_published(survey.load())
-    assert released(survey, "year_total", domain="nace=47")["2025-Q4"] == 66_000
-    volumes = published(survey).filter(period="2026-Q1", variable="turnover_volume", statistic="level")
+    assert released(survey, "year_total", domain="nace=47")["2025-12"] == 190_000
+    volumes = published(survey).filter(period="2026-01", variable="turnover_volume", statistic="level")
     volume = dict(volumes["domain", "estimate"].rows())
     assert volume["nace=47.3"] is None
     assert None in (volume["nace=47"], volume["nace=nofuel"])
@@ -137,12 +142,18 @@ def test_the_audit_passes_with_a_tree_benchmarks_volumes_rounding_and_the_qualit
     assert audit.needs
     assert audit.narrowed() == []
     assert "Retail without fuel" in (survey.path / "published/index.html").read_text("utf-8")
-    (survey.path / "tree.csv").write_text(TREE.replace("Cars", "Vehicles"))
-    assert differences(survey) == []
-    survey.work()
+
+
+def test_a_label_is_in_the_report_and_changes_no_vintage(survey):
+    shops(survey, 1).work()
+    approve(survey)
+    assert "47 Retail trade" in (survey.path / "output/2025-Q1/report.html").read_text("utf-8")
+    classified(survey, TREE.replace("Cars", "Vehicles")).store(revise=True)
     assert not survey.history().unapproved
     approve(survey)
     assert survey.history().published.rules.labels["nace=45"] == "Vehicles"
+    (survey.path / "tree.csv").write_text(TREE.replace("47.2,nofuel,\n", ""))
+    assert differences(survey) == []
 
 
 def test_a_code_that_comes_to_hold_other_codes_has_a_break_and_a_new_one_no_past(survey):
@@ -155,8 +166,8 @@ def test_a_code_that_comes_to_hold_other_codes_has_a_break_and_a_new_one_no_past
         for code in ("47", "nofuel")
     }
     assert statuses == {"47": None, "nofuel": "break"}
-    assert released(survey, "percent_change", "standard_error", domain="nace=47")["2025-Q4"] in (0, None)
-    assert released(survey, "index", domain="nace=all-stores")["2025-Q4"] != pytest.approx(400)
+    # Were its past taken for zeros, its index would be 400.
+    assert released(survey, "index", domain="nace=all-stores") == {"2025-Q4": None}
 
 
 def test_a_price_index_takes_its_levels_from_a_classification(survey, tmp_path):

@@ -7,10 +7,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+from occasio.schemas.settings.release import ReleaseRules
 from occasio.tasks.release.adjustment.back_series import with_back_series
 from occasio.tasks.release.adjustment.benchmarks import with_benchmarks_met
 from occasio.tasks.release.adjustment.recodings import CODE_CHANGES, changed_codes, with_lives
 from occasio.tasks.release.draft import Draft
+from occasio.tasks.release.finishing import rounded
+from occasio.tasks.release.volumes import volume_of
 from occasio.tasks.series.rows import as_rows
 from testkit.series_surveys import QUARTERS
 from tests.tasks.release.adjustment.drafts import given, sums_among
@@ -72,6 +75,13 @@ class Population:
 
         draft, used = with_benchmarks_met(Draft.of(every).adding({"code_change": changes}), benchmarks, sums)
         draft = with_back_series(draft, history, sums)
+        groups = sorted({cell[1] for cell in (*self.before, *self.after)})
+        deflators = [
+            (period, "y", label, 100 + step * (number % 7 - 3))
+            for number, label in enumerate(groups)
+            for step, period in enumerate(PERIODS)
+        ]
+        draft = draft.with_series([volume_of(draft.series["y"], given(*deflators).rows, "2023", sums)])
         return draft.with_every_series(lambda each: each.adding(index=each.rebased("2023"))), used
 
 
@@ -109,7 +119,9 @@ def test_breakdowns_add_up_benchmarks_are_met_and_no_figure_depends_on_how_hidde
     assert set(gaps.filter("hidden")["domain"]) <= {"group"}
     assert gaps.filter(~pl.col("hidden"))["gap"].abs().max() < 1e-9
     assert (gaps.filter("hidden")["gap"] < 0).all()
-    parts = levels.pivot("variable", index=["period", "domain"], values="estimate").drop_nulls()
+    parts = levels.pivot("variable", index=["period", "domain"], values="estimate")[
+        SECTION["totals"]
+    ].drop_nulls()
     assert (parts["home"] + parts["exports"]).to_numpy() == pytest.approx(parts["y"].to_numpy(), rel=1e-9)
     for span, name, label, value in wanted:
         own = draft.series[name].levels[len(PAST) - 1 :, draft.series[name].place[label]][SPANS[span]]
@@ -118,6 +130,8 @@ def test_breakdowns_add_up_benchmarks_are_met_and_no_figure_depends_on_how_hidde
 
     shifted = values.copy()
     shifted[:, hidden_in, :2] += [30, -30]
-    assert as_rows(
-        population.released(shifted, hidden_in, given(*wanted), given(*old))[0].every_series
-    ).equals(rows)
+    other = as_rows(population.released(shifted, hidden_in, given(*wanted), given(*old))[0].every_series)
+    assert other.equals(rows)
+    assert levels.filter(variable="y_volume", domain="all")["estimate"].count() == len(PERIODS)
+    ours, theirs = (rounded(each.with_columns(cv=0.1), ReleaseRules(), []) for each in (rows, other))
+    assert ours.equals(theirs)
