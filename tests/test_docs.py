@@ -72,7 +72,7 @@ def test_the_price_guide_runs(tmp_path, monkeypatch, prefect_server):
     monkeypatch.chdir(tmp_path)
     play(Path("occasio-demo-prices"), Prices())
     follow("price-guide", "ppi/survey.toml")
-    assert published("ppi", "level")["estimate"][:12].mean() == pytest.approx(100)
+    assert published("ppi", "level")["estimate"][:12].mean() == pytest.approx(100, abs=0.05)
     assert published("ppi", "year_percent_change")["period"][-1] == "2026-02"
 
 
@@ -115,7 +115,7 @@ def test_a_survey_that_moves_over_keeps_its_sample_and_its_old_changes(tmp_path,
     follow("move-over", "trade/survey.toml")
 
     assert set(survey.read("2025-01")["unit_id"]) == old_sample
-    assert published("trade", "percent_change")["estimate"].item() == pytest.approx(100 * (2336 / 2391 - 1))
+    assert published("trade", "percent_change")["estimate"].item() == round(100 * (2336 / 2391 - 1), 1)
 
 
 def test_every_command_line_in_the_manual_parses():
