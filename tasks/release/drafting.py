@@ -22,6 +22,7 @@ from occasio.tasks.release.composing import compose
 from occasio.tasks.release.disclosure.protecting import PROTECTED
 from occasio.tasks.release.draft import ReleaseInputs
 from occasio.tasks.release.draft_record import (
+    WITHHELD,
     DraftRecord,
     draft_digest,
     inputs_digest,
@@ -61,20 +62,15 @@ def compose_draft(
         was_rounded = last is None or last.rules.release.decimals is not None
         revised = revised_figures(rows, before if was_rounded else rounded(before, inputs.rules, vintages))
         draft = explain_revisions(inputs, draft, revised).adding(objections=newly_hidden(rows, before))
+    if lost is not None and (unchecked := revised_since_lost(rows, lost)):
+        draft = draft.adding(findings=[WITHHELD] * (WITHHELD not in draft.findings), objections=unchecked)
     told = [Finding(Topic.APPROVAL, text, warning=False) for text in account_of(rows, before, revised)]
     cells, changed = draft.tables.get("release_cell", rows.clear()), rows_to_store(rows, before)
-    is_same = len(before) == len(rows) and changed.is_empty()
+    is_same = len(before) == len(rows) and changed.is_empty() and lost is None
     details = {
         "findings": [*told, *draft.findings],
-        "objections": [
-            *draft.objections,
-            *([] if lost is None else revised_since_lost(rows, lost)),
-        ],
-        "is_published": not new
-        and lost is None
-        and last is not None
-        and last.rules == inputs.rules
-        and is_same,
+        "objections": list(draft.objections),
+        "is_published": not new and last is not None and last.rules == inputs.rules and is_same,
         "protected": cells["period"].unique().sort().to_list(),
         "shown": _shown(rows, cells),
     }

@@ -4,9 +4,11 @@ Like a period's artifacts, they hold figures for the whole population alone.
 """
 
 import logging
+import re
 from collections import defaultdict
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -15,8 +17,9 @@ import httpx
 from markupsafe import Markup
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import ArtifactCreate
-from prefect.client.schemas.filters import ArtifactCollectionFilter, FlowFilter
-from prefect.client.schemas.objects import ArtifactCollection
+from prefect.client.schemas.filters import ArtifactCollectionFilter, ArtifactFilter, FlowFilter
+from prefect.client.schemas.objects import Artifact, ArtifactCollection
+from prefect.client.schemas.sorting import ArtifactSort
 from prefect.runtime import flow_run
 
 from occasio.schemas.survey import Survey
@@ -26,6 +29,8 @@ from occasio.tasks.outputs.report.rendering import render_markdown
 from occasio.tasks.outputs.report.results import load_results
 from occasio.tasks.outputs.text import as_markdown, printable
 from occasio.tasks.progress import say
+from occasio.tasks.release.draft_record import draft_digest
+from occasio.tasks.release.editions import Edition
 from occasio.tasks.run.journal import Action
 from occasio.tasks.run.next_steps import step_for
 from occasio.tasks.run.outcome import Outcome, RunState
@@ -50,6 +55,9 @@ def publish_run(
     status = _load(survey, action, outcome)
     try:
         name = survey.name if survey else _name_without_settings(client, path)
+        if status.edition and status.edition.is_withheld:
+            _remove_earlier_drafts(client, name, status.edition)
+            status = replace(status, edition=None, headlines={}, revisions=())
         client.create_artifact(
             ArtifactCreate(
                 key=artifact_key(name, "last", action),
@@ -76,10 +84,36 @@ def _load(survey: Survey | None, action: Action, outcome: Outcome) -> Status:
     # After such a failure the store may well be out of reach, and is not waited for again.
     if survey is None or (outcome.state == RunState.FAILED and action != Action.VERIFY):
         return Status([step_for(outcome.state, outcome.problems)])
-    status = load_status(survey)
-    if status.edition and status.edition.is_withheld:
-        return replace(status, edition=None, headlines={}, revisions=())
-    return status
+    return load_status(survey)
+
+
+def _remove_earlier_drafts(client: SyncPrefectClient, name: str, edition: Edition) -> None:
+    """Once this draft is published, those that it replaced would give an enterprise's value by difference."""
+    history = edition.history
+    keys = [
+        artifact_key(name, period, subject) for period in history.draws for subject in ("summary", "chart")
+    ]
+    keys += [artifact_key(name, "last", action) for action in Action]
+    own = _artifacts_under(client, keys)
+    replaced = {digest for each in own for digest in _drafts_in(each)}
+    replaced -= {
+        draft_digest(each.inputs, before) for before, each in pairwise([None, *history.releases]) if each
+    }
+    replaced -= {edition.draft.digest} if edition.draft else set()
+    for artifact in (*own, *_artifacts_under(client, [OVERVIEW_KEY])):
+        if artifact.id and not replaced.isdisjoint(_drafts_in(artifact)):
+            client.delete_artifact(artifact.id)
+
+
+def _drafts_in(artifact: Artifact) -> list[str]:
+    return re.findall("draft ([0-9a-f]{12})", f"{artifact.description} {artifact.data} {artifact.metadata_}")
+
+
+def _artifacts_under(client: SyncPrefectClient, keys: list[str]) -> list[Artifact]:
+    wanted, found = ArtifactFilter.model_validate({"key": {"any_": keys}}), list[Artifact]()
+    while page := client.read_artifacts(artifact_filter=wanted, offset=len(found), sort=ArtifactSort.ID_DESC):
+        found += page
+    return found
 
 
 def _name_without_settings(client: SyncPrefectClient, path: str) -> str:

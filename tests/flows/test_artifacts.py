@@ -96,18 +96,22 @@ def test_a_unit_alone_in_its_stratum_and_domain_is_not_given_away(survey, publis
 
 
 @pytest.mark.slow
-def test_neither_a_sole_exporter_nor_a_corrected_nil_reaches_prefect(survey, published):
+def test_neither_a_sole_exporter_nor_a_corrected_nil_reaches_prefect(survey, published, prefect_server):
     table, is_it = registers(1)["2026-01"], pl.col("employees") == pl.max("employees")
     survey.set(estimates={"totals": ["turnover", "exports"]})
+    levels = []
     for turnover in (0, 3_299_100):
         answers = table.with_columns(
             turnover=pl.when(is_it).then(turnover).otherwise("turnover"), exports=is_it * 7654
         )
         assert survey.add({"2026-01": answers}).cli("run").status == 0
-        level = pl.read_csv(survey.path / "output/draft.csv").filter(variable="turnover", domain="all")
-        texts = str([(each["description"], each["data"], each["metadata_"]) for each in published().values()])
-        assert (f"{level['estimate'][0]:,.0f}" in texts) == (turnover == 0)
-        assert not re.search(r"\b7,?654\b", texts)
+        draft = pl.read_csv(survey.path / "output/draft.csv").filter(variable="turnover", domain="all")
+        levels.append(f"{draft['estimate'][0]:,.0f}")
+        every_version = httpx.post(f"{prefect_server}/artifacts/filter", json={"sort": "CREATED_DESC"}).json()
+        texts = str([each for each in every_version if survey.settings["name"] in str(each)])
+        assert [level in texts for level in levels] == ([True] if turnover == 0 else [False, False])
+        assert not re.search(r" 7,?654 ", texts)
+    assert "No figures" in published()["2026-01-summary"]["data"]
 
 
 def test_many_strata_make_no_large_artifact(survey, published):

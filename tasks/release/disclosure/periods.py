@@ -65,29 +65,21 @@ def protect_period(
     counts = stored_counts(
         inputs.history, inputs.history.draw(vintage.draw), vintage.settings, rules.enterprise
     )
-    thin, parts, twins = (
-        thin_on_the_frame(inputs.survey, counts),
-        list[pl.DataFrame](),
-        list[tuple[str, str]](),
-    )
+    thin = thin_on_the_frame(inputs.survey, counts)
+    parts, twins = [pl.DataFrame(schema=SCHEMA)], list[tuple[str, str]]()
     for linked in linked_totals(inputs.history, vintage, estimator, rules):
         cells = measured_cells(linked, rules)
         twins += linked.twins
         precedent = _precedent(cells, vintage.period, nearby, past)
-        if parts and linked.twins:
-            shared = cells.join(
-                _hidden_by_twins(pl.concat(parts), twins).with_columns(held=True),
-                CELL,
-                "left",
-                maintain_order="left",
-            )
-            precedent = replace(precedent, held=precedent.held | shared["held"].is_not_null().to_numpy())
+        shared = _hidden_by_twins(pl.concat(parts), twins).with_columns(is_shared=True)
+        is_shared = cells.join(shared, CELL, "left", maintain_order="left")["is_shared"].is_not_null()
+        precedent = replace(precedent, held=precedent.held | is_shared.to_numpy())
         try:
-            parts.append(_suppressed(linked, cells, rules, precedent, deadline))
+            parts.append(in_schema(_suppressed(linked, cells, rules, precedent, deadline), vintage.period))
         except ProtectionError as error:
             raise _refusal(inputs, vintage, cells, error) from None
     levels = level_cells(inputs.history, vintage, estimator)
-    cells = in_schema(pl.concat(parts), vintage.period)
+    cells = pl.concat(parts)
     cells = (
         _with_copies(inputs, vintage, cells) if vintage.settings.prices else _with_unexplained(cells, levels)
     )
