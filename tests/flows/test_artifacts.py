@@ -100,7 +100,7 @@ def test_neither_a_sole_exporter_nor_a_corrected_nil_reaches_prefect(survey, pub
     table, is_it = registers(1)["2026-01"], pl.col("employees") == pl.max("employees")
     survey.set(estimates={"totals": ["turnover", "exports"]})
     levels = []
-    for turnover in (0, 3_299_100):
+    for turnover in (0, table["turnover"].max()):
         answers = table.with_columns(
             turnover=pl.when(is_it).then(turnover).otherwise("turnover"), exports=is_it * 7654
         )
