@@ -29,7 +29,7 @@ from occasio.tasks.outputs.report.rendering import render_markdown
 from occasio.tasks.outputs.report.results import load_results
 from occasio.tasks.outputs.text import as_markdown, printable
 from occasio.tasks.progress import say
-from occasio.tasks.release.draft_record import draft_digest
+from occasio.tasks.release.draft_record import WITHHELD, draft_digest
 from occasio.tasks.release.editions import Edition
 from occasio.tasks.run.journal import Action
 from occasio.tasks.run.next_steps import step_for
@@ -57,7 +57,7 @@ def publish_run(
         name = survey.name if survey else _name_without_settings(client, path)
         if status.edition and status.edition.is_withheld:
             _remove_earlier_drafts(client, name, status.edition)
-            status = replace(status, edition=None, headlines={}, revisions=())
+            status = replace(status, headlines={}, revisions=())
         client.create_artifact(
             ArtifactCreate(
                 key=artifact_key(name, "last", action),
@@ -127,7 +127,10 @@ def _summary(name: str, action: Action, outcome: Outcome, now: Status, links: Hy
     history, steps = now.history, now.steps
     reviews = history.open_reviews if history else {}
     vintage = now.edition.vintages[-1] if now.edition else None
-    results = load_results(history, vintage, now.edition)[0] if history and vintage else []
+    is_withheld = now.edition is not None and now.edition.is_withheld
+    results = (
+        load_results(history, vintage, now.edition)[0] if history and vintage and not is_withheld else []
+    )
     # A request that was refused leaves no trace in the survey.
     if outcome.error and not any(set(step.reasons) & set(outcome.problems) for step in steps):
         steps = [step_for(outcome.state, outcome.problems, action), *steps]
@@ -145,6 +148,7 @@ def _summary(name: str, action: Action, outcome: Outcome, now: Status, links: Hy
         status="which needs review" if period in reviews else status,
         now=now,
         results=results,
+        withheld=WITHHELD.text if is_withheld else None,
         yearly=has_yearly(results),
         linked=sorted({*reviews, *filter(None, [period])}, reverse=True)[:_MOST_LINES],
         links=links,
