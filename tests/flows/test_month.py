@@ -185,7 +185,7 @@ def test_an_operator_finds_the_review_and_the_unit_and_follows_the_month_to_its_
     operator.opens_the_artifact(f"Completed: {NAME}")
     level = survey.estimate(PERIOD, estimator="composite")["estimate"]
     # Prefect was shown the figure with the unit error, and the difference would be the unit's value.
-    expect(page.get_by_text("Prefect is not shown this draft's figures")).to_be_visible()
+    expect(page.get_by_text("Prefect is not shown this draft's figures").first).to_be_visible()
     assert f"{level:,.0f}" not in page.content()
     page.get_by_role("link", name=f"Open the report for {PERIOD}").click()
     expect(page.locator("#state h2")).to_contain_text("vintage 2")
