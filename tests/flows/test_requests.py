@@ -25,7 +25,7 @@ def test_a_retry_of_march_s_refused_approval_never_approves_april(deployed):
     survey.add(only(MARCH, APRIL)).work()
     again = deployed.retry(first)
     assert looks(again) == REFUSED
-    assert "The draft is newer than this request" in again["state"]["message"]
+    assert f"The latest vintage of {MARCH} is 2, and not 1" in again["state"]["message"]
     assert survey.query(APPROVALS) == []
     assert not (survey.path / "published").exists()
 
