@@ -124,10 +124,9 @@ class Study:
         self.truth, self.rows = truth, []
 
     def add(self, statistic):
-        estimate = statistic.estimate[0]
-        self.rows.append(
-            (estimate - self.truth, statistic.standard_error[0], statistic.margin_towards(self.truth)[0])
-        )
+        estimate, (low, high) = statistic.estimate[0], statistic.interval()
+        margin = estimate - low[0] if self.truth < estimate else high[0] - estimate
+        self.rows.append((estimate - self.truth, statistic.standard_error[0], margin))
 
     def __getattr__(self, name):
         rows = np.array(self.rows)

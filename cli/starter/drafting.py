@@ -13,7 +13,8 @@ from occasio.cli.starter.dialogue import confirmed
 from occasio.cli.starter.first_look import Look, Mend, attempt, check_is_table, choose_sheet, look_at
 from occasio.cli.starter.profiles import Profile
 from occasio.cli.starter.ranking import Candidate, Choice
-from occasio.methods.selection.allocation import smallest_sizes
+from occasio.methods.arrays import DesignError
+from occasio.methods.selection.allocation import Allocation, allocate, smallest_sizes
 from occasio.methods.selection.design import Planner
 from occasio.schemas.enterprise_columns import enterprise_column
 from occasio.schemas.errors import InputError, Problem
@@ -108,7 +109,18 @@ def draft_survey(frame: Path, shown: str, flags: Flags) -> Draft:
     if codes := [int(code) for code in draft.missing_codes]:
         _add_missing_codes(draft, codes)
     draft.sample_size = _sample_size(draft.units, max(2 * least, floor + floor // 2))
+    # A larger sample has more take-all units, so not every size above the least can be allocated.
+    while read is not None and not _can_allocate(planner, draft.sample_size):
+        draft.sample_size += 1
     return draft
+
+
+def _can_allocate(planner: Planner, sample_size: int) -> bool:
+    try:
+        allocate(planner, Allocation(sample_size, "proportional", minimum=STRATUM_MINIMUM))
+    except DesignError:
+        return False
+    return True
 
 
 def _code_page_note(table: Table) -> str:

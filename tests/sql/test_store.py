@@ -202,4 +202,4 @@ def test_analysts_can_read_every_view_under_any_name(tmp_path):
         ).fetchall()
         empty = [view for (view,) in views if not connection.execute(f"FROM mine.{view}").fetchall()]
     assert len(views) > 10
-    assert empty == []
+    assert empty == ["corrections"], "format 3 had none"

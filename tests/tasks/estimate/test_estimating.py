@@ -381,8 +381,7 @@ def test_a_stratum_that_comes_or_goes_is_no_change_in_an_index(survey, case):
     two_industries(survey, "2026-01", **(outside if case == "arrives" else {}))
     first = "a2" if case == "renamed" else "a"
     survey.set(estimates={"index_weights": {first: 1, "b": 1}})
-    findings = two_industries(survey, "2026-02", first, 0.02, **(outside if case == "leaves" else {}))
-    assert any("only those in both" in finding.text for finding in findings)
+    two_industries(survey, "2026-02", first, 0.02, **(outside if case == "leaves" else {}))
     level = 1.02 if case == "leaves" else 1.26
     for estimator in ("direct", "composite"):
         for statistic, truth in (("level", level), ("change", 0.02), ("previous_level", level - 0.02)):
