@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import polars as pl
 
 from occasio.methods.series import STATISTICS
@@ -102,7 +101,11 @@ def _to_place(value: pl.Expr, place: pl.Expr) -> pl.Expr:
     """Only whole powers of ten are exact, so one is divided by and never multiplied by its inverse."""
     power = 10.0 ** place.abs()
     # polars itself multiplies by the inverse of a divisor that is the same in every row.
-    fraction = pl.map_batches([(value * power).round(), power], lambda both: np.divide(*both), pl.Float64)
+    fraction = pl.map_batches([(value * power).round(), power], _quotient, pl.Float64)
     nearest = pl.when(place >= 0).then((value / power).round() * power).otherwise(fraction)
     # Without this, a small fall would be -0.0.
     return pl.when(nearest == 0).then(0.0).otherwise(nearest)
+
+
+def _quotient(both: Sequence[pl.Series]) -> pl.Series:
+    return pl.Series(both[0].to_numpy() / both[1].to_numpy(), nan_to_null=True)

@@ -32,6 +32,9 @@ def answer(survey, table, answers=None, period="2026-01"):
 @pytest.mark.parametrize("answering", [0, 0.3])
 def test_a_domain_of_nonrespondents_is_near_the_truth_and_marked(survey, answering, calibrate):
     table = registers(1)["2026-01"]
+    # A third of the north is otherwise one firm with 3.5 times its industry's ratio, which nothing foretells.
+    noise = np.random.default_rng(0).lognormal(0, 0.2, len(table))
+    table = table.with_columns(turnover=15 * table["employees"] * noise)
     survey.set(design={"sample_size": 200}, estimates={"calibrate": calibrate})
     answer(survey, table, table.filter((pl.col("region") != "north") | (10 * answering > ROW % 10)))
     found = levels(survey)
