@@ -69,7 +69,7 @@ def replacement_doubts(name: str, rows: pl.DataFrame) -> Iterator[Finding]:
         (new.filter("is_whole"), _MISSED_IN_FULL),
     ]
     for own, limit in kinds:
-        if abs(effect := own["effect_percent"].sum()) >= limit:
+        if abs(effect := float(own["effect_percent"].sum())) >= limit:
             text = (
                 f"{name} has {counted(len(own), 'new product')} with no previous price, "
                 f"{'dearer' if effect > 0 else 'cheaper'} than those that went. If they are no different, "

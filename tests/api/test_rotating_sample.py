@@ -28,7 +28,8 @@ CHAINED = {"estimates": {"indexes": ["price"], "relatives": "previous-period"}}
 
 
 def like(survey, first_period):
-    settings = {key: survey.settings[key] for key in survey.settings.keys() - {"frequency", "schedule"}}
+    wanted = survey.settings.keys() - {"frequency", "schedule", "release"}
+    settings = {key: survey.settings[key] for key in wanted}
     return RotatingSample(first_period=first_period, settings=settings)
 
 
