@@ -118,7 +118,8 @@ def _draw(survey: Survey, history: History, path: Path, trial: Trial) -> None:
     if history.seed is None and survey.settings.prn.seed is None:
         text = "The first run makes a secret seed, so it will select other units than this trial."
         trial.findings.append(Finding(Topic.PRN, text, warning=False))
-    if (settings := survey.settings).variables and settings.disclosure.enabled:
+    # A stored frame comes without its columns, and `try_approval` looks at its domains.
+    if frame.stored is None and (settings := survey.settings).variables and settings.disclosure.enabled:
         refuse_unnamed_enterprise(survey, frame.columns, trial.period)
         sampled = pl.repeat(False, len(frame.size), eager=True).scatter(occasion.sample.units, True)
         labels = pl.Series(frame.labels).gather(frame.strata)

@@ -9,6 +9,7 @@ import math
 import re
 import threading
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,13 @@ def line_chart(
 
     The `salt` fixes the ids inside the chart, and keeps them apart from those of the page's other charts.
     """
+    return _drawn(tuple(periods), calendar, lines.tobytes(), salt, from_zero)
+
+
+# An approval writes each report again, with the charts that it had as a draft.
+@lru_cache(maxsize=256)
+def _drawn(periods: tuple[str, ...], calendar: Calendar, values: bytes, salt: str, from_zero: bool) -> Markup:
+    lines = np.frombuffer(values).reshape(-1, 3, len(periods))
     days = [calendar.first_day(period) for period in periods]
     x = np.array([(day.year * 12 + day.month) // calendar.months for day in days], dtype=np.float64)
     with _DRAWING, style.context(["default", {**_STYLE, "svg.hashsalt": ascii(salt)}]):
@@ -127,7 +135,7 @@ def _plot(axes: Axes, x: Floats, lines: Floats) -> None:
         axes.plot(x, estimate, linewidth=1.2, markersize=4.5 if few else 2, **line)
 
 
-def _label(axes: Axes, x: Floats, periods: list[str]) -> None:
+def _label(axes: Axes, x: Floats, periods: tuple[str, ...]) -> None:
     ticks = slice(None, None, -math.ceil(len(x) / 4))
     axes.xaxis.set_major_locator(FixedLocator(x[ticks].tolist()))
     axes.set_xticklabels(periods[ticks])

@@ -30,8 +30,9 @@ def reviews(survey):
 def test_a_later_vintage_is_published_only_once_it_too_is_approved(survey):
     survey.add(MONTHS).store()
     assert survey.approve("--period", "2026-01", "--by", "<b>first</b>").status == 0
-    january = level(survey, "2026-01")
-    assert (published(survey, "2026-01"), published(survey, "2026-02")) == (january, None)
+    january = published(survey, "2026-01")
+    assert january == pytest.approx(level(survey, "2026-01"), rel=1e-12)
+    assert published(survey, "2026-02") is None
 
     survey.put("responses", "2026-01", MONTHS["2026-01"].with_columns(pl.col("turnover") * 1.1))
     survey.work()
@@ -147,10 +148,10 @@ def test_an_index_level_that_rests_on_an_unsettled_link_or_reference_takes_a_rea
 def test_an_approval_outlasts_a_redraw_and_verify_covers_it(survey):
     survey.add({"2026-01": MONTHS["2026-01"]}).store()
     survey.approve()
-    file, before = survey.path / "published/series.csv", level(survey, "2026-01")
+    file, before = survey.path / "published/series.csv", published(survey, "2026-01")
     survey.set(design={"sample_size": 90}).redraw("too small")
     survey.work()
-    assert level(survey, "2026-01") != before
+    assert level(survey, "2026-01") != pytest.approx(before)
     assert (survey.cli("verify").status, published(survey, "2026-01")) == (0, before)
 
     file.write_text(file.read_text().replace("2026-01", "2026-02"))
