@@ -138,7 +138,8 @@ def test_a_run_mends_each_published_file(survey):
     before = {path: path.read_bytes() for path in (survey.path / "published").iterdir()}
     assert {path.name for path in before} == {"series.csv", "sdmx.csv", "quality.csv", "index.html"}
     for path, content in before.items():
-        path.write_bytes(content.replace(b"1", b"2"))
+        # The release's number stays, since a higher one would tell of a release that the store has lost.
+        path.write_bytes(content.replace(b"0", b"3"))
         survey.work()
         assert path.read_bytes() == content
 
