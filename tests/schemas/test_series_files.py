@@ -12,7 +12,7 @@ from tests.schemas.reading.files import workbook_of
 def periods_read(folder, frequency, days):
     rows = [["period", "variable", "domain", "value"], *([day, "turnover", "all", 5] for day in days)]
     (path := folder / "back.xlsx").write_bytes(workbook_of(rows, formats={"A": "yyyy-mm"}))
-    layout = SeriesFile("period", CALENDARS[frequency], ["turnover"])
+    layout = SeriesFile(has_spans=False, calendar=CALENDARS[frequency], variables=["turnover"])
     return read_series_file(path, path.name, layout, FileFormat())["period"].to_list()
 
 

@@ -1,9 +1,8 @@
-import re
-
 import numpy as np
 import polars as pl
 import pytest
 
+from occasio.schemas.findings import band
 from testkit.surveys import registers
 
 
@@ -24,7 +23,7 @@ def test_an_unusual_answer_that_is_carried_on_to_a_silent_month_is_warned_of(sur
     assert [each.is_doubt for each in found] == [True] * warned
     if warned:
         error = abs(months["2026-04"]["turnover"].sum() / survey.estimate("2026-04")["estimate"] - 1)
-        assert int(re.search(r"about (\d+)%", found[0].text)[1]) == pytest.approx(100 * error, rel=0.2)
+        assert f"off by {band(error)}" in found[0].text
 
 
 def test_a_change_across_skipped_periods_says_so_in_the_series(survey):
