@@ -228,7 +228,7 @@ def test_with_nothing_set_a_command_finds_the_server_and_its_generated_password(
     # Prefect copies its UI's own files, with their permissions, into a folder that is closed.
     assert [each for each in open_to_others(served.home) if not each.startswith("ui/")] == []
     # A run inherits the private umask of `serve`, and still has to open what it publishes.
-    approval = served.api.start("timed approve", by="Ann", reason="a trial", earlier=True)
+    approval = served.api.start("timed approve", by="Ann", reason="a trial", draft=served.timed.digest())
     assert served.api.ended(approval)["state_name"] == "Approved"
     assert_only_published_is_open(served.timed.path)
 

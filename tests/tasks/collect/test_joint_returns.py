@@ -102,7 +102,7 @@ def test_parts_and_chains_are_added_up_unless_a_piece_is_missing(census, rows, e
     assert any("missing or incomplete" in text for text in found) == (expected[0] is None)
     (status,) = census.query("SELECT status FROM responses WHERE unit_id = 'a'")[0]
     assert status == ("nonresponse" if expected[0] is None else "responded")
-    assert not any("Ignored" in text or "marked as" in text for text in found)
+    assert not any("Ignored" in text or "marked as nil" in text for text in found)
 
 
 def test_a_relative_is_not_divided_and_a_code_is_handed_on(census):

@@ -61,7 +61,9 @@ def test_corrected_responses_revise_their_period_and_the_window_after_it(survey,
     fresh = SurveyFolder(tmp_path / "fresh", estimates={"window": 3})
     fresh.add({**MONTHS, "2026-01": corrected}).store()
     assert all(fresh.read(period, "estimates").equals(survey.read(period, "estimates")) for period in MONTHS)
-    assert "new responses for 2026-01" in survey.cli("status").out
+    assert survey.query("SELECT DISTINCT reason FROM vintages WHERE vintage = 2") == [
+        ("new responses for 2026-01",)
+    ]
 
 
 def test_a_period_is_published_without_a_late_one_and_revised_when_it_comes(survey):

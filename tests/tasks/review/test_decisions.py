@@ -46,7 +46,7 @@ def as_if_take_all(survey, table, unit, column="turnover", period=JANUARY):
 
 @pytest.mark.slow
 def test_a_true_outlier_at_weight_one_stands_for_itself_alone(survey):
-    unit, table = with_an_outlier(survey)
+    unit, table = with_an_outlier(survey.set(estimates={"calibrate": {}}))
     assert survey.estimate(JANUARY)["estimate"] > 2 * table["turnover"].sum()
     assert suspects(survey, JANUARY) == [unit]
     decide(survey, JANUARY, f"{unit},weight-one,sold a ship")
