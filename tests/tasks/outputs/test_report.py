@@ -128,17 +128,22 @@ def test_the_first_screen_tells_of_one_firm_and_then_of_its_approval(survey):
 
 
 @pytest.mark.slow
-def test_an_approved_period_shows_the_change_from_the_approved_level_before(survey):
+def test_the_latest_period_shows_the_draft_while_a_revision_of_the_one_before_waits(survey):
     tables = registers(2)
     survey.add(tables).work()
     survey.approve("--period", "2026-01", "--by", "me")
     survey.put("responses", "2026-01", tables["2026-01"].with_columns(pl.col("turnover") * 1.1))
     survey.work()
     survey.approve("--by", "me")
-    series = pl.read_csv(survey.path / "published/series.csv")
-    growth = series.filter(domain="all", statistic="percent_change", estimator="composite")["estimate"].item()
-    assert shows(Report(survey, "2026-02").tables("variable-1")[0][-1][1], growth)
-    assert f"{growth:+.1f}%" in survey.cli("status").out
+    published, drafted = (
+        pl.read_csv(survey.path / file).filter(domain="all", statistic="percent_change")["estimate"].item()
+        for file in ("published/series.csv", "output/draft.csv")
+    )
+    assert 100 + published == pytest.approx(1.1 * (100 + drafted))
+    report = Report(survey, "2026-02")
+    assert shows(report.tables("variable-1")[0][-1][1], drafted)
+    assert f"draft {survey.digest()}" in report.text("answers")
+    assert f"draft {survey.digest()}" in survey.cli("status").out
 
 
 @pytest.mark.slow
@@ -271,7 +276,7 @@ def test_the_same_data_give_the_same_bytes_however_they_arrive(three_months, sur
     assert survey.outputs() == three_months.outputs()
     shutil.rmtree(survey.path / "output")
     (survey.path / "matplotlibrc").write_text("lines.linewidth: 9\nfont.size: 30\naxes.facecolor: red\n")
-    in_new_process(survey, "for period in ('2026-01', '2026-02', '2026-03'): write_outputs(survey, period)")
+    in_new_process(survey, "from occasio.tasks.run.showing import show_all; show_all(survey)")
     assert survey.outputs() == three_months.outputs()
 
 

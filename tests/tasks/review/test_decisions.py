@@ -208,8 +208,9 @@ def test_a_stratum_jumper_is_flagged_after_it_has_left_and_until_a_decision(surv
         False,
         "2026-04",
     )
-    assert row["effect_percent"] == 0
-    assert abs(row["composite_effect_percent"]) > 1
+    # Its past value spoils the composite, which gives way to the direct figure. It is still in the change.
+    assert "clearly less precise" in survey.estimate("2026-05", estimator="composite")["note"]
+    assert row["effect_percent"] == row["composite_effect_percent"] == 0
     decide(survey, "2026-05", f"{jumper.unit},weight-one,has grown")
     assert vintages(survey) == [1, 1, 1, 1, 2]
     assert doubts(survey, "2026-05") == []
@@ -221,7 +222,7 @@ def test_a_stratum_jumper_is_flagged_after_it_has_left_and_until_a_decision(surv
 
 @pytest.mark.slow
 def test_decisions_outlast_the_window_until_a_later_one_says_otherwise(survey):
-    jumper = Jumper(survey.set(estimates={"window": 2}))
+    jumper = Jumper(survey.set(estimates={"window": 2, "calibrate": {}}))
     untreated = survey.estimate("2026-04")["estimate"]
     decide(survey, "2026-02", f"{jumper.unit},weight-one,has grown")
     by_hand = as_if_take_all(survey, jumper.months["2026-04"], jumper.unit, period="2026-04")
@@ -267,7 +268,7 @@ def test_weight_one_tames_an_outlier_under_the_two_phase_schemes(tmp_path, schem
 
 @pytest.mark.slow
 def test_a_decision_follows_its_unit_through_a_change_of_id(survey):
-    survey.set(frame={"predecessor": "was"}, rotation={"rate": 0.0}, estimates={"window": 2})
+    survey.set(frame={"predecessor": "was"}, rotation={"rate": 0.0}, estimates={"window": 2, "calibrate": {}})
     months = {period: table.with_columns(was=pl.lit(None, pl.String)) for period, table in firms(3).items()}
     unit = lightest(drawn(survey, {JANUARY: months[JANUARY]})[JANUARY])
     months = {period: with_turnover(table, unit, 60_000) for period, table in months.items()}
