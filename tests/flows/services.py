@@ -166,6 +166,11 @@ class Api:
     def artifacts(self, run):
         return self.call("/artifacts/filter", artifacts={"flow_run_id": {"any_": [run["id"]]}})
 
+    def summary(self, run):
+        """The text of the run's own artifact, as against those of the periods that it wrote."""
+        (own,) = [each for each in self.artifacts(run) if "-last-" in each["key"]]
+        return own["data"]
+
 
 @contextmanager
 def webhook(faults=()):

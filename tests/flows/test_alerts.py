@@ -62,7 +62,7 @@ def test_slack_and_mail_that_fail_and_hang_get_one_alert_whose_links_hold_under_
             assert '<a href="/office/surveys">' in report
             assert {each.split("/")[1] for each in re.findall('href="(.*?)"', surveys)} == {"office"}
             assert '"/office/v2/assets/' in ui
-            assert "[All surveys](/office/surveys)" in api.artifacts(run)[0]["data"]
+            assert "[All surveys](/office/surveys)" in api.summary(run)
 
             # A command starts no run, so it is `serve` that takes the review off the dashboard.
             assert survey.approve("--earlier", "--reason", "a real order").status == 0

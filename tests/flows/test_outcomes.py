@@ -30,8 +30,7 @@ def test_a_doubt_is_told_once_and_a_decision_clears_it(deployed):
         assert [looks(each) for each in (late_returns, *api.subflows(late_returns))] == [
             ("COMPLETED", "NeedsReview")
         ] * 2
-        (artifact,) = api.artifacts(late_returns)
-        assert f"**{month(-1)} needs review:**" in artifact["data"]
+        assert f"**{month(-1)} needs review:**" in api.summary(late_returns)
 
         survey.put("decisions", month(-1), f"unit_id,decision,reason\n{unit},accept,a large order\n")
         assert looks(deployed.run()) == ("COMPLETED", "Completed")
@@ -78,7 +77,7 @@ def test_a_late_file_hides_no_work_and_leaves_an_override_green(deployed):
     run = deployed.run()
     assert (run["name"], looks(run)) == (f"{deployed.name} {first[0]}", ("FAILED", "FrameOverdue"))
     assert run["state"]["message"].startswith(f"Done: draw {first[0]}, estimate {first[0]}. The frame for")
-    assert "estimated, vintage 1" in deployed.api.artifacts(run)[0]["data"]
+    assert "estimated, vintage 1" in deployed.api.summary(run)
 
     survey.put("frames", second[0], second[1].head(300))
     stopped = deployed.run()["state"]["message"]
@@ -99,12 +98,7 @@ def test_bad_responses_are_a_named_state_with_no_traceback_and_leave_the_sample_
     deployed.survey.add(populations(-1)).put("responses", month(-1), "unit_id\n1\n")
     run = deployed.run()
     subflows = api.subflows(run)
-    assert [each["state_name"] for each in (run, *subflows)] == [
-        "BadResponses",
-        "Drawn",
-        "BadResponses",
-        "Completed",
-    ]
+    assert [each["state_name"] for each in (run, *subflows)] == ["BadResponses", "Drawn", "BadResponses"]
     # Prefect sends logs in batches, so none may have come yet. The parent's last line comes after all others.
     until(lambda: "Finished in state BadResponses" in api.log(run), "the end of the log")
     log = api.log(run, *subflows)

@@ -14,7 +14,7 @@ def test_a_broken_frame_that_is_early_is_named_until_it_is_replaced(deployed):
     run = deployed.run()
     assert looks(run) == ("COMPLETED", "CheckFiles")
     assert f"The frame for {month(1)} is not due yet, but would be refused" in run["state"]["message"]
-    assert MARKER not in run["state"]["message"] + deployed.api.artifacts(run)[0]["data"]
+    assert MARKER not in run["state"]["message"] + str(deployed.api.artifacts(run))
     assert MARKER in (survey.path / "problems" / f"{month(1)}.txt").read_text()
 
     survey.put("frames", month(1), tables[month(1)].head(200))
@@ -34,7 +34,7 @@ def test_an_override_with_nothing_due_is_said_to_be_unused(deployed):
 def test_a_frame_with_duplicate_ids_is_offered_no_override(deployed):
     deployed.survey.put("frames", month(0), BAD_FRAME)
     run = deployed.run()
-    said = run["state"]["message"] + deployed.api.artifacts(run)[0]["data"]
+    said = run["state"]["message"] + deployed.api.summary(run)
     assert ("appears more than once" in said, "Get a correct frame" in said) == (True, True)
     assert "override" not in said
 

@@ -77,7 +77,7 @@ def test_an_override_does_not_pass_a_frame_that_came_after_it(deployed):
     survey.put("frames", MARCH, TABLES[MARCH].head(100))
     run = deployed.carry_out(waiting)
     assert (looks(run), deployed.drawn()) == (("FAILED", "BadFrame"), [FEBRUARY])
-    assert "The override was not used" in deployed.api.artifacts(run)[0]["data"]
+    assert "The override was not used" in deployed.api.summary(run)
 
 
 def test_the_form_marks_the_approver_s_name_as_required():
