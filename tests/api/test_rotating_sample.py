@@ -39,6 +39,7 @@ def new_panel(**arguments):
 
 def assert_same_sample(sample, expected):
     """But for the types of the frame's own columns, which come back as they were given."""
+    expected = expected.with_columns(pl.col("^payroll$").cast(pl.Float64))
     assert_frame_equal(sample.cast(expected.schema), expected, check_exact=True)
 
 
