@@ -20,7 +20,7 @@ from occasio.sql.history import History
 from occasio.sql.seals import digest
 from occasio.sql.statements import identifier, statement
 from occasio.sql.store_file import transaction
-from occasio.sql.tables import Tables as Tables
+from occasio.sql.tables import Tables
 
 # Below this, starting a thread costs more than it saves.
 _WORTH_A_THREAD = 20_000

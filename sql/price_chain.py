@@ -11,7 +11,7 @@ from occasio.methods.prices.restarts import Moments
 from occasio.sql.catalogue import ChainLink
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
-from occasio.sql.ledger import Tables
+from occasio.sql.tables import Tables
 from occasio.sql.units import integers
 
 

@@ -18,8 +18,8 @@ from occasio.schemas.returns.files import Layout
 from occasio.sql.catalogue import ResponseSet
 from occasio.sql.entry_rows import fetch, read_in_one_go, rows_of
 from occasio.sql.history import History
-from occasio.sql.ledger import Tables
 from occasio.sql.statements import statement
+from occasio.sql.tables import Tables
 from occasio.sql.units import integers
 
 

@@ -13,8 +13,9 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import DecisionSet, Draw, EntryKind
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
-from occasio.sql.ledger import Tables, provenance
+from occasio.sql.ledger import provenance
 from occasio.sql.responses import Answers, load_answers
+from occasio.sql.tables import Tables
 from occasio.tasks.collect.decision_files import find_decisions, has_unread_decisions
 from occasio.tasks.collect.decision_rows import SAID, read_decision_file
 from occasio.tasks.collect.responses import ValidatedResponses

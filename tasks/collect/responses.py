@@ -17,8 +17,9 @@ from occasio.schemas.survey import Survey
 from occasio.sql import units
 from occasio.sql.catalogue import Draw, EntryKind, ResponseSet
 from occasio.sql.history import History
-from occasio.sql.ledger import Tables, holds, provenance
+from occasio.sql.ledger import holds, provenance
 from occasio.sql.responses import Answers, answers_of, layout_rows, load_layout
+from occasio.sql.tables import Tables
 from occasio.tasks.collect.corrections import corrected
 from occasio.tasks.collect.joint_returns import lapsed_links, share_out
 from occasio.tasks.history.earlier_quotes import earlier_quotes

@@ -12,9 +12,10 @@ from occasio.sql import units
 from occasio.sql.catalogue import Draw, EntryKind, ResponseSet
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
-from occasio.sql.ledger import Entry, Tables, append, provenance
+from occasio.sql.ledger import Entry, append, provenance
 from occasio.sql.occasions import load_occasion, sample_rows
 from occasio.sql.responses import load_answers
+from occasio.sql.tables import Tables
 from occasio.tasks.collect.decisions import with_news
 from occasio.tasks.collect.responses import ValidatedResponses
 

@@ -22,7 +22,7 @@ from occasio.schemas.reading import read_table
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import EntryKind
-from occasio.sql.ledger import Entry, Tables, append, provenance
+from occasio.sql.ledger import Entry, append, provenance
 from occasio.sql.occasions import (
     sample_rows,
     selection_rows,
@@ -30,6 +30,7 @@ from occasio.sql.occasions import (
     window_columns,
 )
 from occasio.sql.successions import Renaming, succession_rows
+from occasio.sql.tables import Tables
 from occasio.sql.units import integers, registered, text_slots
 from occasio.tasks.draw import coordination, sizing
 from occasio.tasks.draw.job import DrawJob, Inheritance, held_by, inherit

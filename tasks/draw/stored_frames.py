@@ -14,9 +14,9 @@ from occasio.sql import units
 from occasio.sql.catalogue import Draw
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
-from occasio.sql.ledger import Tables
 from occasio.sql.occasions import labels_of
 from occasio.sql.shared_frames import BASIS, frame_entry, own_windows, travel_after
+from occasio.sql.tables import Tables
 from occasio.tasks.draw.job import DrawJob, held_by
 from occasio.tasks.draw.succession import named_links
 

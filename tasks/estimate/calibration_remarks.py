@@ -9,7 +9,7 @@ from occasio.schemas.domains import Domain
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.settings.estimates import WHOLE_FRAME
 from occasio.schemas.survey import Survey
-from occasio.sql.ledger import Tables
+from occasio.sql.tables import Tables
 from occasio.tasks.estimate.breakdowns import BLANK
 from occasio.tasks.estimate.fitting import Fitted
 from occasio.tasks.estimate.window import Window

@@ -9,7 +9,7 @@ from occasio.methods.fieldwork.imputation import BY_YEAR_BEFORE
 from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER
 from occasio.schemas.decisions import WEIGHT_ONE
 from occasio.schemas.settings.variables import Variable
-from occasio.sql.ledger import Tables
+from occasio.sql.tables import Tables
 from occasio.tasks.estimate.fitting import Fitted, at_weight_one
 from occasio.tasks.estimate.window import Window
 

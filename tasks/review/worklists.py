@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import locate
-from occasio.sql.ledger import Tables
+from occasio.sql.tables import Tables
 from occasio.tasks.estimate.window import Window
 
 _REVIEW = {

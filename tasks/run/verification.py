@@ -19,9 +19,9 @@ from occasio.sql.catalogue import Draw, Release, TopUp, Vintage
 from occasio.sql.connection import holding, reading
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
-from occasio.sql.ledger import Tables
 from occasio.sql.releases import stored_table
 from occasio.sql.seals import broken_seals
+from occasio.sql.tables import Tables
 from occasio.tasks.collect.top_up import top_up_tables
 from occasio.tasks.draw.drawing import draw_tables, select
 from occasio.tasks.draw.job import DrawJob, inherit

@@ -10,7 +10,7 @@ from occasio.methods.estimation.estimator import observe
 from occasio.methods.prices.chain import Linked
 from occasio.schemas.domains import Domain
 from occasio.sql.contributions import UnitStatus
-from occasio.sql.ledger import Tables
+from occasio.sql.tables import Tables
 from occasio.tasks.estimate.breakdowns import OUTSIDE, Breakdown
 from occasio.tasks.estimate.fitting import Fitted, at_weight_one
 from occasio.tasks.estimate.window import Window

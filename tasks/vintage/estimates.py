@@ -7,7 +7,7 @@ import polars as pl
 
 from occasio.methods.arrays import Bools, Floats
 from occasio.schemas.findings import Finding
-from occasio.sql.ledger import Tables
+from occasio.sql.tables import Tables
 from occasio.tasks.estimate.terms import VariableTerms
 
 

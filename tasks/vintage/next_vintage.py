@@ -12,8 +12,9 @@ from occasio.schemas.settings.variables import VariableKind
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Draw, EntryKind, ResponseSet
 from occasio.sql.history import History, load_history
-from occasio.sql.ledger import Entry, Tables, append, provenance
+from occasio.sql.ledger import Entry, append, provenance
 from occasio.sql.seals import digest
+from occasio.sql.tables import Tables
 from occasio.tasks.collect.decisions import NewInput, with_news
 from occasio.tasks.estimate.fitting import with_auxiliary
 from occasio.tasks.estimate.inputs import VintageInputs, current_inputs, why_due

@@ -13,9 +13,9 @@ from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.settings.prices import QUOTES
 from occasio.schemas.survey import missing_file
 from occasio.sql.catalogue import ChainLink
-from occasio.sql.ledger import Tables
 from occasio.sql.price_chain import state_tables
 from occasio.sql.responses import load_quotes
+from occasio.sql.tables import Tables
 from occasio.tasks.estimate.figures import figure_rows
 from occasio.tasks.estimate.findings import remarks_on_closures
 from occasio.tasks.estimate.prices.baskets import stored_weights
