@@ -19,7 +19,8 @@ from occasio.methods.selection.design import make_design
 from occasio.tasks.collect.decisions import with_news
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.run.agenda import StepKind
-from occasio.tasks.run.loop import RunRequest, run_plainly
+from occasio.tasks.run.loop import RunRequest
+from occasio.tasks.run.plain_run import run_plainly
 from occasio.tasks.vintage.next_vintage import estimate
 from testkit import price_surveys
 from testkit.surveys import SurveyFolder

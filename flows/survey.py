@@ -20,14 +20,14 @@ from occasio.schemas.survey import Survey
 from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.manifest import Manifest
 from occasio.tasks.progress import tell
-from occasio.tasks.run.agenda import DueStep, StepKind
+from occasio.tasks.run.agenda import SHOWING, DueStep, StepKind
 from occasio.tasks.run.early_frames import try_early_frames
 from occasio.tasks.run.failures import clear_problem, with_retries
 from occasio.tasks.run.journal import Action, ReviewLog, input_states, note_ending
 from occasio.tasks.run.locking import run_lock
 from occasio.tasks.run.loop import RunRequest, Work, run_due
 from occasio.tasks.run.outcome import Outcome, outcome_of
-from occasio.tasks.run.showing import SHOWING, show
+from occasio.tasks.run.showing import show
 from occasio.tasks.run.submission import LAPSED_OVERRIDE, override_lapses
 from occasio.tasks.steps import step as task
 

@@ -187,6 +187,12 @@ class History:
     def response_set(self, entry: int) -> ResponseSet:
         return next(each for each in self.response_sets if each.entry == entry)
 
+    def latest_lists(self, draw: Draw) -> int | None:
+        """The entry that holds the period's latest lists, with a vintage or without."""
+        entries = [entry for entry, of in self.early_lists if of == draw.entry]
+        entries += [each.entry for each in self.vintages if each.draw == draw.entry]
+        return max(entries, default=None)
+
     def decisions_on(self, draw: Draw) -> DecisionSet | None:
         return next((each for each in reversed(self.decision_sets) if each.draw == draw.entry), None)
 

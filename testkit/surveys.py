@@ -17,7 +17,8 @@ from occasio.tasks.history.continuity import open_history
 from occasio.tasks.outputs.files import output_tables, sample_table, vintage_table
 from occasio.tasks.release.approval import digest_of
 from occasio.tasks.run.agenda import StepKind
-from occasio.tasks.run.loop import RunRequest, run_plainly
+from occasio.tasks.run.loop import RunRequest
+from occasio.tasks.run.plain_run import run_plainly
 
 SETTINGS = {
     "name": "trade",

@@ -20,7 +20,8 @@ from occasio.tasks.outputs.files import sample_table
 from occasio.tasks.progress import doing
 from occasio.tasks.run.agenda import StepKind
 from occasio.tasks.run.locking import run_lock
-from occasio.tasks.run.loop import RunRequest, run_plainly
+from occasio.tasks.run.loop import RunRequest
+from occasio.tasks.run.plain_run import run_plainly
 
 SEED = 2026
 PERIODS = [f"{2025 + month // 12}-{month % 12 + 1:02}" for month in range(14)]

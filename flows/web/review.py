@@ -15,7 +15,7 @@ from occasio.sql.history import load_history
 from occasio.tasks.collect.decision_files import find_decisions, has_unread_decisions
 from occasio.tasks.desk.deciding import decisions_in_force, state_of
 from occasio.tasks.input_files import Checksums
-from occasio.tasks.outputs.files import SAMPLE_COLUMNS, latest_lists, list_files, sample_table
+from occasio.tasks.outputs.files import SAMPLE_COLUMNS, list_files, sample_table
 from occasio.tasks.outputs.text import amount, decimals
 
 _MOST_UNITS = 100
@@ -26,7 +26,7 @@ def review_page(site: Site, path: str, period: str, person: str = "") -> str | N
     """None if the period has no lists."""
     survey = load_survey(path)
     history = load_history(survey.store, survey.name)
-    if (draw := history.draws.get(period)) is None or latest_lists(history, draw) is None:
+    if (draw := history.draws.get(period)) is None or history.latest_lists(draw) is None:
         return None
     with history.held():
         lists, review = list_files(history, draw), history.open_reviews.get(period)

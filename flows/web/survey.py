@@ -9,7 +9,6 @@ from occasio.schemas.domains import EVERYONE
 from occasio.schemas.survey import Survey
 from occasio.sql.history import Row, load_history
 from occasio.tasks.desk.uploads import MOST_BYTES, InputKind
-from occasio.tasks.outputs.files import latest_lists
 from occasio.tasks.outputs.headlines import CHANGES, headlines_of
 from occasio.tasks.release.editions import shown_edition, stored_edition
 from occasio.tasks.run.agenda import Agenda
@@ -59,7 +58,7 @@ def _periods(survey: Survey, agenda: Agenda) -> list[PeriodLine]:
         approval = (
             "" if vintage is None else ", not approved" if vintage in history.unapproved else ", approved"
         )
-        has_lists = draw is not None and latest_lists(history, draw) is not None
+        has_lists = draw is not None and history.latest_lists(draw) is not None
         lines.append(PeriodLine(period, f"{state}{approval}", counts.get(period, {}), has_lists))
         if draw is None:
             break

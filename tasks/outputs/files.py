@@ -201,18 +201,11 @@ def list_files(history: History, draw: Draw) -> dict[str, pl.DataFrame]:
     files = {}
     if (vintage := history.vintage_of(draw)) and not vintage.settings.prices:
         files["influence"] = with_ids(history, rows_of(history, "influence", vintage.entry))
-    if (entry := latest_lists(history, draw)) is not None:
+    if (entry := history.latest_lists(draw)) is not None:
         files["review"] = with_ids(history, rows_of(history, "review", entry))
         nonrespondents = rows_of(history, "nonrespondent", entry)
         files["nonrespondents"] = _with_frame_columns(history, draw, nonrespondents)
     return {name: rows.select(pl.lit(draw.period).alias("period"), pl.all()) for name, rows in files.items()}
-
-
-def latest_lists(history: History, draw: Draw) -> int | None:
-    """The entry that holds the period's latest lists, with a vintage or without."""
-    entries = [entry for entry, of in history.early_lists if of == draw.entry]
-    entries += [each.entry for each in history.vintages if each.draw == draw.entry]
-    return max(entries, default=None)
 
 
 def _with_frame_columns(history: History, draw: Draw, rows: pl.DataFrame) -> pl.DataFrame:

@@ -17,13 +17,14 @@ from occasio.tasks.release.cautions import chained_on
 from occasio.tasks.release.disclosure.protecting import PROTECTED
 from occasio.tasks.release.draft_record import (
     RELEASE_METHOD,
+    ROWS,
     Drafts,
     draft_digest,
     inputs_digest,
     kept_record,
     standing_with,
 )
-from occasio.tasks.release.drafting import ROWS, ComposedDraft, compose_draft, kept_draft
+from occasio.tasks.release.drafting import ComposedDraft, compose_draft, kept_draft
 from occasio.tasks.release.editions import stored_edition
 from occasio.tasks.release.lost import next_release
 from occasio.tasks.release.revisions import figures_beyond

@@ -20,6 +20,8 @@ from occasio.tasks.release.lost import lost_checksums
 
 RELEASE_METHOD = 2
 """Raised when the same inputs would give another table, so that `verify` leaves older ones to their seals."""
+ROWS = "rows"
+"""Among a draft's tables, the rows of its published file."""
 WITHHELD = Finding(
     Topic.DISCLOSURE,
     "Prefect is not shown this draft's figures, since their difference from earlier ones may be one "

@@ -22,6 +22,7 @@ from occasio.tasks.release.composing import compose
 from occasio.tasks.release.disclosure.protecting import PROTECTED
 from occasio.tasks.release.draft import ReleaseInputs
 from occasio.tasks.release.draft_record import (
+    ROWS,
     WITHHELD,
     DraftRecord,
     draft_digest,
@@ -33,10 +34,10 @@ from occasio.tasks.release.draft_record import (
 )
 from occasio.tasks.release.finishing import rounded
 from occasio.tasks.release.lost import lost_levels
-from occasio.tasks.release.revisions import explain_revisions, revised_figures
+from occasio.tasks.release.revision_causes import explain_revisions
+from occasio.tasks.release.revisions import revised_figures
 from occasio.tasks.release.sdmx import check_sdmx
 
-ROWS = "rows"
 """Among a draft's tables, the published file without the column `release`. The others go to the store."""
 
 

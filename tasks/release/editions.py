@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -14,11 +15,14 @@ from occasio.sql.catalogue import Release, Vintage, cell_entries
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.releases import stored_cells, stored_table
-from occasio.tasks.release.draft_record import WITHHELD, DraftRecord, Drafts, table_file
-from occasio.tasks.release.drafting import ROWS, ComposedDraft
+from occasio.tasks.release.draft_record import ROWS, WITHHELD, DraftRecord, Drafts, table_file
 from occasio.tasks.release.finishing import rounded
 from occasio.tasks.release.lost import next_release
 from occasio.tasks.release.revisions import revised_figures, with_causes
+
+# Composing is slow to import, and `status` only reads.
+if TYPE_CHECKING:
+    from occasio.tasks.release.drafting import ComposedDraft
 
 
 @dataclass(frozen=True)
@@ -151,7 +155,7 @@ def stored_edition(history: History, release: Release) -> Edition:
     )
 
 
-def composed_edition(survey: Survey, history: History, composed: ComposedDraft) -> Edition:
+def composed_edition(survey: Survey, history: History, composed: "ComposedDraft") -> Edition:
     return _drafted(survey, history, composed.record, {name: t.lazy() for name, t in composed.tables.items()})
 
 

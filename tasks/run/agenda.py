@@ -30,6 +30,10 @@ class StepKind(StrEnum):
     """A period's folder and artifacts, or one of the three series."""
 
 
+SHOWING = (StepKind.DRAFT, StepKind.OUTPUTS)
+"""The steps that store nothing."""
+
+
 @dataclass(frozen=True)
 class DueStep:
     """Two steps are equal only if they are the same work on the same inputs."""

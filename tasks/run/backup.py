@@ -18,7 +18,6 @@ from occasio.tasks.input_files import JsonCache
 from occasio.tasks.run.journal import Action, noted
 from occasio.tasks.run.outcome import RunState
 from occasio.tasks.run.restore import AHEAD, outputs_ahead
-from occasio.tasks.run.verification import altered_rows
 
 _TIME = r"\d{8}T\d{6}\.\d{6}Z"
 _MOST_LOGGED = 100
@@ -77,6 +76,9 @@ def back_up(survey: Survey, to: Path | None = None, keep: int | None = None) -> 
 
 
 def _backed_up(survey: Survey, to: Path | None, keep: int | None) -> list[str]:
+    # Verifying is slow to import, and `status` only asks for the last backup.
+    from occasio.tasks.run.verification import altered_rows
+
     require_store(survey)
     target = _target(survey, to, keep)
     # Reading it first refuses a newer store, and brings an older one up to date.

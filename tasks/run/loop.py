@@ -7,15 +7,10 @@ from datetime import datetime
 from occasio.schemas.errors import InputError, OccasioError
 from occasio.schemas.findings import Finding
 from occasio.schemas.survey import Survey
-from occasio.sql.connection import holding
-from occasio.tasks import order
-from occasio.tasks.draw.job import new_job
-from occasio.tasks.history.continuity import open_history
 from occasio.tasks.progress import each_cause_once
-from occasio.tasks.run.agenda import Agenda, DueStep, StepKind, due_period, make_agenda
+from occasio.tasks.run.agenda import SHOWING, Agenda, DueStep, StepKind, due_period, make_agenda
 from occasio.tasks.run.failures import clear_problem, with_retries
 from occasio.tasks.run.restore import set_aside
-from occasio.tasks.run.showing import SHOWING, show
 from occasio.tasks.run.submission import UNUSED_OVERRIDE
 
 
@@ -127,26 +122,3 @@ def _awaits_missing_frame(survey: Survey, request: RunRequest, step: DueStep, ag
     latest = agenda.history.latest
     gap = latest is not None and step.period != survey.calendar.shift(latest.period, 1)
     return gap and request.moment is not None and not (request.override or survey.settings.gate.allow_gaps)
-
-
-def run_plainly(survey: Survey, request: RunRequest) -> list[Finding]:
-    """The loop by plain calls: quicker than the flows, but unseen. Raises the first error."""
-    findings: list[Finding] = []
-
-    def execute(step: DueStep) -> str:
-        history = open_history(survey)
-        if step.kind in SHOWING:
-            show(survey, step)
-        elif step.kind == StepKind.DRAW and step.file:
-            job = new_job(survey, history, step.period, override=step.override)
-            findings.extend(order.draw_period(job, step.file)[-1])
-        else:
-            draw = history.draws[step.period]
-            findings.extend(order.estimate_period(survey, history, draw, step.file, step.revise)[-1])
-        return f"{step.kind} {step.period}"
-
-    with holding(survey.store, "alone"):
-        work = run_due(survey, request, execute)
-    if work.errors:
-        raise work.errors[0]
-    return [*findings, *work.findings]

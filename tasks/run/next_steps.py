@@ -9,7 +9,6 @@ from occasio.schemas.survey import Survey
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.tasks.collect.decision_files import find_decisions
-from occasio.tasks.outputs.files import latest_lists
 from occasio.tasks.release.draft_record import DraftRecord, Drafts
 from occasio.tasks.run.agenda import Agenda, StepKind
 from occasio.tasks.run.early_frames import known_faults
@@ -238,7 +237,7 @@ def _collecting(survey: Survey, agenda: Agenda) -> Iterator[NextStep]:
             f"Collect the responses for {in_spans(survey, agenda.waiting)}, and put them in place, "
             f"as in {pattern.replace('{period}', last)}."
         )
-        has_lists = latest_lists(history, history.draws[last]) is not None
+        has_lists = history.latest_lists(history.draws[last]) is not None
         yield NextStep(
             "Waiting for responses",
             text,

@@ -11,10 +11,9 @@ from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Review
 from occasio.tasks.history.usable_responses import usable_responses
-from occasio.tasks.run.agenda import Agenda, StepKind, overdue_period
+from occasio.tasks.run.agenda import SHOWING, Agenda, StepKind, overdue_period
 from occasio.tasks.run.failures import BadInput, Failure
 from occasio.tasks.run.loop import Work
-from occasio.tasks.run.showing import SHOWING
 
 STORE_IS_SOUND = "The store itself is sound, and needs no restoring."
 _MOST_DOUBTS = 3

@@ -6,9 +6,7 @@ from occasio.tasks.order import Step, plainly
 from occasio.tasks.outputs.files import write_output
 from occasio.tasks.outputs.manifest import Manifest
 from occasio.tasks.release.drafting import keep_draft
-from occasio.tasks.run.agenda import DueStep, StepKind, steps_to_show
-
-SHOWING = (StepKind.DRAFT, StepKind.OUTPUTS)
+from occasio.tasks.run.agenda import SHOWING, DueStep, StepKind, steps_to_show
 
 
 def show(survey: Survey, due: DueStep, step: Step = plainly) -> None:

@@ -24,7 +24,6 @@ from occasio.tasks.draw.gate import check_frame
 from occasio.tasks.draw.job import new_job
 from occasio.tasks.draw.stored_frames import frame_to_draw_from
 from occasio.tasks.history.unit_columns import with_ids
-from occasio.tasks.outputs.files import latest_lists
 from occasio.tasks.release.approval import ApprovalRequest, propose
 from occasio.tasks.release.disclosure.enterprises import refuse_unnamed_enterprise
 from occasio.tasks.release.disclosure.thin_domains import domain_counts, hidden_by_design, stored_counts
@@ -163,7 +162,7 @@ def _estimate(survey: Survey, history: History, path: Path | None, trial: Trial)
 def standing_lists(survey: Survey, history: History) -> Trial | None:
     """The stored lists of the latest period that has responses."""
     draw = next((each for each in reversed(history.draws.values()) if history.responses_to(each)), None)
-    if draw is None or (entry := latest_lists(history, draw)) is None:
+    if draw is None or (entry := history.latest_lists(draw)) is None:
         return None
     lists = {name: with_ids(history, rows_of(history, name, entry)) for name in _LISTS[:2]}
     return Trial(draw.period, lists=lists)

@@ -141,16 +141,18 @@ def test_status_and_unit_tell_the_history(survey):
 @pytest.mark.slow
 def test_the_light_commands_do_not_import_prefect(survey):
     survey.add({"2026-01": FIRST}).work()
-    commands = [
-        ["--help"],
-        *([*command, str(survey.path)] for command in (["status"], ["unit", "0000007"], ["run"])),
-    ]
-    program = (
-        f"import sys; from occasio.cli.main import execute; statuses = [execute(c) for c in {commands!r}];"
-        "print(statuses, [name for name in ('prefect', 'polars', 'scipy') if name in sys.modules])"
-    )
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines()[-1] == "[0, 0, 0, 0] []"
+
+    def imported_by(*commands):
+        program = (
+            f"import sys; from occasio.cli.main import execute; print([execute(c) for c in {commands!r}],"
+            "[name for name in ('prefect', 'pandera', 'polars', 'scipy') if name in sys.modules])"
+        )
+        done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+        return done.stdout.splitlines()[-1]
+
+    path = str(survey.path)
+    assert imported_by(["--help"], ["unit", "0000007", path], ["run", path]) == "[0, 0, 0] []"
+    assert imported_by(["status", path]) == "[0] ['polars']", "it reads the draft's table"
 
 
 def test_init_writes_settings_that_work_on_an_awkward_frame(tmp_path, capsys):
