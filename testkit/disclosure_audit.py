@@ -261,10 +261,10 @@ class Audit:
                     "the audit misreads the file"
                 )
             return [equation((1, variable))]
-        # An index or an adjusted figure is taken to give away every level of its series.
+        # An index or an adjusted figure is taken to give away its own levels. That it depends on no hidden
+        # level of another period has its own test.
         assert "index" in statistic or "adjusted" in statistic, f"the audit does not know {statistic}"
-        everywhere = "adjusted" in statistic
-        return [equation((1, variable, back)) for back in (range(-60, 60) if everywhere else [0])]
+        return [equation((1, variable, back)) for back in ([0, 1] if "change" in statistic else [0])]
 
     def _matrix(self, equations):
         entries = [

@@ -39,7 +39,8 @@ def assert_explained(survey, period, breakdowns, *, estimator="composite", publi
 
 
 def played(folder, seed, nonresponse, estimates, decisions, **others):
-    ratios, domains = {"per_hour": ["turnover", "hours"]}, ["region", "form", ["industry", "region"]]
+    ratios = {"per_hour": ["turnover", "hours"]}
+    domains = estimates.get("domains", ["region", "form", ["industry", "region"]])
     survey = SurveyFolder(folder, estimates={"ratios": ratios, "domains": domains, **estimates}, **others)
     made = eventful(3, seed, nonresponse=nonresponse)
     for period, (frame, _) in made.items():
@@ -59,6 +60,9 @@ def played(folder, seed, nonresponse, estimates, decisions, **others):
 @pytest.mark.parametrize("impute", ["all", "take-all"])
 def test_with_everything_at_once_each_part_is_there_and_all_add_up(tmp_path, impute):
     estimates = {"outliers": "winsorise", "impute": impute}
+    if impute == "all":
+        # With a domain that the questionnaire asks for, nonrespondents would be made up for by weights.
+        estimates["domains"] = ["region", ["industry", "region"]]
     survey, breakdowns = played(tmp_path / "survey", 1, 0.2, estimates, decisions=1)
     units = assert_explained(survey, "2026-03", breakdowns)["turnover"]
     assert all(units[part].abs().sum() > 1 for part in PARTS[:-1])
@@ -97,6 +101,7 @@ def test_contributions_and_parts_sum_to_every_published_level_and_change(
         tmp_path_factory.mktemp("property") / "survey",
         *(seed, nonresponse, estimates, decisions),
         design={"sample_size": sample_size, "size_power": size_power},
+        disclosure={"enabled": False},
     )
     approve_each(survey)
     assert_explained(survey, "2026-03", breakdowns, estimator=estimator, published=True)

@@ -3,6 +3,7 @@ import re
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from benchmarks.series import retail_gaps, retail_series
 from occasio.schemas.errors import InputError
@@ -19,6 +20,7 @@ from testkit.series_surveys import (
     released,
     steady,
 )
+from testkit.surveys import SurveyFolder
 
 ADJUSTED = {"history": "history.csv", "base": "2021", "seasonal": "x13"}
 
@@ -50,6 +52,29 @@ def test_the_season_is_removed_and_the_release_needs_the_program_no_more(survey,
     survey.work()
     assert path.read_bytes() == content
     assert survey.cli("verify").status == 0
+
+
+@needs_x13
+@pytest.mark.slow
+def test_no_adjusted_figure_depends_on_a_hidden_level(tmp_path):
+    """One firm dominates the north in one quarter, so both regions are hidden. Only their sum is alike."""
+
+    def release_with(largest):
+        survey = steady(SurveyFolder(tmp_path / str(largest)), 4)
+        survey.set(release=ADJUSTED, disclosure={"enabled": True, "hold": 0})
+        answers = pl.read_csv(survey.path / "responses/2025-Q3.csv")
+        values = {"u000": largest, "u001": 60_000 - largest}
+        turnover = pl.col("unit_id").replace_strict(values, default=pl.col("turnover").round())
+        survey.put("responses", "2025-Q3", answers.select("unit_id", turnover=turnover))
+        survey.store()
+        back_series(survey, ["all", "region=north", "region=south"])
+        for period in survey.history().latest_vintages:
+            approve(survey, period, "A test")
+        north = released(survey, "seasonally_adjusted_level", domain="region=north")
+        assert (north["2025-Q3"], north["2025-Q2"] > 0) == (None, True)
+        return published(survey).drop("note")
+
+    assert_frame_equal(release_with(40_000), release_with(25_000))
 
 
 def test_without_the_program_check_and_approve_say_how_to_install_it(survey, monkeypatch):

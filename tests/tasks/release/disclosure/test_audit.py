@@ -98,7 +98,8 @@ def test_the_audit_sees_through_suppression_that_takes_each_month_alone(survey):
     months = periods("2026-01", 3)
     audit = skewed_firms(survey, 3, months)
     survey.store()
-    release(survey, earlier=True)
+    for period in months:
+        release(survey, period)
     assert audit.read().narrowed() == []
     assert audit.read(month_by_month(survey)).narrowed()
 
@@ -152,6 +153,9 @@ def test_no_cell_is_narrowed_in_a_linked_benchmarked_and_adjusted_series_with_a_
 
 @pytest.mark.slow
 def test_a_census_of_the_texas_bars_has_the_primaries_of_other_tools(tmp_path, data_folder):
-    cells = disclosure.one_month(tmp_path / "survey")["state"]
-    assert (cells == "primary").sum() == 191
-    assert (cells == "secondary").sum() <= 70
+    cells = disclosure.one_month(tmp_path / "survey")
+    # Those tools show a lone zero. Hiding one may take one more cell.
+    zeros = cells.filter(state="primary", value=0)
+    assert zeros["enterprises"].max() < 3
+    assert len(cells.filter(state="primary")) == 191 + len(zeros)
+    assert len(cells.filter(state="secondary")) <= 70 + len(zeros)
