@@ -46,10 +46,8 @@ def test_two_runs_on_a_new_home_keep_every_task_record(home, tmp_path):
     ]
     for command in commands:
         assert command.finish() == 0, command.output
-        assert all(
-            line.startswith(("2026-", "Warning: 2026-", "Some of these remarks", "The outputs are in "))
-            for line in command.output.splitlines()
-        ), command.output
+        starts = ("2026-", "Warning: 2026-", "Some of these remarks", "The outputs are in", "The draft is in")
+        assert all(line.startswith(starts) for line in command.output.splitlines()), command.output
     ours = "from flow_run f join {} x on x.flow_run_id = f.id where substr(f.name, 1, 3) in ('one', 'two')"
     tasks = rows(home, f"select x.name, x.state_type {ours.format('task_run')}")
     assert {state for _, state in tasks} == {"COMPLETED"}

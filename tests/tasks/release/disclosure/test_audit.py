@@ -93,15 +93,14 @@ def test_the_audit_sees_what_a_respondent_can_work_out(survey):
     ]
 
 
-@pytest.mark.slow
 def test_the_audit_sees_through_suppression_that_takes_each_month_alone(survey):
-    months = periods("2026-01", 3)
-    audit = skewed_firms(survey, 3, months)
-    survey.store()
-    for period in months:
-        release(survey, period)
-    assert audit.read().narrowed() == []
-    assert audit.read(month_by_month(survey)).narrowed()
+    """The north is hidden in January alone, so its change to February would give it away."""
+    regions(survey.set(disclosure={"hold": 0}), firms={**EVEN, "north": [9000, 10, 20, 30]}).store()
+    release(survey)
+    regions(survey, "2026-02", EVEN).store()
+    release(survey)
+    assert Audit(survey).read().narrowed() == []
+    assert [cell[-1] for cell in Audit(survey).read(month_by_month(survey)).narrowed()] == ["region=north"]
 
 
 @pytest.mark.parametrize("seed", [1, 2])
