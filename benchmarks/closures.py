@@ -11,19 +11,26 @@ from occasio.methods.rotation.occasion import Rotation
 from occasio.methods.selection.design import make_design
 from occasio.tasks.simulate.replicates import refusals
 
-UNITS, MONTHS = 4000, 10
+UNITS, MONTHS, PER_POPULATION = 4000, 10, 10
 
 
-def closure_study(rate, persistence, replicates, *, imputes_all=True, seed=1):
-    """The tenth month's level, when 1.2% of generated units close each month and 20% do not respond."""
-    rng = np.random.default_rng(seed)
+def population(rng):
     size = rng.lognormal(0, 1.2, UNITS)
     dead = np.logical_or.accumulate(rng.random((UNITS, MONTHS)) < 0.012, axis=1)
     values = size[:, None] * rng.lognormal(0, 0.3, (UNITS, 1)) * rng.lognormal(0, 0.1, dead.shape) * ~dead
     design = make_design(size, 100, strata=np.arange(UNITS) % 4)
     periods = [Period(np.arange(UNITS), design, each) for each in values.T]
-    studies = defaultdict(lambda: Study(values[:, -1].sum()))
-    for _ in range(replicates):
+    return dead, values, periods
+
+
+def closure_study(rate, persistence, replicates, *, imputes_all=True, seed=1):
+    """The tenth month's level, when 1.2% of generated units close each month and 20% do not respond."""
+    rng = np.random.default_rng(seed)
+    studies = defaultdict(lambda: Study(None))
+    for replicate in range(replicates):
+        # In any one population, the few take-all units are imputed a little too high or too low.
+        if replicate % PER_POPULATION == 0:
+            dead, values, periods = population(rng)
         occasions = play(periods, Rotation(rate=rate), rng)
         sampled = np.stack([np.isin(np.arange(UNITS), each.sample.units) for each in occasions], axis=1)
         answers = sampled & ~refusals(rng, UNITS, MONTHS, 0.2, persistence)
@@ -39,6 +46,7 @@ def closure_study(rate, persistence, replicates, *, imputes_all=True, seed=1):
             responses = Responses(given, out_of_scope=zero, was_closed=carried, imputes_all=imputes_all)
             found = Estimator(panel, responses).estimate()
             for estimator, statistics in found.items():
+                studies[way, estimator].truth = values[:, -1].sum()
                 studies[way, estimator].add(statistics["level"])
     return studies
 
