@@ -40,7 +40,9 @@ def test_the_first_factor_serves_until_the_next_frame_is_approved(survey):
 
 @pytest.mark.slow
 def test_errors_follow_the_levels(survey):
-    turning_over(survey, 5).set(design={"sample_size": 60}, release={"births": "none"}).store()
+    # Under disclosure control, errors keep only two digits.
+    turning_over(survey, 5).set(disclosure={"enabled": False})
+    survey.set(design={"sample_size": 60}, release={"births": "none"}).store()
     approve(survey, reason="Checked")
     before = published(survey)
     approve(survey.set(release={"births": "link"}))

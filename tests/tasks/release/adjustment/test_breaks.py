@@ -16,11 +16,11 @@ def test_the_same_answers_by_another_method_are_a_break_until_revised(survey):
         rotation={"rate": 0},
         release={"max_cv": 1},
     )
-    population = firms(range(200)).with_columns(vat=vat, turnover=vat)
+    population = firms(range(200)).with_columns(vat_sales=vat, turnover=vat)
     survey.add({"2025": population}).store()
     approve(survey, reason="Checked")
     survey.put("decisions", "2026", "unit_id,decision,reason\n*,accept,The answers really are the same\n")
-    survey.set(estimates={"auxiliary": {"turnover": "vat"}}).add({"2026": population}).store()
+    survey.set(estimates={"auxiliary": {"turnover": "vat_sales"}}).add({"2026": population}).store()
     with pytest.raises(InputError, match=r"turnover has a break in 2026, since estimates\.auxiliary changed"):
         approve(survey)
     assert set(published(survey)["period"]) == {"2025"}

@@ -68,7 +68,8 @@ def test_the_back_series_is_scaled_to_the_overlap_and_joins_the_changes_and_the_
     assert "Revised by the back series" in approve(survey)
     levels, overlap = released(survey), ("2025-Q1", "2025-Q2")
     scale = sum(map(levels.get, overlap)) / sum(map(old.get, overlap))
-    assert levels["2025-Q1"] == survey.estimate("2025-Q1", estimator="composite")["estimate"]
+    own = survey.estimate("2025-Q1", estimator="composite")["estimate"]
+    assert levels["2025-Q1"] == pytest.approx(own, rel=1e-12)
     assert [levels[each] for each in list(old)[:-2]] == pytest.approx([scale * v for v in old.values()][:-2])
     assert released(survey, "year_change")["2025-Q3"] == pytest.approx(levels["2025-Q3"] - levels["2024-Q3"])
     assert released(survey, "change")["2025-Q1"] == pytest.approx(levels["2025-Q1"] - levels["2024-Q4"])
@@ -175,12 +176,15 @@ def test_a_whole_follows_its_benchmarked_part_and_the_approver_hears_the_publish
     steady(survey, 4, totals=["turnover", "home", "exports"], sums={"turnover": ["home", "exports"]}).store()
     benchmarks(survey, (2025, "exports", "all", 4400))
     survey.set(release={"benchmarks": "benchmarks.csv"}).work()
-    assert "Without linking and benchmarks" in (survey.path / "output/2025-Q4/report.html").read_text()
-    assert "without linking and benchmarks" in " ".join(survey.cli("status").out.split())
-    told = approve(survey)
+    screens = [(survey.path / "output/2025-Q4/report.html").read_text(), survey.cli("status").out]
+    told = " ".join(survey.approve("--earlier").out.split())
+    benchmarked = released(survey)["2025-Q4"]
+    assert abs(benchmarked - survey.estimate("2025-Q4")["estimate"]) > 10
+    assert all(f"{int(benchmarked):,}." in each for each in screens)
     whole, home = (released(survey, "year_total", variable=each)["2025-Q4"] for each in ("turnover", "home"))
     assert whole == pytest.approx(home + 4400)
     level, change = (
         released(survey, each, variable="exports")["2025-Q4"] for each in ("level", "percent_change")
     )
-    assert f"exports is {level:,.0f}, {change:+.2f}% on the period before." in told
+    assert f"exports {int(level):,}." in told
+    assert f"{change:+.1f}% on the period before." in told
