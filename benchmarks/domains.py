@@ -134,8 +134,8 @@ def study(case, replicates):
         is_group = by.values.is_in(np.array(margin.labels)[margin.group < margin.pool].tolist()).to_numpy()
         groups, own = places[by.columns][is_group], breakdowns[by.columns]
         before, now = truth[by.columns][-2:, is_group]
-        for name, settings, listed in (("plain", plain, {}), ("calibrated", survey.settings, breakdowns)):
-            fits = [fitted(settings, each, listed) for each in (surveyed, surveyed[:-1])]
+        for name, settings in (("plain", plain), ("calibrated", survey.settings)):
+            fits = [fitted(settings, each, breakdowns) for each in (surveyed, surveyed[:-1])]
 
             def keep(kind, statistic, chosen, true, name=name):
                 own = statistic.at(chosen)

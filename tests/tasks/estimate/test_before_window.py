@@ -50,7 +50,7 @@ def test_it_keeps_its_own_level_and_its_domain_with_a_warning(survey):
     assert in_series(survey, domain="activity=0") == pytest.approx(truth)
     assert survey.estimate("2026-05", statistic="percent_change")["estimate"] == pytest.approx(10)
     assert survey.read("2026-05", "imputed")["imputed_from"].to_list() == ["2026-01"]
-    assert [each.text[:3] for each in findings if "older than the window" in each.text] == ["28%"] * 3
+    assert [each.text[:9] for each in findings if "older than the window" in each.text] == ["20 to 50%"] * 3
 
 
 def test_it_keeps_its_own_split_of_a_sum(survey):
