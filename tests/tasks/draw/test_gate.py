@@ -93,7 +93,7 @@ def test_a_frame_cleaned_from_the_sample_holds_its_period_until_it_is_drawn_agai
 
 @pytest.mark.slow
 def test_departed_units_can_be_kept_as_zeros_until_confirmed(survey):
-    dead = cleaned_by_the_survey(survey.set(frame={"keep_departed": True}))
+    dead = cleaned_by_the_survey(survey.set(frame={"keep_departed": True}, estimates={"calibrate": {}}))
     assert not any("feedback" in finding.text for finding in survey.store())
     kept = "SELECT unit_id, columns['region'] FROM frames WHERE kept AND period = '{}' ORDER BY unit_id"
     expected = FIRST.filter(UNIT.is_in(dead.implode())).select("unit_id", "region").rows()
