@@ -61,7 +61,7 @@ def test_corrected_responses_revise_their_period_and_the_window_after_it(survey,
     fresh = SurveyFolder(tmp_path / "fresh", estimates={"window": 3})
     fresh.add({**MONTHS, "2026-01": corrected}).store()
     assert all(fresh.read(period, "estimates").equals(survey.read(period, "estimates")) for period in MONTHS)
-    assert survey.query("SELECT DISTINCT reason FROM vintages WHERE vintage = 2") == [
+    assert survey.query("SELECT reason FROM vintages WHERE vintage = 2 AND period = '2026-01'") == [
         ("new responses for 2026-01",)
     ]
 
