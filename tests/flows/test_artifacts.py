@@ -88,8 +88,11 @@ def test_a_unit_alone_in_its_stratum_and_domain_is_not_given_away(survey, publis
     survey.add({"2026-01": pl.concat([registers(1)["2026-01"], pl.DataFrame([alone])])})
     assert survey.cli("run").status == 0
     marks = re.compile("MARKER|7,?351|86,?427")
-    report = (survey.path / "output/2026-01/report.html").read_text(encoding="utf-8")
-    assert {*marks.findall(report)} == {"7,351", "86,427"}
+    own = [
+        (survey.path / "output/2026-01" / name).read_text("utf-8") for name in ("report.html", "sample.csv")
+    ]
+    assert {"7,351", "MARKER"} <= {*marks.findall(str(own))}
+    assert survey.estimate("2026-01", domain="region=far")["estimate"] == pytest.approx(86_427)
     texts = [f"{each['description']} {each['data']} {each['metadata_']}" for each in published().values()]
     assert "mining" in str(texts)
     assert not marks.search(str(texts))
