@@ -59,7 +59,7 @@ def test_slack_and_mail_that_fail_and_hang_get_one_alert_whose_links_hold_under_
             with httpx.Client(trust_env=False, timeout=PATIENCE, headers={"Accept": "text/html"}) as browser:
                 browser.post(f"{base}/sign-in", data={"password": command.password()})
                 report, surveys, ui = (browser.get(f"{base}/{each}").text for each in links)
-            assert '<a href="/office/surveys">' in report
+            assert 'href="/office/surveys/trade"' in report
             assert {each.split("/")[1] for each in re.findall('href="(.*?)"', surveys)} == {"office"}
             assert '"/office/v2/assets/' in ui
             assert "[All surveys](/office/surveys)" in api.summary(run)

@@ -87,10 +87,9 @@ def page(browser, prefect_server):
 @pytest.mark.slow
 def test_an_operator_opens_a_run_and_each_of_its_artifacts(estimated, page, prefect_server):
     name = estimated.settings["name"]
-    wanted = {"flow_runs": {"name": {"any_": [f"{name} 2026-02 estimate"]}}}
-    (run,) = httpx.post(f"{prefect_server}/flow_runs/filter", json=wanted, timeout=120).json()
-    page.goto(f"{prefect_server.removesuffix('api')}v2/runs/flow-run/{run['id']}")
-    expect(page.get_by_text(f"{name} 2026-02 estimate").first).to_be_visible()
+    summary = httpx.get(f"{prefect_server}/artifacts/{name}-2026-02-summary/latest", timeout=120).json()
+    page.goto(f"{prefect_server.removesuffix('api')}v2/runs/flow-run/{summary['flow_run_id']}")
+    expect(page.get_by_text(f"{name} 2026-02").first).to_be_visible()
     page.get_by_role("tab", name="Artifacts").click()
 
     def visit(subject):
@@ -115,7 +114,7 @@ def test_an_operator_opens_a_run_and_each_of_its_artifacts(estimated, page, pref
     page.go_back()
 
     visit("chart")
-    expect(page.get_by_text(f"Series of {VARIABLE}, vintage 1")).to_be_visible()
+    expect(page.get_by_text(f"Series of {VARIABLE}, in draft {estimated.digest()}")).to_be_visible()
     expect(page.locator("svg").get_by_text("between the limits of its 95% interval")).to_be_visible()
     expect(page.locator("svg").get_by_text("2026-01")).to_be_visible()
     assert "base64" not in page.inner_text("body")
