@@ -17,6 +17,7 @@ from occasio.methods.estimation.level_terms import level_of
 from occasio.methods.estimation.spans import Span
 from occasio.methods.series import STATISTICS
 from occasio.schemas.compared_designs import with_changes
+from occasio.schemas.domains import EVERYONE
 from occasio.schemas.survey import Survey
 from occasio.tasks.estimate.fitting import fit
 from occasio.tasks.estimate.memory_occasions import MemoryOccasions
@@ -145,7 +146,7 @@ def study(case, replicates):
                 count = len(breakdown.values) if breakdown else 1
                 return one.estimator.estimate(one.window.codes(breakdown), count)["composite"]["level"]
 
-            keep("all", level(None), [0], known.truth["level"])
+            keep("all", level(None), [0], known.truth[EVERYONE, "level"])
             keep("level", in_domains := level(own), groups, now)
             keep("small", in_domains, places[by.columns][~is_group], truth[by.columns][-1, ~is_group])
             keep("cross", level(breakdowns[cross.columns]), places[cross.columns], truth[cross.columns][-1])

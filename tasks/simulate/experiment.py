@@ -14,7 +14,8 @@ from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.frame import Frame
 from occasio.schemas.survey import Survey
 from occasio.tasks.draw import sizing
-from occasio.tasks.simulate.variables import KnownVariable
+from occasio.tasks.draw.steering import Steering
+from occasio.tasks.simulate.variables import Case, KnownVariable
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,31 +33,26 @@ class Candidate:
     rotates: Sequence[bool]
     """For each period, whether the windows move on before its draw."""
 
+    @property
+    def cases(self) -> list[Case]:
+        return [case for variable in self.variables for case in variable.cases]
+
     def draw(self, prn: Floats, refuses: Bools, rng: np.random.Generator) -> list[Occasion]:
-        settings = self.survey.settings
-        found = self.steering.answers(refuses)[:, -len(self.keys) :]
-        answers = [found[key, t] for t, key in enumerate(self.keys)]
+        survey, settings, answers = self.survey, self.survey.settings, self.steering.answers(refuses)
+        first, is_index = answers.shape[1] - len(self.keys), self.steering.variable.is_relatives
         periods = [
-            Period(key, design, values * design.size if self.steering.variable.is_relatives else values)
-            for key, design, values in zip(self.keys, self.designs, answers, strict=True)
+            Period(key, design, answers[key, t] * design.size if is_index else answers[key, t])
+            for t, (key, design) in enumerate(zip(self.keys, self.designs, strict=True), first)
         ]
 
         def replan(previous: Occasion) -> Design:
-            frame = self.frames[previous.number + 1]
-            evidence = self._evidence(previous, answers[previous.number])
-            return sizing.make_design(self.survey, frame, sizing.sample_sizes(self.survey, frame, evidence))
+            before, frame = self.frames[previous.number : previous.number + 2]
+            answered = self.steering.answers_to(previous, first + previous.number, np.isnan(answers))
+            evidence = Steering(previous, before.labels, answered).evidence(settings)
+            return sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame, evidence))
 
-        neyman = settings.design.allocation == "neyman"
-        return play(
-            periods, settings.plan, rng, prn=prn, rotates=self.rotates, replan=replan if neyman else None
-        )
-
-    def _evidence(self, occasion: Occasion, answers: Floats) -> sizing.Evidence:
-        sample, design = occasion.sample, occasion.design
-        usable = ~sample.take_all & ~np.isnan(answers[sample.units])
-        units, probability = sample.units[usable], sample.inclusion_probability[usable]
-        labels = self.frames[occasion.number].labels
-        return sizing.Evidence(labels, design.strata[units], design.size[units], probability, answers[units])
+        neyman = replan if settings.design.allocation == "neyman" else None
+        return play(periods, settings.plan, rng, prn=prn, rotates=self.rotates, replan=neyman)
 
 
 class Experiment:

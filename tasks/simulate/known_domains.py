@@ -8,13 +8,14 @@ import polars as pl
 
 from occasio.methods.arrays import Floats, Ints, divide, group_sum
 from occasio.schemas.domains import Domain
-from occasio.schemas.frame import Frame
+from occasio.schemas.frame import STRATUM, Frame
 from occasio.schemas.population import KnownPopulation
+from occasio.schemas.settings.variables import Variable
 from occasio.schemas.settings.whole import Settings
+from occasio.schemas.survey import Survey
+from occasio.tasks.draw.sizing import by_label
 from occasio.tasks.estimate.breakdowns import DomainKey, in_order
 from occasio.tasks.estimate.frame_totals import FrameColumns, columns_for
-
-DOMAIN_STATISTICS = ("level", "change")
 
 
 def frame_columns(settings: Settings, frames: Sequence[Frame]) -> list[FrameColumns]:
@@ -65,3 +66,15 @@ def known_breakdowns(settings: Settings, population: KnownPopulation) -> list[Kn
             codes[key, number % periods] = np.array([place.get(label, -1) for label in labels])[own]
         found.append(KnownBreakdown(columns, values, codes))
     return found
+
+
+def whole_of(survey: Survey, population: KnownPopulation, of: Variable) -> tuple[KnownBreakdown, Floats]:
+    """The domains whose weighted mean is the overall level: the strata under fixed weights, or else one."""
+    table, labels = survey.settings.estimates.index_weights, population.frames[-1].labels
+    if table is None or not of.is_relatives:
+        everyone = np.zeros(population.out_of_scope.shape, dtype=np.int64)
+        return KnownBreakdown((), pl.Series([""]), everyone), np.ones(1)
+    code = {label: code for code, label in enumerate(labels)}
+    codes = [np.array([code.get(each, -1) for each in f.labels])[f.strata] for f in population.frames]
+    strata = KnownBreakdown((STRATUM,), pl.Series(labels), population.spread(codes, -1).astype(np.int64))
+    return strata, np.array(by_label(survey, "estimates.index_weights", table, labels))

@@ -1,6 +1,7 @@
 """A price index whose every quote is known, from a long file. Its truth is the same formula on a census."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,11 +9,12 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, DesignError
-from occasio.methods.estimation.relatives import Found
 from occasio.methods.estimation.statistics import Statistic
 from occasio.methods.prices import Basket, Figure, FrameSample, PriceIndex, make_basket, make_quotes
 from occasio.methods.prices.unit_weights import census_of
 from occasio.methods.rotation.occasion import Occasion
+from occasio.methods.series import STATISTICS
+from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic
 from occasio.schemas.population import PERIOD, KnownPopulation, LongFile
@@ -25,9 +27,10 @@ from occasio.schemas.rules import LINE, at_fault, unreadable
 from occasio.schemas.settings.prices import prices_of
 from occasio.schemas.settings.whole import Settings
 from occasio.schemas.survey import Survey, missing_file
+from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.estimate.prices.chain import weights_file
 from occasio.tasks.estimate.prices.linking import rules_of
-from occasio.tasks.simulate.variables import KnownVariable
+from occasio.tasks.simulate.variables import Estimated, KnownVariable
 
 
 @dataclass(frozen=True)
@@ -49,26 +52,15 @@ class QuotesFile(LongFile):
             pl.DataFrame({"id": f.ids, "unit": key}) for f, key in zip(known.frames, known.keys, strict=True)
         )
         products = pl.Enum(pl.concat(table["product"] for table in tables).unique().sort())
-        quotes = [
-            table.join(units.unique(), on="id")
-            .select(
-                "unit",
-                pl.col("product").cast(products).to_physical().cast(pl.Int64),
-                "price",
-                "previous_price",
-            )
-            .sort("unit", "product")
-            for table in tables
-        ]
+        product = pl.col("product").cast(products).to_physical().cast(pl.Int64)
+        columns = "unit", product, "price", "previous_price"
+        quotes = [each.join(units.unique(), "id").select(columns).sort("unit", "product") for each in tables]
         return QuotedPopulation(**vars(known), quotes=quotes)
 
     def _roles(self) -> dict[str, Kind]:
         prices = prices_of(self._settings.prices)
-        return {
-            **super()._roles(),
-            **dict.fromkeys(prices.columns.values(), "number"),
-            prices.product: "code",
-        }
+        numbers: dict[str, Kind] = dict.fromkeys(prices.columns.values(), "number")
+        return {**super()._roles(), **numbers, prices.product: "code"}
 
     def _rows_of(self, period: str) -> Table:
         """The period's frame: each unit's first row."""
@@ -79,19 +71,11 @@ class QuotesFile(LongFile):
     def _quotes_of(self, period: str) -> pl.DataFrame:
         settings, prices, table = self._settings, prices_of(self._settings.prices), super()._rows_of(period)
         unit, rows = settings.frame.id, table.data.with_columns(table.lines.alias(LINE))
-        problems = [
-            problem
-            for column in settings.frame_roles.keys() & set(rows.columns)
-            for problem in at_fault(
-                rows.filter(pl.col(column).n_unique().over(unit) > 1),
-                unit,
-                Problem(
-                    self._file,
-                    f"{column} differs between a unit's rows of one {PERIOD}",
-                    "Repeat it on each.",
-                ),
-            )
-        ]
+        problems = []
+        for column in settings.frame_roles.keys() & set(rows.columns):
+            cause = f"{column} differs between a unit's rows of one {PERIOD}"
+            differing = rows.filter(pl.col(column).n_unique().over(unit) > 1)
+            problems += at_fault(differing, unit, Problem(self._file, cause, "Repeat it on each."))
         if settings.frame.size:
             problems += unreadable(table, self._file, settings.frame.size, "a number")
         if problems:
@@ -126,25 +110,20 @@ class KnownIndex(KnownVariable):
         ]
         self._quotes = list(_with_last_prices(population.quotes))
         census = self._figures([census_of(key) for key in population.keys], self.values > 0)
-        self.truth = {name: float(figure.estimate[0]) for name, figure in census.items()}
+        judged = [name for name in census if name == "level" or STATISTICS[name].formula]
+        self.truth = {(EVERYONE, name): float(census[name].estimate[0]) for name in judged}
 
     def findings(self) -> Iterator[Finding]:
         text = f"{self.name} is 100 in {self._first}, and its truth is the index of a census."
         yield Finding(Topic.REFERENCE, text, warning=False)
 
-    def estimate_from(self, occasions: Sequence[Occasion], refuses: Bools) -> tuple[Found, None]:
+    def _estimated(self, occasions: Sequence[Occasion], refuses: Bools) -> Iterator[Estimated]:
         samples = [FrameSample(each.key, each.sample, each.design.strata) for each in occasions]
-        try:
-            figures = self._figures(samples, ~np.isnan(self.answers(refuses)))
-        except DesignError:
-            return {}, None
-        found = {
-            name: Statistic(
-                each.estimate, each.standard_error, each.degrees_of_freedom, np.zeros(1, np.bool_)
-            )
-            for name, each in figures.items()
-        }
-        return {"direct": found, "composite": found}, None
+        with suppress(DesignError):
+            for name, each in self._figures(samples, ~np.isnan(self.answers(refuses))).items():
+                numbers = each.estimate[:1], each.standard_error[:1], each.degrees_of_freedom[:1]
+                for estimator in ESTIMATORS[:2]:
+                    yield [EVERYONE], name, estimator, Statistic(*numbers, np.zeros(1, np.bool_))
 
     def _figures(self, samples: Sequence[FrameSample], answers: Bools) -> dict[str, Figure]:
         index = PriceIndex(**vars(self._rules), first_period=self._place)
@@ -179,7 +158,5 @@ def _with_last_prices(quotes: Sequence[pl.DataFrame]) -> Iterator[list[np.ndarra
     """Each period's columns, then the price a period before, which a unit that rotates in is asked for."""
     for before, rows in zip([quotes[0].clear(), *quotes], quotes, strict=False):
         last = before.select("unit", "product", last="price")
-        yield [
-            column.to_numpy()
-            for column in rows.join(last, ["unit", "product"], "left", maintain_order="left")
-        ]
+        joined = rows.join(last, ["unit", "product"], "left", maintain_order="left")
+        yield [column.to_numpy() for column in joined]

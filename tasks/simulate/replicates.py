@@ -2,19 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum
 from occasio.methods.rotation.occasion import Occasion
-from occasio.methods.series import from_levels
-from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
-from occasio.tasks.simulate.known_domains import DOMAIN_STATISTICS
 
-CASES = tuple(product(("level", *(each.name for each in from_levels())), ESTIMATORS))
 BANDS = (0.0, 0.05, 0.3, 0.8, 1.0)
 """Of the take-some units' planned probability."""
 CERTAINTY = 1 << 40
@@ -24,12 +18,10 @@ MOST_REPLICATES = 1_000_000
 
 @dataclass(frozen=True, repr=False)
 class Record:
-    """What became of one design. The first four arrays have a row for each replicate."""
+    """What became of one design. The first three arrays have a row for each replicate."""
 
     estimates: Floats
-    """By variable and case: the estimate, its standard error and its margin on the side of the truth."""
-    domains: NDArray[np.float32]
-    """By variable, statistic and estimator: the error, the standard error and the margin in each domain."""
+    """For each of its cases: the estimate, its standard error and its margin on the side of the truth."""
     counts: Floats
     """The last sample's units, the previous sample's take-some units, and how many of those it kept."""
     bands: Floats
@@ -53,10 +45,10 @@ def join(records: Iterable[Record]) -> Record:
     """One record from several, given in the order of their replicates."""
     rows, selected, planned = [], np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
     for each in records:
-        rows.append((each.estimates, each.domains, each.counts, each.bands))
+        rows.append((each.estimates, each.counts, each.bands))
         selected, planned = selected + each.selected, planned + each.planned
-    estimates, domains, counts, bands = (np.concatenate(part) for part in zip(*rows, strict=True))
-    return Record(estimates, domains, counts, bands, selected, planned)
+    estimates, counts, bands = (np.concatenate(part) for part in zip(*rows, strict=True))
+    return Record(estimates, counts, bands, selected, planned)
 
 
 def _replicate(experiment: Experiment, candidate: Candidate, number: int) -> Record:
@@ -67,15 +59,9 @@ def _replicate(experiment: Experiment, candidate: Candidate, number: int) -> Rec
     occasions = candidate.draw(for_prns.random(units), refuses, for_draws)
     last = occasions[-1]
     selected = group_count(last.sample.units, len(last.key))
-    estimates, domains = _estimates(candidate, occasions, refuses)
-    return Record(
-        estimates[None],
-        domains[None].astype(np.float32),
-        _counts(occasions)[None],
-        _bands(last, selected)[None],
-        selected,
-        np.rint(last.design.probability * CERTAINTY).astype(np.int64),
-    )
+    planned = np.rint(last.design.probability * CERTAINTY).astype(np.int64)
+    estimates = np.vstack([each.estimate_from(occasions, refuses) for each in candidate.variables])
+    return Record(estimates[None], _counts(occasions)[None], _bands(last, selected)[None], selected, planned)
 
 
 def refusals(rng: np.random.Generator, units: int, periods: int, rate: float, persistence: float) -> Bools:
@@ -84,22 +70,6 @@ def refusals(rng: np.random.Generator, units: int, periods: int, rate: float, pe
         return np.zeros((units, periods), dtype=np.bool_)
     refuses, lasting = rng.random((units, periods)) < rate, rng.random((units, 1)) < persistence
     return np.where(lasting, refuses[:, :1], refuses)
-
-
-def _estimates(candidate: Candidate, occasions: Sequence[Occasion], refuses: Bools) -> tuple[Floats, Floats]:
-    wanted = candidate.survey.settings.estimates
-    result = np.full((len(candidate.variables), len(CASES), 3), np.nan)
-    count = sum(len(each.values) for each in candidate.variables[0].breakdowns)
-    domains = np.full((len(result), len(DOMAIN_STATISTICS), 2, 3, count), np.nan)
-    for rows, by_domain, variable in zip(result, domains, candidate.variables, strict=True):
-        found, errors = variable.estimate_from(occasions, refuses)
-        if errors is not None:
-            by_domain[:] = errors
-        for row, (statistic, estimator) in zip(rows, CASES, strict=True):
-            if (each := found.get(estimator, {}).get(statistic)) is not None:
-                margin = each.margin_towards(variable.truth.get(statistic, np.nan), wanted.confidence)
-                row[:] = each.estimate[0], each.standard_error[0], margin[0]
-    return result, domains
 
 
 def _counts(occasions: Sequence[Occasion]) -> Floats:

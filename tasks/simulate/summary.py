@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +13,18 @@ import polars as pl
 from occasio.methods.planning.monte_carlo import UNKNOWN, Errors, Simulated, mean, ratio_of_means
 from occasio.methods.series import PREVIOUS, STATISTICS
 from occasio.schemas.atomic import write_atomically
+from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.writing import csv_bytes
 from occasio.tasks.estimate.figures import ESTIMATORS
 from occasio.tasks.simulate.experiment import Candidate
-from occasio.tasks.simulate.known_domains import DOMAIN_STATISTICS
 from occasio.tasks.simulate.plots import accuracy_plot, inclusion_plot
 from occasio.tasks.simulate.preparing import Prepared
-from occasio.tasks.simulate.replicates import BANDS, CASES, CERTAINTY, Record
+from occasio.tasks.simulate.replicates import BANDS, CERTAINTY, Record
+from occasio.tasks.simulate.variables import Case
 
 BAND_COLUMNS = tuple(f"inclusion_{low:g}_to_{high:g}" for low, high in pairwise(BANDS))
-_ROUNDING, _CALIBRATION_ROUNDING = 1e-11, 1e-8
-_Cases = dict[tuple[str, ...], tuple[float, Errors]]
-"""The truth and the errors, by variable, any domain, statistic and estimator."""
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -41,13 +40,13 @@ class Summary:
 
 def summarise(prepared: Prepared, records: Sequence[Record]) -> Summary:
     designs = list(zip(prepared.experiment.candidates, records, strict=True))
-    overall, by_domain = ([cases(*design) for design in designs] for cases in (_overall_cases, _domain_cases))
-    labels = [candidate.label for candidate, _ in designs]
+    labels, errors = [each.label for each, _ in designs], [dict(_errors(*design)) for design in designs]
+    accuracy, is_overall = _table(list(_accuracy(labels, errors))), pl.col("domain") == EVERYONE.label
     return Summary(
-        _table(list(_accuracy(labels, overall, ["variable"]))),
+        accuracy.filter(is_overall).drop("breakdown", "domain"),
         _table([_samples(*design) for design in designs]),
         pl.concat(_inclusion(*design, ids) for design, ids in zip(designs, prepared.ids, strict=True)),
-        _table(list(_accuracy(labels, by_domain, ["variable", "breakdown", "domain"]))),
+        accuracy.filter(~is_overall),
     )
 
 
@@ -60,55 +59,39 @@ def _columns(figures: dict[str, Simulated]) -> dict[str, float]:
     return dict(column for pair in pairs for column in pair)
 
 
-def _overall_cases(candidate: Candidate, record: Record) -> _Cases:
-    found: _Cases = {}
-    for v, variable in enumerate(candidate.variables):
-        for c, (statistic, estimator) in enumerate(CASES):
-            estimate, standard_error, margin = record.estimates[:, v, c].T
-            spans_periods = STATISTICS[statistic].reach not in (None, PREVIOUS)
-            optional = spans_periods or estimator not in ("direct", "composite")
-            if statistic not in variable.truth or (optional and np.isnan(estimate).all()):
-                continue
-            error = estimate - variable.truth[statistic]
+def _errors(candidate: Candidate, record: Record) -> Iterator[tuple[Case, tuple[float, Errors]]]:
+    """A case that spans periods, or that is a two-phase part's, is left out if no replicate gave it."""
+    truths = {each.name: each.truth for each in candidate.variables}
+    for place, case in enumerate(candidate.cases):
+        estimate, standard_error, margin = record.estimates[:, place].T
+        statistic, truth = STATISTICS[case.statistic], truths[case.variable]
+        is_usual = statistic.reach in (None, PREVIOUS) and case.estimator in ESTIMATORS[:2]
+        if is_usual or not np.isnan(estimate).all():
+            error = estimate - truth[case.domain, case.statistic]
             # An exact estimate, as from a census, must not miss its interval by a rounding error.
-            scale = 100 if STATISTICS[statistic].in_percent else abs(variable.truth["level"])
+            scale = 100 if statistic.in_percent else abs(truth[case.domain, "level"])
             error[np.abs(error) <= _ROUNDING * scale] = 0.0
-            errors = Errors(error, standard_error, margin)
-            found[variable.name, statistic, estimator] = variable.truth[statistic], errors
-    return found
+            yield case, (truth[case.domain, case.statistic], Errors(error, standard_error, margin))
 
 
-def _domain_cases(candidate: Candidate, record: Record) -> _Cases:
-    found: _Cases = {}
-    for v, variable in enumerate(candidate.variables):
-        domains = [domain for each in variable.breakdowns for domain in each.domains]
-        cases = product(enumerate(domains), enumerate(DOMAIN_STATISTICS), enumerate(ESTIMATORS[:2]))
-        for (d, domain), (s, statistic), (e, estimator) in cases:
-            if not np.isnan(truth := float(variable.domain_truth[s, d])):
-                error, standard_error, margin = record.domains[:, v, s, e, :, d].astype(np.float64).T
-                error[np.abs(error) <= _CALIBRATION_ROUNDING * abs(variable.domain_truth[0, d])] = 0.0
-                errors = Errors(error, standard_error, margin)
-                found[variable.name, domain.breakdown, domain.label, statistic, estimator] = truth, errors
-    return found
-
-
-def _accuracy(labels: list[str], designs: list[_Cases], subject: list[str]) -> Iterator[dict[str, Any]]:
-    """A row for each design and case. `subject` names the columns before the statistic and the estimator."""
+def _accuracy(labels: list[str], designs: list[dict[Case, tuple[float, Errors]]]) -> Iterator[dict[str, Any]]:
+    """A row for each design and case."""
     for label, cases in zip(labels, designs, strict=True):
         for case, (truth, errors) in cases.items():
-            direct, first = cases[*case[:-1], "direct"], designs[0].get(case)
             figures = {
                 "bias": errors.bias(),
                 "bias_in_sd": errors.bias_in_sd(),
                 "rmse": errors.rmse(),
                 "mse": errors.mse(),
-                "mse_to_direct": errors.mse_ratio(direct[1]),
-                "mse_to_first": errors.mse_ratio(first[1]) if first else UNKNOWN,
+                "mse_to_direct": errors.mse_ratio(cases[case._replace(estimator="direct")][1]),
+                "mse_to_first": errors.mse_ratio(designs[0][case][1]) if case in designs[0] else UNKNOWN,
                 "variance_ratio": errors.variance_ratio(),
                 "coverage": errors.coverage(),
             }
-            names = dict(zip([*subject, "statistic", "estimator"], case, strict=True))
-            yield {"design": label, **names, "truth": truth, "replicates": errors.count, **_columns(figures)}
+            where = {"breakdown": case.domain.breakdown, "domain": case.domain.label}
+            what = {"statistic": case.statistic, "estimator": case.estimator, "truth": truth}
+            heading = {"design": label, "variable": case.variable, **where, **what}
+            yield {**heading, "replicates": errors.count, **_columns(figures)}
 
 
 def _samples(candidate: Candidate, record: Record) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import pytest
 from occasio.cli.demos.producers import generate
 from occasio.schemas.errors import InputError
 from occasio.tasks.simulate.preparing import Request, prepare
-from occasio.tasks.simulate.replicates import CASES, refusals, run_batch
+from occasio.tasks.simulate.replicates import refusals, run_batch
 from occasio.tasks.simulate.summary import summarise
 from testkit.price_surveys import periods, priced
 from testkit.surveys import registers
@@ -30,10 +30,14 @@ def simulated(survey, replicates, table=LONG, **flags):
     return summarise(made, run_batch(made.experiment, 0, replicates))
 
 
-def assert_as_published(survey, period, variable, rows):
+def assert_as_published(survey, period, variable, made, record):
     published = survey.read(period, "estimates").filter(variable=variable, domain="all")
     published = published.filter(pl.col("statistic") != "previous_level")
-    found = {case: row for case, row in zip(CASES, rows, strict=True) if not np.isnan(row[0])}
+    found = {
+        (case.statistic, case.estimator): row
+        for case, row in zip(made.experiment.candidates[0].cases, record.estimates[0], strict=True)
+        if (case.variable, case.domain.label) == (variable, "all") and not np.isnan(row[0])
+    }
     assert set(found) == set(published.select("statistic", "estimator").rows())
     for real in published.iter_rows(named=True):
         *figures, margin = found[real["statistic"], real["estimator"]]
@@ -44,7 +48,8 @@ def assert_as_published(survey, period, variable, rows):
 
 
 @pytest.mark.slow
-def test_a_replicate_is_what_a_real_run_publishes_from_the_same_prns(survey):
+@pytest.mark.parametrize("key", ["turnover", "relative"])
+def test_a_replicate_is_what_a_real_run_publishes_from_the_same_prns(survey, key):
     ids = LONG["unit_id"].unique().sort()
     stream = np.random.Generator(np.random.PCG64(np.random.SeedSequence(7, spawn_key=(0, 0))))
     table = LONG.join(pl.DataFrame({"unit_id": ids, "prn": stream.random(len(ids))}), "unit_id").with_columns(
@@ -56,7 +61,7 @@ def test_a_replicate_is_what_a_real_run_publishes_from_the_same_prns(survey):
         frame={"missing_size": "stratum-median", "min_size": 2, "force": "must"},
         prn={"column": "prn"},
         design={"allocation": "neyman", "sample_size": 120},
-        estimates=ESTIMATES,
+        estimates={**ESTIMATES, "key_variable": key},
     )
     survey.add(
         {period: rows for (period,), rows in table.partition_by("period", as_dict=True).items()}
@@ -64,8 +69,8 @@ def test_a_replicate_is_what_a_real_run_publishes_from_the_same_prns(survey):
     made = prepared(survey, table.sample(fraction=1, shuffle=True, seed=1), seed=7)
     (record,) = run_batch(made.experiment, 0, 1)
     assert made.ids[0].filter(record.selected == 1).to_list() == survey.read("2026-03")["unit_id"].to_list()
-    for variable, rows in zip(("turnover", "relative", "share"), record.estimates[0], strict=True):
-        assert_as_published(survey, "2026-03", variable, rows)
+    for variable in ("turnover", "relative", "share"):
+        assert_as_published(survey, "2026-03", variable, made, record)
 
 
 def test_a_census_finds_the_truth_of_a_total_an_index_and_a_ratio(survey):
@@ -253,8 +258,8 @@ def test_a_replicate_follows_a_real_run_with_yearly_frames_a_lane_an_auxiliary_a
     assert "2026-Q4" in survey.read("2027-Q4", "imputed")["imputed_from"]
     assert len(survey.read("2027-Q4", "outliers"))
     assert "year_change" in survey.read("2027-Q4", "estimates")["statistic"]
-    for variable, rows in zip(("turnover", "home", "exports"), record.estimates[0], strict=True):
-        assert_as_published(survey, "2027-Q4", variable, rows)
+    for variable in ("turnover", "home", "exports"):
+        assert_as_published(survey, "2027-Q4", variable, made, record)
 
 
 def test_a_yearly_frame_misses_the_births_and_holds_the_dead_as_zeros(survey):
