@@ -8,7 +8,7 @@ from occasio.api.arguments import as_table, bad_argument
 from occasio.schemas.errors import InputError
 from occasio.schemas.findings import listed
 from occasio.schemas.reading import Kind, read_table
-from occasio.schemas.rules import LINE, enforce, finite, id_rules, schema_of, unreadable
+from occasio.schemas.rules import enforce, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings, nearest
 from occasio.sql import units
 from occasio.sql.catalogue import Vintage
@@ -63,9 +63,8 @@ def _read(
     unit = own if own in table.columns else "unit_id"
     read = read_table(table, {unit: "id", **roles}, name=_ARGUMENT)
     numbers = [name for name, kind in roles.items() if kind == "number"]
-    problems = [each for name in numbers for each in unreadable(read, _ARGUMENT, name, "a number")]
     schema = schema_of(_ARGUMENT, {unit: "id", **roles}, [*id_rules(unit), *map(finite, numbers)])
-    enforce(read.data.with_columns(read.lines.alias(LINE)), schema, _ARGUMENT, problems)
+    enforce(read.rows, schema, _ARGUMENT, unreadable(read, _ARGUMENT, numbers))
     known = units.register(history, vintage.entry)
     keys = read.data[unit].replace_strict(known["unit_id"], known["unit"], default=None)
     if keys.is_null().all():

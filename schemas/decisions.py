@@ -1,16 +1,14 @@
 """A decisions file: what a person made of the responses that were flagged."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import pandera.polars as pa
 import polars as pl
 
-from occasio.schemas.errors import Problem
 from occasio.schemas.file_format import FileFormat
 from occasio.schemas.findings import listed
 from occasio.schemas.reading import Kind, Table, read_table
-from occasio.schemas.rules import LINE, Rule, at_fault, enforce, schema_of
+from occasio.schemas.rules import LINE, Rule, enforce, filled, finite, schema_of, unreadable
 from occasio.schemas.settings.variables import Variable
 from occasio.schemas.writing import csv_bytes
 
@@ -25,30 +23,6 @@ _ROLES: dict[str, Kind] = {
 }
 COLUMNS = list(_ROLES)
 _OPTIONAL = COLUMNS[3:]
-
-
-def decisions_schema(sampled: pl.Series) -> pa.DataFrameSchema:
-    """The contract of a decisions file, given the ids that the estimates rest on."""
-    unit, decision = pl.col("unit_id"), pl.col("decision")
-    rules = [
-        Rule("unit_id", unit.is_null(), "unit_id is blank", "Give the unit's id, or remove the row."),
-        Rule(
-            "unit_id",
-            ~unit.is_in(sampled.implode()) & (unit != WHOLE_PERIOD),
-            "unit_id is not in this period's sample, nor in the earlier ones that its estimates use",
-            "Copy the id from review.csv with any leading zeros, or move the row to the unit's own period.",
-        ),
-        Rule(
-            "decision",
-            decision.is_null() | ~decision.is_in(DECISIONS),
-            f"decision is not {ACCEPT}, {WEIGHT_ONE} or {CORRECT}",
-            "Write one of the three.",
-        ),
-        Rule(
-            "reason", pl.col("reason").is_null(), "reason is blank", "Say why: it is kept with the history."
-        ),
-    ]
-    return schema_of("decisions", _ROLES, rules, optional=_OPTIONAL)
 
 
 def read_decisions(
@@ -66,14 +40,15 @@ def read_decisions(
         held=lambda column: sampled if column == "unit_id" else None,
     )
     blank = pl.DataFrame(schema={name: pl.Float64 if name == "value" else pl.String for name in COLUMNS})
-    rows = pl.concat([blank, table.data], how="diagonal_relaxed").select(*COLUMNS, table.lines.alias(LINE))
+    rows = pl.concat([blank, table.rows], how="diagonal_relaxed").select(*COLUMNS, LINE)
     rows = rows.with_columns(
         pl.col("decision").str.to_lowercase().str.replace_all(r"[\s_\u2010-\u2015]+", "-")
     )
     if len(columns := _answer_columns(variables)) == 1:
         only = pl.when(decision=CORRECT).then(pl.lit(columns[0]))
         rows = rows.with_columns(pl.col("variable").fill_null(only))
-    enforce(rows, decisions_schema(sampled), file, _contradictions(rows, file, variables))
+    schema = schema_of("decisions", _ROLES, [*_rules(sampled, variables)], _OPTIONAL)
+    enforce(rows, schema, file, unreadable(table, file, ["value"]))
     return rows.drop(LINE), table
 
 
@@ -89,52 +64,38 @@ def _answer_columns(variables: Sequence[Variable]) -> list[str]:
     return list(dict.fromkeys(column for each in variables for column in each.columns))
 
 
-def _contradictions(rows: pl.DataFrame, file: str, variables: Sequence[Variable]) -> list[Problem]:
-    """The faults that take more than one column to see, each with the column to quote."""
-    unit, variable, value = map(pl.col, ("unit_id", "variable", "value"))
+def _rules(sampled: pl.Series, variables: Sequence[Variable]) -> Iterator[Rule]:
+    """`sampled` are the ids that the estimates rest on."""
+    unit, decision, variable, value = map(pl.col, ("unit_id", "decision", "variable", "value"))
+    corrects, is_whole = decision == CORRECT, unit == WHOLE_PERIOD
+    yield filled("unit_id", "Give the unit's id, or remove the row.")
+    yield filled("reason", "Say why: it is kept with the history.")
+    yield finite("value")
+
+    cause = "unit_id is not in this period's sample, nor in the earlier ones that its estimates use"
+    remedy = "Copy the id from review.csv with any leading zeros, or move the row to the unit's own period."
+    yield Rule("unit_id", ~unit.is_in(sampled.implode()) & ~is_whole, cause, remedy)
+    is_repeated = pl.struct(unit, variable, corrects, pl.when(corrects).then("product")).is_duplicated()
+    cause = "the unit has more than one decision for the same variable"
+    yield Rule("unit_id", is_repeated & unit.is_not_null(), cause, "Keep one.")
+
+    cause = f"decision is not {ACCEPT}, {WEIGHT_ONE} or {CORRECT}"
+    yield Rule("decision", ~decision.is_in(DECISIONS).fill_null(False), cause, "Write one of the three.")
+    cause = f"{WEIGHT_ONE} or {CORRECT} needs a unit"
+    remedy = f"Give the unit's id. Only {ACCEPT} can be for the whole period."
+    yield Rule("unit_id", is_whole & decision.is_in([WEIGHT_ONE, CORRECT]), cause, remedy)
+
     names, columns = [each.name for each in variables], _answer_columns(variables)
-    corrects, prices = pl.col("decision") == CORRECT, [each.name for each in variables if each.is_index]
-    faults = [
-        (
-            "unit_id",
-            pl.struct(unit, variable, corrects, pl.when(corrects).then("product")).is_duplicated()
-            & unit.is_not_null(),
-            "the unit has more than one decision for the same variable",
-            "Keep one.",
-        ),
-        (
-            "unit_id",
-            (unit == WHOLE_PERIOD) & pl.col("decision").is_in([WEIGHT_ONE, CORRECT]),
-            f"{WEIGHT_ONE} or {CORRECT} needs a unit",
-            f"Give the unit's id. Only {ACCEPT} can be for the whole period.",
-        ),
-        (
-            "variable",
-            ~corrects & ~variable.is_in(names),
-            "variable is not one that is estimated",
-            f"Write one of {listed(names, 20)}, or leave it blank for all.",
-        ),
-        (
-            "variable",
-            corrects & ~variable.is_in(columns).fill_null(False),
-            "a correction does not name the variable that it is for",
-            f"Write one of {listed(columns, 20)}.",
-        ),
-        (
-            "unit_id",
-            corrects == value.is_null(),
-            f"{CORRECT} has no value, or another decision has one",
-            f"Give the true value with {CORRECT}, and with nothing else.",
-        ),
-        (
-            "unit_id",
-            (value <= 0) & variable.is_in(prices),
-            "a price is not above zero",
-            "Give the true price.",
-        ),
-    ]
-    return [
-        problem
-        for column, broken, cause, remedy in faults
-        for problem in at_fault(rows.filter(broken), column, Problem(file, cause, remedy))
-    ]
+    remedy = f"Write one of {listed(names, 20)}, or leave it blank for all."
+    yield Rule(
+        "variable", ~corrects & ~variable.is_in(names), "variable is not one that is estimated", remedy
+    )
+    is_named = variable.is_in(columns).fill_null(False)
+    cause = "a correction does not name the variable that it is for"
+    yield Rule("variable", corrects & ~is_named, cause, f"Write one of {listed(columns, 20)}.")
+
+    cause = f"{CORRECT} has no value, or another decision has one"
+    remedy = f"Give the true value with {CORRECT}, and with nothing else."
+    yield Rule("unit_id", corrects == value.is_null(), cause, remedy)
+    is_price = variable.is_in([each.name for each in variables if each.is_index])
+    yield Rule("unit_id", is_price & (value <= 0), "a price is not above zero", "Give the true price.")

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import polars as pl
 
-from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.errors import InputError, Problem, raise_any
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.reading import Kind, read_table
-from occasio.schemas.rules import LINE, at_fault, unreadable
+from occasio.schemas.rules import LINE, Rule, faults, unreadable
 from occasio.schemas.series_files import SeriesFile, read_series_file
 from occasio.schemas.settings.release import ReleaseSettings
 
@@ -31,24 +31,18 @@ def read_deflators(
             path, _PUBLISHED, optional=optional, file_format=file_format, name=file, setting="release.format"
         )
         if _PUBLISHED.keys() <= set(table.data.columns):
-            if problems := unreadable(table, file, "estimate", "a number"):
-                raise InputError(*problems)
-            rows = _from_published(table.data.with_columns(table.lines.alias(LINE)), layout, in_money).filter(
-                has_base
-            )
+            raise_any(unreadable(table, file, ["estimate"]))
+            rows = _from_published(table.rows, layout, in_money).filter(has_base)
     if rows is None:
         rows = read_series_file(path, file, layout, file_format)
     elif rows.is_empty():
         cause = f"it has no index for this survey's totals and domains that covers {base}"
         raise InputError(Problem(file, cause, "Give a file of period, variable, domain and value instead."))
-    lacks_base = Problem(file, f"this deflator lacks a part of {base}", "Add it, or change release.base.")
-    if problems := [
-        *at_fault(
-            rows.filter(pl.col("value") <= 0), "value", Problem(file, "value is not above 0", "Correct it.")
-        ),
-        *at_fault(rows.filter(~has_base), "domain", lacks_base),
-    ]:
-        raise InputError(*problems)
+    rules = [
+        Rule("value", pl.col("value") <= 0, "value is not above 0"),
+        Rule("domain", ~has_base, f"this deflator lacks a part of {base}", "Add it, or change release.base."),
+    ]
+    raise_any(faults(rows, file, rules))
     return rows
 
 

@@ -82,5 +82,10 @@ class TransientError(OccasioError):
     """A lock, a file still being written or another fault that may be gone in a moment."""
 
 
+def raise_any(problems: Iterable[Problem]) -> None:
+    if found := list(problems):
+        raise InputError(*found)
+
+
 def _join(problems: Iterable[Problem], *, confidential: bool) -> str:
     return "\n".join(problem.describe(confidential=confidential) for problem in problems)

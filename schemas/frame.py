@@ -9,21 +9,20 @@ import pandera.polars as pa
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
-from occasio.schemas.classification_file import misfit_codes
+from occasio.schemas.classification_file import code_rules
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.ids import impossible_links, in_id_order, links_of
 from occasio.schemas.prices.classification import classification_problems
-from occasio.schemas.reading import Held, Readable, Table, read_table
+from occasio.schemas.reading import LINE, Held, Readable, Table, read_table
 from occasio.schemas.reading.text import COLUMN, streamed
-from occasio.schemas.rules import LINE, Rule, enforce, finite, id_rules, schema_of, unreadable
+from occasio.schemas.rules import Rule, enforce, faults, filled, finite, id_rules, schema_of, unreadable
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.release import DisclosureSettings
 
 NO_STRATA = "all"
 STRATUM = "stratum"
 """As a domain, the stratum's label, unless the frame has a column of this name."""
-_EXPECTED = {"number": "a number", "flag": "yes or no"}
 
 
 @dataclass(frozen=True)
@@ -58,13 +57,9 @@ class Stored:
 
 def read_frame(path: Readable, settings: Settings, file: str, held: Held | None = None) -> Frame:
     """Read and validate a frame. `file` is how messages spell its path."""
+    roles, optional = settings.frame_roles, _may_be_absent(settings)
     table = read_table(
-        path,
-        settings.frame_roles,
-        optional=[*optional_columns(settings), *_for_disclosure_alone(settings)],
-        file_format=settings.frame.format,
-        name=file,
-        held=held,
+        path, roles, optional=optional, file_format=settings.frame.format, name=file, held=held
     )
     return frame_of(table, settings, Source(file, "", table.detected))
 
@@ -82,10 +77,10 @@ def optional_columns(settings: Settings) -> list[str]:
     return [name for name in dict.fromkeys(named) if name not in needed and roles.get(name, "code") == "code"]
 
 
-def _for_disclosure_alone(settings: Settings) -> list[str]:
-    """If one of these is absent, the draw refuses the setting that names it."""
+def _may_be_absent(settings: Settings) -> list[str]:
+    """Also the columns that only `[disclosure]` names: the draw refuses the setting, not the file."""
     others = settings.model_copy(update={"disclosure": DisclosureSettings()}).frame_roles
-    return [column for column in settings.frame_roles if column not in others]
+    return [*optional_columns(settings), *(column for column in settings.frame_roles if column not in others)]
 
 
 def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
@@ -93,14 +88,13 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
     wanted, prn = settings.frame, settings.prn.column
     if table.data.is_empty():
         raise InputError(Problem(source.file, "the frame has no units", "Export it again."))
-    data = in_id_order(table.data.with_columns(table.lines.alias(LINE)), wanted.id)
-    typed = {column: _EXPECTED[kind] for column, kind in settings.frame_roles.items() if kind in _EXPECTED}
-    problems = [p for column, kind in typed.items() for p in unreadable(table, source.file, column, kind)]
+    data = in_id_order(table.rows, wanted.id)
+    problems = list(unreadable(table, source.file, settings.frame_roles))
     if wanted.predecessor and wanted.predecessor in data.columns:
         links = links_of(data[wanted.id], data[wanted.predecessor])
         problems += impossible_links(links, wanted.predecessor, source.file, data[LINE])
     problems += classification_problems(data, settings.prices, source.file)
-    problems += misfit_codes(data, settings.estimates.classifications, source.file)
+    problems += faults(data, source.file, code_rules(settings.estimates.classifications))
     problems += _blank_columns(data, settings, source.file)
     enforce(data, frame_schema(settings), source.file, problems)
     labels, strata = _stratify(data, wanted.strata, source.file)
@@ -128,14 +122,12 @@ def frame_of(table: Table, settings: Settings, source: Source) -> Frame:
 def frame_schema(settings: Settings) -> pa.DataFrameSchema:
     """The contract of a frame file: the columns that the settings name, their types and their rules."""
     wanted = settings.frame
-    rules = id_rules(wanted.id)
-    for column in wanted.strata:
-        remedy = 'Every unit needs a stratum: fill it in, if need be with a code such as "unknown".'
-        rules.append(Rule(column, pl.col(column).is_null(), f"{column} is blank", remedy))
+    remedy = 'Every unit needs a stratum: fill it in, if need be with a code such as "unknown".'
+    rules = [*id_rules(wanted.id), *(filled(column, remedy) for column in wanted.strata)]
     if name := wanted.size:
         size, what = pl.col(name), "size" if name == "size" else f"the size, {name},"
         by_chance = ~pl.col(wanted.force).fill_null(False) if wanted.force else pl.lit(True)
-        rules.append(Rule(name, size.is_infinite(), f"{what} is infinite", "Correct it."))
+        rules.append(Rule(name, size.is_infinite(), f"{what} is infinite"))
         if wanted.missing_size is None:
             remedy = 'Fill it in, or set frame.missing_size = "stratum-median".'
             rules.append(Rule(name, size.is_null() & by_chance, f"{what} is blank", remedy))
@@ -152,9 +144,7 @@ def frame_schema(settings: Settings) -> pa.DataFrameSchema:
         )
     numbers = (column for column, kind in settings.frame_roles.items() if kind == "number")
     rules += [finite(column) for column in numbers if column not in (wanted.size, settings.prn.column)]
-    return schema_of(
-        "frame", settings.frame_roles, rules, [*optional_columns(settings), *_for_disclosure_alone(settings)]
-    )
+    return schema_of("frame", settings.frame_roles, rules, _may_be_absent(settings))
 
 
 def _blank_columns(data: pl.DataFrame, settings: Settings, file: str) -> Iterator[Problem]:
@@ -181,11 +171,7 @@ def _absent_columns(present: list[str], settings: Settings) -> Iterator[Finding]
 def _stratify(data: pl.DataFrame, columns: tuple[str, ...], file: str) -> tuple[list[str], Ints]:
     if not columns:
         return [NO_STRATA], np.zeros(len(data), dtype=np.int64)
-    label = (
-        data[columns[0]]
-        if len(columns) == 1
-        else data.select(pl.concat_str(columns, separator="/")).to_series()
-    )
+    label = data.select(pl.concat_str(columns, separator="/") if len(columns) > 1 else columns).to_series()
     labels = streamed(label, COLUMN.unique()).sort()
     if labels.str.count_matches("/", literal=True).gt(len(columns) - 1).any():
         _refuse_ambiguous_labels(data.select(*columns, LINE), label, file)
@@ -214,8 +200,8 @@ def _sizes(
             remedy = "Fill in the sizes, or start the survey at a later period."
             raise InputError(Problem(file, f"{wanted.size} is blank or zero in every row", remedy))
         known = pl.col("size").filter(pl.col("size") > 0).median()
-        filled = pl.coalesce("size", known.over("stratum"), known)
-        size = pl.DataFrame({"size": size, "stratum": strata}).select(filled).to_series()
+        or_median = pl.coalesce("size", known.over("stratum"), known)
+        size = pl.DataFrame({"size": size, "stratum": strata}).select(or_median).to_series()
         if blank > len(size) / 4:
             findings.append(
                 Finding(Topic.SIZE, f"{counted(blank, 'blank size')} took the median of the stratum.")

@@ -3,20 +3,18 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Bools, Floats, Ints
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, Topic, listed
 from occasio.schemas.frame import STRATUM, Frame, frame_of, optional_columns
 from occasio.schemas.periods import CALENDARS
 from occasio.schemas.reading import Kind, Table, read_table
 from occasio.schemas.responses import NIL, ZEROS
-from occasio.schemas.rules import LINE, Rule, enforce, finite, schema_of, unreadable
+from occasio.schemas.rules import Rule, enforce, filled, finite, schema_of, unreadable
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.estimates import columns_of
 
@@ -54,13 +52,8 @@ class LongFile:
         if not path.is_file():
             raise InputError(Problem(str(path), "there is no such file", "Correct --population."))
         roles, status = self._roles(), settings.responses.status
-        table = read_table(
-            path,
-            roles,
-            optional=[status, *optional_columns(settings)],
-            file_format=settings.frame.format,
-            name=self._file,
-        )
+        optional, file_format = [status, *optional_columns(settings)], settings.frame.format
+        table = read_table(path, roles, optional=optional, file_format=file_format)
         self._table = replace(table, data=table.data.select(c for c in roles if c in table.data.columns))
         known, wanted = {*table.data.columns, STRATUM}, settings.estimates
         self._lacking = [column for column in wanted.domain_columns if column not in known]
@@ -122,15 +115,8 @@ class LongFile:
         calendar, found = CALENDARS[frequency], table.data[PERIOD].drop_nulls().unique().sort().to_list()
         misspelt = pl.col(PERIOD).is_in([period for period in found if not calendar.is_period(period)])
         remedy = f"This survey is {frequency}: write it like {calendar.example}."
-        rules = [
-            Rule(PERIOD, pl.col(PERIOD).is_null(), "period is blank", remedy),
-            Rule(PERIOD, misspelt, "period is not a period", remedy),
-        ]
-        enforce(
-            table.data.with_columns(table.lines.alias(LINE)),
-            schema_of("population", {PERIOD: "code"}, rules),
-            self._file,
-        )
+        rules = [filled(PERIOD, remedy), Rule(PERIOD, misspelt, "period is not a period", remedy)]
+        enforce(table.rows, schema_of("population", {PERIOD: "code"}, rules), self._file)
         return found
 
     def _leading_without_sizes(self) -> list[str]:
@@ -153,11 +139,10 @@ class LongFile:
     def _checked_values(self, period: str, table: Table) -> pl.DataFrame:
         """The period's rows in the order of their ids."""
         file, status, columns = self._file, self._settings.responses.status, self._columns
-        rows = table.data.with_columns(table.lines.alias(LINE)).sort(self._settings.frame.id)
+        rows = table.rows.sort(self._settings.frame.id)
         remedy = "Fill it in, or choose other periods with --period and --occasions."
         problems = [
-            *unreadable(table, file, status, f"one of {', '.join(get_args(Status))}"),
-            *(problem for column in columns for problem in unreadable(table, file, column, "a number")),
+            *unreadable(table, file, [status, *columns]),
             *(
                 Problem(file, f"{column} is blank in every row of {period}", remedy)
                 for column in columns

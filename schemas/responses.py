@@ -6,26 +6,24 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import get_args
 
 import pandera.polars as pa
 import polars as pl
 
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, Topic, counted
-from occasio.schemas.ids import LOST_ZEROS_REMEDY, in_id_order, zero_twins
+from occasio.schemas.ids import LOST_ZEROS_REMEDY, zero_twins
 from occasio.schemas.links import LINKS, Links
 from occasio.schemas.reading import Held, Kind, Questions, Readable
 from occasio.schemas.returns.conversion import conversion_roles
-from occasio.schemas.returns.files import STATUSES, Layout, ReturnsFile, open_returns
+from occasio.schemas.returns.files import Layout, ReturnsFile, open_returns
 from occasio.schemas.returns.long_files import (
-    long_file_problems,
+    long_file_rules,
     one_row_each,
     refuse_if_long,
     with_every_question,
 )
-from occasio.schemas.rules import LINE, Rule, at_fault, enforce, finite, id_rules, schema_of, unreadable
+from occasio.schemas.rules import LINE, at_fault, faults, finite, id_rules, known_status, positive, schema_of
 from occasio.schemas.settings import Settings
 
 ZEROS = ("out_of_scope", "dead")
@@ -73,23 +71,18 @@ def responses_schema(settings: Settings) -> pa.DataFrameSchema:
 
 
 def _schema(settings: Settings, answers: Mapping[str, Kind], *, is_long: bool) -> pa.DataFrameSchema:
-    unit, status = settings.responses.id or settings.frame.id, settings.responses.status
-    blank, repeated = id_rules(unit)
+    unit, status, estimates = settings.response_id, settings.responses.status, settings.estimates
+    remedy = "Give the price over the one that it is compared with, times 100. Leave a missing one blank."
+    is_used = pl.coalesce(pl.col(f"^{re.escape(status)}$"), pl.lit("responded")).is_in(["responded", IMPUTED])
     rules = [
-        *([blank] if is_long else [blank, repeated]),
-        Rule(status, ~pl.col(status).is_in(get_args(Status)), f"{status} is not {STATUSES}", "Correct it."),
+        *id_rules(unit, may_repeat=is_long),
+        known_status(status),
         *(finite(name) for name, kind in answers.items() if kind == "number"),
-        *(_positive(name, status) for name in settings.estimates.indexes if settings.estimates.relatives),
+        *(positive(name, remedy, is_used) for name in estimates.indexes if estimates.relatives),
     ]
     converting = conversion_roles(settings)
     optional = [*converting, *([status] if status == "status" else [])]
     return schema_of("responses", {unit: "id", status: "status", **answers, **converting}, rules, optional)
-
-
-def _positive(column: str, status: str) -> Rule:
-    remedy = "Give the price over the one that it is compared with, times 100. Leave a missing one blank."
-    is_used = pl.coalesce(pl.col(f"^{re.escape(status)}$"), pl.lit("responded")).is_in(["responded", IMPUTED])
-    return Rule(column, (pl.col(column) <= 0) & is_used, f"{column} is zero or negative", remedy)
 
 
 def _variables(settings: Settings) -> dict[str, Kind]:
@@ -112,11 +105,9 @@ def read_responses(
     Those `kept` on the frame as zeros need no row. `on_frame` picks the ids that the period's frame has.
     `codes` names text columns to read as well, if they are there. Without a `period`, no row is held to one.
     """
-    unit, status = settings.responses.id or settings.frame.id, settings.responses.status
+    unit, status = settings.response_id, settings.responses.status
     variables = settings.estimates.columns
-    read = _read(
-        path, settings, file, period, codes, lambda name: sampled if name in (unit, *LINKS) else None
-    )
+    read = _read(path, settings, file, period, codes, dict.fromkeys((unit, *LINKS), sampled).get)
     codes = [name for name in codes if name in read.table.data.columns]
     members, problems = _links(read, sampled, on_frame)
     ids, linked = read.data[unit], members["unit_id"].implode()
@@ -149,7 +140,7 @@ def check_responses(path: Path, settings: Settings, file: str) -> None:
     """Validate a file on its own, as if every unit in it were sampled."""
     read = _read(path, settings, file, None)
     _, problems = _links(read, pl.Series(dtype=pl.String), lambda ids: ids)
-    _validate(read, pl.repeat(True, len(read.data), eager=True), (), problems)
+    _validate(read, read.everyone, (), problems)
 
 
 def _links(
@@ -160,8 +151,8 @@ def _links(
     columns = [name for name in columns if name != read.unit]
     data = _by_unit(read, read.data) if columns else read.data
     links = Links(data, read.unit, columns, sampled, on_frame)
-    has_amount = pl.any_horizontal(False, *(pl.col(name) != 0 for name in read.settings.estimates.columns))
-    return links.members(), list(links.problems(read.name, data.filter(has_amount)[read.unit]))
+    with_amounts = data.filter(_has_amount(read.settings))[read.unit]
+    return links.members(), list(links.problems(read.name, with_amounts))
 
 
 def _read(
@@ -174,7 +165,7 @@ def _read(
 ) -> ReturnsFile:
     """One setting serves every period, so a survey of long files may have had wide ones before."""
     responses, variables = settings.responses, _variables(settings)
-    unit: dict[str, Kind] = {responses.id or settings.frame.id: "id"}
+    unit: dict[str, Kind] = {settings.response_id: "id"}
     text: dict[str, Kind] = {
         name: "id" if name in LINKS else "code"
         for name in (*codes, *LINKS)
@@ -211,33 +202,26 @@ def _by_unit(read: ReturnsFile, rows: pl.DataFrame) -> pl.DataFrame:
 
 def _validate(read: ReturnsFile, inside: pl.Series, codes: Sequence[str], found: list[Problem]) -> None:
     """Only the values of the rows `inside` the sample have to be sound."""
-    variables, file = _variables(read.settings), read.name
-    problems = [
-        *read.problems(inside),
-        *(
-            problem
-            for name in variables
-            for problem in unreadable(read.table, file, name, "a number", inside)
-        ),
-        *(long_file_problems(read, inside, codes) if _is_long(read) else ()),
-        *found,
-    ]
-    checked = read.data.with_columns(pl.when(inside).then(pl.col(name)) for name in variables)
-    schema = _schema(read.settings, variables, is_long=_is_long(read))
-    enforce(in_id_order(checked, read.unit), schema, file, problems)
+    settings, variables, is_long = read.settings, _variables(read.settings), _is_long(read)
+    if is_long:
+        rows = read.data.filter(inside)
+        found = [*faults(rows, read.name, long_file_rules(rows, settings, codes)), *found]
+    read.enforce(_schema(settings, variables, is_long=is_long), variables, inside, found)
 
 
 def _overruled_values(rows: pl.DataFrame, settings: Settings) -> list[Finding]:
     """A warning if units have amounts that their statuses set aside: one of the two is a mistake."""
-    has_amount = pl.any_horizontal(False, *(pl.col(name) != 0 for name in settings.estimates.columns))
-    count = len(
-        rows.filter(has_amount, pl.col(settings.responses.status).is_in([NIL, "dead", "nonresponse"]))
-    )
+    is_overruled = pl.col(settings.responses.status).is_in([NIL, "dead", "nonresponse"])
+    count = len(rows.filter(_has_amount(settings), is_overruled))
     text = (
         f"The values of {counted(count, 'unit')} marked as nil, dead or nonresponse are not used. "
         "If a value is right, clear its status."
     )
     return [Finding(Topic.RESPONSES, text, cause="unused values")] if count else []
+
+
+def _has_amount(settings: Settings) -> pl.Expr:
+    return pl.any_horizontal(False, *(pl.col(name) != 0 for name in settings.estimates.columns))
 
 
 def _nil_as_zero(rows: pl.DataFrame, settings: Settings) -> pl.DataFrame:

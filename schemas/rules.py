@@ -1,7 +1,8 @@
 """Row checks run by pandera, with every failure reported at once by its line in the file."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import pandera.polars as pa
 import polars as pl
@@ -9,13 +10,14 @@ from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.file_format import Status
+from occasio.schemas.reading import LINE as LINE
 from occasio.schemas.reading import Kind, Table
 from occasio.schemas.reading.numbers import FOOTNOTE_MARK
 from occasio.schemas.reading.text import CALCULATE, UNCALCULATED
 
-LINE = "\0line"
-"""The column of line numbers, under a name that no file has."""
 _LINES_KEPT = 50
+_STATUSES = f"one of {', '.join(get_args(Status))}"
 _TYPES: dict[Kind, type[pl.DataType]] = {
     "id": pl.String,
     "code": pl.String,
@@ -30,22 +32,34 @@ _TYPES: dict[Kind, type[pl.DataType]] = {
 @dataclass(frozen=True)
 class Rule:
     column: str
-    broken: pl.Expr | Callable[[pl.Series], pl.Series]
+    broken: pl.Expr
     """True on the rows at fault."""
     cause: str
-    remedy: str
+    remedy: str = "Correct it."
 
 
-def id_rules(column: str) -> list[Rule]:
-    blank = pl.col(column).is_null()
-    return [
-        Rule(column, blank, f"{column} is blank", "Give every row its id, or remove the row."),
-        Rule(column, _repeated, f"{column} appears more than once", "Keep one row for each unit."),
-    ]
+def filled(column: str, remedy: str = "Fill it in, or remove the row.") -> Rule:
+    return Rule(column, pl.col(column).is_null(), f"{column} is blank", remedy)
 
 
 def finite(column: str) -> Rule:
-    return Rule(column, pl.col(column).is_infinite(), f"{column} is infinite", "Correct it.")
+    return Rule(column, pl.col(column).is_infinite(), f"{column} is infinite")
+
+
+def positive(column: str, remedy: str, where: pl.Expr | bool = True) -> Rule:
+    too_low = pl.col(column).is_finite() & (pl.col(column) <= 0)
+    return Rule(column, too_low & where, f"{column} is zero or negative", remedy)
+
+
+def known_status(column: str) -> Rule:
+    return Rule(column, ~pl.col(column).is_in(get_args(Status)), f"{column} is not {_STATUSES}")
+
+
+def id_rules(column: str, *, may_repeat: bool = False) -> list[Rule]:
+    blank = filled(column, "Give every row its id, or remove the row.")
+    is_repeated = pl.col(column).map_batches(_repeated, pl.Boolean)
+    once = Rule(column, is_repeated, f"{column} appears more than once", "Keep one row for each unit.")
+    return [blank] if may_repeat else [blank, once]
 
 
 def schema_of(
@@ -66,14 +80,18 @@ def schema_of(
 
 
 def unreadable(
-    table: Table, file: str, column: str, expected: str, rows: pl.Series | None = None
-) -> list[Problem]:
-    """The cells of a column that the reader could make nothing of, among `rows` if given."""
-    cells, dtype = table.unreadable.get(column), table.data.schema.get(column)
-    if cells is not None and rows is not None:
-        cells = cells.filter(rows.gather(cells["row"]))
-    if cells is None or cells.is_empty():
-        return []
+    table: Table, file: str, columns: Iterable[str], among: pl.Series | None = None
+) -> Iterator[Problem]:
+    """The cells of these columns that the reader could make nothing of, in the rows marked `among`."""
+    for column in filter(table.unreadable.__contains__, columns):
+        cells = table.unreadable[column]
+        if len(cells := cells if among is None else cells.filter(among.gather(cells["row"]))):
+            yield _unreadable(table, file, column, cells)
+
+
+def _unreadable(table: Table, file: str, column: str, cells: pl.DataFrame) -> Problem:
+    dtype = table.data.schema[column]
+    expected = {pl.String: _STATUSES, pl.Date: "a date", pl.Boolean: "yes or no"}.get(type(dtype), "a number")
     cause, remedy = f"{column} is not {expected}", "Correct it, or leave it blank if it is unknown."
     if len(formulas := cells.filter(text=UNCALCULATED)):
         cells, cause, remedy = formulas, f"{column} is a formula that has not been calculated", CALCULATE
@@ -90,7 +108,7 @@ def unreadable(
     else:
         remedy += f" If it marks a withheld or missing value, list it in {table.setting}.missing."
     lines = table.lines.gather(cells["row"].head(_LINES_KEPT))
-    return [Problem(file, cause, remedy, tuple(lines), len(cells), _quoted(cells["text"][0]))]
+    return Problem(file, cause, remedy, tuple(lines), len(cells), _quoted(cells["text"][0]))
 
 
 def _in_rarer_currencies(cells: pl.DataFrame) -> pl.DataFrame:
@@ -105,6 +123,12 @@ def at_fault(rows: pl.DataFrame, column: str, problem: Problem) -> list[Problem]
     lines = tuple(rows[LINE].head(_LINES_KEPT))
     evidence = problem.evidence or _quoted(rows[column][0])
     return [replace(problem, lines=lines, count=len(rows), evidence=evidence)]
+
+
+def faults(rows: pl.DataFrame, file: str, rules: Iterable[Rule]) -> Iterator[Problem]:
+    """What is wrong by rules that are no part of a contract, since they depend on more than the file."""
+    for rule in rules:
+        yield from at_fault(rows.filter(rule.broken), rule.column, Problem(file, rule.cause, rule.remedy))
 
 
 def enforce(data: pl.DataFrame, schema: pa.DataFrameSchema, file: str, also: Iterable[Problem] = ()) -> None:
@@ -125,10 +149,7 @@ def enforce(data: pl.DataFrame, schema: pa.DataFrameSchema, file: str, also: Ite
 
 def _check(rule: Rule) -> pa.Check:
     def passes(data: pa.PolarsData) -> pl.LazyFrame:
-        if isinstance(rule.broken, pl.Expr):
-            return data.lazyframe.select(~rule.broken.fill_null(False))
-        column = data.lazyframe.select(data.key)
-        return (~rule.broken(column.collect().to_series()).fill_null(False)).to_frame().lazy()
+        return data.lazyframe.select(~rule.broken.fill_null(False))
 
     return pa.Check(passes, name=rule.cause, description=rule.remedy, ignore_na=False)
 

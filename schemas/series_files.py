@@ -1,6 +1,6 @@
 """The two files of figures from outside the survey: benchmarks, and the back series."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -13,7 +13,7 @@ from occasio.schemas.file_format import FileFormat
 from occasio.schemas.findings import listed
 from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.reading import Kind, read_table
-from occasio.schemas.rules import LINE, Rule, at_fault, enforce, finite, schema_of, unreadable
+from occasio.schemas.rules import LINE, Rule, at_fault, enforce, filled, finite, schema_of, unreadable
 from occasio.schemas.settings.fields import nearest
 
 _SERIES = ("variable", "domain")
@@ -56,8 +56,8 @@ def read_series_file(path: Path, file: str, layout: SeriesFile, file_format: Fil
     )
     if table.data.is_empty():
         raise InputError(Problem(file, "the file has no rows", "Fill it in, or remove it from [release]."))
-    rows = table.data.with_columns(
-        table.lines.alias(LINE), **{n: pl.lit(None, pl.String) for n in layout.times if n not in table.data}
+    rows = table.rows.with_columns(
+        pl.lit(None, pl.String).alias(n) for n in layout.times if n not in table.data
     )
     for name, calendar in layout.times.items():
         dated = {text: _period_of(text, calendar) for text in rows[name].drop_nulls().unique()}
@@ -65,7 +65,7 @@ def read_series_file(path: Path, file: str, layout: SeriesFile, file_format: Fil
     rows = rows.with_columns(period=_span(layout.calendar)) if layout.has_spans else rows
     problems = [
         *_unread_columns(table.data, file, layout),
-        *unreadable(table, file, "value", "a number"),
+        *unreadable(table, file, ["value"]),
         *_unknown_names(rows, file, layout),
         *_repeats(rows, file),
         *([] if layout.has_spans else _gaps(rows, file, layout.calendar)),
@@ -97,11 +97,9 @@ def _period_of(text: str, calendar: Calendar) -> str:
 
 
 def _rules(layout: SeriesFile) -> list[Rule]:
-    required = [name for name in layout.roles if name not in _SPAN]
-    remedies = dict.fromkeys(required, "Fill it in, or remove the row.")
-    remedies["domain"] = 'Write "all" for the whole, or a domain as in the series, like "region=north".'
     return [
-        *(Rule(name, pl.col(name).is_null(), f"{name} is blank", each) for name, each in remedies.items()),
+        *(filled(name) for name in layout.roles if name not in (*_SPAN, "domain")),
+        filled("domain", 'Write "all" for the whole, or a domain as in the series, like "region=north".'),
         *(
             Rule(name, ~_is_period(name, each), f"{name} is misspelled", f"Write it like {each.example}.")
             for name, each in layout.times.items()
@@ -137,21 +135,17 @@ def _unread_columns(data: pl.DataFrame, file: str, layout: SeriesFile) -> list[P
     return [Problem(file, f"nothing would be read from its column {listed(unread)}", remedy)]
 
 
-def _unknown_names(rows: pl.DataFrame, file: str, layout: SeriesFile) -> list[Problem]:
-    strangers = rows.filter(~pl.col("variable").is_in(list(layout.variables)))
-    problems = []
-    if len(strangers):
+def _unknown_names(rows: pl.DataFrame, file: str, layout: SeriesFile) -> Iterator[Problem]:
+    if len(strangers := rows.filter(~pl.col("variable").is_in(list(layout.variables)))):
         remedy = nearest(strangers["variable"][0], layout.variables) or "Spell it as in the settings."
-        problems += at_fault(
-            strangers, "variable", Problem(file, "variable is not one that this file can serve", remedy)
-        )
+        cause = "variable is not one that this file can serve"
+        yield from at_fault(strangers, "variable", Problem(file, cause, remedy))
     for variable, domains in (layout.domains or {}).items():
         if len(strangers := rows.filter(~pl.col("domain").is_in(list(domains)), variable=variable)):
             remedy = f"Spell it as in output/series.csv. {nearest(strangers['domain'][0], domains)}"
-            problems += at_fault(
+            yield from at_fault(
                 strangers, "domain", Problem(file, f"domain is not one of {variable}'s", remedy)
             )
-    return problems
 
 
 def _repeats(rows: pl.DataFrame, file: str) -> list[Problem]:

@@ -17,7 +17,6 @@ from pydantic_core import ErrorDetails
 from occasio.schemas.atomic import write_atomically
 from occasio.schemas.discovery import Found, find_files
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.file_format import FileFormat
 from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.settings import Conflict, Settings, nearest
 from occasio.schemas.settings.classification import Classification
@@ -126,14 +125,14 @@ def _classification(survey: Survey, file: str) -> Classification:
         raise survey.setting_error(
             "estimates.classifications", f"names {file}, which is not there", "Add it."
         )
-    file_format = FileFormat(encoding=survey.settings.frame.format.encoding)
-    digest = hashlib.sha256(repr((file, file_format.encoding)).encode() + path.read_bytes()).hexdigest()
+    encoding = survey.settings.frame.format.encoding
+    digest = hashlib.sha256(repr((file, encoding)).encode() + path.read_bytes()).hexdigest()
     kept = survey.scratch / "classifications" / f"{digest}.json"
     with suppress(OSError, ValueError):
         return Classification.model_validate_json(kept.read_bytes())
     from occasio.schemas.classification_file import read_classification
 
-    found = read_classification(path, file, file_format)
+    found = read_classification(path, file, encoding)
     if survey.scratch.is_dir():
         with suppress(OSError):
             write_atomically(kept, json.dumps(found.model_dump() | {"labels": found.labels}).encode())

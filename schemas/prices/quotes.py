@@ -1,23 +1,21 @@
 """A price survey's responses file, which has a row for each unit and product."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import get_args
 
 import pandera.polars as pa
 import polars as pl
 
 from occasio.schemas.errors import Problem
-from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.ids import LOST_ZEROS_REMEDY
 from occasio.schemas.prices.classification import under_two_parents
-from occasio.schemas.reading import Held, Kind, Table
+from occasio.schemas.reading import LINE, Held, Kind, Table
 from occasio.schemas.responses import IMPUTED, NIL, ZEROS, Returns, lost_zeros
 from occasio.schemas.returns.conversion import conversion_roles
-from occasio.schemas.returns.files import STATUSES, ReturnsFile, open_returns
-from occasio.schemas.rules import LINE, Rule, at_fault, enforce, finite, schema_of, unreadable
+from occasio.schemas.returns.files import ReturnsFile, open_returns
+from occasio.schemas.rules import Rule, at_fault, faults, finite, id_rules, known_status, positive, schema_of
 from occasio.schemas.settings import Settings
 from occasio.schemas.settings.prices import QUOTES, prices_of
 
@@ -34,15 +32,9 @@ class QuotedReturns(Returns):
 
 def quotes_schema(settings: Settings) -> pa.DataFrameSchema:
     """The contract of a file of quotes: the columns that the settings name, their types and their rules."""
-    unit, status = settings.responses.id or settings.frame.id, settings.responses.status
-    rules = [
-        Rule(unit, pl.col(unit).is_null(), f"{unit} is blank", "Give every row its id, or remove the row."),
-        Rule(status, ~pl.col(status).is_in(get_args(Status)), f"{status} is not {STATUSES}", "Correct it."),
-    ]
-    for name in _price_columns(settings):
-        remedy = "Correct it, or leave it blank if there was no price."
-        too_low = pl.col(name).is_finite() & (pl.col(name) <= 0)
-        rules += [finite(name), Rule(name, too_low, f"{name} is zero or negative", remedy)]
+    status, remedy = settings.responses.status, "Correct it, or leave it blank if there was no price."
+    rules = [*id_rules(settings.response_id, may_repeat=True), known_status(status)]
+    rules += [rule for name in _price_columns(settings) for rule in (finite(name), positive(name, remedy))]
     converting = conversion_roles(settings)
     optional = [*prices_of(settings.prices).levels, *converting, *(["status"] if status == "status" else [])]
     return schema_of("quotes", {**_roles(settings), status: "status", **converting}, rules, optional)
@@ -63,7 +55,7 @@ def read_quotes(
 
     `known` has the `unit_id` and `product` of the quotes that came before.
     """
-    unit, prices = settings.responses.id or settings.frame.id, prices_of(settings.prices)
+    unit, prices = settings.response_id, prices_of(settings.prices)
     read = _read(path, settings, file, period, {unit: sampled, prices.product: known["product"]}.get)
     data = read.data
     inside = data[unit].is_in(sampled.implode()).fill_null(False)
@@ -95,14 +87,13 @@ def read_quotes(
 
 def check_quotes(path: Path, settings: Settings, file: str) -> None:
     """Validate a file on its own, as if every unit in it were sampled."""
-    read = _read(path, settings, file, None)
-    _validate(read, pl.repeat(True, len(read.data), eager=True), [])
+    validate_quotes(_read(path, settings, file, None).table, settings, file)
 
 
 def validate_quotes(table: Table, settings: Settings, file: str) -> pl.DataFrame:
     """All of a table's rows, once they have proved sound."""
     read = ReturnsFile(file, settings, None, table, _roles(settings))
-    _validate(read, pl.repeat(True, len(read.data), eager=True), [])
+    _validate(read, read.everyone, [])
     return read.data
 
 
@@ -115,7 +106,7 @@ def _roles(settings: Settings) -> dict[str, Kind]:
     return {
         **dict.fromkeys((*prices.levels, prices.product), "code"),
         **dict.fromkeys(_price_columns(settings), "number"),
-        settings.responses.id or settings.frame.id: "id",
+        settings.response_id: "id",
     }
 
 
@@ -129,15 +120,27 @@ def _read(
 
 def _validate(read: ReturnsFile, inside: pl.Series, found: list[Problem]) -> None:
     """Only the rows `inside` the sample have to be sound."""
-    settings, file, numbers = read.settings, read.name, _price_columns(read.settings)
-    problems = [
-        *read.problems(inside),
-        *(problem for name in numbers for problem in unreadable(read.table, file, name, "a number", inside)),
-        *_across_columns(read.data.filter(inside), settings, file),
-        *found,
+    settings, rows = read.settings, read.data.filter(inside)
+    unit, prices = read.unit, prices_of(settings.prices)
+    product, is_named = prices.product, pl.col(prices.product).is_not_null()
+    rules = [
+        Rule(
+            unit,
+            ~is_named & pl.col(prices.price).is_not_null(),
+            f"{product} is blank beside a price",
+            "Give the product the same code in every period.",
+        ),
+        Rule(
+            product,
+            is_named & (pl.len().over(unit, product) > 1),
+            f"{product} appears more than once for one unit",
+            "Keep one row for each unit and product.",
+        ),
     ]
-    checked = read.data.with_columns(pl.when(inside).then(pl.col(name)) for name in numbers)
-    enforce(checked, quotes_schema(settings), file, problems)
+    problems = [*faults(rows, read.name, rules), *found]
+    for level in (level for level in prices.levels if level in rows.columns):
+        problems += under_two_parents(rows, unit, level, read.name)
+    read.enforce(quotes_schema(settings), _price_columns(settings), inside, problems)
 
 
 def _respelled_products(
@@ -147,7 +150,7 @@ def _respelled_products(
     prices, key = prices_of(settings.prices), ["unit_id", "product"]
     given = rows.select(
         LINE,
-        unit_id=settings.responses.id or settings.frame.id,
+        unit_id=settings.response_id,
         product=prices.product,
         is_linked=pl.col(prices.previous_price).is_not_null() if prices.previous_price else False,
     )
@@ -164,27 +167,6 @@ def _respelled_products(
         replace(problem, evidence=f'{problem.evidence} for "{twins["product_before"][0][:80]}"')
         for problem in at_fault(twins, "product", Problem(file, cause, remedy))
     ]
-
-
-def _across_columns(rows: pl.DataFrame, settings: Settings, file: str) -> Iterator[Problem]:
-    unit, prices = settings.responses.id or settings.frame.id, prices_of(settings.prices)
-    product, named = prices.product, pl.col(prices.product).is_not_null()
-    yield from at_fault(
-        rows.filter(~named, pl.col(prices.price).is_not_null()),
-        unit,
-        Problem(
-            file, f"{product} is blank beside a price", "Give the product the same code in every period."
-        ),
-    )
-    yield from at_fault(
-        rows.filter(named, pl.len().over(unit, product) > 1),
-        product,
-        Problem(
-            file, f"{product} appears more than once for one unit", "Keep one row for each unit and product."
-        ),
-    )
-    for level in (level for level in prices.levels if level in rows.columns):
-        yield from under_two_parents(rows, unit, level, file)
 
 
 def _settle(rows: pl.DataFrame, kept: pl.Series) -> tuple[pl.Series, pl.DataFrame, list[Finding]]:

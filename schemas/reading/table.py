@@ -21,6 +21,8 @@ from occasio.schemas.reading.typed import read_data_frame, read_parquet, read_st
 from occasio.schemas.reading.words import read_flags, read_statuses
 from occasio.schemas.reading.workbooks.workbook import read_workbook
 
+LINE = "\0line"
+"""The column of line numbers, under a name that no file has."""
 _DETECT_ALL = FileFormat()
 
 Readable = Path | pl.DataFrame
@@ -44,6 +46,11 @@ class Table:
     """All that stands over a column, where the header has several rows."""
     sheets: tuple[str, ...] = ()
     """A workbook's sheets that hold anything: the one that was read, and then the fullest."""
+
+    @property
+    def rows(self) -> pl.DataFrame:
+        """The data with the column `LINE`."""
+        return self.data.with_columns(self.lines.alias(LINE))
 
 
 def read_table(

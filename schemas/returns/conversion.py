@@ -9,7 +9,7 @@ from occasio.schemas.errors import Problem
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.reading import Kind, Table
 from occasio.schemas.returns.named_periods import days_of
-from occasio.schemas.rules import at_fault, unreadable
+from occasio.schemas.rules import Rule, at_fault, faults, unreadable
 from occasio.schemas.settings import Settings
 
 _LONGEST_RETURN = 371
@@ -36,7 +36,7 @@ class Conversion:
         if responses.currency is None:
             return ()
         if prices:
-            return tuple(column for column in (prices.price, prices.previous_price) if column)
+            return prices.price_columns
         return self._not_stocks if responses.money is None else responses.money
 
     @property
@@ -59,8 +59,8 @@ class Conversion:
             yield from at_fault(rows.filter(unknown), responses.currency, Problem(file, cause, remedy))
         if responses.first_day and responses.last_day:
             ends = (responses.first_day, responses.last_day)
-            garbled = [problem for end in ends for problem in unreadable(table, file, end, "a date", inside)]
-            yield from garbled or self._impossible_days(rows, *ends, file)
+            garbled = list(unreadable(table, file, ends, inside))
+            yield from garbled or faults(rows, file, self._day_rules(*ends))
 
     def applied(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows.with_columns(self._used(column) for column in self._columns)
@@ -79,7 +79,7 @@ class Conversion:
         rows = rows.filter(pl.any_horizontal(each.is_not_null() for each in terms.values()))
         parts = (
             rows.drop_nulls(column).select(
-                unit_id=responses.id or self.settings.frame.id,
+                unit_id=self.settings.response_id,
                 product=_optional(prices.product if prices else None, pl.String),
                 variable=pl.lit(column),
                 reported=column,
@@ -112,15 +112,10 @@ class Conversion:
             yield Finding(Topic.CURRENCY, text)
 
     @property
-    def _per_quantity(self) -> tuple[str, ...]:
-        prices = self.settings.prices
-        return (
-            tuple(filter(None, (prices.price, prices.previous_price))) if prices and prices.quantity else ()
-        )
-
-    @property
     def _columns(self) -> list[str]:
-        return list(dict.fromkeys((*self.money, *self.flows, *self._per_quantity)))
+        prices = self.settings.prices
+        per_quantity = prices.price_columns if prices and prices.quantity else ()
+        return list(dict.fromkeys((*self.money, *self.flows, *per_quantity)))
 
     def _used(self, column: str) -> pl.Expr:
         value, prices = pl.col(column), self.settings.prices
@@ -149,24 +144,18 @@ class Conversion:
         start, end = days_of(str(self.period))
         return ((end - start).days + 1) / self._days
 
-    def _impossible_days(self, rows: pl.DataFrame, first: str, last: str, file: str) -> Iterator[Problem]:
-        longest = _LONGEST_RETURN * (2 if self.settings.frequency == "annual" else 1)
-        faults = [
-            (
-                pl.col(first).is_null() != pl.col(last).is_null(),
-                f"only one of {first} and {last} is given",
-                "Give both, or neither for a return that covers the period.",
-            ),
-            (self._days < 1, f"{last} is before {first}", "Correct the dates."),
-            (self._days > longest, f"the return covers more than {longest} days", "Correct the dates."),
-        ]
+    def _day_rules(self, first: str, last: str) -> Iterator[Rule]:
+        is_halved = pl.col(first).is_null() != pl.col(last).is_null()
+        remedy = "Give both, or neither for a return that covers the period."
+        yield Rule(first, is_halved, f"only one of {first} and {last} is given", remedy)
+        yield Rule(first, self._days < 1, f"{last} is before {first}", "Correct the dates.")
+        most = _LONGEST_RETURN * (2 if self.settings.frequency == "annual" else 1)
+        yield Rule(first, self._days > most, f"the return covers more than {most} days", "Correct the dates.")
         if self.period:
             start, end = days_of(self.period)
-            apart = (self._days > 0) & ((pl.col(first) > end) | (pl.col(last) < start))
+            is_apart = (self._days > 0) & ((pl.col(first) > end) | (pl.col(last) < start))
             remedy = "Correct the dates, or move the row to its own period's file."
-            faults.append((apart, f"the return covers no day of {self.period}", remedy))
-        for broken, cause, remedy in faults:
-            yield from at_fault(rows.filter(broken), first, Problem(file, cause, remedy))
+            yield Rule(first, is_apart, f"the return covers no day of {self.period}", remedy)
 
 
 def _any_given(columns: tuple[str, ...]) -> pl.Expr:

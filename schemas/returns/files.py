@@ -1,24 +1,23 @@
 """Reading a file of responses or quotes with the columns that describe its rows."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import get_args
 
+import pandera.polars as pa
 import polars as pl
 
 from occasio.schemas.errors import Problem
-from occasio.schemas.file_format import Status
 from occasio.schemas.findings import Finding, Topic, counted
+from occasio.schemas.ids import in_id_order
 from occasio.schemas.links import REPORTED_WITH
 from occasio.schemas.reading import Held, Kind, Questions, Readable, Table, read_table
 from occasio.schemas.returns.conversion import Conversion, conversion_roles
 from occasio.schemas.returns.lookalikes import lookalikes
 from occasio.schemas.returns.named_periods import other_periods
-from occasio.schemas.rules import LINE, at_fault, unreadable
+from occasio.schemas.rules import Rule, enforce, faults, unreadable
 from occasio.schemas.settings import Settings
 
-STATUSES = f"one of {', '.join(get_args(Status))}"
 PERIOD = "period"
 
 
@@ -59,32 +58,41 @@ class ReturnsFile:
             for name, kind in kinds.items()
             if name not in self.table.data.columns
         )
-        return self.table.data.with_columns(self.table.lines.alias(LINE), *blanks)
+        return self.table.rows.with_columns(blanks)
 
     @property
     def unit(self) -> str:
-        return self.settings.responses.id or self.settings.frame.id
+        return self.settings.response_id
+
+    @property
+    def everyone(self) -> pl.Series:
+        """Marks all rows as inside the sample."""
+        return pl.repeat(True, len(self.data), eager=True)
 
     @property
     def conversion(self) -> Conversion:
         return Conversion(self.settings, self.period)
 
-    def problems(self, inside: pl.Series) -> Iterator[Problem]:
-        """What is wrong with the statuses, and with the periods, days and currencies of the rows `inside`."""
-        responses = self.settings.responses
-        yield from unreadable(self.table, self.name, responses.status, STATUSES)
-        yield from self.conversion.problems(self.table, self.data, inside, self.name)
-        if responses.period and (other := self._other_periods) is not None:
-            for rows, cause, remedy in (
-                (other == "", "is not a period", f"Write it like {self.period}."),
-                (
-                    other != "",
-                    f"is not {self.period}",
-                    "Correct it, or move the row to its own period's file.",
-                ),
-            ):
-                problem = Problem(self.name, f"{responses.period} {cause}", remedy)
-                yield from at_fault(self.data.filter(rows & inside), responses.period, problem)
+    def enforce(
+        self, schema: pa.DataFrameSchema, numbers: Collection[str], inside: pl.Series, also: Iterable[Problem]
+    ) -> None:
+        """Refuses a faulty file. Its `numbers`, days and currencies matter only in the rows `inside`."""
+        problems = [
+            *unreadable(self.table, self.name, [self.settings.responses.status]),
+            *self.conversion.problems(self.table, self.data, inside, self.name),
+            *faults(self.data, self.name, self._period_rules(inside)),
+            *unreadable(self.table, self.name, numbers, inside),
+            *also,
+        ]
+        checked = self.data.with_columns(pl.when(inside).then(pl.col(name)) for name in numbers)
+        enforce(in_id_order(checked, self.unit), schema, self.name, problems)
+
+    def _period_rules(self, inside: pl.Series) -> Iterator[Rule]:
+        if (column := self.settings.responses.period) and (other := self._other_periods) is not None:
+            remedy = f"Write it like {self.period}."
+            yield Rule(column, pl.lit(inside & (other == "")), f"{column} is not a period", remedy)
+            remedy = "Correct it, or move the row to its own period's file."
+            yield Rule(column, pl.lit(inside & (other != "")), f"{column} is not {self.period}", remedy)
 
     def described(self, inside: pl.Series, values: Sequence[str]) -> tuple[Layout, list[Finding]]:
         """The file's layout, and the remarks on it. `values` are the columns that hold the answers."""
@@ -92,10 +100,8 @@ class ReturnsFile:
         answered = rows.select(pl.any_horizontal(pl.col(values).is_not_null())).to_series()
         unread = lookalikes(table.data.filter(inside), self.roles, self.settings, self.period, answered)
         optional = (status, REPORTED_WITH, *conversion_roles(self.settings))
-        other = (
-            pl.Series(dtype=pl.String) if self._other_periods is None else self._other_periods.filter(inside)
-        )
-        other = other.filter(other != "")
+        named = self._other_periods
+        other = pl.Series(dtype=pl.String) if named is None else named.filter(inside & (named != ""))
         layout = Layout(
             [column for column in optional if column in table.data.columns],
             len(rows),

@@ -14,7 +14,7 @@ from occasio.schemas.reading import Readable, read_table
 from occasio.schemas.reading.names import loose
 from occasio.schemas.returns.conversion import conversion_roles
 from occasio.schemas.returns.files import ReturnsFile
-from occasio.schemas.rules import LINE, at_fault
+from occasio.schemas.rules import LINE, Rule
 from occasio.schemas.settings import Settings
 
 _ROWS_TRIED = 1000
@@ -41,35 +41,23 @@ def with_every_question(returns: ReturnsFile) -> ReturnsFile:
     return replace(returns, table=replace(returns.table, data=data.with_columns(*blanks, *terms)))
 
 
-def long_file_problems(returns: ReturnsFile, inside: pl.Series, codes: Sequence[str]) -> Iterator[Problem]:
-    responses, unit, file = returns.settings.responses, returns.unit, returns.name
-    question, rows = str(responses.question), returns.data.filter(inside)
-    yield from at_fault(
-        rows.filter(pl.col(question).is_null(), pl.col(str(responses.value)).is_not_null()),
-        unit,
-        Problem(file, f"{question} is blank beside a value", "Say which question it answers."),
-    )
-    is_read = pl.col(question).is_in([*returns.settings.estimates.columns, *codes])
-    yield from at_fault(
-        rows.filter(is_read, pl.len().over(unit, question) > 1),
-        unit,
-        Problem(file, f"a unit answers one {question} twice", "Keep one row for each unit and question."),
-    )
-    for variable in returns.settings.estimates.columns:
+def long_file_rules(rows: pl.DataFrame, settings: Settings, codes: Sequence[str]) -> Iterator[Rule]:
+    responses, unit, variables = settings.responses, settings.response_id, settings.estimates.columns
+    question, asked = str(responses.question), pl.col(str(responses.question))
+    is_unasked = asked.is_null() & pl.col(str(responses.value)).is_not_null()
+    yield Rule(unit, is_unasked, f"{question} is blank beside a value", "Say which question it answers.")
+    is_read, remedy = asked.is_in([*variables, *codes]), "Keep one row for each unit and question."
+    is_twice = is_read & (pl.len().over(unit, question) > 1)
+    yield Rule(unit, is_twice, f"a unit answers one {question} twice", remedy)
+    for variable in variables:
         cause = f"a unit has no row for {variable}, but one whose {question} is nearly that"
         remedy = f"Correct its spelling. If it is another question, add a row for {variable} with no value."
-        misspelt = _misspellings(
-            rows.filter(~is_read | (pl.col(question) == variable)), unit, question, variable
-        )
-        yield from at_fault(
-            rows.filter(pl.col(question).is_in(misspelt)), question, Problem(file, cause, remedy)
-        )
+        misspelt = _misspellings(rows.filter(~is_read | (asked == variable)), unit, question, variable)
+        yield Rule(question, asked.is_in(misspelt), cause, remedy)
+    remedy = "Give each unit one, in any of its rows."
     for column in (name for name in (responses.status, *LINKS, *codes) if name in rows.columns):
-        yield from at_fault(
-            rows.filter(pl.col(column).drop_nulls().n_unique().over(unit) > 1),
-            unit,
-            Problem(file, f"a unit's rows differ in {column}", "Give each unit one, in any of its rows."),
-        )
+        differ = pl.col(column).drop_nulls().n_unique().over(unit) > 1
+        yield Rule(unit, differ, f"a unit's rows differ in {column}", remedy)
 
 
 def _misspellings(rows: pl.DataFrame, unit: str, question: str, variable: str) -> list[str]:
@@ -92,8 +80,9 @@ def refuse_if_long(path: Readable, settings: Settings, file: str) -> None:
     """For a file that lacks a variable's column: it may name the variable in its rows instead."""
     responses, wanted, found = settings.responses, set(map(loose, settings.estimates.columns)), []
     with suppress(InputError):
-        unit = responses.id or settings.frame.id
-        data = read_table(path, {unit: "id"}, file_format=responses.format).data.head(_ROWS_TRIED)
+        data = read_table(path, {settings.response_id: "id"}, file_format=responses.format).data.head(
+            _ROWS_TRIED
+        )
         if not wanted <= set(map(loose, data.columns)):
             found = [column for column in data if wanted & set(map(loose, column.drop_nulls().unique()))]
     if found:

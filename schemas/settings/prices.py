@@ -32,6 +32,10 @@ class PriceSettings(Section):
         keys = ("product", "price", "previous_price", "quantity")
         return {key: column for key in keys if (column := getattr(self, key)) is not None}
 
+    @property
+    def price_columns(self) -> tuple[str, ...]:
+        return (self.price, self.previous_price) if self.previous_price else (self.price,)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         taken = dict.fromkeys(self.levels, "levels")

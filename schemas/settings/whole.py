@@ -58,6 +58,11 @@ class Settings(Section):
         return Rotation(self.design.method, rotation.scheme, rotation.rate, lane, rotation.rest)
 
     @property
+    def response_id(self) -> str:
+        """The column of ids in the responses."""
+        return self.responses.id or self.frame.id
+
+    @property
     def release_rules(self) -> ReleaseRules:
         labels = {
             Domain(column, code).label: label
@@ -198,7 +203,7 @@ class Settings(Section):
             remedy = f'Write it like "2026" or "{calendars[1].example}".'
             raise Conflict("prices.reference", "is neither a year nor a period of this survey", remedy)
         for key, column in prices.columns.items():
-            if column in (self.responses.id or self.frame.id, self.responses.status):
+            if column in (self.response_id, self.responses.status):
                 raise Conflict(f"prices.{key}", "names the id or status column", "Name another column.")
 
     def _classifications_fit(self) -> None:
@@ -235,9 +240,7 @@ class Settings(Section):
         ):
             if clash := [column for column in columns if column in taken]:
                 raise Conflict(key, f"names the same column as {taken[clash[0]]}", "Name a column of codes.")
-        if clash := [
-            c for c in self.estimates.columns if c in (self.responses.id or frame.id, self.responses.status)
-        ]:
+        if clash := [c for c in self.estimates.columns if c in (self.response_id, self.responses.status)]:
             raise Conflict("estimates", f'names "{clash[0]}", the id or status column', "Name a variable.")
 
     def _fits_the_responses(self) -> None:
@@ -248,7 +251,7 @@ class Settings(Section):
         if unknown := [name for name in responses.money or () if name not in self.estimates.amounts]:
             cause = f'names "{unknown[0]}", which is no total and in no ratio'
             raise Conflict("responses.money", cause, nearest(unknown[0], self.estimates.amounts))
-        taken = {responses.id or self.frame.id, *self.estimates.columns}
+        taken = {self.response_id, *self.estimates.columns}
         taken.update(self.prices.columns.values() if self.prices else ())
         for key, column in responses.columns.items():
             if column in taken:

@@ -77,7 +77,7 @@ class QuotesFile(LongFile):
             differing = rows.filter(pl.col(column).n_unique().over(unit) > 1)
             problems += at_fault(differing, unit, Problem(self._file, cause, "Repeat it on each."))
         if settings.frame.size:
-            problems += unreadable(table, self._file, settings.frame.size, "a number")
+            problems += unreadable(table, self._file, [settings.frame.size])
         if problems:
             raise InputError(*problems)
         rows = validate_quotes(table, settings, self._file)

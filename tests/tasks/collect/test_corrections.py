@@ -70,6 +70,16 @@ def test_a_faulty_correction_is_refused_and_nothing_is_stored(census, row, cause
     assert census.history().response_sets == ()
 
 
+@pytest.mark.parametrize(
+    ("value", "cause"), [("#DIV/0!", "a number"), ("about 10", "a number"), ("inf", "inf")]
+)
+def test_a_correction_that_is_no_number_is_refused(census, value, cause):
+    level(census, ANSWERS)
+    with pytest.raises(InputError, match=f"line 2: value is .*{cause}"):
+        level(census, decisions=f"a,correct,in thousands,{value}\n")
+    assert census.query(CORRECTIONS) == []
+
+
 def test_only_a_unit_outside_a_joint_return_can_be_corrected(census):
     rows = "unit_id,turnover,reported_with\na,60,\nb,,a\nc,30,\nd,40,\ne,50,\n"
     census.put("responses", "2026-01", rows)
