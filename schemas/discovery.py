@@ -8,24 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from occasio.schemas.errors import Problem
+from occasio.schemas.periods import periods_in
 
 _TEXT = ("csv", "tsv", "tab", "txt", "psv", "dat")
 _BINARY = ("xlsx", "xlsm", "xlsb", "xls", "ods", "parquet", "pq", "sas7bdat", "xpt", "dta", "sav", "zsav")
 _EXTENSION = re.compile(rf"\.(?:(?:{'|'.join(_TEXT + _BINARY)})(?:\.gz|\.zip)?|gz|zip)$", re.IGNORECASE)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_YEAR = r"(?<!\d)(?P<year>(?:19|20)\d\d)"
-# The endings keep out words such as "market" and "decisions".
-_MONTH_ENDING = "r?uar[yi]?|ch|t?s|il|[eiyt]|usti?|t?ember|ober"
-_MONTH_NAME = rf"(?<![a-z])(?P<name>{'|'.join(_MONTHS)})(?:{_MONTH_ENDING})?(?![a-z])"
-_PERIOD_SPELLINGS = (
-    rf"{_YEAR}[\W_]*[qk](?P<quarter>[1-4])(?!\d)",
-    rf"[qk](?P<quarter>[1-4])[\W_]*{_YEAR}",
-    rf"{_YEAR}[\W_]?m?(?P<month>\d\d?)(?:\d\d)?(?!\d)",
-    rf"(?<!\d)(?P<month>\d\d?)[\W_]{_YEAR}",
-    rf"{_YEAR}[\W_]*{_MONTH_NAME}",
-    rf"{_MONTH_NAME}[\W_]*{_YEAR}",
-    rf"{_YEAR}(?!\d)",
-)
 
 
 @dataclass(frozen=True)
@@ -135,21 +122,6 @@ def _advice(name: str, template: str, is_period: Callable[[str], bool]) -> str |
         return f"its extension is not one that can be read. Save it as {template.replace('{period}', period)}"
     proper = _EXTENSION.sub("", template).replace("{period}", period) + known.group().lower()
     return f"if it is the file for {period}, name it {proper}"
-
-
-def periods_in(name: str) -> Iterator[str]:
-    """What a name may spell, the most exact first. Not all of them need be periods, as 2026-13 is not."""
-    for spelling in _PERIOD_SPELLINGS:
-        if match := re.search(spelling, name.lower()):
-            found = match.groupdict()
-            if "quarter" in found:
-                yield f"{found['year']}-Q{found['quarter']}"
-            elif "month" in found:
-                yield f"{found['year']}-{int(found['month']):02d}"
-            elif "name" in found:
-                yield f"{found['year']}-{_MONTHS.index(found['name']) + 1:02d}"
-            else:
-                yield found["year"]
 
 
 def _conflict(period: str, paths: list[Path], folder: Path) -> Problem:

@@ -3,7 +3,15 @@
 import codecs
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveInt,
+    model_validator,
+)
 
 FILE_BYTES = 4 * 2**30
 """The largest file that is read."""
@@ -11,14 +19,34 @@ FILE_BYTES = 4 * 2**30
 Status = Literal["responded", "nonresponse", "out_of_scope", "dead", "nil", "imputed"]
 
 
+def _known_encoding(encoding: str) -> str:
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise ValueError('not a known encoding: try "cp1252", "cp1250" or "utf-8"') from None
+    return codecs.lookup(encoding).name
+
+
+def _one_character(delimiter: str) -> str:
+    delimiter = "\t" if delimiter.lower() in ("tab", "\\t") else delimiter
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter.isalnum() or delimiter in "\"'\r\n\0":
+        raise ValueError('must be one character, such as ";", or "tab"')
+    return delimiter
+
+
+def _spelled_out(missing: object) -> object:
+    values = missing if isinstance(missing, list | tuple) else [missing]
+    return tuple(str(value) if isinstance(value, int | float) else value for value in values)
+
+
 class FileFormat(BaseModel):
     """One format serves every period, so a setting is passed over for a file that it plainly does not fit."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    encoding: str | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     """The code page of text files that are not Unicode. By default cp1252."""
-    delimiter: str | None = None
+    delimiter: Annotated[str, AfterValidator(_one_character)] | None = None
     quote: Literal['"', "'", ""] | None = None
     """The mark around a field that holds a delimiter, or "" if there is none."""
     decimal: Literal[".", ","] | None = None
@@ -29,7 +57,7 @@ class FileFormat(BaseModel):
     """Whether (1) is minus one, or a footnote's mark in place of a value."""
     dates: Literal["day-first", "month-first"] | None = None
     """Whether 01/02/2026 is in February or in January."""
-    missing: tuple[str, ...] = ()
+    missing: Annotated[tuple[str, ...], BeforeValidator(_spelled_out)] = ()
     """More spellings of a missing number, flag or status."""
     statuses: dict[str, Status] = Field(default_factory=dict)
     """The office's own status codes."""
@@ -43,33 +71,6 @@ class FileFormat(BaseModel):
     """Whether a row may leave out blank fields at its end, or add some."""
     similar_codes: Literal["refuse", "merge", "keep"] = "refuse"
     """What to do with codes such as `North` and `north` in one column."""
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, encoding: str | None) -> str | None:
-        if encoding is None:
-            return None
-        try:
-            "a".encode(encoding)
-        except (LookupError, ValueError):
-            raise ValueError('not a known encoding: try "cp1252", "cp1250" or "utf-8"') from None
-        return codecs.lookup(encoding).name
-
-    @field_validator("delimiter")
-    @classmethod
-    def _one_character(cls, delimiter: str | None) -> str | None:
-        if delimiter is None:
-            return None
-        delimiter = "\t" if delimiter.lower() in ("tab", "\\t") else delimiter
-        if len(delimiter) != 1 or not delimiter.isascii() or delimiter.isalnum() or delimiter in "\"'\r\n\0":
-            raise ValueError('must be one character, such as ";", or "tab"')
-        return delimiter
-
-    @field_validator("missing", mode="before")
-    @classmethod
-    def _spelled_out(cls, missing: object) -> object:
-        values = missing if isinstance(missing, list | tuple) else [missing]
-        return tuple(str(value) if isinstance(value, int | float) else value for value in values)
 
     @model_validator(mode="after")
     def _distinct_marks(self) -> Self:

@@ -1,6 +1,7 @@
 """Periods, spelled `2026`, `2026-Q1` or `2026-01`. Those of one frequency sort as text."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -68,3 +69,34 @@ CALENDARS = {
 
 def calendar_of(period: str) -> Calendar:
     return CALENDARS["annual" if len(period) == 4 else "quarterly" if "Q" in period else "monthly"]
+
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_RECENT_YEAR = r"(?<!\d)(?P<year>(?:19|20)\d\d)"
+# The endings keep out words such as "market" and "decisions".
+_MONTH_ENDING = "r?uar[yi]?|ch|t?s|il|[eiyt]|usti?|t?ember|ober"
+_MONTH_NAME = rf"(?<![a-z])(?P<name>{'|'.join(_MONTHS)})(?:{_MONTH_ENDING})?(?![a-z])"
+_SPELLINGS = (
+    rf"{_RECENT_YEAR}[\W_]*[qk](?P<quarter>[1-4])(?!\d)",
+    rf"[qk](?P<quarter>[1-4])[\W_]*{_RECENT_YEAR}",
+    rf"{_RECENT_YEAR}[\W_]?m?(?P<month>\d\d?)(?:\d\d)?(?!\d)",
+    rf"(?<!\d)(?P<month>\d\d?)[\W_]{_RECENT_YEAR}",
+    rf"{_RECENT_YEAR}[\W_]*{_MONTH_NAME}",
+    rf"{_MONTH_NAME}[\W_]*{_RECENT_YEAR}",
+    rf"{_RECENT_YEAR}(?!\d)",
+)
+
+
+def periods_in(text: str, *, is_whole: bool = False) -> Iterator[str]:
+    """The periods that a part of the text may spell, or all of it, with the most exact first."""
+    for spelling in _SPELLINGS:
+        if match := (re.fullmatch if is_whole else re.search)(spelling, text.lower()):
+            found = match.groupdict()
+            if "quarter" in found:
+                yield f"{found['year']}-Q{found['quarter']}"
+            elif "name" in found:
+                yield f"{found['year']}-{_MONTHS.index(found['name']) + 1:02d}"
+            elif "month" not in found:
+                yield found["year"]
+            elif 1 <= int(found["month"]) <= 12:
+                yield f"{found['year']}-{int(found['month']):02d}"

@@ -9,7 +9,7 @@ import polars as pl
 from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
-from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.errors import Problem, raise_any
 from occasio.schemas.file_format import Status
 from occasio.schemas.reading import LINE as LINE
 from occasio.schemas.reading import Kind, Table
@@ -143,8 +143,7 @@ def enforce(data: pl.DataFrame, schema: pa.DataFrameSchema, file: str, also: Ite
             rows = data.filter(~failure.check_output.to_series()).sort(LINE)
             broken = Problem(file, failure.check.name, failure.check.description)
             problems += at_fault(rows, failure.schema.name, broken)
-    if problems:
-        raise InputError(*sorted(problems, key=lambda problem: problem.lines))
+    raise_any(sorted(problems, key=lambda problem: problem.lines))
 
 
 def _check(rule: Rule) -> pa.Check:

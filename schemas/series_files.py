@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -13,6 +14,7 @@ from occasio.schemas.file_format import FileFormat
 from occasio.schemas.findings import listed
 from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.reading import Kind, read_table
+from occasio.schemas.reading.text import translated
 from occasio.schemas.rules import LINE, Rule, at_fault, enforce, filled, finite, schema_of, unreadable
 from occasio.schemas.settings.fields import nearest
 
@@ -60,8 +62,7 @@ def read_series_file(path: Path, file: str, layout: SeriesFile, file_format: Fil
         pl.lit(None, pl.String).alias(n) for n in layout.times if n not in table.data
     )
     for name, calendar in layout.times.items():
-        dated = {text: _period_of(text, calendar) for text in rows[name].drop_nulls().unique()}
-        rows = rows.with_columns(pl.col(name).replace(dated))
+        rows = rows.with_columns(translated(rows[name], partial(_period_of, calendar=calendar), pl.String))
     rows = rows.with_columns(period=_span(layout.calendar)) if layout.has_spans else rows
     problems = [
         *_unread_columns(table.data, file, layout),

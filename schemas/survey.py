@@ -16,7 +16,7 @@ from pydantic_core import ErrorDetails
 
 from occasio.schemas.atomic import write_atomically
 from occasio.schemas.discovery import Found, find_files
-from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.errors import InputError, Problem, raise_any
 from occasio.schemas.periods import CALENDARS, Calendar
 from occasio.schemas.settings import Conflict, Settings, nearest
 from occasio.schemas.settings.classification import Classification
@@ -169,23 +169,14 @@ def _with_plain_paths(given: dict[str, Any], path: Path, text: str) -> dict[str,
     for prefix, section in sections.items():
         for key in (key for key in _PATH_KEYS if isinstance(section.get(key), str)):
             # A store that was made under the name as it stands has the history in it.
-            if key == "store" and _exists(path.parent / section[key]):
+            if key == "store" and os.path.isfile(path.parent / section[key]):  # noqa: PTH113, since Path raises on a bad name
                 continue
             if fault := _fault_in_path(section[key]):
-                cause, remedy = fault
-                problems.append(
-                    Problem(path.name, f"{prefix}{key} {cause}", remedy, _line_of(prefix + key, text))
-                )
+                cause, remedy = f"{prefix}{key} {fault[0]}", fault[1]
+                problems.append(Problem(path.name, cause, remedy, _line_of(prefix + key, text)))
             section[key] = section[key].replace("\\", "/")
-    if problems:
-        raise InputError(*problems)
+    raise_any(problems)
     return given
-
-
-def _exists(path: Path) -> bool:
-    with suppress(OSError, ValueError):
-        return path.is_file()
-    return False
 
 
 def _fault_in_path(path: str) -> tuple[str, str] | None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.errors import InputError, Problem, raise_any
 from occasio.schemas.survey import Survey
 
 _SAVED = {"x11": "d11", "seats": "s11", "force": "(saa rnd)"}
@@ -54,8 +54,7 @@ def read_specification(path: Path, file: str) -> str:
     text = re.sub(r"\b(x11|seats|force)\s*\{", _saving, text, flags=re.IGNORECASE)
     if len(re.findall(r"\b(x11|seats)\s*\{", text, re.IGNORECASE)) != 1:
         problems.append(Problem(file, "it needs one method of adjustment", "Give either x11{} or seats{}."))
-    if problems:
-        raise InputError(*problems)
+    raise_any(problems)
     return text.strip()
 
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 
 from occasio.cli.starter.drafting import STRATUM_MINIMUM, Draft
-from occasio.schemas.discovery import extension_of, find_files, periods_in
+from occasio.schemas.discovery import extension_of, find_files
 from occasio.schemas.errors import InputError, Problem
-from occasio.schemas.periods import CALENDARS
+from occasio.schemas.periods import CALENDARS, periods_in
 from occasio.schemas.permissions import make_open_folder
 from occasio.schemas.survey import SETTINGS_FILE
 
@@ -29,34 +29,31 @@ class Timing:
 
     @property
     def frame_period(self) -> str:
-        return _containing(self.period, self.frequency, self.frame_frequency)
+        return CALENDARS[self.frame_frequency].holding(self.period)
 
 
 def timing_of(
     file_name: str, period: str | None, frequency: str | None, frame_frequency: str | None
 ) -> Timing:
     """The flags come first, then the file's name. A monthly survey's frame called 2026 serves the year."""
-    in_name = next(filter(_frequency_of, periods_in(file_name)), None)
+    in_name = next(periods_in(file_name), None)
     named_frequency = _frequency_of(in_name) if in_name else None
     if period is not None:
         first = _given(period, frequency)
         frequency = _frequency_of(first) or "monthly"
     elif in_name and named_frequency:
         frequency = frequency or named_frequency
-        first = _containing(in_name, named_frequency, frequency)
+        first = CALENDARS[frequency].holding(in_name)
     else:
         frequency = frequency or "monthly"
         first = CALENDARS[frequency].containing(datetime.now(UTC).date())
     months = CALENDARS[frequency].months
     if frame_frequency and CALENDARS[frame_frequency].months < months:
         remedy = "Give the survey's frequency with --frequency, or leave it out."
-        raise InputError(
-            Problem(
-                "", f"--frame-frequency cannot be {frame_frequency} in a survey that is {frequency}", remedy
-            )
-        )
+        cause = f"--frame-frequency cannot be {frame_frequency} in a survey that is {frequency}"
+        raise InputError(Problem("", cause, remedy))
     if named_frequency and CALENDARS[named_frequency].months > months:
-        serves_first = _containing(first, frequency, named_frequency) == in_name
+        serves_first = CALENDARS[named_frequency].holding(first) == in_name
         frame_frequency = frame_frequency or (named_frequency if serves_first else None)
     return Timing(first, frequency, frame_frequency or frequency, period is None and in_name is None)
 
@@ -72,11 +69,6 @@ def _given(period: str, frequency: str | None) -> str:
 
 def _frequency_of(period: str) -> str | None:
     return next((name for name, calendar in CALENDARS.items() if calendar.is_period(period)), None)
-
-
-def _containing(period: str, frequency: str, other: str) -> str:
-    """The period of the `other` frequency in which this one starts."""
-    return CALENDARS[other].containing(CALENDARS[frequency].first_day(period))
 
 
 # Half of the small units are still in the sample a year on, which is what a yearly change rests on.

@@ -1,13 +1,14 @@
 """Dates as people and programs write them. Only the likes of 01/02/2026 can be read in two ways."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, timedelta
 
 import polars as pl
 
 from occasio.schemas.reading.source import Grid, Source
-from occasio.schemas.reading.text import as_text
+from occasio.schemas.reading.text import as_text, translated
 from occasio.schemas.reading.words import is_missing
 
 DAY_FIRST, MONTH_FIRST = ORDERS = ("day-first", "month-first")
@@ -19,15 +20,10 @@ _SPREADSHEET_DAYS = range(32_874, 73_051)
 """From 1990 to 2099: a date that has lost its format shows as its count of days."""
 
 
-def month_number(word: str) -> int | None:
+def _month_number(word: str) -> int | None:
     """Of a month's English name, or its first three letters or more."""
     found = (n for n, name in enumerate(_MONTHS.split(), start=1) if len(word) > 2 and name.startswith(word))
     return next(found, None)
-
-
-def full_year(digits: str) -> int:
-    """A year of two digits is from 1970 to 2069."""
-    return int(digits) if len(digits) > 2 else 1970 + (int(digits) - 70) % 100
 
 
 def parse_date(text: str, order: str) -> date | None:
@@ -47,34 +43,29 @@ def parse_date(text: str, order: str) -> date | None:
         day, month, year = parts
     with suppress(ValueError, OverflowError):
         if len(year) in (2, 4):
-            return date(full_year(year), month_number(month) or int(month), int(day))
+            # A year of two digits is from 1970 to 2069.
+            full_year = int(year) if len(year) == 4 else 1970 + (int(year) - 70) % 100
+            return date(full_year, _month_number(month) or int(month), int(day))
     return None
+
+
+def possible_dates(text: str, orders: Sequence[str] = ORDERS) -> list[date]:
+    """None, one, or two for the likes of 01/02/2026."""
+    return list(dict.fromkeys(filter(None, (parse_date(text, order) for order in orders))))
 
 
 def read_dates(name: str, grid: Grid, source: Source) -> tuple[pl.Series, pl.Series]:
     """The values, and which rows could not be read."""
     text, order = as_text(grid.cells[name]), source.format.dates or _order_shown(grid, source)
     text = text.set(is_missing(text, source.format), None)
-    spellings = text.drop_nulls().unique()
-    if order is None and (doubtful := [each for each in spellings if _is_ambiguous(each)]):
-        rows = text.is_in(doubtful).fill_null(False)
-        raise source.refusal(
-            f"{name} could have either its day or its month first",
-            f'Write it like 2026-02-01, or set {source.setting}.dates to "{DAY_FIRST}" or "{MONTH_FIRST}".',
-            lines=grid.lines.filter(rows),
-            evidence=text.filter(rows)[0],
-        )
-    dates = [
-        parse_date(each, order or DAY_FIRST) or parse_date(each, order or MONTH_FIRST) for each in spellings
-    ]
-    values = text.replace_strict(
-        spellings, pl.Series(dates, dtype=pl.Date), default=None, return_dtype=pl.Date
-    )
+    if order is None:
+        cause = f"{name} could have either its day or its month first"
+        remedy = f'Write it like 2026-02-01, or set {source.setting}.dates to "day-first" or "month-first".'
+        is_ambiguous = translated(text, lambda each: len(possible_dates(each)) > 1, pl.Boolean)
+        source.refuse_rows(is_ambiguous, text, grid, cause, remedy)
+    orders = [order] if order else ORDERS
+    values = translated(text, lambda each: next(iter(possible_dates(each, orders)), None), pl.Date)
     return values, values.is_null() & text.is_not_null()
-
-
-def _is_ambiguous(text: str) -> bool:
-    return len({parse_date(text, order) for order in ORDERS} - {None}) > 1
 
 
 def _order_shown(grid: Grid, source: Source) -> str | None:

@@ -33,13 +33,9 @@ def read_labels(name: str, kind: Kind, grid: Grid, source: Source, held: Held | 
     is_text_id = kind == "id" and column.dtype == pl.String
     spellings = grid.unusual_ids(name) if is_text_id else streamed(text, COLUMN.unique()).drop_nulls()
 
-    if kind == "id" and spellings.is_empty():
-        _note_zeroed_ids(text, source)
-        return text
-
     def refuse(pattern: str, cause: str, remedy: str) -> None:
-        if spellings.str.contains(pattern).any() and (rows := text.str.contains(pattern)).any():
-            raise source.refusal(cause, remedy, lines=grid.lines.filter(rows), evidence=text.filter(rows)[0])
+        if spellings.str.contains(pattern).any():
+            source.refuse_rows(text.str.contains(pattern), text, grid, cause, remedy)
 
     refuse(
         "\ufffd", f"{name} has a letter that was lost in a change of encoding", "Export it again as UTF-8."
@@ -66,11 +62,8 @@ def _check_precision(name: str, grid: Grid, source: Source) -> None:
         limit = 2**24 if values.dtype == pl.Float32 else 2**53
     else:
         return
-    if (rows := values.fill_nan(None).abs() >= limit).any():
-        cause = f"{name} is stored as a number with more digits than the format keeps"
-        raise source.refusal(
-            cause, _AS_TEXT, lines=grid.lines.filter(rows), evidence=str(values.filter(rows)[0])
-        )
+    cause = f"{name} is stored as a number with more digits than the format keeps"
+    source.refuse_rows(values.fill_nan(None).abs() >= limit, values, grid, cause, _AS_TEXT)
 
 
 def _expand_round_numbers(text: pl.Series, spellings: pl.Series) -> pl.Series:

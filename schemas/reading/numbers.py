@@ -117,11 +117,8 @@ def _read_text(text: pl.Series, grid: Grid, source: Source) -> pl.Series:
 
 def _points_are_decimal(text: pl.Series, grid: Grid, source: Source) -> bool:
     """The quick test, for a column whose every value is a number to a program."""
-    if (
-        grid.usual_decimal == "."
-        and _stated_mark(source) != ","
-        and not _marks_elsewhere(text.name, grid, source)[0] & {","}
-    ):
+    expects_points = grid.usual_decimal == "." and _stated_mark(source) != ","
+    if expects_points and "," not in _marks_elsewhere(text.name, grid, source)[0]:
         if text.head(_SAMPLE_ROWS).str.contains(".", literal=True).any():
             _record(".", source)
         return True
@@ -155,13 +152,10 @@ def _decimal_mark(
 ) -> str:
     proven = [mark for mark in _OTHER if readings.proof(mark)]
     if not readings.ambiguous.any():
+        mark = max(proven, key=lambda mark: (mark == _stated_mark(source), readings.proof(mark)), default=".")
         if proven:
-            _record(
-                mark := max(proven, key=lambda mark: (mark == _stated_mark(source), readings.proof(mark))),
-                source,
-            )
-            return mark
-        return "."
+            _record(mark, source)
+        return mark
     doubtful = readings.bare.filter(readings.ambiguous)
     written = {mark for mark in _OTHER if doubtful.str.contains(mark, literal=True).any()}
     if settled := _settle(readings, proven, written, text.name, grid, source):
@@ -272,13 +266,9 @@ def _apply_percent(
         return values
     stored = grid.numbers.get(text.name, values.clear())
     if source.format.percent is None and ((values.filter(~percent) != 0).any() or (stored != 0).any()):
-        rows = text.is_in(spellings.filter(signed).implode())
-        raise source.refusal(
-            f"{text.name} has a percent sign in some rows only",
-            f'Set {source.setting}.percent to "fraction" if 12% is 0.12, or to "points" if it is 12.',
-            lines=grid.lines.filter(rows),
-            evidence=text.filter(rows)[0],
-        )
+        cause = f"{text.name} has a percent sign in some rows only"
+        remedy = f'Set {source.setting}.percent to "fraction" if 12% is 0.12, or to "points" if it is 12.'
+        source.refuse_rows(text.is_in(spellings.filter(signed).implode()), text, grid, cause, remedy)
     if source.format.percent == "points":
         source.detected["percent"] = "12% is 12"
         return values

@@ -36,6 +36,12 @@ class Source:
         shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in evidence[:200])
         return InputError(Problem(self.name, cause, remedy, tuple(at.head(6)), len(at), shown))
 
+    def refuse_rows(self, rows: pl.Series, values: pl.Series, grid: "Grid", cause: str, remedy: str) -> None:
+        """Refuses the file if any of `rows` is marked, and quotes the first of their `values`."""
+        if rows.any():
+            first = str(values.filter(rows)[0])
+            raise self.refusal(cause, remedy, lines=grid.lines.filter(rows), evidence=first)
+
     def damaged(self, what: str, evidence: str = "") -> InputError:
         return self.refusal(f"the {what} is cut short or damaged", STILL_COPYING, evidence=evidence)
 

@@ -1,5 +1,7 @@
 """One spelling for a cell, whatever the format that it came in."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 UNCALCULATED = "#UNCALCULATED!"
@@ -36,6 +38,13 @@ def _tidy_rows(column: pl.Series, rows: pl.Series) -> pl.Series:
 def respell(column: pl.Series, before: pl.Series, after: pl.Series) -> pl.Series:
     changed = before.ne_missing(after)
     return column.replace(before.filter(changed), after.filter(changed)) if changed.any() else column
+
+
+def translated(text: pl.Series, meaning: Callable[[str], object], dtype: type[pl.DataType]) -> pl.Series:
+    """Each cell's meaning, which is worked out once for each spelling."""
+    spellings = text.drop_nulls().unique()
+    meanings = pl.Series([meaning(each) for each in spellings], dtype=dtype)
+    return text.replace_strict(spellings, meanings, default=None, return_dtype=dtype)
 
 
 def as_text(column: pl.Series) -> pl.Series:

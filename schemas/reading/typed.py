@@ -9,7 +9,7 @@ import polars as pl
 from occasio.schemas.reading import limits
 from occasio.schemas.reading.isolation import isolated
 from occasio.schemas.reading.names import name_columns
-from occasio.schemas.reading.plain_text.encoding import decode
+from occasio.schemas.reading.plain_text.encoding import in_utf8
 from occasio.schemas.reading.source import Grid, Source, numbered
 from occasio.schemas.reading.text import as_text, tidy
 
@@ -74,7 +74,7 @@ def _with_whole_text(cells: pl.DataFrame, content: bytes, source: Source) -> pl.
         io.BytesIO(content), usecols=names, encoding="latin1", output_format="dict"
     )
     joined = "\x1f".join(value or "" for name in names for value in texts[name])
-    values = pl.Series(decode(joined.encode("latin1"), source).split("\x1f"))
+    values = pl.Series(in_utf8(joined.encode("latin1"), source).decode().split("\x1f"))
     return cells.with_columns(
         values.slice(place * cells.height, cells.height).alias(name) for place, name in enumerate(names)
     )

@@ -35,36 +35,31 @@ def is_missing(text: pl.Series, file_format: FileFormat) -> pl.Series:
 
 def read_flags(text: pl.Series, file_format: FileFormat) -> tuple[pl.Series, pl.Series]:
     """The values, and which rows could not be read."""
-    values, unreadable = _look_up(text, _meanings(_FLAGS), {}, file_format)
+    values, unreadable = _look_up(text, _FLAGS, {}, file_format)
     return values == "true", unreadable
 
 
 def read_statuses(text: pl.Series, file_format: FileFormat) -> tuple[pl.Series, pl.Series]:
     """The values, and which rows could not be read."""
-    return _look_up(text, _meanings(_STATUSES), file_format.statuses, file_format)
-
-
-def _meanings(spellings: Mapping[str, str]) -> dict[str, str]:
-    return {word: meaning for meaning, words in spellings.items() for word in words.split(", ")}
+    return _look_up(text, _STATUSES, file_format.statuses, file_format)
 
 
 def _look_up(
     text: pl.Series, usual: Mapping[str, str], own: Mapping[str, str], file_format: FileFormat
 ) -> tuple[pl.Series, pl.Series]:
+    """`usual` lists the words for each meaning, and `own` gives the meaning of each of the office's codes."""
     spellings = text.drop_nulls().unique()
 
     def meaning_in(words: Mapping[str, str]) -> pl.Series:
         table = dict(zip(_key(pl.Series(list(words), dtype=pl.String)), words.values(), strict=True))
-        return _translate(_key(spellings), pl.Series(list(table), dtype=pl.String), list(table.values()))
+        return pl.Series([table.get(key) for key in _key(spellings)], dtype=pl.String)
 
+    known = meaning_in({word: meaning for meaning, words in usual.items() for word in words.split(", ")})
     missing = is_missing(spellings, file_format)
-    meanings = meaning_in(own).fill_null(meaning_in(usual).set(missing, None))
+    meanings = meaning_in(own).fill_null(known.set(missing, None))
     unknown = spellings.filter(meanings.is_null() & ~missing)
-    return _translate(text, spellings, meanings.to_list()), text.is_in(unknown.implode()).fill_null(False)
-
-
-def _translate(text: pl.Series, old: pl.Series, new: list[str]) -> pl.Series:
-    return text.replace_strict(old, pl.Series(new, dtype=pl.String), default=None, return_dtype=pl.String)
+    values = text.replace_strict(spellings, meanings, default=None, return_dtype=pl.String)
+    return values, text.is_in(unknown.implode()).fill_null(False)
 
 
 def _key(text: pl.Series) -> pl.Series:

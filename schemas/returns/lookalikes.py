@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from occasio.schemas.findings import Finding, Topic
-from occasio.schemas.reading.dates import ORDERS, parse_date
+from occasio.schemas.reading.dates import possible_dates
 from occasio.schemas.reading.names import loose
 from occasio.schemas.reading.words import read_statuses
 from occasio.schemas.returns.named_periods import days_of, other_periods
@@ -113,9 +113,7 @@ def _roles_of(
         if _is_called(column, _QUANTITY) and mostly(lambda text: text.str.contains("^[0-9]")) and varies():
             yield _QUANTITY
     elif period and _is_called(column, _DAYS):
-        dates = (
-            {parse_date(each, order) for order in ORDERS} - {None} for each in column.drop_nulls().unique()
-        )
+        dates = (set(possible_dates(each)) for each in column.drop_nulls().unique())
         if any(each and each.isdisjoint(days_of(period)) for each in dates):
             yield _DAYS
 

@@ -49,9 +49,6 @@ class FrameSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for key in ("missing_size", "min_size"):
-            if self.size is None and getattr(self, key) is not None:
-                raise Conflict(key, "has no sizes to act on", "Set frame.size, or remove it.")
         if self.confirmed_departures and not self.keep_departed:
             raise Conflict("confirmed_departures", "has no effect", "Set frame.keep_departed = true.")
         return self
@@ -108,21 +105,3 @@ class GateSettings(Section):
     deaths: Limit = 0.4
     vanished_strata: Limit = 0.05
     allow_gaps: Switch = False
-
-
-def check_calendars_and_windows(
-    frequency: str, frame: FrameSettings, prn: PrnSettings, rotation: RotationSettings
-) -> None:
-    """Refuse what would be done more often than the survey is, and rules for windows where there are none."""
-    for key, given in (("frame.frequency", frame.frequency), ("rotation.frequency", rotation.frequency)):
-        if given and CALENDARS[given].months < CALENDARS[frequency].months:
-            raise Conflict(key, f"cannot be {given} when the survey is {frequency}", "Remove it.")
-    used = {
-        "prn.share": prn.share < 1,
-        "rotation.frequency": rotation.frequency not in (None, frequency),
-        "rotation.rest": rotation.rest,
-    }
-    for key, is_used in used.items():
-        if is_used and rotation.scheme != "prn":
-            cause = f'has no effect under the scheme "{rotation.scheme}"'
-            raise Conflict(key, cause, 'Set rotation.scheme = "prn", or remove it.')

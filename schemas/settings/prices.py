@@ -42,10 +42,9 @@ class PriceSettings(Section):
         for key, column in self.columns.items():
             if taken.setdefault(column, key) != key:
                 raise Conflict(key, f"names the same column as prices.{taken[column]}", "Name another.")
-        if self.weights is not None and not self.levels:
-            raise Conflict("weights", "has no level to weight", "Set prices.levels, or remove it.")
-        if self.weights_refer_to != "link" and not self.levels:
-            raise Conflict("weights_refer_to", "has no level to weight", "Set prices.levels, or remove it.")
+        if (self.weights or self.weights_refer_to != "link") and not self.levels:
+            key = "weights" if self.weights else "weights_refer_to"
+            raise Conflict(key, "has no level to weight", "Set prices.levels, or remove it.")
         if self.weights is not None and WEIGHT in self.levels:
             raise Conflict("levels", f'names "{WEIGHT}", which the weights file needs', "Rename the column.")
         return self

@@ -17,7 +17,6 @@ from occasio.schemas.settings.draw import (
     GateSettings,
     PrnSettings,
     RotationSettings,
-    check_calendars_and_windows,
 )
 from occasio.schemas.settings.estimates import DecisionSettings, EstimateSettings, ResponseSettings
 from occasio.schemas.settings.fields import Conflict, Name, Section, nearest, one_of
@@ -147,44 +146,43 @@ class Settings(Section):
         if scheme not in ("prn", "independent") and self.rotation.rate in (0, 1):
             cause = f'leaves the scheme "{scheme}" without a matched or an unmatched part'
             raise Conflict("rotation.rate", cause, "Give a rate between 0 and 1.")
-        if self.design.take_all_size is not None and self.frame.size is None:
-            raise Conflict("design.take_all_size", "has no sizes to act on", "Set frame.size, or remove it.")
-        if self.design.size_power != 1 and self.frame.size is None:
-            raise Conflict("design.size_power", "has no sizes to act on", "Set frame.size, or remove it.")
-        if self.design.size_power != 1 and scheme != "prn":
-            remedy = 'Set rotation.scheme = "prn", or remove it.'
-            raise Conflict("design.size_power", f'cannot run with the scheme "{scheme}"', remedy)
+        self._each_has_an_effect()
         if self.prices:
             self._fits_an_index(self.prices)
         if self.estimates.key is None and self.design.allocation == "neyman":
             raise Conflict(
                 "estimates.totals", "is empty, but Neyman allocation needs responses", "Name a variable."
             )
-        check_calendars_and_windows(self.frequency, self.frame, self.prn, self.rotation)
-        for key in ("auxiliary", "sums", "calibrate"):
-            if getattr(self.estimates, key) and scheme != "prn":
-                remedy = 'Set rotation.scheme = "prn", or remove it.'
-                raise Conflict(f"estimates.{key}", f'cannot run with the scheme "{scheme}"', remedy)
         self._classifications_fit()
         self._one_role_each()
         self._fits_the_responses()
         self.release.check_against(CALENDARS[self.frequency], self.variables.values())
-        codes = (
-            self.frame.id,
-            self.frame.force,
-            self.prn.column,
-            *self.frame.strata,
-            *self.estimates.domain_columns,
-            *self.estimates.calibration_codes,
-        )
-        for key, amounts in (
-            ("estimates.auxiliary", self.estimates.auxiliary.values()),
-            ("estimates.calibrate", self.estimates.calibration_amounts),
-        ):
-            if clash := [column for column in amounts if column in codes]:
-                cause = f'names "{clash[0]}", which has another use'
-                raise Conflict(key, cause, "Name a column of amounts, such as register turnover.")
         return self
+
+    def _each_has_an_effect(self) -> None:
+        """Refuses what needs sizes or PRN windows without them, or is more frequent than the survey."""
+        frame, design, rotation, estimates = self.frame, self.design, self.rotation, self.estimates
+        need_sizes = {
+            "frame.missing_size": frame.missing_size,
+            "frame.min_size": frame.min_size,
+            "design.take_all_size": design.take_all_size,
+            "design.size_power": design.size_power != 1,
+        }
+        if frame.size is None and (key := next(filter(need_sizes.get, need_sizes), None)):
+            raise Conflict(key, "has no sizes to act on", "Set frame.size, or remove it.")
+        for key, given in (("frame.frequency", frame.frequency), ("rotation.frequency", rotation.frequency)):
+            if given and CALENDARS[given].months < CALENDARS[self.frequency].months:
+                raise Conflict(key, f"cannot be {given} when the survey is {self.frequency}", "Remove it.")
+        need_windows = {
+            "design.size_power": design.size_power != 1,
+            "prn.share": self.prn.share < 1,
+            "rotation.frequency": rotation.frequency not in (None, self.frequency),
+            "rotation.rest": rotation.rest,
+            **{f"estimates.{key}": getattr(estimates, key) for key in ("auxiliary", "sums", "calibrate")},
+        }
+        if rotation.scheme != "prn" and (key := next(filter(need_windows.get, need_windows), None)):
+            cause = f'cannot run with the scheme "{rotation.scheme}"'
+            raise Conflict(key, cause, 'Set rotation.scheme = "prn", or remove it.')
 
     def _fits_an_index(self, prices: PriceSettings) -> None:
         clash = "cannot go with [prices]"
@@ -240,6 +238,16 @@ class Settings(Section):
         ):
             if clash := [column for column in columns if column in taken]:
                 raise Conflict(key, f"names the same column as {taken[clash[0]]}", "Name a column of codes.")
+        estimates = self.estimates
+        codes = {frame.id, frame.force, self.prn.column, *frame.strata}
+        codes.update(estimates.domain_columns, estimates.calibration_codes)
+        amounts = {"auxiliary": estimates.auxiliary.values(), "calibrate": estimates.calibration_amounts}
+        for key, named in amounts.items():
+            if clash := [column for column in named if column in codes]:
+                cause = f'names "{clash[0]}", which has another use'
+                raise Conflict(
+                    f"estimates.{key}", cause, "Name a column of amounts, such as register turnover."
+                )
         if clash := [c for c in self.estimates.columns if c in (self.response_id, self.responses.status)]:
             raise Conflict("estimates", f'names "{clash[0]}", the id or status column', "Name a variable.")
 

@@ -19,8 +19,11 @@ _UTF8_LETTERS = re.compile(rb"\xc3[\x80-\xbf]|(?:[\xc4-\xdf][\x80-\xbf]){2}")
 _OTHER_SCRIPT = re.compile(rb"[\xc0-\xff]{5}")
 
 
-def decode(content: bytes, source: Source) -> str:
+def in_utf8(content: bytes, source: Source) -> bytes:
     """The text of a file. No code page is guessed, since a wrong guess changes codes without a sign."""
+    if content.isascii() and b"\0" not in content[:2]:
+        source.detected["encoding"] = "utf-8"
+        return content
     code_page = source.format.encoding or DEFAULT_CODE_PAGE
     allowed = [*_UNICODE, code_page, *(_UNMARKED_UTF16 if b"\0" in content[:2] else ())]
     matches = from_bytes(content, cp_isolation=allowed, threshold=math.inf, preemptive_behaviour=False)
@@ -28,7 +31,7 @@ def decode(content: bytes, source: Source) -> str:
     match = next((each for each in matches if each.encoding.startswith("utf")), matches.best())
     if match and match.encoding.startswith("utf"):
         source.detected["encoding"] = codecs.lookup(match.encoding).name
-        return str(match).lstrip("\ufeff")
+        return str(match).lstrip("\ufeff").encode()
     if code_page.startswith("cp125") and _UTF8_LETTERS.search(content):
         cause = "the file is partly in UTF-8, and partly in a code page or cut short"
         remedy = "Export it again, all in UTF-8."
@@ -42,7 +45,7 @@ def decode(content: bytes, source: Source) -> str:
             raise _not_in(code_page, content.count(b"\n", 0, word.start()) + 1, source)
         _note_letters(str(match), source)
     source.detected["encoding"] = code_page
-    return str(match)
+    return str(match).encode()
 
 
 def _note_letters(text: str, source: Source) -> None:

@@ -199,7 +199,7 @@ def test_check_tries_a_frame_once_whatever_it_serves(yearly):
     [
         ({"frequency": "annual", "frame": {"frequency": "monthly"}}, "frame.frequency cannot be monthly"),
         ({"rotation": {"frequency": "yearly"}}, 'rotation.frequency cannot be "yearly"'),
-        ({"rotation": {"scheme": "independent", "rest": True}}, "rotation.rest has no effect"),
+        ({"rotation": {"scheme": "independent", "rest": True}}, "rotation.rest cannot run"),
         ({"prn": {"share": 0}}, "prn.share cannot be 0"),
         ({"frame": {"predecessor": "unit_id"}}, "frame.predecessor names the same column"),
     ],
