@@ -24,11 +24,11 @@ def demo(folder: Path = Path("occasio-demo"), /, *, prices: bool = False) -> Non
     show(f"Generating {scenario.description} in {folder}, and surveying them from {PERIODS[0]}.")
     with progress("Writing the frames"):
         play(folder, scenario)
-    show(f"The returns for {PERIODS[-1]} are in. This is `occasio run {folder}`:")
-    run(folder)
-    show()
-    show(f"This is `occasio approve {folder} --earlier`:")
+    # The approval comes first, since it would otherwise write every report a second time.
+    show(f"\nThe returns up to {PERIODS[-1]} are in. This is `occasio approve {folder} --earlier`:")
     approve(folder, by="demo", earlier=True)
+    show(f"\nThis is `occasio run {folder}`, which draws the next sample with Prefect:")
+    run(folder)
     show()
     _compare(folder, scenario.true_levels(), places=2 if prices else 0)
     show(scenario.remark)

@@ -60,7 +60,7 @@ def with_the_dead(frame: pl.DataFrame, answers: pl.DataFrame) -> pl.DataFrame:
 
 
 def play(folder: Path, scenario: Scenario) -> None:
-    """Leave the survey with its last month's returns still to be read. No file that is there is replaced."""
+    """Leave the survey with a draft of all its months, and no outputs. No file that is there is replaced."""
     survey = _begin(folder, scenario)
     with run_lock(survey), holding(survey.store, "alone"):
         for period in PERIODS:
@@ -72,6 +72,8 @@ def play(folder: Path, scenario: Scenario) -> None:
             sample, _ = sample_table(history, draw, history.sample_of(draw))
             _add(folder / "responses" / f"{period}.csv", csv_bytes(scenario.returns(period, sample)))
             _add(folder / "census" / f"{period}.csv", csv_bytes(scenario.census[period]))
+        doing("Composing the draft")
+        run_plainly(survey, RunRequest(PERIODS[-1], kinds=[StepKind.ESTIMATE, StepKind.DRAFT]))
 
 
 def _begin(folder: Path, scenario: Scenario) -> Survey:
