@@ -15,13 +15,16 @@ def with_hidden_values(survey: Survey, history: History, release: Release) -> pl
     """The release's figures, with a value and still the status `confidential` for those that it hides.
 
     Adjustments read shown levels alone. Where reading all of them would give a series other figures than
-    were published, its hidden ones would not fit in, and they stay blank.
+    were published, its hidden ones would not fit in, and they stay blank. The back series is judged apart,
+    since a level that is hidden where it joins changes how it is scaled, and nothing after it.
     """
     estimate, full = pl.col("estimate"), pl.col("full")
     unprotected = compose_unprotected(recorded_release(survey, history, release))
-    rows = stored_edition(history, release).figures.join(
+    edition = stored_edition(history, release)
+    rows = edition.figures.join(
         unprotected.select(*ROW_KEY, full=estimate), ROW_KEY, "left", maintain_order="left"
     )
-    fits = estimate.is_close(full).all().over(*SERIES_KEY, "statistic")
+    is_back = pl.col("period") < edition.vintages[0].period
+    fits = estimate.is_close(full).all().over(*SERIES_KEY, "statistic", is_back)
     filled = pl.when(fits, status=FigureStatus.CONFIDENTIAL).then(full).otherwise(estimate)
     return rows.with_columns(estimate=filled).drop("full")

@@ -13,7 +13,7 @@ from scipy import stats
 from occasio.schemas.errors import InputError
 from occasio.tasks.outputs.files import write_published
 from occasio.tasks.outputs.published.quality import revision_measures
-from testkit.series_surveys import QUARTERS, approve, census, published
+from testkit.series_surveys import QUARTERS, approve, back_series, census, published
 
 KEY = ["FREQ", "INDICATOR", "REGION", "KIND", "STATISTIC", "TIME_PERIOD"]
 REGIONS = ["north", 'south, "far"', "east/west"]
@@ -131,6 +131,20 @@ def test_the_export_has_the_hidden_values_flagged_and_stays_out_of_published(sur
     assert receive({}, public)[cell] == ""
     assert float(receive({}, full)[cell]) == pytest.approx(5000 + 107.1 + 113.1 + 119.1)
     assert {path.name: path.read_bytes() for path in (survey.path / "published").iterdir()} == before
+
+
+def test_the_export_has_the_levels_that_are_hidden_where_a_back_series_joins(survey):
+    shops(survey, 4, {(0, 0): 50_000, (1, 0): 50_000}).set(estimates={"domains": ["region"]})
+    back_series(survey, ["all", *(f"region={each}" for each in REGIONS)], "2024-Q1")
+    public = release(survey.set(release={"history": "history.csv"}))
+    assert survey.cli("export", "--sdmx").status == 0
+    [before, after] = (
+        row["OBS_VALUE"]
+        for row in [*public, *read(survey, "export/sdmx.csv")]
+        if (row["TIME_PERIOD"], row["REGION"], row["STATISTIC"]) == ("2025-Q1", "north", "level")
+    )
+    assert before == ""
+    assert float(after) == pytest.approx(50_000 + sum(100.1 + n for n in range(3, 24, 3)))
 
 
 def test_a_run_mends_each_published_file(survey):
