@@ -1,5 +1,6 @@
 """What a request to approve, top up or draw again does, whether it comes by a command or by a form."""
 
+from itertools import groupby
 from pathlib import Path
 
 from occasio.schemas.errors import InputError, Problem
@@ -20,6 +21,7 @@ from occasio.tasks.release.lost import next_release
 from occasio.tasks.run.agenda import StepKind, make_agenda
 from occasio.tasks.run.backup import back_up_release
 from occasio.tasks.run.failures import with_retries
+from occasio.tasks.run.next_steps import in_spans
 from occasio.tasks.run.restore import set_aside
 from occasio.tasks.run.showing import show_all
 from occasio.tasks.run.submission import Submission, check_redraw, check_top_up
@@ -33,10 +35,8 @@ def approve(survey: Survey, request: ApprovalRequest, *, dry_run: bool = False) 
     before = with_retries(lambda: make_agenda(survey))
     history = before.history
     proposal = propose(survey, history, request)
-    chosen, findings = (
-        proposal.chosen,
-        [*_outcome(next_release(survey, history), proposal, dry_run), *_account(survey, history, proposal)],
-    )
+    chosen = proposal.chosen
+    findings = [*_outcome(survey, history, proposal, dry_run), *_account(survey, history, proposal)]
     if any(step.kind == StepKind.ESTIMATE and step.period <= chosen.period for step in before.steps):
         text = "Newer input waits for the next run, and is not in the approved figures."
         findings.append(Finding(Topic.APPROVAL, text))
@@ -56,9 +56,13 @@ def approve(survey: Survey, request: ApprovalRequest, *, dry_run: bool = False) 
     return chosen.period, findings
 
 
-def _outcome(number: int, proposal: Proposal, dry_run: bool) -> list[Finding]:
+def _outcome(survey: Survey, history: History, proposal: Proposal, dry_run: bool) -> list[Finding]:
     chosen, verb = proposal.chosen, "Would approve" if dry_run else "Approved"
-    texts = [f"{verb} vintage {each.number} of {each.period}." for each in proposal.new]
+    number = next_release(survey, history)
+    texts = [
+        f"{verb} vintage {vintage} of {in_spans(survey, [each.period for each in alike])}."
+        for vintage, alike in groupby(proposal.new, lambda each: each.number)
+    ]
     if chosen not in proposal.new:
         texts.append(f"Vintage {chosen.number} of {chosen.period} was approved already.")
     if proposal.composed is None:

@@ -12,6 +12,7 @@ from occasio.sql.history import History, Row
 from occasio.tasks.outputs.headlines import Headline, Reading, headlines_of
 from occasio.tasks.outputs.report.occasion import CHARTED_PERIODS, RECENT_PERIODS
 from occasio.tasks.release.editions import Edition
+from occasio.tasks.release.volumes import VOLUME
 
 _LARGE_CHANGE = 10
 
@@ -53,6 +54,8 @@ class Result:
     """The one that is published."""
     series: Mapping[str, Headline]
     """The draft's or the release's, by period and ending with this one. Blank if there is neither."""
+    volume: Headline | None
+    """This period's, if the variable is deflated."""
     own: OwnReadings
     """The survey's own figures for this period, where a change is from the revised previous level."""
     rates: dict[str, Row]
@@ -144,6 +147,7 @@ def load_results(
             "index" if variable.is_index else variable.kind.value,
             estimator,
             _up_to(headlines.get(name, {}), Headline(name, period)),
+            headlines.get(name + VOLUME, {}).get(period),
             own[vintage.entry, name],
             dict(sorted((periods[row["entry"]], row) for row in rates if row["variable"] == name)),
             {row["parameter"]: row["value"] for row in parameters if row["variable"] == name},

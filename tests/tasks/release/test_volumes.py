@@ -9,6 +9,7 @@ from occasio.tasks.release.volumes import volume_of
 from occasio.tasks.series.notes import SeriesNote
 from testkit.price_surveys import differences
 from testkit.series_surveys import QUARTERS, approve, published, released, steady
+from tests.tasks.outputs.pages import Report, shows
 from tests.tasks.release.adjustment.drafts import given, sums_among
 from tests.tasks.series.constructed import column, constructed
 
@@ -105,6 +106,16 @@ def test_a_release_keeps_its_deflators_and_says_which_are_missing_or_revised(sur
             approve(deflators(survey, north, [100] * 5))
     (survey.path / "deflators.csv").unlink()
     assert differences(survey) == []
+
+
+def test_the_approver_sees_the_volumes_that_will_be_published(survey):
+    deflators(steady(survey, 5), [100] * 4 + [125], [100] * 5).work()
+    [[[name, *cells, _]]] = Report(survey, "2026-Q1").tables("headlines")
+    assert "Approved vintage 1 of 2025-Q1 to 2026-Q1." in survey.approve("--earlier").out
+    for cell, statistic in zip(
+        cells, ("level", "index", "percent_change", "year_percent_change"), strict=True
+    ):
+        assert shows(cell, released(survey, statistic, variable=name)["2026-Q1"])
 
 
 def test_another_surveys_monthly_index_deflates_a_quarterly_total(survey):
