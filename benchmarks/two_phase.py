@@ -11,8 +11,8 @@ from occasio.methods.estimation.estimator import Estimator, Responses
 from occasio.methods.planning.monte_carlo import ratio_of_means
 from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import Rotation
+from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.design import make_design
-from occasio.methods.two_phase import SCHEMES
 from occasio.methods.two_phase.schemes import PAIRED
 from occasio.methods.two_phase.theory import Population
 

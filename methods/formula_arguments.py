@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from occasio.methods.arrays import Bools, DesignError, Floats, Ints
+from occasio.methods.arrays import DesignError, Floats, Ints
 from occasio.methods.selection import arguments
+from occasio.methods.selection.arguments import require
 from occasio.methods.selection.take_all import ROUNDING_TOLERANCE
 
 
@@ -83,9 +84,3 @@ def positions(values: ArrayLike, name: str, length: int) -> Ints:
 def check_equation(equation: int, known: tuple[int, ...]) -> None:
     if equation not in known:
         raise DesignError(f"equation is {equation!r}", f"Choose one of {', '.join(map(str, known))}.")
-
-
-def require(good: Bools, name: str, array: Floats | Ints, remedy: str) -> None:
-    if not good.all():
-        first = int(np.argmin(good))
-        raise DesignError(f"{name}[{first}] is {array[first]}", remedy)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from occasio.methods.arrays import Ints
 from occasio.methods.panel import Observed, Panel
@@ -51,23 +51,22 @@ def _direct_for_composite(by_estimator: Mapping[str, Value]) -> dict[str, Value]
     return {**by_estimator, "composite": by_estimator["direct"]}
 
 
-class Scheme(Protocol):
+@dataclass(frozen=True)
+class Scheme:
     """A way to carry a sample from one occasion to the next."""
 
-    @property
-    def methods(self) -> tuple[str, ...]:
-        """The sampling methods that it runs on."""
-
-    @property
-    def whole_frames(self) -> bool:
-        """Whether it needs earlier frames whole, and not only their sampled units."""
+    methods: tuple[str, ...]
+    """The sampling methods that it runs on."""
+    draw: Callable[[DrawRequest], Occasion]
+    fit: Callable[[Panel, Observed], Fit]
+    whole_frames: bool = False
+    """It needs earlier frames whole, and looks no further back than the pair before the last occasion."""
+    steered: bool = False
 
     def window(self, wanted: int) -> int:
         """How many occasions its estimators look at, given the `window` setting."""
+        return 3 if self.whole_frames else wanted
 
     def needs_responses(self, previous: Occasion) -> bool:
         """Whether the draw after `previous` has to wait for its responses."""
-
-    def draw(self, request: DrawRequest) -> Occasion: ...
-
-    def fit(self, panel: Panel, observed: Observed) -> Fit: ...
+        return self.steered and previous.phase == 1

@@ -42,13 +42,13 @@ def stratum_deviations(
     if not len(values):
         return np.full(stratum_count, np.nan)
     codes = arguments.stratum_codes(strata, len(values))
-    check.require(codes < stratum_count, "strata", codes, f"Codes lie below stratum_count, {stratum_count}.")
+    arguments.require(codes < stratum_count, "strata", codes, f"Codes lie below {stratum_count}.")
     return np.sqrt(estimate_moments(values, arguments.sizes(sizes), weight, codes, stratum_count).spread)
 
 
 def _not_negative(values: ArrayLike, name: str, length: int | None = None) -> Floats:
     array = arguments.numbers(values, name, length)
-    check.require((array >= 0) & (array < np.inf), name, array, "Give each stratum a finite value from 0.")
+    arguments.require((array >= 0) & (array < np.inf), name, array, "Give a finite value from 0.")
     return array
 
 

@@ -90,6 +90,11 @@ class DrawRequest:
         """Where each unit's window starts on the PRN circle."""
         return on_circle(self.rotation.lane.start + self.placed.shift)
 
+    def with_sample(self, sample: Sample) -> Occasion:
+        """The occasion on which this sample was drawn, with no unit marked as matched yet."""
+        none = np.zeros_like(sample.take_all)
+        return Occasion(self.number, self.rotation, self.key, self.design, sample, none, offset=self.offset)
+
 
 def mark_matched(occasion: Occasion, earlier: Ints) -> Occasion:
     """Split a sample by whether its units are among the keys sampled `earlier`.

@@ -87,11 +87,8 @@ class PrnWindows:
 
     def put(self, units: Ints, others: "PrnWindows") -> None:
         """Set these units' windows, in place."""
-        for own, given in (
-            (self.shift, others.shift),
-            (self.ahead, others.ahead),
-            (self.reach, others.reach),
-        ):
+        for name, own in vars(self).items():
+            given = getattr(others, name)
             if own is not None:
                 own[units] = 0.0 if given is None else given
 

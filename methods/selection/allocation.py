@@ -80,20 +80,11 @@ def apportion(weights: Floats, total: int, lower: Ints, upper: Ints) -> Ints:
 
 
 def _too_thin(design: Design) -> Bools:
-    thin: Bools = (design.take_some_n < MINIMUM_TAKE_SOME) & (design.take_all_count < design.unit_count)
-    return thin
+    return np.logical_and(design.take_some_n < MINIMUM_TAKE_SOME, design.take_all_count < design.unit_count)
 
 
 def _enough(design: Design) -> Ints:
     return np.minimum(design.take_all_count + MINIMUM_TAKE_SOME, design.unit_count)
-
-
-def _proportional(planner: Planner, allocation: Allocation) -> Floats:
-    return planner.free_total
-
-
-def _power(planner: Planner, allocation: Allocation) -> Floats:
-    return planner.free_total**allocation.power
 
 
 def _neyman(planner: Planner, allocation: Allocation) -> Floats:
@@ -108,7 +99,7 @@ def _neyman(planner: Planner, allocation: Allocation) -> Floats:
 
 
 RULES: dict[str, Callable[[Planner, Allocation], Floats]] = {
-    "proportional": _proportional,
-    "power": _power,
+    "proportional": lambda planner, _: planner.free_total,
+    "power": lambda planner, allocation: planner.free_total**allocation.power,
     "neyman": _neyman,
 }

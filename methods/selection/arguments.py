@@ -23,7 +23,7 @@ def sizes(size: ArrayLike) -> Floats:
         raise DesignError("size is empty", "Give at least one unit.")
     least, greatest = extremes(array)
     if not (least > 0 and greatest < np.inf):
-        _refuse("size", array, ~((array > 0) & (array < np.inf)), "Sizes must be positive and finite.")
+        require((array > 0) & (array < np.inf), "size", array, "Sizes must be positive and finite.")
     return array
 
 
@@ -59,9 +59,7 @@ def flags(values: ArrayLike | None, name: str, length: int) -> Bools | None:
     if values is None:
         return None
     array = numbers(values, name, length)
-    bad = (array != 0) & (array != 1)
-    if bad.any():
-        _refuse(name, array, bad, "Give true or false for each unit.")
+    require((array == 0) | (array == 1), name, array, "Give true or false for each unit.")
     return array.astype(np.bool_)
 
 
@@ -72,11 +70,12 @@ def random_numbers(prn: ArrayLike | None, length: int, rng: np.random.Generator 
     array = numbers(prn, "prn", length)
     least, greatest = extremes(array)
     if not (least >= 0 and greatest < 1):
-        _refuse("prn", array, ~((array >= 0) & (array < 1)), "A PRN lies between 0 and 1.")
+        require((array >= 0) & (array < 1), "prn", array, "A PRN lies between 0 and 1.")
     return array
 
 
-def _refuse(name: str, array: Floats, bad: Bools, remedy: str) -> None:
-    first = int(np.argmax(bad))
-    more = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""
-    raise DesignError(f"{name}[{first}] is {array[first]}{more}", remedy)
+def require(good: Bools, name: str, array: Floats | Ints, remedy: str) -> None:
+    """Name the first of the values that are not `good`."""
+    if len(bad := np.flatnonzero(~good)):
+        more = f" (and {len(bad) - 1} more)" if len(bad) > 1 else ""
+        raise DesignError(f"{name}[{bad[0]}] is {array[bad[0]]}{more}", remedy)

@@ -1,5 +1,1 @@
 """The schemes that do not rotate by PRN: Prasad and Graham's (1994) pairs, and independent samples."""
-
-from occasio.methods.two_phase.schemes import SCHEMES
-
-__all__ = ["SCHEMES"]

@@ -1,6 +1,6 @@
 """Drawing a base, and the second occasion of its pair from a frame that has changed since."""
 
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from occasio.methods.rotation.windows import on_circle
 from occasio.methods.selection.design import Design, Planner, Sample
 from occasio.methods.selection.order_sampling import PRN_METHODS
 from occasio.methods.two_phase.sampling_methods import METHODS, Draws, ordered_sample
-from occasio.methods.two_phase.subsampling import Detail, Part, Rule, steering_values
+from occasio.methods.two_phase.schemes import PAIRED
+from occasio.methods.two_phase.subsampling import Detail, Part, Subsampler, steering_values
 
 # A take-all unit of the base stays so for the pair while its planned probability is at least this.
 STAYS_TAKE_ALL = 0.5
@@ -21,13 +22,8 @@ def draw_base(request: DrawRequest) -> Occasion:
     method, design = request.rotation.method, request.design
     # Later on, PRNs would tie the sample to an earlier one, and the variance of change assumes no tie.
     if request.number == 0 and method in PRN_METHODS:
-        sample = ordered_sample(method, design, on_circle(request.prn - request.offset))
-    else:
-        sample = METHODS[method].draw(design, request.rng)
-    matched = np.zeros(len(sample.units), dtype=np.bool_)
-    return Occasion(
-        request.number, request.rotation, request.key, design, sample, matched, offset=request.offset
-    )
+        return request.with_sample(ordered_sample(method, design, on_circle(request.prn - request.offset)))
+    return request.with_sample(METHODS[method].draw(design, request.rng))
 
 
 @dataclass(frozen=True)
@@ -46,13 +42,15 @@ class _Plan:
     """Each current unit's planned take-some probability at the base."""
 
 
-def draw_second(request: DrawRequest, base: Occasion, rule: Rule, *, steered: bool) -> Occasion:
-    """A subsample of the base, beside a fresh sample of the current frame."""
-    method = METHODS[request.rotation.method]
+def draw_in_pairs(request: DrawRequest) -> Occasion:
+    """A base, or after one a subsample of it beside a fresh sample of the current frame."""
+    if (base := request.previous) is None or base.phase == 2:
+        return draw_base(request)
+    method, pair = METHODS[request.rotation.method], PAIRED[request.rotation.scheme]
     plan = _plan(request, base)
     draws = method.draws(base.design, base.sample)
-    measure = _steering(request, base, draws) if steered else draws.size
-    earlier, m = _subsample(request, base, plan, draws, draws.weight * measure, rule)
+    measure = _steering(request, base, draws) if pair.steered else draws.size
+    earlier, m = _subsample(request, base, plan, draws, draws.weight * measure, pair.subsample)
     fresh = method.draws(plan.fresh, method.draw(plan.fresh, request.rng))
     part = np.where(fresh.stratum < base.design.stratum_count, Part.UNMATCHED, Part.ENTRANT)
     rows = _join(earlier, _rows(request.key, fresh, part))
@@ -64,17 +62,7 @@ def draw_second(request: DrawRequest, base: Occasion, rule: Rule, *, steered: bo
     key = request.key[sample.units]
     matched = locate(key, rows.key[rows.part == Part.MATCHED]) >= 0
     matched |= sample.take_all & (locate(key, base.key[base.sample.units]) >= 0)
-    return Occasion(
-        request.number,
-        request.rotation,
-        request.key,
-        request.design,
-        sample,
-        matched,
-        2,
-        rows,
-        request.offset,
-    )
+    return replace(request.with_sample(sample), matched=matched, phase=2, selections=rows)
 
 
 def _plan(request: DrawRequest, base: Occasion) -> _Plan:
@@ -138,7 +126,7 @@ def _steering(request: DrawRequest, base: Occasion, draws: Draws) -> Floats:
 
 
 def _subsample(
-    request: DrawRequest, base: Occasion, plan: _Plan, draws: Draws, measure: Floats, rule: Rule
+    request: DrawRequest, base: Occasion, plan: _Plan, draws: Draws, measure: Floats, rule: Subsampler
 ) -> tuple[Selections, Ints]:
     """The rows of the base's draws, and how many of them were chosen in each stratum."""
     now = locate(base.key[draws.units], request.key)
@@ -165,9 +153,7 @@ def _rows(key: Ints, draws: Draws, part: Ints) -> Selections:
 
 
 def _join(*lists: Selections) -> Selections:
-    return Selections(
-        *(np.concatenate([getattr(rows, f.name) for rows in lists]) for f in fields(Selections))
-    )
+    return Selections(*map(np.concatenate, zip(*map(astuple, lists), strict=True)))
 
 
 def _sample(request: DrawRequest, plan: _Plan, rows: Selections) -> Sample:

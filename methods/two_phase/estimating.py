@@ -1,7 +1,6 @@
 """Fitting the estimators of a panel's last occasion, and setting the previous total beside its own."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from occasio.methods.panel import Observed, Panel
 from occasio.methods.scheme import Fit
 from occasio.methods.totals import Remark, Totals, WeightedValues
 from occasio.methods.two_phase.pair import Pair
+from occasio.methods.two_phase.schemes import PAIRED
 from occasio.methods.two_phase.single_phase import (
     DrawValues,
     SinglePhase,
@@ -18,31 +18,28 @@ from occasio.methods.two_phase.single_phase import (
     whole_sample,
 )
 
-Betas = Mapping[str, float | None]
-"""Each paired scheme's β."""
 
-
-def fit(panel: Panel, observed: Observed, betas: Betas) -> Fit:
-    """The estimators of the last occasion."""
+def fit(panel: Panel, observed: Observed) -> Fit:
+    """The estimators of the last occasion. The one before is fitted by its own scheme, which may differ."""
     last = len(panel.occasions) - 1
     if _lacks_base(panel, last):
         raise DesignError(
             "the second occasion of a pair cannot be estimated without its base",
             "Give the previous occasion's responses first.",
         )
-    current = _model(panel, observed, last, betas)
+    current = _model(panel, observed, last)
     remarks = tuple(_remarks(panel, current))
     if isinstance(current, Pair):
         if current.lacks_beta:
             remarks += (Remark("too few matched respondents to estimate β, so it is taken as 1"),)
-        remarks += _on_previous(panel, current.base)
+        remarks += tuple(_remarks(panel, current.base, -2))
         return Fit(current.totals, current.parameters, remarks, weighted_values=current.weighted_values)
     previous = None
     if panel.has_previous and _lacks_base(panel, last - 1):
         remarks += (Remark("no change is estimated, since the base of the previous pair is missing"),)
     elif panel.has_previous:
-        previous = _model(panel, observed, last - 1, betas)
-        remarks += _on_previous(panel, previous)
+        previous = _model(panel, observed, last - 1)
+        remarks += tuple(_remarks(panel, previous, -2))
     unlinked = _Unlinked(panel, observed, previous, current)
     return Fit(unlinked.totals, {}, remarks, weighted_values=unlinked.weighted_values)
 
@@ -52,11 +49,11 @@ def _lacks_base(panel: Panel, t: int) -> bool:
     return occasions[t].phase == 2 and (t == 0 or occasions[t - 1].number != occasions[t].number - 1)
 
 
-def _model(panel: Panel, observed: Observed, t: int, betas: Betas) -> Pair | SinglePhase:
+def _model(panel: Panel, observed: Observed, t: int) -> Pair | SinglePhase:
     occasion = panel.occasions[t]
     if occasion.selections is None:
         return whole_sample(panel, observed, t)
-    return Pair(panel, observed, t, occasion.selections, betas[occasion.rotation.scheme])
+    return Pair(panel, observed, t, occasion.selections, PAIRED[occasion.rotation.scheme].beta)
 
 
 class _Unlinked:
@@ -114,21 +111,14 @@ def _findings(model: Pair | SinglePhase) -> Iterator[tuple[str, DrawValues, Bool
     yield borrowed.format(" in the matched part"), old, old.thin & ~old.nonresponding
     yield borrowed.format(" in the unmatched part"), new, new.thin & ~new.nonresponding & ~entrants
     yield borrowed.format(" among the births"), new, new.thin & ~new.nonresponding & entrants
-    yield (
-        "no matched respondent, so the unmatched part stands alone",
-        new,
-        model.only_fresh & ~new.nonresponding & ~entrants,
-    )
+    only_fresh = model.only_fresh & ~new.nonresponding & ~entrants
+    yield "no matched respondent, so the unmatched part stands alone", new, only_fresh
     yield "no unmatched respondent, so the matched part stands alone", new, model.only_matched
     yield imputed, new, new.nonresponding & ~model.only_matched
 
 
-def _remarks(panel: Panel, model: Pair | SinglePhase) -> Iterator[Remark]:
+def _remarks(panel: Panel, model: Pair | SinglePhase, occasion: int = -1) -> Iterator[Remark]:
     for text, answers, strata in _findings(model):
         units = answers.rows.unit[strata[answers.rows.stratum] & answers.asked]
         if len(units):
-            yield Remark(text, tuple(np.unique(panel.stratum[units, answers.t]).tolist()))
-
-
-def _on_previous(panel: Panel, model: Pair | SinglePhase) -> tuple[Remark, ...]:
-    return tuple(replace(remark, occasion=-2) for remark in _remarks(panel, model))
+            yield Remark(text, tuple(np.unique(panel.stratum[units, answers.t]).tolist()), occasion)

@@ -52,16 +52,9 @@ class Pair:
             )
         continues = selections.part[earlier] != Part.GONE
         self.matched = MatchedPart(panel, observed, self.base.answers, continues, selections.detail[earlier])
-        detail = selections.detail[later]
-        rows = Rows(
-            locate(selections.key[later], panel.key),
-            selections.stratum[later],
-            detail[:, Detail.MEASURE],
-            selections.weight[later],
-            detail[:, Detail.FACTOR],
-            count + 1,
-            t,
-        )
+        unit, detail = locate(selections.key[later], panel.key), selections.detail[later]
+        measure, factor = detail[:, Detail.MEASURE], detail[:, Detail.FACTOR]
+        rows = Rows(unit, selections.stratum[later], measure, selections.weight[later], factor, count + 1, t)
         self.fresh = SinglePhase(DrawValues(panel, observed, t, rows, rows.weight))
 
         # A part with no respondent gives way to the other; if both have none, both are imputed.

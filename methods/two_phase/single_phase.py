@@ -225,15 +225,8 @@ def whole_sample(panel: Panel, observed: Observed, t: int) -> SinglePhase:
     occasion = panel.occasions[t]
     design, method = occasion.design, METHODS[occasion.rotation.method]
     draws = method.draws(design, occasion.sample)
-    rows = Rows(
-        locate(occasion.key[draws.units], panel.key),
-        draws.stratum,
-        draws.size,
-        draws.weight,
-        draws.factor,
-        design.stratum_count,
-        t,
-    )
+    unit = locate(occasion.key[draws.units], panel.key)
+    rows = Rows(unit, draws.stratum, draws.size, draws.weight, draws.factor, design.stratum_count, t)
     answers = DrawValues(panel, observed, t, rows, rows.weight)
     if method.pair_factors is None:
         return SinglePhase(answers, planned=None if method.fixed_size else design.take_some_n)

@@ -55,7 +55,7 @@ class Subsample:
     factor: Floats
 
 
-Rule = Callable[[Floats, Ints, Ints, np.random.Generator], Subsample]
+Subsampler = Callable[[Floats, Ints, Ints, np.random.Generator], Subsample]
 """Takes the draws' measures of size and strata, and how many to choose in each stratum."""
 
 

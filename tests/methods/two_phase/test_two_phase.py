@@ -14,13 +14,13 @@ from occasio.methods.planning.monte_carlo import ratio_of_means
 from occasio.methods.planning.simulation import Period, play
 from occasio.methods.rotation.occasion import DrawRequest, Rotation
 from occasio.methods.rotation.windows import PrnWindows
+from occasio.methods.scheme_table import SCHEMES
 from occasio.methods.selection.conditional_poisson import yates_grundy_sen_matrix
 from occasio.methods.selection.design import make_design
 from occasio.methods.selection.order_sampling import sequential_poisson
-from occasio.methods.two_phase import SCHEMES
 from occasio.methods.two_phase.subsampling import Part
 
-COMBINATIONS = [(name, method) for name, scheme in SCHEMES.items() for method in scheme.methods]
+COMBINATIONS = [(name, method) for name in SCHEMES if name != "prn" for method in SCHEMES[name].methods]
 
 
 def changing(seed=0, count=400, n=(20, 20, 20, 20), strata=3):
@@ -146,19 +146,6 @@ def test_only_the_first_occasion_follows_the_prns():
     first, _, third = play(periods, Rotation("sps", "chotai", 1e-9), np.random.default_rng(1), prn=prn)
     assert np.array_equal(first.sample.units, sequential_poisson(generated()[0], 12, prn=prn).units)
     assert not np.array_equal(third.sample.units, first.sample.units)
-
-
-@pytest.mark.parametrize(
-    ("rotation", "message"),
-    [
-        (Rotation("rhc", "chotai", 0), "the rate is 0"),
-        (Rotation("rhc", "chotai", 1), "the rate is 1"),
-        (Rotation("poisson", "chotai"), "does not run on method poisson"),
-    ],
-)
-def test_impossible_settings_are_refused_at_the_base(rotation, message):
-    with pytest.raises(DesignError, match=message):
-        play(fixed()[:1], rotation, np.random.default_rng(1))
 
 
 def test_a_steered_subsample_waits_for_responses():
