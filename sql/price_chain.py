@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.arrays import Floats, Ints
-from occasio.methods.prices.chain import ChainState, Linked, Nodes, Position, Units
+from occasio.methods.prices.chain import ChainedUnits, ChainState, Linked, Nodes, Position
 from occasio.methods.prices.chained_errors import ErrorTerms
 from occasio.methods.prices.quotes import Carried, quote_key, unit_and_product
 from occasio.methods.prices.restarts import Moments
@@ -76,7 +76,7 @@ def load_state(history: History, link: ChainLink) -> ChainState:
             nodes["level"].to_numpy(),
             nodes["growth"].to_numpy(),
         ),
-        Units(
+        ChainedUnits(
             integers(units["unit"]),
             units["growth"].to_numpy(),
             integers(units["gap"]),

@@ -28,7 +28,7 @@ from occasio.schemas.settings import Settings
 from occasio.sql.catalogue import EntryKind
 from occasio.sql.connection import reading
 from occasio.tasks.estimate.figures import Note
-from occasio.tasks.release.adjustment.seasonal_fits import Failure
+from occasio.tasks.release.adjustment.seasonal_fits import NotAdjusted
 from occasio.tasks.series.notes import SeriesNote
 from testkit.surveys import SurveyFolder, registers
 
@@ -208,7 +208,7 @@ def test_the_architecture_names_every_folder():
 
 def test_the_notes_are_those_of_the_code():
     first_cells = re.findall(r"^\| (`.*?`) \|", page("notes"), flags=re.MULTILINE)
-    phrases, notes = re.findall(r"`(.*?)`", " ".join(first_cells)), [*Note, *SeriesNote, *Failure]
+    phrases, notes = re.findall(r"`(.*?)`", " ".join(first_cells)), [*Note, *SeriesNote, *NotAdjusted]
     assert [note for note in notes if not any(phrase in note for phrase in phrases)] == []
     assert [phrase for phrase in phrases if not any(phrase in note for note in notes)] == []
 

@@ -13,7 +13,7 @@ _MOST_MISSING = 36
 
 
 @dataclass(frozen=True)
-class Prepared:
+class ModelInput:
     span: slice
     """The periods that can be modelled."""
     levels: Floats
@@ -23,7 +23,7 @@ class Prepared:
     """For every period: the level is zero at that time of most years, so it has no seasonal factor."""
 
 
-def prepared(levels: Floats, per_year: int, *, logs_allowed: bool = True) -> Prepared:
+def prepared(levels: Floats, per_year: int, *, logs_allowed: bool = True) -> ModelInput:
     """The levels as a model can take them: in logarithms, unless some are negative or many are zero.
 
     A zero is then given as missing, since no seasonal factor explains it or changes it.
@@ -43,7 +43,7 @@ def prepared(levels: Floats, per_year: int, *, logs_allowed: bool = True) -> Pre
     last = np.flatnonzero(is_usable).max(initial=-1)
     later_gaps = np.cumsum(np.isnan(given[: last + 1])[::-1])[::-1]
     first = np.flatnonzero(is_usable[: last + 1] & (later_gaps <= _MOST_MISSING)).min(initial=last + 1)
-    return Prepared(slice(first, last + 1), given[first : last + 1], in_logs, is_closed & in_logs)
+    return ModelInput(slice(first, last + 1), given[first : last + 1], in_logs, is_closed & in_logs)
 
 
 def moves_in_steps(levels: Floats) -> bool:

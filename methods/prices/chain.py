@@ -59,7 +59,7 @@ class Nodes:
 
 
 @dataclass(frozen=True)
-class Units:
+class ChainedUnits:
     """The sampled units that are in scope."""
 
     key: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
@@ -75,7 +75,7 @@ class ChainState:
     """What one period hands to the next. The default is the start of a chain."""
 
     nodes: Nodes = field(default_factory=Nodes)
-    units: Units = field(default_factory=Units)
+    units: ChainedUnits = field(default_factory=ChainedUnits)
     prices: Carried = NOTHING_CARRIED
     terms: ErrorTerms = NO_TERMS
 
@@ -159,7 +159,7 @@ def link_period(
     stay, gap = sampled.in_scope, (gap + 1) * (unlinked & accounted_for)
     state = ChainState(
         _chained(nodes, codes, found.link),
-        Units(sampled.key[stay], (growth * filled)[stay], gap[stay], (entrant & unlinked)[stay]),
+        ChainedUnits(sampled.key[stay], (growth * filled)[stay], gap[stay], (entrant & unlinked)[stay]),
         elementary.carry(quotes, compared, imputed),
         terms,
     )
@@ -195,7 +195,7 @@ def extended(values: Floats, origin: Ints) -> Floats:
     return result
 
 
-def _history(before: Units, keys: Ints, parent_growth: Floats) -> tuple[Floats, Ints]:
+def _history(before: ChainedUnits, keys: Ints, parent_growth: Floats) -> tuple[Floats, Ints]:
     """Each unit's growth and gap so far. One that rotates in has been updated by its parent's links."""
     place = locate(keys, before.key)
     growth = np.where(place >= 0, np.append(before.growth, 1.0)[place], parent_growth)

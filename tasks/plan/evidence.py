@@ -84,7 +84,7 @@ class _Period:
         return self.text.get_column(name, default=pl.Series(name, [None] * len(self.rows), pl.String))
 
 
-class Evidence:
+class PastEvidence:
     """The frame's `cells` and the `past` samples, with a row of `domains` for each of the labelled ones."""
 
     def __init__(self, job: DrawJob, population: LinkedFrame, responses: Sequence[ResponseSet]) -> None:

@@ -28,7 +28,7 @@ from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.tasks.draw import drawing, sizing
 from occasio.tasks.draw.job import DrawJob
-from occasio.tasks.plan.evidence import Evidence, next_draw, responses_to_use
+from occasio.tasks.plan.evidence import PastEvidence, next_draw, responses_to_use
 from occasio.tasks.plan.request import PlanRequest, by_domain
 
 _POWERS = (1.0, 0.75, 0.5)
@@ -57,7 +57,7 @@ class Planning:
         self.periods = [history.draw(each.draw).period for each in responses]
         self._job, self._population = next_draw(survey, history, request)
         self._survey, self.frame = survey, self._population.frame
-        self._evidence = Evidence(self._job, self._population, responses)
+        self._evidence = PastEvidence(self._job, self._population, responses)
         self.findings = list(self.frame.findings)
         asked = np.array([by_domain(each, self._evidence.domains) for each in wanted.values()])
         self._models = {name: self._model(name) for name in dict.fromkeys(name for name, _ in wanted)}

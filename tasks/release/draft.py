@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import polars as pl
+
 from occasio.schemas.findings import Finding
 from occasio.schemas.settings.release import ReleaseRules
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Release, Vintage
+from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.tables import Tables
 from occasio.tasks.series.series import Series
@@ -28,6 +31,10 @@ class ReleaseInputs:
     """Of the draft that was composed last, the tables that save a step from repeating its work."""
     is_review: bool = False
     """Seasonal models are chosen anew, and every adjusted figure may be revised."""
+
+    def rows_before(self, table: str) -> pl.DataFrame:
+        """The rows that the release before has in a table: just the columns if there is no such release."""
+        return rows_of(self.history, table, self.history.published.entry if self.history.published else 0)
 
 
 @dataclass(frozen=True)

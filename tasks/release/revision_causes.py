@@ -7,7 +7,6 @@ import polars as pl
 from occasio.schemas.domains import EVERYONE
 from occasio.schemas.findings import Finding, Topic, counted
 from occasio.tasks.release.adjustment.outside_figures import revised_outside_figures
-from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.draft import Draft, ReleaseInputs
 from occasio.tasks.release.revisions import ROUNDING, Cause
 from occasio.tasks.release.volumes import VOLUME
@@ -47,7 +46,7 @@ def explain_revisions(inputs: ReleaseInputs, draft: Draft, revised: pl.DataFrame
 
 def _causes(inputs: ReleaseInputs, draft: Draft) -> dict[Cause, pl.Expr]:
     def kept(table: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-        then = kept_before(inputs, table)
+        then = inputs.rows_before(table)
         return draft.tables.get(table, then.clear()), then
 
     now, then = (dict(each.rows()) for each in kept("birth_link"))

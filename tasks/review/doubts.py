@@ -1,6 +1,7 @@
 """When a vintage needs review: a suspect response, an implausible change or heavy imputation."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -39,16 +40,9 @@ def doubts(
         ]
         if year_before and not any(texts):
             texts.append(_implausible_year(screened, estimator, year_before, file))
-    return (
-        Finding(
-            Topic.NEEDS_REVIEW,
-            f"{variable.name} {text}",
-            variable=variable.name,
-            cause=RESCALED if text is rescaled else None,
-        )
-        for text in texts
-        if text
-    )
+    for text in filter(None, texts):
+        cause = RESCALED if text is rescaled else None
+        yield Finding(Topic.NEEDS_REVIEW, f"{variable.name} {text}", variable=variable.name, cause=cause)
 
 
 def _suspect_responses(screened: Screened, file: str) -> str | None:
@@ -117,11 +111,7 @@ def _outlying_auxiliary(screened: Screened, column: str, file: str) -> str | Non
 
     def strata(of: OccasionData) -> set[str]:
         found = of.auxiliaries.get(column)
-        return (
-            {of.labels[h] for h in np.flatnonzero(found.far_out >= _MUCH_OF_THE_AUXILIARY)}
-            if found
-            else set()
-        )
+        return set(compress(of.labels, found.far_out >= _MUCH_OF_THE_AUXILIARY)) if found else set()
 
     *earlier, last = screened.window.surveyed
     if not (new := strata(last) - (strata(earlier[-1]) if earlier else set())):
@@ -138,9 +128,8 @@ def _impossible_relatives(screened: Screened, file: str) -> str | None:
     values = screened.screen.value[:, -1]
     impossible = values <= 0
     count = int((impossible & ~screened.checks.cleared[:, -1]).sum())
-    if not count or (
-        np.nanmedian(values) < _TYPICAL_RELATIVE and impossible.sum() > _FEW * (values > 0).sum()
-    ):
+    are_many = impossible.sum() > _FEW * (values > 0).sum()
+    if not count or (are_many and np.nanmedian(values) < _TYPICAL_RELATIVE):
         return None
     return (
         f"has {counted(count, 'price relative')} of zero or less, which no price can give. "
@@ -158,9 +147,8 @@ def _heavy_imputation(screened: Screened, estimator: Estimator, file: str) -> st
         return None
     weight = divide(panel.sampled[:, -1], panel.probability[:, -1])
     size = weight * panel.design_size[:, -1]
-    amount = divide(weight, estimator.observed.response_rate[:, -1]) * np.abs(
-        np.nan_to_num(estimator.observed.values[:, -1, 0])
-    )
+    values = np.abs(np.nan_to_num(estimator.observed.values[:, -1, 0]))
+    amount = divide(weight, estimator.observed.response_rate[:, -1]) * values
     share = max(float(divide(each[imputed].sum(), each.sum())) for each in (size, amount))
     if share <= _HEAVY_IMPUTATION:
         return None

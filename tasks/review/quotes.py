@@ -25,15 +25,9 @@ _GREAT_MONTH, _TIMES_THE_USUAL_CHANGE = 0.1, 3
 
 def doubtful_quotes(period: LinkedPeriod, habits: PriceHabits, accepted: Ints) -> pl.DataFrame:
     """Without those of the `accepted` units."""
-    kinds = [
-        _jumps(period, habits),
-        _restated(period),
-        _replaced(period, habits),
-        _long_imputed(period),
-    ]
-    rows = pl.concat(kinds, how="diagonal_relaxed").unique(
-        ["unit", "product"], keep="first", maintain_order=True
-    )
+    kinds = [_jumps(period, habits), _restated(period), _replaced(period, habits), _long_imputed(period)]
+    rows = pl.concat(kinds, how="diagonal_relaxed")
+    rows = rows.unique(["unit", "product"], keep="first", maintain_order=True)
     weights = pl.DataFrame({"unit": period.linked.sampled.key, "weight": period.occasion.sample.weight})
     rows = rows.filter(~pl.col("unit").is_in(accepted)).join(weights, on="unit", maintain_order="left")
     return rows.with_columns(variable=pl.lit(period.settings.name))
@@ -132,11 +126,8 @@ def _jumps(period: LinkedPeriod, habits: PriceHabits) -> pl.DataFrame:
         value=price, previous_value=previous, expected_value=found.expected, effect_percent=found.effect
     )
     ordinary, effect = habits.are_ordinary(rows), np.abs(found.effect)
-    matters = np.where(
-        ordinary,
-        effect >= _SWAYS_INDEX,
-        (effect >= _MOVES_INDEX) | (np.abs(found.cell_effect) >= _MOVES_CELL),
-    )
+    moves_a_figure = (effect >= _MOVES_INDEX) | (np.abs(found.cell_effect) >= _MOVES_CELL)
+    matters = np.where(ordinary, effect >= _SWAYS_INDEX, moves_a_figure)
     reasons = [
         _jump_reason(relative) + ", as is ordinary for this survey" * is_ordinary
         for relative, is_ordinary in zip(price / previous, ordinary.tolist(), strict=True)

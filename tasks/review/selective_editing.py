@@ -7,7 +7,6 @@ import polars as pl
 
 from occasio.methods.arrays import Floats, Ints
 from occasio.tasks.review.screening import Screened
-from occasio.tasks.review.worklists import review_rows
 
 _SHARE_LISTED, _LEAST_LISTED = 0.1, 20
 _NEGLIGIBLE = 1e-6
@@ -15,7 +14,7 @@ _NEGLIGIBLE = 1e-6
 
 def editing_candidates(screened: Screened) -> pl.DataFrame:
     """Every suspect, the other responses whose correction would matter most, and all that are missing."""
-    return pl.concat([_responses(screened), _missing(screened)])
+    return pl.concat([_responses(screened), _missing(screened)], how="diagonal_relaxed")
 
 
 def _responses(screened: Screened) -> pl.DataFrame:
@@ -29,13 +28,11 @@ def _responses(screened: Screened) -> pl.DataFrame:
     most = max(math.ceil(_SHARE_LISTED * screened.window.panel.sampled[:, -1].sum()), _LEAST_LISTED)
     rows = np.r_[np.flatnonzero(suspect), unchecked[np.argsort(-score[unchecked], kind="stable")[:most]]]
     when = screened.shown_occasion(suspect)[rows]
-    table = _table(screened, rows, when, score, effect, domain).with_columns(
+    return _table(screened, rows, when, score, effect, domain).with_columns(
         suspect=suspect[rows],
         reason=pl.Series(_reasons(screened, rows, when), dtype=pl.String),
         value=found.value[rows, when],
-        previous_value=screened.previous_values(rows, when),
     )
-    return review_rows(table)
 
 
 def _missing(screened: Screened) -> pl.DataFrame:
@@ -44,14 +41,8 @@ def _missing(screened: Screened) -> pl.DataFrame:
     rows = np.flatnonzero(screened.missing[:, -1])
     last = np.full(len(rows), len(screened.periods) - 1)
     table = _table(screened, rows, last, *_where_it_matters_most(screened, effects))
-    return review_rows(
-        table.with_columns(
-            reason=pl.lit("left blank"),
-            previous_value=screened.previous_values(rows, last),
-            missing=True,
-            checked=screened.checks.cleared[rows, -1],
-        )
-    )
+    checked = screened.checks.cleared[rows, -1]
+    return table.with_columns(reason=pl.lit("left blank"), missing=True, checked=checked)
 
 
 def _table(
@@ -61,6 +52,7 @@ def _table(
     columns = {
         "unit": screened.window.panel.key[rows],
         "expected_value": _expected(screened)[rows, when],
+        "previous_value": screened.previous_values(rows, when),
         "weight": screened.screen.weight[rows, when],
         "domain": names.gather(domain[rows]),
         "effect_percent": effect[rows],
@@ -80,11 +72,8 @@ def _where_it_matters_most(screened: Screened, effects: list[Floats]) -> tuple[F
     for (names, influence), own in zip(screened.influences, effects, strict=True):
         scaled = np.abs(own) * influence.importance()
         higher = scaled > score * (1 + _NEGLIGIBLE)
-        score[higher], effect[higher], domain[higher] = (
-            scaled[higher],
-            own[higher],
-            first + influence.domain[higher],
-        )
+        score[higher], effect[higher] = scaled[higher], own[higher]
+        domain[higher] = first + influence.domain[higher]
         first += len(names)
     return score, effect, domain
 

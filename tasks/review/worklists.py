@@ -23,49 +23,28 @@ _REVIEW = {
     "effect_percent": pl.Float64,
 }
 _FOR_RANKING = {"score": pl.Float64, "missing": pl.Boolean, "checked": pl.Boolean}
-_STAKE = ["variable", "expected_value", "domain", "effect_percent"]
-
-
-def review_rows(rows: pl.DataFrame) -> pl.DataFrame:
-    """Candidates for the lists, with every column in its place. By default the score is the effect's size."""
-    schema = _REVIEW | _FOR_RANKING
-    full = rows.select(
-        (pl.col(name) if name in rows else pl.lit(None)).cast(kind).alias(name)
-        for name, kind in schema.items()
-    )
-    return (
-        full.head(len(rows))
-        .fill_nan(None)
-        .with_columns(
-            pl.col("suspect", "missing", "checked").fill_null(False),
-            pl.col("domain").fill_null("all"),
-            pl.col("score").fill_null(pl.col("effect_percent").abs()),
-        )
-    )
+_STAKE = ["unit", "score", "variable", "expected_value", "domain", "effect_percent"]
 
 
 def worklists(window: Window, candidates: Sequence[pl.DataFrame]) -> Tables:
-    """The tables `review` and `nonrespondent`, from all variables' candidates."""
-    return ranked_lists(_nonrespondents(window), candidates)
+    """The tables `review` and `nonrespondent`, from all variables' candidates.
 
-
-def ranked_lists(nonrespondents: pl.DataFrame, candidates: Sequence[pl.DataFrame]) -> Tables:
-    """A unit is listed once, for the variable where it matters most; with prices, once for each product.
-
-    `nonrespondents` has `unit`, `stratum`, `size`, `weight`, `take_all`, `last_answered` and
-    `size_percent`: the share of the frame's size that the unit stands for, to rank it where no variable can.
+    A unit is listed once, for the variable where it matters most; with prices, once for each product.
+    A candidate may lack any column. By default its score is the size of its effect.
     """
-    rows = pl.concat([review_rows(pl.DataFrame(schema={"unit": pl.Int64})), *candidates])
+    nonrespondents = _nonrespondents(window)
+    rows = pl.concat([pl.DataFrame(schema=_REVIEW | _FOR_RANKING), *candidates], how="diagonal_relaxed")
+    rows = rows.fill_nan(None).with_columns(
+        pl.col("suspect", "missing", "checked").fill_null(False),
+        pl.col("domain").fill_null("all"),
+        pl.col("score").fill_null(pl.col("effect_percent").abs()),
+    )
     rows = rows.sort("suspect", "score", descending=True, nulls_last=True, maintain_order=True)
     is_nonrespondent = pl.col("missing") & pl.col("unit").is_in(nonrespondents["unit"].implode())
     review = rows.filter(~is_nonrespondent, ~pl.col("checked")).unique(
         ["unit", "product"], keep="first", maintain_order=True
     )
-    stakes = (
-        rows.filter(is_nonrespondent, pl.col("score") > 0)
-        .unique("unit", keep="first")
-        .select("unit", "score", *_STAKE)
-    )
+    stakes = rows.filter(is_nonrespondent, pl.col("score") > 0).unique("unit", keep="first").select(_STAKE)
     chase = nonrespondents.join(stakes, on="unit", how="left", maintain_order="left").with_columns(
         pl.col("score", "effect_percent").fill_null(pl.col("size_percent")), pl.col("domain").fill_null("all")
     )
@@ -74,6 +53,7 @@ def ranked_lists(nonrespondents: pl.DataFrame, candidates: Sequence[pl.DataFrame
 
 
 def _nonrespondents(window: Window) -> pl.DataFrame:
+    """`size_percent` is the share of the frame that a unit stands for, to rank it where no variable can."""
     panel, last = window.panel, window.surveyed[-1]
     last_answered = np.full(len(panel.key), -1)
     for t, each in enumerate(window.surveyed[:-1]):

@@ -19,7 +19,7 @@ from occasio.sql.tables import Tables
 from occasio.tasks.estimate.figures import figure_rows
 from occasio.tasks.estimate.findings import remarks_on_closures
 from occasio.tasks.estimate.prices.baskets import stored_weights
-from occasio.tasks.estimate.prices.chain import Chain, period_number
+from occasio.tasks.estimate.prices.chain import Chain
 from occasio.tasks.estimate.prices.index_figures import (
     index_domains,
     index_figures,
@@ -34,7 +34,6 @@ from occasio.tasks.estimate.window import Window
 from occasio.tasks.history.earlier_quotes import earlier_quotes
 from occasio.tasks.review.price_habits import PERIODS_REMEMBERED, PriceHabits
 from occasio.tasks.review.quotes import doubt_findings, doubtful_quotes, joint_doubts, replacement_doubts
-from occasio.tasks.review.worklists import review_rows
 from occasio.tasks.vintage.contributions import price_contribution_tables
 from occasio.tasks.vintage.estimates import Estimates, response_rate_row
 
@@ -54,7 +53,7 @@ def estimate_index(occasions: StoredOccasions, window: Window) -> Estimates:
     answers = load_quotes(history, responses).with_dead(window.surveyed[-1].presumed_closed)
     period = link_stored(chain, responses, answers, decisions.at_weight_one(name), weights)
     link, reference = find_reference(chain, period)
-    number = period_number(survey, link.period)
+    number = survey.calendar.number(link.period)
     found = figures_of(period.linked, number, period.earlier, reference, period.rules)
     unreferenced = prices.reference is not None and reference is None
     recoded = recoded_nodes(chain, period, inputs.draw)
@@ -71,7 +70,7 @@ def estimate_index(occasions: StoredOccasions, window: Window) -> Estimates:
             "response_rate": _response_rates(name, period),
             **_chain_tables(link, period),
             **price_contribution_tables(name, period.linked, domains),
-            "review": review_rows(doubts),
+            "review": doubts,
         }
     )
     result.findings += [

@@ -35,23 +35,20 @@ class YearBasket:
 
 def load_basket(chain: Chain, draw: Draw, stored: Weights | None) -> YearBasket:
     """A vintage that is made again takes the weights that were `stored` with it."""
-    history = chain.history
-    prices, source = chain.prices, _first_of_year(chain, draw)
+    history, prices, source = chain.history, chain.prices, _first_of_year(chain, draw)
     frame = units.frame_rows(history, source, ["unit", "size"])
     text = units.frame_text(history, source, prices.levels)
     levels = [(column.name, _coded(each)) for column in text for each in _from_the_top(chain, column)]
     weights = stored
     if prices.weights and not stored:
         weights = _current(chain, draw, source, levels[-1][1][0])
+    keys, size = renaming(history, source, draw).keys(units.integers(frame["unit"])), frame["size"].to_numpy()
     try:
-        keys = renaming(chain.history, source, draw).keys(units.integers(frame["unit"]))
-        size = frame["size"].to_numpy()
-        return YearBasket(
-            basket_of(keys, size, levels, weights.by_value if weights else None), source, weights
-        )
+        basket = basket_of(keys, size, levels, weights.by_value if weights else None)
     except DesignError as error:
         cause = f"does not fit the frame for {source.period}: {error.cause}"
         raise chain.survey.setting_error("prices.levels", cause, error.remedy) from None
+    return YearBasket(basket, source, weights)
 
 
 def _first_of_year(chain: Chain, draw: Draw) -> Draw:
@@ -89,11 +86,10 @@ def _current(chain: Chain, draw: Draw, source: Draw, values: list[str]) -> Weigh
     survey, prices, year = chain.survey, chain.prices, draw.period[:4]
     if (path := weights_file(survey, prices, draw.period)) is not None:
         with settled(survey, chain.history, path) as hashed:
-            by_value = read_weights(
-                path, survey.settings, survey.shown(path), values, f"the frame for {source.period}"
-            )
-            return Weights(survey.shown(path), hashed.result(), by_value)
-    for link in reversed(list(chain.links.values())):
+            file = survey.shown(path)
+            by_value = read_weights(path, survey.settings, file, values, f"the frame for {source.period}")
+            return Weights(file, hashed.result(), by_value)
+    for link in reversed(list(chain.history.chain_links.values())):
         if link.period[:4] == year and link.weights_file:
             return stored_weights(chain.history, link)
     remedy = f"Add the weights for {year}, then run again. To keep last year's, copy their file."

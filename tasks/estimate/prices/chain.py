@@ -1,8 +1,7 @@
 """The vintages that make up a price index, and what each takes from the others. No unit is read."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 from functools import cached_property
 from pathlib import Path
 
@@ -46,19 +45,14 @@ class Chain:
     history: History
 
     @property
-    def links(self) -> Mapping[int, ChainLink]:
-        """Every vintage of the index, superseded ones included."""
-        return self.history.chain_links
-
-    @property
     def prices(self) -> PriceSettings:
         return prices_of(self.survey.settings.prices)
 
     @cached_property
     def standing(self) -> dict[str, ChainLink]:
         """Each period's latest vintage, in period order."""
-        latest = self.history.latest_vintages
-        return {period: self.links[each.entry] for period, each in latest.items() if each.entry in self.links}
+        latest, links = self.history.latest_vintages, self.history.chain_links
+        return {period: links[each.entry] for period, each in latest.items() if each.entry in links}
 
     def current_inputs(self, draw: Draw) -> ChainInputs | None:
         """None for a survey that has no price index."""
@@ -76,8 +70,8 @@ class Chain:
     def recorded_inputs(self, vintage: Vintage) -> ChainInputs | None:
         if vintage.settings.prices is None:
             return None
-        link = self.links[vintage.entry]
-        previous = self.links.get(link.follows or 0)
+        link = self.history.chain_links[vintage.entry]
+        previous = self.history.chain_links.get(link.follows or 0)
         follows = (previous.period, previous.fingerprint) if previous else None
         return ChainInputs(link.weights_checksum, follows, link.scale, self.prices.reference)
 
@@ -88,15 +82,10 @@ class Chain:
         """A vintage, and then those that it was chained on to, backwards."""
         while link is not None:
             yield link
-            link = None if link.follows is None else self.links[link.follows]
+            link = None if link.follows is None else self.history.chain_links[link.follows]
 
     def reference_periods(self, reference: str | None) -> list[str]:
-        calendar = self.survey.calendar
-        if reference is None or calendar.is_period(reference):
-            return [reference] if reference else []
-        return [
-            calendar.containing(date(int(reference), month, 1)) for month in range(1, 13, calendar.months)
-        ]
+        return self.survey.calendar.within(reference) if reference else []
 
     def covering(self, periods: Sequence[str], anchor: ChainLink | None) -> list[ChainLink | None]:
         """The vintages behind `anchor` for all of `periods`, or none. None stands for the chain's start."""
@@ -110,10 +99,8 @@ class Chain:
 
     def anchor(self, reference: str | None, own: ChainLink | None = None) -> ChainLink | None:
         """The vintage that completes the reference, with `own` in place of its period's."""
-        periods, standing = (
-            self.reference_periods(reference),
-            {**self.standing, **({own.period: own} if own else {})},
-        )
+        periods = self.reference_periods(reference)
+        standing = {**self.standing, own.period: own} if own else self.standing
         last = min((each for each in standing if periods and each >= periods[-1]), default=None)
         return standing[last] if last and self.covering(periods, standing[last]) else None
 
@@ -125,21 +112,11 @@ def scale_of(reference: str | None, anchor: ChainLink | None) -> str:
 
 def with_series_reference(survey: Survey, history: History) -> Survey:
     """All periods share one reference. Until a revision changes it, that is the newest vintage's."""
-    prices, newest = (
-        survey.settings.prices,
-        history.vintages[-1].settings.prices if history.vintages else None,
-    )
-    if prices is None or newest is None:
+    newest = history.vintages[-1].settings.prices if history.vintages else None
+    if (prices := survey.settings.prices) is None or newest is None:
         return survey
     prices = prices.model_copy(update={"reference": newest.reference})
     return replace(survey, settings=survey.settings.model_copy(update={"prices": prices}))
-
-
-def period_number(survey: Survey, period: str) -> int:
-    """Counts from the first period of the year 0."""
-    calendar = survey.calendar
-    start = calendar.first_day(period)
-    return (start.year * 12 + start.month - 1) // calendar.months
 
 
 def weights_file(survey: Survey, prices: PriceSettings | None, period: str) -> Path | None:
@@ -154,12 +131,7 @@ def weights_file(survey: Survey, prices: PriceSettings | None, period: str) -> P
     found = find_files(survey.folder, prices.weights, in_year)
     if found.conflicts:
         raise InputError(*found.conflicts.values())
-    if not found.files:
-        return None
-    first, *others = found.files.values()
-    if others:
-        cause = f"{year} also has {survey.shown(others[0])}"
-        raise InputError(
-            Problem(survey.shown(first), cause, "Weights are renewed once a year: keep one file.")
-        )
-    return first
+    if len(files := list(found.files.values())) > 1:
+        remedy = "Weights are renewed once a year: keep one file."
+        raise InputError(Problem(survey.shown(files[0]), f"{year} also has {survey.shown(files[1])}", remedy))
+    return files[0] if files else None

@@ -15,6 +15,10 @@ from occasio.schemas.findings import Finding, Topic, band, listed
 from occasio.tasks.estimate.figures import ESTIMATORS, Marks, Note, NotedFigure
 from occasio.tasks.estimate.prices.linking import LinkedPeriod
 
+_FEW_LINKS = 0.5
+_MUCH_IMPUTED = 0.1
+_MUCH_REOPENED = 0.02
+
 
 def index_figures(
     period: LinkedPeriod, found: Mapping[str, Figure], recoded: Bools, *, unreferenced: bool
@@ -62,11 +66,6 @@ def _nodes_of(linked: Linked, rows: Ints) -> Bools:
     return holds
 
 
-_FEW_LINKS = 0.5
-_MUCH_IMPUTED = 0.1
-_MUCH_REOPENED = 0.02
-
-
 def link_doubts(name: str, period: LinkedPeriod) -> Iterator[Finding]:
     """The doubts about a link that spans a gap, or that rests on a small part of the basket."""
     linked = period.linked
@@ -77,7 +76,8 @@ def link_doubts(name: str, period: LinkedPeriod) -> Iterator[Finding]:
             "Add the missing responses, or accept the period in its decisions."
         )
         yield Finding(Topic.NEEDS_REVIEW, text)
-    if (period.previous or linked.has_links) and (share := _linked_share(period)) < _FEW_LINKS:
+    share = _share_of_respondents(period, linked.aggregated.unit_share > 0)
+    if (period.previous or linked.has_links) and share < _FEW_LINKS:
         text = (
             f"{name} rests on {share:.0%} of the respondents' weight. The rest are new to the basket, "
             "or gave no price that can be compared. Keep the products' codes from period to period, and ask "
@@ -86,9 +86,8 @@ def link_doubts(name: str, period: LinkedPeriod) -> Iterator[Finding]:
         )
         yield Finding(Topic.NEEDS_REVIEW, text)
     if (empty := _without_prices(name, linked)) and empty[0] > 1 - _FEW_LINKS:
-        yield Finding(
-            Topic.NEEDS_REVIEW, f"{empty[1]} If there are none, accept the period in its decisions."
-        )
+        text = f"{empty[1]} If there are none, accept the period in its decisions."
+        yield Finding(Topic.NEEDS_REVIEW, text)
 
 
 def _without_prices(name: str, linked: Linked) -> tuple[float, str] | None:
@@ -124,10 +123,6 @@ def stands_for(period: LinkedPeriod) -> Floats:
     sample = period.occasion.sample
     size: Floats = period.occasion.design.size[sample.units] * sample.weight
     return size
-
-
-def _linked_share(period: LinkedPeriod) -> float:
-    return _share_of_respondents(period, period.linked.aggregated.unit_share > 0)
 
 
 def _share_of_respondents(period: LinkedPeriod, units: Bools) -> float:

@@ -34,7 +34,7 @@ from occasio.sql.responses import QuotedAnswers
 from occasio.sql.successions import renaming
 from occasio.sql.units import integers
 from occasio.tasks.estimate.prices.baskets import Weights, YearBasket, load_basket
-from occasio.tasks.estimate.prices.chain import Chain, period_number, scale_of
+from occasio.tasks.estimate.prices.chain import Chain, scale_of
 
 
 @dataclass(frozen=True)
@@ -66,14 +66,12 @@ def link_stored(
     chain: Chain, responses: ResponseSet, answers: QuotedAnswers, alone: Ints, stored_weights: Weights | None
 ) -> LinkedPeriod:
     """The units in `alone` stand for themselves."""
-    survey, draw = chain.survey, chain.history.draw(responses.draw)
+    survey, prices, draw = chain.survey, chain.prices, chain.history.draw(responses.draw)
     previous = chain.before(draw.period)
     bridged = previous is not None and previous.period != survey.calendar.shift(draw.period, -1)
     rules, basket = rules_of(survey.settings), load_basket(chain, draw, stored_weights)
     before, products = _state_before(chain, previous, draw, basket, answers.quotes)
-    if chain.prices.weights_refer_to == "previous-year" and (
-        levels := _last_years_levels(chain, previous, draw)
-    ):
+    if prices.weights_refer_to == "previous-year" and (levels := _last_years_levels(chain, previous, draw)):
         basket = replace(basket, basket=price_updated(basket.basket, before.nodes, levels))
     recent = list(islice(chain.ancestry(previous), rules.periods_per_year + 1))[::-1]
     positions = [
@@ -91,31 +89,20 @@ def link_stored(
         basket=basket.draw.entry,
         linked=linked.has_links,
         depths=len(linked.state.terms.paths),
-        fingerprint=_fingerprint(previous, responses, basket, rules, chain.prices, alone),
+        fingerprint=_fingerprint(previous, responses, basket, prices, alone),
         scale="",
         weights_file=weights.file if weights else None,
         weights_checksum=weights.checksum if weights else None,
     )
     earlier = {
-        period_number(survey, each.period): position
+        survey.calendar.number(each.period): position
         for each, position in zip(recent, positions, strict=True)
         if each.linked or each.follows is None
     }
     if (oldest := [*recent, link][0]).follows is None and oldest.linked:
-        earlier[period_number(survey, oldest.period) - 1] = START
+        earlier[survey.calendar.number(oldest.period) - 1] = START
     return LinkedPeriod(
-        link,
-        linked,
-        previous,
-        bridged,
-        earlier,
-        basket,
-        products,
-        occasion,
-        answers,
-        before,
-        chain.prices,
-        rules,
+        link, linked, previous, bridged, earlier, basket, products, occasion, answers, before, prices, rules
     )
 
 
@@ -134,11 +121,9 @@ def _state_before(
     vintage = chain.history.vintage(previous.entry)
     # A successor goes on with its predecessor's prices, growth and errors.
     renamed = renaming(chain.history, chain.history.draw(vintage.draw), draw).keys
-    prices, state = (
-        load_prices(chain.history, previous, vintage.responses[-1]),
-        load_state(chain.history, previous),
-    )
+    prices = load_prices(chain.history, previous, vintage.responses[-1])
     prices = prices.with_columns(unit=renamed(integers(prices["unit"])))
+    state = load_state(chain.history, previous)
     products, rows = Products(prices, quotes), state.terms.unit
     state = replace(
         state,
@@ -148,10 +133,8 @@ def _state_before(
     )
     now, then = chain.prices, prices_of(vintage.settings.prices)
     same_basket = (basket.draw.entry, now.levels, now.weights) == (previous.basket, then.levels, then.weights)
-    same_basket &= (
-        chain.survey.settings.estimates.classifications == vintage.settings.estimates.classifications
-    )
-    return state if same_basket else state.reweighted(), products
+    same_codes = chain.survey.settings.estimates.classifications == vintage.settings.estimates.classifications
+    return state if same_basket and same_codes else state.reweighted(), products
 
 
 def _quotes(rows: pl.DataFrame, products: Products, bridged: bool) -> Quotes:
@@ -174,12 +157,7 @@ def _frame_sample(occasion: Occasion, answers: QuotedAnswers, alone: Ints) -> Fr
 
 
 def _fingerprint(
-    previous: ChainLink | None,
-    responses: ResponseSet,
-    basket: YearBasket,
-    rules: Rules,
-    prices: PriceSettings,
-    alone: Ints,
+    previous: ChainLink | None, responses: ResponseSet, basket: YearBasket, prices: PriceSettings, alone: Ints
 ) -> str:
     """Of all that the state depends on, so that a vintage which changes none of it revises no later one."""
     inputs = (
@@ -187,7 +165,7 @@ def _fingerprint(
         responses.entry,
         basket.draw.entry,
         basket.weights and sorted(basket.weights.by_value.items()),
-        (rules.formula, rules.missing, prices.levels, prices.weights),
+        (prices.formula, prices.missing, prices.levels, prices.weights),
         sorted(alone.tolist()),
         *{prices.weights_refer_to} - {"link"},
         # A classification adds nodes that no frame names.
@@ -206,21 +184,18 @@ def find_reference(chain: Chain, period: LinkedPeriod) -> tuple[ChainLink, Refer
 
     earlier, later = sorted((own, anchor), key=lambda each: each.period)
     lined_up = any(each.fingerprint == earlier.fingerprint for each in chain.ancestry(later))
-    at_hand = {period_number(chain.survey, own.period): state.position, **period.earlier} if lined_up else {}
+    at_hand = {chain.survey.calendar.number(own.period): state.position, **period.earlier} if lined_up else {}
 
     def position(of: ChainLink | None) -> Position:
         if of is None:
             return START
-        return at_hand.get(period_number(chain.survey, of.period)) or load_position(chain.history, of)
+        return at_hand.get(chain.survey.calendar.number(of.period)) or load_position(chain.history, of)
 
     periods = chain.reference_periods(wanted)
     covered = zip(periods, chain.covering(periods, anchor), strict=True)
-    positions = {period_number(chain.survey, name): position(each) for name, each in covered}
-    if lined_up:
-        return link, Reference(
-            positions, state if later.period == own.period else load_state(chain.history, anchor)
-        )
-    return link, _by_name(positions, load_state(chain.history, anchor), state)
+    positions = {chain.survey.calendar.number(name): position(each) for name, each in covered}
+    latest = state if lined_up and later.period == own.period else load_state(chain.history, anchor)
+    return link, Reference(positions, latest) if lined_up else _by_name(positions, latest, state)
 
 
 def _by_name(positions: Mapping[int, Position], theirs: ChainState, own: ChainState) -> Reference:

@@ -55,10 +55,8 @@ def with_back_series(draft: Draft, given: OutsideFigures, sums: SumsByPeriod) ->
         factors = np.hstack([_factors(*each) for each in family.split(old, starts)])
         lasting = _lasting_sums(family, starts, ~np.isnan(old).all(axis=0), sums)
         is_secret = hidden_past(draft, family, starts, lasting)
-        past, is_surveyed = (
-            np.where(is_earlier & ~is_secret, old * factors, np.nan),
-            family.joined(lambda s: s.level.listed),
-        )
+        past = np.where(is_earlier & ~is_secret, old * factors, np.nan)
+        is_surveyed = family.joined(lambda each: each.level.listed)
         if family.members[0].variable.is_total:
             before = int(is_surveyed.any(axis=1).argmax())
             past[:before] = completed(past[:before], sum_matrix([lasting] * before, len(starts)))
@@ -66,9 +64,8 @@ def with_back_series(draft: Draft, given: OutsideFigures, sums: SumsByPeriod) ->
         is_given = is_earlier & ~np.isnan(old)
         withheld = is_given & is_secret & ~is_surveyed
         spliced += [_with_past(*each) for each in family.split(past, starts, withheld)]
-        unjoined += map(
-            ", ".join, compress(family.place, (is_given & ~is_secret & np.isnan(past)).any(axis=0))
-        )
+        is_unjoined = (is_given & ~is_secret & np.isnan(past)).any(axis=0)
+        unjoined += map(", ".join, compress(family.place, is_unjoined))
     text = f"{given.file}: {listed(unjoined)} cannot be joined, for want of a positive ratio in the overlap."
     return draft.with_series(spliced).adding(findings=[Finding(Topic.SERIES, text)] * bool(unjoined))
 
@@ -89,9 +86,8 @@ def _factors(series: Series, old: Floats, starts: Ints) -> Floats:
         splice_factors(np.where(since, each, np.nan), old)
         for each in (series.levels, series.filled_in(since))
     )
-    is_new = (starts > series.timeline.place[series.listed_periods[0]]) & np.isnan(old).all(
-        axis=0, where=since
-    )
+    stops_short = np.isnan(old).all(axis=0, where=since)
+    is_new = stops_short & (starts > series.timeline.place[series.listed_periods[0]])
     return np.where(is_new, 1.0, np.where(np.isnan(shown), filled, shown))
 
 
@@ -117,14 +113,10 @@ def _with_past(series: Series, past: Floats, starts: Ints, withheld: Bools) -> S
     remarks = {note: where & ~carried for note, where in series.remarks.items()}
     series = replace(series, level=level, from_back_series=carried, remarks=remarks)
     if eras.any():
-        series = series.divided_into(
-            np.where(carried, eras[starts, range(len(starts))], eras), SeriesNote.RECODED
-        )
-    return (
-        series.marked(FigureStatus.HISTORY, carried)
-        .remarked(SeriesNote.BACK_SERIES, carried)
-        .without(withheld)
-    )
+        at_start = eras[starts, range(len(starts))]
+        series = series.divided_into(np.where(carried, at_start, eras), SeriesNote.RECODED)
+    series = series.marked(FigureStatus.HISTORY, carried).remarked(SeriesNote.BACK_SERIES, carried)
+    return series.without(withheld)
 
 
 def _redefined(draft: Draft, series: Series) -> Bools:
@@ -157,28 +149,19 @@ def _far_steps(series: Series) -> Iterator[tuple[str, float]]:
     steps = np.diff(np.log(np.where(series.levels > 0, series.levels, np.nan)), axis=0)
     usual = np.nan_to_num(np.abs(steps)).max(axis=0, where=carried[1:], initial=0)
     for before, place in zip(*np.nonzero(carried[:-1] & ~carried[1:]), strict=True):
-        domain, step, period = (
-            series.domains[place],
-            steps[before, place],
-            series.timeline.periods[before + 1],
-        )
+        domain, step = series.domains[place], steps[before, place]
+        period = series.timeline.periods[before + 1]
         if abs(step) - usual[place] > np.log(FAR_OVERALL if domain == EVERYONE else FAR_IN_A_DOMAIN):
             yield f"{series.variable.name}, {domain.label}, in {period}", float(np.exp(step))
 
 
 def refuse_without_overlap(given: OutsideFigures, surveyed: Mapping[str, Collection[str]]) -> None:
     """`surveyed` has the periods of each variable. The last line of each series at fault is named."""
-    pairs = pl.DataFrame(
-        [(name, period) for name, periods in surveyed.items() for period in periods],
-        {"variable": pl.String, "period": pl.String},
-        orient="row",
-    )
-    overlapping = given.rows.join(pairs, ["variable", "period"], "semi")
-    apart = (
-        given.rows.join(overlapping, SERIES_KEY, "anti", maintain_order="left")
-        .unique(SERIES_KEY, keep="last")
-        .sort(LINE)
-    )
+    pairs = [(name, period) for name, periods in surveyed.items() for period in periods]
+    known = pl.DataFrame(pairs, {"variable": pl.String, "period": pl.String}, orient="row")
+    overlapping = given.rows.join(known, ["variable", "period"], "semi")
+    apart = given.rows.join(overlapping, SERIES_KEY, "anti", maintain_order="left")
+    apart = apart.unique(SERIES_KEY, keep="last").sort(LINE)
     cause = "the series has no period in common with the survey's, so the two cannot be joined"
     remedy = "Carry it on to the survey's first period at least, and approve that period too."
     if problems := at_fault(apart, "period", Problem(given.file, cause, remedy)):

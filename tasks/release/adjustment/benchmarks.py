@@ -21,7 +21,6 @@ from occasio.tasks.release.adjustment.outside_figures import (
     OutsideFigures,
     outside_figures,
 )
-from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.draft import Draft, ReleaseInputs
 from occasio.tasks.series.notes import SeriesNote
 from occasio.tasks.series.series import Series
@@ -111,9 +110,7 @@ def _refuse_contradictions(file: str, family: Family, used: _Used, levels: Float
 
 
 def _far_benchmarks(inputs: ReleaseInputs, used: pl.DataFrame) -> Iterator[str]:
-    new = used.join(
-        kept_before(inputs, "benchmark_year"), [*_KEY, "benchmark"], "anti", maintain_order="left"
-    )
+    new = used.join(inputs.rows_before("benchmark_year"), [*_KEY, "benchmark"], "anti", maintain_order="left")
     limit = pl.when(domain=EVERYONE.label).then(FAR_OVERALL).otherwise(FAR_IN_A_DOMAIN)
     if len(far := new.filter(~(1 + pl.col("gap")).is_between(1 / limit, limit))):
         row = far.with_columns(ratio=pl.col("benchmark") / pl.col("surveyed")).row(0, named=True)

@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from occasio.methods.adjustment.births import Renewal, expected_rate, link_factors
-from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.adjustment.renewals import Frames, frames_of
 from occasio.tasks.release.draft import Draft, ReleaseInputs
 from occasio.tasks.series.notes import SeriesNote
@@ -38,9 +37,9 @@ def link_births(inputs: ReleaseInputs, draft: Draft) -> Draft:
 
 def _far_factors(inputs: ReleaseInputs, frames: Frames, first_rate: float) -> Iterator[str]:
     """A widened scope, or ids that changed, look just like births."""
-    was_linked = len(kept_before(inputs, "birth_link")) > 0
+    was_linked = len(inputs.rows_before("birth_link")) > 0
     accepted = (
-        set(kept_before(inputs, "frame_renewal").select("period", "factor").rows()) if was_linked else set()
+        set(inputs.rows_before("frame_renewal").select("period", "factor").rows()) if was_linked else set()
     )
     earlier: list[Renewal] = []
     for period, renewal in frames.renewals.items():

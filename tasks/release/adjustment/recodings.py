@@ -28,7 +28,6 @@ from occasio.tasks.estimate.breakdowns import (
     holders,
     is_on_frame,
 )
-from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.adjustment.renewals import draws_of
 from occasio.tasks.release.draft import Draft, ReleaseInputs
 from occasio.tasks.series.notes import SeriesNote
@@ -46,7 +45,7 @@ BEGINS, ENDS, RECODED = "begins", "ends", "recoded"
 
 def mark_recodings(inputs: ReleaseInputs, draft: Draft) -> Draft:
     """Frames are large, so a pair that the release before compared is not read again."""
-    before = kept_before(inputs, "code_change")
+    before = inputs.rows_before("code_change")
     if inputs.stored:
         changes = rows_of(inputs.history, "code_change", inputs.stored.entry)
     else:
@@ -60,9 +59,8 @@ def mark_recodings(inputs: ReleaseInputs, draft: Draft) -> Draft:
         )
         for (period,), rows in new.group_by("period", maintain_order=True)
     ]
-    return draft.with_every_series(partial(with_lives, changes=changes)).adding(
-        {"code_change": changes}, findings
-    )
+    draft = draft.with_every_series(partial(with_lives, changes=changes))
+    return draft.adding({"code_change": changes}, findings)
 
 
 def with_lives(series: Series, changes: pl.DataFrame) -> Series:
@@ -89,26 +87,21 @@ def with_lives(series: Series, changes: pl.DataFrame) -> Series:
 
 def _changes(inputs: ReleaseInputs, before: pl.DataFrame) -> Iterator[pl.DataFrame]:
     draws, settings = draws_of(inputs), inputs.vintages[-1].settings
-    keys, known = (
-        breakdown_keys(settings),
-        before.partition_by("old_draw", "new_draw", "breakdown", as_dict=True),
-    )
-    trees = settings.estimates.classifications
+    keys, trees = breakdown_keys(settings), settings.estimates.classifications
+    known = before.partition_by("old_draw", "new_draw", "breakdown", as_dict=True)
     if settings.prices:
         # An index takes its codes from the first frame of each year.
         draws = [draws[0], *(new for old, new in pairwise(draws) if old.period[:4] != new.period[:4])]
         keys = [(level,) for level in settings.prices.levels]
     for (old, new), key in product(pairwise(draws), keys):
         if old.checksum != new.checksum and is_on_frame(key, old.columns) and is_on_frame(key, new.columns):
-            pair = (old.entry, new.entry, "/".join(key).replace(BY_LABEL, BY_LABEL[1:]))
+            pair = (old.entry, new.entry, _name_of(key))
             if pair in known:
                 yield known[pair]
             else:
+                flows = _flows(inputs.history, old, new, key, trees)
                 # The row with no domain records that the pair was compared.
-                found = [
-                    (None, None, None),
-                    *changed_codes(_flows(inputs.history, old, new, key, pair[2], trees)),
-                ]
+                found = [(None, None, None), *changed_codes(flows)]
                 yield pl.DataFrame([(new.period, *pair, *row) for row in found], CODE_CHANGES, orient="row")
 
 
@@ -138,17 +131,16 @@ def changed_codes(flows: list[Flow]) -> Iterator[tuple[str, str, str | None]]:
             yield label, change, min(exchanges[label]) if label in recoded else None
 
 
+def _name_of(key: DomainKey) -> str:
+    return "/".join(key).replace(BY_LABEL, BY_LABEL[1:])
+
+
 def _flows(
-    history: History,
-    old: Draw,
-    new: Draw,
-    key: DomainKey,
-    breakdown: str,
-    trees: Mapping[str, Classification],
+    history: History, old: Draw, new: Draw, key: DomainKey, trees: Mapping[str, Classification]
 ) -> list[Flow]:
     def labels(code: str | None) -> frozenset[str]:
         values = [] if code is None else holders(code, key, trees)
-        return frozenset(Domain(breakdown, each).label for each in values if each != OUTSIDE)
+        return frozenset(Domain(_name_of(key), each).label for each in values if each != OUTSIDE)
 
     then, now = _coded_units(history, old, key), _coded_units(history, new, key)
     then = then.with_columns(unit=renaming(history, old, new).keys(units.integers(then["unit"])))

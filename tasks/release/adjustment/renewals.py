@@ -12,7 +12,6 @@ from occasio.schemas.ids import links_of
 from occasio.sql import units
 from occasio.sql.catalogue import Draw
 from occasio.sql.history import History
-from occasio.tasks.release.adjustment.records import kept_before
 from occasio.tasks.release.draft import ReleaseInputs
 
 
@@ -37,7 +36,7 @@ _MEASURED = {"period": pl.String, "old_draw": pl.Int32, "new_draw": pl.Int32, "f
 def frames_of(inputs: ReleaseInputs) -> Frames:
     history, calendar, draws = inputs.history, inputs.survey.calendar, draws_of(inputs)
     # Frames are large, so only `verify` measures a pair of them again.
-    kept = [] if inputs.stored else kept_before(inputs, "frame_renewal").rows()
+    kept = [] if inputs.stored else inputs.rows_before("frame_renewal").rows()
     known = {(old, new): factor for _, old, new, factor in kept}
 
     def dates_from(draw: Draw) -> int:

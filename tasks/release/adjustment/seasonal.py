@@ -17,15 +17,14 @@ from occasio.schemas.periods import calendar_of
 from occasio.schemas.settings.fields import nearest
 from occasio.schemas.x13_specification import read_specifications
 from occasio.sql.entry_rows import rows_of
-from occasio.tasks.release.adjustment.records import kept_before
-from occasio.tasks.release.adjustment.seasonal_fits import Failure, Fit, SeasonalTask, fitted
+from occasio.tasks.release.adjustment.seasonal_fits import NotAdjusted, SeasonalFit, SeasonalTask, fitted
 from occasio.tasks.release.adjustment.x13 import X13
 from occasio.tasks.release.draft import Draft, ReleaseInputs
 from occasio.tasks.series.notes import SeriesNote
 from occasio.tasks.series.rows import SERIES_KEY
 from occasio.tasks.series.series import Series
 
-Fits = Mapping[tuple[str, str], Fit]
+Fits = Mapping[tuple[str, str], SeasonalFit]
 """By variable and domain."""
 _ARRAYS = ("levels", "seasonally", "for_calendar")
 _COLUMNS: dict[str, Any] = {
@@ -39,7 +38,7 @@ _COLUMNS: dict[str, Any] = {
 
 
 def adjust_seasonally(inputs: ReleaseInputs, draft: Draft) -> Draft:
-    options, before = inputs.rules.release, _from_rows(kept_before(inputs, "seasonal_fit"))
+    options, before = inputs.rules.release, _from_rows(inputs.rows_before("seasonal_fit"))
     every = [s for s in draft.series.values() if s.variable.can_be_rescaled and options.seasonal == "x13"]
     if inputs.stored:
         rows = rows_of(inputs.history, "seasonal_fit", inputs.stored.entry)
@@ -47,8 +46,8 @@ def adjust_seasonally(inputs: ReleaseInputs, draft: Draft) -> Draft:
         rows = _fit_all(inputs, every, before) if every else pl.DataFrame(schema=_COLUMNS)
     fits = _from_rows(rows)
     findings = [
-        Finding(Topic.SERIES, f"{_named(own[SERIES_KEY].rows())}: {failure}.", failure != Failure.TOO_SHORT)
-        for (failure,), own in rows.drop_nulls("failure").group_by("failure", maintain_order=True)
+        Finding(Topic.SERIES, f"{_named(own[SERIES_KEY].rows())}: {why}.", why != NotAdjusted.TOO_SHORT)
+        for (why,), own in rows.drop_nulls("failure").group_by("failure", maintain_order=True)
     ]
     draft = draft.with_series(with_adjusted(each, fits, options.base) for each in every)
     return draft.adding({"seasonal_fit": rows}, findings, list(_withdrawals(before, fits)))
@@ -74,7 +73,7 @@ def _fit_all(inputs: ReleaseInputs, every: Sequence[Series], before: Fits) -> pl
         fits = dict(zip(tasks, pool.map(partial(fitted, program), tasks.values()), strict=True))
     for file in options.x13_files:
         tried = [fit for key, fit in fits.items() if options.x13_file(*key) == file and fit.specification]
-        if tried and all(fit.failure == Failure.REFUSED for fit in tried):
+        if tried and all(fit.failure == NotAdjusted.REFUSED for fit in tried):
             cause = f"X-13 adjusts no series by it: {tried[0].complaint}"
             raise InputError(Problem(file, cause, "Correct it, or remove it from [release]."))
     window = inputs.survey.calendar.shift(inputs.vintages[-1].period, 1 - options.revision_window)
@@ -114,14 +113,12 @@ def task_for(series: Series, domain: int) -> SeasonalTask:
     return SeasonalTask(periods[span], series.levels[span, domain], series.variable.is_flow, sorted(breaks))
 
 
-def within_window(fit: Fit, before: Fit | None, window: str, base: str | None) -> Fit:
+def within_window(fit: SeasonalFit, before: SeasonalFit | None, window: str, base: str | None) -> SeasonalFit:
     """The fit with the factors of the release before, ahead of the period `window` and in the base year."""
     if before is None or before.failure or before.reviewed is None or fit.failure:
         return fit
-    calendar, places = (
-        calendar_of(window),
-        np.arange(len(fit.levels)) + calendar_of(window).number(fit.first_period),
-    )
+    calendar = calendar_of(window)
+    places = np.arange(len(fit.levels)) + calendar.number(fit.first_period)
     then = places - calendar.number(before.first_period)
     is_kept = (places < calendar.number(window)) | (places * calendar.months // 12 == int(base or 0))
     then = np.where(is_kept & (then >= 0) & (then < len(before.levels)), then, -1)
@@ -132,9 +129,8 @@ def within_window(fit: Fit, before: Fit | None, window: str, base: str | None) -
 
 
 def _withdrawals(before: Fits, fits: Fits) -> Iterator[str]:
-    if gone := [
-        key for key, fit in before.items() if not fit.failure and (key not in fits or fits[key].failure)
-    ]:
+    adjusted = {key for key, fit in fits.items() if not fit.failure}
+    if gone := [key for key, fit in before.items() if not fit.failure and key not in adjusted]:
         yield f"It withdraws the seasonally adjusted series of {_named(gone)}, which the release before had."
 
 
@@ -157,7 +153,7 @@ def _from_rows(rows: pl.DataFrame) -> Fits:
     for row in rows.drop("program").rows(named=True):
         key = (row.pop("variable"), row.pop("domain"))
         row |= {name: np.array(row[name], np.float64) for name in _ARRAYS if row[name]}
-        fits[key] = Fit(**row)
+        fits[key] = SeasonalFit(**row)
     return fits
 
 
@@ -169,10 +165,8 @@ def with_adjusted(series: Series, fits: Fits, base: str | None) -> Series:
         if fit and not fit.failure:
             span = series.timeline.place[fit.first_period] + np.arange(len(fit.levels))
             seasonally[span, domain], for_calendar[span, domain] = fit.seasonally, fit.for_calendar
-    has_no_season = np.array([bool(fit and fit.has_season is False) for fit in own])
-    adjusted = series.with_levels(seasonally).remarked(
-        SeriesNote.NO_SEASON, has_no_season & series.level.listed
-    )
+    has_no_season = series.level.listed & [bool(fit and fit.has_season is False) for fit in own]
+    adjusted = series.with_levels(seasonally).remarked(SeriesNote.NO_SEASON, has_no_season)
     further = {
         "seasonally_adjusted_level": adjusted.figures("level"),
         "seasonally_adjusted_percent_change": adjusted.figures("percent_change"),
@@ -185,8 +179,7 @@ def with_adjusted(series: Series, fits: Fits, base: str | None) -> Series:
     is_left_out = np.isnan(seasonally) & ~np.isnan(series.levels)
     for name, figures in further.items():
         for note in np.unique(why[is_left_out]).tolist():
-            figures = figures.with_note(
-                note, is_left_out & (why == note) & np.isnan(figures.estimate) & ~figures.hidden
-            )
+            is_blank = np.isnan(figures.estimate) & ~figures.hidden
+            figures = figures.with_note(note, is_left_out & is_blank & (why == note))
         further[name] = replace(figures, listed=figures.listed & series.is_continuous)
     return series.adding(**further)

@@ -7,7 +7,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from occasio.methods.adjustment.seasons import Prepared, moves_in_steps, prepared
+from occasio.methods.adjustment.seasons import ModelInput, moves_in_steps, prepared
 from occasio.methods.arrays import Floats
 from occasio.schemas.periods import calendar_of
 from occasio.schemas.working_days import leap_factors
@@ -17,7 +17,7 @@ from occasio.tasks.release.adjustment.x13 import X13, Adjusted, Job, Refusal
 _LEAST_YEARS, _LEAST_KNOWN_YEARS = 3, 2.5
 
 
-class Failure(StrEnum):
+class NotAdjusted(StrEnum):
     """Why a series has no adjusted figures, as its note says it."""
 
     TOO_SHORT = "not adjusted: it needs three years of levels"
@@ -26,7 +26,7 @@ class Failure(StrEnum):
 
 
 @dataclass(frozen=True)
-class Fit:
+class SeasonalFit:
     """A row of `seasonal_fit`, less its series' names. The arrays run from `first_period` on."""
 
     first_period: str
@@ -55,29 +55,29 @@ class SeasonalTask:
     breaks: Sequence[str] = ()
     country: str | None = None
     own_specification: str | None = None
-    standing: Fit | None = None
+    standing: SeasonalFit | None = None
     """The release before's fit, unless the model is to be chosen anew."""
 
 
-def fitted(program: X13, task: SeasonalTask) -> Fit:
+def fitted(program: X13, task: SeasonalTask) -> SeasonalFit:
     """The series' adjusted levels and their diagnostics, or why it has none."""
     own, per_year = task.own_specification, 12 // calendar_of(task.periods[0]).months
     ready = prepared(task.levels, per_year, logs_allowed=not own or bool(re.search(r"(?i)=\s*log\b", own)))
-    blank = Fit(task.periods[0], task.levels, task.periods[-1])
+    blank = SeasonalFit(task.periods[0], task.levels, task.periods[-1])
     known = np.count_nonzero(~np.isnan(task.levels))
     if len(task.levels) < _LEAST_YEARS * per_year or known < _LEAST_KNOWN_YEARS * per_year:
-        return replace(blank, failure=Failure.TOO_SHORT)
+        return replace(blank, failure=NotAdjusted.TOO_SHORT)
     if not own and (moves_in_steps(task.levels) or not np.nansum(np.abs(task.levels))):
         return replace(blank, seasonally=task.levels, for_calendar=task.levels, has_season=False)
     if len(ready.levels) < _LEAST_YEARS * per_year:
-        return replace(blank, failure=Failure.TOO_SHORT)
+        return replace(blank, failure=NotAdjusted.TOO_SHORT)
     periods = task.periods[ready.span]
     # Taken out beforehand, so that the leap day does not come and go with the trading days.
     leap = leap_factors(periods) if task.is_flow and not own else np.ones(len(periods))
     job, result, model = _first_that_works(program, task, ready, ready.levels / leap)
     blank = replace(blank, specification=own or re.sub(r"data=\([^)]*\)", "data=(...)", job.specification))
     if isinstance(result, Refusal):
-        return replace(blank, failure=Failure.REFUSED, complaint=result.complaint)
+        return replace(blank, failure=NotAdjusted.REFUSED, complaint=result.complaint)
     fit = _diagnosed(blank, result)
     if model.is_held and task.standing:
         fit = replace(fit, reviewed=task.standing.reviewed, has_season=task.standing.has_season)
@@ -92,7 +92,7 @@ def fitted(program: X13, task: SeasonalTask) -> Fit:
         _placed(each, task.levels, ready) for each in (result.seasonally, result.for_calendar)
     )
     if np.nanmin(task.levels) >= 0 > np.nanmin([seasonally, for_calendar]):
-        return replace(fit, failure=Failure.NEGATIVE)
+        return replace(fit, failure=NotAdjusted.NEGATIVE)
     return replace(
         fit,
         seasonally=np.where(ready.is_closed, np.nan, seasonally),
@@ -101,7 +101,7 @@ def fitted(program: X13, task: SeasonalTask) -> Fit:
 
 
 def _first_that_works(
-    program: X13, task: SeasonalTask, ready: Prepared, levels: Floats
+    program: X13, task: SeasonalTask, ready: ModelInput, levels: Floats
 ) -> tuple[Job, Adjusted | Refusal, Model]:
     """The standing model if it still fits, or else the fullest that does. Otherwise the last refusal."""
     periods, before = task.periods[ready.span], task.standing
@@ -121,7 +121,7 @@ def _first_that_works(
     return job, result, model
 
 
-def _diagnosed(fit: Fit, result: Adjusted) -> Fit:
+def _diagnosed(fit: SeasonalFit, result: Adjusted) -> SeasonalFit:
     told, found = result.diagnostics, found_in(result.diagnostics, calendar_of(fit.first_period))
     m7, q = (
         float(told[key]) if re.fullmatch(r"[\d.]+", told.get(key, "")) else None for key in ("f3.m07", "f3.q")
@@ -138,7 +138,7 @@ def _diagnosed(fit: Fit, result: Adjusted) -> Fit:
     )
 
 
-def _placed(adjusted: Floats, levels: Floats, ready: Prepared) -> Floats:
+def _placed(adjusted: Floats, levels: Floats, ready: ModelInput) -> Floats:
     """Adjusted levels over all periods, without what X-13 estimated for the missing ones."""
     placed = np.full(len(levels), np.nan)
     placed[ready.span] = adjusted

@@ -14,7 +14,6 @@ from occasio.schemas.errors import InputError
 from occasio.schemas.settings.release import DisclosureSettings
 from occasio.sql.catalogue import Vintage
 from occasio.sql.entry_rows import rows_of
-from occasio.tasks.estimate.prices.chain import period_number
 from occasio.tasks.release.disclosure.cells import (
     CELL,
     IS_HIDDEN,
@@ -56,11 +55,11 @@ def protect_period(
 ) -> pl.DataFrame:
     """The period's cells, each with its state."""
     estimator, deadline = inputs.rules.release.estimator, time.monotonic() + rules.time_limit
-    number = period_number(inputs.survey, vintage.period)
+    number = inputs.survey.calendar.number(vintage.period)
     nearby = [
         period
         for period in {*past.cells, *past.unprotected} - {vintage.period}
-        if abs(period_number(inputs.survey, period) - number) <= rules.hold
+        if abs(inputs.survey.calendar.number(period) - number) <= rules.hold
     ]
     counts = stored_counts(
         inputs.history, inputs.history.draw(vintage.draw), vintage.settings, rules.enterprise

@@ -61,9 +61,8 @@ class ColumnHistory:
             return Seen(len(negative), len(now.value), negative[0])
         values, previous = now.beside(before)
         constants, counts = np.unique(values[_is_far(previous, values)], return_counts=True)
-        for constant, count in zip(
-            *(each[np.argsort(-counts)[:3]] for each in (constants, counts)), strict=True
-        ):
+        commonest = np.argsort(-counts)[:3]
+        for constant, count in zip(constants[commonest], counts[commonest], strict=True):
             steady = int(_is_far(previous, constant).sum())
             if count < max(_FEWEST_CONSTANTS, _SHARE_OF_CONSTANTS * steady):
                 continue
@@ -74,10 +73,8 @@ class ColumnHistory:
             ]
             # Where the value was common before, units come and go from it.
             expected = max(_LEAST_EXPECTED, np.median(rates or [0]), (before.value == constant).mean())
-            if (
-                count >= _TIMES_THE_EXPECTED * expected * steady
-                and bdtrc(count - 1, steady, expected) < BY_CHANCE
-            ):
+            is_unlikely = bdtrc(count - 1, steady, expected) < BY_CHANCE
+            if is_unlikely and count >= _TIMES_THE_EXPECTED * expected * steady:
                 return Seen(int(count), steady, constant)
         return None
 

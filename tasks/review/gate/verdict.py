@@ -26,7 +26,7 @@ _COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Verdict:
+class GateVerdict:
     rows: pl.DataFrame
     """The table `hold`."""
     findings: list[Finding]
@@ -34,7 +34,7 @@ class Verdict:
 
 def judge_files(
     history: History, inputs: VintageInputs, weights: Mapping[str, float], rescaled: Collection[str | None]
-) -> Verdict:
+) -> GateVerdict:
     """`rescaled` are the variables whose change of scale has a doubt already."""
     history = history.as_of(inputs.stored.entry - 1) if inputs.stored else history
     settings, period, gate = inputs.settings, inputs.draw.period, _gate(history, inputs)
@@ -68,7 +68,7 @@ def judge_files(
         if not (accepted or (hold.cause == HoldCause.FACTOR and set(variables) <= set(rescaled))):
             standing.append(hold)
     doubts = [_doubt(settings, period, standing)] if standing else []
-    return Verdict(pl.DataFrame(rows, _COLUMNS, orient="row"), [*doubts, *remarks])
+    return GateVerdict(pl.DataFrame(rows, _COLUMNS, orient="row"), [*doubts, *remarks])
 
 
 def _gate(history: History, inputs: VintageInputs) -> ReturnsGate:

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 from benchmarks.series import retail_gaps, retail_series
 from occasio.schemas.errors import InputError
 from occasio.schemas.x13_specification import read_specification
-from occasio.tasks.release.adjustment.seasonal_fits import Failure
+from occasio.tasks.release.adjustment.seasonal_fits import NotAdjusted
 from occasio.tasks.release.adjustment.x13 import X13, ProgramFault
 from occasio.tasks.release.draft_record import Drafts
 from testkit.series_surveys import (
@@ -189,7 +189,7 @@ def test_the_offices_own_specification_is_used_and_its_slip_is_told(survey):
         "SELECT m7, specification LIKE '%SEATS%' FROM seasonal_adjustments WHERE failure IS NULL"
     ) == [(None, True)]
     short = published(survey).filter(statistic="seasonally_adjusted_level", domain="region=south")
-    assert set(short.select("estimate", "note").rows()) == {(None, Failure.TOO_SHORT)}
+    assert set(short.select("estimate", "note").rows()) == {(None, NotAdjusted.TOO_SHORT)}
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from occasio.schemas.working_days import holidays_of, leap_factors, weekday_cont
 from occasio.schemas.x13_specification import read_specification
 from occasio.tasks.release.adjustment import x13
 from occasio.tasks.release.adjustment.seasonal import task_for, with_adjusted, within_window
-from occasio.tasks.release.adjustment.seasonal_fits import Failure, SeasonalTask, fitted
+from occasio.tasks.release.adjustment.seasonal_fits import NotAdjusted, SeasonalTask, fitted
 from occasio.tasks.release.adjustment.x13 import X13, ProgramFault
 from occasio.tasks.series.notes import SeriesNote
 from testkit.series_surveys import needs_x13
@@ -63,7 +63,7 @@ def test_a_shock_or_a_gap_leaves_the_other_months_as_they_would_be(shock):
 def test_a_span_that_is_too_short_for_a_calendar_effect_is_adjusted_without_it(span):
     periods, true, levels = generated(*span)
     assert fit(periods, levels).seasonally == pytest.approx(true, rel=0.02)
-    assert fit(periods[:11], levels[:11]).failure == Failure.TOO_SHORT
+    assert fit(periods[:11], levels[:11]).failure == NotAdjusted.TOO_SHORT
 
 
 def test_the_leap_day_is_taken_out_of_a_flow_with_no_trading_days_and_left_in_a_stock():
