@@ -103,4 +103,4 @@ def _export_release(survey: "Survey", history: "History", period: str | None, fo
     hidden = figures.filter(status="confidential")["estimate"]
     show(f"Release {release.number} is in {path}, with {counted(hidden.count(), 'confidential value')}.")
     if blank := hidden.null_count():
-        show(f"Hidden figures that stay blank, as the release was adjusted without their levels: {blank:,}.")
+        show(f"Hidden figures that stay blank, as they have no estimate or cannot be adjusted: {blank:,}.")

@@ -56,6 +56,8 @@ def run(
     source = Drafts(opened, agenda.history).source_of()
     if isinstance(source, DraftRecord) and not source.problems:
         show(f"The draft is in output/draft.csv. To publish it: `occasio approve --draft {source.digest}`.")
+        if source.objections:
+            show("That takes a --reason, and the report says why.", "yellow")
     if agenda.waiting:
         show(f"Waiting for responses: {', '.join(agenda.waiting)}.")
     if reviews := with_retries(lambda: agenda.history.open_reviews):

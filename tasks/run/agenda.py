@@ -98,7 +98,9 @@ def make_agenda(
     agenda.states |= dict.fromkeys(due.undrawn, PeriodState.UNDRAWN)
     agenda.findings += due.findings + unread_file_findings(survey, history, decisions, agenda.states)
     agenda.problems += due.problems
-    if (draft := manifest.drafts.current) and draft.problems:
+    # New estimates may well mend what stopped the draft.
+    will_estimate = any(step.kind == StepKind.ESTIMATE for step in agenda.steps)
+    if (draft := manifest.drafts.current) and draft.problems and not will_estimate:
         text = f"No draft release could be composed, so nothing can be approved. {' '.join(draft.problems)}"
         agenda.findings.append(Finding(Topic.APPROVAL, text))
     if responses.files and not survey.settings.variables:

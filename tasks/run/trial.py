@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from occasio.schemas.enterprise_columns import names_an_enterprise
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Source, Topic, counted
 from occasio.schemas.prices.quotes import read_quotes
@@ -15,6 +16,7 @@ from occasio.schemas.survey import Survey
 from occasio.sql.entry_rows import rows_of
 from occasio.sql.history import History
 from occasio.sql.occasions import sample_rows
+from occasio.sql.units import frame_text
 from occasio.tasks.collect.corrections import file_to_correct
 from occasio.tasks.collect.decisions import validate_decisions, with_news
 from occasio.tasks.collect.responses import validate_responses
@@ -191,6 +193,10 @@ def try_approval(survey: Survey, agenda: Agenda) -> Trial:
     try:
         refuse_unlisted_stocks(survey)
         if history.latest and settings.variables and settings.disclosure.enabled and StepKind.DRAW not in due:
+            names = list(filter(names_an_enterprise, history.latest.columns))
+            refuse_unnamed_enterprise(
+                survey, frame_text(history, history.latest, names), history.latest.period
+            )
             domains = stored_counts(history, history.latest, settings, settings.disclosure.enterprise)
             trial.findings += hidden_by_design(survey, domains)
         # The waiting responses may well mend what the stored vintages lack.

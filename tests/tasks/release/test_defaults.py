@@ -87,6 +87,15 @@ def test_a_stock_stops_the_approval_until_a_setting_and_a_run_have_mended_its_su
     assert released(survey, "year_total")["2025-Q4"] == pytest.approx(sum(released(survey).values()))
 
 
+def test_check_names_the_next_obstacle_and_not_one_that_is_mended(survey):
+    frame = firms(range(20)).with_columns(enterprise_id=pl.int_range(20) // 2)
+    steady(survey, 1, frame, totals=["turnover", "jobs"]).work()
+    checked = survey.set(estimates={"stocks": ["jobs"]}).cli("check")
+    assert checked.status == 2
+    assert "disclosure.enterprise" in checked.err
+    assert "estimates.stocks" not in checked.out + checked.err
+
+
 def test_sums_that_were_published_go_once_the_stock_is_listed(survey):
     steady(survey, 4, totals=["jobs"]).store()
     assert not survey.set(estimates={"stocks": []}).store()
