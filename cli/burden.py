@@ -1,14 +1,11 @@
 """The command `burden`."""
 
-from typing import TYPE_CHECKING
-
 from occasio.cli.terminal import HERE, SurveyPath, progress, show, show_table
+from occasio.methods.arrays import Floats, divide
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import counted
-
-if TYPE_CHECKING:
-    from occasio.methods.arrays import Floats
-    from occasio.tasks.outputs.burden import Spells, StoreBurden
+from occasio.schemas.survey import load_survey
+from occasio.tasks.outputs.burden import REST_MONTHS, Spells, StoreBurden, store_burden
 
 _BESIDE = ("Drawn", "If independent")
 
@@ -19,9 +16,6 @@ def burden(survey: SurveyPath = HERE, /, *, months: int = 36) -> None:
     Args:
         months: How far to look back from the store's latest period.
     """
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.outputs.burden import REST_MONTHS, store_burden
-
     opened = load_survey(survey)
     if not 1 <= months <= 1200:
         raise InputError(Problem("", f"--months cannot be {months}", "Give a number from 1 to 1200."))
@@ -36,7 +30,7 @@ def burden(survey: SurveyPath = HERE, /, *, months: int = 36) -> None:
     show("Independent draws have the same probabilities, and are made afresh for each survey and period.")
 
 
-def _show_side_by_side(found: "StoreBurden") -> None:
+def _show_side_by_side(found: StoreBurden) -> None:
     if not found.months:
         show("No two surveys of the store ran in the same month.\n")
         return
@@ -53,9 +47,7 @@ def _show_side_by_side(found: "StoreBurden") -> None:
     )
 
 
-def _spell_lines(counts: "Spells", months: int) -> list[tuple[str, ...]]:
-    from occasio.methods.arrays import divide
-
+def _spell_lines(counts: Spells, months: int) -> list[tuple[str, ...]]:
     lines = {
         "Different units asked": (counts.units, ",.0f"),
         "Spells": (counts.spells, ",.0f"),
@@ -68,5 +60,5 @@ def _spell_lines(counts: "Spells", months: int) -> list[tuple[str, ...]]:
     return [(label, *_spelled(values, form)) for label, (values, form) in lines.items()]
 
 
-def _spelled(values: "Floats", form: str) -> list[str]:
+def _spelled(values: Floats, form: str) -> list[str]:
     return [format(value, form) for value in values]

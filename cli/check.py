@@ -1,13 +1,16 @@
 """The command `check`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import polars as pl
 
 from occasio.cli.terminal import HERE, SurveyPath, number, progress, show, show_findings, show_table
-from occasio.schemas.errors import InputError
+from occasio.schemas.errors import raise_any
 from occasio.schemas.findings import counted
-
-if TYPE_CHECKING:
-    from occasio.tasks.run.trial import Trial
+from occasio.schemas.survey import load_survey
+from occasio.tasks.release.adjustment.checks import check_adjustments
+from occasio.tasks.run.agenda import StepKind, make_agenda
+from occasio.tasks.run.trial import Trial, check_lanes, standing_lists, trials, try_approval, unknown_columns
 
 _STRATA_SHOWN, _UNITS_SHOWN = 40, 5
 # Each list's title, and its columns with their headings. Text comes before numbers.
@@ -51,11 +54,6 @@ _LISTS = {
 
 def check(survey: SurveyPath = HERE, /) -> None:
     """Validate the settings and waiting files, and try a draw, estimates and a release. Writes nothing."""
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.release.adjustment.checks import check_adjustments
-    from occasio.tasks.run.agenda import StepKind, make_agenda
-    from occasio.tasks.run.trial import check_lanes, standing_lists, trials, try_approval, unknown_columns
-
     opened = load_survey(survey)
     agenda = make_agenda(opened)
     show(f"{opened.path.name} is valid.\n")
@@ -71,35 +69,27 @@ def check(survey: SurveyPath = HERE, /) -> None:
         _show_lists(stored)
     findings = [*agenda.findings, *unknown_columns(opened, agenda), *lanes, *cautions, *approval.findings]
     show_findings(findings)
-    if problems := [
-        *agenda.problems,
-        *(problem for trial in tried for problem in trial.problems),
-        *obstacles,
-        *(problem for problem in approval.problems if problem not in obstacles),
-    ]:
-        raise InputError(*problems)
+    in_files = (problem for trial in tried for problem in trial.problems)
+    of_approval = (problem for problem in approval.problems if problem not in obstacles)
+    raise_any([*agenda.problems, *in_files, *obstacles, *of_approval])
     warnings = sum(each.warning for each in [*findings, *(f for trial in tried for f in trial.findings)])
     verdict = "The waiting files can be run." if tried else "No file is waiting."
-    show(
-        f"{verdict} Nothing was written."
-        + f" Read the {counted(warnings, 'warning')} above first." * bool(warnings)
-    )
+    caution = f" Read the {counted(warnings, 'warning')} above first." if warnings else ""
+    show(f"{verdict} Nothing was written.{caution}")
 
 
-def _show(trial: "Trial") -> None:
-    import polars as pl
-
+def _show(trial: Trial) -> None:
     if trial.source is not None:
         detected = ", ".join(f"{key} {value}" for key, value in trial.source.detected.items())
         show(f"{trial.source.file}: {trial.summary} ({detected})")
     if (strata := trial.strata) is not None:
         rows = strata.head(_STRATA_SHOWN).rows()
-        rest = [(f"{len(strata) - len(rows):,} more", *strata[len(rows) :, 1:].sum().row(0))] * (
-            len(strata) > len(rows)
-        )
-        whole = [("Total", *strata[:, 1:].sum().row(0))] * (len(strata) > 1)
+        if len(rest := strata[_STRATA_SHOWN:, 1:]):
+            rows.append((f"{len(rest):,} more", *rest.sum().row(0)))
+        if len(strata) > 1:
+            rows.append(("Total", *strata[:, 1:].sum().row(0)))
         headings: tuple[str, ...] = ("Stratum", "Units", "Sample", "Take-all", "Matched", "Unmatched")
-        show_table(f"\nTrial draw for {trial.period}", headings, [*rows, *rest, *whole])
+        show_table(f"\nTrial draw for {trial.period}", headings, rows)
     if (estimates := trial.estimates) is not None:
         overall = estimates.filter(pl.col("statistic").is_in(["level", "percent_change"]), domain="all")
         rows = overall.select("variable", "statistic", "estimator", "estimate", "standard_error").rows()
@@ -109,7 +99,7 @@ def _show(trial: "Trial") -> None:
     show_findings(trial.findings)
 
 
-def _show_lists(trial: "Trial") -> None:
+def _show_lists(trial: Trial) -> None:
     for name, rows in trial.lists.items():
         title, headings = _LISTS[name]
         if name == "influence":
@@ -117,9 +107,8 @@ def _show_lists(trial: "Trial") -> None:
             top = rows.group_by("variable", maintain_order=True).head(_UNITS_SHOWN)
         else:
             top = rows.head(_UNITS_SHOWN)
-            title = f"{title} for {trial.period}" + f": the first {len(top)} of {len(rows):,}" * (
-                len(rows) > len(top)
-            )
+            part = f": the first {len(top)} of {len(rows):,}" if len(rows) > len(top) else ""
+            title = f"{title} for {trial.period}{part}"
         if len(top):
             cells = [[_cell(column, row[column]) for column in headings] for row in top.rows(named=True)]
             text = sum(not top.schema[column].is_float() for column in headings)

@@ -1,17 +1,22 @@
 """The command `export`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from cyclopts import Parameter, validators
 
 from occasio.cli.terminal import HERE, SurveyPath, number, progress, show, show_findings, show_table
+from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import Finding, Topic, counted
-
-if TYPE_CHECKING:
-    from occasio.schemas.survey import Survey
-    from occasio.sql.history import History
+from occasio.schemas.survey import Survey, load_survey
+from occasio.schemas.writing import csv_bytes
+from occasio.sql.history import History
+from occasio.tasks.history.continuity import open_history
+from occasio.tasks.outputs.export import microdata
+from occasio.tasks.outputs.published.files import sdmx_table
+from occasio.tasks.outputs.published.hidden_values import with_hidden_values
+from occasio.tasks.release.editions import stored_edition
 
 
 def export(
@@ -31,12 +36,6 @@ def export(
         output: The folder to write to. By default export/PERIOD in the survey's folder.
         sdmx: Write the latest release as SDMX-CSV instead, with its hidden values, to export/sdmx.csv.
     """
-    from occasio.schemas.atomic import write_atomically
-    from occasio.schemas.survey import load_survey
-    from occasio.schemas.writing import csv_bytes
-    from occasio.tasks.history.continuity import open_history
-    from occasio.tasks.outputs.export import microdata
-
     opened = load_survey(survey)
     opened.check_period(period)
     if output and output.resolve().is_relative_to((opened.folder / "published").resolve()):
@@ -85,13 +84,7 @@ def export(
     )
 
 
-def _export_release(survey: "Survey", history: "History", period: str | None, folder: Path) -> None:
-    from occasio.schemas.atomic import write_atomically
-    from occasio.schemas.writing import csv_bytes
-    from occasio.tasks.outputs.published.files import sdmx_table
-    from occasio.tasks.outputs.published.hidden_values import with_hidden_values
-    from occasio.tasks.release.editions import stored_edition
-
+def _export_release(survey: Survey, history: History, period: str | None, folder: Path) -> None:
     if period:
         raise InputError(
             Problem("", "--sdmx writes all periods of the latest release", "Leave --period out.")

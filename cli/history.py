@@ -7,6 +7,13 @@ from typing import Annotated
 from cyclopts import Parameter, validators
 
 from occasio.cli.terminal import HERE, SurveyPath, progress, show
+from occasio.schemas.survey import load_survey
+from occasio.tasks.progress import tell
+from occasio.tasks.release.approval import ApprovalRequest
+from occasio.tasks.run import requests
+from occasio.tasks.run.backup import back_up
+from occasio.tasks.run.locking import run_lock
+from occasio.tasks.run.verification import verify_store
 
 Count = Annotated[int | None, Parameter(validator=validators.Number(gte=1))]
 
@@ -36,12 +43,6 @@ def approve(
         review: Choose the seasonal models anew, and revise the adjusted figures outside the window too.
         dry_run: Say what would be published, hidden and revised, and store nothing.
     """
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.progress import tell
-    from occasio.tasks.release.approval import ApprovalRequest
-    from occasio.tasks.run import requests
-    from occasio.tasks.run.locking import run_lock
-
     opened, reason = load_survey(survey), (reason or "").strip() or None
     request = ApprovalRequest(
         (by or _account()).strip(), period, reason, vintage, earlier, draft, review=review
@@ -52,9 +53,6 @@ def approve(
 
 def verify(survey: SurveyPath = HERE, /) -> None:
     """Check the store's seals, and make every draw and estimate again from the stored inputs."""
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.run.verification import verify_store
-
     opened = load_survey(survey)
     with progress("Checking the seals"):
         sentences = verify_store(opened)
@@ -68,10 +66,6 @@ def backup(survey: SurveyPath = HERE, /, *, to: Path | None = None, keep: Count 
         to: A folder, or a new file whose name ends in .duckdb. By default schedule.backup_to, or backups/.
         keep: Then remove all but this many of the backups that were made there with a number to keep.
     """
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.run.backup import back_up
-    from occasio.tasks.run.locking import run_lock
-
     opened = load_survey(survey)
     with progress("Copying the store"), run_lock(opened):
         sentences = back_up(opened, to, keep)

@@ -3,7 +3,12 @@
 from pathlib import Path
 from typing import Literal
 
+from pydantic import ValidationError
+
+from occasio.cli.starter.drafting import Flags, draft_survey
+from occasio.cli.starter.folder import place_for, show_summary, timing_of, write_survey
 from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.file_format import FileFormat
 
 Frequency = Literal["annual", "quarterly", "monthly"]
 
@@ -40,10 +45,6 @@ def init(
         encoding: The code page of a file that is not Unicode. By default cp1252.
         decimal: The decimal mark, if that cannot be told.
     """
-    from occasio.cli.starter.drafting import Flags, draft_survey
-    from occasio.cli.starter.folder import place_for, timing_of, write_survey
-    from occasio.cli.starter.summary import show_summary
-
     flags = Flags(id, size, strata, prices, _file_format(sheet, encoding, decimal))
     timing = timing_of(frame.name, period, frequency, frame_frequency)
     target = place_for(frame, folder, timing)
@@ -54,9 +55,6 @@ def init(
 
 
 def _file_format(sheet: str | None, encoding: str | None, decimal: str | None) -> dict[str, object]:
-    from pydantic import ValidationError
-
-    from occasio.schemas.file_format import FileFormat
 
     is_position = sheet and sheet.isascii() and sheet.isdigit() and not sheet.startswith("0")
     given = {

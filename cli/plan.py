@@ -1,17 +1,18 @@
 """The command `plan`."""
 
-import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from occasio.cli.terminal import HERE, SurveyPath, progress, show, show_findings, show_table
+import polars as pl
+
+from occasio.cli.terminal import HERE, SurveyPath, progress, show, show_findings, show_table, toml
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import counted
-
-if TYPE_CHECKING:
-    from occasio.schemas.settings import Settings
-    from occasio.tasks.plan.planning import Planning
+from occasio.schemas.settings import Settings
+from occasio.schemas.survey import load_survey
+from occasio.tasks.history.continuity import open_history
+from occasio.tasks.plan.planning import Planning
+from occasio.tasks.plan.request import PlanRequest
 
 _STRATA_SHOWN = 40
 _DOMAINS_SHOWN = 5
@@ -49,11 +50,6 @@ def plan(
         output: The folder for strata.csv and domains.csv. By default, plan/ in the survey's folder.
         details: Also compare powers of the size, rotation rates, and PPS with simple random sampling.
     """
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.history.continuity import open_history
-    from occasio.tasks.plan.planning import Planning
-    from occasio.tasks.plan.request import PlanRequest
-
     opened = load_survey(survey)
     request = PlanRequest(
         _targets(cv), _targets(change), _targets(year_change), variable or (), sample_size, frame, since
@@ -85,9 +81,7 @@ def _targets(given: list[str] | None) -> dict[str, float]:
     return found
 
 
-def _show_answer(made: "Planning") -> None:
-    import polars as pl
-
+def _show_answer(made: Planning) -> None:
     total, present = (made.strata[name].sum() for name in ("sample_size", "present_sample_size"))
     targets = made.domains.drop_nulls("target").with_columns(ratio=pl.col("cv") / pl.col("target"))
     met = f"meets {targets.filter(pl.col('ratio') < 1.0001).height:,} of {counted(targets.height, 'target')}"
@@ -96,7 +90,7 @@ def _show_answer(made: "Planning") -> None:
     show(f"It is planned on {made.frame.source.file}, from the responses of {span}.")
     show("\nPut this under [design], in place of the sample size and any `allocation` or `power`:")
     sizes = made.strata.select("stratum", "sample_size").rows()
-    show(f"sample_size_per_stratum = {{ {', '.join(f'{_toml(label)} = {n}' for label, n in sizes)} }}\n")
+    show(f"sample_size_per_stratum = {{ {', '.join(f'{toml(label)} = {n}' for label, n in sizes)} }}\n")
     drivers = targets.filter(pl.col("cost_share") >= 0.005).sort(
         "cost_share", descending=True, maintain_order=True
     )
@@ -117,13 +111,13 @@ def _show_answer(made: "Planning") -> None:
     show_findings(made.findings)
 
 
-def _show_powers(made: "Planning", settings: "Settings") -> None:
+def _show_powers(made: Planning, settings: Settings) -> None:
     if sizes := made.sizes_by_power():
         rows = [(f"{p:g}" + " (present)" * (p == settings.design.size_power), n) for p, n in sizes.items()]
         show_table("\nThe sample that the targets need, by design.size_power", ("Power", "Sample"), rows)
 
 
-def _show_rates(errors: dict[float, list[float]], settings: "Settings") -> None:
+def _show_rates(errors: dict[float, list[float]], settings: Settings) -> None:
     if not errors:
         show("Too few units have been carried on, and answered again, to tell what the rotation rate does.\n")
         return
@@ -138,7 +132,7 @@ def _rate(rate: float, present: float) -> str:
     return (f"1/{round(1 / rate)}" if is_small_fraction else f"{rate:g}") + " (present)" * (rate == present)
 
 
-def _show_efficiency(made: "Planning") -> None:
+def _show_efficiency(made: Planning) -> None:
     found = made.against_simple_random()
     if not found:
         show("No stratum has a sampling error by which to compare PPS with simple random sampling.")
@@ -167,9 +161,3 @@ def _percent(share: float | None) -> str:
 
 def _decimals(value: float) -> str:
     return f"{value:.2f}" if math.isfinite(value) else ""
-
-
-def _toml(label: str) -> str:
-    """JSON's escapes are TOML's too. The terminal would hide the control characters that JSON leaves."""
-    quoted = json.dumps(label, ensure_ascii=False)
-    return "".join(f"\\u{ord(c):04x}" if "\x7f" <= c <= "\x9f" else c for c in quoted)

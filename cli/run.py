@@ -4,7 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from occasio.cli.terminal import HERE, SurveyPath, progress, show, show_findings
-from occasio.schemas.errors import InputError
+from occasio.schemas.errors import raise_any
+from occasio.schemas.survey import load_survey
+from occasio.tasks.release.draft_record import DraftRecord, Drafts
+from occasio.tasks.run.agenda import make_agenda
+from occasio.tasks.run.early_frames import try_early_frames
+from occasio.tasks.run.failures import with_retries
+from occasio.tasks.run.locking import run_lock
+from occasio.tasks.run.restore import is_at_risk
+from occasio.tasks.run.submission import UNUSED_OVERRIDE, Submission
 
 
 def run(
@@ -22,14 +30,6 @@ def run(
         override: A reason to let one frame through the gate. It is recorded with the draw.
         revise: Estimate past periods again if the settings or the method have changed.
     """
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.release.draft_record import DraftRecord, Drafts
-    from occasio.tasks.run.agenda import make_agenda
-    from occasio.tasks.run.early_frames import try_early_frames
-    from occasio.tasks.run.failures import with_retries
-    from occasio.tasks.run.restore import is_at_risk
-    from occasio.tasks.run.submission import UNUSED_OVERRIDE
-
     opened = load_survey(survey)
     opened.check_period(period)
     with progress("Looking for work"):
@@ -46,13 +46,9 @@ def run(
     else:
         unused = [UNUSED_OVERRIDE] if override else []
         show_findings([*unused, *try_early_frames(opened, agenda), *agenda.findings])
-        if agenda.problems:
-            raise InputError(*agenda.problems)
-        show(
-            "Nothing is due."
-            if agenda.states
-            else f"Nothing is due: no file matches {opened.settings.frame.path}."
-        )
+        raise_any(agenda.problems)
+        why = "" if agenda.states else f": no file matches {opened.settings.frame.path}"
+        show(f"Nothing is due{why}.")
     source = Drafts(opened, agenda.history).source_of()
     if isinstance(source, DraftRecord) and not source.problems:
         show(f"The draft is in output/draft.csv. To publish it: `occasio approve --draft {source.digest}`.")
@@ -71,10 +67,7 @@ def top_up(survey: SurveyPath = HERE, /, *, period: str | None = None) -> None:
     Args:
         period: By default, the latest drawn period that has a responses file.
     """
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.run.locking import run_lock
     from occasio.tasks.run.requests import to_top_up
-    from occasio.tasks.run.submission import Submission
 
     opened, sent = load_survey(survey), Submission()
     with run_lock(opened):
@@ -96,10 +89,7 @@ def redraw(
         period: The period that you mean, as a safeguard. It has to be the latest.
         override: A reason to let the frame through the gate.
     """
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.run.locking import run_lock
     from occasio.tasks.run.requests import to_redraw
-    from occasio.tasks.run.submission import Submission
 
     opened, sent = load_survey(survey), Submission()
     with run_lock(opened):
@@ -108,11 +98,8 @@ def redraw(
         with flows_running():
             from occasio.flows.occasion import draw_occasion, finished
 
-            finished(
-                draw_occasion(
-                    str(opened.path), period, str(file), override, reason.strip(), return_state=True
-                )
-            )
+            given = (str(opened.path), period, str(file), override, reason.strip())
+            finished(draw_occasion(*given, return_state=True))
 
 
 @contextmanager

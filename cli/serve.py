@@ -7,6 +7,9 @@ from typing import Annotated
 from cyclopts import Parameter, validators
 
 from occasio.cli.terminal import HERE, show
+from occasio.flows.server.connection import configured_url, quiet
+from occasio.flows.server.session import interruptible
+from occasio.schemas.survey import load_survey
 
 Port = Annotated[int | None, Parameter(validator=validators.Number(gte=1, lte=65535))]
 
@@ -22,10 +25,6 @@ def serve(*surveys: Path, port: Port = None, host: str | None = None, show_units
         host: The IP address to listen on. By default 127.0.0.1.
         show_units: Also show the lists of units to review and to chase.
     """
-    from occasio.flows.server.connection import configured_url, quiet
-    from occasio.flows.server.session import interruptible
-    from occasio.schemas.survey import load_survey
-
     opened = {survey.path: survey for survey in map(load_survey, surveys or [HERE])}
     with suppress(KeyboardInterrupt), interruptible(), quiet():
         # A fault in Prefect's own settings would otherwise come from the import, as a traceback.

@@ -5,14 +5,19 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import polars as pl
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from occasio.cli.terminal import HERE, SurveyPath, console, number, progress, show, show_findings, show_table
+from occasio.flows.server.session import prefect_session
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.findings import counted
-
-if TYPE_CHECKING:
-    import polars as pl
+from occasio.schemas.survey import load_survey
+from occasio.tasks.simulate import cluster, preparing, summary
+from occasio.tasks.simulate.replicates import BANDS
+from occasio.tasks.simulate.summary import BAND_COLUMNS
 
 _BATCHES = 25
 _LONG_LABEL = 16
@@ -62,10 +67,6 @@ def simulate(
         dask: Run on the Dask cluster with this scheduler address.
         batch_size: Replicates in each Prefect task.
     """
-    from occasio.flows.server.session import prefect_session
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.simulate import cluster, preparing, summary
-
     opened = load_survey(survey)
     request = preparing.Request(
         population, compare or (), variable, period, occasions, replicates, seed, nonresponse, persistence
@@ -97,15 +98,13 @@ def simulate(
 
 @contextmanager
 def _bar(replicates: int) -> Iterator[Callable[[int], None]]:
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
     columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True)
     with Progress("{task.description}", *columns, console=console()) as bar:
         task = bar.add_task("Starting Prefect", total=replicates)
         yield lambda done: bar.update(task, completed=done, description="Replicates")
 
 
-def _show_accuracy(accuracy: "pl.DataFrame", replicates: int) -> None:
+def _show_accuracy(accuracy: pl.DataFrame, replicates: int) -> None:
     for rows in accuracy.partition_by("variable", "statistic"):
         variable, statistic = rows["variable"][0], rows["statistic"][0]
         if statistic in ("percent_change", "year_change"):
@@ -125,9 +124,7 @@ def _show_accuracy(accuracy: "pl.DataFrame", replicates: int) -> None:
             )
 
 
-def _show_domains(domains: "pl.DataFrame") -> None:
-    import polars as pl
-
+def _show_domains(domains: pl.DataFrame) -> None:
     if domains.is_empty():
         return
     columns = ("mse_to_first", "mse_to_direct", "coverage")
@@ -150,10 +147,7 @@ def _show_domains(domains: "pl.DataFrame") -> None:
         show_table(title, ("Design", "Root MSE", *(_ACCURACY[name] for name in columns)), lines)
 
 
-def _show_samples(samples: "pl.DataFrame") -> None:
-    from occasio.tasks.simulate.replicates import BANDS
-    from occasio.tasks.simulate.summary import BAND_COLUMNS
-
+def _show_samples(samples: pl.DataFrame) -> None:
     rows = [
         (
             _folded(row["design"]),

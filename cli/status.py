@@ -1,14 +1,12 @@
 """The command `status`."""
 
-from typing import TYPE_CHECKING
-
 from occasio.cli.terminal import HERE, SurveyPath, number, percent, show, show_findings, show_table
 from occasio.schemas.findings import Finding, Topic
-
-if TYPE_CHECKING:
-    from occasio.schemas.survey import Survey
-    from occasio.tasks.run.agenda import Agenda
-    from occasio.tasks.run.status import Status
+from occasio.schemas.survey import Survey, load_survey
+from occasio.tasks.outputs.headlines import Headline
+from occasio.tasks.outputs.text import revision
+from occasio.tasks.run.agenda import Agenda
+from occasio.tasks.run.status import Status, read_status
 
 _CHANGES = {
     "percent_change": "Change",
@@ -20,9 +18,6 @@ _MOST_REVISIONS = 20
 
 def status(survey: SurveyPath = HERE, /) -> None:
     """Show each period's state and its figures in the draft or the last release, and what to do next."""
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.run.status import read_status
-
     opened = load_survey(survey)
     now = read_status(opened)
     assert now.agenda is not None
@@ -42,9 +37,7 @@ def status(survey: SurveyPath = HERE, /) -> None:
         show(" ".join([f"{step.title}.", *(each for each in step.reasons if each not in said), step.text]))
 
 
-def _show_periods(survey: "Survey", now: "Status", agenda: "Agenda") -> None:
-    from occasio.tasks.outputs.headlines import Headline
-
+def _show_periods(survey: Survey, now: Status, agenda: Agenda) -> None:
     drawn, warned = (
         {row["period"]: row for row in agenda.history.select(f"overview.{name}", survey=survey.name)}
         for name in ("occasions", "warning_counts")
@@ -79,9 +72,7 @@ def _show_periods(survey: "Survey", now: "Status", agenda: "Agenda") -> None:
         show("The warnings are in each period's report.html.")
 
 
-def _show_revisions(now: "Status", verb: str) -> None:
-    from occasio.tasks.outputs.text import revision
-
+def _show_revisions(now: Status, verb: str) -> None:
     lines = [
         (each.period, each.variable, each.cause, each.before, each.after, revision(each.relative))
         for each in now.revisions[:_MOST_REVISIONS]

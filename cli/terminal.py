@@ -1,6 +1,7 @@
 """Printing for people. Users' text is never read as markup or as control characters."""
 
 import io
+import json
 import logging
 import math
 import re
@@ -17,6 +18,7 @@ from rich.table import Table
 from rich.text import Text
 
 from occasio.schemas.findings import Finding
+from occasio.tasks.progress import LOGGER
 
 SurveyPath = Annotated[Path, Parameter(help="The survey's folder, or its survey.toml.")]
 HERE = Path()
@@ -42,9 +44,8 @@ def complain(text: str) -> None:
 
 def show_findings(findings: Iterable[Finding]) -> None:
     for finding in findings:
-        show(
-            f"{'Warning' if finding.warning else 'Note'}: {finding.text}", "yellow" if finding.warning else ""
-        )
+        word, style = ("Warning", "yellow") if finding.warning else ("Note", "")
+        show(f"{word}: {finding.text}", style)
 
 
 def show_table(
@@ -76,11 +77,15 @@ def percent(share: float | None) -> str:
     return "" if share is None else f"{share:.0%}"
 
 
+def toml(value: object) -> str:
+    """JSON's strings and lists are TOML's too, once the last control characters are escaped."""
+    text = json.dumps(value, ensure_ascii=False)
+    return re.sub(r"[\x7f-\x9f]", lambda found: f"\\u{ord(found[0]):04x}", text)
+
+
 @contextmanager
 def progress(first: str) -> Iterator[None]:
     """Print what the work says as it goes, with a spinner for the present step on a terminal."""
-    from occasio.tasks.progress import LOGGER
-
     out = console()
     with out.status(_plain(first)) as spinner:
 

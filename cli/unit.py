@@ -1,17 +1,17 @@
 """The command `unit`."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
+import numpy as np
 from cyclopts import Parameter
 
 from occasio.cli.terminal import HERE, SurveyPath, number, show, show_table
 from occasio.schemas.errors import InputError, Problem
-
-if TYPE_CHECKING:
-    from occasio.schemas.settings import Settings
-
-Row = dict[str, Any]
+from occasio.schemas.settings import Settings
+from occasio.schemas.survey import load_survey
+from occasio.sql.history import Row
+from occasio.tasks.history.continuity import open_history
 
 
 def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HERE, /) -> None:
@@ -20,9 +20,6 @@ def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HER
     Args:
         unit_id: The unit's id, as the frame spells it.
     """
-    from occasio.schemas.survey import load_survey
-    from occasio.tasks.history.continuity import open_history
-
     opened, unit_id = load_survey(survey), unit_id.strip()
     history = open_history(opened)
     draws = history.draws
@@ -44,22 +41,12 @@ def unit(unit_id: Annotated[str, Parameter(name="ID")], survey: SurveyPath = HER
     for row in successions:
         show(f"In {row['period']}, {row['unit_id']} took over the PRN and window of {row['predecessor']}.")
     show("")
-    lines = [
-        (
-            row["period"],
-            row["stratum"],
-            row["size"],
-            number(row["inclusion_probability"] or row["probability"], 3),
-            _outcome(row),
-            _why(
-                row,
-                known["prn"],
-                draws[row["period"]].settings,
-                [r for r in beside if r["period"] == row["period"]],
-            ),
-        )
-        for row in periods
-    ]
+    lines = []
+    for row in periods:
+        chance = number(row["inclusion_probability"] or row["probability"], 3)
+        selected = [each for each in beside if each["period"] == row["period"]]
+        why = _why(row, known["prn"], draws[row["period"]].settings, selected)
+        lines.append((row["period"], row["stratum"], row["size"], chance, _outcome(row), why))
     show_table(opened.name, ("Period", "Stratum", "Size", "Chance", "Outcome ", "Why "), lines, text=2)
     if any(line[-1].startswith("score") for line in lines):
         show("The score is how far the PRN lies past the start of the unit's window, relative to its chance.")
@@ -79,7 +66,7 @@ def _outcome(row: Row) -> str:
     return ", ".join(filter(None, ("selected", rotation, row["status"])))
 
 
-def _why(row: Row, prn: float, settings: "Settings", beside: list[Row]) -> str:
+def _why(row: Row, prn: float, settings: Settings, beside: list[Row]) -> str:
     method, limit = settings.design.method, settings.design.take_all_size
     if row["stratum"] is None:
         return "not on the frame"
@@ -110,7 +97,7 @@ def _why(row: Row, prn: float, settings: "Settings", beside: list[Row]) -> str:
     return "; ".join(remark for remark, holds in remarks.items() if holds)
 
 
-def _rules(settings: "Settings", prn: float) -> Iterator[str]:
+def _rules(settings: Settings, prn: float) -> Iterator[str]:
     if settings.prn.share < 1:
         place = (
             "The PRN is in the lane, so the window passes it each time round."
@@ -126,12 +113,10 @@ def _rules(settings: "Settings", prn: float) -> Iterator[str]:
         )
 
 
-def _in_lane(settings: "Settings", prn: float) -> bool:
+def _in_lane(settings: Settings, prn: float) -> bool:
     return (prn - settings.prn.start) % 1 < settings.prn.share
 
 
-def _score(settings: "Settings", prn: float, start: float, probability: float) -> float:
-    import numpy as np
-
+def _score(settings: Settings, prn: float, start: float, probability: float) -> float:
     u = float(settings.plan.lane.distance(np.array([prn]), np.array([start]))[0])
     return u / probability * ((1 - probability) / (1 - u) if settings.design.method == "pareto" else 1)

@@ -1,4 +1,4 @@
-"""Showing what `init` chose, and asking where it is unsure."""
+"""Asking where `init` is unsure."""
 
 import sys
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 from occasio.cli.starter.ranking import Choice
 from occasio.cli.terminal import show
 
-_RUNNERS_UP, _OFFERED = 3, 8
+_OFFERED = 8
 
 
 def confirmed(role: str, choice: Choice, *, may_be_none: bool = False) -> Choice:
@@ -28,15 +28,6 @@ def confirmed(role: str, choice: Choice, *, may_be_none: bool = False) -> Choice
     except EOFError:
         return choice
     return replace(choice, chosen=answers[answer], doubt="")
-
-
-def show_choice(role: str, choice: Choice) -> None:
-    evidence = "".join(f" ({each.evidence})" for each in choice.candidates if (each.name,) == choice.chosen)
-    show(f"  {role}: {', '.join(choice.chosen) or 'none'}{evidence}")
-    if choice.doubt:
-        show(f"    unsure: {choice.doubt}. Choose with --{role}, or in survey.toml.", "yellow")
-    if others := choice.runners_up[:_RUNNERS_UP]:
-        show(f"    runners-up: {'; '.join(f'{each.name} ({each.evidence})' for each in others)}")
 
 
 def _is_terminal() -> bool:

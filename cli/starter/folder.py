@@ -1,19 +1,20 @@
 """A new survey's folder: the period that it starts at, its frame, and a commented `survey.toml`."""
 
-import json
 import re
 import secrets
+import shlex
 import shutil
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from importlib.resources import files
 from pathlib import Path
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from occasio.cli.starter.drafting import STRATUM_MINIMUM, Draft
+from occasio.cli.terminal import number, show, toml
 from occasio.schemas.discovery import extension_of, find_files
 from occasio.schemas.errors import InputError, Problem
+from occasio.schemas.findings import counted
 from occasio.schemas.periods import CALENDARS, periods_in
 from occasio.schemas.permissions import make_open_folder
 from occasio.schemas.survey import SETTINGS_FILE
@@ -104,12 +105,9 @@ def write_survey(folder: Path, frame: Path, target: Path, timing: Timing, draft:
 
 
 def _settings_text(folder: Path, target: Path, timing: Timing, draft: Draft) -> str:
-    environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
-    environment.filters |= {"toml": toml, "remark": _remark}
-    template = (files("occasio.cli") / "templates" / "survey.toml.j2").read_text("utf-8")
     # A price is only of use beside the same product's last one, so such samples are renewed once a year.
     rotation = "annual" if draft.levels is not None else timing.frequency
-    return environment.from_string(template).render(
+    return _template("survey.toml").render(
         name=re.sub(r"[^\w .-]+", "-", folder.resolve().name).strip(" .-")[:100] or "survey",
         path=f"frames/{{period}}{extension_of(target.name)}",
         timing=timing,
@@ -121,9 +119,21 @@ def _settings_text(folder: Path, target: Path, timing: Timing, draft: Draft) -> 
     )
 
 
-def toml(value: object) -> str:
-    """JSON's strings and lists of strings are TOML's too."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+def show_summary(folder: Path, frame: str, timing: Timing, draft: Draft) -> None:
+    paths = {"settings_file": folder / SETTINGS_FILE, "survey": shlex.quote(str(folder)), "frame": frame}
+    for line in _template("started.txt").render(paths, timing=timing, draft=draft).splitlines():
+        show(line.removeprefix("!"), "yellow" if line.startswith("!") else "")
+
+
+def _template(name: str) -> Template:
+    environment = Environment(
+        loader=PackageLoader("occasio.cli"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"toml": toml, "remark": _remark, "number": number, "counted": counted}
+    return environment.get_template(f"{name}.j2")
 
 
 def _remark(text: str) -> str:
