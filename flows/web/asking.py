@@ -4,6 +4,7 @@ import threading
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
 
 from occasio.flows.web.site import Site
 from occasio.schemas.periods import CALENDARS
@@ -23,6 +24,11 @@ def settings_path(request: Request) -> str:
     if path is None:
         raise HTTPException(404, "No survey of this name is served here.")
     return path
+
+
+def page(request: Request, template: str, status: int = 200, **values: object) -> Response:
+    """A page about the survey that the request names."""
+    return HTMLResponse(site_of(request).render(template, name=request.path_params["name"], **values), status)
 
 
 def survey_of(request: Request) -> Survey:

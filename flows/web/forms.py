@@ -14,9 +14,17 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, RedirectResponse, Response
+from starlette.responses import RedirectResponse, Response
 
-from occasio.flows.web.asking import ONE_READER, period_of, require_units, settings_path, site_of, survey_of
+from occasio.flows.web.asking import (
+    ONE_READER,
+    page,
+    period_of,
+    require_units,
+    settings_path,
+    site_of,
+    survey_of,
+)
 from occasio.flows.web.records import read_records
 from occasio.flows.web.review import anchor_of, number
 from occasio.schemas.errors import InputError, Problem
@@ -43,12 +51,13 @@ def _posted(
                 require_units(request)
             if not 0 <= int(request.headers.get("content-length", -1)) <= most_bytes + _MOST_TEXT:
                 limit = f"A page takes at most {MOST_BYTES // 10**6} MB. Copy a larger file into its folder."
-                return _refusal(request, limit, 413)
+                return page(request, "refusal", 413, lines=[limit])
             async with request.form(max_files=1, max_fields=20) as form:
                 try:
                     return await run_in_threadpool(act, request, form)
                 except InputError as error:
-                    return _refusal(request, error.details if units else str(error), 409)
+                    message = error.details if units else str(error)
+                    return page(request, "refusal", 409, lines=message.splitlines())
 
         return answer
 
@@ -57,7 +66,7 @@ def _posted(
 
 @_posted(units=False)
 def run(request: Request, form: FormData) -> Response:
-    return _start(request, form, Action.RUN, override=_text(form, "override") or "")
+    return _start(request, form, Action.RUN, override=_text(form, "override"))
 
 
 @_posted(units=False)
@@ -72,7 +81,7 @@ def approve(request: Request, form: FormData) -> Response:
     if drafts.current is None or drafts.current.digest != digest:
         cause = "The draft has changed since you opened the page, so nothing was approved"
         raise InputError(Problem("", cause, "Read the draft as it is now, and approve that one."))
-    fields = {name: _text(form, name) or "" for name in ("draft", "period", "by", "reason")}
+    fields = {name: _text(form, name) for name in ("draft", "period", "by", "reason")}
     return _start(request, form, Action.APPROVE, **fields)
 
 
@@ -81,36 +90,34 @@ def check_file(request: Request, form: FormData) -> Response:
     if not isinstance(file := form.get("file"), UploadFile):
         raise InputError(Problem("", "No file was chosen", "Go back, and choose one."))
     upload = keep_aside(
-        survey_of(request), _kind(form), _text(form, "period") or "", file.filename or "", file.file.read()
+        survey_of(request), _kind(form), _text(form, "period"), file.filename or "", file.file.read()
     )
-    verdict, name = try_upload(upload), upload.survey.name
-    page = site_of(request).render("upload", name=name, upload=upload, verdict=verdict, number=number)
-    return HTMLResponse(page, 422 if verdict.trial.problems else 200)
+    verdict = try_upload(upload)
+    status = 422 if verdict.trial.problems else 200
+    return page(request, "upload", status, upload=upload, verdict=verdict, number=number)
 
 
 @_posted(units=True)
 def use_file(request: Request, form: FormData) -> Response:
-    upload = Upload(survey_of(request), _kind(form), _text(form, "period") or "", _text(form, "ticket") or "")
-    accept_upload(upload, _text(form, "replaces") or "")
-    return _start(request, form, Action.RUN, override=_text(form, "override") or "")
+    upload = Upload(survey_of(request), _kind(form), _text(form, "period"), _text(form, "ticket"))
+    accept_upload(upload, _text(form, "replaces"))
+    return _start(request, form, Action.RUN, override=_text(form, "override"))
 
 
 @_posted(units=True)
 def decide(request: Request, form: FormData) -> Response:
     survey, period = survey_of(request), period_of(request)
-    said = {name: _text(form, name) for name in ("reason", "decided_by", "variable", "product")}
-    kind, unit = _text(form, "decision") or "", _text(form, "unit_id") or ""
+    said = {name: _text(form, name) or None for name in ("reason", "decided_by", "variable", "product")}
+    kind, unit = _text(form, "decision"), _text(form, "unit_id")
     said["variable"] = (kind == "correct" and _text(form, "column")) or said["variable"]
     with ONE_READER:
         history = load_history(survey.store, survey.name)
         if period not in history.draws:
             raise HTTPException(404, "This period has no sample.")
         new = NewDecision(unit, kind, value=_value(form), **said)
-        record_decision(survey, history, history.draws[period], new, _text(form, "seen") or "")
+        record_decision(survey, history, history.draws[period], new, _text(form, "seen"))
     site = site_of(request)
-    return site.remembering(
-        RedirectResponse(f"{site.lists(survey.name, period)}#{anchor_of(unit)}", 303), new.decided_by
-    )
+    return site.send_on(f"{site.lists(survey.name, period)}#{anchor_of(unit)}", new.decided_by)
 
 
 def waiting(request: Request) -> Response:
@@ -123,7 +130,7 @@ def waiting(request: Request) -> Response:
         raise HTTPException(404, "Prefect has no such run.") from None
     if started.state and started.state.is_final():
         return RedirectResponse(site.survey(name), 303)
-    return HTMLResponse(site.render("waiting", name=name, run=started))
+    return page(request, "waiting", run=started)
 
 
 def _start(request: Request, form: FormData, action: Action, **parameters: str) -> Response:
@@ -131,38 +138,30 @@ def _start(request: Request, form: FormData, action: Action, **parameters: str) 
     name = request.path_params["name"]
     with get_client(sync_client=True) as client:
         if (deployed := read_records(client, name, settings_path(request)).forms.get(action)) is None:
-            raise InputError(
-                Problem("", f'The deployment "{action.deployment(name)}" is gone', "Restart `serve`.")
-            )
+            cause = f'The deployment "{action.deployment(name)}" is gone'
+            raise InputError(Problem("", cause, "Restart `serve`."))
         started: UUID = client.create_flow_run_from_deployment(
-            deployed.deployment, parameters=parameters, idempotency_key=_text(form, "key")
+            deployed.deployment, parameters=parameters, idempotency_key=_text(form, "key") or None
         ).id
     site = site_of(request)
-    return site.remembering(
-        RedirectResponse(f"{site.survey(name)}/runs/{started}", 303), parameters.get("by")
-    )
+    return site.send_on(f"{site.survey(name)}/runs/{started}", parameters.get("by"))
 
 
-def _refusal(request: Request, message: str, status: int) -> Response:
-    name = request.path_params["name"]
-    return HTMLResponse(site_of(request).render("refusal", name=name, lines=message.splitlines()), status)
-
-
-def _text(form: FormData, name: str) -> str | None:
+def _text(form: FormData, name: str) -> str:
     value = form.get(name)
-    return (value.strip() or None) if isinstance(value, str) else None
+    return value.strip() if isinstance(value, str) else ""
 
 
 def _kind(form: FormData) -> InputKind:
     if (kind := _text(form, "kind")) not in tuple(InputKind):
         raise HTTPException(400, "A file is a frame or responses.")
-    return InputKind(str(kind))
+    return InputKind(kind)
 
 
 def _value(form: FormData) -> float | None:
     """A browser sends a number with a point, however its user types it."""
     try:
-        value = None if (text := _text(form, "value")) is None else float(text)
+        value = float(text) if (text := _text(form, "value")) else None
     except ValueError:
         value = math.nan
     if value is not None and not math.isfinite(value):

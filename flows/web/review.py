@@ -34,14 +34,10 @@ def review_page(site: Site, path: str, period: str, person: str = "") -> str | N
         try:
             decisions, faults = decisions_in_force(survey, history, draw), []
         except InputError as error:
-            decisions, faults = (
-                pl.DataFrame(schema=dict.fromkeys(COLUMNS, pl.String)),
-                error.details.splitlines(),
-            )
-        are_unread = has_unread_decisions(
-            find_decisions(survey), Checksums.shared(survey, history), history, draw
-        )
-    columns = {name: each.columns for name, each in survey.settings.variables.items()}
+            decisions = pl.DataFrame(schema=dict.fromkeys(COLUMNS, pl.String))
+            faults = error.details.splitlines()
+        checksums = Checksums.shared(survey, history)
+        are_unread = has_unread_decisions(find_decisions(survey), checksums, history, draw)
     # The names and numbers to call are among the frame's other columns.
     contacts = sample.select("unit_id", pl.exclude(SAMPLE_COLUMNS))
 
@@ -64,9 +60,7 @@ def review_page(site: Site, path: str, period: str, person: str = "") -> str | N
         are_unread=are_unread,
         state_of=partial(state_of, decisions),
         anchor_of=anchor_of,
-        columns=columns,
-        all_columns=survey.settings.estimates.columns,
-        takes_values=survey.settings.prices is None,
+        settings=survey.settings,
         person=person,
     )
 

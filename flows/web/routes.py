@@ -7,39 +7,20 @@ from starlette.responses import HTMLResponse, Response
 from starlette.routing import Route
 
 from occasio.flows.web import files, forms
-from occasio.flows.web.asking import ONE_READER, period_of, require_units, settings_path, site_of, survey_of
+from occasio.flows.web.asking import ONE_READER, period_of, require_units, settings_path, site_of
 from occasio.flows.web.records import read_records
 from occasio.flows.web.review import review_page
 from occasio.flows.web.survey import series_page, survey_page
-from occasio.flows.web.surveys import card_of, surveys_page
+from occasio.flows.web.surveys import surveys_page
 
 
 def all_surveys(request: Request) -> Response:
     paths: dict[str, str] = request.app.state.paths
     with get_client(sync_client=True) as client:
         records = {name: read_records(client, name, path) for name, path in paths.items()}
+    watch = "watch" in request.query_params
     with ONE_READER:
-        return HTMLResponse(
-            surveys_page(site_of(request), paths, records, watch="watch" in request.query_params)
-        )
-
-
-def one_survey(request: Request) -> Response:
-    site, name, path = site_of(request), request.path_params["name"], settings_path(request)
-    with get_client(sync_client=True) as client:
-        records = read_records(client, name, path)
-    with ONE_READER:
-        card = card_of(site, name, path, records)
-        return HTMLResponse(survey_page(card, site.person(request), request.query_params.get("read")))
-
-
-def series(request: Request) -> Response:
-    asked = request.query_params
-    with ONE_READER:
-        page = series_page(site_of(request), survey_of(request), asked.get("variable"), asked.get("domain"))
-    if page is None:
-        raise HTTPException(404, "There are no figures yet. The survey's page says why.")
-    return HTMLResponse(page)
+        return HTMLResponse(surveys_page(site_of(request), paths, records, watch=watch))
 
 
 def lists_of_units(request: Request) -> Response:
@@ -55,8 +36,8 @@ def lists_of_units(request: Request) -> Response:
 ROUTES = [
     Route("/surveys", all_surveys),
     Route("/surveys/", all_surveys),
-    Route("/surveys/{name}", one_survey),
-    Route("/surveys/{name}/series", series),
+    Route("/surveys/{name}", survey_page),
+    Route("/surveys/{name}/series", series_page),
     Route("/surveys/{name}/draft", files.draft),
     Route("/surveys/{name}/published", files.published_folder),
     Route("/surveys/{name}/published/", files.published),

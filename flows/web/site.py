@@ -10,7 +10,7 @@ from uuid import UUID
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import RedirectResponse, Response
 
 from occasio.tasks.outputs.text import amount, decimals, share
 
@@ -62,11 +62,11 @@ class Site:
         """The name that this browser's user gave last. It saves typing, and proves nothing."""
         return unquote(request.cookies.get(_PERSON, ""))
 
-    def remembering(self, response: Response, person: str | None) -> Response:
-        if person:
-            response.set_cookie(
-                _PERSON, quote(person[:100]), path=self.surveys, httponly=True, samesite="strict"
-            )
+    def send_on(self, address: str, person: str | None) -> Response:
+        """The answer to a form, which remembers the name that was given in it."""
+        response = RedirectResponse(address, 303)
+        if name := quote((person or "")[:100]):
+            response.set_cookie(_PERSON, name, path=self.surveys, httponly=True, samesite="strict")
         return response
 
     def render(self, template: str, **values: object) -> str:

@@ -1,6 +1,6 @@
 """Taking in a period's responses file."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +11,6 @@ from occasio.schemas.findings import HOLDING, Finding, Source, listed
 from occasio.schemas.frame import STRATUM
 from occasio.schemas.prices.quotes import read_quotes
 from occasio.schemas.responses import UNHEARD, Returns, read_responses
-from occasio.schemas.returns.files import Layout
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
 from occasio.sql import units
@@ -39,10 +38,8 @@ class ValidatedResponses:
     findings: tuple[Finding, ...]
     repeated: bool
     """The store has these answers already, as when the file was only saved again."""
-    joint_returns: pl.DataFrame = field(default_factory=pl.DataFrame)
-    layout: Layout = field(default_factory=Layout)
-    reported: pl.DataFrame = field(default_factory=pl.DataFrame)
-    corrections: pl.DataFrame = field(default_factory=pl.DataFrame)
+    records: Tables
+    """The file's layout, and the values that were changed on their way into the answers."""
     kind = EntryKind.RESPONSES
 
     def tables(self) -> Tables:
@@ -54,16 +51,8 @@ class ValidatedResponses:
             "variables": heading.variables,
             "response_rate": heading.response_rate,
         }
-        answers = {} if self.repeated else {**self.answers.tables(), **self._as_they_came()}
+        answers = {} if self.repeated else {**self.answers.tables(), **self.records}
         return {"response_set": pl.DataFrame([row]), **answers, **provenance(self.source, self.findings)}
-
-    def _as_they_came(self) -> Tables:
-        return {
-            "joint_return": self.joint_returns,
-            "reported_value": self.reported,
-            "correction": self.corrections,
-            "response_layout": layout_rows(self.layout),
-        }
 
 
 def validate_responses(
@@ -73,9 +62,8 @@ def validate_responses(
     entry = history.sample_of(draw)
     sample = units.described_sample(history, entry)
     kept = units.frame_rows(history, draw, ["kept"], units.integers(sample["unit"]))["kept"]
-    codes = [
-        name for name in survey.settings.estimates.domain_columns if name not in (*draw.columns, STRATUM)
-    ]
+    domains = survey.settings.estimates.domain_columns
+    codes = [name for name in domains if name not in (*draw.columns, STRATUM)]
     with settled(survey, history, path) as hashed:
         checksum = hashed.result()
         on_frame = partial(units.on_frame, history, draw)
@@ -95,25 +83,15 @@ def validate_responses(
     heading = ResponseSet(
         history.last_entry + 1, draw.entry, entry, list(answers.values), rate, checksum, entry
     )
-    lapsed = lapsed_links(history, draw, answers, returns.joint)
-    returns = replace(returns, findings=(*returns.findings, *lapsed))
+    findings = (*returns.findings, *lapsed_links(history, draw, answers, returns.joint))
+    changes = {"joint_return": joint, "reported_value": returns.reported, "correction": corrections}
     for last in history.responses_to(draw)[-1:]:
-        if _came_alike(
-            history, last, returns, {"joint_return": joint, "correction": corrections}
-        ) and _same_answers(history, last, answers, sample["top_up"]):
+        is_alike = _came_alike(history, last, replace(returns, findings=findings), changes)
+        if is_alike and _same_answers(history, last, answers, sample["top_up"]):
             same = replace(last, checksum=checksum, read_against=entry)
-            return ValidatedResponses(same, answers, returns.source, (), repeated=True)
-    return ValidatedResponses(
-        heading,
-        answers,
-        returns.source,
-        returns.findings,
-        repeated=False,
-        joint_returns=joint,
-        layout=returns.layout,
-        reported=returns.reported,
-        corrections=corrections,
-    )
+            return ValidatedResponses(same, answers, returns.source, (), repeated=True, records={})
+    records = {**changes, "response_layout": layout_rows(returns.layout)}
+    return ValidatedResponses(heading, answers, returns.source, findings, repeated=False, records=records)
 
 
 def response_rate(statuses: pl.Series) -> float:
@@ -136,11 +114,10 @@ def _no_such_domain(survey: Survey, draw: Draw, absent: list[str], file: str) ->
     )
 
 
-def _came_alike(history: History, last: ResponseSet, returns: Returns, made: Tables) -> bool:
+def _came_alike(history: History, last: ResponseSet, returns: Returns, changes: Tables) -> bool:
     """Whether the file adds nothing to the record of the last, and mends nothing that the gate could hold."""
     now, then = returns.layout, load_layout(history, last)
     then = then or replace(now, misdated_rows=0)
-    records = {**made, "reported_value": returns.reported}
     held_now, held_then = (
         [each.text for each in findings if each.topic in HOLDING]
         for findings in (returns.findings, history.findings(last.entry))
@@ -149,7 +126,7 @@ def _came_alike(history: History, last: ResponseSet, returns: Returns, made: Tab
         held_now == held_then
         and now.misdated_rows == then.misdated_rows
         and set(now.optional_columns) <= set(then.optional_columns)
-        and all(holds(history, table, last.entry, rows) for table, rows in records.items() if len(rows))
+        and all(holds(history, table, last.entry, rows) for table, rows in changes.items() if len(rows))
     )
 
 

@@ -23,11 +23,8 @@ from occasio.tasks.collect.responses import ValidatedResponses
 def top_up(survey: Survey, history: History, draw: Draw, collected: ValidatedResponses) -> list[Finding]:
     """Store the responses and the additions that they call for, and say what was done."""
     if collected.heading.sample != collected.heading.read_against:
-        return [
-            Finding(
-                Topic.TOP_UP, "No unit was added: those of the last top-up have no status yet.", warning=False
-            )
-        ]
+        text = "No unit was added: those of the last top-up have no status yet."
+        return [Finding(Topic.TOP_UP, text, warning=False)]
     tables, findings = top_up_tables(survey, with_news(history, [collected]), draw, collected.heading)
     if tables:
         append(
@@ -55,9 +52,8 @@ def top_up_tables(
     net = group_count(design.strata[np.setdiff1d(enlarged.sample.units, out_of_scope)], design.stratum_count)
     findings = []
     if short := int(np.maximum(design.take_all_count + design.take_some_n - net, 0).sum()):
-        findings.append(
-            Finding(Topic.TOP_UP, f"The net sample stays {counted(short, 'unit')} short, as strata ran out.")
-        )
+        text = f"The net sample stays {counted(short, 'unit')} short, as strata ran out."
+        findings.append(Finding(Topic.TOP_UP, text))
     if not len(added):
         return {}, [Finding(Topic.TOP_UP, f"No unit was added to {draw.period}.", warning=False), *findings]
     number = int(earlier_rounds.max()) + 1

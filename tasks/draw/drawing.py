@@ -23,12 +23,7 @@ from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import EntryKind
 from occasio.sql.ledger import Entry, append, provenance
-from occasio.sql.occasions import (
-    sample_rows,
-    selection_rows,
-    stratum_rows,
-    window_columns,
-)
+from occasio.sql.occasions import sample_rows, selection_rows, stratum_rows, window_columns
 from occasio.sql.successions import Renaming, succession_rows
 from occasio.sql.tables import Tables
 from occasio.sql.units import integers, registered, text_slots
@@ -100,13 +95,8 @@ def update_prns(job: DrawJob, frame: Frame, ahead: Callable[[], Inheritance] | N
 
 
 def allocate(job: Drawing, population: LinkedFrame) -> sizing.Sizes:
-    return sizing.sample_sizes(job.survey, population.frame, load_evidence(job))
-
-
-def load_evidence(job: Drawing) -> sizing.Evidence | None:
-    settings = job.survey.settings
-    steering = job.steering() if settings.design.allocation == "neyman" else None
-    return steering.evidence(settings) if steering else None
+    steering = job.steering() if job.survey.settings.design.allocation == "neyman" else None
+    return sizing.sample_sizes(job.survey, population.frame, steering)
 
 
 def take_all(job: Drawing, population: LinkedFrame, sizes: sizing.Sizes) -> Design:
@@ -117,11 +107,10 @@ def draw_sample(job: Drawing, population: LinkedFrame, design: Design) -> Occasi
     settings = job.survey.settings
     scheme, values = SCHEMES[settings.rotation.scheme], None
     if previous := job.previous_occasion() if scheme.whole_frames else None:
+        values = np.full(len(previous.matched), np.nan)
         steering = job.steering() if scheme.needs_responses(previous) else None
-        is_steered = steering and steering.occasion.number == previous.number
-        values = (
-            steering.values(settings) if steering and is_steered else np.full(len(previous.matched), np.nan)
-        )
+        if steering and steering.occasion.number == previous.number:
+            values = steering.values(settings)
         previous = Renaming([population.succession]).occasion(previous)
     # The same period gets the same numbers, so drawing it again is no way to shop for a sample.
     rng = keyed_generator(job.seed, settings.name, job.period)
@@ -177,11 +166,8 @@ def findings_of(
     frame, settings = population.frame, job.settings
     findings = [*frame.findings, *population.findings, *at_gate]
     if job.previous and not continues(job.previous.settings, settings):
-        findings.append(
-            Finding(
-                Topic.SERIES, "The scheme or method has changed, so this period has no estimate of change."
-            )
-        )
+        text = "The scheme or method has changed, so this period has no estimate of change."
+        findings.append(Finding(Topic.SERIES, text))
     findings += lane_findings(job, population, design)
     return [*findings, *sizing.design_findings(job.survey, frame.labels, design)]
 

@@ -63,24 +63,16 @@ def _gap(job: DrawJob, previous: Draw, population: LinkedFrame) -> Iterator[Prob
 
 
 def _implausible_changes(job: DrawJob, previous: Draw, population: LinkedFrame) -> Iterator[Problem]:
-    frame, changes, before = (
-        population.frame,
-        population.changes,
-        rows_of(job.history, "stratum", previous.entry),
-    )
+    frame, changes = population.frame, population.changes
+    before = rows_of(job.history, "stratum", previous.entry)
     count, now = int(before["unit_count"].sum()), len(frame.size)
     new, growth = changes.births + changes.returns, frame.size.sum() / float(before["total_size"].sum()) - 1
     vanished = before.filter(~pl.col("label").is_in(frame.labels))
     stranded = int(vanished["unit_count"].sum())
     earlier, wanted = previous.settings.frame, job.settings.frame
-    direction = "grown" if now > count else "shrunk"
+    resized = f"the frame has {'grown' if now > count else 'shrunk'} to {now:,} units from {count:,}"
     measures = [
-        (
-            "count_change",
-            abs(now - count),
-            count,
-            f"the frame has {direction} to {now:,} units from {count:,}",
-        ),
+        ("count_change", abs(now - count), count, resized),
         ("births", new, now, f"{new:,} of its {now:,} units are new"),
         ("deaths", changes.deaths, count, f"{changes.deaths:,} of the {count:,} units have left"),
     ]
@@ -89,9 +81,8 @@ def _implausible_changes(job: DrawJob, previous: Draw, population: LinkedFrame) 
         measures.append(("vanished_strata", stranded, count, cause))
     shares = [(key, affected / whole, cause) for key, affected, whole, cause in measures if affected > _A_FEW]
     if wanted.size is not None and earlier.size == wanted.size:
-        shares.append(
-            ("size_change", abs(growth), "the total size has " + ("risen" if growth > 0 else "fallen"))
-        )
+        cause = f"the total size has {'risen' if growth > 0 else 'fallen'}"
+        shares.append(("size_change", abs(growth), cause))
     for key, share, cause in shares:
         if share > (limit := getattr(job.settings.gate, key)):
             cause = f"{cause}: {share:.0%} since {previous.period}, where the limit is {limit:.0%}"
@@ -108,18 +99,11 @@ def _code_doubts(job: DrawJob, previous: Draw, population: LinkedFrame) -> Itera
         # Most frames have no code with a leading zero, which spares a pass over the new one.
         if before.str.starts_with("0").any() or frame.columns[column].str.starts_with("0").any():
             now = frame.columns[column].unique().drop_nulls()
-            twins = zero_twins(
-                now.filter(~now.is_in(before.implode())), before.filter(~before.is_in(now.implode()))
-            )
-            if len(twins):
-                cause = (
-                    f'{column} has "{twins["new"][0]}" where {previous.period} had "{twins["missing"][0]}"'
-                )
-                yield Problem(
-                    frame.source.file,
-                    f"{cause}, so leading zeros were lost",
-                    f"{LOST_ZEROS_REMEDY} {OVERRIDE}.",
-                )
+            new, gone = now.filter(~now.is_in(before.implode())), before.filter(~before.is_in(now.implode()))
+            for code, earlier in zero_twins(new, gone).head(1).rows():
+                cause = f'{column} has "{code}" where {previous.period} had "{earlier}"'
+                remedy = f"{LOST_ZEROS_REMEDY} {OVERRIDE}."
+                yield Problem(frame.source.file, f"{cause}, so leading zeros were lost", remedy)
 
 
 def _feedback(job: DrawJob, population: LinkedFrame) -> list[Finding]:

@@ -87,26 +87,13 @@ def new_job(
     survey: Survey, history: History, period: str, *, override: str | None = None, reason: str | None = None
 ) -> DrawJob:
     """The job of drawing the next period or, with a `reason`, of drawing the latest one again."""
-    previous = supersedes = history.latest
-    if reason is None:
-        supersedes = None
-    elif supersedes is not None:
+    previous, supersedes = history.latest, None if reason is None else history.latest
+    if supersedes is not None:
         previous = None if supersedes.previous_draw is None else history.draw(supersedes.previous_draw)
     given = survey.settings.prn.seed
     seed = history.seed or (secrets.token_hex(16) if given is None else str(given))
-    responses = steering(survey.settings, history, previous)
-    return DrawJob(
-        survey,
-        period,
-        history,
-        history.last_entry + 1,
-        previous,
-        responses,
-        seed,
-        override,
-        supersedes,
-        reason,
-    )
+    entry, responses = history.last_entry + 1, steering(survey.settings, history, previous)
+    return DrawJob(survey, period, history, entry, previous, responses, seed, override, supersedes, reason)
 
 
 def held_by(job: DrawJob) -> Held:

@@ -6,27 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.arrays import DesignError, Floats, Ints, divide, group_sum
+from occasio.methods.arrays import DesignError, Floats, Ints, group_sum
 from occasio.methods.fieldwork.influence import EXTREME_WEIGHT, extreme_weights
-from occasio.methods.knottnerus import stratum_deviations
 from occasio.methods.ohlsson import empty_sample_probability
 from occasio.methods.selection.allocation import Allocation, allocate
-from occasio.methods.selection.design import Design, Planner, measure_of
+from occasio.methods.selection.design import Design, Planner
 from occasio.schemas.findings import Finding, Topic, counted, listed
 from occasio.schemas.frame import Frame
 from occasio.schemas.settings import nearest
 from occasio.schemas.survey import Survey
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """An earlier occasion's take-some answers on the key variable, from which Neyman allocation learns."""
-
-    labels: list[str]
-    strata: Ints
-    size: Floats
-    probability: Floats
-    values: Floats
+from occasio.tasks.draw.steering import Steering
 
 
 @dataclass(frozen=True)
@@ -35,7 +24,7 @@ class Sizes:
     n: Ints
 
 
-def sample_sizes(survey: Survey, frame: Frame, evidence: Evidence | None = None) -> Sizes:
+def sample_sizes(survey: Survey, frame: Frame, steering: Steering | None = None) -> Sizes:
     wanted = survey.settings.design
     with explained(survey, frame):
         planner = Planner(
@@ -47,7 +36,7 @@ def sample_sizes(survey: Survey, frame: Frame, evidence: Evidence | None = None)
             size_power=wanted.size_power,
         )
         if wanted.sample_size is not None:
-            deviation = _deviations(survey, frame, evidence) if evidence else None
+            deviation = _deviations(survey, frame, steering) if steering else None
             allocation = Allocation(
                 wanted.sample_size, wanted.allocation, wanted.power, deviation, wanted.stratum_minimum or 0
             )
@@ -101,10 +90,8 @@ def design_findings(survey: Survey, labels: list[str], design: Design) -> Iterat
     short = max((wanted.sample_size or 0) - design.unit_count.sum(), design.shortfall.sum())
     if short:
         where = f" in {among(design.shortfall)}" if design.shortfall.any() else ""
-        yield Finding(
-            Topic.SHORTFALL,
-            f"A census{where} leaves a shortfall of {counted(short, 'unit')} on the sample size.",
-        )
+        text = f"A census{where} leaves a shortfall of {counted(short, 'unit')} on the sample size."
+        yield Finding(Topic.SHORTFALL, text)
     if (lone := design.take_some_n == 1).any():
         yield Finding(
             Topic.LONE, f"A lone take-some unit in {among(lone)} has to borrow its variance from other units."
@@ -123,24 +110,14 @@ def design_findings(survey: Survey, labels: list[str], design: Design) -> Iterat
         yield Finding(Topic.EMPTY, f"A Poisson sample has over a 1% chance of being empty in {among(risky)}.")
 
 
-def _deviations(survey: Survey, frame: Frame, evidence: Evidence) -> Floats | None:
+def _deviations(survey: Survey, frame: Frame, steering: Steering) -> Floats | None:
     """Strata that are new, or had too few answers, get the median of the others."""
     estimates = survey.settings.estimates
-    is_index = estimates.key in estimates.indexes
-    values = evidence.values * evidence.size if is_index else evidence.values
-    measure = measure_of(evidence.size, survey.settings.design.size_power)
-    if measure is not evidence.size:
-        # The estimator still takes out the ratio to the size itself.
-        weight, strata = 1 / evidence.probability, evidence.strata
-        top, bottom = (group_sum(strata, weight * each, 1) for each in (values, evidence.size))
-        values = values - divide(top, bottom)[strata] * evidence.size
-    found = stratum_deviations(values, measure, evidence.probability, evidence.strata, len(evidence.labels))
-    known = {label: value for label, value in zip(evidence.labels, found, strict=True) if not np.isnan(value)}
-    if not known:
+    if not (known := steering.deviations(survey.settings)):
         return None
     usual = np.median(list(known.values()))
     deviation = np.array([known.get(label, usual) for label in frame.labels])
-    if is_index and estimates.index_weights is not None:
+    if estimates.key in estimates.indexes and estimates.index_weights is not None:
         weights = np.array(by_label(survey, "estimates.index_weights", estimates.index_weights, frame.labels))
         deviation *= weights / group_sum(frame.strata, frame.size, len(frame.labels))
     return deviation

@@ -46,6 +46,7 @@ def keep_departed(job: DrawJob, frame: Frame) -> Frame:
     recoded = np.array([code[label] for label in frame.labels])[frame.strata]
     blank = frame.columns.clear(added)
     columns = pl.concat([frame.columns, blank.with_columns(text)])[order] if blank.width else frame.columns
+    lines, given = frame.lines, frame.given_prn
     return replace(
         frame,
         ids=ids.gather(order),
@@ -56,12 +57,8 @@ def keep_departed(job: DrawJob, frame: Frame) -> Frame:
         forced=np.pad(frame.forced, (0, added))[order],
         kept=order >= len(frame.ids),
         columns=columns,
-        lines=None
-        if frame.lines is None
-        else pl.concat([frame.lines, frame.lines.clear(added)]).gather(order),
-        given_prn=None
-        if frame.given_prn is None
-        else np.append(frame.given_prn, np.full(added, np.nan))[order],
+        lines=None if lines is None else lines.extend_constant(None, added).gather(order),
+        given_prn=None if given is None else np.append(given, np.full(added, np.nan))[order],
     )
 
 

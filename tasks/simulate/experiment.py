@@ -48,8 +48,8 @@ class Candidate:
         def replan(previous: Occasion) -> Design:
             before, frame = self.frames[previous.number : previous.number + 2]
             answered = self.steering.answers_to(previous, first + previous.number, np.isnan(answers))
-            evidence = Steering(previous, before.labels, answered).evidence(settings)
-            return sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame, evidence))
+            steering = Steering(previous, before.labels, answered)
+            return sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame, steering))
 
         neyman = replan if settings.design.allocation == "neyman" else None
         return play(periods, settings.plan, rng, prn=prn, rotates=self.rotates, replan=neyman)
