@@ -205,10 +205,8 @@ class RotatingSample:
         drawn, self._register = draw_in_memory(job, valid, self._register)
         self._drawn.append(drawn)
         warn_of(drawn.findings)
-        sample, theirs = (
-            sample_in_memory(survey, drawn),
-            without_stratum(valid.columns.columns, survey.settings),
-        )
+        sample = sample_in_memory(survey, drawn)
+        theirs = without_stratum(valid.columns.columns, survey.settings)
         names = dict(zip(sample.columns[sample.width - len(theirs) :], theirs, strict=True))
         assert valid.lines is not None
         rows = table[valid.lines.gather(drawn.occasion.sample.units) - 1]
@@ -331,9 +329,8 @@ class RotatingSample:
         _refuse_what_needs_a_store(changes)
         settings = changed(self._survey.settings, changes, _ORIGIN)
         if not settings.variables:
-            raise bad_argument(
-                "totals", "nothing is named to estimate", 'Name a column: totals=["turnover"].'
-            )
+            remedy = 'Name a column: totals=["turnover"].'
+            raise bad_argument("totals", "nothing is named to estimate", remedy)
         return settings
 
     def _read_again(self, settings: Settings, drawn: Drawn) -> MemoryResponses | None:
@@ -358,17 +355,15 @@ def _frequency_of(period: str) -> str:
     for name, calendar in CALENDARS.items():
         if calendar.is_period(period):
             return name
-    raise bad_argument(
-        "first_period", f'"{period}" is not a period', "Write it like 2026-01, 2026-Q1 or 2026."
-    )
+    remedy = "Write it like 2026-01, 2026-Q1 or 2026."
+    raise bad_argument("first_period", f'"{period}" is not a period', remedy)
 
 
 def _refuse_what_needs_a_store(changes: Changes) -> None:
     for key in changes:
         if key in _NEED_A_STORE or key.split(".")[0] in _NEED_A_STORE:
-            raise bad_argument(
-                "settings", f"{key} needs a survey's folder", "Leave it out, or use `occasio run`."
-            )
+            remedy = "Leave it out, or use `occasio run`."
+            raise bad_argument("settings", f"{key} needs a survey's folder", remedy)
 
 
 def _lacking_responses(period: str, user: str) -> InputError:

@@ -37,7 +37,7 @@ from occasio.tasks.release.editions import Edition, composed_edition, shown_edit
 from occasio.tasks.series.own_series import own_series
 from occasio.tasks.vintage.reestimation import ChangedOccasions, reestimate
 
-Targets = float | Mapping[str, float] | None
+Shares = float | Mapping[str, float] | None
 
 
 class Plan(NamedTuple):
@@ -351,9 +351,9 @@ class StoredSurvey:
     def plan(
         self,
         *,
-        cv: Targets = None,
-        change: Targets = None,
-        year_change: Targets = None,
+        cv: Shares = None,
+        change: Shares = None,
+        year_change: Shares = None,
         variables: Names = (),
         sample_size: int | None = None,
         frame: str | PathLike[str] | None = None,
@@ -391,7 +391,7 @@ class StoredSurvey:
         """
         from occasio.tasks.plan.planning import Planning
 
-        def keyed(given: Targets) -> Mapping[str, float]:
+        def keyed(given: Shares) -> Mapping[str, float]:
             return given if isinstance(given, Mapping) else {} if given is None else {"all": given}
 
         names, path = [variables] if isinstance(variables, str) else variables, Path(frame) if frame else None
@@ -422,9 +422,8 @@ class StoredSurvey:
 
     def _published(self, history: History) -> Edition:
         if history.published is None:
-            raise bad_argument(
-                "published", "no period is approved", "Run `occasio approve`, or leave it out."
-            )
+            remedy = "Run `occasio approve`, or leave it out."
+            raise bad_argument("published", "no period is approved", remedy)
         return stored_edition(history, history.published)
 
     def _draft(self, history: History) -> Edition:
@@ -443,9 +442,8 @@ class StoredSurvey:
 
     def _period(self, period: str | None, among: list[str], cause: str) -> str:
         if period is None and not among:
-            raise bad_argument(
-                self._survey.name, f"it {cause} yet", "Run `occasio run`, or `occasio approve`."
-            )
+            remedy = "Run `occasio run`, or `occasio approve`."
+            raise bad_argument(self._survey.name, f"it {cause} yet", remedy)
         return among[-1] if period is None else chosen("period", str(period), among, cause)
 
     def _vintage(self, history: History, period: str | None, published: bool) -> Vintage:

@@ -18,7 +18,7 @@ from benchmarks.populations import DATA
 from benchmarks.registers import monthly_frames
 from occasio.methods.margins import margin_of
 from occasio.methods.planning.population import DomainCells, Units
-from occasio.methods.planning.targets import Respondents, Targets
+from occasio.methods.planning.targets import PlanTargets, Respondents
 from occasio.methods.selection.design import Planner
 from occasio.tasks.plan.planning import Planning
 from occasio.tasks.plan.request import PlanRequest
@@ -77,7 +77,7 @@ def best_possible(frame, domain, values, target):
     cells = DomainCells(Units(key, frame.size, frame.size_adjusted, frame.strata, members))
     respondents, cv = Respondents(cells, np.ones(len(key)), key), np.r_[np.nan, np.full(count, target)]
     planner, truth = Planner(frame.size, frame.strata, size_power=POWER), Truth(cells, domain, values)
-    return Targets(planner, [truth], cv[None], respondents, respondents.needed(3)).smallest().n.sum()
+    return PlanTargets(planner, [truth], cv[None], respondents, respondents.needed(3)).smallest().n.sum()
 
 
 def simulated_cvs(design, domain, values, replicates, rng):

@@ -65,9 +65,8 @@ def take_some(y: ArrayLike, probability: ArrayLike) -> tuple[Floats, Floats]:
 
 def check_pair(count: int) -> None:
     if count < 2:
-        raise DesignError(
-            f"the sample has {count} take-some unit(s)", "A variance estimate needs at least two."
-        )
+        cause = f"the sample has {count} take-some unit(s)"
+        raise DesignError(cause, "A variance estimate needs at least two.")
 
 
 def positions(values: ArrayLike, name: str, length: int) -> Ints:

@@ -101,8 +101,6 @@ def _targets(probability: ArrayLike) -> tuple[Floats, Bools, int]:
     total = float(target[free].sum())
     n = round(total)
     if not len(target) or abs(total - n) > 1e-9 * n or 0 < n == free.sum():
-        raise DesignError(
-            f"the inclusion probabilities sum to {target.sum():.15g}",
-            "They must sum to the sample size, a whole number from 1.",
-        )
+        remedy = "They must sum to the sample size, a whole number from 1."
+        raise DesignError(f"the inclusion probabilities sum to {target.sum():.15g}", remedy)
     return np.where(free, target, 1.0), free, n

@@ -114,8 +114,6 @@ def _expected_take_some(chance: Floats, n: int) -> int:
     take_all = int((chance == 1).sum())
     expected = check.sample_size(n) - take_all
     if expected < int(take_all < len(chance)):
-        raise DesignError(
-            f"n is {n}, which leaves no room beside {take_all} take-all unit(s)",
-            "Give the expected sample size, take-all units included.",
-        )
+        cause = f"n is {n}, which leaves no room beside {take_all} take-all unit(s)"
+        raise DesignError(cause, "Give the expected sample size, take-all units included.")
     return expected

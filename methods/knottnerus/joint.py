@@ -35,10 +35,8 @@ def exact_joint_probabilities(size: ArrayLike, n: int) -> Floats:
     probability = n * check.shares(size, n)
     count = len(probability)
     if count > _MOST_UNITS_ENUMERATED:
-        raise DesignError(
-            f"{count} units are too many to enumerate",
-            f"Use joint_probabilities for more than {_MOST_UNITS_ENUMERATED}.",
-        )
+        remedy = f"Use joint_probabilities for more than {_MOST_UNITS_ENUMERATED}."
+        raise DesignError(f"{count} units are too many to enumerate", remedy)
     # The list is in effect a circle, so only the set of units between i and j matters. Each number of
     # units between them is equally likely, and so is each set of that number.
     between = _subset_sums(np.ones(max(count - 2, 0))).astype(np.int64)
@@ -55,10 +53,8 @@ def exact_joint_probabilities(size: ArrayLike, n: int) -> Floats:
 def durbin_factors(share: Floats, weight: Floats) -> Floats:
     """1 / (γ (1 - 2X)) of (7). γ is a mean over the population, in which the units have this `weight`."""
     if share.max() >= 0.5 - ROUNDING_TOLERANCE:
-        raise DesignError(
-            f"a unit holds {share.max():.0%} of the total size, and this formula needs less than half",
-            "Set it aside as take-all, or choose another equation.",
-        )
+        cause = f"a unit holds {share.max():.0%} of the total size, and this formula needs less than half"
+        raise DesignError(cause, "Set it aside as take-all, or choose another equation.")
     inverse = 1 / (1 - 2 * share)
     return inverse / float(0.5 + 0.5 * weight @ inverse)
 

@@ -47,10 +47,8 @@ def variance(y: ArrayLike, size: ArrayLike, n: int, *, rho: float | None = None)
         rho = autocorrelation(y, size, n) if n > 1 else 0.0
     factor = 1 + (n - 1) * rho
     if not (factor >= -1e-9 and abs(rho) <= 1 + 1e-9):
-        raise DesignError(
-            f"ρ is {rho:.6g}, which no design of {n} units has",
-            "ρ lies from -1 / (n - 1) to 1. Where an approximation falls below that, use (9) or (18).",
-        )
+        remedy = "ρ lies from -1 / (n - 1) to 1. Where an approximation falls below that, use (9) or (18)."
+        raise DesignError(f"ρ is {rho:.6g}, which no design of {n} units has", remedy)
     return float(max(factor, 0) * (share @ deviation**2) / n)
 
 

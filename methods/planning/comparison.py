@@ -26,7 +26,7 @@ def comparisons(model: VarianceModel, design: Design) -> dict[int, Comparison]:
                 past.weight[own].min(initial=1) / past.weight[own],
                 int(design.take_some_n[stratum]),
                 total_size=design.take_some_size[stratum],
-                unit_count=design.unit_count[stratum] - design.take_all_count[stratum],
+                unit_count=design.take_some_count[stratum],
             )
     level = np.abs(model.values[last]) @ past.weight[last]
     return found if sum(each.pps_variance for each in found.values()) > (_ROUNDING_ERROR * level) ** 2 else {}

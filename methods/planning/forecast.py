@@ -58,9 +58,7 @@ class Forecast:
         if method not in ("pps-wr", "rhc"):
             return 1 / chance - 1
         # One saves nothing by sampling a large share, and the other what a simple random sample does.
-        saved = divide(design.take_some_n - 1, design.unit_count - design.take_all_count - 1) * (
-            method == "rhc"
-        )
+        saved = divide(design.take_some_n - 1, design.take_some_count - 1) * (method == "rhc")
         return ~design.take_all * (1 - saved[design.strata]) / chance
 
     @cached_property

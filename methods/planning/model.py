@@ -112,11 +112,8 @@ class VarianceModel:
         """Per unit of base, which calibration takes out. For a ratio it is that of the linearised values."""
         if not (freedom := np.where(leverage < 0.99, 1 - leverage, 0))[whole].any():
             raise DesignError("no stratum has two respondents")
-        sizes, count = (
-            past.size[self.usable],
-            int(np.clip(self.respondents[0] // _UNITS_IN_A_BAND, 1, _BANDS)),
-        )
-        small, *edges = np.quantile(sizes, [_SMALL, *np.arange(1, count) / count])
+        count = int(np.clip(self.respondents[0] // _UNITS_IN_A_BAND, 1, _BANDS))
+        small, *edges = np.quantile(past.size[self.usable], [_SMALL, *np.arange(1, count) / count])
 
         def curve(units: Units, base: Floats) -> tuple[Floats, Ints]:
             band = np.where(units.guessed, count, np.searchsorted(edges, units.size))
@@ -208,10 +205,8 @@ def _response(cells: DomainCells, past: PastSamples, answered: Bools) -> tuple[F
     before = past.rows_before(1)
     pairs = np.c_[before, np.arange(len(before))][before >= 0]
     was_take_all = np.isin(cells.frame.key, past.key[past.take_all & (past.occasion == past.occasion.max())])
-    return (
-        rates[np.where(was_take_all, count - 1, cells.frame.strata)],
-        estimate_persistence(asked[pairs], answered[pairs], rates[group][pairs]),
-    )
+    persistence = estimate_persistence(asked[pairs], answered[pairs], rates[group][pairs])
+    return rates[np.where(was_take_all, count - 1, cells.frame.strata)], persistence
 
 
 def _distinct(groups: Ints, units: Ints, count: int) -> Ints:

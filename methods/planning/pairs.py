@@ -99,7 +99,7 @@ def _populations(model: VarianceModel, design: Design, steering: Floats) -> Iter
             continue
         weight, size = past.weight[before[rows]], past.size[before[rows]]
         steers = steering_values(steering[before[rows]], size, weight, np.zeros_like(rows))
-        count = max(design.unit_count[stratum] - design.take_all_count[stratum], len(rows))
+        count = max(design.take_some_count[stratum], len(rows))
         copies = apportion(weight, count, np.ones_like(rows), np.full(len(rows), count))
         size, steers, previous, current = (
             np.repeat(each * weight / copies, copies)

@@ -1,7 +1,7 @@
 """The variances of a level and a change under PRN rotation, by the weights that the composite would use."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,9 +74,5 @@ def _stand_ins(offset: Floats) -> Panel:
     count = len(offset)
     design, key = make_design(np.ones(count), count), np.arange(count)
     sample = sample_of(design, key[:0])
-    return line_up(
-        [
-            Occasion(t, Rotation(), key, design, sample, sample.take_all, offset=at)
-            for t, at in enumerate(offset.T)
-        ]
-    )
+    census = Occasion(0, Rotation(), key, design, sample, sample.take_all)
+    return line_up([replace(census, number=t, offset=at) for t, at in enumerate(offset.T)])

@@ -53,7 +53,7 @@ class PlannedSizes:
 
 
 @dataclass(frozen=True)
-class Targets:
+class PlanTargets:
     planner: Planner
     forecasts: Sequence[Forecast]
     cv: Floats

@@ -97,9 +97,8 @@ def unit_numbers(values: ArrayLike, what: str = "units") -> Ints:
 def _given(weights: Mapping[str, float], values: list[str]) -> Floats:
     by_text = {str(value): weight for value, weight in weights.items()}
     if unmatched := sorted(by_text.keys() ^ set(values)):
-        raise DesignError(
-            f'"{unmatched[0]}" has units or a weight, but not both', "Give one weight for each value."
-        )
+        cause = f'"{unmatched[0]}" has units or a weight, but not both'
+        raise DesignError(cause, "Give one weight for each value.")
     given = np.array([by_text[value] for value in values], dtype=np.float64)
     if not (np.isfinite(given) & (given > 0)).all():
         raise DesignError("a weight is not above zero", "Correct it.")

@@ -82,9 +82,8 @@ def make_quotes(
     if any(each.shape != units.shape for each in (products, *prices)):
         raise DesignError("the quotes' columns differ in length", "Give one value for each quote.")
     if any((each <= 0).any() or np.isinf(each).any() for each in prices):
-        raise DesignError(
-            "a price is zero, negative or infinite", "Correct it, or give NaN if it is missing."
-        )
+        remedy = "Correct it, or give NaN if it is missing."
+        raise DesignError("a price is zero, negative or infinite", remedy)
     key = quote_key(units, products)
     order = np.argsort(key, kind="stable")
     if (np.diff(key[order]) == 0).any():

@@ -50,9 +50,8 @@ def in_basket(drawn: FrameSample, basket: Basket) -> Sampled:
     frame, sample = unit_numbers(drawn.frame), drawn.sample
     strata = _strata(drawn, frame)
     if len(strata) != len(frame) or sample.units.max(initial=-1) >= len(frame):
-        raise DesignError(
-            "the sample or the strata do not fit the frame", "Give the frame that was drawn from."
-        )
+        cause = "the sample or the strata do not fit the frame"
+        raise DesignError(cause, "Give the frame that was drawn from.")
     place = locate(frame, basket.units)
     size = np.append(basket.size, 0.0)[place]
     by_chance = size.copy()

@@ -17,10 +17,8 @@ def next_on_list(occasion: Occasion, prn: Floats, out_of_scope: Ints) -> tuple[I
     planned size while its list lasts. Take-all units are not found anew, as that could evict a unit.
     """
     if (occasion.rotation.scheme, occasion.rotation.method) != ("prn", "sps") or occasion.offset is None:
-        raise DesignError(
-            "a top-up needs the ordered list of a sequential Poisson sample",
-            'It works with design.method = "sps" and rotation.scheme = "prn".',
-        )
+        remedy = 'It works with design.method = "sps" and rotation.scheme = "prn".'
+        raise DesignError("a top-up needs the ordered list of a sequential Poisson sample", remedy)
     design, units, count = occasion.design, occasion.sample.units, occasion.design.stratum_count
     sampled = group_count(design.strata[units], count)
     net = sampled - group_count(design.strata[out_of_scope], count)

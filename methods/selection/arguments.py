@@ -33,10 +33,8 @@ def stratum_codes(strata: ArrayLike | None, length: int) -> Ints:
         return np.zeros(length, dtype=np.int64)
     array = np.asarray(strata)
     if array.dtype.kind not in "iu" or array.shape != (length,) or array.min() < 0:
-        raise DesignError(
-            "strata is not one integer code from 0 for each unit",
-            "numpy.unique(labels, return_inverse=True)[1] makes such codes.",
-        )
+        remedy = "numpy.unique(labels, return_inverse=True)[1] makes such codes."
+        raise DesignError("strata is not one integer code from 0 for each unit", remedy)
     return array.astype(np.int64, copy=False)
 
 
@@ -44,9 +42,8 @@ def sample_sizes(n: ArrayLike, stratum_count: int) -> Ints:
     """One whole number for each stratum."""
     array = np.asarray(n)
     if array.ndim > 1 or (array.ndim == 1 and len(array) != stratum_count):
-        raise DesignError(
-            f"n has {array.size} values for {stratum_count} strata", "Give one number, or one per stratum."
-        )
+        cause = f"n has {array.size} values for {stratum_count} strata"
+        raise DesignError(cause, "Give one number, or one per stratum.")
     values = numbers(np.broadcast_to(array, stratum_count), "n")
     bad = ~(np.isfinite(values) & (values >= 0) & (values == np.floor(values)))
     if bad.any():

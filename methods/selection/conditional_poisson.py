@@ -35,7 +35,7 @@ def select_conditional_poisson(design: Design, rng: np.random.Generator) -> Ints
     """The take-some units of a conditional Poisson sample, stratum by stratum."""
     units = np.flatnonzero(~design.take_all)
     units = units[np.argsort(design.strata[units], kind="stable")]
-    ends = np.cumsum(design.unit_count - design.take_all_count)
+    ends = np.cumsum(design.take_some_count)
     selected = [units[:0]]
     for stratum, members in enumerate(np.split(units, ends[:-1])):
         if n := int(design.take_some_n[stratum]):

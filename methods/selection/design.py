@@ -63,6 +63,11 @@ class Design:
     def stratum_count(self) -> int:
         return len(self.unit_count)
 
+    @property
+    def take_some_count(self) -> Ints:
+        """The take-some units to select from."""
+        return self.unit_count - self.take_all_count
+
     @cached_property
     def slope(self) -> Floats:
         """Each stratum's take-some inclusion probability per unit of the measure."""
@@ -142,7 +147,7 @@ class Planner:
     def design(self, n: Ints) -> Design:
         """The design for `n` units per stratum, take-all units included."""
         design = self.attempt(n)
-        left_out = np.where(design.take_some_n == 0, design.unit_count - design.take_all_count, 0)
+        left_out = np.where(design.take_some_n == 0, design.take_some_count, 0)
         if left_out.any():
             stratum = int(np.argmax(left_out > 0))
             raise DesignError(
@@ -165,12 +170,9 @@ def make_design(
 ) -> Design:
     """Check the arguments of a public sampling function, and plan its design."""
     sizes = arguments.sizes(size)
+    codes, forced = arguments.stratum_codes(strata, len(sizes)), arguments.flags(force, "force", len(sizes))
     planner = Planner(
-        sizes,
-        arguments.stratum_codes(strata, len(sizes)),
-        force=arguments.flags(force, "force", len(sizes)),
-        take_all_probability=take_all_probability,
-        take_all_size=take_all_size,
+        sizes, codes, force=forced, take_all_probability=take_all_probability, take_all_size=take_all_size
     )
     return planner.design(arguments.sample_sizes(n, len(planner.unit_count)))
 

@@ -33,7 +33,7 @@ def select_systematic(design: Design, rng: np.random.Generator) -> Ints:
     units = np.flatnonzero(~design.take_all)
     shuffled = units[order_in_groups(design.strata[units], uniforms(rng, len(units)))]
     edges = np.concatenate([[0.0], np.cumsum(design.probability[shuffled])])
-    n, count = design.take_some_n, design.unit_count - design.take_all_count
+    n, count = design.take_some_n, design.take_some_count
     first = np.cumsum(count) - count
     codes = np.repeat(np.arange(len(n)), n)
     step = rank_in_group(codes, len(n))

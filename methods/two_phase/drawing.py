@@ -49,7 +49,7 @@ def draw_in_pairs(request: DrawRequest) -> Occasion:
     method, pair = METHODS[request.rotation.method], PAIRED[request.rotation.scheme]
     plan = _plan(request, base)
     draws = method.draws(base.design, base.sample)
-    measure = _steering(request, base, draws) if pair.steered else draws.size
+    measure = _steering(request, base, draws) if pair.steered else draws.measure
     earlier, m = _subsample(request, base, plan, draws, draws.weight * measure, pair.subsample)
     fresh = method.draws(plan.fresh, method.draw(plan.fresh, request.rng))
     part = np.where(fresh.stratum < base.design.stratum_count, Part.UNMATCHED, Part.ENTRANT)
@@ -117,19 +117,17 @@ def _fresh_design(measure: Floats, strata: Ints, take_all: Bools, u: Ints) -> De
 
 def _steering(request: DrawRequest, base: Occasion, draws: Draws) -> Floats:
     if request.previous_values is None:
-        raise DesignError(
-            f"{request.rotation.scheme} draws its matched part from the previous occasion's responses",
-            "Give those responses first.",
-        )
-    values = request.previous_values[np.searchsorted(base.sample.units, draws.units)]
-    return steering_values(values, draws.size, draws.weight, draws.stratum)
+        cause = f"{request.rotation.scheme} draws its matched part from the previous occasion's responses"
+        raise DesignError(cause, "Give those responses first.")
+    values = request.previous_values[np.searchsorted(base.sample.units, draws.unit)]
+    return steering_values(values, draws.measure, draws.weight, draws.stratum)
 
 
 def _subsample(
     request: DrawRequest, base: Occasion, plan: _Plan, draws: Draws, measure: Floats, rule: Subsampler
 ) -> tuple[Selections, Ints]:
     """The rows of the base's draws, and how many of them were chosen in each stratum."""
-    now = locate(base.key[draws.units], request.key)
+    now = locate(base.key[draws.unit], request.key)
     continues = (now >= 0) & ~plan.fresh.take_all[now]
     live = np.flatnonzero(continues)
     strata, count = draws.stratum[live], len(plan.matched_n)
@@ -138,7 +136,7 @@ def _subsample(
     chosen = live[subsample.chosen]
     rows = _rows(base.key, draws, np.where(continues, Part.RESTING, Part.GONE))
     rows.part[chosen] = Part.MATCHED
-    calibration = divide(plan.continuing_size, group_sum(strata, (draws.weight * draws.size)[live], count))
+    calibration = divide(plan.continuing_size, group_sum(strata, (draws.weight * draws.measure)[live], count))
     rows.detail[chosen, Detail.CALIBRATION] = calibration[draws.stratum[chosen]]
     rows.detail[chosen, Detail.EXPANSION] = subsample.expansion
     rows.detail[chosen, Detail.SUBSAMPLE_SHARE] = subsample.share
@@ -148,8 +146,8 @@ def _subsample(
 
 def _rows(key: Ints, draws: Draws, part: Ints) -> Selections:
     detail = np.zeros((len(part), len(Detail)))
-    detail[:, Detail.MEASURE], detail[:, Detail.FACTOR] = draws.size, draws.factor
-    return Selections(key[draws.units], part, draws.stratum, draws.weight, detail)
+    detail[:, Detail.MEASURE], detail[:, Detail.FACTOR] = draws.measure, draws.factor
+    return Selections(key[draws.unit], part, draws.stratum, draws.weight, detail)
 
 
 def _join(*lists: Selections) -> Selections:

@@ -23,10 +23,8 @@ def fit(panel: Panel, observed: Observed) -> Fit:
     """The estimators of the last occasion. The one before is fitted by its own scheme, which may differ."""
     last = len(panel.occasions) - 1
     if _lacks_base(panel, last):
-        raise DesignError(
-            "the second occasion of a pair cannot be estimated without its base",
-            "Give the previous occasion's responses first.",
-        )
+        cause = "the second occasion of a pair cannot be estimated without its base"
+        raise DesignError(cause, "Give the previous occasion's responses first.")
     current = _model(panel, observed, last)
     remarks = tuple(_remarks(panel, current))
     if isinstance(current, Pair):

@@ -27,7 +27,7 @@ class MatchedPart:
         expansion = detail[:, Detail.EXPANSION]
         calibration = divide(rows.total(detail[:, Detail.CALIBRATION]), rows.count(expansion > 0))
         self._calibrated = calibration[rows.stratum] * rows.weight * continues
-        self.answers = DrawValues(panel, observed, base.t + 1, rows, self._calibrated * expansion)
+        self.answers = DrawValues(panel, observed, base.t + 1, rows, self._calibrated * expansion, base.t)
         self.thin = base.thin | self.answers.thin
 
         # A missing previous value is imputed by size, which hands its weight to the base's respondents.

@@ -10,10 +10,9 @@ from occasio.methods.rotation.occasion import Selections
 from occasio.methods.totals import Totals, WeightedValues
 from occasio.methods.two_phase.cells import CellTotals
 from occasio.methods.two_phase.matched_part import MatchedPart
-from occasio.methods.two_phase.sampling_methods import bessel
+from occasio.methods.two_phase.sampling_methods import Draws, bessel
 from occasio.methods.two_phase.single_phase import (
     DrawValues,
-    Rows,
     SinglePhase,
     take_all_total,
     take_all_values,
@@ -46,16 +45,14 @@ class Pair:
         count = self.base.answers.rows.stratum_count
         earlier, later = selections.part <= Part.MATCHED, selections.part > Part.MATCHED
         if not np.array_equal(selections.key[earlier], panel.key[self.base.answers.rows.unit]):
-            raise DesignError(
-                "the matched part was not drawn from the previous occasion's sample",
-                "Estimate it with the base that it was drawn from.",
-            )
+            cause = "the matched part was not drawn from the previous occasion's sample"
+            raise DesignError(cause, "Estimate it with the base that it was drawn from.")
         continues = selections.part[earlier] != Part.GONE
         self.matched = MatchedPart(panel, observed, self.base.answers, continues, selections.detail[earlier])
         unit, detail = locate(selections.key[later], panel.key), selections.detail[later]
         measure, factor = detail[:, Detail.MEASURE], detail[:, Detail.FACTOR]
-        rows = Rows(unit, selections.stratum[later], measure, selections.weight[later], factor, count + 1, t)
-        self.fresh = SinglePhase(DrawValues(panel, observed, t, rows, rows.weight))
+        rows = Draws(unit, selections.stratum[later], measure, selections.weight[later], factor, count + 1)
+        self.fresh = SinglePhase(DrawValues(panel, observed, t, rows, rows.weight, t))
 
         # A part with no respondent gives way to the other; if both have none, both are imputed.
         old, new = self.matched.answers, self.fresh.answers

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from occasio.methods.arrays import Floats, Ints, divide, group_count, group_sum, uniforms
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, uniforms
 from occasio.methods.selection.conditional_poisson import select_conditional_poisson, yates_grundy_sen_matrix
 from occasio.methods.selection.design import Design, Sample, sample_of
 from occasio.methods.selection.order_sampling import PRN_METHODS
@@ -24,11 +24,25 @@ Drawer = Callable[[Design, np.random.Generator], Sample]
 class Draws:
     """The take-some draws of a sample, by stratum. A unit that was hit twice is listed twice."""
 
-    units: Ints
+    unit: Ints
+    """Its position on the frame or, once it is lined up for estimation, its row in the panel."""
     stratum: Ints
-    size: Floats
+    measure: Floats
     weight: Floats
     factor: Floats
+    stratum_count: int
+
+    def total(self, values: Floats | Bools) -> Floats:
+        """Each stratum's sum."""
+        return group_sum(self.stratum, values, self.stratum_count)
+
+    def count(self, which: Bools) -> Ints:
+        return group_count(self.stratum[which], self.stratum_count)
+
+    def distinct(self, which: Bools) -> Ints:
+        """Each stratum's count of different units."""
+        first = np.unique(self.unit[which], return_index=True)[1]
+        return group_count(self.stratum[which][first], self.stratum_count)
 
 
 @dataclass(frozen=True)
@@ -55,9 +69,8 @@ class Method:
             units, weight = np.append(units, unsampled), np.append(weight, np.ones(len(unsampled)))
         order = np.argsort(design.strata[units], kind="stable")
         units, weight = units[order], calibrated(design, units[order], weight[order])
-        return Draws(
-            units, design.strata[units], design.size[units], weight, self.factor(design, units, weight)
-        )
+        factor = self.factor(design, units, weight)
+        return Draws(units, design.strata[units], design.size[units], weight, factor, design.stratum_count)
 
 
 def calibrated(design: Design, units: Ints, weight: Floats) -> Floats:
@@ -118,7 +131,7 @@ def _knottnerus(design: Design, units: Ints, weight: Floats) -> Floats:
 
 def _rao_hartley_cochran(design: Design, units: Ints, weight: Floats) -> Floats:
     strata = design.strata[units]
-    multiplier = variance_multiplier(design.unit_count - design.take_all_count, design.take_some_n)
+    multiplier = variance_multiplier(design.take_some_count, design.take_some_n)
     return multiplier[strata] * design.take_some_size[strata] / (weight * design.size[units])
 
 

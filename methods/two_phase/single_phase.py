@@ -1,53 +1,29 @@
 """One part of a sample on one occasion: what it observed, its nonrespondents, and its totals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, group_sum, locate
+from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum, locate
 from occasio.methods.panel import Observed, Panel
 from occasio.methods.totals import Totals, WeightedValues
 from occasio.methods.two_phase.cells import CellTotals, CopyCells, for_every_cell, sum_by_domain
-from occasio.methods.two_phase.sampling_methods import METHODS, bessel
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Draws in the order of their strata, with the panel's row for each."""
-
-    unit: Ints
-    stratum: Ints
-    measure: Floats
-    weight: Floats
-    factor: Floats
-    stratum_count: int
-    occasion: int
-    """The panel's column for the frame that they were drawn from."""
-
-    def total(self, values: Floats | Bools) -> Floats:
-        """Each stratum's sum."""
-        return group_sum(self.stratum, values, self.stratum_count)
-
-    def count(self, which: Bools) -> Ints:
-        return group_count(self.stratum[which], self.stratum_count)
-
-    def distinct(self, which: Bools) -> Ints:
-        """Each stratum's count of different units."""
-        first = np.unique(self.unit[which], return_index=True)[1]
-        return group_count(self.stratum[which][first], self.stratum_count)
+from occasio.methods.two_phase.sampling_methods import METHODS, Draws, bessel
 
 
 class DrawValues:
     """The values of the draws that have a `weight`, on the panel's occasion `t`.
 
     Respondents are weighted up to their stratum's size in the part. Where there are none, values are
-    imputed from the other observed units.
+    imputed from the other observed units. The draws were made from the frame of the occasion `drawn`.
     """
 
-    def __init__(self, panel: Panel, observed: Observed, t: int, rows: Rows, weight: Floats) -> None:
+    def __init__(
+        self, panel: Panel, observed: Observed, t: int, rows: Draws, weight: Floats, drawn: int
+    ) -> None:
         # An index is weighted by the current sizes, whichever frame the draws came from.
-        self._sized_on = t if observed.is_index else rows.occasion
+        self._sized_on = t if observed.is_index else drawn
         self.rows, self.t, self.size = rows, t, panel.size[rows.unit, self._sized_on]
         stratum, asked = rows.stratum, weight > 0
         seen = asked & ~np.isnan(observed.values[rows.unit, t, 0])
@@ -225,17 +201,16 @@ def whole_sample(panel: Panel, observed: Observed, t: int) -> SinglePhase:
     occasion = panel.occasions[t]
     design, method = occasion.design, METHODS[occasion.rotation.method]
     draws = method.draws(design, occasion.sample)
-    unit = locate(occasion.key[draws.units], panel.key)
-    rows = Rows(unit, draws.stratum, draws.size, draws.weight, draws.factor, design.stratum_count, t)
-    answers = DrawValues(panel, observed, t, rows, rows.weight)
+    rows = replace(draws, unit=locate(occasion.key[draws.unit], panel.key))
+    answers = DrawValues(panel, observed, t, rows, rows.weight, t)
     if method.pair_factors is None:
         return SinglePhase(answers, planned=None if method.fixed_size else design.take_some_n)
     free = np.flatnonzero(~design.take_all)
     order = free[np.argsort(design.strata[free], kind="stable")]
-    members = np.split(order, np.cumsum(design.unit_count - design.take_all_count)[:-1])
+    members = np.split(order, np.cumsum(design.take_some_count)[:-1])
     matrices = {
         h: method.pair_factors(
-            design.probability[members[h]], np.searchsorted(members[h], draws.units[draws.stratum == h])
+            design.probability[members[h]], np.searchsorted(members[h], draws.unit[draws.stratum == h])
         )
         for h in np.flatnonzero(answers.present & ~answers.thin).tolist()
     }

@@ -140,10 +140,8 @@ def re2(delta: float, h: float, sampling_fraction: float) -> float:
 
 def _check_parameters(delta: float, h: float, sampling_fraction: float) -> None:
     if not (-1 <= delta <= 1 and h >= 0 and 0 <= sampling_fraction < 1):
-        raise DesignError(
-            f"delta is {delta}, h is {h} and the sampling fraction is {sampling_fraction}",
-            "They lie in [-1, 1], from 0 up, and in [0, 1).",
-        )
+        cause = f"delta is {delta}, h is {h} and the sampling fraction is {sampling_fraction}"
+        raise DesignError(cause, "They lie in [-1, 1], from 0 up, and in [0, 1).")
 
 
 def _covariance(one: Floats, other: Floats, p: Floats) -> float:

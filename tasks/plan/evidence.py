@@ -55,11 +55,8 @@ def next_draw(survey: Survey, history: History, request: PlanRequest) -> tuple[D
     found, last, wanted = survey.frames(), history.all_draws[-1], survey.settings.frame
     job = new_job(survey, history, survey.calendar.shift(last.period, 1))
     period = max((survey.settings.frame_calendar.holding(last.period), *found.files, *found.conflicts))
-    if (
-        request.frame is None
-        and period not in {*found.files, *found.conflicts}
-        and wanted == last.settings.frame
-    ):
+    has_file = request.frame is not None or period in {*found.files, *found.conflicts}
+    if not has_file and wanted == last.settings.frame:
         frame = stored_frame(history, last)
     else:
         path = request.frame or required_file(found, wanted.path_for(period), period)
@@ -120,10 +117,10 @@ class PastEvidence:
         base = np.r_[frame.size, past.size]
         strata = np.r_[frame.strata, past.strata]
         if (column := variable.auxiliary) and column in frame.columns.columns:
-            text = pl.concat(
-                [frame.columns[column], self._past_text(column, any_value=True).filter(self._known)]
-            )
-            base = auxiliary_of(_numbers(text), base, strata, base < 0).values
+            text = self._past_text(column, any_value=True).filter(self._known)
+            base = auxiliary_of(
+                _numbers(pl.concat([frame.columns[column], text])), base, strata, base < 0
+            ).values
         now, then = np.split(base, [len(frame.size)])
         top, bottom = np.hstack([_answers(each, variable) for each in self._periods])[:, self._known]
         if not variable.is_relatives:
@@ -142,9 +139,8 @@ class PastEvidence:
         order = locate(key, units.integers(stored["unit"]))
         text = units.frame_text(history, draw, [c for c in draw.columns if c in wanted], key)
         keys = renaming(history, draw, last).keys(key)
-        return _Period(
-            window, draw, rows, keys, text[order] if text.width else text, stored["size_adjusted"][order]
-        )
+        guessed = stored["size_adjusted"][order]
+        return _Period(window, draw, rows, keys, text[order] if text.width else text, guessed)
 
     def _past_sizes(self) -> Floats:
         """As they were known then: today's size may well be made from those very answers. NaN for none."""
@@ -208,9 +204,8 @@ def _answers(period: _Period, variable: Variable) -> Floats:
     """The values after any decision and their denominators, which are 1 if there are none, as two rows."""
     window = period.window
     given = window.decisions.applied(window.panel, window.responses(variable), variable.name)
-    both = np.array(
-        [given.values, np.ones_like(given.values) if given.denominator is None else given.denominator]
-    )
+    bottom = np.ones_like(given.values) if given.denominator is None else given.denominator
+    both = np.array([given.values, bottom])
     both[:, given.out_of_scope] = 0
     both[:, np.isnan(both).any(axis=0) | np.asarray(given.office_made)] = np.nan
     return both[:, period.rows, 0]

@@ -15,7 +15,7 @@ from occasio.methods.planning.forecast import Forecast
 from occasio.methods.planning.model import VarianceModel
 from occasio.methods.planning.prn import Estimation
 from occasio.methods.planning.rates import by_rate
-from occasio.methods.planning.targets import Respondents, Targets
+from occasio.methods.planning.targets import PlanTargets, Respondents
 from occasio.methods.selection.design import Planner
 from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import InputError, Problem
@@ -74,15 +74,10 @@ class Planning:
         with suppress(InputError):
             now = drawing.allocate(self._job, self._population)
             self.present = sizing.make_design(survey, self.frame, now)
-        self.strata = pl.DataFrame(
-            {
-                "stratum": self.frame.labels,
-                "sample_size": sizes.n,
-                "take_all": self.design.take_all_count,
-                "units": planner.unit_count,
-                "present_sample_size": self.present
-                and self.present.take_all_count + self.present.take_some_n,
-            }
+        self.strata = pl.DataFrame({"stratum": self.frame.labels, "sample_size": sizes.n}).with_columns(
+            take_all=self.design.take_all_count,
+            units=planner.unit_count,
+            present_sample_size=self.present and self.present.take_all_count + self.present.take_some_n,
         )
         parts = zip(wanted, forecasts, asked, census, sizes.cost, strict=True)
         self.domains = pl.concat(self._domain_rows(*each) for each in parts)
@@ -141,10 +136,8 @@ class Planning:
         try:
             return VarianceModel(evidence.cells, base, evidence.past, answers)
         except DesignError as error:
-            cause = f"No plan can be made for {name}: {error.cause}"
-            raise InputError(
-                Problem("", cause, "Name another variable, or use `occasio simulate`.")
-            ) from None
+            remedy = "Name another variable, or use `occasio simulate`."
+            raise InputError(Problem("", f"No plan can be made for {name}: {error.cause}", remedy)) from None
 
     def _forecast(self, name: str, statistic: str) -> Forecast:
         settings, model = self._survey.settings, self._models[name]
@@ -154,22 +147,15 @@ class Planning:
             cause = f"Too few units have answered on {name} twice running to plan for its change"
             raise InputError(Problem("", cause, "Give a target for the level, or wait for the next period."))
         every = CALENDARS[settings.rotation.frequency or settings.frequency].months // months
-        is_composite, imputes_all = (
-            settings.release.estimator == "composite",
-            settings.variables[name].imputes_all,
-        )
-        how = Estimation(
-            settings.plan, settings.estimates.window, is_composite, every, imputes_all=imputes_all
-        )
-        least = {
-            "/".join(e.breakdown): e.minimum for e in settings.variables[name].calibration if e.amount == SIZE
-        }
+        variable, is_composite = settings.variables[name], settings.release.estimator == "composite"
+        how = Estimation(settings.plan, settings.estimates.window, is_composite, every, variable.imputes_all)
+        least = {"/".join(e.breakdown): e.minimum for e in variable.calibration if e.amount == SIZE}
         minimum = np.array([least.get(each.breakdown, np.inf) for each in self._evidence.domains])
         return Forecast(model, how, minimum, lag)
 
     def _reachable(
         self, planner: Planner, forecasts: list[Forecast], asked: Floats, census: Floats
-    ) -> Targets:
+    ) -> PlanTargets:
         """The targets without those that no sample could meet, or that could never be published."""
         rules, frame = self._survey.settings.disclosure, self.frame
         enterprise = np.arange(len(frame.size))
@@ -179,14 +165,12 @@ class Planning:
         respondents = Respondents(self._evidence.cells, forecasts[0].model.response, enterprise)
         has_target, too_few = ~np.isnan(asked), respondents.on_frame < rules.min_count
         left_out = too_few & (rules.enabled and rules.waiver is None)
-        self._warn(
-            has_target & left_out,
-            "The frame has too few enterprises to publish {}, so the plan leaves that out.",
-        )
+        text = "The frame has too few enterprises to publish {}, so the plan leaves that out."
+        self._warn(has_target & left_out, text)
         self._warn(has_target & np.isnan(census), "The level was zero in {}, so there is no CV to plan for.")
         cv = np.where((census <= asked) & ~left_out, asked, np.nan)
         needed = respondents.needed(rules.min_count) * (~np.isnan(cv).all(axis=0) & ~too_few)
-        return Targets(planner, forecasts, cv, respondents, needed)
+        return PlanTargets(planner, forecasts, cv, respondents, needed)
 
     def _domain_rows(
         self, figure: tuple[str, str], forecast: Forecast, target: Floats, census: Floats, cost: Floats
@@ -209,10 +193,8 @@ class Planning:
     def _doubts(self, n: Ints) -> Iterator[Finding]:
         evidence, settings = self._evidence, self._survey.settings
         unseen = np.array([each.model.respondents < _FEW_RESPONDENTS for each in self._targets.forecasts])
-        self._warn(
-            unseen & ~np.isnan(self._targets.cv),
-            "Few units have answered in {}, so the variance there is mostly the others'.",
-        )
+        text = "Few units have answered in {}, so the variance there is mostly the others'."
+        self._warn(unseen & ~np.isnan(self._targets.cv), text)
         if evidence.borrows_sizes:
             text = (
                 f"The past frames lack {settings.frame.size}, so today's values stand in. "
@@ -220,9 +202,8 @@ class Planning:
             )
             yield Finding(Topic.SETTINGS, text)
         if n.sum() > _FAR * np.bincount(evidence.past.occasion).max():
-            yield Finding(
-                Topic.FAR, f"The plan is over {_FAR} times the last sample, so it is a rough guess."
-            )
+            text = f"The plan is over {_FAR} times the last sample, so it is a rough guess."
+            yield Finding(Topic.FAR, text)
         yield from sizing.design_findings(self._with_sizes(1).survey, self.frame.labels, self.design)
 
     def _warn(self, where: Bools, text: str) -> None:
@@ -232,13 +213,8 @@ class Planning:
 
     def _with_sizes(self, sizes: int | dict[str, int], **changes: float) -> DrawJob:
         settings = self._survey.settings
-        given = {
-            "sample_size": None,
-            "sample_size_per_stratum": sizes,
-            "allocation": "proportional",
-            **changes,
-        }
-        settings = settings.model_copy(update={"design": settings.design.model_copy(update=given)})
+        given = {"sample_size": None, "sample_size_per_stratum": sizes, "allocation": "proportional"}
+        settings = settings.model_copy(update={"design": settings.design.model_copy(update=given | changes)})
         return replace(self._job, survey=replace(self._survey, settings=settings))
 
     def _planner(self, power: float) -> Planner:

@@ -90,8 +90,7 @@ def _implausible_change(screened: Screened, change: Statistic | None, file: str)
         return None
     return (
         f"is about {roughly(factors[-1])} times its previous size. Check its unit of measure. "
-        "If the change is real, accept the units behind it, or the unit_id * for all, "
-        f"in {file}."
+        f"If the change is real, accept the units behind it, or the unit_id * for all, in {file}."
     )
 
 
@@ -154,6 +153,5 @@ def _heavy_imputation(screened: Screened, estimator: Estimator, file: str) -> st
         return None
     return (
         f"rests on imputation for {counted(int(imputed.sum()), 'nonrespondent')}, {band(share)} of the "
-        f"population. Chase those at the top of nonrespondents.csv, "
-        f"or accept them in {file}."
+        f"population. Chase those at the top of nonrespondents.csv, or accept them in {file}."
     )

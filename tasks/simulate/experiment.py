@@ -19,7 +19,7 @@ from occasio.tasks.simulate.variables import Case, KnownVariable
 
 
 @dataclass(frozen=True, repr=False)
-class Candidate:
+class CandidateDesign:
     """One design on its periods, which are the last ones of the experiment."""
 
     label: str
@@ -59,7 +59,7 @@ class Experiment:
     """Not a dataclass: Prefect would look inside one, and an error could print its fields."""
 
     def __init__(
-        self, candidates: Sequence[Candidate], seed: int, nonresponse: float, persistence: float
+        self, candidates: Sequence[CandidateDesign], seed: int, nonresponse: float, persistence: float
     ) -> None:
         self.candidates, self.seed = candidates, seed
         self.nonresponse, self.persistence = nonresponse, persistence

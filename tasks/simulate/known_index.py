@@ -81,16 +81,10 @@ class QuotesFile(LongFile):
         if problems:
             raise InputError(*problems)
         rows = validate_quotes(table, settings, self._file)
-        return (
-            rows.filter(~pl.col(settings.responses.status).is_in(ZEROS).fill_null(False))
-            .select(
-                id=unit,
-                product=prices.product,
-                price=prices.price,
-                previous_price=prices.previous_price or pl.lit(None, pl.Float64),
-            )
-            .drop_nulls("price")
-        )
+        is_gone = pl.col(settings.responses.status).is_in(ZEROS).fill_null(False)
+        rows = rows.filter(~is_gone).drop_nulls(prices.price)
+        previous = prices.previous_price or pl.lit(None, pl.Float64)
+        return rows.select(id=unit, product=prices.product, price=prices.price, previous_price=previous)
 
 
 class KnownIndex(KnownVariable):

@@ -16,7 +16,7 @@ from occasio.schemas.population import KnownPopulation, LongFile
 from occasio.schemas.settings import PrnSettings, nearest
 from occasio.schemas.survey import Survey
 from occasio.tasks.draw import sizing
-from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
+from occasio.tasks.simulate.experiment import CandidateDesign, Experiment, blamed_on
 from occasio.tasks.simulate.known_index import KnownIndex, QuotedPopulation, QuotesFile
 from occasio.tasks.simulate.replicates import MOST_REPLICATES, run_batch
 from occasio.tasks.simulate.variables import KnownVariable
@@ -101,9 +101,8 @@ def _for_simulation(survey: Survey) -> Survey:
 def _names(survey: Survey, request: Request) -> Sequence[str]:
     names = list(survey.settings.variables)
     if not names:
-        raise survey.setting_error(
-            "estimates.totals", "is empty, so nothing is estimated", "Name a variable."
-        )
+        cause = "is empty, so nothing is estimated"
+        raise survey.setting_error("estimates.totals", cause, "Name a variable.")
     if request.variable not in (None, *names):
         cause = f'"{request.variable}" is not estimated'
         raise InputError(Problem(survey.path.name, cause, nearest(request.variable, names)))
@@ -148,7 +147,7 @@ def _periods(
 
 def _candidate(
     label: str, survey: Survey, population: KnownPopulation, periods: Sequence[str], names: Sequence[str]
-) -> Candidate:
+) -> CandidateDesign:
     count = _occasions_to_play(survey, len(population.frames))
     frames = [_anonymous(frame) for frame in population.frames[-count:]]
     designs = [sizing.make_design(survey, frame, sizing.sample_sizes(survey, frame)) for frame in frames]
@@ -162,7 +161,8 @@ def _candidate(
     wanted, keys = [variables[name] for name in names], population.keys[-count:]
     rotates = [True, *starmap(survey.settings.rotation.is_due, pairwise(periods[-count:]))]
     # The text of the settings has served for line numbers, and may hold the seed.
-    return Candidate(label, replace(survey, text=""), frames, keys, designs, variables[key], wanted, rotates)
+    survey = replace(survey, text="")
+    return CandidateDesign(label, survey, frames, keys, designs, variables[key], wanted, rotates)
 
 
 def _occasions_to_play(survey: Survey, available: int) -> int:
@@ -179,7 +179,7 @@ def _anonymous(frame: Frame) -> Frame:
     return replace(frame, ids=pl.Series(dtype=pl.String), columns=pl.DataFrame(), lines=None)
 
 
-def _findings(candidate: Candidate, periods: Sequence[str]) -> Iterator[Finding]:
+def _findings(candidate: CandidateDesign, periods: Sequence[str]) -> Iterator[Finding]:
     for variable in candidate.variables:
         yield from variable.findings()
     for each in sizing.design_findings(candidate.survey, candidate.frames[-1].labels, candidate.designs[-1]):

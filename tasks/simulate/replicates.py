@@ -7,7 +7,7 @@ import numpy as np
 
 from occasio.methods.arrays import Bools, Floats, Ints, group_count, group_sum
 from occasio.methods.rotation.occasion import Occasion
-from occasio.tasks.simulate.experiment import Candidate, Experiment, blamed_on
+from occasio.tasks.simulate.experiment import CandidateDesign, Experiment, blamed_on
 
 BANDS = (0.0, 0.05, 0.3, 0.8, 1.0)
 """Of the take-some units' planned probability."""
@@ -51,7 +51,7 @@ def join(records: Iterable[Record]) -> Record:
     return Record(estimates, counts, bands, selected, planned)
 
 
-def _replicate(experiment: Experiment, candidate: Candidate, number: int) -> Record:
+def _replicate(experiment: Experiment, candidate: CandidateDesign, number: int) -> Record:
     seeds = np.random.SeedSequence(experiment.seed, spawn_key=(number,)).spawn(3)
     for_prns, for_draws, for_refusals = (np.random.Generator(np.random.PCG64(seed)) for seed in seeds)
     units, periods = map(int, candidate.steering.values.shape)

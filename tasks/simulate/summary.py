@@ -17,7 +17,7 @@ from occasio.schemas.domains import EVERYONE
 from occasio.schemas.errors import InputError, Problem
 from occasio.schemas.writing import csv_bytes
 from occasio.tasks.estimate.figures import ESTIMATORS
-from occasio.tasks.simulate.experiment import Candidate
+from occasio.tasks.simulate.experiment import CandidateDesign
 from occasio.tasks.simulate.plots import accuracy_plot, inclusion_plot
 from occasio.tasks.simulate.preparing import Prepared
 from occasio.tasks.simulate.replicates import BANDS, CERTAINTY, Record
@@ -59,7 +59,7 @@ def _columns(figures: dict[str, Simulated]) -> dict[str, float]:
     return dict(column for pair in pairs for column in pair)
 
 
-def _errors(candidate: Candidate, record: Record) -> Iterator[tuple[Case, tuple[float, Errors]]]:
+def _errors(candidate: CandidateDesign, record: Record) -> Iterator[tuple[Case, tuple[float, Errors]]]:
     """A case that spans periods, or that is a two-phase part's, is left out if no replicate gave it."""
     truths = {each.name: each.truth for each in candidate.variables}
     for place, case in enumerate(candidate.cases):
@@ -94,7 +94,7 @@ def _accuracy(labels: list[str], designs: list[dict[Case, tuple[float, Errors]]]
             yield {**heading, "replicates": errors.count, **_columns(figures)}
 
 
-def _samples(candidate: Candidate, record: Record) -> dict[str, Any]:
+def _samples(candidate: CandidateDesign, record: Record) -> dict[str, Any]:
     plan, (units, take_some, retained) = candidate.survey.settings.plan, record.counts.T
     figures = {
         "sample_size": mean(units),
@@ -106,7 +106,7 @@ def _samples(candidate: Candidate, record: Record) -> dict[str, Any]:
     return {**heading, **_columns(figures)}
 
 
-def _inclusion(candidate: Candidate, record: Record, ids: pl.Series) -> pl.DataFrame:
+def _inclusion(candidate: CandidateDesign, record: Record, ids: pl.Series) -> pl.DataFrame:
     frame, replicates = candidate.frames[-1], len(record.counts)
     target = record.planned / CERTAINTY / replicates
     columns = {

@@ -66,9 +66,8 @@ def _fit_all(inputs: ReleaseInputs, every: Sequence[Series], before: Fits) -> pl
     names = [f"{series.variable.name}/{label}" for series in every for label in series.place]
     if unknown := [name for name in options.x13_specs if name not in names]:
         remedy = f'Write it like "variable/domain". {nearest(unknown[0], names)}'
-        raise inputs.survey.setting_error(
-            "release.x13_specs", f'names "{unknown[0]}", which is no series', remedy
-        )
+        cause = f'names "{unknown[0]}", which is no series'
+        raise inputs.survey.setting_error("release.x13_specs", cause, remedy)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         fits = dict(zip(tasks, pool.map(partial(fitted, program), tasks.values()), strict=True))
     for file in options.x13_files:

@@ -13,7 +13,7 @@ from occasio.methods.planning.model import PastValues, VarianceModel
 from occasio.methods.planning.population import DomainCells, PastSamples, Units
 from occasio.methods.planning.prn import Estimation
 from occasio.methods.planning.simulation import Period, play
-from occasio.methods.planning.targets import Respondents, Targets
+from occasio.methods.planning.targets import PlanTargets, Respondents
 from occasio.methods.selection.design import Planner
 
 REGIONS = 2
@@ -70,7 +70,9 @@ class World:
 
     def targets(self, forecasts, cv, enterprises=0.0):
         respondents = Respondents(self.cells, forecasts[0].model.response, self.key)
-        return Targets(self.planner, forecasts, np.array(cv), respondents, np.broadcast_to(enterprises, 4))
+        return PlanTargets(
+            self.planner, forecasts, np.array(cv), respondents, np.broadcast_to(enterprises, 4)
+        )
 
     def errors(self, occasions, answers, **options):
         """By estimator: the relative errors of the last levels, for the whole and the regions."""
