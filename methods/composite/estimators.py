@@ -16,7 +16,7 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, gro
 from occasio.methods.composite.calibration import Calibration
 from occasio.methods.composite.cells import Cells, form_cells
 from occasio.methods.composite.stratum_ratios import CompositeRatios, DirectRatios
-from occasio.methods.composite.terms import ByDomain, Contribution, Members, Residuals, Terms
+from occasio.methods.composite.terms import ByDomain, Members, Residuals, Terms
 from occasio.methods.composite.thin_strata import ThinStrata
 from occasio.methods.composite.variance_factors import VarianceFactors, variance_factors
 from occasio.methods.composite.weights import composite_weights
@@ -141,7 +141,7 @@ class Composite:
         factors, (_, occasions, variables) = weighting.factors, self.values.shape
         pick = np.eye(occasions)[self.cells.panel.targets, None]
         weighted, for_level, for_change = (
-            _terms(residuals, weights)
+            Terms([each for row in residuals for each in row], [w for w in weights for _ in range(variables)])
             for weights in (weighting.weights, pick * factors.single, pick * factors.joint)
         )
         squares = weighted.products(factors.factor) + borrowed
@@ -207,10 +207,8 @@ class Composite:
 
     def _left_to_chance(self, members: Members, row: int) -> Floats:
         """Variables by units by occasions: the values, less what calibration gets right in the domains."""
-        values, domains = (
-            np.moveaxis(self.values + self.observed.passed_on, -1, 0),
-            members.codes if members.is_whole else members.on_frame,
-        )
+        values = np.moveaxis(self.values + self.observed.passed_on, -1, 0)
+        domains = members.codes if members.is_whole else members.on_frame
         if self.calibration is None or domains is None:
             return values
         groups, home = self.calibration.groups[row], self.calibration.homes(domains, members.count)[row]
@@ -223,7 +221,7 @@ class Composite:
 
     @cached_property
     def _regressed(self) -> dict[tuple[int, bytes], Floats]:
-        """Variables by units by occasions: the values, less what calibration gets right."""
+        """What `_left_to_chance` has worked out."""
         return {}
 
     def weighted_sums(self, estimator: str, members: list[Members], values: Floats) -> Floats:
@@ -243,10 +241,6 @@ class Composite:
         in_strata = group_sum(touched % count, in_cell[touched // count] - 1, count)
         own = group_count(domain[counted], count)
         return np.maximum(np.where(own > 0, np.minimum(in_strata, own - 1), cells.seen[:, -1].sum() - 1), 1)
-
-
-def _terms(residuals: list[list[Residuals]], weights: Floats) -> Terms:
-    return Terms([Contribution(e, w) for row, w in zip(residuals, weights, strict=True) for e in row])
 
 
 def _on_two_occasions(totals: Totals) -> Totals:

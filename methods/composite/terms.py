@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from occasio.methods.arrays import Bools, Floats, Ints, group_sum, locate
+from occasio.methods.arrays import Bools, Floats, Ints, group_sum
 from occasio.methods.composite.cells import Cells
 
 ByDomain = Floats | sparse.csr_array
@@ -66,104 +66,51 @@ class Residuals:
         return self.at(self.members.unit, self.members.domain)
 
 
-@dataclass(frozen=True)
-class Contribution:
-    """Each unit's weighted sum of residuals over a panel's occasions."""
-
-    residuals: Residuals
-    weights: Floats
-
-
 class Terms:
-    """Several contributions side by side, which may come from different panels.
+    """Each unit's weighted sum of residuals over the occasions, for several estimates side by side.
 
-    `own` has a row for each pair of a unit and a domain that it belongs to in any of them.
+    `own` has a row for each estimate, and a column for each pair of a unit and a domain that it belongs to.
     """
 
-    def __init__(self, contributions: Sequence[Contribution]) -> None:
-        self._contributions = contributions
-        sources = list(dict.fromkeys(each.residuals for each in contributions))
-        self.count, self._is_whole = sources[0].members.count, all(s.members.is_whole for s in sources)
-        self.key, self._rows = _all_units(sources)
-        self.unit, self.domain = self._all_pairs(sources)
-        self.own, self._fitted = np.zeros((2, len(contributions), len(self.unit)))
-        for source in sources:
-            pairs, unit, residuals, fitted = self._evaluate(source)
-            for number, each in enumerate(contributions):
-                if each.residuals is source:
-                    weights = each.weights[unit]
-                    self.own[number, pairs] = np.einsum("it,it->i", weights, residuals)
-                    self._fitted[number, pairs] = np.einsum("it,it->i", weights, fitted)
+    def __init__(self, residuals: Sequence[Residuals], weights: Sequence[Floats]) -> None:
+        self._residuals, self._weights, self._cells = residuals, weights, residuals[0].cells
+        members = residuals[0].members
+        self._count, self._is_whole = members.count, all(each.members.is_whole for each in residuals)
+        if all(each.members is members for each in residuals):
+            self.unit, self.domain = members.unit, members.domain
+            at_pairs = [each.own for each in residuals]
+        else:
+            pairs = [each.members.unit * self._count + each.members.domain for each in residuals]
+            self.unit, self.domain = np.divmod(np.unique(np.concatenate(pairs)), self._count)
+            at_pairs = [each.at(self.unit, self.domain) for each in residuals]
+        self.own, self._fitted = np.zeros((2, len(residuals), len(self.unit)))
+        for number, (residual, fitted) in enumerate(at_pairs):
+            weight = weights[number][self.unit]
+            self.own[number] = np.einsum("it,it->i", weight, residual)
+            self._fitted[number] = np.einsum("it,it->i", weight, fitted)
 
     def products(self, factor: Floats, wanted: Bools | None = None) -> Floats:
-        """For each domain the matrix `Σ factor * c c'`, with a factor for each of the units in `key`.
-
-        Entries that are not `wanted` stay zero.
-        """
-        size, own_factor = len(self._contributions), factor[self.unit]
-        result = np.zeros((self.count, size, size))
-        loads = [] if self._is_whole else [self._load(each, factor) for each in self._contributions]
+        """For each domain the matrix `Σ factor * c c'` over the units. What is not `wanted` stays zero."""
+        size, own_factor = len(self.own), factor[self.unit]
+        result = np.zeros((self._count, size, size))
+        loads = [] if self._is_whole else [self._load(each, factor) for each in self._weights]
         for a, b in np.argwhere(np.triu(np.ones((size, size)) if wanted is None else wanted)):
-            sums = self.by_domain(own_factor * self.own[a] * self.own[b])
+            sums = group_sum(self.domain, own_factor * self.own[a] * self.own[b], self._count)
             if loads:
-                left, right = (self._contributions[each].residuals.ratios for each in (a, b))
-                counted = self.by_domain(own_factor * self._fitted[a] * self._fitted[b])
-                sums += _elsewhere(loads[a], left, loads[b], right, counted)
+                spread = sparse.csr_array(loads[a].T @ loads[b]) @ self._residuals[b].ratios
+                everywhere = np.asarray((self._residuals[a].ratios * spread).sum(axis=0))
+                counted = group_sum(self.domain, own_factor * self._fitted[a] * self._fitted[b], self._count)
+                sums += outside(everywhere, counted)
             result[:, a, b] = result[:, b, a] = sums
         return result
 
-    def by_domain(self, per_pair: Floats) -> Floats:
-        return group_sum(self.domain, per_pair, self.count)
-
-    def rows_of(self, contribution: Contribution) -> Ints:
-        """Where the units of a contribution's panel stand in `key`."""
-        return self._rows[contribution.residuals]
-
-    def _all_pairs(self, sources: list[Residuals]) -> tuple[Ints, Ints]:
-        self._same_members = all(source.members is sources[0].members for source in sources)
-        if self._same_members:
-            return sources[0].members.unit, sources[0].members.domain
-        pairs = [self._rows[s][s.members.unit] * self.count + s.members.domain for s in sources]
-        unit, domain = np.divmod(np.unique(np.concatenate(pairs)), self.count)
-        return unit, domain
-
-    def _evaluate(self, source: Residuals) -> tuple[Ints | slice, Ints, Floats, Floats]:
-        """The pairs whose units the source's panel has, their rows there, and `Residuals.at` for them."""
-        if self._same_members:
-            return slice(None), self.unit, *source.own
-        unit = locate(self.unit, self._rows[source])
-        pairs = np.flatnonzero(unit >= 0)
-        return pairs, unit[pairs], *source.at(unit[pairs], self.domain[pairs])
-
-    def _load(self, contribution: Contribution, factor: Floats) -> sparse.csr_array:
-        """Units by cells: what a unit's contribution falls by when a cell's R rises by one."""
-        cells, rows = contribution.residuals.cells, self.rows_of(contribution)
-        load = (contribution.weights * cells.size * np.sqrt(factor[rows])[:, None]).ravel()
+    def _load(self, weights: Floats, factor: Floats) -> sparse.csr_array:
+        """Units by cells: what a unit's term falls by when a cell's R rises by one."""
+        cells = self._cells
+        load = (weights * cells.size * np.sqrt(factor)[:, None]).ravel()
         filled = np.flatnonzero(load != 0)
-        places = (rows[filled // cells.code.shape[1]], cells.code.ravel()[filled])
-        return sparse.csr_array((load[filled], places), shape=(len(self.key), cells.count))
-
-
-def _all_units(sources: list[Residuals]) -> tuple[Ints, dict[Residuals, Ints]]:
-    keys = [source.cells.panel.key for source in sources]
-    if all(key is keys[0] for key in keys):
-        return keys[0], dict.fromkeys(sources, np.arange(len(keys[0])))
-    # The order of first appearance follows the ids, so no sum depends on how keys were handed out.
-    listed = np.concatenate(keys)
-    key = listed[np.sort(np.unique(listed, return_index=True)[1])]
-    return key, {source: locate(own, key) for source, own in zip(sources, keys, strict=True)}
-
-
-def _elsewhere(
-    left_load: sparse.csr_array,
-    left_ratios: ByDomain,
-    right_load: sparse.csr_array,
-    right_ratios: ByDomain,
-    counted: Floats,
-) -> Floats:
-    """The sum of products of `R * x` over all units, less what each domain's own members have `counted`."""
-    spread = sparse.csr_array(left_load.T @ right_load) @ right_ratios
-    return outside(np.asarray((left_ratios * spread).sum(axis=0)), counted)
+        places = (filled // cells.code.shape[1], cells.code.ravel()[filled])
+        return sparse.csr_array((load[filled], places), shape=(len(factor), cells.count))
 
 
 def outside(everywhere: Floats, counted: Floats) -> Floats:
