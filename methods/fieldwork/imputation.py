@@ -8,8 +8,6 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum, remem
 from occasio.methods.fieldwork.prediction import BY_SIZE, EARLIER, ENOUGH_DONORS, PredictionRule, Predictor
 from occasio.methods.panel import Observed, Panel, nearest_occasion
 
-__all__ = ["BY_SIZE", "BY_YEAR_BEFORE", "EARLIER", "Imputer"]
-
 _NOT_IMPUTED = -2
 BY_YEAR_BEFORE = -3
 """In place of an occasion: the same period of the year before."""
@@ -156,8 +154,8 @@ class Imputer:
         while len(rows):
             alike = (cases[rows] == cases[rows[0]]).all(axis=(1, 2))
             rules = [
-                PredictionRule(t, origin, bool(yearly), bool(in_scope))
-                for t, (origin, yearly, in_scope) in zip(occasions, cases[rows[0]].tolist(), strict=True)
+                PredictionRule(t, origin, *map(bool, known))
+                for t, (origin, *known) in zip(occasions, cases[rows[0]].tolist(), strict=True)
             ]
             groups.append((rows[alike], [rule for rule in rules if rule.origin != _NOT_IMPUTED]))
             rows = rows[~alike]
@@ -165,10 +163,13 @@ class Imputer:
 
     @remembered
     def _cases(self, mask: bytes) -> Ints:
-        """Units by occasions by the last three fields of the `PredictionRule` for each wanted value."""
+        """Units by occasions by the fields of each wanted value's `PredictionRule`, after the occasion."""
         wanted = np.frombuffer(mask, dtype=np.bool_).reshape(self._seen.shape)
         alive = self._observed.alive & wanted & self._observed.out_of_scope.any(axis=0)
-        return np.stack([self._origins(wanted), self._has_year_before() & wanted, alive], axis=2)
+        closed_later = self._predictor.closed_later & wanted & ~alive
+        return np.stack(
+            [self._origins(wanted), self._has_year_before() & wanted, alive, closed_later], axis=2
+        )
 
     def _predict(self, rule: PredictionRule) -> Floats:
         return self._predictor.predict(rule).values

@@ -19,6 +19,8 @@ _WIDTH, _STEP = 2.0, 0.25
 """Of the normal kernel in the logarithm of the size, and of the grid that it is summed on."""
 _PRIOR_PEERS = 2
 """A ratio among units of about one size leans on the stratum's as if on this many more of them."""
+_PEERS_FOR_SLOPE, _MOST_TILT = 10, 0.5
+"""A trend with size needs this many peers, and moves a level by at most this share."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Peers:
         # One or two peers can show a stratum's level, unless it is zero, but not how sure that is.
         few = np.where((others > 0) & (own != 0), own, np.nan)
         level = np.where(others >= ENOUGH_PEERS, _towards_overall(top, bottom, self.stratum), few)
-        return self._nearby(values * is_peer, self.size * is_peer, level, self.size)
+        return self._tilted(self._nearby(values * is_peer, self.size * is_peer, level, self.size), values)
 
     def share_nearby(self, part: Bools, whole: Bools, amount: Floats) -> Floats:
         """The share that a `part` has in the `amount` of the `whole`'s other units of about that size."""
@@ -53,7 +55,8 @@ class Peers:
     def growth(self, before: Floats, now: Floats) -> Floats:
         """The change as a share of the absolute value before, which is NaN where there is none."""
         base = np.abs(np.nan_to_num(before))
-        usable = (self.weight > 0) & self._not_tiny(base)
+        per_size = np.where(base > 0, divide(base, self.size, np.nan), np.nan)
+        usable = (self.weight > 0) & (per_size >= _TINY_BASE * medians(per_size, self.stratum, 1))
         if usable.sum() < ENOUGH_PEERS:
             return np.zeros(len(base))
         rates = divide(now - before, base)
@@ -76,6 +79,24 @@ class Peers:
         mass = smoothed(bottom)
         return prior + divide(smoothed(top) - prior * mass, mass + _PRIOR_PEERS * own)
 
+    def _tilted(self, level: Floats, values: Floats) -> Floats:
+        """The levels, moved by their misses' trend in the logarithm of the size, as far as it beats chance.
+
+        A kernel flattens a trend, which is a bias where small units refuse more often than large ones.
+        """
+        expected = np.nan_to_num(level) * self.size
+        mass = self.weight * np.abs(expected)
+        if np.count_nonzero(mass) < _PEERS_FOR_SLOPE:
+            return level
+        steps = self._grid[0]
+        middle = divide(group_sum(self.stratum, mass * steps, 1), group_sum(self.stratum, mass, 1))
+        offset = (steps - middle[self.stratum]).round(6)
+        top, bottom = self.weight * (values - expected) * offset * (mass > 0), mass * offset**2
+        slope = ratio_of_others(top, bottom) * credibility(top, bottom, np.zeros_like(steps), 0.0)
+        # The trend is not followed beyond the peers.
+        tilt = slope * np.clip(offset, offset[mass > 0].min(), offset[mass > 0].max())
+        return np.asarray(level + np.abs(level) * np.clip(tilt, -_MOST_TILT, _MOST_TILT))
+
     @cached_property
     def _grid(self) -> tuple[Ints, Floats]:
         """Each unit's place in a table of strata by steps of size, and the kernel between the steps."""
@@ -93,15 +114,17 @@ class Peers:
         peers = group_count(self.stratum[per_size > 0], self._count)[self.stratum]
         return np.where(peers > 1, np.clip(values, -limit, limit), values)
 
-    def _not_tiny(self, base: Floats) -> Bools:
-        per_size = divide(base, self.size)
-        given = per_size > 0
-        if not given.any():
-            return given
-        ordered = per_size[given][order_in_groups(self.stratum[given], per_size[given])]
-        counts = group_count(self.stratum[given], self._count)
-        median = ordered[np.minimum(np.cumsum(counts) - counts + counts // 2, len(ordered) - 1)]
-        return given & (per_size >= _TINY_BASE * median[self.stratum])
+
+def medians(values: Floats, groups: Ints, enough: int) -> Floats:
+    """For each unit, the median of its group's known values, or of all if the group has too few."""
+    known = ~np.isnan(values) & (groups >= 0)
+    if not known.any():
+        return np.full(len(values), np.nan)
+    ordered = values[known][order_in_groups(groups[known], values[known])]
+    counts = group_count(groups[known], groups.max() + 1)
+    start, last = np.cumsum(counts) - counts, len(ordered) - 1
+    low, high = (ordered[np.clip(start + k // 2, 0, last)] for k in (counts - 1, counts))
+    return np.where(counts >= enough, (low + high) / 2, np.median(ordered))[groups]
 
 
 def ratio_of_others(top: Floats, bottom: Floats, group: Ints | None = None) -> Floats:
@@ -110,7 +133,7 @@ def ratio_of_others(top: Floats, bottom: Floats, group: Ints | None = None) -> F
     return divide(group_sum(group, top, 1)[group] - top, group_sum(group, bottom, 1)[group] - bottom)
 
 
-def credibility(top: Floats, bottom: Floats, group: Ints, expected: float, doubt: float = 1) -> Floats:
+def credibility(top: Floats, bottom: Floats, group: Ints, expected: float, doubt: Ints | int = 1) -> Floats:
     """How far to believe that the ratio in each unit's group is not `expected`: 1 - doubt × variance / gap².
 
     The variance is the jackknife's, which is as large as the gap when one unit makes it.
@@ -119,7 +142,7 @@ def credibility(top: Floats, bottom: Floats, group: Ints, expected: float, doubt
     count, ratio = group_sum(group, member, 1), divide(group_sum(group, top, 1), group_sum(group, bottom, 1))
     squares = group_sum(group, member * (ratio_of_others(top, bottom, group) - ratio[group]) ** 2, 1)
     noise = divide(squares, (ratio - expected) ** 2, 1.0)
-    return np.where(count >= ENOUGH_PEERS, np.maximum(1 - doubt * noise, 0), 0.0)[group]
+    return np.where(count[group] >= ENOUGH_PEERS, np.maximum(1 - doubt * noise[group], 0), 0.0)
 
 
 def _towards_overall(top: Floats, bottom: Floats, stratum: Ints) -> Floats:

@@ -36,6 +36,8 @@ class PredictionRule(NamedTuple):
     """There is a value of a year before."""
     alive: bool = False
     """The unit is known to be in scope, so the zeros among the respondents are no guide to it."""
+    closed_later: bool = False
+    """It has since reported a closure, so it is more likely than others to have been closed already."""
 
 
 class Prediction(NamedTuple):
@@ -56,6 +58,8 @@ class Predictor:
         # A peer that is dead or out of scope says nothing of how its stratum fares.
         self.live = self.seen & ~observed.out_of_scope
         self._own = self.seen & ~observed.office_made
+        reported = observed.out_of_scope & ~observed.certain
+        self.closed_later = reported.cumsum(axis=1) < reported.sum(axis=1, keepdims=True)
 
     @remembered
     def donors(self, rule: PredictionRule) -> Bools:
@@ -65,6 +69,8 @@ class Predictor:
         donors = donors & self._own[:, t]
         for past in self._pasts(rule).values():
             donors = donors & ~np.isnan(past[:, 0])
+        if rule.closed_later and (donors & self.closed_later[:, t]).sum() >= ENOUGH_DONORS:
+            donors = donors & self.closed_later[:, t]
         return donors
 
     @remembered
@@ -160,7 +166,8 @@ class Predictor:
         t, shares = rule.occasion, np.tile([1.0, 0, 0], (len(by_size), 1))
         if not carried:
             return shares
-        donors, guesses = self.donors(rule._replace(alive=True)), np.stack(list(carried.values()), axis=2)
+        donors = self.donors(rule._replace(alive=True, closed_later=False))
+        guesses = np.stack(list(carried.values()), axis=2)
         scale = np.maximum(self.usual_magnitude(t), np.abs(guesses).max(axis=2))
         gaps = divide(guesses - by_size[:, :, None], scale[:, :, None])
         misses = np.clip(divide(self.values[:, t] - by_size, scale), -_WORST_MISS, _WORST_MISS)
@@ -178,15 +185,17 @@ class Predictor:
         """The guesses, moved by what they miss in each domain, and then among take-all and take-some units.
 
         A miss counts as far as it stands out from chance, so a wrong model's bias fades as the sample grows.
+        Take-all units are expected to differ, being larger than their peers, so their miss needs less proof.
         """
-        t = rule.occasion
+        t, take_all = rule.occasion, self._panel.take_all[:, rule.occasion]
         weight = self.weight[:, t] * (self.donors(rule) & self.live[:, t])
-        for group in (*self.domains(t), self._panel.take_all[:, t].astype(np.int64)):
+        doubts = [(domain, np.array(_BURDEN_OF_PROOF)) for domain in self.domains(t)]
+        for group, doubt in (*doubts, (take_all.astype(np.int64), np.where(take_all, 1, _BURDEN_OF_PROOF))):
             enough = (group_sum(group, weight > 0, 1) >= ENOUGH_DONORS)[group]
             guess = guess.copy()
             for own, values in zip(guess.T, self.values[:, t].T, strict=True):
                 missed, magnitude = weight * (values - own), weight * np.abs(own)
-                believed = enough * credibility(missed, magnitude, group, 0.0, _BURDEN_OF_PROOF)
+                believed = enough * credibility(missed, magnitude, group, 0.0, doubt)
                 own += np.abs(own) * believed * ratio_of_others(missed, magnitude, group)
         return guess
 

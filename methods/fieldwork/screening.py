@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide, group_count, order_in_groups
+from occasio.methods.arrays import Bools, Floats, Ints, divide
+from occasio.methods.fieldwork.peers import medians
 from occasio.methods.panel import Observed, Panel
 
 GROSS = 100
@@ -128,7 +129,7 @@ def _by_size(y: Floats, size: Floats, stratum: Ints) -> tuple[Floats, Floats]:
     """The typical value for each unit's size, and the usual magnitude of one that is not zero."""
     ratio = divide(y, size, np.nan)
     magnitude = np.where(ratio == 0, np.nan, np.abs(ratio))
-    typical, usual = (size * _medians(each, stratum, _PEERS_FOR_LEVEL) for each in (ratio, magnitude))
+    typical, usual = (size * medians(each, stratum, _PEERS_FOR_LEVEL) for each in (ratio, magnitude))
     return typical, usual
 
 
@@ -138,9 +139,9 @@ def _growth(y: Floats, before: Floats, stratum: Ints) -> tuple[Floats, Floats]:
     if np.isnan(growth).all():
         return np.ones(len(y)), np.ones(len(y))
     overall = np.nanmedian(growth)
-    apart = _medians(growth, stratum, _PEERS_FOR_LEVEL) / overall
+    apart = medians(growth, stratum, _PEERS_FOR_LEVEL) / overall
     unit_error = np.maximum(apart, 1 / apart) >= GROSS / _STEADY
-    own = _medians(growth, stratum, _PEERS_FOR_GROWTH)
+    own = medians(growth, stratum, _PEERS_FOR_GROWTH)
     return np.where(unit_error, overall, own), np.where(unit_error, apart, 1.0)
 
 
@@ -184,15 +185,3 @@ def _dominant(weighted: Floats, weighted_expected: Floats) -> Bools:
 def _steady(y: Floats, own: Floats) -> Bools:
     growth = divide(y, own)
     return (growth > 1 / _STEADY) & (growth < _STEADY)
-
-
-def _medians(values: Floats, groups: Ints, enough: int) -> Floats:
-    """For each unit, the median of its group's known values, or of all if the group has too few."""
-    known = ~np.isnan(values) & (groups >= 0)
-    if not known.any():
-        return np.full(len(values), np.nan)
-    ordered = values[known][order_in_groups(groups[known], values[known])]
-    counts = group_count(groups[known], groups.max() + 1)
-    start, last = np.cumsum(counts) - counts, len(ordered) - 1
-    low, high = (ordered[np.clip(start + k // 2, 0, last)] for k in (counts - 1, counts))
-    return np.where(counts >= enough, (low + high) / 2, np.median(ordered))[groups]

@@ -187,9 +187,6 @@ def test_on_a_lumpy_variable_imputation_is_no_worse_than_by_size():
 @pytest.mark.slow
 @pytest.mark.usefixtures("data_folder")
 @pytest.mark.parametrize("name", imputation.STUDIES)
-def test_on_real_populations_imputation_is_no_worse_than_method_1(name, request):
-    if name == "counties":
-        reason = "a known shortfall: the total's squared error is 1.016 times method 1's"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def test_on_real_populations_imputation_is_no_worse_than_method_1(name):
     found = imputation.real_study(name)
     assert max(found["total"], found["units"]) <= 1

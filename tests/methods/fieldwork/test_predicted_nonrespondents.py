@@ -62,12 +62,27 @@ def test_with_full_response_it_changes_nothing():
         assert np.ravel(found.interval()) == pytest.approx(np.ravel(expected))
 
 
-TOO_LOW = pytest.mark.xfail(
-    reason="a known shortfall: a bias of about half a standard deviation", raises=AssertionError, strict=True
-)
+@pytest.mark.parametrize("power", [0.85, 1.15])
+def test_a_trend_with_size_is_followed_to_the_small_units(power):
+    """The kernel alone misses a unit at the 2.5th percentile by 29% and 43%."""
+    level = Peers(np.zeros(len(SIZE), dtype=int), SIZE, np.ones(len(SIZE))).level_in_stratum(SIZE**power)
+    small = np.argsort(SIZE)[100]
+    assert level[small] == pytest.approx(SIZE[small] ** (power - 1), rel=0.1)
 
 
-@pytest.mark.parametrize("replicates", [60, pytest.param(400, marks=[pytest.mark.slow, TOO_LOW])])
+@pytest.mark.parametrize("closed_before", [False, True])
+def test_a_unit_that_later_reports_its_closure_was_closed_if_its_like_were(closed_before):
+    dead = (UNITS % 5 == 0)[:, None] & np.array([closed_before, True])
+    refuses = (UNITS % 7 == 0)[:, None] & np.array([True, False])
+    values = SIZE[:, None] * ~dead
+    estimator = estimator_of(values, refuses, RNG(6), dead)
+    key = estimator.panel.key
+    imputed = estimator.observed.predicted[:, 0] & estimator.panel.sampled[:, 1]
+    assert (imputed & dead[key, 1]).any()
+    assert estimator.observed.values[imputed, 0, 0] == pytest.approx(values[key[imputed], 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("replicates", [60, pytest.param(400, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("small_refuse_more", [False, True])
 def test_the_intervals_hold_where_a_prediction_by_size_alone_is_wrong(small_refuse_more, replicates):
     """Values are not in proportion to size, one domain's are doubled, and a tenth of the units are dead."""
