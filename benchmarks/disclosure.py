@@ -77,13 +77,15 @@ def fifteen_months(folder, sample_size):
         cells.append(survey.read(period, "cells"))
     hidden, is_atom = pl.col("state") != "shown", pl.col("breakdown") == "region/county/sector"
     value = pl.col("value").abs()
+    is_empty = (pl.col("enterprises") == 0) & (value == 0)
     means = (
         pl.concat(cells)
         .group_by("period")
         .agg(
             cells=pl.len(),
-            primaries=(pl.col("state") == "primary").sum(),
-            others=(hidden & (pl.col("state") != "primary")).sum(),
+            primaries=(~is_empty & (pl.col("state") == "primary")).sum(),
+            others=(~is_empty & hidden & (pl.col("state") != "primary")).sum(),
+            empty=(is_empty & hidden).sum(),
             value_hidden=100 * value.filter(hidden, is_atom).sum() / value.filter(is_atom).sum(),
         )
     )

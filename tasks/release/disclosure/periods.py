@@ -86,10 +86,11 @@ def protect_period(
         _with_one_weighting(vintage, cells), _hidden_by_twins(cells, twins), CellState.SECONDARY
     )
     # Were such a domain hidden only when it has answers, the hidden rows would list the sample.
-    cells = with_state(
-        cells, cells.filter(enterprises=0).join(thin, "domain", "semi").select(CELL), CellState.PRIMARY
+    is_thin = pl.col("domain").is_in(thin["domain"].implode()) & (pl.col("enterprises") == 0)
+    return cells.with_columns(
+        state=pl.when(is_thin).then(pl.lit(CellState.PRIMARY)).otherwise("state"),
+        was_shown=past.was_shown(cells, [vintage.period]),
     )
-    return cells.with_columns(was_shown=past.was_shown(cells, [vintage.period]))
 
 
 def _precedent(cells: pl.DataFrame, period: str, nearby: list[str], past: Past) -> Precedent:

@@ -17,6 +17,10 @@ from occasio.tasks.release.draft import ReleaseInputs
 
 _OWN = ("old_x", "new_x", "old_value", "new_value")
 _ROUNDING = 1e-9
+_CROWD = 20
+"""So many revisions of one kind, in one total and period, make that kind commonplace."""
+_DWARFS = 10
+"""A figure that is so many times a crowd's median is not one of that crowd."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,8 @@ def _by_enterprise(vintage: Vintage, values: Contributions, owners: pl.DataFrame
             *CELL,
             "enterprise",
             (pl.col("x", "value") * pl.col("answered")).name.prefix(f"{side}_"),
-            old_answers=pl.col("answered").cast(int) * (side == "old"),
+            pl.col("answered").cast(int).alias(f"{side}_answers"),
+            pl.col("c").alias(f"{side}_c"),
             revision=pl.col("c") * (1 if side == "new" else -1),
         )
     )
@@ -130,14 +135,14 @@ def _readable_sums(shown: pl.DataFrame, atoms: pl.DataFrame) -> pl.DataFrame:
 
 def _telling(rows: pl.DataFrame, sums: pl.DataFrame, share: float) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The sums and enterprises whose values their revisions give, and all enterprises with another answer."""
-    terms, key, own = pl.col(*_OWN, "revision", "old_answers"), ["total", "name"], pl.col("revision")
+    terms, key, own = pl.col("revision", "^(old|new)_.*$"), ["total", "name"], pl.col("revision")
     rows = rows.group_by(*CELL, "enterprise").agg(terms.sum())
     whole = (
         rows.group_by(CELL)
-        .agg(own.sum())
+        .agg(own.sum(), pl.col("old_c").abs().sum())
         .join(sums, CELL)
         .group_by(key)
-        .agg(whole=(own * pl.col("sign")).sum())
+        .agg(whole=(own * pl.col("sign")).sum(), size=(pl.col("old_c") * pl.col("sign")).sum())
     )
     changed = rows.filter(~pl.col("old_value").is_close(pl.col("new_value"), rel_tol=_ROUNDING))
     found = (
@@ -157,9 +162,46 @@ def _telling(rows: pl.DataFrame, sums: pl.DataFrame, share: float) -> tuple[pl.D
     )
     # Many revisions that happen to cancel leave a reader in as much doubt as any others.
     others, second = own.abs().sum().over(key) - own.abs(), largest_other.over(key)
-    tells = [
-        pl.max_horizontal((seen.abs() - value).abs(), (seen - own).abs(), rest) <= share * value
+    tells = pl.any_horizontal(
+        _is_a_value(seen, pl.max_horizontal((seen - own).abs(), rest), share)
         for seen, rest in ((pl.col("whole"), others), (pl.col("whole") - second, others - second.abs()))
-        for value in (pl.col(name).abs() for name in _OWN)
-    ]
-    return found.filter(pl.any_horizontal(tells)), changed
+    )
+    overall = changed.filter(domain=EVERYONE.label)
+    may_tell = ~_replaces_an_estimate(overall, share)
+    overall = overall.with_columns(tells=may_tell & _is_a_value(own, pl.lit(0), share))
+    found = found.filter(tells, may_tell)
+    stands_out = [_stands_out(overall, *each) for each in found.select("total", "revision", "size").rows()]
+    return found.filter(pl.Series(stands_out, dtype=pl.Boolean)), changed
+
+
+def _is_a_value(revision: pl.Expr, doubt: pl.Expr, share: float) -> pl.Expr:
+    """Whether the revision, and what others add to it, leave an old or new value within its `share`."""
+    values = (pl.col(name).abs() for name in _OWN)
+    return pl.any_horizontal(
+        pl.max_horizontal((revision.abs() - value).abs(), doubt) <= share * value for value in values
+    )
+
+
+def _replaces_an_estimate(overall: pl.DataFrame, share: float) -> pl.Expr:
+    """Whether an enterprise's revision is the error of an estimate, which matches a value by chance alone.
+
+    That is so for a late return, unless next to nothing stood in for it. It is also so where a crowd of
+    enterprises withdraw their figures for a nil: such figures are a source's placeholders.
+    """
+    answers, figure = pl.col("old_answers"), pl.col("old_value").abs()
+    is_late = (answers == 0) & (pl.col("old_c").abs() > share * pl.col("new_c").abs())
+    is_withdrawn = (pl.col("new_value") == 0) & answers.is_between(1, pl.col("new_answers"))
+    crowds = overall.filter(is_withdrawn).filter(pl.len().over("total") >= _CROWD)
+    medians = dict(crowds.group_by("total").agg(figure.median()).rows())
+    usual = pl.col("total").replace_strict(medians, default=0.0, return_dtype=pl.Float64)
+    return is_late | (is_withdrawn & (figure < _DWARFS * usual))
+
+
+def _stands_out(overall: pl.DataFrame, total: str, revision: float, size: float) -> bool:
+    """Whether a reader can tell this revision, of a sum of this size, from those that are nobody's value.
+
+    Another enterprise's revision is like it if it goes as far the same way, and would fit in the sum.
+    """
+    alike = overall.filter(pl.col("revision") / revision >= 1, pl.col("old_c").abs() <= size, total=total)
+    telling = int(alike["tells"].sum())
+    return len(alike) - telling < max(_CROWD, telling)

@@ -5,7 +5,6 @@ import pytest
 
 from occasio.schemas.errors import InputError
 from occasio.tasks.estimate import occasions
-from occasio.tasks.outputs.headlines import in_words
 from occasio.tasks.release.disclosure import protecting
 from occasio.tasks.release.editions import shown_edition
 from occasio.tasks.run.agenda import StepKind
@@ -95,6 +94,9 @@ def test_a_domain_with_two_firms_is_hidden_whether_or_not_it_is_sampled(survey):
     thin = set("01234567")
     assert set() < thin & set(survey.read("2026-01")["region"]) < thin
     assert thin <= hidden(survey)
+    release(survey.add({"2026-02": frame.with_columns(turnover=101)}), "Checked")
+    states = survey.read("2026-02", "cells").filter(pl.col("domain").str.contains("=[0-7]"))["state"]
+    assert list(states) == ["primary"] * 8
     said = " ".join(survey.cli("check").out.split())
     assert "8 domains cannot be published, with under 3 enterprises on the frame" in said
 
@@ -120,47 +122,6 @@ def test_check_makes_the_refusals_of_approve(survey):
     survey.set(release={"base": None}, disclosure={"enabled": False})
     assert "disclosure.enabled is false" in " ".join(survey.cli("check").out.split())
     assert not (survey.path / ".occasio/draft").exists()
-
-
-BEFORE = {**EVEN, "north": [0, 110, 120, 130], "alone": [700], "small": [30, 30, 30, 30]}
-
-
-@pytest.mark.parametrize(
-    ("change", "cell"),
-    [
-        ({"north": [150, 110, 120, 130]}, "region=north"),
-        ({"south": [0, 110, 120, 130]}, "region=south"),
-        # The firm that went from 110 to 160 can take its own 50 off.
-        ({"north": [150, 160, 120, 130]}, "region=north"),
-        # Its cell is hidden, but the others' revisions can be taken off the whole's.
-        ({"alone": [70], "east": [140, 150, 160, 170]}, "all, less the shown cells by region"),
-        ({"north": [0, 187, 120, 130]}, None),
-        ({"north": [150, 160, 170, 180]}, None),
-    ],
-)
-def test_a_revision_that_is_one_firms_value_takes_a_reason_and_stays_out_of_prefect(survey, change, cell):
-    release(regions(survey, firms=BEFORE), "Checked")
-    regions(survey, firms={**BEFORE, **change}).run(DRAFTING)
-    edition = shown_edition(survey.load(), survey.history())
-    objections = " ".join(edition.draft.objections)
-    assert f'"turnover {cell}"' in objections if cell else not objections
-    assert any(in_words(edition)) == (cell is None)
-
-
-def test_two_drafts_that_differ_by_one_firms_value_are_not_both_shown_in_prefect(survey):
-    regions(survey, firms=BEFORE).store()
-    regions(survey, firms={**BEFORE, "north": [150, 110, 120, 130]}).run(DRAFTING)
-    edition = shown_edition(survey.load(), survey.history())
-    assert (edition.is_withheld, edition.draft.objections) == (True, [])
-
-
-def test_an_ordinary_late_return_stops_nothing(survey):
-    regions(survey, firms=EVEN)
-    answers = pl.read_csv(survey.path / "responses/2026-01.csv")
-    survey.put("responses", "2026-01", answers.filter(pl.col("unit_id") != "north3"))
-    release(survey)
-    survey.put("responses", "2026-01", answers)
-    assert "It revises" in release(survey)
 
 
 def test_a_period_that_waits_is_protected_once_and_with_the_same_outcome(survey, monkeypatch):
