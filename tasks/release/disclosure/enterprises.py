@@ -69,8 +69,10 @@ def _joined_by_returns(history: History, vintage: Vintage, rows: pl.DataFrame) -
 
 def refuse_unnamed_enterprise(survey: Survey, columns: pl.DataFrame, period: str) -> None:
     """Raise if the settings take each unit for an enterprise, and these columns of a frame say otherwise."""
-    rules = survey.settings.disclosure
-    if rules.enabled and rules.enterprise is None and (column := enterprise_column(columns)):
+    rules, roles = survey.settings.disclosure, survey.settings.frame_roles
+    # A column "vat" may hold VAT numbers or amounts. What the settings read as a number is no id.
+    codes = columns.select(name for name in columns.columns if roles.get(name) != "number")
+    if rules.enabled and rules.enterprise is None and (column := enterprise_column(codes)):
         raise survey.setting_error(
             "disclosure.enterprise",
             f'is not set, but units on the frame for {period} share a "{column}", which looks like an '

@@ -88,6 +88,17 @@ def test_naming_the_id_or_a_column_that_joins_no_units_holds_nothing(survey):
     assert approve(survey, "--dry-run").status == 0
 
 
+@pytest.mark.parametrize(
+    ("settings", "status"),
+    [({"frame": {"size": "vat"}}, 0), ({"estimates": {"auxiliary": {"turnover": "vat"}}}, 0), ({}, 2)],
+)
+def test_a_column_named_vat_is_no_enterprise_where_it_is_read_as_a_number(survey, settings, status):
+    regions(survey, firms=EVEN, vat=pl.col("turnover") * 2).set(**settings)
+    assert survey.cli("check").status == status
+    survey.store()
+    assert approve(survey).status == status
+
+
 def test_turning_it_off_takes_a_reason_once_and_so_does_hiding_a_cell_later(survey):
     regions(survey).set(disclosure={"enabled": False}).store()
     assert "disclosure.enabled" in approve(survey).err
