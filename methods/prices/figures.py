@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from occasio.methods.arrays import Bools, Floats, Ints, divide, group_sum
 from occasio.methods.prices.basket import contributions
 from occasio.methods.prices.chain import ChainState, Linked, Position, Rules, extended
 from occasio.methods.prices.chained_errors import padded_moments
-from occasio.methods.prices.restarts import Moments
 from occasio.methods.series import STATISTICS, YEAR_BEFORE, Formula, mean, total
 
 _ROUNDING = 1e-12
 START = ChainState().position
 """Where every chain stands before its first link."""
+Positions = Mapping[int, Position]
+"""By the numbers of their periods."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,12 @@ class Figure:
 class Reference:
     """The periods whose mean is 100, and a state of the same chain that is at least as late as they are."""
 
-    positions: Mapping[int, Position]
-    """By the numbers of their periods."""
+    positions: Positions
     state: ChainState
 
 
 def figures_of(
-    linked: Linked, number: int, earlier: Mapping[int, Position], reference: Reference | None, rules: Rules
+    linked: Linked, number: int, earlier: Positions, reference: Reference | None, rules: Rules
 ) -> dict[str, Figure]:
     """The statistics of the period `number` that the `earlier` positions allow.
 
@@ -54,8 +55,8 @@ def figures_of(
     scale, year = _Scale(linked, reference), rules.periods_per_year
     positions = {**earlier, number: linked.state.position}
 
-    def at(*lags: int) -> list[_Linearised]:
-        return [scale.mean({number - lag: positions[number - lag]}) for lag in lags]
+    def at(*lags: int) -> dict[int, Position]:
+        return {number - lag: positions[number - lag] for lag in lags}
 
     result = {"level": scale.figure(total, at(0))}
     for name, statistic in STATISTICS.items():
@@ -73,9 +74,7 @@ def figures_of(
     return result
 
 
-def _joined_within_a_year(
-    linked: Linked, number: int, earlier: Mapping[int, Position], rules: Rules
-) -> Bools:
+def _joined_within_a_year(linked: Linked, number: int, earlier: Positions, rules: Rules) -> Bools:
     """The nodes that have had fewer than a year's links. Their earlier levels are only their parents'."""
     since = [each for each in earlier if each > number - rules.periods_per_year]
     first = earlier[min(since)] if since else linked.state.position
@@ -94,24 +93,12 @@ def _contribution(linked: Linked, growth: Figure, rules: Rules) -> Figure:
     return Figure(growth.domains, 100 * part, error, growth.degrees_of_freedom)
 
 
-@dataclass(frozen=True)
-class _Slope:
+class _Slope(NamedTuple):
     """For each node, how a figure follows the log level of one period."""
 
     number: int
-    moments: Moments
+    position: Position
     by_node: Floats
-
-
-@dataclass(frozen=True)
-class _Linearised:
-    """A level for each node, and the slopes of its logarithm."""
-
-    level: Floats
-    slopes: Sequence[_Slope]
-
-    def times(self, factor: Floats | float) -> list[_Slope]:
-        return [replace(each, by_node=factor * each.by_node) for each in self.slopes]
 
 
 class _Scale:
@@ -121,24 +108,22 @@ class _Scale:
         states = [linked.state, *([reference.state] if reference else [])]
         self._origin: Ints = max((each.nodes.origin for each in states), key=len)
         self._paths: Ints = max((each.terms.paths for each in states), key=lambda paths: paths.shape)
-        self._linked = linked
-        start = _Linearised(np.ones(len(self._origin)), [])
-        self._reference = self.mean(reference.positions) if reference else start
+        self._linked, self._reference = linked, reference.positions if reference else {}
+        levels = self._levels(self._reference or {0: START})
+        self._base, slopes = mean(levels)
+        self._shares = slopes * levels / self._base
 
-    def mean(self, positions: Mapping[int, Position]) -> _Linearised:
-        levels = np.array([extended(each.level, self._origin) for each in positions.values()])
-        level, slopes = mean(levels)
-        by_period = zip(positions.items(), slopes * levels / level, strict=True)
-        return _Linearised(
-            level, [_Slope(number, each.moments, slope) for (number, each), slope in by_period]
-        )
-
-    def figure(self, formula: Formula, periods: Sequence[_Linearised], *, in_percent: bool = False) -> Figure:
+    def figure(self, formula: Formula, periods: Positions, *, in_percent: bool = False) -> Figure:
         """A statistic of these periods' levels, the latest first. The reference cancels out of a percent."""
-        levels = np.array([100 * each.level / self._reference.level for each in periods])
-        value, slopes = formula(levels)
-        own = [s for each, slope in zip(periods, slopes * levels, strict=True) for s in each.times(slope)]
-        return self._figure(value, own if in_percent else [*own, *self._reference.times(-value)])
+        levels = 100 * self._levels(periods) / self._base
+        value, by_level = formula(levels)
+        slopes = list(map(_Slope, periods, periods.values(), by_level * levels))
+        if not in_percent:
+            slopes += map(_Slope, self._reference, self._reference.values(), -value * self._shares)
+        return self._figure(value, slopes)
+
+    def _levels(self, positions: Positions) -> Floats:
+        return np.array([extended(each.level, self._origin) for each in positions.values()])
 
     def _figure(self, estimate: Floats, slopes: Sequence[_Slope]) -> Figure:
         codes, nodes, squares = self._linked.codes, self._paths.ravel(), self._squares(slopes).ravel()
@@ -151,7 +136,8 @@ class _Scale:
         """Depths by rows: the expected square of the row's term in the figure."""
         squares, early, rest, scale = np.zeros((4, *self._paths.shape))
         for each in sorted(slopes, key=lambda slope: slope.number):
-            moments, slope = padded_moments(each.moments, self._paths.shape), each.by_node[self._paths]
+            moments = padded_moments(each.position.moments, self._paths.shape)
+            slope = each.by_node[self._paths]
             own_early, own_rest = slope * moments.early, slope * moments.rest
             added = slope * (2 * rest + own_rest + (2 * early + own_early) * moments.late)
             squares += added

@@ -74,10 +74,9 @@ class Planning:
         with suppress(InputError):
             now = drawing.allocate(self._job, self._population)
             self.present = sizing.make_design(survey, self.frame, now)
+        present = self.present.take_all_count + self.present.take_some_n if self.present else None
         self.strata = pl.DataFrame({"stratum": self.frame.labels, "sample_size": sizes.n}).with_columns(
-            take_all=self.design.take_all_count,
-            units=planner.unit_count,
-            present_sample_size=self.present and self.present.take_all_count + self.present.take_some_n,
+            take_all=self.design.take_all_count, units=planner.unit_count, present_sample_size=present
         )
         parts = zip(wanted, forecasts, asked, census, sizes.cost, strict=True)
         self.domains = pl.concat(self._domain_rows(*each) for each in parts)

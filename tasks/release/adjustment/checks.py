@@ -35,7 +35,6 @@ def check_adjustments(survey: Survey, history: History) -> tuple[list[Finding], 
     if answered := {*history.latest_vintages, *survey.responses().files}:
         periods = {each for each in periods if each <= max(answered)}
     if options.base and not problems and (fault := base_fault(survey.calendar, options.base, periods)):
-        findings.append(
-            Finding(Topic.SERIES, f"release.base {fault}. Nothing can be approved until it is complete.")
-        )
+        text = f"release.base {fault}. Nothing can be approved until it is complete."
+        findings.append(Finding(Topic.SERIES, text))
     return findings, problems
