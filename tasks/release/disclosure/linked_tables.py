@@ -146,14 +146,18 @@ class LinkedTotals:
 
 
 def readable_values(history: History, vintage: Vintage, estimator: str) -> Contributions | None:
-    """`exposed_values`, in which x is weighted too where the weight is no protection."""
+    """`exposed_values`, in which x is weighted too where the weight is no protection.
+
+    Its `atoms` list the whole population too.
+    """
     if (exposed := exposed_values(history, vintage, estimator)) is None:
         return None
     sample = rows_of(history, "sample_unit", vintage.samples[-1], ["unit", "inclusion_probability"])
     likely = sample.filter(pl.col("inclusion_probability") >= _LIKELY)["unit"]
     x = pl.when(pl.col("unit").is_in(likely.implode()), pl.col("x") != 0).then("c").otherwise("x")
     rows = exposed.units.with_columns(x=x, value="x").cast({"unit": pl.Int64, "atom": pl.Int64})
-    return Contributions(rows, exposed.atoms)
+    everyone = rows.select(pl.col("atom").unique(), breakdown=pl.lit("all"), domain=pl.lit(EVERYONE.label))
+    return Contributions(rows, pl.concat([everyone, exposed.atoms], how="vertical_relaxed"))
 
 
 def linked_totals(
@@ -165,8 +169,7 @@ def linked_totals(
     owners = enterprises_of(history, vintage, rules, integers(exposed.units["unit"]))
     waived = owners.unique("enterprise").sort("enterprise")["waived"]
     rows = exposed.units.join(owners, "unit", maintain_order="left")
-    everyone = rows.select(pl.col("atom").unique(), domain=pl.lit(EVERYONE.label))
-    atoms = pl.concat([everyone, exposed.atoms.select(pl.col("atom").cast(pl.Int64), "domain")])
+    atoms = exposed.atoms.select("atom", "domain")
     estimated: dict[str, list[pl.DataFrame]] = {}
     for name, variable in vintage.settings.variables.items():
         for role, total in totals_of(variable).items():

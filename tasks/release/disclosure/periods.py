@@ -41,8 +41,7 @@ class Past:
     def among(self, cells: pl.DataFrame, periods: Iterable[str], condition: pl.Expr) -> Bools:
         """Whether each of the `cells` meets the condition in any of these periods."""
         rows = pl.concat([pl.DataFrame(schema=SCHEMA), *(self.cells[p] for p in periods if p in self.cells)])
-        meeting = rows.filter(condition).select(*CELL, meets=True).unique()
-        return cells.join(meeting, CELL, "left", maintain_order="left")["meets"].is_not_null().to_numpy()
+        return _is_among(cells, rows.filter(condition).select(CELL)).to_numpy()
 
     def was_shown(self, cells: pl.DataFrame, periods: list[str]) -> Bools:
         return self.among(cells, periods, pl.col("was_shown") | ~IS_HIDDEN) | (
@@ -70,8 +69,7 @@ def protect_period(
         cells = measured_cells(linked, rules)
         twins += linked.twins
         precedent = _precedent(cells, vintage.period, nearby, past)
-        shared = _hidden_by_twins(pl.concat(parts), twins).with_columns(is_shared=True)
-        is_shared = cells.join(shared, CELL, "left", maintain_order="left")["is_shared"].is_not_null()
+        is_shared = _is_among(cells, _hidden_by_twins(pl.concat(parts), twins))
         precedent = replace(precedent, held=precedent.held | is_shared.to_numpy())
         try:
             parts.append(in_schema(_suppressed(linked, cells, rules, precedent, deadline), vintage.period))
@@ -163,11 +161,13 @@ def _with_copies(inputs: ReleaseInputs, vintage: Vintage, cells: pl.DataFrame) -
 
 def with_state(cells: pl.DataFrame, chosen: pl.DataFrame, state: CellState) -> pl.DataFrame:
     """Give a state to the cells that are still shown and among the `chosen`, which has some of their keys."""
-    marked = cells.join(
-        chosen.unique().with_columns(is_chosen=True), chosen.columns, "left", maintain_order="left"
-    )
-    new = pl.when(pl.col("is_chosen") & ~IS_HIDDEN).then(pl.lit(state)).otherwise("state")
-    return marked.with_columns(state=new).drop("is_chosen")
+    is_new = ~IS_HIDDEN & _is_among(cells, chosen)
+    return cells.with_columns(state=pl.when(is_new).then(pl.lit(state)).otherwise("state"))
+
+
+def _is_among(cells: pl.DataFrame, chosen: pl.DataFrame) -> pl.Series:
+    marks = chosen.unique().with_columns(is_chosen=True)
+    return cells.join(marks, chosen.columns, "left", maintain_order="left")["is_chosen"].is_not_null()
 
 
 def _refusal(

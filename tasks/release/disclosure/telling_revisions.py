@@ -86,7 +86,7 @@ def _by_enterprise(vintage: Vintage, values: Contributions, owners: pl.DataFrame
     )
     return (
         rows.join(owners, "unit")
-        .join(_with_everyone(values.atoms, rows), "atom")
+        .join(values.atoms, "atom")
         .select(
             *CELL,
             "enterprise",
@@ -98,14 +98,9 @@ def _by_enterprise(vintage: Vintage, values: Contributions, owners: pl.DataFrame
     )
 
 
-def _with_everyone(atoms: pl.DataFrame, among: pl.DataFrame) -> pl.DataFrame:
-    everyone = among.select(pl.col("atom").unique(), breakdown=pl.lit("all"), domain=pl.lit(EVERYONE.label))
-    return pl.concat([everyone, atoms], how="vertical_relaxed")
-
-
 def _readable_sums(shown: pl.DataFrame, atoms: pl.DataFrame) -> pl.DataFrame:
     """Each shown cell, and each less the shown cells of one breakdown within it: by `name`, with signs."""
-    atoms = _with_everyone(atoms, atoms).with_columns(size=pl.len().over("domain"))
+    atoms = atoms.with_columns(size=pl.len().over("domain"))
     others = atoms.select("atom", outer="domain", outer_size="size", outer_breakdown="breakdown")
     pairs, size, outer_size = atoms.join(others, "atom"), pl.col("size"), pl.col("outer_size")
     is_larger = (outer_size > size) | ((outer_size == size) & (pl.col("outer") < pl.col("domain")))
