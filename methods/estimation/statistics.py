@@ -30,10 +30,14 @@ class Statistic:
     never_negative: bool = False
 
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
-        """On each side the wider of Student's t interval and Hall's (1992) for a skewed error."""
+        """On each side the wider of Student's t interval and Hall's (1992) for a skewed error.
+
+        Hall's limit leaps to about 4t where one unit carries the variance. Reaching past 2t adds almost no
+        coverage, so it stops there.
+        """
         t = np.asarray(stdtrit(self.degrees_of_freedom, (1 + confidence) / 2), dtype=np.float64)
-        low = self.estimate - self.standard_error * np.maximum(t, _unskewed(t, self.skewness))
-        high = self.estimate + self.standard_error * np.maximum(t, -_unskewed(-t, self.skewness))
+        low = self.estimate - self.standard_error * np.clip(_unskewed(t, self.skewness), t, 2 * t)
+        high = self.estimate + self.standard_error * np.clip(-_unskewed(-t, self.skewness), t, 2 * t)
         return (np.maximum(low, np.minimum(self.estimate, 0)) if self.never_negative else low), high
 
     def margin_towards(self, truth: Floats | float, confidence: float = 0.95) -> Floats:

@@ -25,7 +25,7 @@ def sampled(values, n, rng):
     return Estimator(panel, Responses(values[panel.key])).estimate()["direct"], values[panel.key, -1]
 
 
-@pytest.mark.parametrize("skewness", [0.05, 0.4, 1.0])
+@pytest.mark.parametrize("skewness", [0.05, 0.25, 0.4])
 def test_the_far_limit_solves_halls_equation_and_the_near_one_is_students(skewness):
     (low,), (high,) = level(skewness=skewness).interval()
     t, studentised = student.ppf(0.975, 30), (100 - high) / 10
@@ -33,6 +33,12 @@ def test_the_far_limit_solves_halls_equation_and_the_near_one_is_students(skewne
     assert (low, transformed) == pytest.approx((100 - 10 * t, -t))
     mirrored = level(skewness=-skewness).interval()
     assert np.ravel(mirrored) == pytest.approx([200 - high, 200 - low])
+
+
+@pytest.mark.parametrize("skewness", [0.6, 1.0])
+def test_one_extreme_unit_at_most_doubles_the_reach_of_an_interval(skewness):
+    plain, skewed = level(), level(skewness=skewness)
+    assert skewed.margin_towards(np.inf) == pytest.approx(2 * plain.margin_towards(np.inf))
 
 
 def test_the_skewness_is_the_sample_s_over_the_root_of_its_size():
