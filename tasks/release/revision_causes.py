@@ -90,4 +90,4 @@ def _in_words(table: pl.DataFrame) -> Iterator[str]:
     for (cause,), rows in table.group_by("cause", maintain_order=True):
         first, last = min(rows["period"]), max(rows["period"])
         when = first if first == last else f"{first} to {last}"
-        yield f"Revised by {cause}: {counted(int(rows['figures'].sum()), 'figure')}, of {when}."
+        yield f"Revised by {cause}: {counted(int(rows['figures'].sum()), 'level')}, of {when}."

@@ -20,7 +20,7 @@ def test_the_january_step_is_noted_and_linking_removes_it(survey):
     }
 
     told = approve(survey.set(release={"births": "link"}))
-    assert "Revised by a new allowance for births: 12 figures, of 2025-Q2 to 2026-Q2" in told
+    assert "Revised by a new allowance for births: 12 levels, of 2025-Q2 to 2026-Q2" in told
     assert list(released(survey, "percent_change").values()) == pytest.approx([0] * 5, abs=0.1)
     levels = released(survey)
     assert released(survey, "year_total")["2025-Q4"] == pytest.approx(sum(list(levels.values())[:4]))
