@@ -51,10 +51,12 @@ def unlisted(names, text):
 
 
 def follow(name, settings):
-    """Run a page's commands, and put its settings into the file that it says to edit."""
+    """Run a page's commands, and put its settings so far into the file that it says to edit."""
+    written = []
     for language, code in blocks(page(name)):
         if language == "toml" and settings:
-            Path(settings).write_text(code)
+            written.append(code)
+            Path(settings).write_text("\n".join(written))
         for line in code.splitlines() if language == "sh" else ():
             program, *arguments = shlex.split(line)
             status = execute(arguments) if program == "occasio" else subprocess.call(line, shell=True)

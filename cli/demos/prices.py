@@ -39,10 +39,6 @@ price = "price"
 previous_price = "previous_price"
 levels = ["group", "item"]
 
-[disclosure]
-min_count = 3
-p = 10
-
 [schedule]
 cron = "0 6 * * *"
 """

@@ -72,14 +72,9 @@ outliers = "winsorise"
 industry = "industries.csv"   # the codes above the frame's own
 
 [release]
-births = "link"        # spreads a year's births over its months, so that January has no false step
 history = "history.csv"
 deflators = "deflators.csv"
 base = 2025
-
-[disclosure]
-min_count = 3
-p = 10
 
 [schedule]
 cron = "0 6 * * *"
