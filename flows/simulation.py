@@ -60,9 +60,7 @@ def run_simulation(
 )
 def simulate_survey(survey: str, designs: list[str], replicates: int, batch_size: int, seed: int) -> None:
     """Monte Carlo of a survey's designs. `occasio simulate` starts it."""
-    batches = [(first, min(batch_size, replicates - first)) for first in range(0, replicates, batch_size)]
-    work = _WORK.get()
-    guarded(work.experiment.survey, _SUBJECT, lambda: _collect(work, batches))
+    _run_batches([(first, min(batch_size, replicates - first)) for first in range(0, replicates, batch_size)])
 
 
 @task(
@@ -75,10 +73,16 @@ def simulate_batch(experiment: Experiment, first: int, count: int) -> list[Recor
     return guarded(experiment.survey, _SUBJECT, lambda: run_batch(experiment, first, count))
 
 
-def _collect(work: _Work, batches: list[tuple[int, int]]) -> None:
-    for (first, count), records in zip(batches, _results(work.experiment, batches), strict=True):
-        work.records = list(map(join, zip(work.records, records, strict=True))) if first else records
-        work.on_progress(first + count)
+def _run_batches(batches: list[tuple[int, int]]) -> None:
+    """Apart from the flow, whose body Dask sends to the workers with every global that it names."""
+    work = _WORK.get()
+
+    def collect() -> None:
+        for (first, count), records in zip(batches, _results(work.experiment, batches), strict=True):
+            work.records = list(map(join, zip(work.records, records, strict=True))) if first else records
+            work.on_progress(first + count)
+
+    guarded(work.experiment.survey, _SUBJECT, collect)
 
 
 def _results(experiment: Experiment, batches: list[tuple[int, int]]) -> Iterator[list[Record]]:
