@@ -15,6 +15,7 @@ from occasio.tasks.outputs import text
 from occasio.tasks.outputs.headlines import CHANGES, latest_headlines
 from occasio.tasks.outputs.published.quality import quality_table
 from occasio.tasks.release.editions import Edition
+from occasio.tasks.series.notes import SeriesNote
 
 _MOST_REVISIONS = 12
 _INDENT = "\N{EM SPACE}"
@@ -22,8 +23,7 @@ _INDENT = "\N{EM SPACE}"
 
 def render_page(edition: Edition) -> str:
     """The page of a release or of the draft. It links to the other files by their bare names."""
-    figures, vintage = edition.figures, edition.vintages[-1]
-    revised = edition.revisions()
+    vintage, revised = edition.vintages[-1], edition.revisions()
     overall = revised.filter(pl.col("statistic").is_in(["level", *CHANGES]), domain=EVERYONE.label)
     # The volumes come first.
     headlines = sorted(
@@ -40,7 +40,6 @@ def render_page(edition: Edition) -> str:
             settings=vintage.settings,
             period=vintage.period,
             headlines=headlines,
-            statistics=set(figures["statistic"].unique()),
             revised=len(revised),
             revisions=overall.sort("period", descending=True, maintain_order=True)
             .head(_MOST_REVISIONS)
@@ -115,7 +114,7 @@ def _template_environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(figure=_as_published, label=text.label, share=text.share)
-    environment.globals.update(STATISTICS=STATISTICS, CHANGES=CHANGES)
+    environment.globals.update(STATISTICS=STATISTICS, CHANGES=CHANGES, SeriesNote=SeriesNote)
     return environment
 
 

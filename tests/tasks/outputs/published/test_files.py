@@ -13,7 +13,7 @@ from scipy import stats
 from occasio.schemas.errors import InputError
 from occasio.tasks.outputs.files import write_published
 from occasio.tasks.outputs.published.quality import revision_measures
-from testkit.series_surveys import QUARTERS, approve, back_series, census, published
+from testkit.series_surveys import QUARTERS, approve, back_series, census, published, turning_over
 
 KEY = ["FREQ", "INDICATOR", "REGION", "KIND", "STATISTIC", "TIME_PERIOD"]
 REGIONS = ["north", 'south, "far"', "east/west"]
@@ -145,6 +145,13 @@ def test_the_export_has_the_levels_that_are_hidden_where_a_back_series_joins(sur
     )
     assert before == ""
     assert float(after) == pytest.approx(50_000 + sum(100.1 + n for n in range(3, 24, 3)))
+
+
+def test_the_page_claims_an_allowance_for_births_only_where_one_was_made(survey):
+    for count, is_made in ((4, False), (5, True)):
+        release(turning_over(survey, count))
+        page = (survey.path / "published/index.html").read_text("utf-8")
+        assert ("The totals allow for businesses" in page) == is_made
 
 
 def test_a_run_mends_each_published_file(survey):
