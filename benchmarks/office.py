@@ -33,7 +33,8 @@ _FRAME_PER_SAMPLED, _NONRESPONSE = 6, 0.15
 class Office:
     """200 strata, and 600 domains: 100 industries, 20 regions, and 24 divisions by region."""
 
-    def __init__(self, folder, sampled=10_000, variables=10):
+    def __init__(self, folder, sampled=10_000, variables=10, months=MONTHS):
+        self._months = months
         self.names = [f"y{number}" for number in range(1, variables + 1)]
         self.survey = SurveyFolder(
             folder,
@@ -55,12 +56,12 @@ class Office:
             }
         )
         self._usual = self._frame["employees"].to_numpy() * rng.lognormal(4, 0.5, (variables, count))
-        for year in ("2024", "2025"):
+        for year in {period[:4] for period in months}:
             self.survey.put("frames", year, self._frame)
 
     def answer(self, period, sample):
         """The returns of the `sample`'s ids."""
-        rng = np.random.default_rng([2, MONTHS.index(period)])
+        rng = np.random.default_rng([2, self._months.index(period)])
         season = 1 + 0.1 * np.cos(int(period[5:]) * np.pi / 6)
         values = (self._usual * season * rng.lognormal(0, 0.15, self._usual.shape)).round()
         answers = rng.random(len(self._frame)) > _NONRESPONSE

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 
 def best_of(times, work):
@@ -18,6 +19,23 @@ def best_of(times, work):
         value = work()
         results.append(time.perf_counter() - started)
     return min(results), value
+
+
+class Cost(NamedTuple):
+    seconds: float
+    processor_seconds: float
+    gigabytes: float
+
+    def __str__(self):
+        return f"{self.seconds:.1f} s ({self.processor_seconds:.1f} s of CPU), {self.gigabytes:.2f} GB"
+
+
+def timed_command(*command):
+    started = time.perf_counter()
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    assert status == 0, command
+    return Cost(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20)
 
 
 def in_child(work, *arguments):

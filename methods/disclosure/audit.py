@@ -17,7 +17,9 @@ def audit(table: CellTable, targets: Targets, limits: Floats, rule: SensitivityR
     threats.screen(freedom)
     free = np.zeros(len(limits))
     for threat in chain(threats.from_outsiders(), threats.from_respondents()):
-        shift = solver.cheapest(threat.atoms, threat.need, Freedom(threat.room, limits), free, limits > 0)
+        shift = solver.cheapest(
+            threat.atoms, threat.need, Freedom(threat.room, limits), free, limits > 0, threat.is_respondent
+        )
         slack = 10 * TOLERANCE * threat.need
         if (
             shift is None

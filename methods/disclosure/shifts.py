@@ -15,6 +15,8 @@ TOLERANCE = 1e-6
 _NEAR, _FAR = 128, 512
 # No shift has a use for this many times the need, and wider bounds cost the solver its accuracy.
 _AMPLE = 1e3
+# What moving an atom costs a narrow shift. It is too little to make it hide another cell.
+_TIE_BREAK = 1e-5
 _SOLVED, _OUT_OF_TIME, _INFEASIBLE = 0, 1, 2
 
 
@@ -50,18 +52,19 @@ class Solver:
         return left
 
     def cheapest(
-        self, target: Ints, need: float, freedom: Freedom, cost: Floats, hidden: Bools
+        self, target: Ints, need: float, freedom: Freedom, cost: Floats, hidden: Bools, is_narrow: bool
     ) -> Floats | None:
         """A shift that moves the sum of the `target` atoms by `need`, or None if there is none.
 
         It has the least sum of `cost` times each cell's move, among the atoms nearest to the target that
         allow one. Short of the whole table, no cell that reaches beyond those moves unless it is `hidden`.
+        A narrow one moves few atoms, so that few respondents notice it. A wide one answers many targets.
         """
         table, copies = self._table, 1 + len(self._table.factors)
         for near in self._neighbourhoods(target, hidden):
             beyond = (table.cells @ near < table.sizes) & ~hidden
             within = Freedom(freedom.atoms * near, np.tile(np.where(beyond, 0.0, freedom.cells), copies))
-            if (shift := self._solve(target, need, within, np.tile(cost, copies))) is not None:
+            if (shift := self._solve(target, need, within, np.tile(cost, copies), is_narrow)) is not None:
                 return shift
         return None
 
@@ -83,7 +86,9 @@ class Solver:
                 yield far
         yield np.ones(table.atom_count, dtype=np.bool_)
 
-    def _solve(self, target: Ints, need: float, freedom: Freedom, cost: Floats) -> Floats | None:
+    def _solve(
+        self, target: Ints, need: float, freedom: Freedom, cost: Floats, is_narrow: bool
+    ) -> Floats | None:
         """In units of the need. Each move is a rise less a fall, so that its cost is linear."""
         # SciPy's optimisers are slow to import, and most commands solve nothing.
         from scipy.optimize import Bounds, LinearConstraint, milp
@@ -104,7 +109,7 @@ class Solver:
         wanted = np.r_[np.zeros(len(cells)), 1 - TOLERANCE]
         upper = np.minimum(np.r_[bound[atoms], freedom.cells[cells[moving]]] / need, _AMPLE)
         result = milp(
-            np.tile(np.r_[atom_cost[atoms], cost[cells[moving]]], 2),
+            np.tile(np.r_[atom_cost[atoms] + _TIE_BREAK * is_narrow, cost[cells[moving]]], 2),
             constraints=LinearConstraint(sums, wanted, wanted),
             bounds=Bounds(0, np.tile(upper, 2)),
             options={"time_limit": self.seconds_left(), "presolve": width > _FAR},

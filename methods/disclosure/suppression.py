@@ -113,9 +113,10 @@ class _Search:
             threats.screen(freedom())
             for threat in remaining():
                 cost, bounds = self._cost * ~self.needed, Freedom(threat.room, allowance)
-                if (
-                    shift := self.solver.cheapest(threat.atoms, threat.need, bounds, cost, self.hidden)
-                ) is None:
+                shift = self.solver.cheapest(
+                    threat.atoms, threat.need, bounds, cost, self.hidden, threat.is_respondent
+                )
+                if shift is None:
                     yield threat
                     continue
                 added = (table.moves(shift) > TOLERANCE * threat.need) & ~self.needed

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from occasio.methods.arrays import Bools, Floats, Ints, divide
+from occasio.methods.arrays import Floats, Ints
 from occasio.methods.disclosure.ellipsoid import ellipsoids
 from occasio.methods.disclosure.sensitivity import SensitivityRule
 from occasio.methods.disclosure.shifts import TOLERANCE, Freedom
 from occasio.methods.disclosure.table import NOBODY, CellTable, members
 
-# What rounding may add to an ellipsoid's reach: as a share of that, and of its longest axis.
-_MARGIN, _NOISE = 1e-4, 1e-10
+# So few threats are answered sooner by linear programmes.
+_FEW = 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ class Threat:
     need: float
     room: Floats
     """Of every atom, for this reader."""
+
+    @property
+    def is_respondent(self) -> bool:
+        return self.reader != NOBODY
 
 
 class Threats:
@@ -93,16 +97,17 @@ class Threats:
         """Drop the threats that an ellipsoid answers. It takes an atom's insider to know all of that atom."""
         table, targets, known = self._table, self._targets, self._table.knowledge
         room = table.room_for(known.enterprise != table.insider[known.atom])
-        for atoms, axes in () if table.factors else ellipsoids(table, Freedom(room, freedom.cells)):
-            sums = targets.sums[:, atoms]
-            rows = np.flatnonzero(np.diff(sums.indptr))
-            directions = sums[rows] @ axes
-            squared = (directions**2).sum(axis=1)
-            wanted = (targets.need[rows] * (1 + _MARGIN) + _NOISE * np.abs(axes).max()) ** 2
-            insiders, lost = _known_parts(directions, axes, table.insider[atoms])
-            narrows: Bools = (1 - _NOISE) * squared[:, None] - lost < wanted[:, None]
-            for place in np.flatnonzero(squared >= wanted):
+        shapes = iter(()) if table.factors else ellipsoids(table, Freedom(room, freedom.cells))
+        while self._unanswered() > _FEW and (shape := next(shapes, None)):
+            rows = np.flatnonzero(np.diff(targets.sums[:, shape.atoms].indptr))
+            is_safe, insiders, narrows = shape.protection(
+                targets.sums[rows], targets.need[rows], table.insider
+            )
+            for place in np.flatnonzero(is_safe):
                 self._leave(int(rows[place]), set(insiders[narrows[place]].tolist()))
+
+    def _unanswered(self) -> int:
+        return sum(len(self._readers.get(target, [NOBODY])) for target in self._order)
 
     def _leave(self, target: int, readers: set[int]) -> None:
         left = readers - {int(self._targets.leader[target]), NOBODY}
@@ -115,13 +120,3 @@ class Threats:
             room[atoms] = table.headroom[atoms]
         need = min(self._targets.need[target], self._share * room[atoms].sum())
         return Threat(target, reader, atoms, float(need), room)
-
-
-def _known_parts(directions: Floats, axes: Floats, insider: Ints) -> tuple[Ints, Floats]:
-    """The insiders, and how much of each direction's squared reach is lost if their atoms stay still."""
-    insiders, first, counts = np.unique(insider, return_index=True, return_counts=True)
-    lost = divide((directions @ axes[first].T) ** 2, (axes[first] ** 2).sum(axis=1))
-    for place in np.flatnonzero((counts > 1) & (insiders != NOBODY)):
-        known = np.linalg.qr(axes[insider == insiders[place]].T)[0]
-        lost[:, place] = ((directions @ known) ** 2).sum(axis=1)
-    return insiders, lost

@@ -6,7 +6,7 @@ import signal
 import socket
 import sqlite3
 import threading
-from contextlib import closing
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
@@ -31,6 +31,22 @@ def silent_url():
     with socket.socket() as holder:
         holder.bind(("127.0.0.1", 0))
         yield f"http://127.0.0.1:{holder.getsockname()[1]}/api"
+
+
+@contextmanager
+def still_arriving(file):
+    over = threading.Event()
+
+    def touch():
+        while not over.wait(0.05):
+            file.touch()
+
+    (writer := threading.Thread(target=touch)).start()
+    try:
+        yield
+    finally:
+        over.set()
+        writer.join()
 
 
 def rows(home, sql):
@@ -71,14 +87,14 @@ def test_a_database_that_prefect_cannot_open_is_named(survey, tmp_path):
 
 @pytest.mark.slow
 def test_the_temporary_server_is_private_and_ctrl_c_ends_cleanly(home, survey):
-    survey.set(name="stopped").add(registers(2), responses=False)
-    # A frame that is open for writing holds the run within a task, so the signal always finds it there.
+    survey.set(name="stopped", schedule={"settle_seconds": 5}).add(registers(2), responses=False)
+    # A frame that is still arriving holds the run within a task, so the signal always finds it there.
     waiting = (
         "select 1 from task_run t join flow_run f on t.flow_run_id = f.id "
         "where f.name = 'stopped 2026-02 draw' and t.state_type = 'RUNNING'"
     )
     with (
-        (survey.path / "frames" / "2026-02.csv").open("ab"),
+        still_arriving(survey.path / "frames" / "2026-02.csv"),
         Command(home, "run", survey.path, OCCASIO_WAIT=str(PATIENCE)) as command,
     ):
         command.says("drew")
