@@ -109,8 +109,11 @@ class _Search:
         def freedom() -> Freedom:
             return Freedom(table.atom_room, np.where(self.needed, allowance, 0.0))
 
+        screened_with = None
         for remaining in (threats.from_outsiders, threats.from_respondents) if len(targets.need) else ():
-            threats.screen(freedom())
+            if screened_with != self.needed.sum():
+                threats.screen(freedom())
+                screened_with = self.needed.sum()
             for threat in remaining():
                 cost, bounds = self._cost * ~self.needed, Freedom(threat.room, allowance)
                 shift = self.solver.cheapest(

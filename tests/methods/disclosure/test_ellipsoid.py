@@ -1,7 +1,6 @@
 """The closed form may miss a shift, but must never claim one that a linear programme cannot find."""
 
 import numpy as np
-import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
@@ -10,9 +9,9 @@ from occasio.methods.disclosure.shifts import Freedom
 from occasio.methods.disclosure.table import CellTable, UnitValues
 
 
-def crossed_table(rng, atoms=40):
+def crossed_table(rng, atoms=24):
     """Three breakdowns and the whole. Each atom is one unit's, and some enterprises have several units."""
-    codes = [np.zeros(atoms, dtype=int), *(rng.permutation(atoms) % count for count in (4, 5, 12))]
+    codes = [np.zeros(atoms, dtype=int), *(rng.permutation(atoms) % count for count in (3, 5, 11))]
     blocks = [np.unique(each)[:, None] == each for each in codes]
     values, owner = rng.lognormal(0, 2, atoms), rng.integers(30, size=atoms)
     units = UnitValues(np.arange(atoms), owner, values, values, np.zeros(30, bool), np.ones(atoms, bool))
@@ -26,19 +25,25 @@ def greatest_move(table, cell, room, limits):
     return -found.fun
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_target_that_it_calls_safe_can_move_by_its_need(seed):
-    rng = np.random.default_rng(seed)
+def verdicts(rng):
+    """For each target, and an outsider and each insider: whether it is called safe, and whether it is."""
     table = crossed_table(rng)
     hidden = np.flatnonzero((table.breakdown > 1) & (rng.random(len(table.room)) < 0.7))
     limits = np.zeros(len(table.room))
-    limits[hidden] = 0.1 * table.room[hidden]
+    limits[hidden] = rng.uniform(0.02, 0.3, len(hidden)) * table.room[hidden]
     # Many a need is all that its own cell may move.
     need = limits[hidden] * rng.choice([0.3, 1.0], len(hidden))
     shape = next(ellipsoids(table, Freedom(table.atom_room, limits)))
     is_safe, insiders, narrows = shape.protection(table.cells[hidden], need, table.insider)
-    assert 0 < is_safe.sum() < len(hidden)
-    for place in np.flatnonzero(is_safe):
-        for reader in (None, *insiders[~narrows[place]]):
-            room = table.atom_room * (table.insider != reader)
-            assert greatest_move(table, hidden[place], room, limits) >= need[place] * (1 - 1e-5)
+    for place, cell in enumerate(hidden):
+        for reader, might_narrow in [(None, False), *zip(insiders, narrows[place], strict=True)][:6]:
+            move = greatest_move(table, cell, table.atom_room * (table.insider != reader), limits)
+            yield is_safe[place] and not might_narrow, move >= need[place] * (1 - 1e-5)
+
+
+def test_a_target_that_it_calls_safe_can_move_by_its_need():
+    rng = np.random.default_rng(1)
+    called_safe, is_safe = np.array([each for _ in range(12) for each in verdicts(rng)]).T
+    assert is_safe[called_safe].all()
+    assert (~is_safe).sum() > 50
+    assert called_safe[is_safe].mean() > 0.5
