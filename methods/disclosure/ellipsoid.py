@@ -29,7 +29,7 @@ class Ellipsoid:
     atoms: Ints
     room: Floats
     axes: Floats
-    """Orthonormal columns. The rows are the atoms' moves, and then the bounded cells', each over its bound."""
+    """Orthonormal columns. The rows are the atoms' moves, then the bounded cells', each over its bound."""
 
     def protection(self, sums: csr_array, need: Floats, insider: Ints) -> tuple[Bools, Ints, Bools]:
         """Which sums can move by their need; the insiders; and for each sum, those that might narrow it."""
