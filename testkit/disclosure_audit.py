@@ -45,10 +45,7 @@ class Audit:
         hidden = set(levels.filter(status="confidential").select("period", "variable", "domain").rows())
         changed = dict(versions.items() - self._versions.items())
         for period, version in changed.items():
-            # What a revision hides after it was public is past protecting.
-            self._learn_the_truth(
-                settings, period, version, all(c[0] != period for c in hidden & self._public)
-            )
+            self._learn_the_truth(settings, period, version, hidden & self._public)
         self._versions = versions
         self._public |= set(levels.select("period", "variable", "domain").rows()) - hidden
         shown = rows.filter(
@@ -179,7 +176,7 @@ class Audit:
                 merged[firm_of(unit)] = firm_of(head)
         return firm_of
 
-    def _learn_the_truth(self, settings, period, version, is_protected):
+    def _learn_the_truth(self, settings, period, version, withdrawn):
         # A price index adds up as its units' weighted links.
         rows = self._survey.query(
             "SELECT variable, unit_id, list(domain ORDER BY domain), coalesce(first(value), 0), "
@@ -212,7 +209,8 @@ class Audit:
                     self._cells[period, version, total, domain].add(atom)
         rules = settings.disclosure
         self._share = rules.p / 100
-        for cell, by_firm in firms.items() if is_protected else ():
+        needs = {}
+        for cell, by_firm in firms.items():
             terms = np.array(list(by_firm.values()))
             need = _need(terms, rules.min_count, self._share)
             room = sum(abs(self._amounts[atom]) for atom in self._cells[cell])
@@ -222,7 +220,9 @@ class Audit:
             if not room and 0 < np.count_nonzero(terms[:, 2]) < rules.min_count:
                 need = self._share * min(abs(each) for each in self._amounts if each)
             if need > 1e-9 * room:
-                self.needs[cell], self._leaders[cell] = need, list(by_firm)[np.abs(terms[:, 0]).argmax()]
+                needs[cell], self._leaders[cell] = need, list(by_firm)[np.abs(terms[:, 0]).argmax()]
+        # A cell that becomes sensitive after it was public is past protecting.
+        self.needs |= {cell: need for cell, need in needs.items() if (period, *cell[2:]) not in withdrawn}
 
     def _equations_of(self, settings, vintages, period, variable, domain, statistic, estimate, error):
         # A volume is taken to give its level away. That it depends on shown levels alone has its own test.

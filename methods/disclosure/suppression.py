@@ -1,6 +1,5 @@
 """Choosing the cells to hide in one period, given what the periods around it show and hide."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from occasio.methods.disclosure.audit import audit
 from occasio.methods.disclosure.sensitivity import SensitivityRule, assess
 from occasio.methods.disclosure.shifts import TOLERANCE, Freedom, ProtectionError, Solver
 from occasio.methods.disclosure.table import CellTable, members
-from occasio.methods.disclosure.targets import Targets, Threat, Threats
+from occasio.methods.disclosure.targets import Targets, Threats
 
 _LEAST_COST, _HELD_DISCOUNT, _HEADLINE_SURCHARGE = 0.01, 1e-3, 100
 
@@ -49,17 +48,19 @@ def suppress(
     wanted = np.maximum(sensitivity.need, precedent.need)
     need = np.minimum(wanted, rule.share * table.scope(table.cells))
     primaries = Targets(table.cells, need, sensitivity.leader, table.breakdown)[np.flatnonzero(need)]
-    search = _Search(table, rule, precedent, wanted > 0, Solver(table, deadline))
-    search.protect(primaries)
+    known = (precedent.shown_nearby | precedent.public) & (table.room > 0)
+    allowance = np.where(known, rule.share * table.room, np.inf)
+    search = Search(table, rule, Solver(table, deadline), wanted > 0, precedent.held, allowance)
+    search.protect(primaries, precedent.public)
     protected = {members(table.cells, cell).tobytes() for cell in np.flatnonzero(need).tolist()}
     while True:
         remainders = _sensitive_remainders(table, rule, search.hidden)
         keys = [members(remainders.sums, row).tobytes() for row in range(len(remainders.need))]
         if not (new := {key: row for row, key in enumerate(keys) if key not in protected}):
             break
-        search.protect(remainders[np.array(list(new.values()))])
+        search.protect(remainders[np.array(list(new.values()))], precedent.public)
         protected |= new.keys()
-    limits = np.where(search.hidden, search.allowance, 0.0)
+    limits = np.where(search.hidden, allowance, 0.0)
     audit(table, primaries + remainders, limits, rule, search.solver)
     return Pattern(need, wanted > 0, search.needed, search.hidden, search.cause)
 
@@ -74,42 +75,45 @@ def _sensitive_remainders(table: CellTable, rule: SensitivityRule, hidden: Bools
     return Targets(sums, need, sensitivity.leader, breakdown)[np.flatnonzero(need)]
 
 
-class _Search:
+class Search:
+    """Adds to the `needed` cells. The `allowance` is how far each cell may move once it is hidden."""
+
     def __init__(
-        self, table: CellTable, rule: SensitivityRule, precedent: Precedent, primary: Bools, solver: Solver
+        self,
+        table: CellTable,
+        rule: SensitivityRule,
+        solver: Solver,
+        needed: Bools,
+        held: Bools,
+        allowance: Floats,
     ) -> None:
-        self._table, self._rule, self._precedent, self.solver = table, rule, precedent, solver
-        self.needed, self.cause = primary.copy(), table.breakdown.copy()
-        known = (precedent.shown_nearby | precedent.public) & (table.room > 0)
-        self.allowance = np.where(known, rule.share * table.room, np.inf)
-        """How far each cell may move once it is hidden."""
+        self._table, self._rule, self.solver = table, rule, solver
+        self.needed, self.cause = needed.copy(), table.breakdown.copy()
+        self._held, self._allowance = held, allowance
         typical = np.median(table.room[table.room > 0]) if table.room.any() else 1.0
-        self._cost = (np.sqrt(table.room / typical) + _LEAST_COST) * np.where(
-            precedent.held, _HELD_DISCOUNT, 1
-        )
+        self._cost = (np.sqrt(table.room / typical) + _LEAST_COST) * np.where(held, _HELD_DISCOUNT, 1)
         # One cell may well cost less than a branch of several, but no office would hide its headline first.
         self._cost[table.sizes == table.atom_count] *= _HEADLINE_SURCHARGE
 
     @property
     def hidden(self) -> Bools:
-        return self.needed | self._precedent.held
+        return self.needed | self._held
 
-    def protect(self, targets: Targets) -> None:
+    def protect(self, targets: Targets, public: Bools) -> None:
         """A cell that is public already is a poor shield, and so is the last resort."""
-        if (public := self._precedent.public).any():
-            unmet = {each.target for each in self._unmet(targets, np.where(public, 0.0, self.allowance))}
-            targets = targets[np.array(sorted(unmet), dtype=np.int64)]
-        if any(self._unmet(targets, self.allowance)):
+        if public.any():
+            targets = targets[self.attempt(targets, np.where(public, 0.0, self._allowance))]
+        if len(self.attempt(targets, self._allowance)):
             raise ProtectionError("the solver found no way to protect a cell")
 
-    def _unmet(self, targets: Targets, allowance: Floats) -> Iterator[Threat]:
-        """Hide what answers each threat, and give those that nothing can."""
+    def attempt(self, targets: Targets, allowance: Floats) -> Ints:
+        """Hide what answers each threat, and give the targets with a threat that nothing can answer."""
         table, threats = self._table, Threats(self._table, targets, self._rule)
 
         def freedom() -> Freedom:
             return Freedom(table.atom_room, np.where(self.needed, allowance, 0.0))
 
-        screened_with = None
+        screened_with, unmet = None, set[int]()
         for remaining in (threats.from_outsiders, threats.from_respondents) if len(targets.need) else ():
             if screened_with != self.needed.sum():
                 threats.screen(freedom())
@@ -120,9 +124,10 @@ class _Search:
                     threat.atoms, threat.need, bounds, cost, self.hidden, threat.is_respondent
                 )
                 if shift is None:
-                    yield threat
+                    unmet.add(threat.target)
                     continue
                 added = (table.moves(shift) > TOLERANCE * threat.need) & ~self.needed
                 self.needed |= added
                 self.cause[added] = targets.breakdown[threat.target]
                 threats.answer(threat, shift, freedom())
+        return np.array(sorted(unmet), dtype=np.int64)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from occasio.schemas.findings import counted, listed
+from occasio.tasks.release.disclosure.cells import only_covering
 from occasio.tasks.release.revisions import revised_figures
 from occasio.tasks.series.figures import FigureStatus
 from occasio.tasks.series.rows import CELL_KEY, ROW_KEY
@@ -30,9 +31,10 @@ def account_of(rows: pl.DataFrame, before: pl.DataFrame, revised: pl.DataFrame) 
         yield f"It no longer shows {counted(withdrawn, 'figure')} of the release before."
 
 
-def newly_hidden(rows: pl.DataFrame, before: pl.DataFrame) -> list[str]:
-    """An objection if the release hides levels that the one before showed."""
+def newly_hidden(rows: pl.DataFrame, before: pl.DataFrame, cells: pl.DataFrame) -> list[str]:
+    """An objection if the release hides levels that the one before showed, but to cover a revision."""
     hidden = rows.filter(statistic="level", status=FigureStatus.CONFIDENTIAL)
+    hidden = hidden.join(only_covering(cells), ["period", "domain"], "anti", maintain_order="left")
     public = hidden.join(
         before.filter(statistic="level").drop_nulls("estimate"), CELL_KEY, "semi", maintain_order="left"
     )

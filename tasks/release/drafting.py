@@ -19,6 +19,7 @@ from occasio.sql.releases import rows_to_store, stored_table
 from occasio.sql.tables import Tables
 from occasio.tasks.release.account import account_of, newly_hidden, revised_since_lost
 from occasio.tasks.release.composing import compose
+from occasio.tasks.release.disclosure.cells import SCHEMA as CELL_SCHEMA
 from occasio.tasks.release.disclosure.protecting import PROTECTED
 from occasio.tasks.release.draft import ReleaseInputs
 from occasio.tasks.release.draft_record import (
@@ -62,11 +63,13 @@ def compose_draft(
         check_sdmx(inputs, rows)
         was_rounded = last is None or last.rules.release.decimals is not None
         revised = revised_figures(rows, before if was_rounded else rounded(before, inputs.rules, vintages))
-        draft = explain_revisions(inputs, draft, revised).adding(objections=newly_hidden(rows, before))
+        draft = explain_revisions(inputs, draft, revised)
+    cells = draft.tables.get("release_cell", pl.DataFrame(schema=CELL_SCHEMA))
+    draft = draft.adding(objections=newly_hidden(rows, before, cells))
     if lost is not None and (unchecked := revised_since_lost(rows, lost)):
         draft = draft.adding(findings=[WITHHELD] * (WITHHELD not in draft.findings), objections=unchecked)
     told = [Finding(Topic.APPROVAL, text, warning=False) for text in account_of(rows, before, revised)]
-    cells, changed = draft.tables.get("release_cell", rows.clear()), rows_to_store(rows, before)
+    changed = rows_to_store(rows, before)
     is_same = len(before) == len(rows) and changed.is_empty() and lost is None
     details = {
         "findings": [*told, *draft.findings],

@@ -21,6 +21,8 @@ class CellState(StrEnum):
     """Hidden so that no primary can be worked out."""
     HELD = "held"
     """Hidden because a period close by needs that, or because an earlier release hid it."""
+    COVERING = "covering"
+    """Hidden so that no primary can be worked out from its revision."""
     UNCHECKED = "unchecked"
     """Hidden because the store does not say who contributes to it."""
 
@@ -84,9 +86,16 @@ def unreleased_cells(history: History, vintage: Vintage, rules: ReleaseRules) ->
             cause=primary.then("breakdown"),
             need=primary.then("need"),
         )
-        for linked in linked_totals(history, vintage, rules.release.estimator, section)
+        for linked in linked_totals(history, [vintage], rules.release.estimator, section)[0]
     ]
     return in_schema(pl.concat(parts) if parts else pl.DataFrame(schema=SCHEMA), vintage.period)
+
+
+def only_covering(cells: pl.DataFrame) -> pl.DataFrame:
+    """Each `period` and `domain` in which all that was public and is now hidden just covers a revision."""
+    withdrawn = cells.filter(IS_HIDDEN, "was_shown")
+    is_covering = (pl.col("state") == CellState.COVERING).all().over("period", "domain")
+    return withdrawn.filter(is_covering).select("period", "domain")
 
 
 def cells_file(cells: pl.DataFrame) -> pl.DataFrame:

@@ -161,12 +161,26 @@ def readable_values(history: History, vintage: Vintage, estimator: str) -> Contr
 
 
 def linked_totals(
-    history: History, vintage: Vintage, estimator: str, rules: DisclosureSettings
+    history: History, vintages: Sequence[Vintage], estimator: str, rules: DisclosureSettings
+) -> list[list[LinkedTotals]]:
+    """For each of one period's vintages, all with the first one's enterprises.
+
+    A vintage of an older method stored no contributions, and has no tables.
+    """
+    values = [readable_values(history, each, estimator) for each in vintages]
+    if values[0] is None:
+        return [[] for _ in vintages]
+    everyone = pl.concat(each.units["unit"] for each in values if each)
+    owners = enterprises_of(history, vintages[0], rules, integers(everyone))
+    return [
+        list(_linked(level_cells(history, vintage, estimator), vintage, exposed, owners)) if exposed else []
+        for vintage, exposed in zip(vintages, values, strict=True)
+    ]
+
+
+def _linked(
+    levels: pl.DataFrame, vintage: Vintage, exposed: Contributions, owners: pl.DataFrame
 ) -> Iterator[LinkedTotals]:
-    """None for a vintage of an older method, which stored no contributions."""
-    if (exposed := readable_values(history, vintage, estimator)) is None:
-        return
-    owners = enterprises_of(history, vintage, rules, integers(exposed.units["unit"]))
     waived = owners.unique("enterprise").sort("enterprise")["waived"]
     rows = exposed.units.join(owners, "unit", maintain_order="left")
     atoms = exposed.atoms.select("atom", "domain")
@@ -174,7 +188,7 @@ def linked_totals(
     for name, variable in vintage.settings.variables.items():
         for role, total in totals_of(variable).items():
             estimated.setdefault(total, []).append(rows.filter(variable=name, total=role))
-    levels, section = level_cells(history, vintage, estimator), vintage.settings.estimates
+    section = vintage.settings.estimates
 
     def with_parts(total: str) -> list[str]:
         return [total, *(each for part in section.sums.get(total, ()) for each in with_parts(part))]

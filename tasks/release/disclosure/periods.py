@@ -9,11 +9,14 @@ import polars as pl
 
 from occasio.methods.arrays import Bools
 from occasio.methods.disclosure.shifts import OutOfTime, ProtectionError
-from occasio.methods.disclosure.suppression import Precedent, suppress
+from occasio.methods.disclosure.suppression import Pattern, Precedent, suppress
+from occasio.methods.disclosure.versions import Version, hidden_beside
 from occasio.schemas.errors import InputError
 from occasio.schemas.settings.release import DisclosureSettings
 from occasio.sql.catalogue import Vintage
 from occasio.sql.entry_rows import rows_of
+from occasio.sql.history import History
+from occasio.sql.releases import stored_cells
 from occasio.tasks.release.disclosure.cells import (
     CELL,
     IS_HIDDEN,
@@ -65,16 +68,29 @@ def protect_period(
     )
     thin = thin_on_the_frame(inputs.survey, counts)
     parts, twins = [pl.DataFrame(schema=SCHEMA)], list[tuple[str, str]]()
-    for linked in linked_totals(inputs.history, vintage, estimator, rules):
+    released = _released_with_primaries(inputs.history, vintage)
+    tables, *earlier = linked_totals(
+        inputs.history, [vintage, *(each for each, _ in released)], estimator, rules
+    )
+    for linked in tables:
         cells = measured_cells(linked, rules)
         twins += linked.twins
         precedent = _precedent(cells, vintage.period, nearby, past)
         is_shared = _is_among(cells, _hidden_by_twins(pl.concat(parts), twins))
         precedent = replace(precedent, held=precedent.held | is_shared.to_numpy())
+        versions = [
+            _version(each, stored)
+            for others, (_, stored) in zip(earlier, released, strict=True)
+            for each in others
+            if each.totals == linked.totals
+        ]
         try:
-            parts.append(in_schema(_suppressed(linked, cells, rules, precedent, deadline), vintage.period))
+            pattern = suppress(linked.table, rule_of(rules), precedent, deadline)
+            new = Version(linked.table, cells.select(CELL).rows(), pattern.need, pattern.hidden)
+            hidden = hidden_beside(new, versions, rule_of(rules), deadline) if versions else pattern.hidden
         except ProtectionError as error:
             raise _refusal(inputs, vintage, cells, error) from None
+        parts.append(in_schema(_with_pattern(linked, cells, pattern, hidden), vintage.period))
     levels = level_cells(inputs.history, vintage, estimator)
     cells = pl.concat(parts)
     cells = (
@@ -109,18 +125,31 @@ def _hidden_by_twins(cells: pl.DataFrame, twins: Sequence[tuple[str, str]]) -> p
     return cells.filter(IS_HIDDEN).join(pairs, "total").select(total="twin", domain="domain").unique()
 
 
-def _suppressed(
-    linked: LinkedTotals,
-    cells: pl.DataFrame,
-    rules: DisclosureSettings,
-    precedent: Precedent,
-    deadline: float,
-) -> pl.DataFrame:
-    pattern = suppress(linked.table, rule_of(rules), precedent, deadline)
+def _released_with_primaries(history: History, vintage: Vintage) -> list[tuple[Vintage, pl.DataFrame]]:
+    """The period's other vintages that hid a sensitive cell, each with its cells as first released."""
+    others = [
+        each for each in history.vintages if each.period == vintage.period and each.entry != vintage.entry
+    ]
+    found = []
+    for other in () if vintage.settings.prices else others:
+        releases = (each for each in history.releases if other.entry in each.vintages)
+        if first := next((each for each in releases if other.period in each.protected), None):
+            found.append((other, stored_cells(history, {other.period: first.entry})))
+    return [(other, cells) for other, cells in found if (cells["need"] > 0).any()]
+
+
+def _version(linked: LinkedTotals, stored: pl.DataFrame) -> Version:
+    cells = linked.cells.join(stored, CELL, "left", maintain_order="left")
+    need, hidden = cells.select(pl.col("need").fill_null(0), IS_HIDDEN.fill_null(True))
+    return Version(linked.table, cells.select(CELL).rows(), need.to_numpy(), hidden.to_numpy())
+
+
+def _with_pattern(linked: LinkedTotals, cells: pl.DataFrame, pattern: Pattern, hidden: Bools) -> pl.DataFrame:
     states = {
         CellState.PRIMARY: pattern.primary,
         CellState.SECONDARY: pattern.needed,
         CellState.HELD: pattern.hidden,
+        CellState.COVERING: hidden,
     }
     return cells.with_columns(
         state=pl.Series(

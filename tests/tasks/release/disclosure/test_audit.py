@@ -81,6 +81,21 @@ def test_no_cell_is_narrowed_in_a_random_hierarchy_with_sums_ratios_and_a_revisi
     assert audit.narrowed() == []
 
 
+@pytest.mark.parametrize("seed", [1, *(pytest.param(each, marks=pytest.mark.slow) for each in range(2, 6))])
+def test_no_cell_is_narrowed_when_returns_are_withdrawn_and_others_made_good(survey, seed):
+    audit = skewed_firms(survey, seed, ["2026-01"])
+    table, rng = pl.read_csv(survey.path / "responses/2026-01.csv"), np.random.default_rng(seed)
+    for _ in range(3):
+        survey.put(
+            "responses", "2026-01", table.with_columns(pl.col("turnover") * (rng.random(len(table)) > 0.1))
+        )
+        survey.store()
+        release(survey)
+        audit.read()
+    assert len(audit.needs) > 20
+    assert audit.narrowed() == []
+
+
 def test_the_audit_sees_what_a_respondent_can_work_out(survey):
     """The lone firm is shielded by a cell of which one firm has 100 out of 120."""
     regions(survey, firms={**EVEN, "alone": [1000], "led": [100, 8, 6, 6]}).store()

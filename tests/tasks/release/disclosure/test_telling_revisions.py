@@ -3,10 +3,12 @@
 import polars as pl
 import pytest
 
+from occasio.tasks.outputs.files import write_published
 from occasio.tasks.outputs.headlines import in_words
 from occasio.tasks.release.editions import shown_edition
+from testkit.disclosure_audit import Audit
 from tests.tasks.estimate.test_classifications import TREE, classified
-from tests.tasks.release.disclosure.test_leaks import DRAFTING, release
+from tests.tasks.release.disclosure.test_leaks import DRAFTING, hidden, release
 from tests.tasks.release.disclosure.test_protecting import EVEN, regions
 
 BEFORE = {**EVEN, "north": [0, 110, 120, 130], "alone": [700], "small": [30, 30, 30, 30]}
@@ -111,3 +113,19 @@ def test_a_telling_revision_is_found_at_each_level_of_a_tree(survey, change, sum
     said = objections_to(survey, before, change)
     assert [each for each in sums if f'"turnover {each}"' not in said] == []
     assert bool(said) == bool(sums)
+
+
+def test_a_cell_is_hidden_to_cover_a_lone_firms_withdrawn_figure(survey):
+    """The whole less the shown regions would fall by just the firm's 300, in a crowd that stops nothing."""
+    before = {**EVEN, "alone": [300], "small": [30] * 4, "crowd": [200] * 19 + [400] * 3}
+    release(regions(survey, firms=before))
+    write_published(survey.load())
+    audit = Audit(survey).read()
+    assert hidden(survey) == {"alone", "small"}
+    regions(survey, firms={**before, "alone": [0], "crowd": [0] * 19 + [400] * 3}).run(DRAFTING)
+    assert shown_edition(survey.load(), survey.history()).draft.objections == []
+    release(survey, "The zeros are true")
+    write_published(survey.load())
+    assert hidden(survey) == {"alone", "small", "crowd"}
+    assert survey.read("2026-01", "cells").filter(state="covering")["domain"].to_list() == ["region=crowd"]
+    assert (audit.read().narrowed(), len(audit.needs)) == ([], 2)
