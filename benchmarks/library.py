@@ -34,7 +34,7 @@ def before_the_24th_estimate(sampled):
         strata="industry", size="employees", sample_size=sampled, rate=1 / 24, seed=1, first_period="2024-01"
     )
     for month in range(1, 25):
-        ids = panel.draw(frame)["unit_id"].to_numpy()
+        ids = panel.draw(frame)["unit_id"].cast(int).to_numpy()
         ids = ids[rng.random(len(ids)) > 0.15]
         responses = pl.DataFrame({"unit_id": ids, "turnover": usual[ids] * rng.lognormal(0, 0.15, len(ids))})
         # A version that keeps its work has then made every figure that the 24th month uses.
