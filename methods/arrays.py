@@ -71,9 +71,10 @@ def rank_in_group(sorted_groups: Ints, count: int) -> Ints:
 def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Floats:
     """The quotient, and `otherwise` where the denominator is zero."""
     top, bottom = np.asarray(numerator, dtype=np.float64), np.asarray(denominator, dtype=np.float64)
-    result = np.empty(np.broadcast(top, bottom).shape)
-    result.fill(otherwise)
-    np.divide(top, bottom, out=result, where=bottom != 0)
+    # A masked division takes several times as long as a whole one that is then mended.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = np.asarray(top / bottom)
+    np.copyto(result, otherwise, where=bottom == 0)
     return result
 
 

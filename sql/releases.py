@@ -15,7 +15,8 @@ def stored_table(
 ) -> pl.DataFrame:
     """A release's table: whole, or the rows of one period or domain."""
     wanted = {"entry": release.entry, "releases": history.release_entries, "period": period, "domain": domain}
-    return fetch(history, statement("releases.rows"), **wanted)
+    # polars sorts wide rows of text in a fraction of DuckDB's time.
+    return fetch(history, statement("releases.rows"), **wanted).sort("period", "place").drop("place")
 
 
 def stored_cells(history: History, entries: Mapping[str, int]) -> pl.DataFrame:

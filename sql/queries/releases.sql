@@ -1,15 +1,15 @@
 -- name: rows
 WITH part AS (
     SELECT unnest(periods) AS period, unnest(lengths) AS length FROM internal.release WHERE entry = $entry
-), latest AS (
-    SELECT period, place, max(entry) AS entry FROM internal.release_row JOIN part USING (period)
-    WHERE entry IN (SELECT unnest($releases::INTEGER[])) AND entry <= $entry AND place < length
+), so_far AS NOT MATERIALIZED (
+    FROM internal.release_row
+    WHERE entry IN (SELECT unnest($releases::INTEGER[])) AND entry <= $entry
         AND ($period::VARCHAR IS NULL OR period = $period)
-    GROUP BY ALL
 )
-SELECT * EXCLUDE (entry, position, place) FROM internal.release_row SEMI JOIN latest USING (entry, period, place)
-WHERE ($domain::VARCHAR IS NULL OR domain = $domain) AND ($period::VARCHAR IS NULL OR period = $period)
-ORDER BY period, place;
+SELECT own.* EXCLUDE (entry, position) FROM so_far AS own
+SEMI JOIN part ON own.period = part.period AND place < length
+ANTI JOIN so_far AS later ON later.period = own.period AND later.place = own.place AND later.entry > own.entry
+WHERE $domain::VARCHAR IS NULL OR domain = $domain;
 
 -- name: first_figures
 SELECT period, variable, statistic, arg_min(estimate, entry) AS first FROM internal.release_row

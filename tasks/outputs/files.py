@@ -122,7 +122,8 @@ def _write(survey: Survey, files: Mapping[str, bytes]) -> None:
     refusals = []
     for name, content in files.items():
         try:
-            if not (path := survey.folder / name).is_file() or path.read_bytes() != content:
+            path = survey.folder / name
+            if not path.is_file() or path.stat().st_size != len(content) or path.read_bytes() != content:
                 write_atomically(path, content, is_public=name.startswith("published/"))
         except PermissionError as error:
             refusals.append(error)

@@ -8,7 +8,7 @@ from occasio.schemas.survey import Survey
 from occasio.sql.catalogue import Vintage
 from occasio.sql.history import History
 from occasio.sql.statements import migrations
-from occasio.tasks.input_files import JsonCache
+from occasio.tasks.input_files import Checksums, JsonCache
 from occasio.tasks.release.draft_record import DraftRecord, Drafts
 from occasio.tasks.release.lost import DRAFT as DRAFT
 from occasio.tasks.release.lost import PUBLISHED as PUBLISHED
@@ -97,9 +97,9 @@ class Manifest(JsonCache):
 
     def published_key(self) -> str:
         """It takes in the files' own bytes, since an edit of the published figures must not go unnoticed."""
-        contents = (read_published(self._survey, name) or b"" for name in (PUBLISHED, *BESIDE_PUBLISHED))
-        release = self._history.releases[-1]
-        return repr((release.number, release.entry, [hashlib.sha256(each).hexdigest() for each in contents]))
+        checksums, release = Checksums.shared(self._survey, self._history), self._history.releases[-1]
+        paths = (self._survey.folder / name for name in (PUBLISHED, *BESIDE_PUBLISHED))
+        return repr((release.number, release.entry, [checksums.of(each) for each in paths if each.is_file()]))
 
     def published_is_stale(self) -> bool:
         """Never while a release is lost: the store's last one may show what that hid."""
@@ -136,9 +136,9 @@ class Manifest(JsonCache):
         self.save()
 
 
-def read_published(survey: Survey, name: str = PUBLISHED) -> bytes | None:
+def read_published(survey: Survey) -> bytes | None:
     try:
-        return (survey.folder / name).read_bytes()
+        return (survey.folder / PUBLISHED).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         return None
 

@@ -38,9 +38,16 @@ class Edition(ABC):
     draft: DraftRecord | None
     """None for a stored release."""
 
-    @abstractmethod
     def rows(self, period: str | None = None, domain: str | None = None) -> pl.DataFrame:
         """All rows, or those of one period or domain, without the column `release`."""
+        return self._read(period, domain) if period or domain else self._every_row
+
+    @cached_property
+    def _every_row(self) -> pl.DataFrame:
+        return self._read(None, None)
+
+    @abstractmethod
+    def _read(self, period: str | None, domain: str | None) -> pl.DataFrame: ...
 
     @abstractmethod
     def table(self, name: str) -> pl.DataFrame:
@@ -98,7 +105,7 @@ class Edition(ABC):
 class _Stored(Edition):
     release: Release
 
-    def rows(self, period: str | None = None, domain: str | None = None) -> pl.DataFrame:
+    def _read(self, period: str | None, domain: str | None) -> pl.DataFrame:
         return stored_table(self.history, self.release, period, domain)
 
     def table(self, name: str) -> pl.DataFrame:
@@ -109,7 +116,7 @@ class _Stored(Edition):
 class _Drafted(Edition):
     tables: dict[str, pl.LazyFrame]
 
-    def rows(self, period: str | None = None, domain: str | None = None) -> pl.DataFrame:
+    def _read(self, period: str | None, domain: str | None) -> pl.DataFrame:
         wanted = [pl.col(name) == value for name, value in (("period", period), ("domain", domain)) if value]
         return self.tables[ROWS].filter(True, *wanted).collect()
 
