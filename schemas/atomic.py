@@ -3,6 +3,7 @@
 import glob
 import os
 import secrets
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from occasio.schemas.permissions import make_open_folder, open_to_readers, priva
 
 
 @private_files()
-def write_atomically(path: Path, content: bytes, *, is_public: bool = False) -> None:
+def write_atomically(path: Path, content: bytes | Iterable[bytes], *, is_public: bool = False) -> None:
     """Replaces `path` in one step, and clears away what a killed earlier write of it left.
 
     A file keeps its permissions. A new one gives other accounts nothing, unless it `is_public`.
@@ -26,7 +27,7 @@ def write_atomically(path: Path, content: bytes, *, is_public: bool = False) -> 
                 open_to_readers(temporary)
             with suppress(FileNotFoundError, PermissionError):
                 temporary.chmod(path.stat().st_mode & 0o777)
-            file.write(content)
+            file.writelines([content] if isinstance(content, bytes) else content)
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(path)

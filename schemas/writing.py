@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
@@ -13,6 +13,7 @@ from occasio.schemas.errors import InputError, Problem
 EXCEL_ROWS = 1_048_576
 EXCEL_COLUMNS = 16_384
 EXCEL_CHARACTERS = 32_767
+_ROWS_AT_ONCE = 200_000
 
 # Text that already looks guarded gets one more apostrophe, so that the reader can always take one off.
 _FORMULA = r"^'*\s*[=+\-@]"
@@ -22,19 +23,18 @@ _NEGATIVE_NUMBER = r"^-[0-9]+([.,][0-9]+)?([eE][+-]?[0-9]+)?$"
 
 def csv_bytes(table: pl.DataFrame, separator: str = ",") -> bytes:
     """UTF-8 with full-precision numbers. Text that a spreadsheet would run gets a leading apostrophe."""
-    return csv_bytes_of_parts([table], separator)
+    return b"".join(csv_pieces([table], separator))
 
 
-def csv_bytes_of_parts(parts: Iterable[pl.DataFrame], separator: str = ",") -> bytes:
-    """As `csv_bytes` of the parts one under another. Only one of them need be in memory at a time."""
-    buffer = io.BytesIO()
+def csv_pieces(parts: Iterable[pl.DataFrame], separator: str = ",") -> Iterator[bytes]:
+    """`csv_bytes` of the parts one under another. Only one of them need be in memory at a time."""
     for number, part in enumerate(parts):
         header = [pl.DataFrame([[name] for name in part.columns], orient="col")] if number == 0 else []
-        for rows in (*header, part):
+        for rows in (*header, *part.iter_slices(_ROWS_AT_ONCE)):
             _guard(rows, _FORMULA).write_csv(
-                buffer, include_header=False, separator=separator, line_terminator="\n"
+                buffer := io.BytesIO(), include_header=False, separator=separator, line_terminator="\n"
             )
-    return buffer.getvalue()
+            yield buffer.getvalue()
 
 
 def workbook_bytes(sheets: Mapping[str, pl.DataFrame]) -> bytes:

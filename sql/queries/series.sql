@@ -1,9 +1,9 @@
 -- name: figures
-SELECT period, variable, domain, breakdown, statistic, estimator, estimate, standard_error, ci_low, ci_high, note
+SELECT entry, e.position, period, variable, domain, breakdown, statistic, estimator, estimate, standard_error,
+    ci_low, ci_high, note
 FROM internal.estimate e JOIN internal.ledger USING (entry)
 WHERE entry >= $first AND list_contains($entries::INTEGER[], entry) AND list_contains($estimators::VARCHAR[], estimator)
-    AND (statistic = 'level' OR list_contains($in_full::INTEGER[], entry))
-ORDER BY entry, e.position;
+    AND (statistic = 'level' OR list_contains($in_full::INTEGER[], entry));
 
 -- name: errors
 SELECT period, variable, domain, statistic, estimator, standard_error, margin

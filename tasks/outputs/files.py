@@ -11,7 +11,7 @@ import polars as pl
 from occasio.schemas.atomic import write_atomically
 from occasio.schemas.errors import TransientError
 from occasio.schemas.survey import Survey
-from occasio.schemas.writing import csv_bytes, csv_bytes_of_parts, workbook_bytes
+from occasio.schemas.writing import csv_bytes, csv_pieces, workbook_bytes
 from occasio.sql import units
 from occasio.sql.catalogue import Draw, Vintage
 from occasio.sql.entry_rows import rows_of
@@ -81,10 +81,9 @@ def write_outputs(survey: Survey, period: str) -> None:
 
 def write_series(survey: Survey) -> None:
     history = load_history(survey.store, survey.name)
-    with history.held():
-        content, manifest = csv_bytes_of_parts(own_series_by_period(history)), Manifest(survey, history)
-    with _writing("output", "the series", "It is"):
-        _write(survey, {SERIES: content})
+    manifest = Manifest(survey, history)
+    with history.held(), _writing("output", "the series", "It is"):
+        write_atomically(survey.folder / SERIES, csv_pieces(own_series_by_period(history)))
         manifest.record(SERIES, manifest.series_key, [SERIES])
 
 

@@ -13,8 +13,10 @@ from occasio.tasks.series.rows import CELL_KEY, ROW_KEY
 _MOST_LISTED = 50
 
 
-def account_of(rows: pl.DataFrame, before: pl.DataFrame, revised: pl.DataFrame) -> Iterator[str]:
-    """`before` is the table of the release before, and `revised` has the figures that differ from it."""
+def account_of(
+    rows: pl.DataFrame, now: pl.DataFrame, before: pl.DataFrame, revised: pl.DataFrame
+) -> Iterator[str]:
+    """`now` and `before` have the periods that differ from the last release, and `revised` the figures."""
     period = rows["period"][-1]
     own = rows.filter(period=period)["status"]
     marked = [
@@ -27,7 +29,7 @@ def account_of(rows: pl.DataFrame, before: pl.DataFrame, revised: pl.DataFrame) 
     if len(revised):
         periods = listed(revised["period"].unique().sort().to_list())
         yield f"It revises {counted(len(revised), 'published figure')}, of {periods}."
-    if withdrawn := len(before.drop_nulls("estimate").join(rows.drop_nulls("estimate"), ROW_KEY, "anti")):
+    if withdrawn := len(before.drop_nulls("estimate").join(now.drop_nulls("estimate"), ROW_KEY, "anti")):
         yield f"It no longer shows {counted(withdrawn, 'figure')} of the release before."
 
 

@@ -36,7 +36,7 @@ from occasio.tasks.release.draft_record import (
 from occasio.tasks.release.finishing import rounded
 from occasio.tasks.release.lost import lost_levels
 from occasio.tasks.release.revision_causes import explain_revisions
-from occasio.tasks.release.revisions import revised_figures
+from occasio.tasks.release.revisions import differing_periods, revised_figures
 from occasio.tasks.release.sdmx import check_sdmx
 
 """Among a draft's tables, the published file without the column `release`. The others go to the store."""
@@ -59,18 +59,18 @@ def compose_draft(
     lost = lost_levels(survey, history)
     with history.held():
         draft, rows = compose(inputs)
-        before = stored_table(history, last) if last else rows.clear()
+        now, before = differing_periods(rows, stored_table(history, last) if last else rows.clear())
         check_sdmx(inputs, rows)
         was_rounded = last is None or last.rules.release.decimals is not None
-        revised = revised_figures(rows, before if was_rounded else rounded(before, inputs.rules, vintages))
+        revised = revised_figures(now, before if was_rounded else rounded(before, inputs.rules, vintages))
         draft = explain_revisions(inputs, draft, revised)
     cells = draft.tables.get("release_cell", pl.DataFrame(schema=CELL_SCHEMA))
-    draft = draft.adding(objections=newly_hidden(rows, before, cells))
+    draft = draft.adding(objections=newly_hidden(now, before, cells))
     if lost is not None and (unchecked := revised_since_lost(rows, lost)):
         draft = draft.adding(findings=[WITHHELD] * (WITHHELD not in draft.findings), objections=unchecked)
-    told = [Finding(Topic.APPROVAL, text, warning=False) for text in account_of(rows, before, revised)]
-    changed = rows_to_store(rows, before)
-    is_same = len(before) == len(rows) and changed.is_empty() and lost is None
+    told = [Finding(Topic.APPROVAL, text, warning=False) for text in account_of(rows, now, before, revised)]
+    changed = rows_to_store(now, before)
+    is_same = len(before) == len(now) and changed.is_empty() and lost is None
     details = {
         "findings": [*told, *draft.findings],
         "objections": list(draft.objections),

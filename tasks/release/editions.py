@@ -18,7 +18,7 @@ from occasio.sql.releases import stored_cells, stored_table
 from occasio.tasks.release.draft_record import ROWS, WITHHELD, DraftRecord, Drafts, table_file
 from occasio.tasks.release.finishing import rounded
 from occasio.tasks.release.lost import next_release
-from occasio.tasks.release.revisions import revised_figures, with_causes
+from occasio.tasks.release.revisions import differing_periods, revised_figures, with_causes
 
 # Composing is slow to import, and `status` only reads.
 if TYPE_CHECKING:
@@ -79,7 +79,9 @@ class Edition(ABC):
     def revisions(self, domain: str | None = None) -> pl.DataFrame:
         """The figures of the release before that it changes: see `with_causes`."""
         rows = self.rows(domain=domain)
-        before = self.before.rows(domain=domain) if self.before else rows.clear()
+        rows, before = differing_periods(
+            rows, self.before.rows(domain=domain) if self.before else rows.clear()
+        )
         if self.before and self.before.rules.release.decimals is None:
             # To be rounded for the first time is no revision.
             before = rounded(before, self.rules, self.vintages)

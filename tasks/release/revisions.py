@@ -23,6 +23,20 @@ class Cause(StrEnum):
     SEASON = "new seasonal and calendar factors"
 
 
+def differing_periods(rows: pl.DataFrame, before: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Both tables without the periods that are alike in them. In most releases, that is all but one."""
+    now, then = _by_period(rows), _by_period(before)
+    alike = [period for period, own in now.items() if period in then and own.equals(then[period])]
+    differs = ~pl.col("period").is_in(alike)
+    return rows.filter(differs), before.filter(differs)
+
+
+def _by_period(rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    """Slices of a table in period order, which unlike `partition_by` copy nothing."""
+    runs = rows["period"].rle().struct.unnest().with_columns(end=pl.col("len").cum_sum())
+    return {period: rows[end - length : end] for length, period, end in runs.rows()}
+
+
 def revised_figures(rows: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     """The rows that both tables show and that differ, with `estimate_before` and the `percent` from that."""
     # A release from before format 4 may have both estimators. The composite then stands for the two.

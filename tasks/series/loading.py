@@ -49,6 +49,7 @@ def load_rows(
         "estimators": list(estimators),
     }
     figures = fetch(history, statement("series.figures"), **wanted)
+    figures = figures.sort("entry", "position").drop("entry", "position")
     del wanted["entries"]
     return VintageRows(figures, fetch(history, statement("series.errors"), **wanted))
 
