@@ -41,6 +41,7 @@ class Office:
             frame={"strata": ["industry", "owner"], "frequency": "annual"},
             design={"sample_size": sampled},
             rotation={"rate": 0.04},
+            disclosure={"enterprise": "unit_id"},
             estimates={"totals": self.names, "domains": ["industry", "region", ["division", "region"]]},
         )
         rng, count = np.random.default_rng(1), _FRAME_PER_SAMPLED * sampled

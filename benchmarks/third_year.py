@@ -28,8 +28,6 @@ def write_inputs(folder, sampled, variables):
     office.survey.set(
         estimates={"calibrate": {"size": ["industry", "region"]}},
         release={"births": "link", "max_cv": 0.2, "decimals": None},
-        disclosure={"enterprise": "unit_id"},
-        schedule={"backup_keep": None},
     )
     for period in MONTHS:
         office.survey.run([StepKind.DRAW], period=period)
