@@ -14,8 +14,8 @@ import polars as pl
 from occasio.sql.connection import reading
 from occasio.sql.statements import migrations
 from testkit.price_surveys import producers
+from testkit.series_surveys import QUARTERS, back_series, benchmarks, firms, steady
 from testkit.series_surveys import approve as release
-from testkit.series_surveys import back_series, benchmarks, firms, steady
 from testkit.surveys import SurveyFolder, registers
 
 MONTHS = registers(4, units=150)
@@ -64,6 +64,20 @@ SINCE_FORMAT_3 = {
         "disclosure": {},
     }
 }
+
+
+SINCE_FORMAT_4 = {
+    "wholesale": {
+        "frequency": "quarterly",
+        "frame": {"strata": [], "size": "size", "frequency": "annual"},
+        "design": {"sample_size": 1000},
+        "estimates": {"domains": ["nace"], "classifications": {"nace": "tree.csv"}},
+        "release": {"deflators": "deflators.csv", "base": 2025},
+    }
+}
+TREE = (
+    "code,parent,label\n46,,Wholesale\n46.1,46,Agents\n46.2,46,Grain\n46.3,46,Food\n46.9,46,Other\n45,,Cars\n"
+)
 
 
 def surveys_in(folder, settings=SURVEYS):
@@ -142,6 +156,36 @@ def _fill_format_3(services):
         release(services, period, "Checked")
 
 
+def _fill_format_4(wholesale):
+    """A tree with a lone firm, a code that ends, volumes, and a correction that revises a release."""
+    frame = firms(range(25)).with_columns(nace=pl.Series([*["45", "46.1", "46.2", "46.3"] * 6, "46.9"]))
+    steady(wholesale, 5, frame).set(**SINCE_FORMAT_4["wholesale"])
+    wholesale.put("frames", "2026", frame.with_columns(pl.col("nace").replace("46.2", "46.3")))
+    prices = [f"{QUARTERS.shift('2025-Q1', step)},turnover,all,{100 + step}\n" for step in range(5)]
+    (wholesale.path / "deflators.csv").write_text("period,variable,domain,value\n" + "".join(prices))
+    (wholesale.path / "tree.csv").write_text(TREE)
+    wholesale.store()
+    release(wholesale, reason="The codes are new")
+    wholesale.put("decisions", "2026-Q1", "unit_id,decision,reason,value\nu000,correct,By telephone,120\n")
+    wholesale.store()
+    release(wholesale, reason="Checked")
+
+
+def carried_on(folder, version):
+    """Each survey of the store in this folder that can go on, with the period that it has then added."""
+    for survey, period in zip(surveys_in(folder), ("2026-04", "2026-03"), strict=True):
+        survey.add({period: MONTHS[period]}).store()
+        yield survey, period
+    if version >= 2:
+        [quotes] = surveys_in(folder, {"quotes": SINCE_FORMAT_2["quotes"]})
+        producers(quotes, list(MONTHS))
+        for inputs in ("frames", "responses"):
+            for path in sorted((quotes.path / inputs).iterdir())[:-1]:
+                path.unlink()
+        quotes.store()
+        yield quotes, "2026-04"
+
+
 def main():
     target = Path(__file__).parents[1] / "data" / f"format-{len(migrations())}"
     target.mkdir(exist_ok=True)
@@ -149,12 +193,20 @@ def main():
         _fill(*surveys_in(Path(scratch)))
         _fill_format_2(*surveys_in(Path(scratch), SINCE_FORMAT_2))
         _fill_format_3(*surveys_in(Path(scratch), SINCE_FORMAT_3))
+        _fill_format_4(*surveys_in(Path(scratch), SINCE_FORMAT_4))
         store = Path(scratch) / "history.duckdb"
         with reading(store) as connection:
             expected = views(connection)
         (target / "views.json.gz").write_bytes(gzip.compress(json.dumps(expected).encode(), mtime=0))
         with store.open("rb") as plain, gzip.GzipFile(target / "history.duckdb.gz", "wb", mtime=0) as packed:
             shutil.copyfileobj(plain, packed)
+        (later := Path(scratch) / "later").mkdir()
+        shutil.copy(store, later)
+        samples = {
+            survey.settings["name"]: survey.read(period)["unit_id"].to_list()
+            for survey, period in carried_on(later, len(migrations()))
+        }
+        (target / "next-samples.json").write_text(json.dumps(samples))
 
 
 if __name__ == "__main__":

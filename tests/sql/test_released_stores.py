@@ -7,10 +7,18 @@ import pytest
 from occasio.cli.main import execute
 from occasio.sql.connection import reading
 from occasio.sql.seals import broken_seals
-from testkit.price_surveys import producers
-from tests.sql.make_released_store import MONTHS, SINCE_FORMAT_2, SINCE_FORMAT_3, contents, surveys_in
+from tests.sql.make_released_store import (
+    MONTHS,
+    SINCE_FORMAT_2,
+    SINCE_FORMAT_3,
+    SINCE_FORMAT_4,
+    TREE,
+    carried_on,
+    contents,
+    surveys_in,
+)
 
-FORMATS = [1, 2, 3]
+FORMATS = [1, 2, 3, 4]
 
 
 def unpacked(version, folder):
@@ -46,24 +54,17 @@ def test_a_running_survey_is_told_once_of_the_new_method_unless_it_keeps_its_own
 @pytest.mark.parametrize("version", FORMATS)
 @pytest.mark.slow
 def test_a_released_store_verifies_and_carries_on(version, tmp_path):
-    """Release 3 drew the next samples that are kept beside each store."""
+    """The next samples beside each store were drawn by its own release, or by release 3 for an older one."""
     released, _ = unpacked(version, tmp_path)
     next_samples = json.loads((released / "next-samples.json").read_text())
-    for survey, period in zip(surveys_in(tmp_path), ("2026-04", "2026-03"), strict=True):
-        survey.add({period: MONTHS[period]}).store()
-        assert survey.read(period)["unit_id"].to_list() == next_samples[survey.settings["name"]]
-        assert survey.estimate(period, statistic="change", estimator="composite")["standard_error"] > 0
+    for survey, period in carried_on(tmp_path, version):
+        assert survey.read(period)["unit_id"].to_list() == next_samples.pop(survey.settings["name"])
+        change = {"statistic": "change", "estimator": "composite"}
+        figure = {"statistic": "percent_change"} if "prices" in survey.settings else change
+        assert survey.estimate(period, **figure)["standard_error"] > 0
         assert execute(["verify", str(survey.path)]) == 0
-    if version >= 2:
-        retail, quotes = surveys_in(tmp_path, SINCE_FORMAT_2)
-        producers(quotes, list(MONTHS))
-        for folder in ("frames", "responses"):
-            for path in sorted((quotes.path / folder).iterdir())[:-1]:
-                path.unlink()
-        quotes.store()
-        assert quotes.read("2026-04")["unit_id"].to_list() == next_samples["quotes"]
-        assert quotes.estimate("2026-04", statistic="percent_change")["standard_error"] > 0
-        assert [execute(["verify", str(each.path)]) for each in (retail, quotes)] == [0, 0]
-    if version >= 3:
-        [services] = surveys_in(tmp_path, SINCE_FORMAT_3)
-        assert execute(["verify", str(services.path)]) == 0
+    assert next_samples == {}
+    for settings in [{"retail": SINCE_FORMAT_2["retail"]}, SINCE_FORMAT_3, SINCE_FORMAT_4][: version - 1]:
+        [survey] = surveys_in(tmp_path, settings)
+        (survey.path / "tree.csv").write_text(TREE)
+        assert execute(["verify", str(survey.path)]) == 0

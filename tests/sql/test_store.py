@@ -184,7 +184,7 @@ def test_another_file_in_the_stores_place_is_left_alone(survey, content):
 
 
 def test_analysts_can_read_every_view_under_any_name(tmp_path):
-    latest, store = (Path(__file__).parents[1] / "data" / "format-3", tmp_path / "store.duckdb")
+    latest, store = (Path(__file__).parents[1] / "data" / "format-4", tmp_path / "store.duckdb")
     store.write_bytes(gzip.decompress((latest / "history.duckdb.gz").read_bytes()))
     with reading(store):
         pass
@@ -202,4 +202,4 @@ def test_analysts_can_read_every_view_under_any_name(tmp_path):
         ).fetchall()
         empty = [view for (view,) in views if not connection.execute(f"FROM mine.{view}").fetchall()]
     assert len(views) > 10
-    assert empty == ["corrections"], "format 3 had none"
+    assert empty == []

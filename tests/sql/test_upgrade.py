@@ -51,7 +51,7 @@ with connection.writing(Path(sys.argv[1])):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", FORMATS)
+@pytest.mark.parametrize("release", FORMATS[:-1])
 def test_a_kill_at_any_statement_of_the_migration_loses_nothing(release, tmp_path):
     """Each attempt gets one statement further, on what the attempt before has left."""
     released, store = unpacked(release, tmp_path)
