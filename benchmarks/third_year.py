@@ -28,6 +28,7 @@ def write_inputs(folder, sampled, variables):
     office.survey.set(
         estimates={"calibrate": {"size": ["industry", "region"]}},
         release={"births": "link", "max_cv": 0.2, "decimals": None},
+        schedule={"backup_keep": None},
     )
     for period in MONTHS:
         office.survey.run([StepKind.DRAW], period=period)
