@@ -101,6 +101,8 @@ def test_a_unit_alone_in_its_stratum_and_domain_is_not_given_away(survey, publis
 @pytest.mark.slow
 def test_neither_a_sole_exporter_nor_a_corrected_nil_reaches_prefect(survey, published, prefect_server):
     table, is_it = registers(1)["2026-01"], pl.col("employees") == pl.max("employees")
+    # The overview lists other tests' surveys too, which have the same register and so the same level.
+    table = table.with_columns(pl.col("turnover") * 37)
     survey.set(estimates={"totals": ["turnover", "exports"]})
     levels = []
     for turnover in (0, table["turnover"].max()):
