@@ -4,11 +4,8 @@ The survey is generated. Each month is timed as `occasio run`, with its outputs 
 """
 
 import argparse
-import os
 import shutil
-import subprocess
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
@@ -18,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.timed import best_of
+from benchmarks.timed import best_of, timed_command
 from occasio.flows.server.session import prefect_session
 from occasio.schemas.compared_designs import with_changes
 from occasio.tasks.estimate.inputs import current_inputs
@@ -82,22 +79,13 @@ class Office:
         self.survey.work()
 
 
-def timed_run(program, folder, *arguments):
-    """The seconds and the peak gigabytes."""
-    started = time.perf_counter()
-    child = subprocess.Popen([program, "run", folder, *arguments], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0
-    return time.perf_counter() - started, usage.ru_maxrss / 2**20
-
-
 def timed_month(program, folder, period):
     """The best of two runs on copies of the survey, which then moves on."""
     shutil.copy(folder / f"waiting/{period}.csv", folder / "responses")
     spare = folder.with_name("spare")
-    first = timed_run(program, shutil.copytree(folder, spare))
+    first = timed_command(program, "run", shutil.copytree(folder, spare))
     shutil.rmtree(spare)
-    return min(first, timed_run(program, folder))
+    return min(first, timed_command(program, "run", folder))
 
 
 def growth_by_late_returns(program, folder, period, vintages):
@@ -107,7 +95,7 @@ def growth_by_late_returns(program, folder, period, vintages):
     for number in range(vintages):
         corrected = pl.int_range(pl.len()) // 100 == number
         pl.read_csv(file).with_columns(pl.exclude("unit_id") + corrected).write_csv(file)
-        timed_run(program, folder)
+        timed_command(program, "run", folder)
     return (store.stat().st_size - before) / 1e6
 
 
@@ -153,10 +141,9 @@ def main():
             if not theirs.exists():
                 shutil.copytree(ours, theirs, ignore=shutil.ignore_patterns("history.*", "output", ".*"))
                 for period in (months[0], months[-1]):
-                    timed_run(options.beside, theirs, "--period", period)
+                    timed_command(options.beside, "run", theirs, "--period", period)
         for period, (folder, program) in product(MONTHS[-2:], programs.items()):
-            seconds, peak = timed_month(program, folder, period)
-            print(f"{period}, {folder.name}: {seconds:.1f} s, {peak:.2f} GB", flush=True)
+            print(f"{period}, {folder.name}: {timed_month(program, folder, period)}", flush=True)
         for folder, program in programs.items() if options.vintages else ():
             growth = growth_by_late_returns(program, folder, MONTHS[-1], options.vintages)
             print(f"{options.vintages} further vintages, {folder.name}: {growth:.1f} MB", flush=True)

@@ -140,11 +140,9 @@ def credibility(top: Floats, bottom: Floats, group: Ints, expected: float, doubt
     The variance is the jackknife's, which is as large as the gap when one unit makes it.
     """
     member = bottom > 0
-    count, tops, bottoms = (group_sum(group, each, 1) for each in (member, top, bottom))
-    ratio, without_each = divide(tops, bottoms), divide(tops[group] - top, bottoms[group] - bottom)
-    noise = divide(
-        group_sum(group, member * (without_each - ratio[group]) ** 2, 1), (ratio - expected) ** 2, 1.0
-    )
+    count, ratio = group_sum(group, member, 1), divide(group_sum(group, top, 1), group_sum(group, bottom, 1))
+    squares = group_sum(group, member * (ratio_of_others(top, bottom, group) - ratio[group]) ** 2, 1)
+    noise = divide(squares, (ratio - expected) ** 2, 1.0)
     return np.where(count[group] >= ENOUGH_PEERS, np.maximum(1 - doubt * noise[group], 0), 0.0)
 
 
